@@ -1,0 +1,84 @@
+#include "libcore/child/exec.hpp"
+
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <cstdlib>
+#include <cstring>
+
+#include "libcore/os/file.hpp"
+#include "libcore/os/ledger.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+bool has_nul(const std::string& text) { return text.find('\0') != std::string::npos; }
+
+/// The first executable match in `PATH`; failing that, a match whose `exec` will say what is wrong.
+std::string locate(const std::string& name) {
+  if (name.empty() || name.find('/') != std::string::npos) return name;
+  const char* variable = std::getenv("PATH");
+  std::string_view rest = variable != nullptr ? variable : "/usr/local/bin:/usr/bin:/bin";
+  std::string not_executable;
+  for (;;) {
+    const auto directory = rest.substr(0, rest.find(':'));
+    auto candidate = std::string{directory.empty() ? "." : directory} + '/' + name;
+    struct stat status{};
+    if (::stat(candidate.c_str(), &status) == 0 && S_ISREG(status.st_mode)) {
+      if (::access(candidate.c_str(), X_OK) == 0) return candidate;
+      if (not_executable.empty()) not_executable = candidate;
+    }
+    if (directory.size() == rest.size()) return not_executable;
+    rest.remove_prefix(directory.size() + 1);
+  }
+}
+
+void set_variable(const char* name, const std::string& value) {
+  if (::setenv(name, value.c_str(), 1) != 0) throw_errno(std::string{"set '"} + name + "'");
+}
+
+}  // namespace
+
+bool has_stray_bytes(const command& job) {
+  const auto is_wrong = [](const auto& variable) {
+    return has_nul(variable.first) || has_nul(variable.second) ||
+           variable.first.find('=') != std::string::npos;
+  };
+  return std::ranges::any_of(job.argv, has_nul) || has_nul(job.directory.native()) ||
+         std::ranges::any_of(job.environment, is_wrong);
+}
+
+std::string prepare_exec(const command& job, const std::string& slot_offer) {
+  if (!job.input.empty() && !detail::shares_terminal(job.streams)) {
+    checked(::dup2(memory_file(job.input).get(), STDIN_FILENO), "set up the standard input");
+  }
+  if (!slot_offer.empty()) set_variable(ledger::variable, slot_offer);
+  if (!job.directory.empty()) {
+    if (::chdir(job.directory.c_str()) != 0) throw_errno("enter " + job.directory.string());
+    set_variable("PWD", std::filesystem::current_path());
+  }
+  for (const auto& [name, value] : job.environment) set_variable(name.c_str(), value);
+  return locate(job.argv.front());
+}
+
+failure execute(const std::string& program, std::vector<std::string>& argv) {
+  std::vector<char*> arguments;
+  arguments.reserve(argv.size() + 1);
+  for (auto& argument : argv) arguments.push_back(argument.data());
+  arguments.push_back(nullptr);
+  close_descriptors(STDERR_FILENO + 1);
+  ::execv(program.c_str(), arguments.data());
+
+  const int error = errno;
+  std::string why = std::strerror(error);
+  if (error == ENOENT) {
+    why = ::access(program.c_str(), F_OK) == 0 ? "its interpreter was not found; check its #! line"
+                                               : "not found; check the name and PATH";
+  }
+  if (error == ENOEXEC) why += "; a script needs a #! line";
+  return {.kind = failure_kind::start_failed,
+          .message = "cannot run '" + argv.front() + "': " + why,
+          .exit_code = error == ENOENT || error == ENOTDIR ? 127 : 126};
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,21 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include <bulkhead/command.hpp>
+
+// How a worker becomes a command.
+namespace bulkhead::internal {
+
+/// Whether it holds bytes that the kernel would silently cut it off at.
+bool has_stray_bytes(const command& job);
+
+/// Gives this process the command's input, environment and directory, and returns the file to
+/// execute: empty if `PATH` has none. Throws if a step fails.
+std::string prepare_exec(const command& job, const std::string& slot_offer);
+
+/// Returns only if the program could not be executed, with the exit code that a shell would give.
+failure execute(const std::string& program, std::vector<std::string>& argv);
+
+}  // namespace bulkhead::internal

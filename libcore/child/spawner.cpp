@@ -1,0 +1,266 @@
+#include "libcore/child/spawner.hpp"
+
+#include <sys/epoll.h>
+#include <sys/signalfd.h>
+#include <sys/wait.h>
+
+#include <algorithm>
+#include <array>
+#include <csignal>
+#include <list>
+
+#include "libcore/child/job.hpp"
+#include "libcore/os/launch.hpp"
+#include "libcore/os/surroundings.hpp"
+#include "libcore/wire/packet_socket.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+/// How long an empty cgroup waits for the next worker of a run.
+constexpr duration spare_lifetime = std::chrono::milliseconds{20};
+
+class spawner {
+ public:
+  spawner(const cgroup_home& home, const heritage& inherited) : home_{home}, inherited_{inherited} {
+    sigset_t child_exits;
+    ::sigemptyset(&child_exits);
+    ::sigaddset(&child_exits, SIGCHLD);
+    exits_ = unique_fd{
+        checked(::signalfd(-1, &child_exits, SFD_CLOEXEC | SFD_NONBLOCK), "create a signalfd")};
+    watch(exits_.get(), EPOLLIN);
+    watch(control_descriptor, EPOLLIN);
+  }
+  spawner(const spawner&) = delete;
+  spawner& operator=(const spawner&) = delete;
+  ~spawner() { exterminate_children(); }
+
+  void run(int host, int warden) {
+    watch(host, EPOLLIN);
+    watch(warden, EPOLLIN);
+    while (!control_.closed()) {
+      std::array<epoll_event, 16> events;
+      const int count = ::epoll_wait(poller_.get(), events.data(), events.size(), patience());
+      for (int i = 0; i < count; ++i) {
+        const int fd = events[static_cast<std::size_t>(i)].data.fd;
+        if (fd == host || fd == warden) return;
+        on_ready(fd);
+      }
+      attend_to_timers();
+      collect_dead();
+      watch_backlog();
+    }
+  }
+
+ private:
+  void watch(int fd, std::uint32_t events, int operation = EPOLL_CTL_ADD) const {
+    epoll_event interest{events, {.fd = fd}};
+    checked(::epoll_ctl(poller_.get(), operation, fd, &interest), "watch a descriptor");
+  }
+
+  void watch_backlog() {
+    if (std::exchange(had_backlog_, control_.has_backlog()) == control_.has_backlog()) return;
+    watch(control_descriptor, had_backlog_ ? EPOLLIN | EPOLLOUT : EPOLLIN, EPOLL_CTL_MOD);
+  }
+
+  /// Milliseconds until the next timer, for `epoll_wait`.
+  int patience() const {
+    auto next = spares_.empty() ? never : spares_expire_;
+    for (const auto& one : jobs_) next = std::min(next, one.next_attention());
+    if (next == never) return -1;
+    const auto wait = std::chrono::ceil<std::chrono::milliseconds>(next - clock::now()).count();
+    return static_cast<int>(std::clamp<long>(wait, 0, 60'000));
+  }
+
+  void on_ready(int fd) {
+    if (fd == control_descriptor) {
+      control_.flush();
+      // One at a time: a long queue of launches must not keep exits and samples waiting.
+      if (auto received = control_.receive()) {
+        std::visit([&](const auto& message) { obey(message, received->files); },
+                   parse_order(received->bytes));
+      }
+    } else if (fd == exits_.get()) {
+      signalfd_siginfo ignored;
+      if (::read(fd, &ignored, sizeof ignored) > 0) reap();
+    } else if (job* short_of_memory = find([&](job& one) { return one.oom_alarm() == fd; })) {
+      short_of_memory->on_oom_alarm();
+    }
+  }
+
+  using files = std::vector<unique_fd>;
+
+  void obey(const configure_order& /*only sent to the warden*/, files& /*none*/) {}
+
+  void obey(const surroundings_order& message, files& enclosed) {
+    try {
+      expect_files(enclosed, 2);
+      adopt_surroundings(enclosed[0].get(), enclosed[1].get(), message.umask);
+      unfit_surroundings_.clear();
+    } catch (const std::exception& error) {
+      unfit_surroundings_ = explain(error);
+    }
+  }
+
+  void obey(const launch_order& launch, files& enclosed) {
+    try {
+      if (!unfit_surroundings_.empty()) throw std::runtime_error{unfit_surroundings_};
+      expect_files(enclosed, launch.file_count);
+      auto cgroup = cgroup_for(launch);
+      if (!cgroup) inherited_.baseline = sample_process(::getpid()).value_or(inherited_.baseline);
+      auto& born = jobs_.emplace_back(launch, enclosed, std::move(cgroup), inherited_);
+      if (paused_) born.signal_all(SIGSTOP);
+      if (launch.announce)
+        tell(started_notice{launch.id, born.root(), born.is_sampled(), launch.mechanism});
+    } catch (const std::exception& error) {
+      tell(exit_report{launch.id, failure{failure_kind::start_failed, explain(error)}});
+    }
+  }
+
+  void obey(const stop_order& message, files& /*none*/) {
+    if (job* one = find_by_id(message.id)) one->stop(message.grace);
+  }
+
+  void obey(const idle_order& message, files& /*none*/) {
+    if (job* one = find_by_id(message.id)) one->set_idle(message.idle);
+  }
+
+  void obey(const pause_order& message, files& /*none*/) {
+    paused_ = message.paused;
+    // The second pass catches what was forked during the first.
+    for (int pass = 0; pass < (paused_ ? 2 : 1); ++pass) {
+      for (const auto& one : jobs_) one.signal_all(paused_ ? SIGSTOP : SIGCONT);
+    }
+  }
+
+  static void expect_files(const files& enclosed, std::size_t count) {
+    errno = EMFILE;
+    if (enclosed.size() < count) throw_errno("take over a worker's descriptors");
+  }
+
+  void tell(const notice& message) { control_.send(to_packet(message)); }
+
+  job* find(auto matches) {
+    const auto found = std::ranges::find_if(jobs_, matches);
+    return found == jobs_.end() ? nullptr : &*found;
+  }
+
+  job* find_by_id(job_id id) {
+    return find([&](const job& one) { return one.id() == id; });
+  }
+
+  job* find_by_root(pid_t pid) {
+    return find([&](const job& one) { return one.root() == pid && !one.root_reaped(); });
+  }
+
+  job* find_claimant(pid_t orphan) {
+    const pid_t session = ::getsid(orphan);
+    return find([&](const job& one) { return one.claims(orphan, session); });
+  }
+
+  std::unique_ptr<job_cgroup> cgroup_for(const launch_order& launch) {
+    if (launch.mechanism != home_.version) return nullptr;
+    const auto spare = std::ranges::find(spares_, launch.limits.memory, &job_cgroup::cap);
+    if (spare != spares_.end()) {
+      auto cgroup = std::move(*spare);
+      spares_.erase(spare);
+      return cgroup;
+    }
+    spares_.clear();
+    auto cgroup = std::make_unique<job_cgroup>(home_, launch.limits.memory);
+    if (cgroup->oom_alarm() >= 0) watch(cgroup->oom_alarm(), EPOLLIN | EPOLLET);
+    return cgroup;
+  }
+
+  void attend_to_timers() {
+    const auto now = clock::now();
+    if (now >= spares_expire_) spares_.clear();
+    // A sample takes some 25 us, so this keeps sampling to about a quarter of one CPU.
+    const auto sampled = std::ranges::count_if(jobs_, &job::is_sampled_often);
+    const auto period =
+        std::max(shortest_sampling_period, duration{std::chrono::microseconds{100}} * sampled);
+    for (auto& one : jobs_) one.attend(now, period);
+  }
+
+  void reap() {
+    for (;;) {
+      siginfo_t exited{};
+      ::waitid(P_ALL, 0, &exited, WEXITED | WNOHANG | WNOWAIT | __WALL);
+      if (exited.si_pid == 0) return;
+      if (job* one = find_by_root(exited.si_pid)) {
+        one->reap_root();
+        continue;
+      }
+      job* owner = find_claimant(exited.si_pid);
+      if (owner == nullptr) owner = find(&job::root_reaped);
+      rusage account{};
+      ::wait4(exited.si_pid, nullptr, __WALL, &account);
+      if (owner != nullptr) owner->account_for(account);
+    }
+  }
+
+  /// When a worker dies, what is left of its tree becomes our children. We kill those, adopt their
+  /// children in turn, and report the worker once none is left that could be its own.
+  void collect_dead() {
+    if (find(&job::root_reaped) == nullptr) return;
+    std::vector<const job*> unfinished;
+    bool unclaimed = false;
+    for (const pid_t orphan : orphans()) {
+      const job* owner = find_claimant(orphan);
+      const bool spared = owner != nullptr && (owner->in_grace() || !owner->root_reaped());
+      // One that has become another user's cannot be killed, and must not be waited for.
+      if (!spared && !kill_child(orphan)) continue;
+      unfinished.push_back(owner);
+      unclaimed = unclaimed || owner == nullptr;
+    }
+    if (unclaimed) return;
+    jobs_.remove_if([&](job& one) {
+      if (!one.root_reaped() || std::ranges::count(unfinished, &one) > 0) return false;
+      conclude(one);
+      return true;
+    });
+  }
+
+  std::vector<pid_t> orphans() {
+    std::vector<pid_t> roots;
+    for (const auto& one : jobs_) {
+      if (!one.root_reaped()) roots.push_back(one.root());
+    }
+    siginfo_t ignored{};
+    if (roots.empty() && ::waitid(P_ALL, 0, &ignored, WEXITED | WNOHANG | WNOWAIT | __WALL) != 0) {
+      return {};
+    }
+    std::ranges::sort(roots);
+    auto children = children_of(inherited_.spawner);
+    std::erase_if(children, [&](pid_t pid) { return std::ranges::binary_search(roots, pid); });
+    return children;
+  }
+
+  void conclude(job& one) {
+    std::unique_ptr<job_cgroup> reusable;
+    tell(one.conclude(reusable));
+    if (!reusable) return;
+    spares_.push_back(std::move(reusable));
+    spares_expire_ = clock::now() + spare_lifetime;
+  }
+
+  const cgroup_home& home_;
+  heritage inherited_;
+  unique_fd poller_{checked(::epoll_create1(EPOLL_CLOEXEC), "create an epoll instance")};
+  unique_fd exits_;
+  packet_socket control_{control_descriptor};
+  bool had_backlog_ = false;
+  bool paused_ = false;
+  std::string unfit_surroundings_;
+  std::list<job> jobs_;
+  std::vector<std::unique_ptr<job_cgroup>> spares_;
+  time_point spares_expire_{};
+};
+
+}  // namespace
+
+void run_spawner(const cgroup_home& home, const heritage& inherited, int host, int warden) {
+  spawner{home, inherited}.run(host, warden);
+}
+
+}  // namespace bulkhead::internal

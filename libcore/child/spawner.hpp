@@ -1,0 +1,12 @@
+#pragma once
+
+#include "libcore/child/birth.hpp"
+#include "libcore/os/cgroup_home.hpp"
+
+namespace bulkhead::internal {
+
+/// Forks workers for the host, enforces their limits and reports their ends, until the host or
+/// the warden (whose pidfds these are) is gone. Every tree is dead when it returns.
+void run_spawner(const cgroup_home& home, const heritage& inherited, int host, int warden);
+
+}  // namespace bulkhead::internal

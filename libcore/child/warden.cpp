@@ -1,0 +1,144 @@
+#include "libcore/child/warden.hpp"
+
+#include <poll.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+
+#include <algorithm>
+#include <csignal>
+#include <cstdio>
+#include <filesystem>
+#include <iostream>
+
+#include "libcore/child/spawner.hpp"
+#include "libcore/child/worker_loop.hpp"
+#include "libcore/os/launch.hpp"
+#include "libcore/wire/packet_socket.hpp"
+
+// Defined by the runtimes of AddressSanitizer, ThreadSanitizer, MemorySanitizer and LeakSanitizer.
+// NOLINTNEXTLINE(bugprone-reserved-identifier)
+extern "C" [[gnu::weak]] std::size_t __sanitizer_get_heap_size();
+
+namespace bulkhead::internal {
+namespace {
+
+/// Workers inherit these dispositions. Handlers are kept: only static initializers can have set
+/// them in this process.
+void reset_signals() {
+  sigset_t all;
+  ::sigfillset(&all);
+  ::sigprocmask(SIG_SETMASK, &all, nullptr);
+  for (int signal = 1; signal < NSIG; ++signal) {
+    struct sigaction action{};
+    ::sigaction(signal, nullptr, &action);
+    if (action.sa_handler == SIG_IGN || signal == SIGCHLD) ::signal(signal, SIG_DFL);
+  }
+}
+
+/// Lets go of the host's stderr, which a pipeline may be waiting to see closed. Then fills the
+/// gaps among the descriptors, so that all opened from now on lie above the one returned.
+int settle_descriptors() {
+  std::cout.flush();
+  std::fflush(nullptr);
+  ::close(STDERR_FILENO);
+  reserve_standard_streams();
+  int last = last_worker_descriptor;
+  for (const auto& entry : std::filesystem::directory_iterator{"/proc/self/fd"}) {
+    last = std::max(last, std::stoi(entry.path().filename()));
+  }
+  for (int fd = 0; fd <= last; ++fd) {
+    if (::fcntl(fd, F_GETFD) < 0) checked(::dup3(STDIN_FILENO, fd, O_CLOEXEC), "fill a descriptor");
+  }
+  return last;
+}
+
+packet await_packet(packet_socket& control) {
+  for (;;) {
+    if (auto received = control.receive()) return std::move(*received);
+    if (control.closed()) throw std::runtime_error{"the host is gone"};
+    pollfd readable{control_descriptor, POLLIN, 0};
+    ::poll(&readable, 1, -1);
+  }
+}
+
+probe_notice probe_machine(const configure_order& configuration) {
+  probe_notice found{.sanitized = &__sanitizer_get_heap_size != nullptr};
+  const auto attempt = [&](mechanism version, std::string& why_not) {
+    try {
+      found.home = claim_cgroup_home(version, configuration.cgroup_root, configuration.host);
+    } catch (const std::exception& error) {
+      why_not = error.what();
+    }
+  };
+  if (!configuration.wants_cgroup) {
+    found.why_no_cgroup2 = found.why_no_cgroup1 = "another mechanism was asked for";
+    return found;
+  }
+  attempt(mechanism::cgroup2, found.why_no_cgroup2);
+  if (found.home.version == mechanism::none) {
+    attempt(mechanism::cgroup1, found.why_no_cgroup1);
+  } else {
+    found.why_no_cgroup1 = "the memory controller belongs to cgroup v2";
+  }
+  return found;
+}
+
+void become_reaper(const char* name) {
+  ::setpgid(0, 0);
+  ::prctl(PR_SET_NAME, name);
+  checked(::prctl(PR_SET_CHILD_SUBREAPER, 1), "become a subreaper");
+}
+
+void outlive(pid_t spawner) {
+  // A stopped spawner would enforce nothing.
+  for (int status = 0; ::waitpid(spawner, &status, WUNTRACED) > 0 && WIFSTOPPED(status);) {
+    ::kill(spawner, SIGCONT);
+  }
+}
+
+/// Returns in both processes, when their work is done.
+void supervise(cgroup_home& home) {
+  reset_signals();
+  packet_socket control{control_descriptor};
+  control.send(std::string{greeting});
+  heritage inherited{.last_inherited_descriptor = settle_descriptors()};
+  become_reaper("bulkhead-warden");
+  // This packet holds the shared slots open until the trees are gone.
+  static packet first = await_packet(control);
+  const auto configuration = std::get<configure_order>(parse_order(first.bytes));
+  const auto host = open_pidfd(::getppid());
+  const auto warden = open_pidfd(::getpid());
+  checked(std::min(host.get(), warden.get()), "open a pidfd");
+
+  const auto found = probe_machine(configuration);
+  home = found.home;
+  if (const pid_t spawner = checked(::fork(), "fork the spawner"); spawner != 0) {
+    return outlive(spawner);
+  }
+  become_reaper("bulkhead-spawn");
+  inherited.spawner = ::getpid();
+  checked(::getrlimit(RLIMIT_NOFILE, &inherited.descriptor_limit), "read RLIMIT_NOFILE");
+  const rlimit raised{inherited.descriptor_limit.rlim_max, inherited.descriptor_limit.rlim_max};
+  ::setrlimit(RLIMIT_NOFILE, &raised);
+  control.send(to_packet(notice{found}));
+  run_spawner(home, inherited, host.get(), warden.get());
+}
+
+}  // namespace
+
+void run_warden() noexcept {
+  cgroup_home home;
+  int exit_code = EXIT_SUCCESS;
+  try {
+    supervise(home);
+  } catch (const std::exception& error) {
+    const failure why{failure_kind::start_failed, explain(error)};
+    packet_socket{control_descriptor}.send(to_packet(notice{exit_report{.refusal = why}}));
+    exit_code = EXIT_FAILURE;
+  }
+  exterminate_children();
+  release_cgroup_home(home);
+  ::_exit(exit_code);
+}
+
+}  // namespace bulkhead::internal

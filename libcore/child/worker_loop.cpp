@@ -1,0 +1,128 @@
+#include "libcore/child/worker_loop.hpp"
+
+#include <cxxabi.h>
+
+#include <cstdlib>
+
+#include "libcore/child/exec.hpp"
+#include "libcore/child/worker_port.hpp"
+#include "libcore/os/confine.hpp"
+#include "libcore/registry.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+std::string thrown_type() {
+  const std::type_info* type = abi::__cxa_current_exception_type();
+  if (type == nullptr) return "a foreign exception";
+  const std::unique_ptr<char, void (*)(void*)> name{
+      abi::__cxa_demangle(type->name(), nullptr, nullptr, nullptr), std::free};
+  return name ? name.get() : type->name();
+}
+
+/// Describes the exception that is being handled.
+std::string thrown_text() {
+  try {
+    throw;
+  } catch (const detail::codec_error& error) {
+    return std::string{"could not pass a value: "} + error.what();
+  } catch (const std::exception& error) {
+    return "threw " + thrown_type() + ": " + error.what();
+  } catch (...) {
+    return "threw " + thrown_type();
+  }
+}
+
+class worker_life {
+ public:
+  worker_life(worker_end& end, worker_setting& setting)
+      : end_{end}, header_{end.header()}, setting_{setting} {}
+
+  int live() {
+    frame* first = end_.receive(header_.closing);
+    if (first == nullptr) return EXIT_SUCCESS;
+    opened_ = detail::decode<opening>(first->body, own_limits);
+    if (opened_.target.kind == detail::entry_kind::command) return run_command();
+    const auto found = resolve(opened_.target, setting_.entry);
+    if (!found) return give_up(found.error().kind, found.error().message);
+    confine_self({});
+    try {
+      serve_requests(*found);
+    } catch (...) {
+      setting_.guard.exit_on_allocation_error();
+      if (header_.born != 0) return give_up(failure_kind::runtime_error, thrown_text());
+      return give_up(failure_kind::start_failed,
+                     "the constructor of '" + opened_.target.name + "' " + thrown_text());
+    }
+    header_.farewell = 1;
+    return EXIT_SUCCESS;
+  }
+
+  int give_up(failure_kind kind, std::string_view why, int exit_code = 0) {
+    header_.words.leave(kind, why, exit_code);
+    return exit_code != 0 ? exit_code : EXIT_FAILURE;
+  }
+
+ private:
+  void confine_self(const std::string& program) const {
+    if (!opened_.confine) return;
+    close_descriptors(last_worker_descriptor + 1);  // What static initializers opened.
+    confine(*opened_.confine, program, setting_.in_cgroup);
+  }
+
+  int run_command() {
+    frame* request = port_.begin_request();
+    if (request == nullptr) return EXIT_FAILURE;
+    auto job = detail::take_argument<command>(request->body, port_);
+    if (job.argv.empty()) return give_up(failure_kind::invalid_request, "the command has no argv");
+    if (has_stray_bytes(job)) {
+      return give_up(failure_kind::invalid_request,
+                     "the command has a NUL byte in an argument, its directory or its "
+                     "environment, or '=' in the name of a variable");
+    }
+    const auto program = prepare_exec(job, opened_.slot_offer);
+    confine_self(program);
+    header_.born = 1;
+    header_.executed_at = clock::now().time_since_epoch().count();
+    const auto failed = execute(program, job.argv);
+    return give_up(failure_kind::start_failed, failed.message, *failed.exit_code);
+  }
+
+  void serve_requests(const resolved_target& found) {
+    std::shared_ptr<void> self;
+    if (found.entry->construct != nullptr) {
+      frame* argument = port_.begin_request();
+      if (argument == nullptr) return;
+      self = found.entry->construct(argument->body, port_);
+    }
+    header_.born = 1;
+    if (self) port_.reply({});
+    while (frame* request = port_.begin_request()) {
+      if (port_.batch_has_failed()) {
+        port_.reply({});
+      } else {
+        found.methods.at(port_.method())->invoke(self.get(), request->body, port_);
+      }
+      if (opened_.single) return;
+    }
+  }
+
+  worker_end& end_;
+  channel_header& header_;
+  worker_setting& setting_;
+  opening opened_;
+  worker_port port_{end_, opened_, setting_.guard, setting_.own_process};
+};
+
+}  // namespace
+
+int serve(worker_end& end, worker_setting setting) noexcept {
+  worker_life life{end, setting};
+  try {
+    return life.live();
+  } catch (const std::exception& error) {
+    return life.give_up(failure_kind::start_failed, explain(error));
+  }
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,56 @@
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <map>
+#include <string>
+#include <tuple>
+#include <vector>
+
+#include <bulkhead/output.hpp>
+#include <bulkhead/task.hpp>
+
+namespace bulkhead {
+
+/// What a command's standard streams are connected to.
+enum class streams : std::uint8_t {
+  capture,        ///< It reads `command::input`, and what it writes becomes the `output`.
+  inherit,        ///< It shares the host's three streams, terminal and process group.
+  discard,        ///< It reads `command::input` and writes to /dev/null.
+  inherit_input,  ///< As `inherit`, except that what it writes becomes the `output`.
+};
+
+namespace detail {
+
+constexpr bool shares_terminal(streams plan) {
+  return plan == streams::inherit || plan == streams::inherit_input;
+}
+
+}  // namespace detail
+
+/// A program to run, without a shell.
+struct command {
+  /// The program and its arguments. A name without a slash is looked up in `PATH`.
+  std::vector<std::string> argv{};
+  /// Its standard input.
+  std::string input{};
+  /// Variables to set on top of the host's environment.
+  std::map<std::string, std::string> environment{};
+  /// Its working directory; the host's if empty.
+  std::filesystem::path directory{};
+  bulkhead::streams streams = bulkhead::streams::capture;
+};
+
+template <>
+struct detail::record<command> {
+  // `streams` leads, so that the host can read it without decoding the rest.
+  static auto fields(auto& x) {
+    return std::tie(x.streams, x.argv, x.input, x.environment, x.directory);
+  }
+};
+
+/// Runs a command, always in a fresh worker. A non-zero exit or a signal is a `runtime_error`; a
+/// program that cannot be executed is `start_failed`, with `exit_code` 127 (not found) or 126.
+inline const task<output(command)> exec{detail::command_entry()};
+
+}  // namespace bulkhead

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <utility>
+
+#include <bulkhead/detail/port.hpp>
+#include <bulkhead/detail/run_io.hpp>
+#include <bulkhead/run_options.hpp>
+
+namespace bulkhead {
+
+template <class Signature>
+class task;
+
+/// A worker's view of the call that it serves. Valid until the task or method returns, and usable
+/// from the threads that it starts.
+class context {
+ public:
+  explicit context(detail::port& port) : port_{port} {}
+  context(const context&) = delete;
+  context& operator=(const context&) = delete;
+
+  /// A nested `runtime::map`. Its workers take slots of their own and get this worker's full cap
+  /// and its deadline, which `options` can only lower. They end when this worker does.
+  template <class R, class A, detail::range_of<A> Items = std::initializer_list<A>>
+  detail::all_of<R> map(const task<R(A)>& work, Items&& items, const run_options& options = {}) {
+    detail::range_source<A, Items&> source{items};
+    detail::all_sink<R> sink;
+    auto ended = port_.map(detail::entry_of(work), options, source, sink);
+    return sink.finish(std::move(ended));
+  }
+
+  /// When this item will be ended, by the deadline or by its timeout; else `no_deadline`.
+  std::chrono::steady_clock::time_point deadline() const { return port_.deadline(); }
+
+  /// Whether the call was cancelled or is out of time. In-process code polls this to stop early.
+  bool stop_requested() const { return port_.stop_requested(); }
+
+  /// The caller's `trace`.
+  const nlohmann::json& trace() const { return port_.trace(); }
+
+  /// Reports to the caller's `on_progress`, if it has one.
+  void progress(std::string phase, std::uint64_t current, std::optional<std::uint64_t> total = {}) {
+    port_.report(bulkhead::progress{.phase = std::move(phase), .current = current, .total = total});
+  }
+
+  /// Reports to the caller's `on_diagnostic`, if it has one.
+  void diagnostic(bulkhead::diagnostic event) { port_.report(std::move(event)); }
+
+  void diagnostic(severity level, std::string message) {
+    diagnostic({.severity = level, .message = std::move(message)});
+  }
+
+ private:
+  detail::port& port_;
+};
+
+}  // namespace bulkhead

@@ -1,0 +1,98 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <stdexcept>
+#include <string>
+#include <string_view>
+
+#include <nlohmann/json_fwd.hpp>
+
+namespace bulkhead::detail {
+
+struct message_limits {
+  std::size_t bytes = std::size_t{256} << 20U;
+  std::size_t depth = 512;
+};
+
+/// A value is past the limits, or bytes are not a value of the expected type.
+class codec_error : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
+[[noreturn]] void throw_too_large(const message_limits& limits);
+[[noreturn]] void throw_malformed();
+
+/// Appends to a buffer, within the limits.
+class writer {
+ public:
+  writer(std::string& buffer, const message_limits& limits) : buffer_{buffer}, limits_{limits} {}
+
+  void bytes(const void* data, std::size_t size) {
+    if (size > limits_.bytes - buffer_.size()) throw_too_large(limits_);
+    buffer_.append(static_cast<const char*>(data), size);
+  }
+
+  void count(std::uint64_t value) { bytes(&value, sizeof value); }
+
+  void text(std::string_view value) {
+    count(value.size());
+    bytes(value.data(), value.size());
+  }
+
+  void json(const nlohmann::json& value, std::size_t depth = 0);
+
+ private:
+  std::string& buffer_;
+  const message_limits& limits_;
+};
+
+/// Reads untrusted bytes. The limits bound what is decoded, not only what was sent.
+class reader {
+ public:
+  reader(std::string_view input, const message_limits& limits)
+      : rest_{input}, limits_{limits}, budget_{limits.bytes} {}
+
+  std::string_view bytes(std::size_t size) {
+    if (size > rest_.size()) throw_malformed();
+    const auto taken = rest_.substr(0, size);
+    rest_.remove_prefix(size);
+    return taken;
+  }
+
+  template <class T>
+  T number() {
+    T value;
+    std::memcpy(&value, bytes(sizeof value).data(), sizeof value);
+    return value;
+  }
+
+  /// The length of a sequence whose elements each take `footprint` bytes once decoded.
+  std::size_t count(std::size_t footprint) {
+    const auto value = number<std::uint64_t>();
+    if (value > rest_.size()) throw_malformed();  // Every element takes at least one byte.
+    spend(value, footprint);
+    return value;
+  }
+
+  std::string_view text() { return bytes(count(1)); }
+  nlohmann::json json(std::size_t depth = 0);
+
+  void expect_end() const {
+    if (!rest_.empty()) throw_malformed();
+  }
+
+ private:
+  void spend(std::size_t elements, std::size_t footprint) {
+    if (elements > budget_ / footprint) throw_too_large(limits_);
+    budget_ -= elements * footprint;
+  }
+
+  std::string_view rest_;
+  const message_limits& limits_;
+  std::size_t budget_;
+};
+
+}  // namespace bulkhead::detail

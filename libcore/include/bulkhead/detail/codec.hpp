@@ -1,0 +1,266 @@
+#pragma once
+
+#include <array>
+#include <chrono>
+#include <filesystem>
+#include <iterator>
+#include <optional>
+#include <string>
+#include <tuple>
+#include <type_traits>
+#include <utility>
+#include <variant>
+#include <vector>
+
+#include <bulkhead/detail/bytes.hpp>
+#include <bulkhead/result.hpp>
+
+namespace bulkhead::detail {
+
+/// How a type crosses between processes. `describe` names the encoding, so that two programs can
+/// tell whether they agree on it. Types without a direct encoding go through JSON.
+template <class T>
+struct codec {
+  static constexpr bool supported =
+      std::is_constructible_v<nlohmann::json, const T&> &&
+      requires(const nlohmann::json& json) { json.template get<T>(); };
+  static_assert(supported, "bulkhead cannot send this type: add to_json and from_json for it");
+
+  static std::string describe() { return "json"; }
+  static void write(writer& out, const T& value) {
+    if constexpr (supported) out.json(nlohmann::json(value));
+  }
+  static T read(reader& in) {
+    if constexpr (supported) {
+      return in.json().template get<T>();
+    } else {
+      throw_malformed();
+    }
+  }
+};
+
+template <>
+struct codec<nlohmann::json> {
+  static std::string describe() { return "json"; }
+  static void write(writer& out, const nlohmann::json& value) { out.json(value); }
+  static nlohmann::json read(reader& in) { return in.json(); }
+};
+
+template <class T>
+concept plain_number = std::is_arithmetic_v<T> && !std::same_as<T, bool>;
+
+template <plain_number T>
+struct codec<T> {
+  static std::string describe() {
+    const char* family = std::is_signed_v<T> ? "int" : "uint";
+    return (std::is_floating_point_v<T> ? "float" : family) + std::to_string(sizeof(T) * 8);
+  }
+  static void write(writer& out, T value) { out.bytes(&value, sizeof value); }
+  static T read(reader& in) { return in.number<T>(); }
+};
+
+/// Sends a `T` as the `Stand` that it converts to and from.
+template <class T, class Stand>
+struct codec_via {
+  static std::string describe() { return codec<Stand>::describe(); }
+  static void write(writer& out, const T& value) {
+    codec<Stand>::write(out, static_cast<Stand>(value));
+  }
+  static T read(reader& in) { return static_cast<T>(codec<Stand>::read(in)); }
+};
+
+template <>
+struct codec<bool> : codec_via<bool, std::uint8_t> {};
+
+template <class T>
+  requires std::is_enum_v<T>
+struct codec<T> : codec_via<T, std::underlying_type_t<T>> {};
+
+template <class Rep, class Period>
+struct codec<std::chrono::duration<Rep, Period>> {
+  using type = std::chrono::duration<Rep, Period>;
+  static std::string describe() {
+    return codec<Rep>::describe() + '*' + std::to_string(Period::num) + '/' +
+           std::to_string(Period::den) + 's';
+  }
+  static void write(writer& out, type value) { codec<Rep>::write(out, value.count()); }
+  static type read(reader& in) { return type{codec<Rep>::read(in)}; }
+};
+
+template <>
+struct codec<std::string> {
+  static std::string describe() { return "string"; }
+  static void write(writer& out, const std::string& value) { out.text(value); }
+  static std::string read(reader& in) { return std::string{in.text()}; }
+};
+
+template <>
+struct codec<std::filesystem::path> : codec_via<std::filesystem::path, std::string> {};
+
+template <class T>
+struct codec<std::optional<T>> {
+  static std::string describe() { return codec<T>::describe() + '?'; }
+  static void write(writer& out, const std::optional<T>& value) {
+    codec<bool>::write(out, value.has_value());
+    if (value) codec<T>::write(out, *value);
+  }
+  static std::optional<T> read(reader& in) {
+    if (!codec<bool>::read(in)) return std::nullopt;
+    return std::optional<T>{std::in_place, codec<T>::read(in)};
+  }
+};
+
+template <>
+struct codec<std::monostate> {
+  static std::string describe() { return "void"; }
+  static void write(writer& out, std::monostate) { codec<bool>::write(out, false); }
+  static std::monostate read(reader& in) {
+    in.bytes(1);
+    return {};
+  }
+};
+
+template <class... Ts>
+std::string describe_list() {
+  std::string text;
+  ((text += (text.empty() ? "" : ", ") + codec<std::remove_cvref_t<Ts>>::describe()), ...);
+  return '(' + text + ')';
+}
+
+template <class... Ts>
+struct codec<std::variant<Ts...>> {
+  using type = std::variant<Ts...>;
+  static std::string describe() { return "variant" + describe_list<Ts...>(); }
+  static void write(writer& out, const type& value) {
+    out.count(value.index());
+    std::visit([&]<class T>(const T& held) { codec<T>::write(out, held); }, value);
+  }
+  static type read(reader& in) { return read_from<0>(in, in.number<std::uint64_t>()); }
+
+  template <std::size_t I>
+  static type read_from(reader& in, std::uint64_t index) {
+    if constexpr (I == sizeof...(Ts)) {
+      throw_malformed();
+    } else {
+      if (index != I) return read_from<I + 1>(in, index);
+      return type{std::in_place_index<I>, codec<std::variant_alternative_t<I, type>>::read(in)};
+    }
+  }
+};
+
+template <class Tuple, class... Ts>
+struct tuple_codec {
+  static std::string describe() { return describe_list<Ts...>(); }
+  static void write(writer& out, const Tuple& value) {
+    std::apply(
+        [&](const auto&... part) { (codec<std::remove_cvref_t<Ts>>::write(out, part), ...); },
+        value);
+    if constexpr (sizeof...(Ts) == 0) codec<std::monostate>::write(out, {});
+  }
+  static auto read(reader& in) {
+    if constexpr (sizeof...(Ts) == 0) codec<std::monostate>::read(in);
+    // Braces fix the order in which the parts are read.
+    return std::tuple<std::remove_cvref_t<Ts>...>{codec<std::remove_cvref_t<Ts>>::read(in)...};
+  }
+};
+
+template <class... Ts>
+struct codec<std::tuple<Ts...>> : tuple_codec<std::tuple<Ts...>, Ts...> {};
+
+template <class First, class Second>
+struct codec<std::pair<First, Second>> : tuple_codec<std::pair<First, Second>, First, Second> {
+  using base = tuple_codec<std::pair<First, Second>, First, Second>;
+  static auto read(reader& in) {
+    return std::make_from_tuple<std::pair<First, Second>>(base::read(in));
+  }
+};
+
+template <class T, std::size_t N>
+  requires(N > 0)
+struct codec<std::array<T, N>> {
+  static std::string describe() { return codec<T>::describe() + '[' + std::to_string(N) + ']'; }
+  static void write(writer& out, const std::array<T, N>& value) {
+    for (const auto& element : value) codec<T>::write(out, element);
+  }
+  static std::array<T, N> read(reader& in) {
+    std::array<T, N> value{};
+    for (auto& element : value) element = codec<T>::read(in);
+    return value;
+  }
+};
+
+template <class T>
+concept has_own_json = requires(nlohmann::json& json, const T& value) { to_json(json, value); };
+
+template <class T>
+concept container = !has_own_json<T> && !requires { typename T::json_pointer; } &&
+                    requires(T& all, typename T::value_type&& one) {
+                      typename T::allocator_type;
+                      all.insert(all.end(), std::move(one));
+                    };
+
+template <container T>
+struct codec<T> {
+  using element = typename T::value_type;
+  static constexpr bool flat = plain_number<element> && requires(T& all) { all.data(); };
+  static constexpr std::size_t node_overhead =
+      std::random_access_iterator<typename T::iterator> ? 0 : 4 * sizeof(void*);
+
+  static std::string describe() { return codec<element>::describe() + "[]"; }
+  static void write(writer& out, const T& value) {
+    out.count(value.size());
+    if constexpr (flat) {
+      out.bytes(value.data(), value.size() * sizeof(element));
+    } else {
+      for (const auto& one : value) codec<element>::write(out, one);
+    }
+  }
+  static T read(reader& in) {
+    const auto count = in.count(sizeof(element) + node_overhead);
+    T value;
+    if constexpr (flat) {
+      const auto bytes = in.bytes(count * sizeof(element));
+      value.resize(count);
+      if (count > 0) std::memcpy(value.data(), bytes.data(), bytes.size());
+    } else {
+      if constexpr (requires { value.reserve(count); }) value.reserve(count);
+      for (std::size_t i = 0; i < count; ++i) value.insert(value.end(), codec<element>::read(in));
+    }
+    return value;
+  }
+};
+
+/// Specialized with `fields(x)`, a tuple of references, for Bulkhead's own aggregates.
+template <class T>
+struct record;
+
+template <class T>
+  requires requires(T& value) { record<T>::fields(value); }
+struct codec<T> {
+  template <class U>
+  using fields_codec = codec<decltype(record<T>::fields(std::declval<U&>()))>;
+
+  static std::string describe() { return fields_codec<T>::describe(); }
+  static void write(writer& out, const T& value) {
+    fields_codec<const T>::write(out, record<T>::fields(value));
+  }
+  static T read(reader& in) {
+    T value;
+    record<T>::fields(value) = fields_codec<T>::read(in);
+    return value;
+  }
+};
+
+template <>
+struct record<output> {
+  static auto fields(auto& x) { return std::tie(x.out, x.err, x.truncated); }
+};
+
+template <>
+struct codec<failure> {
+  static std::string describe() { return "failure"; }
+  static void write(writer& out, const failure& value);
+  static failure read(reader& in);
+};
+
+}  // namespace bulkhead::detail

@@ -1,0 +1,66 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include <bulkhead/outcome.hpp>
+
+namespace bulkhead {
+
+/// One call of `context::progress`.
+struct progress {
+  std::string phase{};
+  std::uint64_t current = 0;
+  std::optional<std::uint64_t> total{};
+  /// Since the item or call began, by the host's clock.
+  std::chrono::nanoseconds elapsed{};
+  /// The item that reported it, in a bulk call.
+  std::size_t index = 0;
+};
+
+enum class severity : std::uint8_t { info, warning, error };
+
+/// The enumerator's own name.
+std::string_view to_string(severity level) noexcept;
+
+/// One call of `context::diagnostic`.
+struct diagnostic {
+  bulkhead::severity severity = bulkhead::severity::info;
+  std::string message{};
+  std::optional<std::string> file{};
+  std::optional<std::uint64_t> line{};
+  std::optional<std::uint64_t> column{};
+  /// The item that reported it, in a bulk call.
+  std::size_t index = 0;
+};
+
+/// Bytes that an item has just written to one of its standard streams.
+struct output_chunk {
+  std::size_t index = 0;
+  /// From stderr rather than stdout.
+  bool is_stderr = false;
+  std::string bytes{};
+};
+
+enum class worker_event_kind : std::uint8_t { started, ended, restarted };
+
+/// The enumerator's own name.
+std::string_view to_string(worker_event_kind kind) noexcept;
+
+/// A step in a worker's life, for logs and metrics. Each `started` is followed by one `ended`.
+struct worker_event {
+  worker_event_kind kind = worker_event_kind::started;
+  /// The task or behaviour; for a supervisor's restart, the child.
+  std::string name{};
+  nlohmann::json trace{};
+  /// Why it ended or was restarted; empty if nothing went wrong.
+  std::optional<failure> verdict{};
+  /// Set for `ended`: the cost of the worker's whole life.
+  bulkhead::usage usage{};
+};
+
+}  // namespace bulkhead

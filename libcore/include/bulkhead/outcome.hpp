@@ -1,0 +1,52 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <iosfwd>
+#include <string_view>
+#include <utility>
+
+#include <bulkhead/result.hpp>
+
+namespace bulkhead {
+
+/// How a memory cap is enforced. `automatic` and `cgroup` are requests; outcomes name the others.
+enum class mechanism : std::uint8_t {
+  automatic,  ///< The best that this machine offers.
+  cgroup,     ///< Either cgroup version; calls fail where there is none.
+  rlimit,     ///< `RLIMIT_DATA` on each process, plus `watch` on the tree.
+  watch,      ///< The tree's resident memory, sampled every few milliseconds.
+  cgroup1,    ///< The kernel's limit on the whole tree, in the v1 hierarchy.
+  cgroup2,    ///< The kernel's limit on the whole tree, in the unified hierarchy.
+  none,       ///< No process ran: the item never started, or ran `in_process`.
+};
+
+/// The enumerator's own name; "auto" for `automatic`.
+std::string_view to_string(mechanism which) noexcept;
+std::ostream& operator<<(std::ostream& stream, mechanism which);
+
+/// What one item cost, its child processes included.
+struct usage {
+  std::chrono::nanoseconds wall{};
+  /// User and system time together.
+  std::chrono::nanoseconds cpu{};
+  /// For a warm item, the peak of its worker so far.
+  std::size_t peak_bytes = 0;
+  bulkhead::mechanism mechanism = bulkhead::mechanism::none;
+  /// The part of `cpu` spent in the kernel.
+  std::chrono::nanoseconds system_cpu{};
+};
+
+/// The result of one item and what it cost.
+template <class T>
+class [[nodiscard]] outcome : public result<T> {
+ public:
+  outcome() = default;
+  outcome(result<T> settled, const bulkhead::usage& cost = {})
+      : result<T>{std::move(settled)}, usage{cost} {}
+
+  bulkhead::usage usage{};
+};
+
+}  // namespace bulkhead

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <optional>
+#include <stop_token>
+
+#include <bulkhead/confinement.hpp>
+#include <bulkhead/events.hpp>
+#include <bulkhead/units.hpp>
+
+namespace bulkhead {
+
+/// The CPUs that this process may use, given its affinity and its cgroup's quota. At least 1.
+std::size_t usable_cpus();
+
+/// Where items run.
+enum class isolation : std::uint8_t {
+  fresh,       ///< A new process for each item.
+  warm,        ///< Processes that are reused across items and replaced after a failure.
+  in_process,  ///< Threads of the host: no cap, no crash containment, cooperative stops only.
+};
+
+/// The limits and sinks of one run. Sinks are called on the caller's thread; a slow one holds the
+/// worker back, and one that throws ends the run before the exception reaches the caller.
+struct run_options {
+  /// The cap on each worker's process tree, in bytes; at least 1 MiB.
+  std::optional<std::size_t> memory{};
+  /// The end of the whole run: queueing, starting, sending and running.
+  std::chrono::steady_clock::time_point deadline = no_deadline;
+  /// The limit for each item, from its own start.
+  std::optional<std::chrono::nanoseconds> timeout{};
+  /// The most workers that this run has at once.
+  std::size_t concurrency = usable_cpus();
+  bulkhead::isolation isolation = bulkhead::isolation::fresh;
+  /// Cancels the run, from any thread.
+  std::stop_token stop{};
+  std::function<void(const progress&)> on_progress{};
+  std::function<void(const diagnostic&)> on_diagnostic{};
+  /// Passed to `context::trace` and the event hook. Nested runs inherit it unless they set one.
+  nlohmann::json trace{};
+  /// On a timeout or a cancellation, the time from SIGTERM to SIGKILL. Zero kills at once.
+  std::chrono::nanoseconds kill_grace{};
+  /// How long to wait for a first slot. Ignored in nested runs, where waiting could deadlock.
+  std::chrono::nanoseconds queue_wait{};
+  /// Attaches a task's stdout and stderr to its failure instead of passing them through.
+  bool capture_output = false;
+  /// The most bytes kept of each captured stream of each item.
+  std::size_t max_output = 64_MiB;
+  /// Takes captured output as it is written, in place of `output::out` and `output::err`. All of
+  /// an item's chunks arrive before its outcome.
+  std::function<void(const output_chunk&)> on_output{};
+  /// Restricts what workers, nested ones included, may read, write and reach.
+  std::optional<confinement> confine{};
+  /// The most processes in each worker's tree, itself included.
+  std::optional<std::size_t> max_processes{};
+  /// The most CPU time for each item's process tree. Needs `isolation::fresh`.
+  std::optional<std::chrono::nanoseconds> cpu_time{};
+};
+
+}  // namespace bulkhead

@@ -1,0 +1,109 @@
+#include "libcore/os/cgroup.hpp"
+
+#include <sys/eventfd.h>
+#include <sys/stat.h>
+
+#include <algorithm>
+
+namespace bulkhead::internal {
+namespace {
+
+// The kernel charges memory in batches for each CPU, so counters are only this exact.
+constexpr std::size_t counter_slack = std::size_t{1} << 20U;
+
+std::string next_cgroup_path(const cgroup_home& home) {
+  static std::uint64_t created = 0;
+  return home.directory + '/' + home.prefix + std::to_string(++created);
+}
+
+}  // namespace
+
+job_cgroup::directory::directory(std::string where) : path{std::move(where)} {
+  if (::mkdir(path.c_str(), 0755) != 0) {
+    throw_errno("create a cgroup in " + path.substr(0, path.rfind('/')));
+  }
+}
+
+job_cgroup::job_cgroup(const cgroup_home& home, std::optional<std::size_t> cap)
+    : unified_{home.version == mechanism::cgroup2},
+      cap_{cap},
+      directory_{next_cgroup_path(home)},
+      handle_{checked(::open(directory_.path.c_str(), O_PATH | O_CLOEXEC), "open a cgroup")} {
+  if (!cap) return;
+  if (unified_) {
+    limit_v2(std::to_string(*cap));
+  } else {
+    limit_v1(std::to_string(*cap));
+  }
+}
+
+void job_cgroup::limit_v1(const std::string& bytes) {
+  set("memory.limit_in_bytes", bytes);
+  if (!set_if_present("memory.memsw.limit_in_bytes", bytes)) set("memory.swappiness", "0");
+  // v1 kills one process and lets the others go on; the alarm lets the spawner end them too.
+  alarm_ = unique_fd{checked(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK), "create an eventfd")};
+  const auto counter = open_oom_counter();
+  checked(counter.get(), "open memory.oom_control");
+  set("cgroup.event_control", std::to_string(alarm_.get()) + ' ' + std::to_string(counter.get()));
+}
+
+void job_cgroup::limit_v2(const std::string& bytes) {
+  set("memory.max", bytes);
+  set_if_present("memory.swap.max", "0");
+  set("memory.oom.group", "1");
+}
+
+bool job_cgroup::join() const {
+  // Moving one thread through `tasks` skips a global lock that can take 10 ms to get.
+  return write_file(unified_ ? "cgroup.procs" : "tasks", "0", handle_.get());
+}
+
+std::optional<std::size_t> job_cgroup::peak() const {
+  return get(unified_ ? "memory.peak" : "memory.max_usage_in_bytes");
+}
+
+unique_fd job_cgroup::open_oom_counter() const {
+  // The local counters leave out the cgroups of a nested runtime, whose caps are its own affair.
+  const char* file = unified_ ? "memory.events.local" : "memory.oom_control";
+  return unique_fd{::openat(handle_.get(), file, O_RDONLY | O_CLOEXEC)};
+}
+
+bool job_cgroup::counts_oom_kill(int counter) {
+  const auto text = read_all(counter).value_or("");
+  return number_after(text, "oom_kill ") > 0U || number_after(text, "oom_group_kill ") > 0U;
+}
+
+bool job_cgroup::saw_oom_kill() const { return counts_oom_kill(open_oom_counter().get()); }
+
+bool job_cgroup::reached_limit() const {
+  if (!cap_) return false;
+  if (unified_) return get("memory.events.local", "oom ") > 0U;
+  const auto most = std::max(peak(), get("memory.memsw.max_usage_in_bytes"));
+  return most.value_or(0) + counter_slack >= *cap_;
+}
+
+bool job_cgroup::recycle() {
+  if (unified_) return false;  // Its peak cannot be reset.
+  struct stat status{};
+  const bool childless = ::fstat(handle_.get(), &status) == 0 && status.st_nlink == 2;
+  // What the last worker left charged, page cache above all, would count against the next one.
+  return childless && get("memory.usage_in_bytes").value_or(~0UL) <= counter_slack &&
+         (!cap_ || get("memory.limit_in_bytes").value_or(~0UL) <= *cap_) &&
+         write_file("memory.max_usage_in_bytes", "0", handle_.get());
+}
+
+bool job_cgroup::set_if_present(const char* file, std::string_view value) const {
+  if (write_file(file, value, handle_.get())) return true;
+  if (errno != ENOENT) throw_errno(std::string{"write "} + file);
+  return false;
+}
+
+void job_cgroup::set(const char* file, std::string_view value) const {
+  if (!set_if_present(file, value)) throw_errno(std::string{"write "} + file);
+}
+
+std::optional<std::size_t> job_cgroup::get(const char* file, std::string_view key) const {
+  return number_after(read_file(file, handle_.get()).value_or(""), key);
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <string>
+
+#include "libcore/os/cgroup_home.hpp"
+#include "libcore/os/file.hpp"
+
+namespace bulkhead::internal {
+
+/// The cgroup of one worker at a time. Removed on destruction.
+class job_cgroup {
+ public:
+  job_cgroup(const cgroup_home& home, std::optional<std::size_t> cap);
+
+  /// Moves the calling process, which must have one thread, in. On failure `errno` says why.
+  bool join() const;
+
+  std::optional<std::size_t> cap() const { return cap_; }
+  /// The most that was charged, page cache included; nothing if the kernel does not say.
+  std::optional<std::size_t> peak() const;
+
+  /// Whether the kernel has killed a member for lack of memory, here or further out.
+  bool saw_oom_kill() const;
+  /// Whether this cgroup's own limit was reached. Page cache alone can do that too.
+  bool reached_limit() const;
+
+  /// Becomes readable when memory runs out. -1 on v2, where the kernel kills the whole tree.
+  int oom_alarm() const { return alarm_.get(); }
+  /// Opens the file that `counts_oom_kill` reads, for the worker to check on itself.
+  unique_fd open_oom_counter() const;
+  static bool counts_oom_kill(int counter);
+
+  /// Makes it as good as new for another worker. False if that cannot be done.
+  bool recycle();
+
+ private:
+  struct directory {
+    explicit directory(std::string where);
+    directory(const directory&) = delete;
+    directory& operator=(const directory&) = delete;
+    ~directory() { remove_cgroup(path); }
+    std::string path;
+  };
+
+  void limit_v1(const std::string& bytes);
+  void limit_v2(const std::string& bytes);
+  bool set_if_present(const char* file, std::string_view value) const;
+  void set(const char* file, std::string_view value) const;
+  std::optional<std::size_t> get(const char* file, std::string_view key = "") const;
+
+  bool unified_;
+  std::optional<std::size_t> cap_;
+  directory directory_;
+  unique_fd handle_;
+  unique_fd alarm_;
+};
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,20 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+
+namespace bulkhead::internal {
+
+/// The directory of a process's cgroup, given its /proc/pid/cgroup and /proc/pid/mountinfo: in the
+/// v1 hierarchy that has `controller`, or in the unified one if `controller` is empty.
+std::optional<std::string> find_cgroup(std::string_view controller, const std::string& membership,
+                                       const std::string& mounts);
+
+/// The same for this process.
+std::optional<std::string> own_cgroup(std::string_view controller);
+
+/// Whether `word` is an element of a list separated by commas or white space.
+bool lists(std::string_view list, std::string_view word);
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,117 @@
+#include "libcore/os/file.hpp"
+
+#include <sys/mman.h>
+#include <sys/random.h>
+#include <sys/resource.h>
+#include <sys/socket.h>
+
+#include <algorithm>
+#include <array>
+#include <charconv>
+#include <chrono>
+#include <system_error>
+
+namespace bulkhead::internal {
+
+void throw_errno(std::string_view action) {
+  const int code = errno;
+  throw std::system_error{code, std::generic_category(), "cannot " + std::string{action}};
+}
+
+std::string explain(const std::exception& error) {
+  std::string text = error.what();
+  if (const auto* system = dynamic_cast<const std::system_error*>(&error)) {
+    const int code = system->code().value();
+    if (code == EMFILE) text += "; raise `ulimit -n` or lower the concurrency";
+    if (code == EAGAIN) text += "; raise `ulimit -u` or lower the concurrency";
+    if (code == ENOMEM || code == ENFILE || code == ENOSPC) text += "; lower the concurrency";
+  }
+  return text;
+}
+
+std::optional<std::string> read_all(int fd) {
+  std::string text;
+  std::array<char, 4096> block;
+  for (;;) {
+    const auto size = uninterrupted(
+        [&] { return ::pread(fd, block.data(), block.size(), static_cast<off_t>(text.size())); });
+    if (size < 0) return std::nullopt;
+    if (size == 0) return text;
+    text.append(block.data(), static_cast<std::size_t>(size));
+  }
+}
+
+std::optional<std::string> read_file(const std::string& path, int directory) {
+  const unique_fd file{::openat(directory, path.c_str(), O_RDONLY | O_CLOEXEC)};
+  return file ? read_all(file.get()) : std::nullopt;
+}
+
+bool write_file(const std::string& path, std::string_view text, int directory) {
+  const unique_fd file{::openat(directory, path.c_str(), O_WRONLY | O_CLOEXEC)};
+  return file && uninterrupted([&] { return ::write(file.get(), text.data(), text.size()); }) >= 0;
+}
+
+std::optional<std::uint64_t> number_after(std::string_view text, std::string_view key) {
+  auto at = text.find(key);
+  while (at != std::string_view::npos && at > 0 && text[at - 1] != '\n') {
+    at = text.find(key, at + 1);
+  }
+  if (at != std::string_view::npos) at = text.find_first_not_of(" \t", at + key.size());
+  if (at == std::string_view::npos) return std::nullopt;
+  std::uint64_t number = 0;
+  const auto parsed = std::from_chars(text.data() + at, text.data() + text.size(), number);
+  return parsed.ec == std::errc{} ? std::optional{number} : std::nullopt;
+}
+
+unique_fd memory_file(std::string_view contents) {
+  unique_fd file{checked(::memfd_create("bulkhead", MFD_CLOEXEC | MFD_ALLOW_SEALING),
+                         "create a file in memory")};
+  for (std::size_t done = 0; done < contents.size();) {
+    const auto rest = contents.substr(done);
+    done += static_cast<std::size_t>(
+        checked(::pwrite(file.get(), rest.data(), rest.size(), static_cast<off_t>(done)),
+                "write a file in memory"));
+  }
+  return file;
+}
+
+fd_pair socket_pair(int type) {
+  std::array<int, 2> ends{};
+  checked(::socketpair(AF_UNIX, type | SOCK_CLOEXEC, 0, ends.data()), "create a socket pair");
+  return {unique_fd{ends[0]}, unique_fd{ends[1]}};
+}
+
+fd_pair output_pipe() {
+  std::array<int, 2> ends{};
+  checked(::pipe2(ends.data(), O_CLOEXEC), "create a pipe");
+  fd_pair pipe{unique_fd{ends[0]}, unique_fd{ends[1]}};
+  checked(::fcntl(ends[0], F_SETFL, O_NONBLOCK), "make a pipe non-blocking");
+  return pipe;
+}
+
+void close_descriptors(unsigned first, unsigned last) noexcept {
+  if (first > last || ::close_range(first, last, 0) == 0) return;
+  rlimit limit{};  // Before Linux 5.9, or under a filter that does not know the call.
+  ::getrlimit(RLIMIT_NOFILE, &limit);
+  for (rlim_t fd = first; fd <= last && fd < limit.rlim_cur; ++fd) ::close(static_cast<int>(fd));
+}
+
+void reserve_standard_streams() {
+  for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; ++fd) {
+    if (::fcntl(fd, F_GETFD) >= 0) continue;
+    unique_fd null{::open("/dev/null", O_RDWR)};
+    if (null.get() <= STDERR_FILENO) null.release();
+  }
+}
+
+std::string random_token() {
+  auto bits =
+      static_cast<std::uint64_t>(std::chrono::steady_clock::now().time_since_epoch().count());
+  std::uint64_t noise = 0;
+  if (::getrandom(&noise, sizeof noise, GRND_NONBLOCK) > 0) bits ^= noise;
+  std::array<char, 16> digits{};
+  const auto end = std::to_chars(digits.data(), digits.data() + digits.size(), bits >> 16U, 16);
+  return {digits.data(), end.ptr};
+}
+
+}  // namespace bulkhead::internal

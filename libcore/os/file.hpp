@@ -1,0 +1,86 @@
+#pragma once
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <cstdint>
+#include <exception>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <utility>
+
+namespace bulkhead::internal {
+
+/// The one owner of a file descriptor.
+class unique_fd {
+ public:
+  unique_fd() = default;
+  explicit unique_fd(int fd) : fd_{fd} {}
+  unique_fd(unique_fd&& other) noexcept : fd_{other.release()} {}
+  unique_fd& operator=(unique_fd other) noexcept {
+    std::swap(fd_, other.fd_);
+    return *this;
+  }
+  ~unique_fd() {
+    if (fd_ >= 0) ::close(fd_);
+  }
+
+  int get() const { return fd_; }
+  int release() { return std::exchange(fd_, -1); }
+  explicit operator bool() const { return fd_ >= 0; }
+
+ private:
+  int fd_ = -1;
+};
+
+struct fd_pair {
+  unique_fd ours;
+  unique_fd theirs;
+};
+
+/// Throws `std::system_error` for `errno`: "cannot <action>: <reason>".
+[[noreturn]] void throw_errno(std::string_view action);
+
+/// `status`, unless it is negative.
+template <class T>
+T checked(T status, std::string_view action) {
+  if (status < 0) throw_errno(action);
+  return status;
+}
+
+/// Repeats a system call that a signal interrupted.
+auto uninterrupted(auto call) {
+  auto status = call();
+  while (status < 0 && errno == EINTR) status = call();
+  return status;
+}
+
+/// An exception's text, with the remedy if it reports an exhausted resource.
+std::string explain(const std::exception& error);
+
+std::optional<std::string> read_all(int fd);
+std::optional<std::string> read_file(const std::string& path, int directory = AT_FDCWD);
+/// One `write`, as kernel interface files want it. On failure `errno` says why.
+bool write_file(const std::string& path, std::string_view text, int directory = AT_FDCWD);
+
+/// The number that follows `key` at the start of a line, as in /proc and cgroup files.
+std::optional<std::uint64_t> number_after(std::string_view text, std::string_view key = "");
+
+/// An anonymous file with these contents, positioned at its start.
+unique_fd memory_file(std::string_view contents);
+fd_pair socket_pair(int type);
+/// A pipe whose reading end is `ours`.
+fd_pair output_pipe();
+
+/// Closes every descriptor from `first` to `last`. Safe after `vfork`.
+void close_descriptors(unsigned first, unsigned last = ~0U) noexcept;
+
+/// Opens /dev/null as each closed standard stream, so that no other file takes its number.
+void reserve_standard_streams();
+
+/// A token that no other process is likely to have.
+std::string random_token();
+
+}  // namespace bulkhead::internal

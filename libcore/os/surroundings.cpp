@@ -1,0 +1,73 @@
+#include "libcore/os/surroundings.hpp"
+
+#include <sys/stat.h>
+
+#include <cstdlib>
+#include <cstring>
+#include <vector>
+
+namespace bulkhead::internal {
+namespace {
+
+/// From /proc, because `umask(2)` cannot read the mask without changing it for every thread.
+mode_t current_umask() {
+  const auto status = read_file("/proc/thread-self/status");
+  if (!status) throw_errno("read /proc/thread-self/status");
+  const auto at = status->find("\nUmask:");
+  if (at == std::string::npos) return S_IWGRP | S_IWOTH;
+  return static_cast<mode_t>(std::strtoul(status->c_str() + at + 7, nullptr, 8));
+}
+
+unique_fd copy_stream(int fd) {
+  unique_fd copy{::fcntl(fd, F_DUPFD_CLOEXEC, STDERR_FILENO + 1)};
+  checked(copy.get(), "copy a standard stream");
+  return copy;
+}
+
+}  // namespace
+
+std::shared_ptr<const surroundings> surroundings::capture() {
+  reserve_standard_streams();
+  auto now = std::make_shared<surroundings>();
+  for (char** entry = ::environ; entry != nullptr && *entry != nullptr; ++entry) {
+    now->id.environment.append(*entry, std::strlen(*entry) + 1);
+  }
+  // Unlike ".", this opens even a directory that we may not search.
+  now->directory = unique_fd{
+      checked(::open("/proc/thread-self/cwd", O_PATH | O_CLOEXEC), "open the working directory")};
+  struct stat status{};
+  checked(::fstat(now->directory.get(), &status), "examine the working directory");
+  now->id.directory_device = status.st_dev;
+  now->id.directory_inode = status.st_ino;
+  now->id.umask = current_umask();
+  now->id.user = ::geteuid();
+  now->id.group = ::getegid();
+  now->streams = {copy_stream(STDIN_FILENO), copy_stream(STDOUT_FILENO),
+                  copy_stream(STDERR_FILENO)};
+  return now;
+}
+
+void adopt_surroundings(int environment_file, int directory, mode_t umask) {
+  // Never destroyed: a worker's exit handlers may still read the environment.
+  static auto& text = *new std::string;
+  static auto& entries = *new std::vector<char*>;
+  auto contents = read_all(environment_file);
+  if (!contents) throw_errno("read the host's environment");
+  text = std::move(*contents);
+  entries.clear();
+  for (std::size_t at = 0; at < text.size(); at += std::strlen(&text[at]) + 1) {
+    entries.push_back(&text[at]);
+  }
+  entries.push_back(nullptr);
+  ::environ = entries.data();
+  ::umask(umask);
+
+  struct stat wanted{};
+  struct stat here{};
+  const bool there_already = ::fstat(directory, &wanted) == 0 &&
+                             ::stat("/proc/self/cwd", &here) == 0 && wanted.st_dev == here.st_dev &&
+                             wanted.st_ino == here.st_ino;
+  if (!there_already) checked(::fchdir(directory), "enter the host's working directory");
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,173 @@
+#include <linux/fs.h>
+#include <linux/sockios.h>
+#include <sched.h>
+#include <seccomp.h>
+#include <sys/ioctl.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/socket.h>
+
+#include <initializer_list>
+#include <memory>
+
+#include "libcore/os/confine.hpp"
+#include "libcore/os/file.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+using condition = scmp_arg_cmp;
+
+/// The kernel ignores the upper half of an `int` argument, so the filter must too.
+condition is(unsigned argument, std::uint64_t value, std::uint64_t mask = 0xffffffff) {
+  return {argument, SCMP_CMP_MASKED_EQ, mask, value & mask};
+}
+condition is_not(unsigned argument, std::uint64_t value) {
+  return {argument, SCMP_CMP_NE, value, 0};
+}
+
+class syscall_filter {
+ public:
+  syscall_filter() {
+    errno = ENOMEM;
+    if (!context_) throw_errno("create a seccomp filter");
+  }
+
+  /// Calls that this architecture or this libseccomp does not know are passed over.
+  void deny(std::initializer_list<const char*> calls, std::initializer_list<condition> when = {},
+            int error = EPERM) {
+    for (const char* call : calls) {
+      const int number = ::seccomp_syscall_resolve_name(call);
+      if (number >= 0) deny(number, when, error);
+    }
+  }
+
+  void deny(int number, std::initializer_list<condition> when, int error) {
+    check(::seccomp_rule_add_array(context_.get(), SCMP_ACT_ERRNO(error), number,
+                                   static_cast<unsigned>(when.size()), when.begin()));
+  }
+
+  void load() { check(::seccomp_load(context_.get())); }
+
+ private:
+  static void check(int status) {
+    errno = -status;
+    checked(status, "install the seccomp filter");
+  }
+
+  std::unique_ptr<void, void (*)(scmp_filter_ctx)> context_{::seccomp_init(SCMP_ACT_ALLOW),
+                                                            ::seccomp_release};
+};
+
+void deny_sockets(syscall_filter& filter, bool allow_network) {
+  // Local sockets stay shut even then: they reach daemons that act outside the sandbox.
+  for (unsigned family = 0; family <= AF_INET6; ++family) {
+    if (!allow_network || (family != AF_INET && family != AF_INET6)) {
+      filter.deny({"socket"}, {is(0, family)});
+    }
+  }
+  filter.deny({"socket"}, {{0, SCMP_CMP_GT, AF_INET6, 0}});
+  // One end of a datagram pair can still send to any named socket.
+  for (const unsigned type : {SOCK_DGRAM, SOCK_RAW})
+    filter.deny({"socketpair"}, {is(1, type, 0xf)});
+  filter.deny({"socketpair"}, {is_not(0, AF_UNIX)});
+}
+
+/// With the tree held in one process group, one signal ends all of it, however fast it forks.
+void deny_leaving_the_tree(syscall_filter& filter) {
+  filter.deny({"setsid", "setpgid", "unshare", "setns"});
+  for (const unsigned flag : {CLONE_PARENT, CLONE_NEWUSER}) {
+    filter.deny({"clone"}, {is(0, flag, flag)});
+  }
+  for (const unsigned option : {PR_SET_CHILD_SUBREAPER, PR_SET_PDEATHSIG}) {
+    filter.deny({"prctl"}, {is(0, option)});
+  }
+  // A filter cannot see their arguments. On ENOSYS, libraries fall back to the older calls.
+  filter.deny({"clone3", "openat2", "io_uring_setup"}, {}, ENOSYS);
+}
+
+void deny_reaching_others(syscall_filter& filter) {
+  filter.deny({"ptrace",
+               "process_vm_readv",
+               "process_vm_writev",
+               "pidfd_getfd",
+               "process_madvise",
+               "perf_event_open",
+               "bpf",
+               "userfaultfd",
+               "keyctl",
+               "add_key",
+               "request_key",
+               "shmget",
+               "shmat",
+               "shmctl",
+               "msgget",
+               "msgsnd",
+               "msgrcv",
+               "msgctl",
+               "semget",
+               "semop",
+               "semtimedop",
+               "semctl",
+               "mq_open",
+               "mq_unlink",
+               "ioprio_set",
+               "syslog"});
+  filter.deny({"prlimit64", "sched_setaffinity", "sched_setscheduler", "sched_setparam",
+               "sched_setattr", "migrate_pages", "move_pages"},
+              {is_not(0, 0)});
+  filter.deny({"setpriority"}, {is_not(0, PRIO_PROCESS)});
+  filter.deny({"setpriority"}, {is_not(1, 0)});
+  for (const unsigned request : {TIOCSTI, TIOCLINUX}) filter.deny({"ioctl"}, {is(1, request)});
+}
+
+/// Landlock guards the contents of files, but not their attributes.
+void deny_changing_attributes(syscall_filter& filter) {
+  filter.deny({"chmod", "fchmod", "fchmodat", "chown", "fchown", "lchown", "fchownat", "setxattr",
+               "lsetxattr", "fsetxattr", "removexattr", "lremovexattr", "fremovexattr", "utime",
+               "utimes", "futimesat"});
+  filter.deny({"utimensat"}, {is_not(1, 0)});
+  for (const std::uint64_t request : {FS_IOC_SETFLAGS, FS_IOC_FSSETXATTR}) {
+    filter.deny({"ioctl"}, {is(1, request)});
+  }
+  // fchmodat2, setxattrat, removexattrat and file_setattr, which older libseccomps cannot name.
+  for (const int number : {452, 463, 466, 469}) filter.deny(number, {}, ENOSYS);
+}
+
+/// Before version 3, Landlock does not stop truncation.
+void deny_truncating(syscall_filter& filter) {
+  filter.deny({"truncate"});
+  for (const unsigned mode : {O_RDONLY, O_ACCMODE}) {
+    filter.deny({"open"}, {is(1, mode | O_TRUNC, O_ACCMODE | O_TRUNC)});
+    filter.deny({"openat"}, {is(2, mode | O_TRUNC, O_ACCMODE | O_TRUNC)});
+  }
+}
+
+/// Before version 6, Landlock does not stop signals, and a filter can single out only the root.
+void deny_signals(syscall_filter& filter) {
+  const auto self = static_cast<std::uint64_t>(::getpid());
+  filter.deny({"kill", "tkill", "tgkill", "rt_sigqueueinfo", "rt_tgsigqueueinfo"},
+              {is_not(0, self)});
+  filter.deny({"pidfd_send_signal"});
+  for (const unsigned command : {F_SETOWN, F_SETOWN_EX}) filter.deny({"fcntl"}, {is(1, command)});
+  for (const unsigned request : {FIOSETOWN, SIOCSPGRP}) filter.deny({"ioctl"}, {is(1, request)});
+}
+
+}  // namespace
+
+void install_syscall_filter(const confinement& rules, int landlock_abi, bool in_cgroup) {
+  syscall_filter filter;
+  deny_sockets(filter, rules.allow_network);
+  deny_leaving_the_tree(filter);
+  deny_reaching_others(filter);
+  deny_changing_attributes(filter);
+  filter.deny({"setrlimit"});
+  filter.deny({"prlimit64"}, {is_not(2, 0)});
+  // Only a cgroup sees memory that is held in a file and never mapped.
+  if (!in_cgroup) filter.deny({"memfd_create", "memfd_secret"}, {}, ENOSYS);
+  if (landlock_abi < 3) deny_truncating(filter);
+  if (landlock_abi < 6) deny_signals(filter);
+  filter.load();
+}
+
+}  // namespace bulkhead::internal

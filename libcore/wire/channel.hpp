@@ -1,0 +1,120 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstdint>
+#include <optional>
+#include <string_view>
+
+#include <bulkhead/failure.hpp>
+
+#include "libcore/clock.hpp"
+#include "libcore/os/file.hpp"
+#include "libcore/wire/ring.hpp"
+#include "libcore/wire/sleeper.hpp"
+
+namespace bulkhead::internal {
+
+/// Which request a worker is at, and whether it may go on. One word decides the race between a
+/// worker that finishes and a host that stops it, so the right request is always blamed.
+class turn_counter {
+ public:
+  struct reading {
+    std::uint64_t begun;
+    std::uint64_t finished;
+    bool stopped;
+  };
+
+  reading read() const { return decode(word_.load()); }
+
+  /// For the worker, at the start and at the end of each request. False once stopped.
+  bool advance() {
+    auto seen = word_.load();
+    return (seen & stop_bit) == 0 && word_.compare_exchange_strong(seen, seen + 1);
+  }
+
+  reading stop() { return decode(word_.fetch_or(stop_bit)); }
+
+  /// Stops the worker unless it has finished `requests` requests by now.
+  reading stop_unless_finished(std::uint64_t requests) {
+    // A worker that follows the rules can get in the way only twice.
+    for (int attempt = 0; attempt < 3; ++attempt) {
+      auto seen = word_.load();
+      if (decode(seen).finished >= requests) return decode(seen);
+      if (word_.compare_exchange_strong(seen, seen | stop_bit)) return decode(seen | stop_bit);
+    }
+    return decode(word_.fetch_or(stop_bit) | stop_bit);
+  }
+
+ private:
+  static constexpr std::uint64_t stop_bit = std::uint64_t{1} << 63U;
+
+  static reading decode(std::uint64_t word) {
+    const auto steps = word & ~stop_bit;
+    return {(steps + 1) / 2, steps / 2, (word & stop_bit) != 0};
+  }
+
+  std::atomic<std::uint64_t> word_;
+};
+
+/// A worker's account of why it gives up. Leaving it allocates nothing and needs no room in a ring.
+class last_words {
+ public:
+  /// The first account stands.
+  void leave(failure_kind kind, std::string_view text, int exit_code = 0) noexcept;
+  std::optional<failure> read() const;
+
+ private:
+  std::atomic<std::uint32_t> size_;  // Of the text, plus one; 0 while there is none.
+  std::uint8_t kind_;
+  std::uint8_t exit_code_;
+  std::array<char, 3000> text_;
+};
+
+/// The first page of a channel. It starts as zeros, and the host trusts none of it.
+struct channel_header {
+  ring_positions to_worker;
+  ring_positions to_host;
+  alignas(cache_line) sleeper host;
+  alignas(cache_line) sleeper worker_reading;
+  sleeper worker_writing;
+  /// No request follows: shut down in good order.
+  std::atomic<std::uint8_t> closing;
+  /// Nobody reads any more: drop what does not fit.
+  std::atomic<std::uint8_t> abandoned;
+  alignas(cache_line) turn_counter turns;
+  std::atomic<std::uint8_t> born;
+  /// It has seen the stop, and whatever it did next may be due to it.
+  std::atomic<std::uint8_t> saw_stop;
+  /// It has shut down in good order.
+  std::atomic<std::uint8_t> farewell;
+  std::atomic<std::uint64_t> backpressure_waits;
+  /// When a command's program was executed.
+  std::atomic<duration::rep> executed_at;
+  last_words words;
+};
+
+/// The memory that the host shares with one worker: a header and a ring in each direction.
+class channel {
+ public:
+  /// A new, sealed file for one: a worker that could shrink it would crash the host.
+  static unique_fd create_file();
+
+  explicit channel(int file);
+  channel(const channel&) = delete;
+  channel& operator=(const channel&) = delete;
+  ~channel();
+
+  channel_header& header() const { return *reinterpret_cast<channel_header*>(memory_); }
+  char* to_worker() const { return memory_ + header_size; }
+  char* to_host() const { return memory_ + header_size + ring_capacity; }
+
+ private:
+  static constexpr std::size_t header_size = 4096;
+  static constexpr std::size_t total_size = header_size + 2 * ring_capacity;
+  static_assert(sizeof(channel_header) <= header_size);
+
+  char* memory_;
+};
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,129 @@
+// JSON values have a walk of their own here: nlohmann's binary readers recurse without a bound,
+// some of it below their SAX interface, and turn every non-negative integer into an unsigned one.
+
+#include <bulkhead/detail/message.hpp>
+#include <bulkhead/units.hpp>
+
+namespace bulkhead::detail {
+namespace {
+
+using json_type = nlohmann::json::value_t;
+
+// What one element takes once decoded, with the allocations behind it.
+constexpr std::size_t element_footprint = sizeof(nlohmann::json);
+constexpr std::size_t member_footprint = 96;
+constexpr std::size_t box_footprint = 64;
+
+void check_depth(std::size_t depth, const message_limits& limits) {
+  if (depth < limits.depth) return;
+  throw codec_error{"it nests deeper than the limit of " + std::to_string(limits.depth) +
+                    " levels; raise max_message_depth or flatten it"};
+}
+
+auto failure_fields(auto& x) {
+  return std::tie(x.kind, x.message, x.index, x.exit_code, x.signal, x.detail, x.output);
+}
+
+}  // namespace
+
+void throw_too_large(const message_limits& limits) {
+  throw codec_error{"it is larger than the message size limit of " + format_size(limits.bytes) +
+                    "; raise max_message_bytes or split it"};
+}
+
+void throw_malformed() { throw codec_error{"its bytes are not a value of the expected type"}; }
+
+failure unsendable_argument(const std::exception& cause) {
+  return {.kind = failure_kind::invalid_request,
+          .message = std::string{"the argument cannot be sent: "} + cause.what()};
+}
+
+failure unreadable_reply(const std::exception& cause) {
+  return {.kind = failure_kind::runtime_error,
+          .message = std::string{"the worker's reply cannot be read: "} + cause.what()};
+}
+
+void writer::json(const nlohmann::json& value, std::size_t depth) {
+  codec<json_type>::write(*this, value.type());
+  if (value.is_structured()) {
+    check_depth(depth, limits_);
+    count(value.size());
+    for (auto at = value.begin(); at != value.end(); ++at) {
+      if (value.is_object()) text(at.key());
+      json(*at, depth + 1);
+    }
+  } else if (value.is_string()) {
+    text(value.get_ref<const std::string&>());
+  } else if (value.is_boolean()) {
+    codec<bool>::write(*this, value.get<bool>());
+  } else if (value.is_number_float()) {
+    codec<double>::write(*this, value.get<double>());
+  } else if (value.is_number()) {
+    count(value.get<std::uint64_t>());
+  } else if (value.is_binary()) {
+    const auto& binary = value.get_binary();
+    codec<std::vector<std::uint8_t>>::write(*this, binary);
+    codec<bool>::write(*this, binary.has_subtype());
+    count(binary.subtype());
+  }
+}
+
+nlohmann::json reader::json(std::size_t depth) {
+  const auto type = codec<json_type>::read(*this);
+  switch (type) {
+    case json_type::null:
+    case json_type::discarded:
+      return type;
+    case json_type::boolean:
+      return codec<bool>::read(*this);
+    case json_type::number_integer:
+      return number<std::int64_t>();
+    case json_type::number_unsigned:
+      return number<std::uint64_t>();
+    case json_type::number_float:
+      return number<double>();
+    case json_type::string:
+      spend(1, box_footprint);
+      return text();
+    case json_type::binary: {
+      spend(1, box_footprint);
+      auto binary = nlohmann::json::binary(codec<std::vector<std::uint8_t>>::read(*this));
+      const bool has_subtype = codec<bool>::read(*this);
+      const auto subtype = number<std::uint64_t>();
+      if (has_subtype) binary.get_binary().set_subtype(subtype);
+      return binary;
+    }
+    case json_type::array: {
+      check_depth(depth, limits_);
+      spend(1, box_footprint);
+      nlohmann::json::array_t elements;
+      const auto size = count(element_footprint);
+      elements.reserve(size);
+      while (elements.size() < size) elements.push_back(json(depth + 1));
+      return elements;
+    }
+    case json_type::object: {
+      check_depth(depth, limits_);
+      spend(1, box_footprint);
+      nlohmann::json::object_t members;
+      for (auto left = count(member_footprint); left > 0; --left) {
+        const auto key = text();
+        members.emplace_hint(members.end(), key, json(depth + 1));
+      }
+      return members;
+    }
+  }
+  throw_malformed();
+}
+
+void codec<failure>::write(writer& out, const failure& value) {
+  codec<decltype(failure_fields(value))>::write(out, failure_fields(value));
+}
+
+failure codec<failure>::read(reader& in) {
+  failure value;
+  failure_fields(value) = codec<decltype(failure_fields(value))>::read(in);
+  return value;
+}
+
+}  // namespace bulkhead::detail

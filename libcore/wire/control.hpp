@@ -1,0 +1,128 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <tuple>
+#include <variant>
+
+#include "libcore/os/cgroup_home.hpp"
+#include "libcore/wire/limits.hpp"
+
+// What the host and its spawner say to each other.
+namespace bulkhead::internal {
+
+/// The spawner's first packet, in this form for ever. The number covers these messages, the frames
+/// and the layout of a channel: raise it with any change to them.
+inline constexpr std::string_view greeting_prefix = "bulkhead protocol ";
+inline constexpr std::string_view greeting = "bulkhead protocol 1";
+
+using job_id = std::uint64_t;
+
+/// The host's answer to the greeting. Brings the shared slots' descriptor, if there is one.
+struct configure_order {
+  pid_t host = 0;
+  std::string cgroup_root{};
+  bool wants_cgroup = true;
+  static auto fields(auto& x) { return std::tie(x.host, x.cgroup_root, x.wants_cgroup); }
+};
+
+/// For the workers launched from now on. Brings the environment and the working directory.
+struct surroundings_order {
+  mode_t umask = 0;
+  static auto fields(auto& x) { return std::tie(x.umask); }
+};
+
+/// Brings the descriptors named in `launch_file`.
+struct launch_order {
+  job_id id = 0;
+  resource_limits limits{};
+  bulkhead::mechanism mechanism = mechanism::none;
+  /// The process group to join, for a job that uses the host's terminal; else a new session.
+  std::optional<pid_t> group{};
+  /// Answer with a `started_notice`.
+  bool announce = false;
+  std::size_t file_count = 0;
+  static auto fields(auto& x) {
+    return std::tie(x.id, x.limits, x.mechanism, x.group, x.announce, x.file_count);
+  }
+};
+
+/// The standard streams of a worker that gets none are /dev/null.
+enum launch_file : std::uint8_t { channel_file, bell_file, stdout_file, stderr_file, stdin_file };
+
+struct stop_order {
+  job_id id = 0;
+  duration grace{};
+  static auto fields(auto& x) { return std::tie(x.id, x.grace); }
+};
+
+/// An idle worker's memory need not be sampled often.
+struct idle_order {
+  job_id id = 0;
+  bool idle = false;
+  static auto fields(auto& x) { return std::tie(x.id, x.idle); }
+};
+
+struct pause_order {
+  bool paused = false;
+  static auto fields(auto& x) { return std::tie(x.paused); }
+};
+
+using order = std::variant<configure_order, surroundings_order, launch_order, stop_order,
+                           idle_order, pause_order>;
+
+/// What the spawner found on this machine.
+struct probe_notice {
+  cgroup_home home{};
+  std::string why_no_cgroup2{};
+  std::string why_no_cgroup1{};
+  /// The worker program was built with a sanitizer, whose reservations defeat `RLIMIT_DATA`.
+  bool sanitized = false;
+  static auto fields(auto& x) {
+    return std::tie(x.home.version, x.home.directory, x.home.prefix, x.why_no_cgroup2,
+                    x.why_no_cgroup1, x.sanitized);
+  }
+};
+
+struct started_notice {
+  job_id id = 0;
+  pid_t pid = 0;
+  bool sampled = false;
+  bulkhead::mechanism mechanism = mechanism::none;
+  static auto fields(auto& x) { return std::tie(x.id, x.pid, x.sampled, x.mechanism); }
+};
+
+enum class breach : std::uint8_t { none, memory, outer_memory, cpu_time, processes };
+
+/// How a worker ended. Sent once its whole tree is gone.
+struct exit_report {
+  /// 0 if the spawner itself gives up.
+  job_id id = 0;
+  /// It was never started, for this reason.
+  std::optional<failure> refusal{};
+  std::optional<int> exit_code{};
+  std::optional<int> signal{};
+  breach breached = breach::none;
+  /// It had exited, or was being killed for a breach, before any stop arrived.
+  bool ended_unasked = false;
+  usage cost{};
+  time_point ended_at{};
+  static auto fields(auto& x) {
+    return std::tie(x.id, x.refusal, x.exit_code, x.signal, x.breached, x.ended_unasked, x.cost,
+                    x.ended_at);
+  }
+};
+
+using notice = std::variant<probe_notice, started_notice, exit_report>;
+
+std::string to_packet(const order& message);
+std::string to_packet(const notice& message);
+/// These throw `codec_error`.
+order parse_order(std::string& packet);
+notice parse_notice(std::string& packet);
+
+}  // namespace bulkhead::internal

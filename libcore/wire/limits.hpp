@@ -1,0 +1,68 @@
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <tuple>
+
+#include <bulkhead/confinement.hpp>
+#include <bulkhead/detail/message.hpp>
+#include <bulkhead/outcome.hpp>
+
+#include "libcore/clock.hpp"
+
+namespace bulkhead::internal {
+
+/// What the spawner enforces on a worker's process tree.
+struct resource_limits {
+  std::optional<std::size_t> memory{};
+  std::optional<std::size_t> processes{};
+  std::optional<duration> cpu_time{};
+
+  bool operator==(const resource_limits&) const = default;
+};
+
+/// For Bulkhead's own messages, which the user's limits must not be able to break.
+inline constexpr detail::message_limits own_limits{.bytes = std::size_t{1} << 62U, .depth = 4096};
+
+}  // namespace bulkhead::internal
+
+namespace bulkhead::detail {
+
+/// The monotonic clock is the same in every process of a machine. Sending the time that remains
+/// would add the delay of the start to every deadline; a link to another machine has to convert.
+template <>
+struct codec<internal::time_point> {
+  using since_boot = codec<internal::duration>;
+  static void write(writer& out, internal::time_point value) {
+    since_boot::write(out, value.time_since_epoch());
+  }
+  static internal::time_point read(reader& in) {
+    return internal::time_point{std::max(since_boot::read(in), internal::duration{})};
+  }
+};
+
+template <>
+struct record<internal::resource_limits> {
+  static auto fields(auto& x) { return std::tie(x.memory, x.processes, x.cpu_time); }
+};
+
+template <>
+struct record<usage> {
+  static auto fields(auto& x) {
+    return std::tie(x.wall, x.cpu, x.peak_bytes, x.mechanism, x.system_cpu);
+  }
+};
+
+template <>
+struct record<confinement> {
+  static auto fields(auto& x) { return std::tie(x.allow_read, x.allow_write, x.allow_network); }
+};
+
+/// Types that list their own fields.
+template <class T>
+  requires requires(T& x) { T::fields(x); }
+struct record<T> {
+  static auto fields(auto& x) { return T::fields(x); }
+};
+
+}  // namespace bulkhead::detail

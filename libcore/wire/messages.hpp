@@ -1,0 +1,156 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <tuple>
+#include <utility>
+#include <vector>
+
+#include <bulkhead/detail/entry.hpp>
+#include <bulkhead/run_options.hpp>
+
+#include "libcore/wire/limits.hpp"
+
+// What the frames between the host and a worker carry.
+namespace bulkhead::internal {
+
+/// A task or behaviour as the host knows it.
+struct target {
+  detail::entry_kind kind = detail::entry_kind::task;
+  std::string name{};
+  std::string signature{};
+  std::string version{};
+  /// Name and signature. A call refers to a method by its position here.
+  std::vector<std::pair<std::string, std::string>> methods{};
+
+  static auto fields(auto& x) {
+    return std::tie(x.kind, x.name, x.signature, x.version, x.methods);
+  }
+};
+
+/// The first frame to every worker.
+struct opening {
+  internal::target target{};
+  detail::message_limits limits{};
+  /// Serve one request and exit.
+  bool single = false;
+  nlohmann::json trace{};
+  std::optional<confinement> confine{};
+  /// For a command: the offer of shared slots to put in its environment, if there is one.
+  std::string slot_offer{};
+
+  static auto fields(auto& x) {
+    return std::tie(x.target, x.limits.bytes, x.limits.depth, x.single, x.trace, x.confine,
+                    x.slot_offer);
+  }
+};
+
+/// Applies to the requests that follow it. Plain data, since one precedes most lease calls.
+struct call_terms {
+  time_point deadline = never;
+  duration timeout = duration::max();
+  std::uint32_t method = 0;
+  /// Non-zero for a bulk call, whose items after an error are answered without being run.
+  std::uint32_t batch = 0;
+  bool wants_progress = false;
+  bool wants_diagnostics = false;
+  bool wants_usage = false;
+  bool spins = false;  ///< The caller answers within microseconds, so waiting may spin.
+
+  bool operator==(const call_terms&) const = default;
+};
+
+/// The options of a run that are not callbacks or tokens.
+struct run_terms {
+  resource_limits limits{};
+  time_point deadline = never;
+  std::optional<duration> timeout{};
+  std::size_t concurrency = 1;
+  bulkhead::isolation isolation = isolation::fresh;
+  nlohmann::json trace{};
+  duration kill_grace{};
+  bool capture_output = false;
+  std::size_t max_output = 0;
+  std::optional<confinement> confine{};
+  bool wants_progress = false;
+  bool wants_diagnostics = false;
+  bool wants_chunks = false;
+
+  static run_terms of(const run_options& options);
+
+  static auto fields(auto& x) {
+    return std::tie(x.limits, x.deadline, x.timeout, x.concurrency, x.isolation, x.trace,
+                    x.kill_grace, x.capture_output, x.max_output, x.confine, x.wants_progress,
+                    x.wants_diagnostics, x.wants_chunks);
+  }
+};
+
+inline run_terms run_terms::of(const run_options& options) {
+  return {{options.memory, options.max_processes, options.cpu_time},
+          options.deadline,
+          options.timeout,
+          options.concurrency,
+          options.isolation,
+          options.trace,
+          options.kill_grace,
+          options.capture_output,
+          options.max_output,
+          options.confine,
+          static_cast<bool>(options.on_progress),
+          static_cast<bool>(options.on_diagnostic),
+          static_cast<bool>(options.on_output)};
+}
+
+/// A worker's `context::map`.
+struct nested_request {
+  internal::target target{};
+  run_terms terms{};
+  std::vector<std::string> items{};
+
+  static auto fields(auto& x) { return std::tie(x.target, x.terms, x.items); }
+};
+
+struct nested_reply {
+  std::optional<failure> error{};
+  std::vector<std::string> values{};
+
+  static auto fields(auto& x) { return std::tie(x.error, x.values); }
+};
+
+/// What a worker may send besides rows and replies.
+using side_event = std::variant<progress, diagnostic, output_chunk>;
+
+/// Passes an event to the sink that `options` has for it, if any.
+void dispatch(const side_event& event, const auto& options) {
+  if (const auto* step = std::get_if<progress>(&event)) {
+    if (options.on_progress) options.on_progress(*step);
+  } else if (const auto* note = std::get_if<diagnostic>(&event)) {
+    if (options.on_diagnostic) options.on_diagnostic(*note);
+  } else if constexpr (requires { options.on_output; }) {
+    if (options.on_output) options.on_output(std::get<output_chunk>(event));
+  }
+}
+
+}  // namespace bulkhead::internal
+
+namespace bulkhead::detail {
+
+template <>
+struct record<progress> {
+  static auto fields(auto& x) { return std::tie(x.phase, x.current, x.total, x.elapsed, x.index); }
+};
+
+template <>
+struct record<diagnostic> {
+  static auto fields(auto& x) {
+    return std::tie(x.severity, x.message, x.file, x.line, x.column, x.index);
+  }
+};
+
+template <>
+struct record<output_chunk> {
+  static auto fields(auto& x) { return std::tie(x.index, x.is_stderr, x.bytes); }
+};
+
+}  // namespace bulkhead::detail

@@ -1,0 +1,96 @@
+#include "libcore/wire/packet_socket.hpp"
+
+#include <sys/socket.h>
+
+#include <array>
+#include <cstring>
+
+namespace bulkhead::internal {
+namespace {
+
+constexpr std::size_t largest_packet = 16384;
+constexpr std::size_t most_descriptors = 8;
+
+struct envelope {
+  envelope(void* data, std::size_t size) : contents{data, size} {
+    header.msg_iov = &contents;
+    header.msg_iovlen = 1;
+  }
+  envelope(const envelope&) = delete;
+  envelope& operator=(const envelope&) = delete;
+
+  cmsghdr* make_room_for(std::size_t descriptors) {
+    header.msg_control = control.data();
+    header.msg_controllen = CMSG_SPACE(descriptors * sizeof(int));
+    return CMSG_FIRSTHDR(&header);
+  }
+
+  iovec contents;
+  msghdr header{};
+  alignas(cmsghdr) std::array<char, CMSG_SPACE(most_descriptors * sizeof(int))> control{};
+};
+
+}  // namespace
+
+packet_socket::packet_socket(int socket) : socket_{socket} {
+  // A user may have no more descriptors in flight than open, so few packets may be under way.
+  const int bytes = 2 * largest_packet;
+  ::setsockopt(socket, SOL_SOCKET, SO_SNDBUF, &bytes, sizeof bytes);
+}
+
+void packet_socket::send(std::string bytes, enclosure files) {
+  if (backlog_.empty() && try_send(bytes, files.descriptors)) return;
+  backlog_.emplace_back(std::move(bytes), std::move(files));
+}
+
+void packet_socket::flush() {
+  while (!backlog_.empty() &&
+         try_send(backlog_.front().first, backlog_.front().second.descriptors)) {
+    backlog_.pop_front();
+  }
+}
+
+bool packet_socket::try_send(const std::string& bytes, const std::vector<int>& descriptors) {
+  envelope message{const_cast<char*>(bytes.data()), bytes.size()};
+  if (!descriptors.empty()) {
+    const auto size = descriptors.size() * sizeof(int);
+    auto* rights = message.make_room_for(descriptors.size());
+    rights->cmsg_level = SOL_SOCKET;
+    rights->cmsg_type = SCM_RIGHTS;
+    rights->cmsg_len = CMSG_LEN(size);
+    std::memcpy(CMSG_DATA(rights), descriptors.data(), size);
+  }
+  if (::sendmsg(socket_, &message.header, MSG_DONTWAIT | MSG_NOSIGNAL) >= 0) return true;
+  if (errno == EAGAIN) return false;
+  // The message is lost, so the conversation cannot go on. The peer sees the end and winds up.
+  ::shutdown(socket_, SHUT_WR);
+  return true;
+}
+
+std::optional<packet> packet_socket::receive() {
+  std::array<char, largest_packet> buffer;
+  envelope message{buffer.data(), buffer.size()};
+  message.make_room_for(most_descriptors);
+  const auto read = [&] {
+    return ::recvmsg(socket_, &message.header, MSG_DONTWAIT | MSG_CMSG_CLOEXEC);
+  };
+  auto size = read();
+  // A peer that left our packets unread is reported once, ahead of its own last ones.
+  if (size < 0 && errno == ECONNRESET) size = read();
+  if (size <= 0) {
+    closed_ = closed_ || size == 0 || errno != EAGAIN;
+    return std::nullopt;
+  }
+  packet received{{buffer.data(), static_cast<std::size_t>(size)}, {}};
+  if (const auto* rights = CMSG_FIRSTHDR(&message.header);
+      rights != nullptr && rights->cmsg_type == SCM_RIGHTS) {
+    for (std::size_t at = 0; at < rights->cmsg_len - CMSG_LEN(0); at += sizeof(int)) {
+      int fd = -1;
+      std::memcpy(&fd, CMSG_DATA(rights) + at, sizeof fd);
+      received.files.emplace_back(fd);
+    }
+  }
+  return received;
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <deque>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "libcore/os/file.hpp"
+
+namespace bulkhead::internal {
+
+/// Descriptors to send, and whatever keeps them open until then.
+struct enclosure {
+  std::vector<int> descriptors{};
+  std::shared_ptr<const void> owner{};
+};
+
+struct packet {
+  std::string bytes;
+  /// Fewer than were sent, if this process ran out of descriptors.
+  std::vector<unique_fd> files;
+};
+
+/// Whole messages with descriptors over a SOCK_SEQPACKET socket that it does not own. It never
+/// blocks, so that a stopped peer cannot hold up a kill.
+class packet_socket {
+ public:
+  explicit packet_socket(int socket);
+
+  /// Sends now or queues for `flush`.
+  void send(std::string bytes, enclosure files = {});
+  void flush();
+  bool has_backlog() const { return !backlog_.empty(); }
+
+  std::optional<packet> receive();
+  /// The peer is gone, or the socket has failed.
+  bool closed() const { return closed_; }
+
+ private:
+  bool try_send(const std::string& bytes, const std::vector<int>& descriptors);
+
+  int socket_;
+  bool closed_ = false;
+  std::deque<std::pair<std::string, enclosure>> backlog_;
+};
+
+}  // namespace bulkhead::internal
