@@ -1,0 +1,150 @@
+#include "actors/caf/cell.hpp"
+
+#include "libcore/verdict.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+void run_in(const caf::actor& actor, std::function<void()> work) {
+  send_mail(caf::actor_cast<caf::strong_actor_ptr>(actor), compat::to_message({std::move(work)}));
+}
+
+}  // namespace
+
+any_actor actor_cell::foreign(caf::abstract_actor& actor) {
+  auto cell = std::make_shared<actor_cell>(nullptr, nullptr);
+  cell->address_ = actor.address();
+  cell->id_ = actor.id();
+  return any_actor{std::move(cell)};
+}
+
+caf::actor actor_cell::start(caf::actor_system& system, std::function<void()> on_end) {
+  // The actor may start at once on another thread, and must find all of this in place.
+  const std::scoped_lock first{state_mutex_};
+  const std::scoped_lock second{handle_mutex_};
+  const auto cell = shared_from_this();
+  state_->address_ = any_actor{cell};
+  // Hidden, so that an actor system that ends before the runtime does not wait for it.
+  pin_ = system.spawn<caf::hidden>(
+      [cell](caf::event_based_actor* self) { return cell->make_behavior(*self); });
+  address_ = pin_.address();
+  id_ = pin_.id();
+  pin_->attach_functor([cell, on_end = std::move(on_end)] {
+    cell->release();
+    on_end();
+  });
+  return pin_;
+}
+
+caf::behavior actor_cell::make_behavior(caf::event_based_actor& self) {
+  self_ = &self;
+  self.set_exit_handler([this](caf::exit_msg& exit) {
+    const bool is_normal = !exit.reason || exit.reason == caf::exit_reason::normal;
+    if (!is_normal) handle_message([&](actor_state& state) { state.on_exit(exit.reason); });
+  });
+  self.set_error_handler([](caf::error&) {});
+  // CAF's own handler would print.
+  self.set_exception_handler([](std::exception_ptr& thrown) {
+    try {
+      std::rethrow_exception(thrown);
+    } catch (const std::exception& error) {
+      return reason_of({failure_kind::runtime_error, std::string{"in the host: "} + error.what()});
+    }
+  });
+  auto behavior = compat::receive_all(
+      self,
+      [this](caf::message& content) {
+        handle_message([&](actor_state& state) { state.on_message(content); });
+      },
+      down_handler());
+  handle_message([](actor_state& state) { state.on_start(); });
+  return has_quit_ ? caf::behavior{} : behavior;
+}
+
+compat::down_handler actor_cell::down_handler() {
+  return [this](actor_id who, const caf::error& reason) {
+    handle_message([&](actor_state& state) { state.on_down(who, reason); });
+  };
+}
+
+void actor_cell::handle_message(const std::function<void(actor_state&)>& work) {
+  const std::scoped_lock lock{state_mutex_};
+  if (state_ && !has_quit_) work(*state_);
+}
+
+caf::actor actor_cell::handle() const {
+  const std::scoped_lock lock{handle_mutex_};
+  return caf::actor_cast<caf::actor>(address_);
+}
+
+void actor_cell::pin(bool pinned) {
+  caf::actor held;  // Dropping the last handle ends the actor, which must happen after the unlock.
+  const std::scoped_lock lock{handle_mutex_};
+  if (pinned) held = caf::actor_cast<caf::actor>(address_);
+  pin_.swap(held);
+}
+
+void actor_cell::post(std::shared_ptr<letter> message) {
+  const auto pass = gate_->enter();
+  if (!pass) return;
+  run_in(handle(), [this, message = std::move(message)] {
+    handle_message([&](actor_state& state) { message->deliver(state); });
+  });
+}
+
+void actor_cell::close() {
+  const auto actor = handle();
+  release();
+  run_in(actor, [this] { quit(reason_of(runtime_gone())); });
+}
+
+void actor_cell::release() {
+  caf::actor last_pin;
+  std::unique_ptr<actor_state> state;
+  // In this order: a message that is being handled may still need the address.
+  std::unique_lock handling{state_mutex_};
+  state.swap(state_);
+  handling.unlock();
+  const std::scoped_lock lock{handle_mutex_};
+  address_ = nullptr;
+  pin_.swap(last_pin);
+}
+
+void actor_cell::belong_to(const any_actor& owner) {
+  if (!owner) return;
+  if (const auto other = owner.cell().handle()) {
+    owner_ = other.address();
+    self_->link_to(other);
+  } else {
+    send_exit(handle(), caf::exit_reason::unreachable);
+  }
+}
+
+void actor_cell::monitor(const caf::actor& other) {
+  compat::monitor(*self_, other, down_handler());
+}
+
+void actor_cell::quit(caf::error reason) {
+  has_quit_ = true;
+  if (owner_ != nullptr) self_->unlink_from(owner_);
+  self_->quit(std::move(reason));
+}
+
+actor_id any_actor::id() const { return cell_ ? cell_->id() : 0; }
+
+void any_actor::post(std::shared_ptr<letter> message) const {
+  if (cell_) cell_->post(std::move(message));
+}
+
+void actor_state::belong_to(const any_actor& owner) { address_.cell().belong_to(owner); }
+
+void actor_state::monitor(const any_actor& other) {
+  if (const auto alive = other.cell().handle()) return address_.cell().monitor(alive);
+  actor_of<actor_state>{address_}.tell(&actor_state::on_down, other.id(), caf::error{});
+}
+
+void actor_state::quit(const std::optional<failure>& verdict) {
+  address_.cell().quit(verdict ? reason_of(*verdict) : caf::error{});
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,89 @@
+#include <map>
+#include <mutex>
+
+#include "actors/caf/cell.hpp"
+#include "libcore/os/signals.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+class caf_stage final : public stage, public std::enable_shared_from_this<caf_stage> {
+ public:
+  caf_stage() {
+    compat::use_one_sharing_thread(own_config_.emplace());
+    const signals_blocked not_for_its_threads;
+    system_ = &own_system_.emplace(*own_config_);
+  }
+
+  explicit caf_stage(caf::actor_system& system) : system_{&system} {}
+
+  bool with_system(const std::function<void(caf::actor_system&)>& use) override {
+    const auto pass = gate_->enter();
+    if (!pass || closing_) return false;
+    use(*system_);
+    return true;
+  }
+
+  void close() override {
+    std::unique_lock lock{mutex_};
+    closing_ = true;
+    const auto cells = std::exchange(cells_, {});
+    lock.unlock();
+    // Oldest first, so that owners go before their workers and do not react to their ends.
+    for (const auto& [number, cell] : cells) cell->close();
+    gate_->close();
+    own_system_.reset();
+  }
+
+  std::pair<any_actor, caf::actor> start_with_handle(std::unique_ptr<actor_state> state) {
+    std::unique_lock lock{mutex_};
+    if (closing_) {
+      lock.unlock();
+      state.reset();
+      return {any_actor{std::make_shared<actor_cell>(nullptr, gate_)}, nullptr};
+    }
+    const auto number = ++started_;
+    const auto cell = cells_[number] = std::make_shared<actor_cell>(std::move(state), gate_);
+    auto handle = cell->start(*system_, [weak = weak_from_this(), number] {
+      if (const auto self = weak.lock()) self->forget(number);
+    });
+    return {any_actor{cell}, std::move(handle)};
+  }
+
+ private:
+  any_actor start(std::unique_ptr<actor_state> state) override {
+    const auto pass = gate_->enter();
+    return start_with_handle(std::move(state)).first;
+  }
+
+  void forget(std::uint64_t number) {
+    const std::scoped_lock lock{mutex_};
+    cells_.erase(number);
+  }
+
+  std::optional<caf::actor_system_config> own_config_;
+  std::optional<caf::actor_system> own_system_;
+  caf::actor_system* system_;
+  std::shared_ptr<gate> gate_ = std::make_shared<gate>();
+
+  std::mutex mutex_;
+  std::atomic<bool> closing_ = false;
+  std::uint64_t started_ = 0;
+  std::map<std::uint64_t, std::shared_ptr<actor_cell>> cells_;
+};
+
+}  // namespace
+
+caf::actor spawn_for_application(stage& where, std::unique_ptr<actor_state> state) {
+  return static_cast<caf_stage&>(where).start_with_handle(std::move(state)).second;
+}
+
+std::shared_ptr<stage> stage::own() { return std::make_shared<caf_stage>(); }
+
+std::shared_ptr<stage> stage::within(caf::actor_system& system, std::function<void()> on_shutdown) {
+  // CAF has no hook for this, but ends its configuration server before it stops its scheduler.
+  system.config_serv()->get()->attach_functor(std::move(on_shutdown));
+  return std::make_shared<caf_stage>(system);
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,13 @@
+#pragma once
+
+// Everything but the CAF interface (<bulkhead/caf.hpp>) and measurements (<bulkhead/measure.hpp>).
+
+#include <iostream>
+
+#include <bulkhead/behaviour.hpp>
+#include <bulkhead/command.hpp>
+#include <bulkhead/init.hpp>
+#include <bulkhead/pool.hpp>
+#include <bulkhead/runtime.hpp>
+#include <bulkhead/task.hpp>
+#include <bulkhead/units.hpp>

@@ -1,0 +1,117 @@
+#pragma once
+
+#include <optional>
+#include <type_traits>
+#include <utility>
+#include <vector>
+
+#include <bulkhead/bulkhead.hpp>
+#include <bulkhead/detail/caf_work.hpp>
+#include <bulkhead/supervisor.hpp>
+
+// Bulkhead inside a CAF application.
+//
+// The functions that take `self` are for event-based actors, typed ones included. They never block.
+// Their callbacks and sinks run later in that actor, as response handlers do, and leave its exit,
+// down and error handlers alone. If the actor ends first, the work is ended and no callback runs.
+namespace bulkhead {
+
+/// Registers Bulkhead's message types and error category. Call it before the system is made.
+///
+/// A plain `request` to a spawned worker can carry numbers, `bool` and `std::string`. `Types`,
+/// which CAF must know as well, are added to those.
+template <class... Types>
+void configure(caf::actor_system_config& config) {
+  detail::configure_system(config);
+  (detail::add_conversion(detail::conversion_for<Types>()), ...);
+}
+
+/// A runtime whose actors live in `system`. If the system ends first, it ends the runtime's work,
+/// and later calls fail. The runtime's blocking calls are for threads outside the scheduler.
+runtime attach(caf::actor_system& system, runtime_options options = {});
+
+/// The verdict in an exit reason or in an error response, if it came from Bulkhead.
+std::optional<failure> failure_of(const caf::error& reason);
+
+/// `runtime::map`, ending in `done(result<std::vector<R>>)`. The items are copied or moved.
+template <class R, class A, detail::range_of<A> Items = std::vector<A>, class Callback>
+void map(detail::calling_actor self, runtime& rt, const task<R(A)>& work, Items items,
+         run_options options, Callback done) {
+  detail::start_run(self, rt, detail::entry_of(work), std::move(options),
+                    std::make_unique<detail::actor_map<R, A, Items, Callback>>(std::move(items),
+                                                                               std::move(done)));
+}
+
+/// A behaviour in a worker of its own, behind an ordinary actor.
+///
+/// The actor answers `call`, `stream` and requests of the form `(std::string method, argument)`,
+/// one at a time and in order. It ends when its worker does, with the verdict as its exit reason,
+/// and answers what is pending with the same. It ends its worker when it is sent an exit or becomes
+/// unreachable. Throws `std::invalid_argument` if `rt` is not attached to a live system.
+template <class T, class A>
+caf::actor spawn(runtime& rt, const behaviour<T(A)>& which, std::type_identity_t<A> argument,
+                 worker_options options = {}) {
+  return detail::spawn_worker(rt, detail::recipe_for<A>(which, std::move(argument)),
+                              std::move(options));
+}
+
+template <class T>
+caf::actor spawn(runtime& rt, const behaviour<T()>& which, worker_options options = {}) {
+  return detail::spawn_worker(rt, detail::recipe_for(which), std::move(options));
+}
+
+/// `pool::acquire`, ending in `done(result<caf::actor>)`. The actor is the lease, and is used like
+/// one from `spawn`. The worker goes back to the pool when the actor is sent an exit or becomes
+/// unreachable, or when `self` fails.
+template <class T, class A, class Callback>
+void acquire(detail::calling_actor self, pool& from, const behaviour<T(A)>& which,
+             std::type_identity_t<A> argument, worker_options options, Callback done) {
+  detail::start_acquire(self, from, detail::recipe_for<A>(which, std::move(argument)),
+                        std::move(options), detail::copyable(std::move(done)));
+}
+
+template <class T, class Callback>
+void acquire(detail::calling_actor self, pool& from, const behaviour<T()>& which,
+             worker_options options, Callback done) {
+  detail::start_acquire(self, from, detail::recipe_for(which), std::move(options),
+                        detail::copyable(std::move(done)));
+}
+
+/// `lease::call` on a worker's actor, ending in `done(result<R>)`. The timeout bounds the wait
+/// behind other calls, and then the call itself.
+template <class T, class R, class A, class Callback>
+void call(detail::calling_actor self, const caf::actor& worker, const method<T, R, A, void>& which,
+          std::type_identity_t<A> argument, call_options options, Callback done) {
+  detail::start_call(
+      self, worker,
+      detail::call_of<R>(which, std::move(argument), std::move(options), {}, std::move(done)));
+}
+
+template <class T, class R, class Callback>
+void call(detail::calling_actor self, const caf::actor& worker,
+          const method<T, R, void, void>& which, call_options options, Callback done) {
+  detail::start_call(
+      self, worker,
+      detail::call_of<R>(which, std::monostate{}, std::move(options), {}, std::move(done)));
+}
+
+/// `lease::stream` on a worker's actor: `sink(row)` for each row, and then `done(result<R>)`.
+template <class T, class R, class A, class Row, class Sink, class Callback>
+void stream(detail::calling_actor self, const caf::actor& worker, const method<T, R, A, Row>& which,
+            std::type_identity_t<A> argument, call_options options, Sink sink, Callback done) {
+  detail::start_call(
+      self, worker,
+      detail::call_of<R>(which, std::move(argument), std::move(options),
+                         detail::rows_to<Row>(detail::copyable(std::move(sink))), std::move(done)));
+}
+
+template <class T, class R, class Row, class Sink, class Callback>
+void stream(detail::calling_actor self, const caf::actor& worker,
+            const method<T, R, void, Row>& which, call_options options, Sink sink, Callback done) {
+  detail::start_call(
+      self, worker,
+      detail::call_of<R>(which, std::monostate{}, std::move(options),
+                         detail::rows_to<Row>(detail::copyable(std::move(sink))), std::move(done)));
+}
+
+}  // namespace bulkhead

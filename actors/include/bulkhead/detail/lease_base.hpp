@@ -1,0 +1,74 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <type_traits>
+#include <utility>
+
+#include <bulkhead/detail/entry.hpp>
+#include <bulkhead/detail/run_io.hpp>
+#include <bulkhead/pool_options.hpp>
+#include <bulkhead/pool_snapshot.hpp>
+
+namespace bulkhead::detail {
+
+class tenancy;
+
+/// Decodes a row and hands it on. A row that does not decode is handed back as a failure.
+using row_sink = std::function<std::optional<failure>(std::string&, const message_limits&)>;
+
+template <class Row, class Sink>
+row_sink rows_to(Sink sink) {
+  static_assert(!std::is_void_v<Row>, "this method has no emitter: use call, not stream");
+  static_assert(std::is_invocable_v<Sink&, Row>, "the sink must take the method's row type");
+  return [sink = std::move(sink)](std::string& message,
+                                  const message_limits& limits) mutable -> std::optional<failure> {
+    std::optional<Row> row;
+    try {
+      row.emplace(decode<Row>(message, limits));
+    } catch (const std::exception& error) {
+      return unreadable_reply(error);
+    }
+    sink(std::move(*row));
+    // A sink that only looked at a string gives its buffer back for the next row.
+    if constexpr (std::same_as<Row, std::string>) message = std::move(*row);  // NOLINT
+    return std::nullopt;
+  };
+}
+
+/// One call on a lease, with its types erased. It refers to what the caller owns.
+struct call_request {
+  const method_entry& method;
+  const call_options& options;
+  item_source& arguments;
+  item_sink& results;
+  const row_sink& rows;
+  bool bulk;
+};
+
+/// The part of a lease that does not depend on the behaviour.
+class lease_base {
+ public:
+  explicit lease_base(std::unique_ptr<tenancy> state);
+  lease_base(lease_base&& other) noexcept;
+  lease_base& operator=(lease_base&& other) noexcept;
+  ~lease_base();
+
+  /// Whether it still has its worker.
+  bool valid() const;
+  /// Ends the worker, which is the only way to get its memory back, and with it the lease.
+  void cycle();
+  /// Gives the worker back to the pool before the lease is destroyed.
+  void release();
+  lease_snapshot snapshot() const;
+
+ protected:
+  result<void> perform(const call_request& request);
+
+ private:
+  std::unique_ptr<tenancy> state_;
+};
+
+}  // namespace bulkhead::detail

@@ -1,0 +1,76 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <span>
+#include <string>
+#include <type_traits>
+#include <utility>
+
+#include <bulkhead/behaviour.hpp>
+#include <bulkhead/detail/lease_base.hpp>
+
+namespace bulkhead {
+
+/// The sole use of one warm worker, until it is destroyed or released. Move-only, and for one call
+/// at a time.
+///
+/// A crash, a hit cap, a timeout, a cancellation in flight or a cycling policy ends the worker:
+/// that call reports the cause and later ones `lease_invalid`. A `task_error` does not.
+template <class T>
+class lease : public detail::lease_base {
+ public:
+  /// Calls a method and waits for its result.
+  template <class R, class A>
+  result<R> call(const method<T, R, A, void>& which, const std::type_identity_t<A>& argument,
+                 const call_options& options = {}) {
+    return call_once<R>(which, argument, options, {});
+  }
+
+  template <class R>
+  result<R> call(const method<T, R, void, void>& which, const call_options& options = {}) {
+    return call_once<R>(which, std::monostate{}, options, {});
+  }
+
+  /// Calls a method for each argument in order, without a round trip each. Returns all the results
+  /// or the first failure, after which no further item runs. With a stop token the items go one at
+  /// a time, and the token is checked between them.
+  template <class R, class A, detail::range_of<A> Items = std::initializer_list<A>>
+  detail::all_of<R> call_each(const method<T, R, A, void>& which, Items&& arguments,
+                              const call_options& options = {}) {
+    detail::range_source<A, Items&> source{arguments};
+    detail::all_sink<R> sink;
+    auto ended = perform({*detail::entry_of(which), options, source, sink, {}, true});
+    return sink.finish(std::move(ended));
+  }
+
+  /// Calls a streaming method. `sink(row)` gets the rows in order, on this thread, and a slow one
+  /// holds the worker back. Rows are tentative until the call succeeds. If the sink throws, the
+  /// worker is ended and the exception passes on.
+  template <class R, class A, class Row, class Sink>
+  result<R> stream(const method<T, R, A, Row>& which, const std::type_identity_t<A>& argument,
+                   const call_options& options, Sink&& sink) {
+    return call_once<R>(which, argument, options, detail::rows_to<Row>(std::ref(sink)));
+  }
+
+  template <class R, class Row, class Sink>
+  result<R> stream(const method<T, R, void, Row>& which, const call_options& options, Sink&& sink) {
+    return call_once<R>(which, std::monostate{}, options, detail::rows_to<Row>(std::ref(sink)));
+  }
+
+ private:
+  friend struct detail::access;
+  explicit lease(lease_base&& base) : lease_base{std::move(base)} {}
+
+  template <class R, class A>
+  result<R> call_once(const auto& which, const A& argument, const call_options& options,
+                      const detail::row_sink& rows) {
+    const std::span one{&argument, 1};
+    detail::range_source<A, decltype(one)&> source{one};
+    detail::one_sink<R> sink;
+    auto ended = perform({*detail::entry_of(which), options, source, sink, rows, false});
+    return sink.finish(std::move(ended));
+  }
+};
+
+}  // namespace bulkhead

@@ -1,0 +1,132 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <type_traits>
+#include <utility>
+#include <vector>
+
+#include <bulkhead/detail/run_io.hpp>
+#include <bulkhead/enforcement.hpp>
+#include <bulkhead/feed.hpp>
+#include <bulkhead/runtime_options.hpp>
+#include <bulkhead/task.hpp>
+
+namespace bulkhead {
+
+namespace detail {
+class engine;
+}  // namespace detail
+
+/// A runtime's totals at one moment.
+struct runtime_snapshot {
+  std::size_t slots = 0;
+  std::size_t slots_held = 0;
+  std::size_t peak_slots_held = 0;
+  /// Runs and pools that are waiting for a slot.
+  std::size_t queue_depth = 0;
+  std::uint64_t workers_started = 0;
+  /// Items that gave a value, nested ones included.
+  std::uint64_t ok = 0;
+  /// Items that failed, by verdict.
+  std::map<failure_kind, std::uint64_t> failed{};
+};
+
+/// Runs tasks in capped, supervised workers. Any number of threads may use one at once; each call
+/// blocks until its workers, and everything that they started, are gone.
+class runtime {
+ public:
+  /// Starts no process yet. Wrong options do not throw: every call reports them.
+  explicit runtime(runtime_options options = {});
+  runtime(runtime&& other) noexcept;
+  runtime& operator=(runtime&& other) noexcept;
+  /// Kills every worker and waits for them. Calls under way, leases and pools fail from then on.
+  ~runtime();
+
+  /// Runs one item.
+  template <class R, class A>
+  outcome<R> run(const task<R(A)>& work, const std::type_identity_t<A>& item,
+                 const run_options& options = {}) {
+    const std::span one{&item, 1};
+    detail::range_source<A, decltype(one)&> source{one};
+    detail::one_sink<R> sink;
+    auto ended = drive(detail::entry_of(work), options, source, sink);
+    return {sink.finish(std::move(ended)), sink.cost()};
+  }
+
+  /// All the values in input order, or the first failure with its `index`.
+  template <class R, class A, detail::range_of<A> Items = std::initializer_list<A>>
+  detail::all_of<R> map(const task<R(A)>& work, Items&& items, const run_options& options = {}) {
+    detail::range_source<A, Items&> source{items};
+    detail::all_sink<R> sink;
+    auto ended = drive(detail::entry_of(work), options, source, sink);
+    return sink.finish(std::move(ended));
+  }
+
+  /// One outcome for each item, in input order. If the run is cut short, by its deadline for
+  /// example, the items that never started carry the reason.
+  template <class R, class A, detail::range_of<A> Items = std::initializer_list<A>>
+  std::vector<outcome<R>> map_settled(const task<R(A)>& work, Items&& items,
+                                      const run_options& options = {}) {
+    std::vector<std::optional<outcome<R>>> settled;
+    auto keep = [&](std::size_t index, outcome<R> item) {
+      if (index >= settled.size()) settled.resize(index + 1);
+      settled[index].emplace(std::move(item));
+    };
+    detail::range_source<A, Items&> source{items};
+    detail::each_sink<R, decltype(keep)> sink{keep};
+    settle_all(detail::entry_of(work), options, source, sink);
+    std::vector<outcome<R>> all;
+    all.reserve(settled.size());
+    for (auto& item : settled) all.push_back(std::move(item.value()));
+    return all;
+  }
+
+  /// Reads `items` lazily and calls `sink(index, outcome<R>)` on this thread as each finishes, in
+  /// constant memory. Failed items go to the sink too. The result is a failure only if the run
+  /// was cut short; the items that never started do not reach the sink.
+  template <class R, class A, detail::range_of<A> Items = std::initializer_list<A>, class Sink>
+  result<void> for_each(const task<R(A)>& work, Items&& items, const run_options& options,
+                        Sink&& sink) {
+    detail::range_source<A, Items&> source{items};
+    detail::each_sink<R, Sink&> each{sink};
+    return drive(detail::entry_of(work), options, source, each);
+  }
+
+  /// The same for items that other threads push, until the feed is closed.
+  template <class R, class A, class Sink>
+  result<void> for_each(const task<R(A)>& work, feed<A>& items, const run_options& options,
+                        Sink&& sink) {
+    detail::feed_source<A> source{items};
+    detail::each_sink<R, Sink&> each{sink};
+    return drive(detail::entry_of(work), options, source, each);
+  }
+
+  runtime_snapshot snapshot() const;
+
+  /// Finds out how caps are enforced here, or why no worker could start.
+  result<enforcement> probe();
+
+  /// Stops every worker process with SIGSTOP, new ones included, until `resume`. Timeouts of
+  /// items stand still meanwhile; deadlines do not.
+  void pause();
+  void resume();
+
+ private:
+  explicit runtime(std::shared_ptr<detail::engine> engine);
+
+  result<void> drive(const std::shared_ptr<detail::entry>& task, const run_options& options,
+                     detail::item_source& source, detail::item_sink& sink);
+  void settle_all(const std::shared_ptr<detail::entry>& task, const run_options& options,
+                  detail::item_source& source, detail::item_sink& sink);
+
+  friend struct detail::access;
+  std::shared_ptr<detail::engine> state_;
+};
+
+}  // namespace bulkhead

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <algorithm>
+#include <chrono>
+#include <cstddef>
+#include <filesystem>
+#include <functional>
+
+#include <bulkhead/events.hpp>
+#include <bulkhead/run_options.hpp>
+
+namespace bulkhead {
+
+/// What all the runs and pools of one runtime share.
+struct runtime_options {
+  /// The most workers alive at once, at every depth, pool workers included.
+  std::size_t slots = std::max<std::size_t>(4 * usable_cpus(), 8);
+  /// How caps are enforced. Calls fail if this machine cannot do what is asked for.
+  bulkhead::mechanism mechanism = bulkhead::mechanism::automatic;
+  /// A delegated cgroup directory to create cgroups in, instead of the process's own.
+  std::filesystem::path cgroup_root{};
+  /// The executable that workers run in, instead of this one. Its `main` calls `init` and it
+  /// declares the same tasks and behaviours; the host then needs no `init`.
+  std::filesystem::path worker_program{};
+  /// The largest argument, result or row, both as sent and once decoded.
+  std::size_t max_message_bytes = 256_MiB;
+  /// The deepest nesting of a JSON value in a message.
+  std::size_t max_message_depth = 512;
+  /// How long the worker program may take to reach `init`.
+  std::chrono::nanoseconds start_timeout = std::chrono::seconds{10};
+  /// Hears of each worker's start, end and restart. It is called from any thread, one event at a
+  /// time, and must return quickly without calling the runtime. Exceptions are ignored.
+  std::function<void(const worker_event&)> on_event{};
+  /// Offers this runtime's slots and each run's deadline to the programs that its commands start.
+  bool share_slots = false;
+  /// Takes up such an offer, if this program was started under one, in place of `slots`.
+  bool join_outer = false;
+};
+
+}  // namespace bulkhead

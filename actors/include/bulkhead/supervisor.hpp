@@ -1,0 +1,89 @@
+#pragma once
+
+#include <chrono>
+#include <functional>
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include <caf/actor.hpp>
+
+#include <bulkhead/pool.hpp>
+#include <bulkhead/supervisor_options.hpp>
+
+namespace bulkhead {
+
+struct child_spec;
+
+namespace detail {
+struct child_recipe;
+}  // namespace detail
+
+/// How a supervisor starts one child. Made by `as_worker`, `as_actor` or `as_supervisor`.
+using child_start = std::shared_ptr<const detail::child_recipe>;
+
+struct child_spec {
+  /// Unique among its siblings, not empty and without a slash.
+  std::string name{};
+  child_start start{};
+  bulkhead::restart restart = bulkhead::restart::permanent;
+  /// The time from `user_shutdown` to `kill`. By default 5 s, and no limit for a supervisor.
+  std::optional<std::chrono::nanoseconds> shutdown_timeout{};
+};
+
+namespace detail {
+child_start worker_start(recipe wanted, worker_options options);
+}  // namespace detail
+
+/// A behaviour in a worker of its own, as from `spawn`. It counts as started once its constructor
+/// has returned. Unless `options` say otherwise it waits for a slot, up to its `start_timeout`.
+template <class T, class A>
+child_start as_worker(const behaviour<T(A)>& which, std::type_identity_t<A> argument,
+                      worker_options options = {}) {
+  return detail::worker_start(detail::recipe_for<A>(which, std::move(argument)),
+                              std::move(options));
+}
+
+template <class T>
+child_start as_worker(const behaviour<T()>& which, worker_options options = {}) {
+  return detail::worker_start(detail::recipe_for(which), std::move(options));
+}
+
+/// Any CAF actor. `spawn` is called in the supervisor for each start, and must not block.
+child_start as_actor(std::function<caf::actor()> spawn);
+
+/// Another supervisor. It counts as started once all its children are.
+child_start as_supervisor(const supervisor_options& options, std::vector<child_spec> children);
+
+/// The handles of a supervision tree. Copying or destroying them does not affect the tree, which
+/// lives until it is sent an exit, gives up, or its runtime is destroyed.
+class supervisor {
+ public:
+  /// The supervisor itself, to link to, monitor or send an exit to.
+  const caf::actor& actor() const { return actor_; }
+
+  /// A handle that stays valid across restarts, for "name" or "branch/name"; null if there is no
+  /// such child. Messages, exits included, go to the current child; during a restart they wait. The
+  /// handle itself ends only with the whole tree.
+  caf::actor child(std::string_view path) const;
+
+ private:
+  using handles = std::map<std::string, caf::actor, std::less<>>;
+  friend struct detail::access;
+  supervisor(caf::actor root, handles children)
+      : actor_{std::move(root)}, children_{std::move(children)} {}
+
+  caf::actor actor_;
+  handles children_;
+};
+
+/// Starts a supervisor, without blocking. It starts its children in order and stops them in
+/// reverse. If a child fails its very first start, the supervisor ends with `start_failed`.
+result<supervisor> supervise(runtime& rt, const supervisor_options& options,
+                             std::vector<child_spec> children);
+
+}  // namespace bulkhead

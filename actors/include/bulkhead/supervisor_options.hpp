@@ -1,0 +1,34 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+
+namespace bulkhead {
+
+/// Which children are restarted along with one that ended.
+enum class strategy : std::uint8_t {
+  one_for_one,   ///< No other.
+  one_for_all,   ///< All the others.
+  rest_for_one,  ///< Those listed after it.
+};
+
+/// When a child that ended is restarted.
+enum class restart : std::uint8_t {
+  permanent,  ///< Always.
+  transient,  ///< Unless its exit reason is `normal` or `user_shutdown`.
+  temporary,  ///< Never, not even along with a sibling.
+};
+
+struct supervisor_options {
+  bulkhead::strategy strategy = bulkhead::strategy::one_for_one;
+  /// With more restarts than this in one `restart_period`, the supervisor stops its children and
+  /// ends with `restart_limit_exceeded`.
+  std::size_t max_restarts = 3;
+  std::chrono::nanoseconds restart_period = std::chrono::seconds{5};
+  /// The pause before a restart. It doubles with each further one in the period.
+  std::chrono::nanoseconds backoff{};
+  std::chrono::nanoseconds max_backoff = std::chrono::seconds{30};
+};
+
+}  // namespace bulkhead

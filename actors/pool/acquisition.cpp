@@ -1,0 +1,143 @@
+#include "actors/pool/acquisition.hpp"
+
+#include "libcore/registry.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+result<std::shared_ptr<const worker_key>> key_for(const detail::recipe& wanted,
+                                                  const worker_options& options, engine& host) {
+  if (options.isolation == isolation::fresh) {
+    return invalid_request("a behaviour keeps its state, so it needs warm or in_process isolation");
+  }
+  auto spec = finalize({.opened = {.target = target_of(*wanted.behaviour, options.expected_version),
+                                   .trace = options.trace,
+                                   .confine = options.confine},
+                        .limits = {options.memory, options.max_processes},
+                        .in_process = options.isolation == isolation::in_process,
+                        .entry = wanted.behaviour,
+                        .reserved_slots = 2},
+                       host);
+  if (!spec) return std::move(spec.error());
+  auto argument = wanted.argument(host.limits());
+  if (!argument) return std::move(argument.error());
+  return std::make_shared<const worker_key>(
+      worker_key{std::move(*spec), std::move(argument->owned), options.shutdown_timeout});
+}
+
+std::optional<failure> problem_of(const engine& host, const pool_options& options) {
+  if (auto general = host.problem()) return general;
+  return check_pool_options(options, host.slots().count().capacity);
+}
+
+}  // namespace
+
+std::shared_ptr<pool_core> core_of(const pool& from) {
+  if (const auto& own = detail::access::state_of(from)) return own;
+  return std::make_shared<pool_core>(
+      engine::create({}, nullptr, invalid_request("this pool was moved from")), pool_options{});
+}
+
+acquisition::acquisition(pool_core& from, const detail::recipe& wanted,
+                         const worker_options& options, waker wake)
+    : pool_{from.actor},
+      id_{++from.last_request},
+      start_timeout_{options.start_timeout},
+      stop_{options.stop},
+      answer_{std::move(wake)},
+      failure_{from.problem} {
+  if (!failure_ && stop_.stop_requested()) failure_ = cancelled();
+  if (failure_) return;
+  auto key = key_for(wanted, options, *from.books->host);
+  if (!key) {
+    failure_ = std::move(key.error());
+    return;
+  }
+  from.longest_shutdown = std::max(from.longest_shutdown.load(), options.shutdown_timeout);
+  waiting_ = true;
+  pool_.tell(&pool_actor::on_acquire,
+             worker_request{id_, std::move(*key), options.start_timeout,
+                            options.queue_wait.value_or(from.books->options.queue_wait),
+                            answer_.make_promise()});
+  on_stop_.emplace(stop_, [pool = pool_, id = id_] { pool.tell(&pool_actor::on_withdraw, id); });
+}
+
+acquisition::~acquisition() {
+  if (waiting_) pool_.tell(&pool_actor::on_withdraw, id_);
+}
+
+bool acquisition::step() {
+  if (waiting_) {
+    auto answer = answer_.take();
+    if (!answer) return false;
+    waiting_ = false;
+    on_stop_.reset();
+    if (*answer) {
+      lease_ = std::move(**answer);
+    } else {
+      failure_ = std::move(answer->error());
+    }
+  }
+  return failure_ || step_handshake();
+}
+
+bool acquisition::step_handshake() {
+  auto& conversation = lease_->member().conversation();
+  auto& worker = lease_->member().worker();
+  if (conversation.answered() == 0 && !on_stop_) {
+    on_stop_.emplace(stop_, [&worker] { worker.stop(cancelled()); });
+  }
+  while (conversation.answered() == 0 || worker.is_stopped()) {
+    auto heard = conversation.next();
+    if (heard.index() == 0) return false;
+    if (std::holds_alternative<reply_news>(heard)) {
+      on_stop_.reset();
+      worker.set_limit({});
+      lease_->member().note_use(0);
+    } else if (auto* last = std::get_if<end_news>(&heard)) {
+      auto verdict = last->settlement ? cancelled() : std::move(last->settlement.error());
+      lease_->end(reason_for(verdict));
+      failure_ = explain_start(std::move(verdict));
+      break;
+    }
+  }
+  return true;
+}
+
+failure acquisition::explain_start(failure verdict) const {
+  const auto constructor =
+      "the constructor of '" + lease_->member().key().spec->opened.target.name + "' ";
+  if (verdict.kind == failure_kind::timeout) {
+    verdict.message = constructor + "was still running after " + format_duration(start_timeout_) +
+                      "; raise start_timeout";
+  } else if (verdict.kind == failure_kind::memory_exceeded) {
+    verdict.message = constructor + verdict.message;
+  } else if (verdict.kind == failure_kind::start_failed && (verdict.signal || verdict.exit_code)) {
+    verdict.message = constructor + "did not return (" + verdict.message + ")";
+  }
+  return verdict;
+}
+
+result<std::unique_ptr<tenancy>> acquisition::take_result() {
+  on_stop_.reset();
+  auto taken = std::move(lease_);
+  if (failure_) return std::move(*failure_);
+  return taken;
+}
+
+}  // namespace bulkhead::internal
+
+namespace bulkhead::detail {
+
+pool_core::pool_core(const std::shared_ptr<engine>& host, const pool_options& options,
+                     bool announces_restarts)
+    : books{std::make_shared<internal::pool_books>(host, options, announces_restarts)},
+      problem{internal::problem_of(*host, options)},
+      actor{problem ? internal::actor_of<internal::pool_actor>{}
+                    : host->stage().spawn<internal::pool_actor>(books)} {}
+
+void pool_core::shut_down(internal::future<void>::promise done) const {
+  actor.tell(&internal::pool_actor::on_shutdown, std::move(done));
+}
+
+}  // namespace bulkhead::detail

@@ -1,0 +1,71 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <optional>
+#include <stop_token>
+
+#include <bulkhead/pool.hpp>
+
+#include "actors/pool/pool_actor.hpp"
+
+namespace bulkhead::detail {
+
+/// What stands behind a `pool`.
+class pool_core {
+ public:
+  pool_core(const std::shared_ptr<engine>& host, const pool_options& options,
+            bool announces_restarts = true);
+
+  /// Ends the pool. `done` is kept when its workers are gone.
+  void shut_down(internal::future<void>::promise done) const;
+
+  const std::shared_ptr<internal::pool_books> books;
+  /// Why the pool cannot be used. It has no actor then.
+  const std::optional<failure> problem;
+  const internal::actor_of<internal::pool_actor> actor;
+  std::atomic<std::uint64_t> last_request = 0;
+  /// The longest `shutdown_timeout` that any worker was given.
+  std::atomic<internal::duration> longest_shutdown{};
+};
+
+}  // namespace bulkhead::detail
+
+namespace bulkhead::internal {
+
+using detail::pool_core;
+
+/// The pool's core; for one that was moved from, a core that says so.
+std::shared_ptr<pool_core> core_of(const pool& from);
+
+/// Getting a ready worker from a pool: the queue first, and then the handshake if it is a new one.
+class acquisition {
+ public:
+  acquisition(pool_core& from, const detail::recipe& wanted, const worker_options& options,
+              waker wake);
+  acquisition(const acquisition&) = delete;
+  acquisition& operator=(const acquisition&) = delete;
+  ~acquisition();
+
+  /// True once `take_result` has the answer. Otherwise the waker will be called while `lease` is
+  /// null, and after that the lease's session says when to go on.
+  bool step();
+  tenancy* lease() const { return lease_.get(); }
+  result<std::unique_ptr<tenancy>> take_result();
+
+ private:
+  bool step_handshake();
+  failure explain_start(failure verdict) const;
+
+  actor_of<pool_actor> pool_;
+  std::uint64_t id_;
+  duration start_timeout_;
+  std::stop_token stop_;
+  future<std::unique_ptr<tenancy>> answer_;
+  bool waiting_ = false;
+  std::unique_ptr<tenancy> lease_;
+  std::optional<failure> failure_;
+  std::optional<std::stop_callback<std::function<void()>>> on_stop_;
+};
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,189 @@
+#include "actors/pool/call.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+constexpr std::size_t largest_batch = 4096;
+
+}  // namespace
+
+lease_call::lease_call(tenancy& lease, const detail::call_request& request)
+    : lease_{lease},
+      session_{lease.member().conversation()},
+      worker_{lease.member().worker()},
+      request_{request},
+      limits_{worker_.host().limits()},
+      failure_{lease.check_fit()} {
+  const auto& spec = worker_.spec();
+  if (!failure_ && (request.method.owner != spec.entry.get() ||
+                    request.method.number >= spec.opened.target.methods.size())) {
+    failure_ = invalid_request("the behaviour '" + spec.opened.target.name + "' has no method '" +
+                               request.method.name + "'; declare it for that behaviour");
+  }
+  if (request.rows || request.options.on_progress) began_ = clock::now();
+  if (request.rows) waits_before_ = worker_.shared().header().backpressure_waits;
+}
+
+bool lease_call::step(int most_news) {
+  if (sent_ == 0 && !finished_) go_on();
+  for (int count = 0; count < most_news && !finished_; ++count) {
+    auto heard = session_.next();
+    if (!hear(heard)) break;
+    if (!finished_) go_on();
+  }
+  return finished_;
+}
+
+/// Once everything sent is answered: sends more, or finishes.
+void lease_call::go_on() {
+  if (answered_ < sent_) return;
+  // Between requests a stop harms nobody. One that came just before must still be seen.
+  on_stop_.reset();
+  if (!worker_.is_stopped()) send_more();
+  if (answered_ == sent_ && disarm()) finish();
+}
+
+/// False if a stop got in first, and the worker's end has to be waited for.
+bool lease_call::disarm() {
+  const auto& options = request_.options;
+  if (sent_ > 0 && (options.timeout || options.deadline != never)) worker_.set_limit({});
+  return (sent_ == 0 && failure_) || !worker_.is_stopped();
+}
+
+void lease_call::abort(failure reason) {
+  if (finished_ || std::exchange(aborted_, true)) return;
+  worker_.stop(reason, false);
+  failure_ = std::move(reason);
+}
+
+result<void> lease_call::take_result() {
+  if (failure_) return std::move(*failure_);
+  return {};
+}
+
+std::optional<failure> lease_call::reason_not_to_send() const {
+  const auto& options = request_.options;
+  if (options.stop.stop_requested()) return cancelled();
+  if (options.deadline != never && clock::now() >= options.deadline) return deadline_passed();
+  return std::nullopt;
+}
+
+void lease_call::send_more() {
+  auto& arguments = request_.arguments;
+  if (failure_ || (sent_ > 0 && !request_.bulk)) return;
+  if (sent_ == 0 || !arguments.exhausted() || request_.options.stop.stop_requested()) {
+    failure_ = reason_not_to_send();
+  }
+  const bool one_by_one = !request_.bulk || request_.options.stop.stop_possible();
+  const auto room = one_by_one ? 1 : largest_batch;
+  others_.clear();
+  // Reserved, since the session holds views into the elements.
+  if (!one_by_one) others_.reserve(std::min(room, arguments.size().value_or(room)));
+  std::size_t bytes = 0;
+  for (std::size_t count = 0; !failure_ && count < room && bytes < ring_capacity; ++count) {
+    auto item = arguments.next(limits_);
+    if (!item) break;
+    if (!*item) return fail(std::move(item->error()), sent_);
+    if (sent_ == 0) begin_call();
+    if (sent_++ == 0 || one_by_one) ++dispatches_;
+    auto& kept =
+        count == 0 ? (first_ = std::move(**item)) : others_.emplace_back(std::move(**item));
+    bytes += kept.bytes().size();
+    session_.request(kept.bytes());
+  }
+  if (answered_ < sent_ && request_.options.stop.stop_possible()) {
+    on_stop_.emplace(request_.options.stop, canceller{&worker_});
+  }
+}
+
+void lease_call::begin_call() {
+  const auto& options = request_.options;
+  call_terms terms{.deadline = options.deadline,
+                   .method = request_.method.number,
+                   .wants_progress = static_cast<bool>(options.on_progress),
+                   .wants_diagnostics = static_cast<bool>(options.on_diagnostic),
+                   .spins = true};
+  if (request_.bulk) {
+    terms.batch = static_cast<std::uint32_t>(session_.requested()) | 1U << 31U;
+    if (options.timeout) terms.deadline = std::min(terms.deadline, after(*options.timeout));
+  } else {
+    terms.timeout = options.timeout.value_or(duration::max());
+  }
+  session_.set_terms(terms);
+  if (options.timeout || options.deadline != never) {
+    worker_.set_limit({options.deadline, options.timeout});
+  }
+}
+
+bool lease_call::hear(news& heard) {
+  // Once the caller has given up, a slow sink must not delay the end with what is left.
+  if (auto* row = std::get_if<row_news>(&heard)) {
+    if (!failure_ && !worker_.is_stopped()) on_row(*row->message);
+  } else if (auto* answer = std::get_if<reply_news>(&heard)) {
+    on_reply(answer->reply);
+  } else if (auto* event = std::get_if<side_event>(&heard)) {
+    std::visit([&](auto& any) { any.index = answered_; }, *event);
+    if (auto* step = std::get_if<progress>(event)) step->elapsed = clock::now() - began_;
+    if (!aborted_ && !worker_.is_stopped()) dispatch(*event, request_.options);
+  } else if (auto* last = std::get_if<end_news>(&heard)) {
+    on_end(*last);
+  }
+  return heard.index() != 0;
+}
+
+void lease_call::on_row(std::string& message) {
+  if (!request_.rows) {
+    return abort({failure_kind::runtime_error, "the worker sent a row, but nothing streams"});
+  }
+  const auto bytes = message.size();
+  if (auto unreadable = request_.rows(message, limits_)) {
+    unreadable->message = "row " + std::to_string(rows_) + ": " + unreadable->message;
+    return abort(std::move(*unreadable));
+  }
+  ++rows_;
+  row_bytes_ += bytes;
+}
+
+void lease_call::on_reply(outcome<std::string>& reply) {
+  const auto index = answered_++;
+  // An argument that could not be sent fails the call only after the items before it.
+  if (aborted_ || (failure_ && failure_->index <= index)) return;
+  auto refused = request_.results.take(index, reply, limits_);
+  if (!refused) return;
+  if (refused->kind != failure_kind::task_error) abort(*refused);
+  fail(std::move(*refused), index);
+}
+
+void lease_call::on_end(end_news& last) {
+  // A reply that just made it before a stop does not save a call whose worker is gone.
+  auto verdict = last.settlement ? worker_.stop_reason().value_or(cancelled())
+                                 : std::move(last.settlement.error());
+  lease_.end(reason_for(verdict));
+  lease_.note_reported();
+  if (!aborted_) fail(std::move(verdict), std::min(answered_, sent_ - (sent_ > 0 ? 1 : 0)));
+  finish();
+}
+
+void lease_call::fail(failure reason, std::size_t index) {
+  failure_ = std::move(reason);
+  failure_->index = index;
+}
+
+void lease_call::finish() {
+  finished_ = true;
+  on_stop_.reset();
+  auto& member = lease_.member();
+  if (dispatches_ > 0) member.note_use(dispatches_);
+  member.books().update([&](pool_snapshot& totals) {
+    totals.requests += dispatches_;
+    auto& counts = request_.rows ? totals.streams : totals.calls;
+    ++(failure_ ? counts.failed[failure_->kind] : counts.ok);
+    if (!request_.rows) return;
+    totals.rows_delivered += rows_;
+    totals.row_bytes += row_bytes_;
+    totals.stream_time += clock::now() - began_;
+    totals.backpressure_waits += worker_.shared().header().backpressure_waits - waits_before_;
+  });
+}
+
+}  // namespace bulkhead::internal

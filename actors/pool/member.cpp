@@ -1,0 +1,100 @@
+#include "actors/pool/member.hpp"
+
+#include "libcore/os/memory.hpp"
+
+namespace bulkhead::internal {
+
+bool worker_key::matches(const worker_key& other) const {
+  const auto& mine = *spec;
+  const auto& theirs = *other.spec;
+  return mine.entry == theirs.entry && mine.in_process == theirs.in_process &&
+         mine.limits == theirs.limits && mine.opening_frame == theirs.opening_frame &&
+         (mine.in_process || mine.context->id == theirs.context->id) &&
+         shutdown_timeout == other.shutdown_timeout && argument == other.argument;
+}
+
+std::size_t worker_key::fingerprint() const {
+  const std::hash<std::string> hash;
+  return (hash(spec->opening_frame) * 31 + hash(argument)) * 31 + spec->limits.memory.value_or(0);
+}
+
+pool_member::pool_member(std::shared_ptr<pool_books> books, std::shared_ptr<const worker_key> key,
+                         duration start_timeout, slot held, const any_actor& pool)
+    : books_{std::move(books)}, key_{std::move(key)}, session_{books_->host, key_->spec} {
+  session_.request(key_->argument, frame_kind::construct);
+  session_.launch(std::move(held), pool);
+  worker().set_limit({.timeout = start_timeout});
+  books_->update([](pool_snapshot& totals) { ++totals.workers; });
+}
+
+void pool_member::dismiss(restart_reason reason) {
+  std::unique_lock lock{mutex_};
+  if (dismissed_for_) return;
+  dismissed_for_ = reason;
+  books_->update([&](pool_snapshot& totals) {
+    --totals.workers;
+    totals.resident_bytes -= std::exchange(resident_bytes_, std::nullopt).value_or(0);
+    if (reason != restart_reason::shutdown) ++totals.restarts[reason];
+  });
+  lock.unlock();
+  worker().retire(key_->shutdown_timeout);
+  if (reason == restart_reason::shutdown || !books_->announces_restarts) return;
+  const auto* ending = worker().ending();
+  const auto& opened = key_->spec->opened;
+  books_->host->announce(
+      {worker_event_kind::restarted, opened.target.name, opened.trace,
+       ending != nullptr && ending->verdict ? ending->verdict : lease_ended(reason)});
+}
+
+void pool_member::review() {
+  if (const auto* ending = worker().ending()) {
+    return dismiss(ending->verdict ? reason_for(*ending->verdict) : restart_reason::crash);
+  }
+  std::unique_lock lock{mutex_};
+  const auto& options = books_->options;
+  // The ceiling applies only after work: a worker that is too large from birth would never serve.
+  const wear so_far{requests_, options.idle_cycle_after ? clock::now() - last_used_ : duration{},
+                    requests_ > 0 ? resident_bytes_ : std::nullopt};
+  lock.unlock();
+  if (const auto reason = due_for_cycling(options, so_far)) dismiss(*reason);
+}
+
+std::optional<restart_reason> pool_member::dismissed_for() const {
+  const std::scoped_lock lock{mutex_};
+  return dismissed_for_;
+}
+
+void pool_member::note_use(std::uint64_t requests) {
+  if (requests > 0 && books_->options.worker_memory_ceiling) sample();
+  const std::scoped_lock lock{mutex_};
+  requests_ += requests;
+  if (requests == 0 || books_->options.idle_cycle_after) last_used_ = clock::now();
+}
+
+std::uint64_t pool_member::requests() const {
+  const std::scoped_lock lock{mutex_};
+  return requests_;
+}
+
+time_point pool_member::last_used() const {
+  const std::scoped_lock lock{mutex_};
+  return last_used_;
+}
+
+std::optional<std::size_t> pool_member::sample() {
+  std::optional<std::size_t> bytes;
+  if (const pid_t pid = worker().pid(); pid != 0) {
+    const auto taken = sample_tree(tree_of(pid), books_->options.worker_memory_ceiling.value_or(0));
+    // Checked afterwards: the number of an ended worker may belong to another process.
+    if (taken && worker().ending() == nullptr) bytes = taken->own;
+  }
+  const std::scoped_lock lock{mutex_};
+  if (dismissed_for_) return std::nullopt;
+  books_->update([&](pool_snapshot& totals) {
+    ++(bytes ? totals.memory_samples : totals.memory_samples_unavailable);
+    totals.resident_bytes += bytes.value_or(0) - resident_bytes_.value_or(0);
+  });
+  return resident_bytes_ = bytes;
+}
+
+}  // namespace bulkhead::internal

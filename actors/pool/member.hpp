@@ -1,0 +1,89 @@
+#pragma once
+
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string>
+
+#include "actors/pool/policy.hpp"
+#include "actors/worker/session.hpp"
+
+namespace bulkhead::internal {
+
+/// Everything that decides whether a worker can serve a request.
+struct worker_key {
+  std::shared_ptr<const worker_spec> spec;
+  std::string argument;
+  duration shutdown_timeout{};
+
+  bool matches(const worker_key& other) const;
+  /// Equal for keys that match. Failures are counted under it, which keeps no descriptor open.
+  std::size_t fingerprint() const;
+};
+
+/// A pool's options and totals. Leases update the totals themselves, so that a snapshot shows
+/// whatever has returned before it.
+class pool_books {
+ public:
+  pool_books(std::shared_ptr<engine> host, const pool_options& options, bool announces_restarts)
+      : host{std::move(host)}, options{options}, announces_restarts{announces_restarts} {}
+
+  void update(auto change) {
+    const std::scoped_lock lock{mutex_};
+    change(totals_);
+  }
+
+  pool_snapshot read() const {
+    const std::scoped_lock lock{mutex_};
+    return totals_;
+  }
+
+  const std::shared_ptr<engine> host;
+  const pool_options options;
+  const bool announces_restarts;
+
+ private:
+  mutable std::mutex mutex_;
+  pool_snapshot totals_;
+};
+
+/// One worker of a pool. Its session belongs to whoever leases it; the rest is thread-safe.
+class pool_member {
+ public:
+  /// Starts the worker and its constructor. Throws if it cannot be prepared.
+  pool_member(std::shared_ptr<pool_books> books, std::shared_ptr<const worker_key> key,
+              duration start_timeout, slot held, const any_actor& pool);
+  pool_member(const pool_member&) = delete;
+  pool_member& operator=(const pool_member&) = delete;
+  ~pool_member() { dismiss(restart_reason::shutdown); }
+
+  pool_books& books() const { return *books_; }
+  const worker_key& key() const { return *key_; }
+  session& conversation() { return session_; }
+  worker_handle& worker() const { return *session_.worker(); }
+
+  /// Lets the worker go, unless that has been done: it is asked to shut down, and then killed.
+  void dismiss(restart_reason reason);
+  /// Dismisses it if it has ended by itself or a cycling policy says so.
+  void review();
+  std::optional<restart_reason> dismissed_for() const;
+
+  void note_use(std::uint64_t requests);
+  std::uint64_t requests() const;
+  time_point last_used() const;
+  /// Samples its memory now.
+  std::optional<std::size_t> sample();
+
+ private:
+  std::shared_ptr<pool_books> books_;
+  std::shared_ptr<const worker_key> key_;
+  session session_;
+
+  mutable std::mutex mutex_;
+  std::optional<restart_reason> dismissed_for_;
+  std::uint64_t requests_ = 0;
+  time_point last_used_ = clock::now();
+  std::optional<std::size_t> resident_bytes_;
+};
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,104 @@
+// The blocking interface to pools and leases.
+
+#include <bulkhead/pool.hpp>
+
+#include "actors/pool/acquisition.hpp"
+#include "actors/pool/call.hpp"
+
+namespace bulkhead {
+
+using namespace internal;
+
+pool::pool(runtime& rt, const pool_options& options)
+    : state_{std::make_shared<pool_core>(engine_of(rt), options)} {}
+
+pool::pool(pool&& other) noexcept = default;
+
+pool& pool::operator=(pool&& other) noexcept {
+  pool replaced{std::move(other)};
+  state_.swap(replaced.state_);
+  return *this;
+}
+
+pool::~pool() {
+  if (!state_) return;
+  const parking caller;
+  const future<void> done{caller.as_waker()};
+  state_->shut_down(done.make_promise());
+  // Bounded, because this thread may be the only one that the pool's actor could run on.
+  constexpr duration time_to_reap = std::chrono::seconds{5};
+  caller.park(later(later(clock::now(), state_->longest_shutdown), time_to_reap));
+}
+
+result<detail::lease_base> pool::take(const detail::recipe& wanted, const worker_options& options) {
+  const parking caller;
+  acquisition request{*core_of(*this), wanted, options, caller.as_waker()};
+  while (!request.step()) {
+    if (const auto* starting = request.lease()) {
+      starting->member().conversation().wait();
+    } else {
+      caller.park();
+    }
+  }
+  auto taken = request.take_result();
+  if (!taken) return std::move(taken.error());
+  return detail::lease_base{std::move(*taken)};
+}
+
+pool_snapshot pool::snapshot() const { return core_of(*this)->books->read(); }
+
+namespace detail {
+
+lease_base::lease_base(std::unique_ptr<tenancy> state) : state_{std::move(state)} {}
+lease_base::lease_base(lease_base&& other) noexcept = default;
+lease_base& lease_base::operator=(lease_base&& other) noexcept = default;
+lease_base::~lease_base() = default;
+
+bool lease_base::valid() const { return state_ && state_->valid(); }
+
+void lease_base::cycle() {
+  if (!state_) return;
+  state_->end(restart_reason::requested);
+  if (state_->busy) state_->member().worker().stop(cancelled("its lease was cycled"));
+}
+
+void lease_base::release() {
+  // A sink that releases its own lease must not pull the call out from under itself.
+  if (state_ && state_->busy) return cycle();
+  state_.reset();
+}
+
+lease_snapshot lease_base::snapshot() const {
+  if (!state_) return {};
+  auto& member = state_->member();
+  if (member.worker().ending() != nullptr) member.review();
+  return {valid(), member.requests(), member.sample(), member.dismissed_for()};
+}
+
+result<void> lease_base::perform(const call_request& request) {
+  if (!state_) {
+    return failure{failure_kind::lease_invalid,
+                   "the lease was released or moved from; acquire a new one"};
+  }
+  auto& held = *state_;
+  if (held.busy.exchange(true)) {
+    return invalid_request("the lease is in the middle of another call; make one at a time");
+  }
+  const std::unique_ptr<tenancy, decltype([](tenancy* lease) { lease->busy = false; })> in_use{
+      &held};
+  lease_call call{held, request};
+  const auto finish = [&] {
+    while (!call.step()) held.member().conversation().wait();
+  };
+  try {
+    finish();
+  } catch (...) {
+    call.abort(cancelled("its sink threw an exception"));
+    finish();
+    throw;
+  }
+  return call.take_result();
+}
+
+}  // namespace detail
+}  // namespace bulkhead

@@ -1,0 +1,220 @@
+#include "actors/pool/pool_actor.hpp"
+
+#include <algorithm>
+
+namespace bulkhead::internal {
+
+pool_actor::~pool_actor() {
+  for (auto& [id, one] : places_) one.member->dismiss(restart_reason::shutdown);
+  books_->update([](pool_snapshot& totals) { totals.queue_depth = 0; });
+}
+
+void pool_actor::on_acquire(worker_request request) {
+  const auto gives_up_at = later(clock::now(), request.queue_wait);
+  queue_.push_back({std::move(request), gives_up_at});
+  step();
+}
+
+void pool_actor::on_withdraw(std::uint64_t request) {
+  const auto found = std::ranges::find(queue_, request, [](auto& one) { return one.request.id; });
+  if (found == queue_.end()) return;
+  answer(*found, cancelled());
+  queue_.erase(found);
+  step();
+}
+
+void pool_actor::on_release(actor_id worker) {
+  if (const auto found = places_.find(worker); found != places_.end()) {
+    found->second.leased = false;
+    found->second.member->note_use(0);
+  }
+  step();
+}
+
+void pool_actor::on_slot(slot granted) {
+  ticket_.reset();
+  spare_slot_ = std::move(granted);
+  step();
+}
+
+void pool_actor::on_timer() { step(); }
+
+void pool_actor::on_shutdown(future<void>::promise done) {
+  shutdown_.emplace(std::move(done));
+  for (auto& [id, one] : places_) one.member->dismiss(restart_reason::shutdown);
+  step();
+}
+
+void pool_actor::on_down(actor_id worker, const caf::error& /*reason*/) {
+  const auto gone = places_.extract(worker);
+  if (!gone) return;
+  auto& member = *gone.mapped().member;
+  member.review();
+  if (is_failure(member.dismissed_for().value_or(restart_reason::crash))) {
+    failures_.emplace_back(clock::now(), member.key().fingerprint());
+  }
+  step();
+}
+
+void pool_actor::step() {
+  const auto now = clock::now();
+  while (!failures_.empty() && now - failures_.front().first >= books_->options.restart_period) {
+    failures_.pop_front();
+  }
+  for (auto& [id, one] : places_) {
+    if (!one.leased) one.member->review();
+  }
+  lacks_slot_ = awaits_departure_ = false;
+  while (!queue_.empty() && serve(queue_.front())) queue_.pop_front();
+  if (!awaits_departure_) {
+    queue_.remove_if([&](waiter& one) {
+      if (one.gives_up_at > now) return false;
+      answer(one, refusal(one));
+      return true;
+    });
+  }
+  if (queue_.empty() || !lacks_slot_) ticket_.reset();
+  spare_slot_.reset();
+  books_->update([&](pool_snapshot& totals) { totals.queue_depth = queue_.size(); });
+  // Only now, so that a caller's next snapshot no longer shows it in the queue.
+  for (auto& [promise, content] : std::exchange(answers_, {})) promise.keep(std::move(content));
+  set_timer();
+  if (!shutdown_ || !places_.empty()) return;
+  quit();
+  shutdown_->keep({});
+}
+
+bool pool_actor::serve(waiter& first) {
+  const auto& options = books_->options;
+  if (shutdown_) return answer(first, cancelled("the pool was destroyed"));
+  const auto census = census_for(*first.request.key);
+  const auto decision = admit(options, census);
+  switch (decision) {
+    case admission::reuse:
+      return hand_out(*idle_place(first.request.key.get()), first);
+    case admission::start:
+      return start_worker(first, census);
+    case admission::over_budget:
+      return answer(first, failure{failure_kind::memory_budget_exceeded,
+                                   "the pool's workers hold " + format_size(census.resident_bytes) +
+                                       " of its " + format_size(*options.total_memory_budget) +
+                                       " budget; cycle a worker or raise total_memory_budget"});
+    case admission::too_many_restarts:
+      return answer(first, failure{failure_kind::restart_limit_exceeded,
+                                   "workers of '" + first.request.key->spec->opened.target.name +
+                                       "' failed " + std::to_string(census.recent_failures) +
+                                       " times within " + format_duration(options.restart_period) +
+                                       "; fix the cause or raise max_restarts"});
+    default:
+      return wait_for_room(decision);
+  }
+}
+
+bool pool_actor::start_worker(waiter& first, const pool_census& census) {
+  auto& slots = books_->host->slots();
+  auto held = spare_slot_ ? std::move(spare_slot_) : slots.try_take();
+  if (!held) {
+    lacks_slot_ = true;
+    if (!ticket_) {
+      ticket_ = slots.wait([self = actor_of<pool_actor>{address()}](slot granted) {
+        self.tell(&pool_actor::on_slot, std::move(granted));
+      });
+    }
+    return wait_for_room(make_room(census));
+  }
+  std::shared_ptr<pool_member> member;
+  try {
+    member = std::make_shared<pool_member>(books_, first.request.key, first.request.start_timeout,
+                                           std::move(held), address());
+  } catch (const std::exception& error) {
+    return answer(first, failure{failure_kind::start_failed, explain(error)});
+  }
+  const auto& worker = member->worker().actor;
+  monitor(worker);
+  return hand_out(places_[worker.id()] = {member}, first);
+}
+
+bool pool_actor::wait_for_room(admission decision) {
+  if (decision == admission::evict) idle_place(nullptr)->member->dismiss(restart_reason::evicted);
+  awaits_departure_ = decision != admission::exhausted;
+  return false;
+}
+
+failure pool_actor::refusal(const waiter& late) const {
+  const auto full = lacks_slot_ ? "all " + std::to_string(books_->host->slots().count().capacity) +
+                                      " slots of the runtime are taken"
+                                : "all " + std::to_string(books_->options.max_workers) +
+                                      " workers of the pool are leased";
+  if (late.request.queue_wait > duration{}) {
+    return {failure_kind::queue_timeout, full + " after a wait of " +
+                                             format_duration(late.request.queue_wait) +
+                                             "; release leases sooner or raise queue_wait"};
+  }
+  if (lacks_slot_) {
+    return {failure_kind::parallel_capacity_exceeded, full + "; raise slots or set queue_wait"};
+  }
+  return {failure_kind::pool_exhausted, full + "; raise max_workers or set queue_wait"};
+}
+
+pool_census pool_actor::census_for(const worker_key& key) {
+  pool_census census{.has_idle_match = idle_place(&key) != nullptr};
+  if (census.has_idle_match) return census;
+  census.has_idle_other = idle_place(nullptr) != nullptr;
+  census.places_taken = places_.size();
+  const auto fingerprint = key.fingerprint();
+  for (const auto& [when, whose] : failures_)
+    census.recent_failures += whose == fingerprint ? 1 : 0;
+  for (auto& [id, one] : places_) {
+    auto& member = *one.member;
+    if (const auto reason = member.dismissed_for()) {
+      ++census.leaving;
+      if (is_failure(*reason) && member.key().matches(key)) ++census.recent_failures;
+    } else if (books_->options.total_memory_budget) {
+      census.resident_bytes += member.sample().value_or(0);
+    }
+  }
+  return census;
+}
+
+/// The warmest idle worker with this key; without a key, the one that has been idle longest.
+pool_actor::place* pool_actor::idle_place(const worker_key* key) {
+  place* best = nullptr;
+  for (auto& [id, one] : places_) {
+    const auto& member = *one.member;
+    if (one.leased || member.dismissed_for() || (key != nullptr && !member.key().matches(*key))) {
+      continue;
+    }
+    if (best == nullptr || (member.last_used() > best->member->last_used()) == (key != nullptr)) {
+      best = &one;
+    }
+  }
+  return best;
+}
+
+bool pool_actor::hand_out(place& free, waiter& first) {
+  free.leased = true;
+  free.member->note_use(0);
+  return answer(first, std::make_unique<tenancy>(free.member, actor_of<pool_actor>{address()}));
+}
+
+bool pool_actor::answer(waiter& asker, result<std::unique_ptr<tenancy>> content) {
+  answers_.emplace_back(std::move(asker.request.answer), std::move(content));
+  return true;
+}
+
+void pool_actor::set_timer() {
+  auto next = never;
+  if (!awaits_departure_) {
+    for (const auto& one : queue_) next = std::min(next, one.gives_up_at);
+  }
+  if (const auto& limit = books_->options.idle_cycle_after) {
+    for (const auto& [id, one] : places_) {
+      if (one.leased || one.member->dismissed_for()) continue;
+      next = std::min(next, later(one.member->last_used(), *limit));
+    }
+  }
+  timer_ = books_->host->events().at(
+      next, [self = actor_of<pool_actor>{address()}] { self.tell(&pool_actor::on_timer); });
+}
+
+}  // namespace bulkhead::internal

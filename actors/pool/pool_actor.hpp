@@ -1,0 +1,76 @@
+#pragma once
+
+#include <deque>
+#include <list>
+#include <map>
+#include <memory>
+
+#include "actors/pool/tenancy.hpp"
+
+namespace bulkhead::internal {
+
+struct worker_request {
+  std::uint64_t id;
+  std::shared_ptr<const worker_key> key;
+  duration start_timeout;
+  duration queue_wait;
+  /// The worker in the answer may still be starting.
+  future<std::unique_ptr<tenancy>>::promise answer;
+};
+
+/// Owns a pool's workers and its queue. What it decides is in policy.hpp.
+class pool_actor final : public actor_state {
+ public:
+  explicit pool_actor(std::shared_ptr<pool_books> books) : books_{std::move(books)} {}
+  ~pool_actor() override;
+
+  void on_acquire(worker_request request);
+  void on_withdraw(std::uint64_t request);
+  void on_release(actor_id worker);
+  void on_slot(slot granted);
+  void on_timer();
+  /// `done` is kept once every worker is gone.
+  void on_shutdown(future<void>::promise done);
+  void on_down(actor_id worker, const caf::error& reason) override;
+  void on_exit(const caf::error& /*reason*/) override {}
+
+ private:
+  struct place {
+    std::shared_ptr<pool_member> member;
+    bool leased = true;
+  };
+  struct waiter {
+    worker_request request;
+    time_point gives_up_at;
+  };
+
+  void step();
+  /// False if the request has to go on waiting, which those behind it then do too.
+  bool serve(waiter& first);
+  bool start_worker(waiter& first, const pool_census& census);
+  bool wait_for_room(admission decision);
+  failure refusal(const waiter& late) const;
+  pool_census census_for(const worker_key& key);
+  place* idle_place(const worker_key* key);
+  bool hand_out(place& free, waiter& first);
+  bool answer(waiter& asker, result<std::unique_ptr<tenancy>> content);
+  void set_timer();
+
+  std::shared_ptr<pool_books> books_;
+  std::map<actor_id, place> places_;
+  std::list<waiter> queue_;
+  std::vector<
+      std::pair<future<std::unique_ptr<tenancy>>::promise, result<std::unique_ptr<tenancy>>>>
+      answers_;
+  /// When workers failed, and the fingerprints of their keys.
+  std::deque<std::pair<time_point, std::size_t>> failures_;
+  slot spare_slot_;
+  slot_pool::ticket ticket_;
+  bool lacks_slot_ = false;
+  /// The head of the queue waits for a worker that is leaving, which takes a bounded time.
+  bool awaits_departure_ = false;
+  reactor::timer timer_;
+  std::optional<future<void>::promise> shutdown_;
+};
+
+}  // namespace bulkhead::internal

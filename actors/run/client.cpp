@@ -1,0 +1,189 @@
+#include "actors/run/client.hpp"
+
+#include "libcore/registry.hpp"
+#include "libcore/verdict.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+constexpr std::size_t most_bytes_read_ahead = 16_MiB;
+constexpr std::size_t longest_batch = 1024;
+constexpr std::size_t greatest_concurrency = std::size_t{1} << 24U;
+
+worker_spec spec_for(run_request& request, const engine& host) {
+  const auto& terms = request.terms;
+  worker_spec spec{
+      .opened = {.target = std::move(request.wanted),
+                 .trace = terms.trace,
+                 .confine = terms.confine},
+      .limits = terms.limits,
+      .kill_grace = terms.kill_grace,
+      .in_process = terms.isolation == isolation::in_process,
+      .entry = std::move(request.entry),
+      .capture_output = terms.capture_output,
+      .max_output = terms.max_output,
+      .streams_output = terms.wants_chunks,
+      // One slot for each of the run's own workers, and one for each one's first nested worker.
+      .reserved_slots = host.has_joined() ? host.shared().reserved : 2 * terms.concurrency};
+  spec.opened.single = terms.isolation == isolation::fresh || spec.is_command();
+  if (request.parent != nullptr) {
+    spec.reserved_slots = request.parent->reserved_slots;
+    if (!spec.in_process) spec.context = request.parent->context;
+  }
+  if (spec.is_command() && host.options().share_slots && host.shared().book && !terms.confine) {
+    spec.opened.slot_offer = host.shared().book->advertise(spec.reserved_slots, terms.deadline);
+  }
+  return spec;
+}
+
+result<run_plan> plan_for(run_request request, std::optional<std::size_t> items, bool fail_fast,
+                          const engine& host) {
+  auto& terms = request.terms;
+  if (terms.concurrency == 0) return invalid_request("concurrency is 0; use 1 or more");
+  terms.concurrency = std::min({terms.concurrency, greatest_concurrency,
+                                std::max<std::size_t>(items.value_or(greatest_concurrency), 1)});
+  terms.deadline = std::min(terms.deadline, host.shared().deadline);
+  auto spec = finalize(spec_for(request, host), host);
+  if (!spec) return std::move(spec.error());
+  const bool is_nested = request.parent != nullptr || host.has_joined();
+  const auto first_extra_slot = is_nested ? (*spec)->reserved_slots : 0;
+  return run_plan{std::move(*spec),
+                  std::move(terms),
+                  std::move(request.stop),
+                  is_nested ? duration{} : request.queue_wait,
+                  fail_fast,
+                  first_extra_slot,
+                  std::move(request.owner)};
+}
+
+}  // namespace
+
+run_request run_request::of(const std::shared_ptr<detail::entry>& task,
+                            const run_options& options) {
+  return {target_of(*task), run_terms::of(options), task, options.stop, options.queue_wait};
+}
+
+run_client::run_client(std::shared_ptr<engine> host, run_request request,
+                       detail::item_source& source, detail::item_sink& sink,
+                       std::function<void(side_event)> on_event, waker wake)
+    : host_{std::move(host)}, source_{source}, sink_{sink}, on_event_{std::move(on_event)} {
+  exchange_->wake_caller = std::move(wake);
+  auto plan = plan_for(std::move(request), source.size(), sink.fail_fast(), *host_);
+  if (!plan) {
+    ending_ = std::move(plan.error());
+    return;
+  }
+  plan_ = std::move(*plan);
+  // Nothing is read ahead if the progress sink might request a stop.
+  const bool lockstep = plan_->terms.wants_progress && plan_->stop.stop_possible();
+  least_window_ = plan_->terms.concurrency * (lockstep ? 1 : 2);
+  source_.subscribe(exchange_->wake_caller);
+}
+
+run_client::~run_client() {
+  if (!ending_ && runner_) runner_.tell(&runner::on_cancel, cancelled("its caller went away"));
+}
+
+bool run_client::step() {
+  if (!ending_) deliver_news();
+  if (!ending_ && !abandoned_ && !input_closed_) feed();
+  return ending_.has_value();
+}
+
+void run_client::abandon(failure reason) {
+  if (abandoned_) return;
+  abandoned_ = std::move(reason);
+  if (runner_) {
+    runner_.tell(&runner::on_cancel, cancelled("the run has ended"));
+  } else if (!ending_) {
+    ending_.emplace();
+  }
+}
+
+result<void> run_client::take_result() {
+  if (abandoned_) return std::move(*abandoned_);
+  // A stop that was requested before the call returns always shows in its result.
+  if (*ending_ && plan_->stop.stop_requested()) return cancelled();
+  return std::move(*ending_);
+}
+
+void run_client::deliver_news() {
+  news_.clear();
+  std::unique_lock lock{exchange_->mutex};
+  news_.swap(exchange_->news);
+  const bool held_the_runner_back = std::exchange(exchange_->unread, 0) > run_exchange::most_unread;
+  auto ending = exchange_->ending;
+  lock.unlock();
+  if (held_the_runner_back) runner::wake(runner_, *exchange_);
+  for (auto& one : news_) {
+    if (abandoned_) break;
+    if (auto* item = std::get_if<settled_item>(&one)) {
+      unsettled_bytes_ -= item->argument_bytes;
+      settle(item->index, item->settlement);
+    } else {
+      on_event_(std::move(std::get<side_event>(one)));
+    }
+  }
+  ending_ = std::move(ending);
+}
+
+void run_client::settle(std::size_t index, outcome<std::string>& settlement) {
+  ++settled_;
+  auto refused = sink_.take(index, settlement, host_->limits());
+  if (!refused || !sink_.fail_fast()) return;
+  refused->index = index;
+  abandon(std::move(*refused));
+}
+
+bool run_client::wants_item() const {
+  const auto unsettled = read_ - settled_;
+  if (unsettled < plan_->terms.concurrency) return true;
+  return unsettled < std::max(least_window_, exchange_->window.load(std::memory_order_relaxed)) &&
+         unsettled_bytes_ < most_bytes_read_ahead;
+}
+
+void run_client::feed() {
+  const auto too_late = plan_->terms.deadline != never && clock::now() >= plan_->terms.deadline;
+  const bool stopped = plan_->stop.stop_requested();
+  if (!runner_ && (stopped || source_.exhausted() || too_late)) {
+    ending_.emplace();
+    if (!stopped && !source_.exhausted()) ending_ = deadline_passed();
+    return;
+  }
+  if (stopped || too_late) return;
+  std::vector<queued_item> batch;
+  for (std::size_t attempts = 1; wants_item() && !abandoned_; ++attempts) {
+    auto item = source_.next(host_->limits());
+    if (!item) break;
+    const auto index = read_++;
+    if (*item) {
+      unsettled_bytes_ += (*item)->bytes().size();
+      batch.push_back({index, std::move(**item)});
+    } else {
+      host_->count(item->error().kind);
+      outcome<std::string> unsendable{std::move(item->error())};
+      settle(index, unsendable);
+    }
+    // What has been read must not wait behind a read that may block, nor news behind endless input.
+    if (source_.may_block() || attempts == longest_batch) {
+      exchange_->wake_caller();
+      break;
+    }
+  }
+  if (!abandoned_) send(std::move(batch), source_.exhausted());
+}
+
+void run_client::send(std::vector<queued_item> batch, bool last) {
+  if (batch.empty() && !last && runner_) return;
+  std::unique_lock lock{exchange_->mutex};
+  auto& items = exchange_->items;
+  items.insert(items.end(), std::move_iterator{batch.begin()}, std::move_iterator{batch.end()});
+  exchange_->input_closed = input_closed_ = last;
+  lock.unlock();
+  if (runner_) return runner::wake(runner_, *exchange_);
+  runner_ = host_->stage().spawn<runner>(host_, *plan_, exchange_);
+  on_stop_.emplace(plan_->stop,
+                   [who = runner_, exchange = exchange_] { runner::wake(who, *exchange); });
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,74 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+#include <stop_token>
+
+#include "actors/run/runner.hpp"
+
+namespace bulkhead::internal {
+
+struct run_request {
+  target wanted{};
+  run_terms terms{};
+  /// The host's declaration of the task; a nested request brings none.
+  std::shared_ptr<const detail::entry> entry{};
+  std::stop_token stop{};
+  duration queue_wait{};
+  /// The actor that the run is linked to, if any.
+  any_actor owner{};
+  /// The worker that asked for it, if one did. Used only while the client is constructed.
+  const worker_spec* parent = nullptr;
+
+  static run_request of(const std::shared_ptr<detail::entry>& task, const run_options& options);
+};
+
+/// The caller's side of a run: it feeds the runner from the source and hands what comes back to
+/// the sinks. Threads, actors and nested runs all use it, and differ only in how they wait.
+class run_client {
+ public:
+  run_client(std::shared_ptr<engine> host, run_request request, detail::item_source& source,
+             detail::item_sink& sink, std::function<void(side_event)> on_event, waker wake);
+  run_client(const run_client&) = delete;
+  run_client& operator=(const run_client&) = delete;
+  /// Cancels a run that is not over, without waiting for it.
+  ~run_client();
+
+  /// Does what can be done now. True once the run is over; otherwise the waker will be called.
+  bool step();
+  /// Ends the run for this reason. From now on `step` touches neither the source nor the sinks.
+  void abandon(failure reason);
+  result<void> take_result();
+
+  /// The number of items read from the source.
+  std::size_t items_read() const { return read_; }
+
+ private:
+  void deliver_news();
+  void settle(std::size_t index, outcome<std::string>& settlement);
+  void feed();
+  bool wants_item() const;
+  void send(std::vector<queued_item> batch, bool last);
+
+  std::shared_ptr<engine> host_;
+  detail::item_source& source_;
+  detail::item_sink& sink_;
+  std::function<void(side_event)> on_event_;
+  std::shared_ptr<run_exchange> exchange_ = std::make_shared<run_exchange>();
+  std::optional<run_plan> plan_;
+  actor_of<runner> runner_;
+  std::optional<std::stop_callback<waker>> on_stop_;
+
+  std::size_t least_window_ = 1;
+  std::size_t read_ = 0;
+  std::size_t settled_ = 0;
+  std::size_t unsettled_bytes_ = 0;
+  bool input_closed_ = false;
+  std::vector<run_news> news_;
+  /// The caller's own reason to stop, which outranks the runner's.
+  std::optional<failure> abandoned_;
+  std::optional<result<void>> ending_;
+};
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <atomic>
+#include <mutex>
+#include <optional>
+#include <variant>
+#include <vector>
+
+#include <bulkhead/detail/run_io.hpp>
+
+#include "actors/host/waker.hpp"
+#include "libcore/wire/messages.hpp"
+
+namespace bulkhead::internal {
+
+struct queued_item {
+  std::size_t index;
+  detail::payload argument;
+};
+
+struct settled_item {
+  std::size_t index;
+  std::size_t argument_bytes;
+  outcome<std::string> settlement;
+};
+
+using run_news = std::variant<settled_item, side_event>;
+
+/// The two queues between a caller and its runner. Items cross them in batches; the runner's
+/// mailbox carries only the word that there is something to look at.
+struct run_exchange {
+  /// Past this much unread news the runner stops listening to its workers.
+  static constexpr std::size_t most_unread = std::size_t{1} << 20U;
+
+  waker wake_caller;
+  /// A message to the runner is under way, so no other is needed.
+  std::atomic<bool> runner_woken = false;
+  /// How many items the runner would like to have unsettled.
+  std::atomic<std::size_t> window = 0;
+
+  std::mutex mutex;
+  std::vector<queued_item> items;
+  bool input_closed = false;
+  std::vector<run_news> news;
+  std::size_t unread = 0;
+  /// Set last, when every worker is gone.
+  std::optional<result<void>> ending;
+};
+
+}  // namespace bulkhead::internal

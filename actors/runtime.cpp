@@ -1,0 +1,126 @@
+#include <bulkhead/runtime.hpp>
+
+#include "actors/host/engine.hpp"
+#include "actors/run/client.hpp"
+
+namespace bulkhead {
+
+using namespace internal;
+
+namespace {
+
+/// Remembers which items have been settled, so that the others can be given the run's failure.
+class tracking_sink final : public detail::item_sink {
+ public:
+  explicit tracking_sink(detail::item_sink& inner) : inner_{inner} {}
+
+  std::optional<failure> take(std::size_t index, outcome<std::string>& item,
+                              const detail::message_limits& limits) override {
+    if (index >= settled_.size()) settled_.resize(index + 1);
+    settled_[index] = true;
+    return inner_.take(index, item, limits);
+  }
+
+  bool has(std::size_t index) const { return index < settled_.size() && settled_[index]; }
+
+ private:
+  detail::item_sink& inner_;
+  std::vector<bool> settled_;
+};
+
+struct finished_run {
+  result<void> ending;
+  std::size_t items_read;
+};
+
+finished_run run_on_this_thread(const std::shared_ptr<engine>& host,
+                                const std::shared_ptr<detail::entry>& task,
+                                const run_options& options, detail::item_source& source,
+                                detail::item_sink& sink) {
+  const parking caller;
+  run_client client{host,
+                    run_request::of(task, options),
+                    source,
+                    sink,
+                    [&](const side_event& event) { dispatch(event, options); },
+                    caller.as_waker()};
+  const auto finish = [&] {
+    while (!client.step()) caller.park();
+  };
+  try {
+    finish();
+  } catch (...) {
+    client.abandon(cancelled());
+    finish();
+    throw;
+  }
+  return {client.take_result(), client.items_read()};
+}
+
+}  // namespace
+
+runtime::runtime(runtime_options options) : state_{engine::create(std::move(options), nullptr)} {}
+
+runtime::runtime(std::shared_ptr<detail::engine> engine) : state_{std::move(engine)} {}
+
+runtime::runtime(runtime&& other) noexcept = default;
+
+runtime& runtime::operator=(runtime&& other) noexcept {
+  runtime replaced{std::move(other)};
+  state_.swap(replaced.state_);
+  return *this;
+}
+
+runtime::~runtime() {
+  if (state_) state_->shut_down();
+}
+
+result<void> runtime::drive(const std::shared_ptr<detail::entry>& task, const run_options& options,
+                            detail::item_source& source, detail::item_sink& sink) {
+  return run_on_this_thread(engine_of(*this), task, options, source, sink).ending;
+}
+
+void runtime::settle_all(const std::shared_ptr<detail::entry>& task, const run_options& options,
+                         detail::item_source& source, detail::item_sink& sink) {
+  const auto host = engine_of(*this);
+  tracking_sink tracked{sink};
+  auto [ending, items] = run_on_this_thread(host, task, options, source, tracked);
+  if (ending) return;
+  if (const auto size = source.size()) {
+    items = *size;
+  } else {
+    while (source.next(host->limits())) ++items;
+  }
+  for (std::size_t index = 0; index < items; ++index) {
+    if (tracked.has(index)) continue;
+    outcome<std::string> never_started{ending.error()};
+    host->count(never_started);
+    sink.take(index, never_started, host->limits());
+  }
+}
+
+runtime_snapshot runtime::snapshot() const { return engine_of(*this)->snapshot(); }
+
+result<enforcement> runtime::probe() {
+  const auto host = engine_of(*this);
+  if (auto problem = host->problem_with_processes()) return std::move(*problem);
+  std::shared_ptr<const surroundings> context;
+  try {
+    context = surroundings::capture();
+  } catch (const std::exception& error) {
+    return failure{failure_kind::start_failed, explain(error)};
+  }
+  const auto link = host->spawner(*context);
+  if (!link) return link.error();
+  const parking caller;
+  future<enforcement> answer{caller.as_waker()};
+  (*link)->probe(answer.make_promise());
+  caller.park();
+  return std::move(answer.take().value());
+}
+
+void runtime::pause() { engine_of(*this)->set_paused(true); }
+
+void runtime::resume() { engine_of(*this)->set_paused(false); }
+
+}  // namespace bulkhead

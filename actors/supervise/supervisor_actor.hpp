@@ -1,0 +1,16 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+
+#include "actors/host/engine.hpp"
+#include "actors/supervise/tree.hpp"
+
+namespace bulkhead::internal {
+
+/// Spawns the supervisor of `node`'s children. `on_ready`, if any, is called once all have started.
+/// Null if the runtime is gone.
+caf::actor spawn_supervisor(const std::shared_ptr<engine>& host,
+                            std::shared_ptr<const tree_node> node, std::function<void()> on_ready);
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,98 @@
+// <bulkhead/supervisor.hpp>: checks a list of children and lays out the tree.
+
+#include "actors/supervise/tree.hpp"
+
+#include <set>
+
+#include "actors/caf/server.hpp"
+#include "actors/supervise/supervisor_actor.hpp"
+
+namespace bulkhead {
+
+using namespace internal;
+using detail::child_recipe;
+
+namespace {
+
+std::optional<failure> check_branch(const child_recipe::branch& branch) {
+  const auto& options = branch.options;
+  if (options.restart_period <= duration{} || options.backoff < duration{}) {
+    return invalid_request("a supervisor needs a positive restart_period and no negative backoff");
+  }
+  std::set<std::string_view> names;
+  for (const auto& child : branch.children) {
+    if (child.name.empty() || child.name.find('/') != std::string::npos) {
+      return invalid_request("'" + child.name + "' cannot name a child; use a word without '/'");
+    }
+    if (!names.insert(child.name).second) {
+      return invalid_request("duplicate name: two children of one supervisor are called '" +
+                             child.name + "'; rename one");
+    }
+    if (!child.start) {
+      return invalid_request("the child '" + child.name +
+                             "' has no .start; use as_worker, as_actor or as_supervisor");
+    }
+    if (const auto* below = std::get_if<child_recipe::branch>(&child.start->what)) {
+      if (auto mistake = check_branch(*below)) return mistake;
+    }
+  }
+  return std::nullopt;
+}
+
+std::shared_ptr<const tree_node> lay_out(const child_spec& spec, const std::string& path,
+                                         caf::actor_system& system) {
+  tree_node node{spec, path};
+  if (!path.empty()) node.stable = system.spawn<child_handle, caf::hidden>();
+  if (const auto* branch = std::get_if<child_recipe::branch>(&spec.start->what)) {
+    for (const auto& child : branch->children) {
+      node.children.push_back(
+          lay_out(child, path.empty() ? child.name : path + '/' + child.name, system));
+    }
+  }
+  return std::make_shared<const tree_node>(std::move(node));
+}
+
+}  // namespace
+
+child_start detail::worker_start(recipe wanted, worker_options options) {
+  // A worker whose actor was killed outright may still be holding its slot.
+  if (!options.queue_wait) options.queue_wait = options.start_timeout;
+  return std::make_shared<child_recipe>(
+      child_recipe{child_recipe::worker{std::move(wanted), std::move(options)}});
+}
+
+child_start as_actor(std::function<caf::actor()> spawn) {
+  return spawn ? std::make_shared<child_recipe>(child_recipe{std::move(spawn)}) : nullptr;
+}
+
+child_start as_supervisor(const supervisor_options& options, std::vector<child_spec> children) {
+  return std::make_shared<child_recipe>(
+      child_recipe{child_recipe::branch{options, std::move(children)}});
+}
+
+caf::actor supervisor::child(std::string_view path) const {
+  const auto found = children_.find(path);
+  return found == children_.end() ? caf::actor{} : found->second;
+}
+
+result<supervisor> supervise(runtime& rt, const supervisor_options& options,
+                             std::vector<child_spec> children) {
+  const auto host = engine_of(rt);
+  const child_spec whole{.start = as_supervisor(options, std::move(children))};
+  auto refusal = host->problem();
+  if (!refusal) refusal = check_attached(*host);
+  if (!refusal) refusal = check_branch(std::get<child_recipe::branch>(whole.start->what));
+  if (refusal) return std::move(*refusal);
+
+  caf::actor root;
+  std::map<std::string, caf::actor, std::less<>> handles;
+  host->stage().with_system([&](caf::actor_system& system) {
+    const auto tree = lay_out(whole, {}, system);
+    tree->for_descendants([&](const tree_node& node) { handles.emplace(node.path, node.stable); });
+    root = spawn_supervisor(host, tree, nullptr);
+  });
+  if (!root) return runtime_gone();
+  return detail::access::make<supervisor>(std::move(root), std::move(handles));
+}
+
+}  // namespace bulkhead

@@ -1,0 +1,199 @@
+#include "actors/worker/handle.hpp"
+
+#include "actors/worker/worker_actor.hpp"
+#include "libcore/verdict.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+constexpr duration idle_after = std::chrono::milliseconds{100};
+constexpr duration recheck_while_stalled = std::chrono::milliseconds{10};
+
+template <class Work>
+auto while_alive(worker_handle& handle, Work work) {
+  return [weak = handle.weak_from_this(), work = std::move(work)] {
+    if (const auto self = weak.lock()) work(*self);
+  };
+}
+
+}  // namespace
+
+worker_handle::worker_handle(std::shared_ptr<engine> host, std::shared_ptr<const worker_spec> spec,
+                             int channel_file)
+    : host_{std::move(host)}, spec_{std::move(spec)}, channel_{channel_file} {}
+
+void worker_handle::stop(failure reason, bool gently) {
+  std::unique_lock lock{mutex_};
+  if (stop_reason_ && gently) return;
+  if (!stop_reason_) {
+    stopping_ = true;
+    stop_reason_ = std::move(reason);
+    finished_at_stop_ = channel_.header().turns.stop().finished;
+  }
+  lock.unlock();
+  carry_out_stop(gently);
+}
+
+void worker_handle::carry_out_stop(bool gently) {
+  actor.tell(&worker_actor::on_stop, gently ? spec_->kill_grace : duration{});
+  wake();
+}
+
+void worker_handle::abandon() {
+  channel_.header().abandoned = 1;
+  channel_.header().worker_writing.interrupt();
+  channel_.header().worker_reading.interrupt();
+}
+
+void worker_handle::retire(duration grace) {
+  if (retired_.exchange(true) || ended_) return;
+  channel_.header().closing = 1;
+  channel_.header().worker_reading.interrupt();
+  const std::scoped_lock lock{mutex_};
+  if (ended_) return;
+  retirement_ =
+      host_->events().at(later(clock::now(), grace), while_alive(*this, [](worker_handle& self) {
+                           self.stop(cancelled("it did not shut down in time when asked"), false);
+                         }));
+}
+
+std::optional<failure> worker_handle::stop_reason() const {
+  const std::scoped_lock lock{mutex_};
+  return stop_reason_;
+}
+
+bool worker_handle::is_stopped() const { return stopped_before(~std::uint64_t{0}); }
+
+bool worker_handle::stopped_before(std::uint64_t request) const {
+  if (!stopping_) return false;
+  const std::scoped_lock lock{mutex_};
+  return stop_reason_ && request > finished_at_stop_;
+}
+
+void worker_handle::set_limit(const time_limit& limit) {
+  const std::scoped_lock lock{mutex_};
+  // The timer may have moved on to a later request than the session has heard of.
+  if (limit.first != 0 && limit.first <= limit_.first && limit_.first <= limit_.last) {
+    limit_.last = limit.last;
+    return;
+  }
+  limit_ = limit;
+  if (!limit.timeout && limit.deadline == never) return;
+  limit_began_ = clock::now();
+  if (limit.timeout) stalled_then_ = host_->stalls().total(limit_began_);
+  arm_timer(limit_began_);
+}
+
+time_point worker_handle::timeout_expiry(time_point now) const {
+  if (!limit_.timeout || limit_.first > limit_.last) return never;
+  return later(limit_began_ + (host_->stalls().total(now) - stalled_then_), *limit_.timeout);
+}
+
+time_point worker_handle::expiry() const {
+  const std::scoped_lock lock{mutex_};
+  return std::min(limit_.deadline, timeout_expiry(clock::now()));
+}
+
+/// A timer that is due sooner is left alone, and sets the next one when it fires.
+void worker_handle::arm_timer(time_point now) {
+  auto due = timeout_expiry(now);
+  if (host_->stalls().stalled()) due = std::max(due, now + recheck_while_stalled);
+  due = std::min(due, limit_.deadline);
+  if (due >= timer_due_ || ended_) return;
+  timer_due_ = due;
+  timer_ = host_->events().at(due, while_alive(*this, [](auto& self) { self.check_time(); }));
+}
+
+void worker_handle::check_time() {
+  std::unique_lock lock{mutex_};
+  if (stop_reason_) return;
+  stop_reason_ = overdue();
+  const bool stopped = stopping_ = stop_reason_.has_value();
+  const bool may_have_lied = limit_.first != 0;
+  lock.unlock();
+  if (stopped) return carry_out_stop(true);
+  if (may_have_lied) wake();  // The session checks that what was called finished has a reply.
+}
+
+std::optional<failure> worker_handle::overdue() {
+  const auto now = clock::now();
+  auto& turns = channel_.header().turns;
+  const bool past_deadline = now >= limit_.deadline;
+  if (past_deadline || now >= timeout_expiry(now)) {
+    stopping_ = true;
+    const bool unconditional = past_deadline || limit_.first == 0;
+    const auto reading = unconditional ? turns.stop() : turns.stop_unless_finished(limit_.first);
+    finished_at_stop_ = reading.finished;
+    if (past_deadline) return deadline_passed();
+    if (unconditional || reading.stopped) return timed_out(*limit_.timeout);
+    limit_.first = reading.finished + 1;
+    limit_began_ = now;
+    stalled_then_ = host_->stalls().total(now);
+  }
+  if (timer_due_ <= now) timer_due_ = never;
+  arm_timer(now);
+  return std::nullopt;
+}
+
+void worker_handle::set_busy(bool busy) {
+  if (!sampled_ && spec_->opened.single) return;
+  std::unique_lock lock{mutex_};
+  busy_ = busy;
+  was_busy_ = true;
+  if (!sampled_ || idleness_) return;
+  lock.unlock();
+  check_idleness();
+}
+
+/// Runs on a timer until the worker has been idle for a whole period.
+void worker_handle::check_idleness() {
+  const std::scoped_lock lock{mutex_};
+  const bool idle = !std::exchange(was_busy_, busy_) && !busy_;
+  // Under the lock, to keep the two messages in order. The actor is alive until it has ended.
+  if (idle == (idleness_ != nullptr)) actor.tell(&worker_actor::on_idle, idle);
+  idleness_ = host_->events().at(idle || ended_ ? never : clock::now() + idle_after,
+                                 while_alive(*this, [](auto& self) { self.check_idleness(); }));
+}
+
+void worker_handle::set_waker(waker wake) {
+  auto replacement = wake ? std::make_shared<const waker>(std::move(wake)) : nullptr;
+  const std::scoped_lock lock{mutex_};
+  waker_.swap(replacement);
+}
+
+void worker_handle::wake() {
+  woken_ = true;
+  std::unique_lock lock{mutex_};
+  const auto owner = waker_;
+  lock.unlock();
+  if (owner) {
+    (*owner)();
+  } else {
+    channel_.header().host.interrupt();
+  }
+}
+
+void worker_handle::publish_start(const started_notice& started) {
+  mechanism_ = started.mechanism;
+  pid_ = started.pid;
+  sampled_ = started.sampled;
+  if (started.sampled) check_idleness();
+  wake();
+}
+
+void worker_handle::publish_ending(worker_ending ending) {
+  std::unique_lock lock{mutex_};
+  ending_ = std::move(ending);
+  ended_ = true;
+  timer_ = retirement_ = idleness_ = nullptr;
+  const bool has_a_monitor = waker_ != nullptr;
+  lock.unlock();
+  // An actor learns of the end from its monitor; only a blocked thread needs waking.
+  if (has_a_monitor) {
+    woken_ = true;
+  } else {
+    wake();
+  }
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,70 @@
+#include "actors/worker/output_capture.hpp"
+
+#include <sys/ioctl.h>
+
+namespace bulkhead::internal {
+namespace {
+
+std::size_t bytes_in(int pipe) {
+  int count = 0;
+  return ::ioctl(pipe, FIONREAD, &count) == 0 ? static_cast<std::size_t>(count) : 0;
+}
+
+}  // namespace
+
+output_capture::output_capture(const std::shared_ptr<worker_handle>& handle, worker_files& files)
+    : spec_{handle->spec()} {
+  const auto on_ready = [weak = std::weak_ptr{handle}, ready = ready_](reactor::watch&) {
+    *ready = true;
+    if (const auto worker = weak.lock()) worker->wake();
+  };
+  const std::array theirs{&files.out, &files.err};
+  for (std::size_t stream = 0; stream < pipes_.size(); ++stream) {
+    auto ends = output_pipe();
+    *theirs[stream] = std::move(ends.theirs);
+    pipes_[stream] = handle->host().events().observe(std::move(ends.ours), on_ready);
+    pipes_[stream]->await_readable();
+  }
+}
+
+std::vector<output_chunk> output_capture::read(bool to_the_end) {
+  std::vector<output_chunk> chunks;
+  if (!ready_->exchange(false) && !to_the_end) return chunks;
+  for (std::size_t stream = 0; stream < pipes_.size(); ++stream) {
+    auto bytes = read_pipe(stream);
+    const auto room = spec_.max_output - kept_[stream];
+    if (bytes.size() > room) {
+      collected_.truncated = true;
+      bytes.resize(room);
+    }
+    kept_[stream] += bytes.size();
+    if (!spec_.streams_output) {
+      (stream == 0 ? collected_.out : collected_.err) += bytes;
+    } else if (!bytes.empty()) {
+      chunks.push_back({.is_stderr = stream == 1, .bytes = std::move(bytes)});
+    }
+  }
+  return chunks;
+}
+
+std::string output_capture::read_pipe(std::size_t stream) {
+  auto& pipe = pipes_[stream];
+  if (!pipe) return {};
+  // At least one byte, to tell a pipe that is empty from one that has ended.
+  std::string bytes(std::max<std::size_t>(bytes_in(pipe->descriptor()), 1), '\0');
+  const auto size = ::read(pipe->descriptor(), bytes.data(), bytes.size());
+  bytes.resize(static_cast<std::size_t>(std::max<ssize_t>(size, 0)));
+  if (size == 0) {
+    pipe.reset();
+  } else {
+    pipe->await_readable();
+  }
+  return bytes;
+}
+
+output output_capture::take() {
+  kept_ = {};
+  return std::exchange(collected_, {});
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,276 @@
+#include "actors/worker/session.hpp"
+
+#include <sys/socket.h>
+
+#include "libcore/verdict.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+/// Bounds one call of `next`, so that a flood of frames cannot keep an actor from its mailbox.
+constexpr int reads_per_call = 64;
+constexpr std::size_t most_queued_events = 64;
+
+std::shared_ptr<reactor::watch> listen_to_bell(unique_fd bell,
+                                               const std::shared_ptr<worker_handle>& handle) {
+  return handle->host().events().observe(
+      std::move(bell), [weak = std::weak_ptr{handle}](reactor::watch& watch) {
+        std::array<char, 256> rings;
+        const auto size = ::recv(watch.descriptor(), rings.data(), rings.size(), MSG_DONTWAIT);
+        if (size == 0 || (size < 0 && errno != EAGAIN)) return;
+        watch.await_readable();
+        if (const auto worker = weak.lock()) worker->wake();
+      });
+}
+
+}  // namespace
+
+streams streams_of(std::string_view encoded_command) {
+  const auto plan = static_cast<streams>(encoded_command.empty() ? 0 : encoded_command.front());
+  return plan <= streams::inherit_input ? plan : streams::capture;
+}
+
+session::session(const std::shared_ptr<engine>& host, std::shared_ptr<const worker_spec> spec,
+                 streams plan)
+    : files_{channel::create_file(), {}},
+      handle_{std::make_shared<worker_handle>(host, std::move(spec), files_.channel_memory.get())},
+      plan_{plan},
+      end_{handle_->shared(), std::max(host->limits().bytes, sizeof(usage))} {
+  auto bell = socket_pair(SOCK_STREAM);
+  files_.bell = std::move(bell.theirs);
+  bell_ = listen_to_bell(std::move(bell.ours), handle_);
+  bell_->await_readable();
+  const auto& chosen = handle_->spec();
+  const bool command_captures = plan == streams::capture || plan == streams::inherit_input;
+  if (chosen.is_command() ? command_captures : chosen.capture_output) {
+    capture_.emplace(handle_, files_);
+  }
+  end_.lend(frame_kind::open, chosen.opening_frame);
+}
+
+session::~session() {
+  if (concluded_ || !handle_->actor) return;
+  abandon();
+  if (!handle_->is_retired()) handle_->stop(cancelled("its owner ended"), false);
+}
+
+void session::abandon() {
+  handle_->set_waker(nullptr);
+  handle_->abandon();
+  end_.discard_backlog();
+  nested_.reset();
+}
+
+void session::launch(slot held, const any_actor& owner) {
+  end_.flush();  // The worker then never has to wait for its first frames.
+  handle_->actor = handle_->host().stage().spawn<worker_actor>(handle_, std::move(files_), plan_,
+                                                               std::move(held), owner);
+  handle_->actor.tell(&worker_actor::on_launch);
+}
+
+void session::set_terms(const call_terms& terms) {
+  if (terms_ == terms) return;
+  terms_ = terms;
+  end_.give(frame_kind::terms, std::string{plain_body(terms)});
+}
+
+void session::request(std::string_view argument, frame_kind kind) {
+  if (requested_++ == answered_) handle_->set_busy(true);
+  if (!breach_) end_.lend(kind, argument);
+}
+
+news session::next() {
+  if (ready_.empty() && !concluded_) {
+    handle_->take_wake();
+    // Looked at first: whatever an ended worker wrote is then sure to be read below.
+    const auto* ending = handle_->ending();
+    if (nested_) step_nested(ending != nullptr);
+    if (capture_) read_output(false);
+    if (ready_.empty()) {
+      auto received = read_frames();
+      if (received.index() != 0) return received;
+    }
+    if (ready_.empty() && ending != nullptr && !nested_ && !has_more()) conclude(*ending);
+  }
+  if (ready_.empty()) return {};
+  auto first = std::move(ready_.front());
+  ready_.pop_front();
+  over_ = std::holds_alternative<end_news>(first);
+  return first;
+}
+
+news session::read_frames() {
+  if (breach_) return {};
+  try {
+    end_.flush();
+    if (!may_listen()) return {};
+    for (int reads = 0; reads < reads_per_call && ready_.empty() && end_.has_input(); ++reads) {
+      frame* received = end_.receive();
+      if (received == nullptr) continue;
+      if (auto heard = accept(*received); heard.index() != 0) return heard;
+    }
+  } catch (const std::exception& breach) {
+    distrust(breach);
+  }
+  return {};
+}
+
+news session::accept(frame& received) {
+  if (answered_ >= end_.requests_written() || withheld_) {
+    throw protocol_error{"it spoke out of turn"};
+  }
+  const auto& limits = handle_->host().limits();
+  switch (received.kind) {
+    case frame_kind::row:
+      return row_news{&received.body};
+    case frame_kind::reply:
+      return accept_reply(std::move(received.body));
+    case frame_kind::error: {
+      auto error = detail::decode<failure>(received.body, limits);
+      return accept_reply(task_error(std::move(error.message), std::move(error.detail)));
+    }
+    case frame_kind::usage:
+      next_usage_ = from_plain_body<usage>(received.body);
+      return {};
+    case frame_kind::event: {
+      auto event = detail::decode<side_event>(received.body, limits);
+      if (std::holds_alternative<output_chunk>(event)) break;
+      return event;
+    }
+    case frame_kind::nested_request:
+      begin_nested(received);
+      return {};
+    case frame_kind::nested_cancel:
+      if (nested_) nested_->cancel();
+      return {};
+    default:
+      break;
+  }
+  throw protocol_error{"it sent a frame of an unknown kind"};
+}
+
+news session::accept_reply(result<std::string> reply) {
+  if (nested_) throw protocol_error{"it replied while its nested run was under way"};
+  if (handle_->spec().opened.single || handle_->stopped_before(answered_ + 1)) {
+    withheld_ = std::move(reply);
+    return {};
+  }
+  if (++answered_ == requested_) handle_->set_busy(false);
+  next_usage_.mechanism = handle_->enforced_by();
+  reply_news answer{{std::move(reply), next_usage_}};
+  if (!capture_) return answer;
+  read_output(true);
+  auto written = capture_->take();
+  if (!answer.reply) answer.reply.error().output = std::move(written);
+  ready_.emplace_back(std::move(answer));
+  return {};
+}
+
+void session::begin_nested(frame& received) {
+  if (nested_) throw protocol_error{"it asked for two nested runs at once"};
+  auto request = detail::decode<nested_request>(received.body, handle_->host().limits());
+  nested_ =
+      std::make_unique<nested_run>(handle_, terms_.value_or(call_terms{}), std::move(request));
+  handle_->wake();
+}
+
+void session::step_nested(bool worker_ended) {
+  const bool unwanted = worker_ended || breach_ || handle_->is_stopped();
+  if (unwanted) nested_->cancel();
+  if (!unwanted && end_.backlog() > most_queued_events) {
+    nested_held_back_ = true;
+    return;
+  }
+  nested_held_back_ = false;
+  const bool finished = nested_->step();
+  for (auto& event : std::exchange(nested_->for_caller, {})) ready_.emplace_back(std::move(event));
+  for (const auto& event : std::exchange(nested_->for_worker, {})) {
+    end_.give(frame_kind::event, detail::encode(event, own_limits));
+  }
+  if (!finished) return;
+  // If the deadline that they share ended the run, it is this worker's verdict too, and the
+  // worker must not get to answer first.
+  handle_->check_time();
+  end_.give(frame_kind::nested_reply, detail::encode(nested_->take_reply(), own_limits));
+  nested_.reset();
+}
+
+void session::read_output(bool to_the_end) {
+  for (auto& chunk : capture_->read(to_the_end)) ready_.emplace_back(side_event{std::move(chunk)});
+}
+
+void session::conclude(const worker_ending& ending) {
+  concluded_ = true;
+  end_.discard_backlog();
+  output written;
+  if (capture_) {
+    read_output(true);
+    written = capture_->take();
+  }
+  const auto settle = [&]() -> result<std::string> {
+    if (breach_) return *breach_;
+    if (ending.verdict) return *ending.verdict;
+    if (handle_->spec().is_command()) return detail::encode(written, own_limits);
+    if (withheld_) return std::move(*withheld_);
+    if (handle_->is_retired()) return cancelled("it was shut down");
+    return failure{failure_kind::runtime_error, "it ended without a result"};
+  };
+  end_news last{{settle(), ending.cost},
+                handle_->shared().header().turns.read().begun > answered_,
+                ending.hopeless};
+  if (!last.settlement) last.settlement.error().output = std::move(written);
+  ready_.emplace_back(std::move(last));
+  capture_.reset();
+  bell_.reset();
+}
+
+void session::distrust(const std::exception& breach) {
+  breach_ = {failure_kind::runtime_error,
+             std::string{"the worker sent a bad frame: "} + breach.what()};
+  end_.discard_backlog();
+  handle_->stop(*breach_, false);
+}
+
+/// A long-lived worker can answer before the spawner's notice of its start, with its pid, is in.
+bool session::may_listen() const {
+  const auto& spec = handle_->spec();
+  return spec.opened.single || spec.in_process || handle_->pid() != 0 ||
+         handle_->ending() != nullptr;
+}
+
+/// Whether the channel holds something to read, or room for something to write.
+bool session::has_more() {
+  if (breach_ || concluded_ || !may_listen()) return false;
+  try {
+    // A reply is published before its request counts as finished.
+    const auto finished = handle_->shared().header().turns.read().finished;
+    if (end_.has_input()) return true;
+    if (finished > answered_ + (withheld_ ? 1 : 0)) throw protocol_error{"a reply is missing"};
+    return handle_->ending() == nullptr && end_.can_flush();
+  } catch (const protocol_error& breach) {
+    distrust(breach);
+    return false;
+  }
+}
+
+bool session::needs_a_step() {
+  return !ready_.empty() || has_more() || handle_->is_woken() ||
+         (nested_held_back_ && end_.backlog() <= most_queued_events) ||
+         (!concluded_ && !nested_ && handle_->ending() != nullptr);
+}
+
+bool session::doze() {
+  if (over_) return true;
+  handle_->shared().header().host.ask_for_bell();
+  return !needs_a_step();
+}
+
+void session::wait() {
+  if (!ready_.empty() || (handle_->ending() != nullptr && !nested_)) return;
+  // Spinning stays off the words that the worker writes for each request, to leave them cached.
+  const auto stirred = [this] { return end_.stirs() || handle_->is_woken(); };
+  if (!breach_ && !nested_ && may_listen() && spinner_.spin_until(stirred)) return;
+  handle_->shared().header().host.sleep_unless([this] { return needs_a_step(); });
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,105 @@
+#pragma once
+
+#include <deque>
+#include <memory>
+#include <optional>
+#include <string>
+#include <variant>
+
+#include "actors/worker/host_end.hpp"
+#include "actors/worker/nested_run.hpp"
+#include "actors/worker/output_capture.hpp"
+
+namespace bulkhead::internal {
+
+/// The answer to the oldest open request.
+struct reply_news {
+  outcome<std::string> reply;
+};
+
+/// The message stays valid until the next call on the session.
+struct row_news {
+  std::string* message;
+};
+
+/// The last news. The worker's tree, and all its nested work, is gone.
+struct end_news {
+  /// What the oldest open request, if there is one, comes to.
+  outcome<std::string> settlement;
+  /// Whether the worker had begun that request.
+  bool had_begun = false;
+  bool hopeless = false;
+};
+
+using news = std::variant<std::monostate, reply_news, row_news, side_event, end_news>;
+
+/// What a command's encoded argument asks for.
+streams streams_of(std::string_view encoded_command);
+
+/// The conversation with one worker: requests go in, and news comes out in order. It never blocks
+/// except in `wait`, and is used by one thread or actor at a time.
+class session {
+ public:
+  /// Prepares the worker; `launch` starts it. Throws if descriptors or memory run out.
+  session(const std::shared_ptr<engine>& host, std::shared_ptr<const worker_spec> spec,
+          streams plan = streams::capture);
+  session(const session&) = delete;
+  session& operator=(const session&) = delete;
+  /// A worker that was not retired is killed.
+  ~session();
+
+  void launch(slot held, const any_actor& owner);
+  const std::shared_ptr<worker_handle>& worker() const { return handle_; }
+
+  void set_terms(const call_terms& terms);
+  /// `argument` must stay valid until it is answered or the worker has ended.
+  void request(std::string_view argument, frame_kind kind = frame_kind::request);
+  /// Nobody will ask for news again, so the worker must not wait to be heard.
+  void abandon();
+  std::uint64_t requested() const { return requested_; }
+  std::uint64_t answered() const { return answered_; }
+  bool is_over() const { return over_; }
+
+  /// Sends what is queued and returns the next news. After an empty one, call `doze` or `wait`.
+  news next();
+  /// Arranges for the waker to be called when there is more. False if there is more already.
+  bool doze();
+  /// Blocks until there may be more. For a session without a waker.
+  void wait();
+
+ private:
+  bool may_listen() const;
+  bool has_more();
+  bool needs_a_step();
+  news read_frames();
+  news accept(frame& received);
+  news accept_reply(result<std::string> reply);
+  void begin_nested(frame& received);
+  void step_nested(bool worker_ended);
+  void read_output(bool to_the_end);
+  void conclude(const worker_ending& ending);
+  void distrust(const std::exception& breach);
+
+  worker_files files_;
+  std::shared_ptr<worker_handle> handle_;
+  streams plan_;
+  std::shared_ptr<reactor::watch> bell_;
+  host_end end_;
+  std::optional<output_capture> capture_;
+  std::unique_ptr<nested_run> nested_;
+  bool nested_held_back_ = false;
+  spinner spinner_;
+
+  std::optional<call_terms> terms_;
+  std::uint64_t requested_ = 0;
+  std::uint64_t answered_ = 0;
+  usage next_usage_;
+  /// A reply that counts only if the worker turns out to end well.
+  std::optional<result<std::string>> withheld_;
+  std::optional<failure> breach_;
+  std::deque<news> ready_;
+  bool concluded_ = false;
+  bool over_ = false;
+};
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,70 @@
+#include "actors/worker/spec.hpp"
+
+#include "libcore/registry.hpp"
+#include "libcore/verdict.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+constexpr std::size_t smallest_cap = 1_MiB;
+
+std::optional<failure> check_in_process(const worker_spec& spec) {
+  const auto refuse = [](const std::string& what) {
+    return invalid_request("in_process work cannot have " + what +
+                           "; use fresh or warm isolation, or leave it out");
+  };
+  if (spec.limits.memory) return refuse("a memory cap");
+  if (spec.limits.processes || spec.limits.cpu_time) return refuse("a process or CPU limit");
+  if (spec.opened.confine) return refuse("confinement");
+  if (spec.capture_output) return refuse("its output captured");
+  if (spec.is_command()) return refuse("a command to run");
+  return std::nullopt;
+}
+
+std::optional<failure> check_limits(const worker_spec& spec) {
+  const auto& limits = spec.limits;
+  if (limits.memory && *limits.memory < smallest_cap) {
+    return invalid_request("a memory cap of " + format_size(*limits.memory) +
+                           " is too small to start a worker in; the cap is in bytes, and the "
+                           "smallest is " +
+                           format_size(smallest_cap));
+  }
+  if (limits.processes == 0U) {
+    return invalid_request("max_processes is 0, but the worker itself counts; use 1 or more");
+  }
+  if (limits.cpu_time && !spec.opened.single) {
+    return invalid_request("cpu_time limits a whole process; use fresh isolation or a timeout");
+  }
+  return std::nullopt;
+}
+
+/// The rules must mean the same to a command that starts in another directory.
+void anchor_paths(confinement& rules) {
+  for (auto* paths : {&rules.allow_read, &rules.allow_write}) {
+    for (auto& path : *paths) path = std::filesystem::absolute(path);
+  }
+}
+
+}  // namespace
+
+result<std::shared_ptr<const worker_spec>> finalize(worker_spec spec, const engine& host) {
+  auto problem = spec.in_process ? host.problem() : host.problem_with_processes();
+  if (!problem) problem = spec.in_process ? check_in_process(spec) : check_limits(spec);
+  if (!problem && spec.entry) problem = check_entry(*spec.entry, spec.in_process);
+  if (problem) return std::move(*problem);
+  // Above this the kernel's counters wrap around, and no machine has as much.
+  if (spec.limits.memory) spec.limits.memory = std::min(*spec.limits.memory, own_limits.bytes);
+  try {
+    if (!spec.in_process && !spec.context) spec.context = surroundings::capture();
+    if (spec.opened.confine) anchor_paths(*spec.opened.confine);
+    spec.opened.limits = host.limits();
+    spec.opening_frame = detail::encode(spec.opened, own_limits);
+  } catch (const detail::codec_error& error) {
+    return invalid_request(std::string{"the trace cannot be sent: "} + error.what());
+  } catch (const std::exception& error) {
+    return failure{failure_kind::start_failed, explain(error)};
+  }
+  return std::make_shared<const worker_spec>(std::move(spec));
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "actors/host/engine.hpp"
+#include "libcore/os/surroundings.hpp"
+#include "libcore/wire/messages.hpp"
+
+namespace bulkhead::internal {
+
+/// What all the workers of one run, or of one pool key, have in common.
+struct worker_spec {
+  opening opened{};
+  resource_limits limits{};
+  duration kill_grace{};
+  bool in_process = false;
+  /// The host's own declaration, if it has one.
+  std::shared_ptr<const detail::entry> entry{};
+  /// Null for a worker in this process.
+  std::shared_ptr<const surroundings> context{};
+  bool capture_output = false;
+  std::size_t max_output = 0;
+  /// Captured output is passed on in chunks and not collected.
+  bool streams_output = false;
+  /// Nested runs take slots below this number only for their first worker.
+  std::size_t reserved_slots = 0;
+  /// `opened`, encoded once.
+  std::string opening_frame{};
+
+  bool is_command() const { return opened.target.kind == detail::entry_kind::command; }
+};
+
+/// Checks a spec, completes it and freezes it; or says why no worker can be started from it.
+result<std::shared_ptr<const worker_spec>> finalize(worker_spec spec, const engine& host);
+
+}  // namespace bulkhead::internal

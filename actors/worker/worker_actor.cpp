@@ -1,0 +1,170 @@
+#include "actors/worker/worker_actor.hpp"
+
+#include "libcore/child/request_meter.hpp"
+#include "libcore/child/worker_loop.hpp"
+#include "libcore/verdict.hpp"
+
+namespace bulkhead::internal {
+
+worker_actor::worker_actor(std::shared_ptr<worker_handle> handle, worker_files files, streams plan,
+                           slot held, any_actor owner)
+    : handle_{std::move(handle)},
+      files_{std::make_shared<worker_files>(std::move(files))},
+      plan_{plan},
+      slot_{std::move(held)},
+      owner_{std::move(owner)} {}
+
+/// Without a report, the runtime is shutting down, and has ended its processes already.
+worker_actor::~worker_actor() {
+  if (handle_->ending() != nullptr) return;
+  handle_->shared().header().turns.stop();
+  handle_->abandon();
+  on_stop(duration{});
+  conclude({.refusal = runtime_gone()}, true);
+  handle_->wake();
+}
+
+void worker_actor::on_launch() {
+  belong_to(owner_);
+  if (auto reason = handle_->stop_reason()) return on_report({.refusal = std::move(reason)}, false);
+  announce(worker_event_kind::started);
+  if (handle_->spec().in_process) {
+    launch_thread();
+  } else {
+    launch_process();
+  }
+}
+
+void worker_actor::on_exit(const caf::error& /*reason*/) {
+  handle_->stop(cancelled("its owner ended"), false);
+}
+
+void worker_actor::on_stop(duration grace) {
+  if (spawner_) spawner_->stop(job_, grace);
+  if (!thread_.joinable()) return;
+  handle_->shared().header().closing = 1;
+  handle_->shared().header().worker_reading.interrupt();
+}
+
+void worker_actor::on_idle(bool idle) {
+  if (spawner_) spawner_->set_idle(job_, idle);
+}
+
+void worker_actor::on_started(const started_notice& started) {
+  files_.reset();
+  handle_->publish_start(started);
+}
+
+void worker_actor::on_report(const exit_report& report, bool hopeless) {
+  // A spawner can die just before a launch reaches it. Nothing has run then, so it is repeated.
+  const bool lost = !report.refusal && !report.exit_code && !report.signal;
+  const auto& header = handle_->shared().header();
+  if (lost && launches_ == 1 && files_ && header.turns.read().begun == 0 &&
+      header.to_worker.read == 0 && !handle_->is_stopped()) {
+    return launch_process();
+  }
+  conclude(report, hopeless);
+  quit(handle_->ending()->verdict);
+}
+
+void worker_actor::launch_process() {
+  ++launches_;
+  const auto& spec = handle_->spec();
+  auto link = handle_->host().spawner(*spec.context);
+  if (!link) return on_report({.refusal = link.error()}, true);
+  spawner_ = std::move(*link);
+  const actor_of<worker_actor> self{address()};
+  job_ = spawner_->launch({
+      .order = {.limits = spec.limits,
+                .group = detail::shares_terminal(plan_) ? std::optional{::getpgrp()} : std::nullopt,
+                .announce = !spec.opened.single},
+      .is_command = spec.is_command(),
+      .files = files_to_send(),
+      .context = spec.context,
+      .on_started = [self](const auto& started) { self.tell(&worker_actor::on_started, started); },
+      .on_ended =
+          [self](exit_report report, bool hopeless) {
+            self.tell(&worker_actor::on_report, std::move(report), hopeless);
+          },
+  });
+}
+
+enclosure worker_actor::files_to_send() const {
+  const auto& context = handle_->spec().context;
+  const auto& inherited = context->streams;
+  std::vector descriptors{files_->channel_memory.get(), files_->bell.get()};
+  if (files_->out) {
+    descriptors.insert(descriptors.end(), {files_->out.get(), files_->err.get()});
+  } else if (plan_ != streams::discard) {
+    descriptors.insert(descriptors.end(),
+                       {inherited[STDOUT_FILENO].get(), inherited[STDERR_FILENO].get()});
+  }
+  if (detail::shares_terminal(plan_)) descriptors.push_back(inherited[STDIN_FILENO].get());
+  using owners = std::pair<std::shared_ptr<const void>, std::shared_ptr<const void>>;
+  return {std::move(descriptors), std::make_shared<owners>(files_, context)};
+}
+
+void worker_actor::launch_thread() {
+  ++launches_;
+  const auto life = [this, self = actor_of<worker_actor>{address()}] {
+    const auto began = clock::now();
+    worker_end end{handle_->shared(), files_->bell.get()};
+    exit_report report;
+    report.exit_code = serve(end, {.own_process = false, .entry = handle_->spec().entry});
+    report.ended_unasked = !end.header().turns.read().stopped;
+    report.cost = request_meter{false}.book(clock::now() - began);
+    self.tell(&worker_actor::on_report, std::move(report), false);
+  };
+  try {
+    thread_ = std::thread{life};
+  } catch (const std::system_error& error) {
+    on_report({.refusal =
+                   failure{failure_kind::start_failed, "cannot start a thread: " + explain(error)}},
+              false);
+  }
+}
+
+evidence worker_actor::gather_evidence(const exit_report& report) const {
+  const auto& spec = handle_->spec();
+  const auto& header = handle_->shared().header();
+  evidence facts{.limits = spec.limits,
+                 .report = report,
+                 .last_words = header.words.read(),
+                 .born = header.born != 0,
+                 .is_command = spec.is_command()};
+  if (!report.ended_unasked || header.saw_stop != 0) facts.decided = handle_->stop_reason();
+  if (spec.is_command()) {
+    facts.complete = facts.born && report.exit_code == 0;
+  } else {
+    facts.complete = spec.opened.single ? header.turns.read().finished > 0 : header.farewell != 0;
+  }
+  if (spec.in_process) facts.report.exit_code.reset();
+  return facts;
+}
+
+void worker_actor::conclude(const exit_report& report, bool hopeless) {
+  if (thread_.joinable()) thread_.join();
+  worker_ending ending{judge(gather_evidence(report)), report.cost, hopeless};
+  if (ending.verdict && ending.verdict->kind == failure_kind::version_mismatch) {
+    ending.hopeless = true;
+  }
+  // A command's time starts at its exec, so that Bulkhead's own set-up is not part of it.
+  if (const duration executed{handle_->shared().header().executed_at}; executed > duration{}) {
+    ending.cost.wall =
+        std::clamp(report.ended_at.time_since_epoch() - executed, duration{}, ending.cost.wall);
+  }
+  files_.reset();
+  spawner_.reset();
+  slot_.reset();
+  if (launches_ > 0) announce(worker_event_kind::ended, ending);
+  handle_->publish_ending(std::move(ending));
+}
+
+void worker_actor::announce(worker_event_kind kind, const worker_ending& ending) const {
+  auto& host = handle_->host();
+  if (!host.options().on_event) return host.announce({kind});
+  const auto& opened = handle_->spec().opened;
+  host.announce({kind, opened.target.name, opened.trace, ending.verdict, ending.cost});
+}
+
+}  // namespace bulkhead::internal
