@@ -1,0 +1,49 @@
+if(BULKHEAD_BUILD_DRIVER)
+  set(needed REQUIRED)
+else()
+  set(needed QUIET)
+  set(only_on_demand EXCLUDE_FROM_ALL)
+endif()
+find_package(CLI11 2.1 ${needed})
+find_package(fmt 9 ${needed})
+if(NOT CLI11_FOUND OR NOT fmt_FOUND)
+  message(STATUS "Bulkhead: no bulkhead::measure without CLI11 and fmt")
+  return()
+endif()
+
+add_library(bulkhead_measure ${only_on_demand})
+add_library(bulkhead::measure ALIAS bulkhead_measure)
+bulkhead_library(bulkhead_measure measure/include)
+set_target_properties(bulkhead_measure PROPERTIES EXPORT_NAME measure)
+target_link_libraries(bulkhead_measure
+  PUBLIC bulkhead::bulkhead
+  PRIVATE $<BUILD_INTERFACE:CLI11::CLI11> $<BUILD_INTERFACE:fmt::fmt-header-only>)
+bulkhead_sources(bulkhead_measure options common/command_line.cpp)
+bulkhead_sources(bulkhead_measure common
+  common/io.cpp common/line_reader.cpp common/rows.cpp common/terminal.cpp common/text.cpp)
+bulkhead_sources(bulkhead_measure measure
+  measure/benchmark.cpp measure/benchmark_main.cpp measure/fit.cpp measure/ladder.cpp
+  measure/plot.cpp measure/report.cpp measure/results.cpp measure/suite.cpp measure/tables.cpp)
+
+if(NOT BULKHEAD_BUILD_DRIVER)
+  return()
+endif()
+
+# The parts of `map`, which the tests and the fuzzers use too.
+add_library(bulkhead_batch STATIC)
+bulkhead_settings(bulkhead_batch)
+target_include_directories(bulkhead_batch PUBLIC ${PROJECT_SOURCE_DIR})
+target_link_libraries(bulkhead_batch PUBLIC bulkhead::measure fmt::fmt-header-only)
+bulkhead_sources(bulkhead_batch batch
+  driver/batch.cpp driver/command_template.cpp driver/inputs.cpp driver/interrupts.cpp
+  driver/job.cpp driver/job_limits.cpp driver/journal.cpp driver/printer.cpp driver/scoreboard.cpp
+  driver/shell_context.cpp driver/spool.cpp)
+
+add_executable(bulkhead_driver)
+bulkhead_settings(bulkhead_driver)
+set_target_properties(bulkhead_driver PROPERTIES OUTPUT_NAME bulkhead)
+target_link_libraries(bulkhead_driver PRIVATE bulkhead_batch)
+bulkhead_sources(bulkhead_driver commands
+  driver/doctor.cpp driver/main.cpp driver/map.cpp driver/measure.cpp driver/run.cpp
+  driver/timed_command.cpp)
+bulkhead_sources(bulkhead_driver demo driver/demo.cpp)

@@ -1,0 +1,180 @@
+#include "tools/common/command_line.hpp"
+
+#include <charconv>
+
+#include <CLI/CLI.hpp>
+
+#include <bulkhead/units.hpp>
+
+#include "tools/common/io.hpp"
+#include "tools/common/terminal.hpp"
+#include "tools/common/text.hpp"
+
+namespace bulkhead::tools {
+namespace {
+
+template <class T>
+T or_throw(result<T> parsed) {
+  if (!parsed) throw user_error{parsed.error().message};
+  return *parsed;
+}
+
+}  // namespace
+
+std::size_t parse_count(const std::string& text, std::size_t least) {
+  std::size_t number = 0;
+  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), number);
+  if (error != std::errc{} || end != text.data() + text.size() || number < least) {
+    throw user_error{"'" + text + "' is not a whole number from " + std::to_string(least) +
+                     " up; write it like 4"};
+  }
+  return number;
+}
+
+command_line::command_line(std::string usage, std::string epilogue)
+    : usage_{std::move(usage)}, epilogue_{std::move(epilogue)}, app_{std::make_unique<CLI::App>()} {
+  app_->set_help_flag("-h,--help", "show this help");
+}
+
+command_line::~command_line() = default;
+
+void command_line::flag(const std::string& names, bool& target, const std::string& help) {
+  app_->add_flag_callback(names, [&target] { target = true; }, help)->disable_flag_override();
+}
+
+void command_line::text(const std::string& names, const std::string& placeholder,
+                        const std::string& help,
+                        const std::function<void(const std::string&)>& take) {
+  const auto each = [=, name = names.substr(names.rfind("--"))](const CLI::results_t& values) {
+    try {
+      for (const auto& value : values) take(value);
+    } catch (const user_error& error) {
+      throw user_error{name + ": " + error.what()};
+    }
+    return true;
+  };
+  app_->add_option(names, each, help)
+      ->type_name(placeholder)
+      ->multi_option_policy(CLI::MultiOptionPolicy::TakeAll);
+}
+
+void command_line::path(const std::string& names, std::string& target, const std::string& help) {
+  text(names, "FILE", help, [&target](const std::string& value) {
+    if (value.empty()) throw user_error{"the file name is empty"};
+    if (!target.empty()) throw user_error{"it takes one file, but was given twice"};
+    target = value;
+  });
+}
+
+void command_line::paths(const std::string& names, std::vector<std::string>& target,
+                         const std::string& help) {
+  text(names, "PATH", help, [&target](const std::string& value) { target.push_back(value); });
+}
+
+void command_line::count(const std::string& names, std::optional<std::size_t>& target,
+                         std::size_t least, const std::string& help) {
+  text(names, "N", help,
+       [&target, least](const std::string& value) { target = parse_count(value, least); });
+}
+
+void command_line::size(const std::string& names, std::optional<std::size_t>& target,
+                        const std::string& help) {
+  text(names, "SIZE", help,
+       [&](const std::string& value) { target = or_throw(parse_size(value)); });
+}
+
+void command_line::time(const std::string& names, std::optional<duration>& target,
+                        const std::string& help, bool may_be_zero) {
+  text(names, "TIME", help, [&target, may_be_zero](const std::string& value) {
+    target = or_throw(parse_duration(value));
+    if (!may_be_zero && *target == duration{}) {
+      throw user_error{"'" + value + "' leaves no time at all; write it like 10s, or leave it out"};
+    }
+  });
+}
+
+void command_line::memory_cap(std::optional<std::size_t>& target) {
+  text("-m,--memory", "SIZE", "cap on each job's process tree: 64M, 1.5G",
+       [&target](const std::string& value) {
+         target = or_throw(parse_size(value));
+         if (*target >= 1_MiB) return;
+         const bool is_bare = *target > 0 && value.find_first_not_of("0123456789") == value.npos;
+         throw user_error{"'" + value + "' is " + format_size(*target) +
+                          ", too small to start a process in; " +
+                          (is_bare ? "did you mean " + value + "M?" : "write it like 64M")};
+       });
+}
+
+void command_line::mechanism_choice(mechanism& target) {
+  text("--mechanism", "NAME", "how caps are enforced: auto, cgroup, rlimit or watch",
+       [&target](const std::string& value) {
+         for (const auto known :
+              {mechanism::automatic, mechanism::cgroup, mechanism::rlimit, mechanism::watch}) {
+           target = known;
+           if (value == to_string(known)) return;
+         }
+         throw user_error{"'" + value + "' is not one of auto, cgroup, rlimit and watch"};
+       });
+}
+
+bool command_line::needs_next_argument(const std::string& option) const {
+  const auto takes_value = [&](const std::string& name) {
+    if (const auto* known = app_->get_option_no_throw(name)) return known->get_items_expected() > 0;
+    std::vector<std::string> names;
+    for (const auto* known : app_->get_options()) names.push_back(known->get_name());
+    const auto typed = option.substr(0, option.find('='));
+    const auto guess = closest(option.starts_with("--") ? typed : '-' + typed, names);
+    throw user_error{"unknown option '" + typed + "'; " +
+                     (guess.empty() ? "see --help" : "did you mean " + guess + "?")};
+  };
+  if (option.starts_with("--")) {
+    const auto equals = option.find('=');
+    if (equals == option.size() - 1) throw user_error{option + " lacks its value"};
+    return takes_value(option.substr(0, equals)) && equals == std::string::npos;
+  }
+  for (std::size_t at = 1; at < option.size(); ++at) {
+    if (takes_value({'-', option[at]})) return at + 1 == option.size();
+  }
+  return false;
+}
+
+std::optional<std::vector<std::string>> command_line::parse(
+    const std::vector<std::string>& arguments, bool operands_end_options) {
+  std::vector<std::string> options;
+  std::vector<std::string> operands;
+  auto next = arguments.begin();
+  for (; next != arguments.end() && *next != "--"; ++next) {
+    if (next->size() < 2 || next->front() != '-') {
+      if (operands_end_options) break;
+      operands.push_back(*next);
+      continue;
+    }
+    options.push_back(*next);
+    if (!needs_next_argument(*next)) continue;
+    if (++next == arguments.end() || *next == "--") {
+      throw user_error{options.back() + " lacks its value; see --help"};
+    }
+    options.push_back(*next);
+  }
+  if (next != arguments.end() && *next == "--") ++next;
+  operands.insert(operands.end(), next, arguments.end());
+
+  try {
+    app_->parse(std::vector<std::string>{options.rbegin(), options.rend()});
+  } catch (const CLI::CallForHelp&) {
+    table listing{"ll", {}};
+    for (const auto* option : app_->get_options()) {
+      const auto& letters = option->get_snames();
+      listing.add({(letters.empty() ? "    " : '-' + letters.front() + ", ") + option->get_name() +
+                       (option->get_items_expected() > 0 ? ' ' + option->get_type_name() : ""),
+                   option->get_description()});
+    }
+    print(usage_ + "\n\nOptions:" + listing.render() + '\n' + epilogue_ + '\n');
+    return std::nullopt;
+  } catch (const CLI::ParseError& error) {
+    throw user_error{std::string{error.what()} + "; see --help"};
+  }
+  return operands;
+}
+
+}  // namespace bulkhead::tools

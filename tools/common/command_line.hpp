@@ -1,0 +1,57 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include <bulkhead/outcome.hpp>
+
+namespace CLI {
+class App;
+}  // namespace CLI
+
+namespace bulkhead::tools {
+
+/// The options of one command, parsed by CLI11, whose header only this class pays for. Wrong ones
+/// throw a `user_error` that quotes the value and shows a valid one.
+class command_line {
+ public:
+  using duration = std::chrono::nanoseconds;
+
+  /// `usage` and `epilogue` stand before and after the options in the help.
+  command_line(std::string usage, std::string epilogue);
+  ~command_line();
+
+  void flag(const std::string& names, bool& target, const std::string& help);
+  void text(const std::string& names, const std::string& placeholder, const std::string& help,
+            const std::function<void(const std::string&)>& take);
+  void path(const std::string& names, std::string& target, const std::string& help);
+  void paths(const std::string& names, std::vector<std::string>& target, const std::string& help);
+  void count(const std::string& names, std::optional<std::size_t>& target, std::size_t least,
+             const std::string& help);
+  void size(const std::string& names, std::optional<std::size_t>& target, const std::string& help);
+  void time(const std::string& names, std::optional<duration>& target, const std::string& help,
+            bool may_be_zero = false);
+  void memory_cap(std::optional<std::size_t>& target);
+  void mechanism_choice(mechanism& target);
+
+  /// Returns the operands; nothing if it printed the help instead. With `operands_end_options`,
+  /// everything from the first operand on is left alone, as it is after `--`.
+  std::optional<std::vector<std::string>> parse(const std::vector<std::string>& arguments,
+                                                bool operands_end_options);
+
+ private:
+  bool needs_next_argument(const std::string& option) const;
+
+  std::string usage_;
+  std::string epilogue_;
+  std::unique_ptr<CLI::App> app_;
+};
+
+std::size_t parse_count(const std::string& text, std::size_t least);
+
+}  // namespace bulkhead::tools

@@ -1,0 +1,25 @@
+#pragma once
+
+#include <string>
+
+#include <nlohmann/json.hpp>
+
+#include "tools/common/line_reader.hpp"
+
+// The files of JSON Lines that users keep: journals, results and baselines.
+namespace bulkhead::tools {
+
+/// Raise it only together with a way to read every earlier one.
+inline constexpr int current_schema = 1;
+
+/// A row with its first two fields.
+nlohmann::ordered_json new_row(const char* kind);
+
+line_reader stored_rows(int fd, const std::string& path);
+
+/// The row on the line that `reader` last returned. Throws `user_error`, naming the line and ending
+/// in `remedy`, if it is damaged; and if it comes from a newer release.
+nlohmann::json parse_row(const std::string& line, const line_reader& reader,
+                         const std::string& remedy);
+
+}  // namespace bulkhead::tools

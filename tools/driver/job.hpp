@@ -1,0 +1,44 @@
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include <bulkhead/bulkhead.hpp>
+
+#include "tools/driver/spool.hpp"
+
+namespace bulkhead::tools {
+
+/// How much of each stream a row holds, unless --max-output goes with --json.
+inline constexpr std::size_t default_row_output = 1_MiB;
+
+/// One command of the driver, and what became of it.
+struct job {
+  /// Its position among the inputs.
+  std::size_t index = 0;
+  /// Its position among the jobs that are run, which `--resume` makes differ.
+  std::size_t turn = 0;
+  std::optional<std::string> input{};
+  std::vector<std::string> argv{};
+  /// The journal records a failure of this command, and this job is its next try.
+  bool replaces_failure = false;
+
+  std::size_t attempts = 0;
+  spool out{};
+  spool err{};
+  bool truncated = false;
+  std::optional<failure> error{};
+  usage cost{};
+
+  void take_output(const output_chunk& chunk) { (chunk.is_stderr ? err : out).append(chunk.bytes); }
+  void settle(outcome<output> ended);
+  /// The run's end stopped it, so its verdict says nothing about the job itself.
+  bool was_cut_short() const;
+
+  /// Its line of JSON, with up to `most` bytes of each stream.
+  std::string row(std::size_t most) const;
+};
+
+}  // namespace bulkhead::tools

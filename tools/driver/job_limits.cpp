@@ -1,0 +1,72 @@
+#include "tools/driver/job_limits.hpp"
+
+#include "tools/common/io.hpp"
+
+namespace bulkhead::tools {
+
+void job_limits::add_to(command_line& line) {
+  line.memory_cap(memory_);
+  line.time("-t,--timeout", timeout_, "time limit for each job: 250ms, 10s, 1h30m");
+  line.time("--deadline", deadline_, "time limit for everything");
+  line.time("--kill-grace", kill_grace_, "time from SIGTERM to SIGKILL (default: none)", true);
+  line.time("--cpu-time", cpu_time_, "CPU time limit for each job's process tree");
+  line.count("--max-processes", max_processes_, 1, "limit on the processes in each job");
+  line.flag("--confine", confine_, "read only system files, write nothing, no sockets");
+  line.paths("--allow-read", allow_read_, "with --confine: may also be read");
+  line.paths("--allow-write", allow_write_, "with --confine: may be read and written");
+  line.flag("--allow-network", allow_network_, "with --confine: allow IP sockets");
+  line.mechanism_choice(mechanism_);
+  line.text("--cgroup-root", "PATH", "a delegated cgroup to create the jobs' cgroups in",
+            [this](const std::string& path) { cgroup_root_ = path; });
+  line.count("--slots", slots_, 1, "the most jobs alive at once, nested ones included");
+  line.flag("--standalone", standalone_, "do not share an outer driver's slots and deadline");
+  line.flag("-q,--quiet", quiet, "no notices, progress bar or summary");
+}
+
+runtime job_limits::make_runtime(std::size_t concurrency) const {
+  const auto roomy = std::max(runtime_options{}.slots, 2 * std::min(concurrency, 1_MiB));
+  return runtime{{.slots = slots_.value_or(roomy),
+                  .mechanism = mechanism_,
+                  .cgroup_root = cgroup_root_,
+                  .share_slots = true,
+                  .join_outer = !standalone_}};
+}
+
+void job_limits::check(runtime& rt) const {
+  if (!confine_ && (allow_network_ || !allow_read_.empty() || !allow_write_.empty())) {
+    throw user_error{"the --allow options widen a confinement; add --confine, or drop them"};
+  }
+  for (const auto* paths : {&allow_read_, &allow_write_}) {
+    for (const auto& path : *paths) {
+      if (::access(path.c_str(), F_OK) != 0) fail_to("allow access to '" + path + "'");
+    }
+  }
+  const auto found = rt.probe();
+  if (!found) {
+    const bool is_outer = found.error().detail.contains("outer");
+    throw user_error{found.error().message + (is_outer ? "; pass --standalone to do without" : "")};
+  }
+  const auto how = found->for_commands;
+  if (memory_ && !quiet && (how == mechanism::watch || how == mechanism::rlimit)) {
+    complain("the memory cap is sampled, not kernel-enforced (" + std::string{to_string(how)} +
+             "); `bulkhead doctor` says why");
+  }
+}
+
+run_options job_limits::for_run() const {
+  run_options options{.memory = memory_,
+                      .timeout = timeout_,
+                      .kill_grace = kill_grace_.value_or(std::chrono::nanoseconds{}),
+                      .max_processes = max_processes_,
+                      .cpu_time = cpu_time_};
+  if (deadline_)
+    options.deadline = after(*deadline_ - (std::chrono::steady_clock::now() - started_));
+  if (confine_) {
+    options.confine = {{allow_read_.begin(), allow_read_.end()},
+                       {allow_write_.begin(), allow_write_.end()},
+                       allow_network_};
+  }
+  return options;
+}
+
+}  // namespace bulkhead::tools

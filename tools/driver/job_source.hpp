@@ -1,0 +1,53 @@
+#pragma once
+
+#include <memory>
+
+#include "tools/common/text.hpp"
+#include "tools/driver/command_template.hpp"
+#include "tools/driver/inputs.hpp"
+#include "tools/driver/journal.hpp"
+#include "tools/driver/scoreboard.hpp"
+
+namespace bulkhead::tools {
+
+/// Makes jobs of inputs, and passes over those that a journal has.
+class job_source {
+ public:
+  job_source(inputs& from, const command_template& command, recorded_jobs* recorded,
+             bool retry_failed, scoreboard& score)
+      : inputs_{from},
+        command_{command},
+        recorded_{recorded},
+        retry_failed_{retry_failed},
+        score_{score} {}
+
+  /// Null at the end. May wait for input, and throws `user_error` on a bad one.
+  std::unique_ptr<job> next() {
+    using record = recorded_jobs::record;
+    while (const auto values = inputs_.next()) {
+      const auto index = read_++;
+      auto argv = command_.expand(*values, read_);
+      const auto earlier = recorded_ != nullptr ? recorded_->claim(argv) : record::none;
+      if (earlier == record::none || (earlier == record::failed && retry_failed_)) {
+        return std::make_unique<job>(
+            job{index, turns_++, joined(*values), std::move(argv), earlier == record::failed});
+      }
+      score_.skip(earlier == record::failed);
+    }
+    return nullptr;
+  }
+
+  std::size_t inputs_read() const { return read_; }
+  void interrupt() const { inputs_.interrupt(); }
+
+ private:
+  inputs& inputs_;
+  const command_template& command_;
+  recorded_jobs* recorded_;
+  bool retry_failed_;
+  scoreboard& score_;
+  std::size_t read_ = 0;
+  std::size_t turns_ = 0;
+};
+
+}  // namespace bulkhead::tools

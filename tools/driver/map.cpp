@@ -1,0 +1,123 @@
+#include <sys/resource.h>
+
+#include "tools/driver/batch.hpp"
+#include "tools/driver/commands.hpp"
+#include "tools/driver/job_limits.hpp"
+
+namespace bulkhead::tools {
+namespace {
+
+struct map_options {
+  job_limits limits;
+  batch_policy policy;
+  std::optional<std::size_t> jobs;
+  std::string input_file;
+  bool nul_separated = false;
+  bool shell = false;
+  bool dry_run = false;
+  std::string results;
+  bool resume = false;
+  bool retry_failed = false;
+  arguments words;
+};
+
+bool parse_map_options(const arguments& given, map_options& chosen) {
+  command_line line{
+      "Usage: bulkhead map [options] -- COMMAND [ARG...] [::: INPUT...]...\n\n"
+      "Runs one job for each input: from after :::, from -a FILE, or from stdin.",
+      "Placeholders: {} the input; {.} without its extension; {/} its base name; {//} its\n"
+      "directory; {/.} its base name without the extension; {#} the job's number; {1}, {2}\n"
+      "the value from one ::: list. With none, the input becomes the last argument.\n\n"
+      "Exit status: 0 all ok; 1 a job failed; 124 the deadline passed; 125 wrong usage or no\n"
+      "slot; 128+n interrupted by signal n.\n\n"
+      "Examples:\n"
+      "  bulkhead map --memory 64M --timeout 5 -- gzip -t ::: *.gz\n"
+      "  find . -name '*.png' -print0 | bulkhead map -0 -- convert {} {.}.jpg\n"
+      "  bulkhead map -a cases.txt --results log.jsonl --resume --shell -- 'solve {} > {/.}.out'"};
+  auto& style = chosen.policy.style;
+  std::optional<std::size_t> retries, max_output;
+  line.count("-j,--jobs", chosen.jobs, 0, "jobs at once (default: the CPUs; 0: the slots)");
+  line.path("-a,--arg-file", chosen.input_file, "read the inputs from a file, one on each line");
+  line.flag("-0,--null", chosen.nul_separated, "inputs end with NUL, as from find -print0");
+  line.flag("-k,--keep-order", style.keep_order, "print in the order of the inputs");
+  line.flag("--tag", style.tag, "start each line of output with the input and a tab");
+  line.flag("--json", style.json, "print a row of JSON for each job, with its output");
+  line.flag("--shell", chosen.shell, "run the command with sh; inputs stay data");
+  line.flag("--dry-run", chosen.dry_run, "print the commands instead of running them");
+  line.flag("--fail-fast", chosen.policy.fail_fast, "stop everything at the first failure");
+  line.count("--retries", retries, 0, "try a failed job this many more times");
+  line.size("--max-output", max_output, "kept of each stream (default 1G; with --json 1M)");
+  line.path("--results", chosen.results, "keep a journal of finished jobs");
+  line.flag("--resume", chosen.resume, "skip the jobs that the journal has");
+  line.flag("--retry-failed", chosen.retry_failed, "resume, and rerun those that failed");
+  chosen.limits.add_to(line);
+  auto words = line.parse(given, true);
+  if (!words) return false;
+
+  chosen.words = std::move(*words);
+  chosen.policy.retries = retries.value_or(0);
+  chosen.resume = chosen.resume || chosen.retry_failed;
+  style.quiet = chosen.limits.quiet;
+  style.max_output = max_output.value_or(style.json ? default_row_output : 1_GiB);
+  if (chosen.resume && chosen.results.empty()) {
+    throw user_error{"--resume and --retry-failed need the journal: add --results FILE"};
+  }
+  return true;
+}
+
+int print_commands(job_source& source) {
+  const bool is_shown = ::isatty(STDOUT_FILENO) == 1;
+  while (const auto next = source.next()) {
+    arguments words;
+    std::ranges::transform(next->argv, std::back_inserter(words), shell_quoted);
+    print((is_shown ? printable(joined(words)) : joined(words)) + '\n');
+  }
+  return all_ok;
+}
+
+/// Each job takes up to nine descriptors here. Jobs inherit the limit, so it is raised no further
+/// than they need.
+void allow_descriptors_for(std::size_t jobs) {
+  rlimit limit{};
+  if (::getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
+  const rlim_t wanted = 9 * std::min(jobs, 1_MiB) + 256;
+  limit.rlim_cur = std::max(limit.rlim_cur, std::min(wanted, limit.rlim_max));
+  ::setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+}  // namespace
+
+int map_command(const arguments& given) {
+  map_options chosen;
+  if (!parse_map_options(given, chosen)) return all_ok;
+  auto lists = inputs::split_off(chosen.words);
+  if (chosen.words.empty()) {
+    throw user_error{"no command; write it like: bulkhead map -- gzip -t ::: a.gz b.gz"};
+  }
+  // First, since it opens any standard stream that is closed before a file can take its number.
+  auto rt = chosen.limits.make_runtime(chosen.jobs.value_or(0));
+  inputs from{std::move(lists), chosen.input_file, chosen.nul_separated};
+  const command_template command{chosen.words, from.width(), chosen.shell};
+  auto options = chosen.limits.for_run();
+  if (chosen.jobs) options.concurrency = *chosen.jobs > 0 ? *chosen.jobs : rt.snapshot().slots;
+  allow_descriptors_for(options.concurrency);
+  if (!chosen.dry_run) chosen.limits.check(rt);
+
+  std::optional<journal> results;
+  if (!chosen.results.empty()) results.emplace(chosen.results, chosen.resume, chosen.dry_run);
+  scoreboard score;
+  job_source source{from, command, results ? &results->recorded() : nullptr, chosen.retry_failed,
+                    score};
+  if (from.reads_terminal()) {
+    complain("reading inputs from the terminal, one on each line; Ctrl-D ends them");
+    chosen.policy.style.quiet = true;
+  }
+  if (chosen.dry_run) return print_commands(source);
+
+  if (terminal{STDERR_FILENO}) score.set_total(from.count());
+  interrupts signals{rt, false};
+  return batch{chosen.policy, source, score, results ? &*results : nullptr, signals}.run(rt,
+                                                                                         options);
+}
+
+}  // namespace bulkhead::tools

@@ -1,0 +1,33 @@
+#pragma once
+
+#include <cstddef>
+#include <functional>
+#include <string>
+#include <string_view>
+
+#include "tools/common/io.hpp"
+
+namespace bulkhead::tools {
+
+/// One stream of one job: in memory while it is small, and then in an unnamed temporary file.
+class spool {
+ public:
+  void append(std::string_view bytes);
+
+  std::size_t size() const { return memory_.size() + on_disk_; }
+  bool uses_disk() const { return static_cast<bool>(disk_); }
+  /// Why the rest of the stream was lost, if it was.
+  const std::string& loss() const { return loss_; }
+
+  /// Hands the first `most` bytes to `take`, piece by piece, until that returns false.
+  bool read(std::size_t most, const std::function<bool(std::string_view)>& take) const;
+  std::string head(std::size_t most) const;
+
+ private:
+  std::string memory_;
+  file disk_;
+  std::size_t on_disk_ = 0;
+  std::string loss_;
+};
+
+}  // namespace bulkhead::tools

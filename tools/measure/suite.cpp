@@ -1,0 +1,141 @@
+#include "tools/measure/suite.hpp"
+
+#include <charconv>
+#include <sstream>
+
+#include <fmt/format.h>
+
+#include "tools/common/rows.hpp"
+#include "tools/common/text.hpp"
+#include "tools/measure/report.hpp"
+#include "tools/measure/tables.hpp"
+
+namespace bulkhead::tools {
+namespace {
+
+double parse_percentage(const std::string& text) {
+  double percent = -1;
+  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), percent);
+  const std::string_view rest{end, text.data() + text.size()};
+  if (!(percent >= 0 && percent < 1e9) || rest != "%") {
+    throw user_error{"'" + text + "' is not a percentage; write it like 10%"};
+  }
+  return percent / 100;
+}
+
+/// Earlier results may be replaced. Any other file is more likely a slip.
+void check_replaceable(const std::string& path) {
+  std::error_code missing;
+  if (!std::filesystem::is_regular_file(path, missing)) return;
+  try {
+    const baseline earlier{path};
+  } catch (const user_error& error) {
+    const std::string why = error.what();
+    throw user_error{"--results would replace a file that holds something else (" +
+                     why.substr(0, why.find(';')) + "); name another, or remove it"};
+  }
+}
+
+}  // namespace
+
+void suite_options::add_to(command_line& line) {
+  line.count("--min-param", min_param, 0, "the first rung of the ladder (default 1)");
+  line.count("--max-param", max_param, 0, "no rung is larger (default 1048576)");
+  line.text("--params", "N,N...", "measure these instead of a ladder", [this](const auto& list) {
+    std::istringstream numbers{list + ','};
+    for (std::string one; std::getline(numbers, one, ',');) params.push_back(parse_count(one, 0));
+  });
+  line.flag("--json", json, "print rows of JSON instead of tables");
+  line.path("--results", results, "save the rows, with the machine and compiler");
+  line.path("--baseline", baseline, "exit 1 if slower than these saved results");
+  line.text("--threshold", "PERCENT", "how much slower is a regression (default 10%)",
+            [this](const std::string& text) { threshold = parse_percentage(text); });
+  line.path("--report", report, "write an HTML page with plots");
+}
+
+suite::suite(const suite_options& options, const std::string& compiler)
+    : options_{options}, machine_(machine_row(compiler)), lines_{json_line(machine_)} {
+  if (!options.baseline.empty() && baseline_.emplace(options.baseline).is_empty()) {
+    throw user_error{"the baseline '" + options.baseline +
+                     "' has no measurement that is ok; save one with --results"};
+  }
+  if (!options.results.empty()) {
+    check_replaceable(options.results);
+    results_.emplace(options.results, "results file");
+  }
+  if (!options.report.empty()) report_.emplace(options.report, "report");
+}
+
+void suite::add(const measurement& row, const nlohmann::ordered_json& more_fields) {
+  auto json = measurement_row(row);
+  if (!more_fields.is_null()) json.update(more_fields);
+  say(json, {});
+}
+
+void suite::add(measurement_series series, bool show_table) {
+  if (has_parameter(series)) say(fit_row(series), {});
+  if (show_table) say({}, series_table(series));
+  series_.push_back(std::move(series));
+}
+
+void suite::say(const nlohmann::ordered_json& row, std::string_view text) {
+  const auto line = row.is_null() ? std::string{} : json_line(row);
+  lines_ += line;
+  status_.clear();
+  print(options_.json ? line : text);
+}
+
+bool suite::finish(std::optional<std::chrono::nanoseconds> time_limit) {
+  status_.clear();
+  const bool usable = has_usable_rows();
+  if (report_) report_->commit(html_report(series_, machine_));
+  // A run that measured nothing must not cost the user earlier results.
+  if (results_ && (usable || !std::filesystem::exists(options_.results))) results_->commit(lines_);
+  const auto limit = time_limit.value_or(std::chrono::nanoseconds::max());
+  return (!baseline_ || holds_up_to_baseline(static_cast<double>(limit.count()))) && usable;
+}
+
+bool suite::has_usable_rows() const {
+  const measurement* first_failed = nullptr;
+  for (const auto& series : series_) {
+    for (const auto& row : series.rows) {
+      if (!row.error) return true;
+      if (first_failed == nullptr) first_failed = &row;
+    }
+  }
+  if (first_failed != nullptr) {
+    complain("no usable measurement; the first, " + label_of(*first_failed) + ", gave " +
+             to_string(*first_failed->error));
+  }
+  return false;
+}
+
+bool suite::holds_up_to_baseline(double time_limit_ns) {
+  std::size_t compared = 0;
+  std::size_t regressions = 0;
+  for (const auto& series : series_) {
+    for (const auto& row : series.rows) {
+      if (baseline_->has(row) && !row.cut_off) ++compared;
+      const auto before = baseline_->regression_of(row, options_.threshold, time_limit_ns);
+      if (!before) continue;
+      ++regressions;
+      complain(fmt::format("regression: {} took {}, and now {}", label_of(row),
+                           format_time(*before),
+                           row.error ? "gives " + to_string(*row.error)
+                                     : fmt::format("{} (+{:.0f}%)", format_time(row.per_call_ns),
+                                                   100 * (row.per_call_ns / *before - 1))));
+    }
+  }
+  if (!baseline_->cpu().empty() && machine_["cpu"] != baseline_->cpu()) {
+    complain("the baseline was measured on another CPU: " + baseline_->cpu());
+  }
+  if (compared == 0) {
+    throw user_error{"the baseline '" + options_.baseline +
+                     "' has none of the names and parameters that were measured"};
+  }
+  complain(
+      fmt::format("{} of {} measurements regressed against the baseline", regressions, compared));
+  return regressions == 0;
+}
+
+}  // namespace bulkhead::tools
