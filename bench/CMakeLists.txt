@@ -1,0 +1,17 @@
+find_package(benchmark REQUIRED)
+
+add_executable(bench_paths)
+bulkhead_sources(bench_paths paths floors.cpp library.cpp main.cpp)
+target_link_libraries(bench_paths PRIVATE bulkhead::bulkhead)
+add_executable(bench_harness harness.cpp)
+target_link_libraries(bench_harness PRIVATE bulkhead::measure)
+add_executable(bench_google google.cpp)
+target_link_libraries(bench_google PRIVATE benchmark::benchmark)
+
+foreach(target bench_paths bench_harness bench_google)
+  bulkhead_settings(${target})
+  target_include_directories(${target} PRIVATE ${PROJECT_SOURCE_DIR})
+  # Where a small loop happens to lie changes its speed, which two programs must not differ in.
+  target_compile_options(${target} PRIVATE -falign-loops=64)
+endforeach()
+add_custom_target(benchmarks DEPENDS bench_paths bench_harness bench_google bulkhead_driver)

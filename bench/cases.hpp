@@ -1,0 +1,34 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <map>
+#include <stdexcept>
+#include <string>
+
+namespace bench {
+
+/// Does its work `count` times, checks the results, and returns its figure: nanoseconds for each
+/// time unless it says otherwise.
+using case_function = double (*)(std::size_t count);
+using case_table = std::map<std::string, case_function>;
+
+case_table floor_cases();
+case_table library_cases();
+
+inline constexpr std::size_t cap = std::size_t{64} << 20U;
+inline constexpr std::size_t large_size = std::size_t{64} << 20U;
+inline constexpr std::size_t row_size = 64;
+
+inline void verify(bool holds) {
+  if (!holds) throw std::runtime_error{"a result is wrong"};
+}
+
+double nanoseconds_each(std::size_t count, auto work) {
+  const auto start = std::chrono::steady_clock::now();
+  work();
+  const std::chrono::duration<double, std::nano> elapsed = std::chrono::steady_clock::now() - start;
+  return elapsed.count() / static_cast<double>(count);
+}
+
+}  // namespace bench

@@ -1,0 +1,146 @@
+// What the kernel itself charges for each path.
+
+#include <sys/socket.h>
+#include <sys/wait.h>
+
+#include <array>
+#include <memory>
+#include <optional>
+
+#include "bench/cases.hpp"
+#include "libcore/os/cgroup.hpp"
+
+namespace bench {
+namespace {
+
+using namespace bulkhead::internal;
+
+/// One capped cgroup for all the rounds, if this user can have one.
+class reused_cgroup {
+ public:
+  reused_cgroup() {
+    for (const auto version : {bulkhead::mechanism::cgroup2, bulkhead::mechanism::cgroup1}) {
+      try {
+        home_ = claim_cgroup_home(version, "", ::getpid());
+        cgroup_.emplace(home_, cap);
+        return;
+      } catch (const std::exception&) {
+        // The library then does without one too.
+      }
+    }
+  }
+  reused_cgroup(const reused_cgroup&) = delete;
+  reused_cgroup& operator=(const reused_cgroup&) = delete;
+  ~reused_cgroup() {
+    cgroup_.reset();
+    release_cgroup_home(home_);
+  }
+
+  bool join() const { return !cgroup_ || cgroup_->join(); }
+
+ private:
+  cgroup_home home_;
+  std::optional<job_cgroup> cgroup_;
+};
+
+double fork_join_exit_wait(std::size_t count) {
+  const reused_cgroup cgroup;
+  return nanoseconds_each(count, [&] {
+    for (std::size_t round = 0; round < count; ++round) {
+      const pid_t child = ::fork();
+      if (child == 0) ::_exit(cgroup.join() ? 0 : 1);
+      int status = 1;
+      verify(::waitpid(child, &status, 0) == child && status == 0);
+    }
+  });
+}
+
+void receive(int socket, void* data, std::size_t size) {
+  verify(::recv(socket, data, size, MSG_WAITALL) == static_cast<ssize_t>(size));
+}
+
+void transmit(int socket, const void* data, std::size_t size) {
+  verify(::write(socket, data, size) == static_cast<ssize_t>(size));
+}
+
+/// Times `ours` while a child process does `theirs` at the other end of a socket.
+double across_a_socket(std::size_t count, auto theirs, auto ours) {
+  const auto ends = socket_pair(SOCK_STREAM);
+  char ready = 0;
+  const pid_t child = ::fork();
+  if (child == 0) {
+    receive(ends.theirs.get(), &ready, 1);
+    theirs(ends.theirs.get());
+    ::_exit(0);
+  }
+  transmit(ends.ours.get(), &ready, 1);
+  const double each = nanoseconds_each(count, [&] { ours(ends.ours.get()); });
+  ::waitpid(child, nullptr, 0);
+  return each;
+}
+
+double socket_round_trip(std::size_t count) {
+  return across_a_socket(
+      count,
+      [&](int socket) {
+        for (std::size_t round = 0, value = 0; round < count; ++round) {
+          receive(socket, &value, sizeof value);
+          transmit(socket, &value, sizeof value);
+        }
+      },
+      [&](int socket) {
+        for (std::size_t round = 0, value = 0; round < count; ++round) {
+          transmit(socket, &round, sizeof round);
+          receive(socket, &value, sizeof value);
+          verify(value == round);
+        }
+      });
+}
+
+double write_per_row(std::size_t count) {
+  return across_a_socket(
+      count,
+      [&](int socket) {
+        const std::string row(row_size, 'x');
+        for (std::size_t round = 0; round < count; ++round) transmit(socket, row.data(), row_size);
+      },
+      [&](int socket) {
+        std::array<char, 65536> block;
+        for (auto left = count * row_size; left > 0;) {
+          const auto size = ::read(socket, block.data(), block.size());
+          verify(size > 0);
+          left -= static_cast<std::size_t>(size);
+        }
+      });
+}
+
+double socket_echo(std::size_t count) {
+  return across_a_socket(
+      count,
+      [&](int socket) {
+        for (std::size_t round = 0; round < count; ++round) {
+          const auto buffer = std::make_unique_for_overwrite<char[]>(large_size);
+          receive(socket, buffer.get(), large_size);
+          transmit(socket, buffer.get(), large_size);
+        }
+      },
+      [&, sent = std::string(large_size, 'x')](int socket) {
+        for (std::size_t round = 0; round < count; ++round) {
+          transmit(socket, sent.data(), large_size);
+          const auto buffer = std::make_unique_for_overwrite<char[]>(large_size);
+          receive(socket, buffer.get(), large_size);
+          verify(sent == std::string_view{buffer.get(), large_size});
+        }
+      });
+}
+
+}  // namespace
+
+case_table floor_cases() {
+  return {{"fork", fork_join_exit_wait},
+          {"socket_round_trip", socket_round_trip},
+          {"write_per_row", write_per_row},
+          {"socket_echo", socket_echo}};
+}
+
+}  // namespace bench

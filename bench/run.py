@@ -1,0 +1,132 @@
+"""run.py PROGRAMS [CASE...]: each path beside its floor and its peers, in alternating rounds."""
+
+import dataclasses
+import pathlib
+import statistics
+import sys
+from typing import Optional
+
+import sides
+from sides import Side
+
+ROUNDS = 7
+
+
+@dataclasses.dataclass
+class Rival:
+    title: str
+    side: Side
+    # The range that our median, divided by this side's, should lie in.
+    most: Optional[float] = None
+    least: float = 0
+
+
+@dataclasses.dataclass
+class Comparison:
+    case: str
+    title: str
+    ours: Side
+    rivals: list[Rival]
+    in_bytes: bool = False
+
+
+def comparisons(programs: pathlib.Path) -> list[Comparison]:
+    def path(case: str, count: int) -> Side:
+        return sides.reported(programs / "bench_paths", case, count)
+
+    def tenfold(case: str, title: str, count: int, in_bytes: bool = False) -> Comparison:
+        return Comparison("scale", f"{title} at {10 * count:,}", path(case, 10 * count),
+                          [Rival(f"at {count:,}", path(case, count), 1.25)], in_bytes)
+
+    driver = programs / "bulkhead"
+    python, command = sides.python_peer, sides.whole_command
+    return [
+        Comparison("fresh", "fresh function item, concurrency 1", path("fresh", 1000),
+                   [Rival("fork, cgroup join, exit and wait", path("fork", 1000), 1.5)]),
+        Comparison("fresh", "the same, 1 GiB host", path("fresh_from_large_host", 1000),
+                   [Rival("a small host", path("fresh", 1000), 1.1)]),
+        Comparison("fresh", "the same, concurrency 2", path("fresh_by_2", 1000),
+                   [Rival("multiprocessing, maxtasksperchild=1", python("fresh", 200), 0.1)]),
+        Comparison("warm", "warm map item, concurrency 2", path("warm_by_2", 1_000_000),
+                   [Rival("a BEAM process for each", sides.beam(300_000), 0.5),
+                    Rival("multiprocessing, chunks of 1", python("unchunked", 10_000)),
+                    Rival("multiprocessing, default chunks", python("chunked", 1_000_000)),
+                    Rival("Pebble", python("pebble", 3000))]),
+        Comparison("lease", "lease call", path("lease_call", 100_000),
+                   [Rival("socket round trip", path("socket_round_trip", 20_000), 0.5)]),
+        Comparison("row", "streamed 64-byte row", path("row", 3_000_000),
+                   [Rival("one write for each", path("write_per_row", 300_000), 0.2)]),
+        Comparison("large", "64 MiB string there and back", path("large_string", 3),
+                   [Rival("socket echo", path("socket_echo", 3), 1.5)]),
+        Comparison("map", "bulkhead map -j2, capped, /bin/true",
+                   command(f"{driver} map -j2 --memory 64M --timeout 5 -- /bin/true", 1000),
+                   [Rival("xargs -P2 -n1", command("xargs -P2 -n1 /bin/true", 1000), 1.0),
+                    Rival("GNU parallel -j2", command("parallel -j2 /bin/true", 150))]),
+        Comparison("timeout", "bulkhead run --timeout 0.2",
+                   command(f"{driver} run --timeout 0.2 -- sleep 9", status=124),
+                   [Rival("timeout 0.2", command("timeout 0.2 sleep 9", status=124), 1.1)]),
+        Comparison("timeout", "a call stopped by a 200 ms deadline", path("deadline", 2),
+                   [Rival("200 ms", lambda: 200e6, 1.025),
+                    Rival("Pebble", python("pebble_timeout", 2))]),
+        tenfold("for_each", "warm for_each item", 1_000_000),
+        tenfold("for_each_memory", "host's peak, for_each items", 1_000_000, True),
+        tenfold("slow_sink_memory", "host's peak, rows into a slow sink", 1_000_000, True),
+        tenfold("live_workers", "start and 10 calls, live workers", 100),
+        tenfold("live_worker_memory", "host memory for each live worker", 100, True),
+        Comparison("crowd", "CPU time in an idle second, 8 warm workers", path("idle_cpu", 8),
+                   [Rival("one second", lambda: 1e9, 0.001)]),
+        Comparison("crowd", "lease call, 8 callers and 8 workers", path("lease_call_by_8", 40_000),
+                   [Rival("socket round trip", path("socket_round_trip", 20_000), 1.0)]),
+        Comparison("crowd", "warm map item, concurrency 8", path("warm_by_8", 1_000_000),
+                   [Rival("concurrency 2", path("warm_by_2", 1_000_000), 1.25)]),
+        *(Comparison("measure", f"bulkhead::measure, {name}",
+                     sides.per_call(programs / "bench_harness", "run", name, "--json", "--trials=1",
+                                    "--target-time=100ms"),
+                     [Rival("Google Benchmark",
+                            sides.google_benchmark(programs / "bench_google", name), 1.1, 0.9)])
+          for name in ("mix", "sum", "sort")),
+        *(Comparison("measure", f"bulkhead measure '{line}'",
+                     sides.per_call(driver, "measure", "--json", "--warmup=1", line),
+                     [Rival("hyperfine", sides.hyperfine(line), 1.05, 0.95)])
+          for line in ("sleep 0.02", "seq 2000000")),
+    ]
+
+
+def shown(figures: list[float], in_bytes: bool) -> str:
+    """The median, and half the distance between the quartiles."""
+    low, median, high = statistics.quantiles(figures, n=4, method="inclusive")
+    base, units = (1024, ["B", "KiB", "MiB"]) if in_bytes else (1000, ["ns", "µs", "ms", "s"])
+    power = max(power for power in range(len(units)) if power == 0 or median >= base ** power)
+    spread = f" ±{50 * (high - low) / median:.0f}%" if high > low and median > 0 else ""
+    return f"{median / base ** power:.3g} {units[power]}{spread}"
+
+
+def report(comparison: Comparison) -> None:
+    every = [comparison.ours] + [rival.side for rival in comparison.rivals]
+    ours, *others = map(list, zip(*([side() for side in every] for _ in range(ROUNDS))))
+    lead = f"{comparison.title} | {shown(ours, comparison.in_bytes)}"
+    for rival, theirs in zip(comparison.rivals, others):
+        ratio = statistics.median(ours) / statistics.median(theirs)
+        target = ""
+        if rival.most is not None:
+            target = f"{rival.least:g} to {rival.most:g}" if rival.least else f"≤ {rival.most:g}"
+            target += "" if rival.least <= ratio <= rival.most else ", missed"
+        print(f"| {lead} | {rival.title} | {shown(theirs, comparison.in_bytes)} | {ratio:.3g} "
+              f"| {target} |", flush=True)
+        lead = "|"
+
+
+def main(programs: pathlib.Path, wanted: list[str]) -> None:
+    every = comparisons(programs)
+    known = sorted({one.case for one in every})
+    if unknown := set(wanted) - set(known):
+        sys.exit(f"no case is called {', '.join(unknown)}; there are: {', '.join(known)}")
+    print(sides.output_of(programs / "bulkhead", "doctor").splitlines()[0], end="\n\n")
+    print("| Path | Bulkhead | Against | | Ratio | Target |\n" + "| --- " * 6 + "|")
+    for one in every:
+        if not wanted or one.case in wanted:
+            report(one)
+
+
+if __name__ == "__main__":
+    main(pathlib.Path(sys.argv[1]).resolve(), sys.argv[2:])

@@ -1,0 +1,65 @@
+"""The sides of a comparison. Calling one runs a round of it and returns its figure."""
+
+import json
+import pathlib
+import subprocess
+import sys
+import tempfile
+import time
+from typing import Callable
+
+Side = Callable[[], float]
+HERE = pathlib.Path(__file__).resolve().parent
+
+
+def output_of(*argv: object) -> str:
+    return subprocess.run([str(word) for word in argv], check=True, stdout=subprocess.PIPE,
+                          stderr=subprocess.DEVNULL, text=True).stdout
+
+
+def reported(*argv: object) -> Side:
+    """A program that times itself."""
+    return lambda: float(output_of(*argv))
+
+
+def python_peer(case: str, count: int) -> Side:
+    return reported(sys.executable, "-B", HERE / "peers.py", case, count)
+
+
+def beam(count: int) -> Side:
+    return reported("elixir", HERE / "beam.exs", count)
+
+
+def whole_command(command: str, inputs: int = 1, status: int = 0) -> Side:
+    """Timed from outside, start-up included, for each line of its input."""
+    def one_round() -> float:
+        start = time.perf_counter_ns()
+        done = subprocess.run(command.split(), input=b"x\n" * inputs, capture_output=True)
+        elapsed = time.perf_counter_ns() - start
+        if done.returncode != status:
+            raise RuntimeError(f"{command} exited with {done.returncode}: {done.stderr!r}")
+        return elapsed / inputs
+    return one_round
+
+
+def per_call(*argv: object) -> Side:
+    """The first row of a Bulkhead measurement."""
+    return lambda: float(json.loads(output_of(*argv).splitlines()[0])["per_call_ns"])
+
+
+def google_benchmark(program: pathlib.Path, name: str) -> Side:
+    def one_round() -> float:
+        report = output_of(program, f"--benchmark_filter=^{name}$", "--benchmark_format=json",
+                           "--benchmark_min_time=0.1")
+        return float(json.loads(report)["benchmarks"][0]["real_time"])
+    return one_round
+
+
+def hyperfine(command: str) -> Side:
+    def one_round() -> float:
+        with tempfile.NamedTemporaryFile() as export:
+            output_of("hyperfine", "--shell=none", "--runs=10", "--warmup=1", "--export-json",
+                      export.name, command)
+            return 1e9 * float(json.loads(pathlib.Path(export.name).read_text())
+                               ["results"][0]["median"])
+    return one_round

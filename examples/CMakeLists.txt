@@ -1,0 +1,20 @@
+function(bulkhead_example name source library)
+  if(TARGET bulkhead::${library})
+    add_executable(${name} ${source})
+    bulkhead_settings(${name})
+    target_link_libraries(${name} PRIVATE bulkhead::${library})
+    set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+    # Only benchmarks gain from the time that optimizing takes.
+    target_compile_options(${name} PRIVATE $<$<STREQUAL:${library},bulkhead>:-O0>)
+  endif()
+endfunction()
+
+bulkhead_example(quickstart quickstart.cpp bulkhead)
+bulkhead_example(json_folder json_folder.cpp bulkhead)
+bulkhead_example(search search.cpp bulkhead)
+bulkhead_example(parser_service parser_service.cpp bulkhead)
+bulkhead_example(sorting sorting.cpp measure)
+
+bulkhead_example(manual_functions manual/functions.cpp bulkhead)
+bulkhead_example(manual_actors manual/actors.cpp bulkhead)
+bulkhead_example(manual_benchmarks manual/benchmarks.cpp measure)

@@ -1,0 +1,80 @@
+// The code in docs/functions.md, docs/behaviours.md and docs/limits.md. It exits with 1 if a
+// result is not the one that they describe.
+
+#include <ranges>
+
+#include <bulkhead/bulkhead.hpp>
+
+using namespace std::chrono_literals;
+using namespace bulkhead::literals;
+
+const bulkhead::task square{"square", [](int x) { return x * x; }};
+
+bulkhead::result<int> add_squares(const std::vector<int>& numbers, bulkhead::context& ctx) {
+  if (numbers.empty()) return bulkhead::task_error("no numbers");
+  ctx.progress("squaring", 0, numbers.size());
+  const auto squares = ctx.map(square, numbers);
+  if (!squares) return squares.error();
+  int sum = 0;
+  for (const int one : *squares) sum += one;
+  return sum;
+}
+const bulkhead::task sum_of_squares{"sum_of_squares", add_squares};
+
+struct counter {
+  explicit counter(int start) : total{start} {}
+  int add(int n) { return total += n; }
+  int count_to(int n, bulkhead::emitter<int>& rows) const {
+    for (int i = 1; i <= n; ++i) rows.emit(i);
+    return total;
+  }
+  int total;
+};
+
+const bulkhead::behaviour<counter(int)> counting{"counter"};
+const bulkhead::method add{counting, "add", &counter::add};
+const bulkhead::method count_to{counting, "count_to", &counter::count_to};
+
+bool use_functions(bulkhead::runtime& rt) {
+  auto one = rt.run(sum_of_squares, {3, 4}, {.memory = 64_MiB, .timeout = 30s});
+  if (!one) std::cerr << one.error() << '\n';
+
+  auto all = rt.map(square, std::vector{1, 2, 3}, {.deadline = bulkhead::after(1min)});
+
+  long total = 0;
+  auto ended = rt.for_each(
+      square, std::views::iota(0, 1000), {.isolation = bulkhead::isolation::warm},
+      [&](std::size_t /*index*/, bulkhead::outcome<int> done) { total += done.value_or(0); });
+
+  auto sorted = rt.run(bulkhead::exec, {.argv = {"sort"}, .input = "b\na\n"}, {.memory = 64_MiB});
+
+  return one.value() == 25 && all->back() == 9 && ended && total == 332'833'500 &&
+         sorted->out == "a\nb\n";
+}
+
+bool use_a_pool(bulkhead::runtime& rt) {
+  bulkhead::pool pool{rt, {.max_workers = 2, .worker_memory_ceiling = 48_MiB}};
+  auto lease = pool.acquire(counting, 10, {.memory = 64_MiB});
+  if (!lease) return false;
+
+  auto sum = lease->call(add, 5, {.timeout = 30s});      // 15
+  auto sums = lease->call_each(add, std::vector{1, 2});  // 16, 18
+  std::vector<int> rows;
+  auto summary = lease->stream(count_to, 1000, {}, [&](int row) { rows.push_back(row); });
+
+  return *sum == 15 && *sums == std::vector{16, 18} && *summary == 18 && rows.size() == 1000;
+}
+
+bool use_confinement(bulkhead::runtime& rt) {
+  const bulkhead::confinement rules{.allow_read = {"/var/lib"}};
+  auto listing = rt.run(bulkhead::exec, {.argv = {"ls", "/var/lib"}},
+                        {.memory = 64_MiB, .confine = rules, .max_processes = 8, .cpu_time = 5s});
+
+  return listing || listing.error().message.find("Landlock") != std::string::npos;
+}
+
+int main(int argc, char** argv) {
+  bulkhead::init(argc, argv);
+  bulkhead::runtime rt{{.slots = 8}};
+  return use_functions(rt) && use_a_pool(rt) && use_confinement(rt) ? 0 : 1;
+}

@@ -1,0 +1,78 @@
+if(NOT BULKHEAD_BUILD_DRIVER OR NOT BULKHEAD_BUILD_EXAMPLES)
+  message(FATAL_ERROR "The tests cover the driver and the examples; or set -DBUILD_TESTING=OFF.")
+endif()
+find_package(doctest REQUIRED)
+find_package(Python3 3.9 REQUIRED COMPONENTS Interpreter)
+
+add_library(test_settings INTERFACE)
+target_link_libraries(test_settings INTERFACE bulkhead::measure doctest::doctest)
+target_include_directories(test_settings INTERFACE ${PROJECT_SOURCE_DIR})
+target_compile_definitions(test_settings INTERFACE DOCTEST_CONFIG_SUPER_FAST_ASSERTS
+  BULKHEAD_FIRST_CAF_TYPE_ID=${BULKHEAD_FIRST_CAF_TYPE_ID})
+# Optimizing the tests would take longer than running them.
+target_compile_options(test_settings INTERFACE -O0 -Wno-deprecated-declarations)
+
+foreach(name host stale_worker benchmarks)
+  add_executable(test_${name} programs/${name}.cpp)
+  target_link_libraries(test_${name} PRIVATE test_settings)
+endforeach()
+
+add_library(test_support OBJECT)
+target_link_libraries(test_support PUBLIC test_settings)
+bulkhead_sources(test_support main support/main.cpp)
+bulkhead_sources(test_support support support/fixture.cpp support/misbehaviour.cpp)
+
+add_executable(bulkhead_tests)
+target_link_libraries(bulkhead_tests PRIVATE test_support)
+add_dependencies(bulkhead_tests test_host test_stale_worker)
+bulkhead_sources(bulkhead_tests unit unit/fit_test.cpp unit/verdict_test.cpp unit/wire_test.cpp)
+bulkhead_sources(bulkhead_tests core
+  core/cleanup_test.cpp core/commands_test.cpp core/confinement_test.cpp core/hostile_test.cpp
+  core/memory_test.cpp core/results_test.cpp core/setup_test.cpp core/slots_test.cpp
+  core/time_test.cpp)
+bulkhead_sources(bulkhead_tests pool
+  pool/admission_test.cpp pool/handshake_test.cpp pool/lease_test.cpp pool/model_test.cpp
+  pool/stream_test.cpp pool/warm_map_test.cpp)
+bulkhead_sources(bulkhead_tests caf
+  caf/embedding_test.cpp caf/supervisor_test.cpp caf/worker_actor_test.cpp chaos/chaos_test.cpp)
+
+# A program of its own, because it replaces functions of the C library.
+add_executable(test_faults faults/injection.cpp faults/spawn_faults_test.cpp)
+target_link_libraries(test_faults PRIVATE test_support)
+
+function(bulkhead_test name environment)
+  add_test(NAME ${name} COMMAND ${ARGN})
+  set_tests_properties(${name} PROPERTIES
+    ENVIRONMENT "${environment}" SKIP_RETURN_CODE 77 TIMEOUT 600)
+endfunction()
+
+set(as_nobody ${CMAKE_CURRENT_SOURCE_DIR}/support/as-nobody)
+bulkhead_test(unit "" bulkhead_tests --test-suite=unit)
+foreach(suite core memory cleanup confinement pool caf chaos faults)
+  set(command $<TARGET_FILE:$<IF:$<STREQUAL:${suite},faults>,test_faults,bulkhead_tests>>
+    --test-suite=${suite})
+  foreach(mechanism cgroup rlimit watch)
+    bulkhead_test(${suite}.${mechanism} BULKHEAD_TEST_MECHANISM=${mechanism} ${command})
+  endforeach()
+  bulkhead_test(${suite}.nobody.auto "" ${as_nobody} ${command})
+endforeach()
+foreach(mechanism rlimit watch)
+  bulkhead_test(guarantees.nobody.${mechanism} BULKHEAD_TEST_MECHANISM=${mechanism}
+    ${as_nobody} $<TARGET_FILE:bulkhead_tests> --test-suite=core,memory,cleanup)
+endforeach()
+
+set(programs BULKHEAD_TEST_PROGRAMS=$<TARGET_FILE_DIR:bulkhead_driver>)
+set(unittest -B -m unittest discover --verbose --start-directory)
+set(cli ${CMAKE_CURRENT_SOURCE_DIR}/cli)
+foreach(topic run map journal nesting terminal measure)
+  bulkhead_test(cli.${topic} ${programs} ${Python3_EXECUTABLE} ${unittest} ${cli} -p test_${topic}.py)
+endforeach()
+bulkhead_test(cli.nobody ${programs} ${as_nobody} python3 ${unittest} cli)
+bulkhead_test(examples ${programs} ${Python3_EXECUTABLE} ${unittest} ${cli} -p examples_test.py)
+
+foreach(how installed fetched)
+  bulkhead_test(package.${how} "" ${CMAKE_CURRENT_SOURCE_DIR}/package/check ${how}
+    ${PROJECT_SOURCE_DIR} ${PROJECT_BINARY_DIR} -G ${CMAKE_GENERATOR} -DCAF_ROOT=${CAF_ROOT}
+    -DCMAKE_CXX_COMPILER=${CMAKE_CXX_COMPILER}
+    -DCMAKE_CXX_COMPILER_LAUNCHER=${CMAKE_CXX_COMPILER_LAUNCHER})
+endforeach()

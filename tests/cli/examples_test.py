@@ -1,0 +1,72 @@
+"""The examples do what they say, and the docs show only code that the examples compile."""
+
+import re
+
+from support import Case, HERE, PROGRAMS
+
+ROOT = HERE.parent.parent
+EXAMPLES = PROGRAMS.parent / "examples"
+
+
+def squeezed(code):
+    return re.sub(r"\s+", " ", code).strip()
+
+
+class Examples(Case):
+    def output(self, name, *arguments, **options):
+        self.program = str(EXAMPLES / name)
+        return self.call(*arguments, **options).stdout.decode()
+
+    def test_every_snippet_in_the_docs_is_compiled(self):
+        compiled = [squeezed(path.read_text()) for path in (ROOT / "examples").rglob("*.cpp")]
+        snippets = [snippet for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))
+                    for snippet in re.findall(r"```cpp\n(.*?)```", page.read_text(), re.S)]
+        self.assertGreater(len(snippets), 5)
+        for snippet in snippets:
+            self.assertTrue(any(squeezed(snippet) in source for source in compiled), snippet)
+
+    def test_the_docs_name_only_files_that_exist(self):
+        for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+            text = page.read_text()
+            for link in re.findall(r"\]\(([^)#:]+)[#)]", text):
+                self.assertTrue((page.parent / link).exists(), link)
+            for path in re.findall(r"`((?:libcore|actors|tools|tests|bench)/[\w/.-]*)`", text):
+                self.assertTrue((ROOT / path).exists(), path)
+
+    def test_the_readme_shows_what_its_program_prints(self):
+        printed = re.sub(r"\((cgroup1|rlimit|watch)\)", "(cgroup2)", self.output("quickstart"))
+        self.assertIn(f"```text\n{printed}```", (ROOT / "README.md").read_text())
+
+    def test_the_manuals_programs(self):
+        self.output("manual_functions")
+        self.assertEqual(sorted(self.output("manual_actors").splitlines()),
+                         ["last square 9", "left 1", "sum 15"])
+        self.assertIn('"0x400"', self.output("manual_benchmarks", "--json", "--params", "1024"))
+
+    def test_json_folder_reports_bad_files_and_carries_on(self):
+        self.write("good.json", b'\xef\xbb\xbf{"a": [1, 2]}')
+        self.write("torn.json", b'{"a": ')
+        self.write("deep.json", b"[" * 1_000_000 + b"]" * 1_000_000)
+        printed = self.output("json_folder", ".", status=1)
+        for line in ("good.json: 4 values, 2 deep", "torn.json: task_error", "3 files, 2 bad"):
+            self.assertIn(line, printed)
+
+    def test_search_indexes_once_until_it_has_grown(self):
+        self.write("a.txt", b"one two\ntwo\n")
+        self.write("large.txt", (b"big " + b"." * 1000 + b"\n") * 30_000)
+        printed = self.output("search", ".", "20M", "one", "two", "big", "one")
+        self.assertIn("./a.txt:2: two\n2 lines with 'two'", printed)
+        self.assertTrue(printed.endswith("indexed 2 times for 4 words\n"), printed[-80:])
+
+    def test_the_parser_service_keeps_answering(self):
+        printed = self.output("parser_service")
+        for line in ("[[[ -> runtime_error", "z]]] -> memory_exceeded", "9[] -> timeout",
+                     "y -> 1 bytes", "4[ok] -> 8 bytes"):
+            self.assertIn(line, printed)
+
+    def test_both_sorts_agree_and_fibonacci_meets_the_cap(self):
+        quick = ["--trials", "1", "--target-time", "1ms"]
+        self.assertIn("agree", self.output("sorting", "compare", "std_sort", "insertion_sort",
+                                           "--max-param", "256", *quick))
+        self.assertRegex(self.output("sorting", "run", "fibonacci", "--params", "8,64", *quick),
+                         r"64 +timeout")

@@ -1,0 +1,98 @@
+"""What the command-line tests share."""
+
+import json
+import os
+import pathlib
+import select
+import subprocess
+import tempfile
+import time
+import unittest
+
+PROGRAMS = pathlib.Path(os.environ["BULKHEAD_TEST_PROGRAMS"])
+DRIVER = str(PROGRAMS / "bulkhead")
+HERE = pathlib.Path(__file__).resolve().parent
+HOG = "dd if=/dev/zero of=/dev/null bs=300M count=1"
+PATIENCE = 120
+
+
+def rows_of(text):
+    """Strict: UTF-8, and no NaN."""
+    def refuse(constant):
+        raise ValueError(constant)
+    return [json.loads(line, parse_constant=refuse) for line in text.decode().split("\n") if line]
+
+
+def eventually(holds):
+    give_up = time.monotonic() + PATIENCE
+    while not holds():
+        if time.monotonic() > give_up:
+            raise AssertionError("the awaited state never came")
+        time.sleep(0.002)
+
+
+def state_of(pid):
+    """The kernel's letter for a process; Z for one that is gone."""
+    try:
+        return pathlib.Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split()[0]
+    except (FileNotFoundError, ProcessLookupError):
+        return "Z"
+
+
+class Meeting:
+    """Jobs announce themselves here, and wait until the test lets them go on."""
+
+    def __init__(self, case):
+        for name in ("arrivals", "releases"):
+            os.mkfifo(case.folder / name)
+        self.arrivals = os.open(case.folder / "arrivals", os.O_RDWR)
+        self.releases = os.open(case.folder / "releases", os.O_RDWR)
+        case.addCleanup(os.close, self.arrivals)
+        case.addCleanup(os.close, self.releases)
+        self.script = "echo $$ > arrivals; read go < releases"
+
+    def arrival(self):
+        line = b""
+        while not line.endswith(b"\n"):
+            if not select.select([self.arrivals], [], [], PATIENCE)[0]:
+                raise AssertionError("no job arrived")
+            line += os.read(self.arrivals, 1)
+        return int(line)
+
+    def release(self, jobs=1):
+        os.write(self.releases, b"\n" * jobs)
+
+
+class Case(unittest.TestCase):
+    program = DRIVER
+
+    def setUp(self):
+        scratch = tempfile.TemporaryDirectory(prefix="bulkhead-test-")
+        self.addCleanup(scratch.cleanup)
+        self.folder = pathlib.Path(scratch.name)
+
+    def call(self, *arguments, status=0, stdin=b"", **options):
+        done = subprocess.run([self.program, *arguments], input=stdin, capture_output=True,
+                              cwd=self.folder, timeout=PATIENCE, **options)
+        self.assertEqual(done.returncode, status, done.stderr)
+        return done
+
+    def rows(self, command, *arguments, **options):
+        return rows_of(self.call(command, "--json", *arguments, **options).stdout)
+
+    def refusal(self, *arguments, **options):
+        return self.call(*arguments, status=125, **options).stderr.decode()
+
+    def start(self, *arguments, **options):
+        streams = dict(stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+        process = subprocess.Popen([self.program, *arguments], cwd=self.folder,
+                                   **{**streams, **options})
+        self.addCleanup(process.__exit__, None, None, None)
+        self.addCleanup(process.kill)
+        return process
+
+    def read(self, name):
+        return (self.folder / name).read_bytes()
+
+    def write(self, name, contents):
+        (self.folder / name).write_bytes(contents)

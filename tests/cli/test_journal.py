@@ -1,0 +1,99 @@
+import collections
+import random
+import shutil
+import time
+
+from support import Case, HERE, Meeting, eventually, rows_of
+
+LOGGED = ["--results", "log", "--shell", "echo {} >> ran; test {} != bad", ":::"]
+
+
+class Journal(Case):
+    def ran(self):
+        names = self.read("ran").decode().split()
+        self.write("ran", b"")
+        return sorted(names)
+
+    def test_resume_matches_by_command_and_not_by_position(self):
+        self.call("map", "--resume", *LOGGED, "a", "b")
+        self.assertEqual(self.ran(), ["a", "b"])
+        self.call("map", "--resume", *LOGGED, "c", "b", "a", "b")
+        self.assertEqual(self.ran(), ["b", "c"])
+        self.assertEqual(len(rows_of(self.read("log"))), 4)
+
+    def test_commands_that_differ_only_in_stray_bytes_are_told_apart(self):
+        self.call("map", "--results", "log", "echo", stdin=b"\xfe\n")
+        again = self.call("map", "--results", "log", "--resume", "echo", stdin=b"\xfe\n\xff\n")
+        self.assertEqual(again.stdout, b"\xff\n")
+
+    def test_failed_jobs_are_rerun_only_when_asked(self):
+        self.call("map", *LOGGED, "a", "bad", status=1)
+        self.ran()
+        self.assertIn(b"--retry-failed", self.call("map", "--resume", *LOGGED, "a", "bad",
+                                                   status=1).stderr)
+        self.assertEqual(self.ran(), [])
+        self.call("map", "--retry-failed", *LOGGED, "a", "bad", status=1)
+        self.assertEqual(self.ran(), ["bad"])
+        self.call("map", "--resume", *LOGGED, "bad", "bad", status=1)
+        self.assertEqual(self.ran(), ["bad"])
+
+    def test_a_job_that_the_deadline_ended_is_not_finished(self):
+        self.call("map", "--results", "log", "--deadline", "0.1", "sleep", ":::", "300", status=124)
+        self.assertEqual(self.read("log"), b"")
+
+    def test_a_torn_last_line_is_replaced(self):
+        self.call("map", "-j1", *LOGGED, "a", "b")
+        whole = self.read("log")
+        for cut, rerun in ((len(whole) - 1, []), (len(whole) - 9, ["b"]),
+                           (whole.index(b"\n") + 3, ["b"])):
+            self.ran()
+            self.write("log", whole[:cut])
+            self.call("map", "--resume", *LOGGED, "a", "b", "c")
+            self.assertEqual(self.ran(), rerun + ["c"])
+            self.assertEqual(len(rows_of(self.read("log"))), 3)
+
+    def test_no_file_is_overwritten_or_cut(self):
+        self.call("map", *LOGGED, "a")
+        good = self.read("log")
+        for contents, resume, words in [
+                (good, [], "continue it with --resume"),
+                (b"my notes", ["--resume"], "line 1 of 'log' is damaged"),
+                (good + b"{oops\n" + good, ["--resume"], "line 2 of 'log' is damaged"),
+                (good.replace(b'"schema":1', b'"schema":2'), ["--resume"], "newer Bulkhead")]:
+            self.write("log", contents)
+            self.assertIn(words, self.refusal("map", *resume, *LOGGED, "b"))
+            self.assertEqual(self.read("log"), contents)
+
+    def test_two_drivers_cannot_write_one_file(self):
+        running = Meeting(self)
+        self.start("map", "--results", "log", "sh", "-c", ":::", running.script)
+        running.arrival()
+        self.assertIn("another bulkhead", self.refusal("map", "--resume", *LOGGED, "a"))
+
+    def test_a_schema_1_journal_opens(self):
+        shutil.copy(HERE / "fixtures/journal-schema-1.jsonl", self.folder / "log")
+        pending = self.call("map", "--results", "log", "--retry-failed", "--dry-run", "test", "-e",
+                            stdin=b"/\n/missing\n/caf\xe9\n/dev\n/new\n")
+        self.assertEqual(pending.stdout, b"test -e /missing\ntest -e '/caf\xe9'\ntest -e /new\n")
+
+    def test_a_batch_killed_at_random_points_reruns_only_what_was_in_flight(self):
+        inputs = [str(number) for number in range(400)]
+        generator = random.Random(3)
+        self.write("ran", b"")
+        started = collections.Counter()
+        for _ in range(8):
+            driver = self.start("map", "-j2", "--resume", *LOGGED, *inputs)
+            eventually(lambda: self.read("ran") or driver.poll() is not None)
+            time.sleep(generator.random() * 0.03)
+            driver.kill()
+            driver.communicate()
+            journalled = {row["input"] for row in rows_of(self.read("log").rpartition(b"\n")[0])}
+            now = self.ran()
+            # Two jobs were running, and two more may have ended a moment before.
+            self.assertLessEqual(len(set(now) - journalled), 4)
+            started.update(now)
+        self.call("map", "-j2", "--resume", *LOGGED, *inputs)
+        last = self.ran()
+        self.assertEqual(journalled & set(last), set())
+        self.assertEqual(set(started) | set(last), set(inputs))
+        self.assertEqual(sorted(row["input"] for row in rows_of(self.read("log"))), sorted(inputs))

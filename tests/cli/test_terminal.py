@@ -1,0 +1,112 @@
+import fcntl
+import os
+import re
+import select
+import struct
+import subprocess
+import termios
+
+from support import Case, DRIVER, Meeting, PATIENCE, eventually, state_of
+
+
+class Screen:
+    """An interactive shell on a pseudo-terminal."""
+
+    def __init__(self, case, columns=100, **environment):
+        self.fd, inner = os.openpty()
+        fcntl.ioctl(inner, termios.TIOCSWINSZ, struct.pack("4H", 24, columns, 0, 0))
+        path = os.path.dirname(DRIVER) + ":" + os.environ["PATH"]
+        inherited = {name: value for name, value in os.environ.items() if name != "NO_COLOR"}
+        shell = subprocess.Popen(
+            ["env", "--default-signal", "bash", "--norc", "--noediting", "-i"],
+            stdin=inner, stdout=inner, stderr=inner, cwd=case.folder, start_new_session=True,
+            env={**inherited, "PATH": path, "TERM": "xterm", "PS1": "[$?]> ", "HISTFILE": "",
+                 **environment},
+            preexec_fn=lambda: fcntl.ioctl(0, termios.TIOCSCTTY, 0))
+        os.close(inner)
+        case.addCleanup(shell.wait)
+        case.addCleanup(os.close, self.fd)
+        self.unread = b""
+        self.until(r"\]> ")
+
+    def type(self, keys):
+        os.write(self.fd, keys.encode())
+
+    def until(self, pattern):
+        """Returns what is shown up to and including the pattern."""
+        while not (found := re.search(pattern.encode(), self.unread)):
+            if not select.select([self.fd], [], [], PATIENCE)[0]:
+                raise AssertionError(f"no {pattern!r} in {self.unread!r}")
+            self.unread += os.read(self.fd, 4096)
+        shown, self.unread = self.unread[:found.end()], self.unread[found.end():]
+        return shown.decode()
+
+
+class Terminal(Case):
+    def setUp(self):
+        super().setUp()
+        self.running = Meeting(self)
+        self.write("wait", self.running.script.encode())
+        self.write("jobs", b"true\nexit 3\nsh wait\ntouch late\n")
+
+    def test_the_bar_and_the_summary(self):
+        screen = Screen(self)
+        screen.type("bulkhead map -j1 -a jobs sh -c\n")
+        self.assertIn("exit 3: \x1b[31mruntime_error\x1b[0m: exited with code 3\r\n",
+                      screen.until(r"\[#+-+\] 2/4 .*1 ok.*1 runtime_error.*/s  \d+:\d\d left"))
+        self.running.release()
+        self.assertRegex(screen.until(r"\[1\]> "),
+                         r"4 jobs in .*3 ok.*\r\nslowest .* sh wait\r\nlargest .*iB")
+
+    def test_a_narrow_terminal_without_colour(self):
+        screen = Screen(self, columns=20, NO_COLOR="1")
+        screen.type("bulkhead map -j1 -a jobs sh -c\n")
+        shown = screen.until(r"2/4 .*?\x1b\[K")
+        self.running.release()
+        shown += screen.until(r"\[1\]> ")
+        self.assertNotRegex(shown, r"\x1b\[\d+m")
+        self.assertLess(max(map(len, re.findall(r"\r([^\r\n]*)\x1b\[K", shown))), 20)
+
+    def test_ctrl_c_starts_nothing_new_and_keeps_what_finished(self):
+        screen = Screen(self)
+        screen.type("bulkhead map -j1 --results log -a jobs sh -c\n")
+        job = self.running.arrival()
+        screen.type("\x03")
+        self.assertIn("1 not run", screen.until(r"\[130\]> "))
+        self.assertEqual(state_of(job), "Z")
+        self.assertEqual(self.read("log").count(b"\n"), 2)
+        self.assertFalse((self.folder / "late").exists())
+
+    def test_ctrl_z_pauses_the_jobs_until_fg(self):
+        screen = Screen(self)
+        screen.type("bulkhead map -- setsid -w sh ::: wait\n")
+        job = self.running.arrival()
+        screen.type("\x1a")
+        screen.until(r"Stopped[^>]*> ")
+        eventually(lambda: state_of(job) == "T")
+        self.running.release()
+        screen.type("fg\n")
+        self.assertIn("1 ok", screen.until(r"\[0\]> "))
+
+    def test_run_leaves_the_terminal_and_ctrl_c_to_an_interactive_command(self):
+        self.write("ask", b"trap 'echo caught' INT; echo ready; until read name < /dev/tty; do :; "
+                          b"done; echo hello $name")
+        screen = Screen(self)
+        screen.type("bulkhead run --memory 64M -- sh ask\n")
+        screen.until("ready")
+        screen.type("\x03")
+        screen.until("caught")
+        screen.type("you\n")
+        self.assertIn("hello you", screen.until(r"\[0\]> "))
+
+    def test_ctrl_c_ends_a_plain_command_under_run(self):
+        screen = Screen(self)
+        screen.type("bulkhead run sh wait\n")
+        self.running.arrival()
+        screen.type("\x03")
+        self.assertNotIn("runtime_error", screen.until(r"\[130\]> "))
+
+    def test_run_restores_a_terminal_that_a_killed_command_left_raw(self):
+        screen = Screen(self)
+        screen.type("bulkhead run sh -c 'stty -echo; kill -9 $$'; stty -a\n")
+        self.assertIn(" echo ", screen.until(r"\[0\]> "))

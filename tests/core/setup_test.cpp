@@ -1,0 +1,130 @@
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+
+#include <atomic>
+#include <csignal>
+#include <thread>
+
+#include "tests/support/fixture.hpp"
+
+namespace test {
+namespace {
+
+const task first_twin{"twin", [](int) { return 1; }};
+const task second_twin{"twin", [](int) { return 2; }};
+
+/// What test_host prints in this mode.
+std::string host_says(runtime& rt, const std::string& mode, const std::string& wrapper = "") {
+  const auto done = rt.run(exec, shell(wrapper + ' ' + program("test_host") + ' ' + mode));
+  REQUIRE(why(done) == "ok");
+  return done->out;
+}
+
+}  // namespace
+
+TEST_SUITE_BEGIN("core");
+
+TEST_CASE_FIXTURE(fixture, "a missing init is named, and nothing recurses") {
+  CHECK(contains(host_says(rt, "no-init"), "invalid_request: bulkhead::init was not called"));
+  CHECK(
+      contains(host_says(rt, "runtime-before-init", "TEST_HOST_EARLY_RUNTIME=1"), "start_failed"));
+}
+
+TEST_CASE_FIXTURE(fixture, "set-up mistakes are named, and other tasks are unaffected") {
+  const task late{"late", [](int x) { return x; }};
+  CHECK(contains(why(rt.run(first_twin, 0)), "two tasks or behaviours are called 'twin'"));
+  CHECK(contains(why(rt.run(late, 0)), "declared after bulkhead::init"));
+  CHECK(contains(why(rt.run(square, 0, {.memory = 64})), "64 B is too small to start"));
+  CHECK(contains(why(rt.run(square, 0, {.memory = 0})), "too small"));
+  CHECK(contains(why(rt.map(square, {1}, {.concurrency = 0})), "concurrency is 0"));
+  CHECK(contains(why(runtime{{.slots = 0}}.run(square, 0)), "slots is 0"));
+  CHECK(rt.snapshot().workers_started == 0);
+  CHECK(rt.run(square, 5).value() == 25);
+}
+
+TEST_CASE_FIXTURE(fixture, "a runtime can be moved") {
+  runtime other{std::move(rt)};
+  CHECK(other.run(square, 2).value() == 4);
+  CHECK(contains(why(rt.run(square, 2)), "moved from"));  // NOLINT(bugprone-use-after-move)
+}
+
+TEST_CASE_FIXTURE(fixture, "exit codes survive a host that ignores SIGCHLD") {
+  const auto before = std::signal(SIGCHLD, SIG_IGN);
+  CHECK(runtime{options()}.run(exec, shell("exit 7")).error().exit_code == 7);
+  std::signal(SIGCHLD, before);
+}
+
+TEST_CASE_FIXTURE(fixture, "exit codes survive a host thread that reaps every child") {
+  const std::jthread reaper{[](const std::stop_token& stop) {
+    while (!stop.stop_requested()) {
+      if (::waitpid(-1, nullptr, 0) < 0) std::this_thread::yield();
+    }
+  }};
+  runtime own{options()};
+  for (const auto& done : own.map_settled(exec, std::vector(10, shell("exit 7")))) {
+    CHECK(done.error().exit_code == 7);
+  }
+}
+
+TEST_CASE_FIXTURE(fixture, "jobs start clean from a host in an odd state") {
+  CHECK(host_says(rt, "odd-state") == "SigBlk:\t0000000000000000\nSigIgn:\t0000000000000000\n");
+}
+
+TEST_CASE_FIXTURE(fixture, "a host goes on after its executable and its directory are removed") {
+  const scratch_folder folder;
+  std::filesystem::copy(program("test_host"), folder / "host");
+  const auto done = rt.run(exec, {.argv = {folder / "host", "vanish"}, .directory = folder.path});
+  CHECK(done.value().out == "ok\n");
+}
+
+TEST_CASE_FIXTURE(fixture, "a host that drops its privileges gets unprivileged workers") {
+  if (::geteuid() != 0) {
+    MESSAGE("skipped: only root can change its user");
+    return;
+  }
+  CHECK(host_says(rt, "drop-privileges") == "0\n65534\n");
+}
+
+TEST_CASE_FIXTURE(fixture, "a task writes to the host's streams, once") {
+  const auto done = rt.run(exec, {.argv = {program("test_host"), "print"}});
+  CHECK(done.value() == output{"static task host", "task"});
+}
+
+TEST_CASE_FIXTURE(fixture, "workers get the environment, directory and umask of the call") {
+  CHECK(rt.run(act, "getenv BULKHEAD_TEST_VALUE").value() == "unset");
+  const scratch_folder folder;
+  const internal::unique_fd home{::open(".", O_PATH)};
+  ::setenv("BULKHEAD_TEST_VALUE", "new", 1);
+  std::filesystem::current_path(folder.path);
+  const auto mask = ::umask(027);
+  CHECK(rt.run(act, "getenv BULKHEAD_TEST_VALUE").value() == "new");
+  CHECK(rt.run(act, "getenv BULKHEAD_SPAWNER").value() == "unset");
+  CHECK(rt.run(act, "cwd").value() == folder.path);
+  CHECK(rt.run(exec, shell("umask"))->out == "0027\n");
+  ::umask(mask);
+  CHECK(::fchdir(home.get()) == 0);
+  ::unsetenv("BULKHEAD_TEST_VALUE");
+}
+
+TEST_CASE_FIXTURE(fixture, "a spawn that fails halfway through the window leaks nothing") {
+  CHECK(rt.run(square, 1));
+  rlimit before{};
+  ::getrlimit(RLIMIT_NOFILE, &before);
+  rlimit few{0, before.rlim_max};
+  for (int free = 0; free < 14; ++few.rlim_cur) {
+    free += open_descriptors().contains(static_cast<int>(few.rlim_cur)) ? 0 : 1;
+  }
+  ::setrlimit(RLIMIT_NOFILE, &few);
+  const auto mapped = rt.map(act, strings(8, "hang"), {.concurrency = 8});
+  ::setrlimit(RLIMIT_NOFILE, &before);
+  CHECK(status(mapped) == "start_failed");
+  CHECK(mapped.error().index > 0U);
+  CHECK(contains(why(mapped), "ulimit -n"));
+  check_at_rest();
+  CHECK(rt.run(square, 3).value() == 9);
+}
+
+TEST_SUITE_END();
+
+}  // namespace test

@@ -1,0 +1,77 @@
+#include "tests/faults/injection.hpp"
+#include "tests/support/fixture.hpp"
+
+namespace test {
+namespace {
+
+const bool joined = (share_faults(), true);
+
+/// Fails each call that `work` makes, from the spawner's launch on, one for each try. `work` gives
+/// "ok" for its right verdict. Returns the functions that were made to fail.
+std::set<std::string> fail_each_call(const std::function<std::string(runtime&)>& work) {
+  std::set<std::string> victims;
+  for (int nth = 1;; ++nth) {
+    const leak_check leaks;
+    runtime rt{options()};
+    arm_fault(nth);
+    const auto verdict = work(rt);
+    const auto victim = disarm_fault();
+    INFO("call ", nth, ", ", victim, ": ", verdict);
+    if (victim.empty()) {
+      CHECK(verdict == "ok");
+      return victims;
+    }
+    victims.insert(victim);
+    CHECK((verdict == "ok" || verdict.starts_with("start_failed: ") ||
+           verdict.starts_with("runtime_error: lost when")));
+    fixture::check_at_rest(rt);
+    // A probe that failed stands for the life of its spawner.
+    const auto again = work(rt);
+    CHECK_MESSAGE((again == "ok" || contains(again, "mechanism is not available")), again);
+  }
+}
+
+}  // namespace
+
+TEST_SUITE_BEGIN("faults");
+
+TEST_CASE("whichever call fails on a function's way, its cap holds and nothing leaks") {
+  const auto victims = fail_each_call([](runtime& rt) -> std::string {
+    const auto done = rt.run(act, "hog 24", {.memory = 8_MiB});
+    if (done) return "the cap was dropped";
+    return status(done) == "memory_exceeded" ? "ok" : why(done);
+  });
+  for (const auto* call : {"vfork", "execve", "fork", "socketpair", "memfd_create", "mmap",
+                           "sendmsg", "setsid", "prctl", "dup3", "pidfd_open", "epoll_ctl"}) {
+    CHECK_MESSAGE(victims.contains(call), std::string{call});
+  }
+}
+
+TEST_CASE("whichever call fails on a command's way, it runs right or not at all") {
+  const auto victims = fail_each_call([](runtime& rt) -> std::string {
+    const auto done = rt.run(exec, {.argv = {"cat"}, .input = "text", .directory = "/"});
+    return !done ? why(done) : done->out == "text" ? "ok" : "wrong output";
+  });
+  for (const auto* call : {"pipe2", "execv", "chdir", "dup2"}) CHECK(victims.contains(call));
+}
+
+TEST_CASE("whichever call fails on a behaviour's way, the pool recovers") {
+  CHECK_FALSE(fail_each_call([](runtime& rt) {
+                pool workers{rt};
+                auto held = workers.acquire(puppets, "", {.memory = 64_MiB});
+                return held ? why(held->call(adding, 1)) : why(held);
+              }).empty());
+}
+
+TEST_CASE_FIXTURE(fixture, "where the kernel has no Landlock, confined work does not run") {
+  const scratch_folder folder;
+  arm_fault(1, "landlock");
+  const auto done = rt.run(act, "mark " + folder / "ran", {.confine = confinement{}});
+  CHECK(disarm_fault() == "landlock");
+  CHECK(contains(why(done), "start_failed: this kernel cannot confine workers"));
+  CHECK(slurp(folder / "ran").empty());
+}
+
+TEST_SUITE_END();
+
+}  // namespace test

@@ -1,0 +1,25 @@
+# Built apart from the library, so that only the parsers are instrumented.
+add_library(fuzzed_code STATIC)
+target_compile_features(fuzzed_code PUBLIC cxx_std_20)
+target_include_directories(fuzzed_code PUBLIC ${PROJECT_SOURCE_DIR}
+  ${PROJECT_SOURCE_DIR}/libcore/include ${PROJECT_SOURCE_DIR}/actors/include)
+target_compile_definitions(fuzzed_code PRIVATE BULKHEAD_VERSION="fuzz" FMT_HEADER_ONLY)
+set(checks -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all)
+target_compile_options(fuzzed_code PUBLIC ${checks} -O1 -gline-tables-only -ffunction-sections)
+target_link_options(fuzzed_code PUBLIC ${checks} -Wl,--gc-sections)
+
+set(sources
+  libcore/text.cpp libcore/units.cpp libcore/wire/codec.cpp libcore/wire/frame.cpp
+  tools/common/io.cpp tools/common/line_reader.cpp tools/common/rows.cpp tools/common/text.cpp
+  tools/driver/command_template.cpp tools/driver/job.cpp tools/driver/journal.cpp
+  tools/driver/shell_context.cpp tools/driver/spool.cpp)
+list(TRANSFORM sources PREPEND ${PROJECT_SOURCE_DIR}/)
+target_sources(fuzzed_code PRIVATE ${sources})
+set_target_properties(fuzzed_code PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 4)
+
+add_custom_target(fuzzers)
+foreach(name frames journal ring templates units values)
+  add_executable(fuzz_${name} ${name}.cpp)
+  target_link_libraries(fuzz_${name} PRIVATE fuzzed_code)
+  add_dependencies(fuzzers fuzz_${name})
+endforeach()

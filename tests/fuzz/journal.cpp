@@ -1,0 +1,28 @@
+// Any file as a journal, arriving in pieces of any size. Only an unfinished last line may be cut.
+
+#include "tools/driver/journal.hpp"
+
+#include "tests/fuzz/fuzz.hpp"
+
+using namespace bulkhead::tools;
+
+void fuzz(FuzzedDataProvider& input) {
+  const auto piece = input.ConsumeIntegralInRange<std::size_t>(1, 255);
+  const auto contents = input.ConsumeRemainingBytesAsString();
+  const auto source = [&, at = std::size_t{0}](std::span<char> buffer) mutable {
+    const auto size = contents.copy(buffer.data(), piece, at);
+    at += size;
+    return size;
+  };
+  line_reader lines{source, "journal", {.longest = 2048}};
+  recorded_jobs recorded;
+  try {
+    if (const auto torn = recorded.read(lines)) {
+      require(*torn < contents.size() && contents[*torn] == '{');
+      require(contents.find('\n', *torn) == std::string::npos);
+    }
+    recorded.claim({"test", "-e", "/"});
+  } catch (const user_error& error) {
+    require(std::string_view{error.what()}.starts_with("line "));
+  }
+}

@@ -1,0 +1,98 @@
+#include "libcore/verdict.hpp"
+
+#include <csignal>
+
+#include "actors/pool/policy.hpp"
+#include "actors/supervise/policy.hpp"
+#include "libcore/mechanisms.hpp"
+#include "libcore/os/cgroup_mounts.hpp"
+#include "tests/support/fixture.hpp"
+
+namespace test {
+
+using namespace internal;
+
+TEST_SUITE_BEGIN("unit");
+
+TEST_CASE("verdicts follow the order of the evidence") {
+  const resource_limits capped{.memory = 64_MiB};
+  const exit_report oom{.signal = SIGKILL, .breached = breach::memory};
+  const exit_report quiet_oom{.exit_code = 0, .breached = breach::memory};
+  const auto says = [](failure_kind kind) { return failure{kind, "so it says"}; };
+  const std::vector<std::pair<evidence, std::string>> table{
+      {{.report = {.exit_code = 0}, .complete = true}, "ok"},
+      {{.report = {.signal = SIGSEGV}, .complete = true}, "ok"},
+      {{.decided = cancelled(), .limits = capped, .report = oom, .complete = true}, "cancelled"},
+      {{.decided = timed_out(1s), .report = {.exit_code = 0}, .complete = true}, "timeout"},
+      {{.limits = capped, .report = oom}, "memory_exceeded"},
+      {{.limits = capped, .report = quiet_oom, .complete = true}, "memory_exceeded"},
+      {{.limits = capped, .last_words = says(failure_kind::memory_exceeded)}, "memory_exceeded"},
+      {{.last_words = says(failure_kind::memory_exceeded)}, "runtime_error"},
+      {{.last_words = says(failure_kind::timeout)}, "runtime_error"},
+      {{.last_words = says(failure_kind::version_mismatch)}, "version_mismatch"},
+      {{.limits = capped, .report = {.signal = SIGKILL}}, "runtime_error"},
+      {{.limits = capped, .report = {.exit_code = 137}}, "runtime_error"},
+      {{.report = {.exit_code = 0}}, "runtime_error"},
+      {{.report = {.exit_code = 1}, .born = false}, "start_failed"},
+      {{.report = {.breached = breach::cpu_time}}, "cpu_time_exceeded"},
+      {{.report = {.breached = breach::processes}}, "process_limit_exceeded"},
+      {{}, "runtime_error"}};
+  for (const auto& [facts, expected] : table) {
+    const auto verdict = judge(facts);
+    CHECK((verdict ? to_string(verdict->kind) : "ok") == expected);
+  }
+}
+
+TEST_CASE("mechanisms are chosen from what the probe found") {
+  const probe_notice with{.home = {mechanism::cgroup2, "/somewhere"}};
+  const probe_notice sanitized{.sanitized = true};
+  const auto choice = [](mechanism asked, const probe_notice& found) {
+    const auto chosen = choose_mechanisms(asked, false, found);
+    if (!chosen) return status(chosen);
+    return std::string{to_string(chosen->for_functions)} + ' ' +
+           std::string{to_string(chosen->for_commands)};
+  };
+  CHECK(choice(mechanism::automatic, with) == "cgroup2 cgroup2");
+  CHECK(choice(mechanism::automatic, {}) == "rlimit watch");
+  CHECK(choice(mechanism::automatic, sanitized) == "watch watch");
+  CHECK(choice(mechanism::rlimit, {}) == "rlimit rlimit");
+  CHECK(choice(mechanism::rlimit, sanitized) == "start_failed");
+  CHECK(choice(mechanism::cgroup, {}) == "start_failed");
+  CHECK(choice(mechanism::cgroup1, with) == "start_failed");
+}
+
+TEST_CASE("a process's cgroup is found below the mount that shows it") {
+  const std::string mounts =
+      "30 1 0:26 / /sys/fs/cgroup/uni\\040fied rw - cgroup2 cgroup2 rw\n"
+      "31 1 0:27 /box /sys/fs/cgroup/memory rw shared:9 - cgroup cgroup rw,cpu,memory\n";
+  CHECK(find_cgroup("", "0::/a/b\n", mounts) == "/sys/fs/cgroup/uni fied/a/b");
+  CHECK(find_cgroup("memory", "4:cpu,memory:/box/a\n", mounts) == "/sys/fs/cgroup/memory/a");
+  CHECK_FALSE(find_cgroup("memory", "4:cpu,memory:/boxes\n", mounts));
+  CHECK_FALSE(find_cgroup("memory", "0::/\n", mounts));
+  CHECK_FALSE(find_cgroup("", "0::/../other\n", mounts));
+}
+
+TEST_CASE("admission prefers a warm worker, then a free place, then making room") {
+  const pool_options two{.max_workers = 2, .total_memory_budget = 100, .max_restarts = 1};
+  const std::vector<std::pair<pool_census, admission>> table{
+      {{.has_idle_match = true, .resident_bytes = 500, .recent_failures = 9}, admission::reuse},
+      {{.has_idle_other = true, .places_taken = 1, .recent_failures = 1}, admission::start},
+      {{.has_idle_other = true, .places_taken = 2}, admission::evict},
+      {{.has_idle_other = true, .places_taken = 2, .leaving = 1}, admission::await_departure},
+      {{.places_taken = 2}, admission::exhausted},
+      {{.places_taken = 1, .resident_bytes = 100}, admission::over_budget},
+      {{.recent_failures = 2}, admission::too_many_restarts}};
+  for (const auto& [census, expected] : table) CHECK(admit(two, census) == expected);
+}
+
+TEST_CASE("backoff doubles up to its limit") {
+  const supervisor_options policy{.backoff = 1s, .max_backoff = 5s};
+  CHECK(backoff_before(policy, 1) == 1s);
+  CHECK(backoff_before(policy, 3) == 4s);
+  CHECK(backoff_before(policy, 1000) == 5s);
+  CHECK(backoff_before({}, 1000) == 0s);
+}
+
+TEST_SUITE_END();
+
+}  // namespace test
