@@ -39,6 +39,7 @@ bulkhead_sources(bulkhead_tests caf
 # A program of its own, because it replaces functions of the C library.
 add_executable(test_faults faults/injection.cpp faults/spawn_faults_test.cpp)
 target_link_libraries(test_faults PRIVATE test_support)
+set_source_files_properties(faults/injection.cpp PROPERTIES COMPILE_OPTIONS -O2)
 
 function(bulkhead_test name environment)
   add_test(NAME ${name} COMMAND ${ARGN})

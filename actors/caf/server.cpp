@@ -82,7 +82,7 @@ class server final : public actor_state {
     starting_.reset();
     if (lease_ && owns_worker_) lease_->end(restart_reason::shutdown);
     lease_.reset();
-    if (owns_worker_ && plan_.pool) plan_.pool->shut_down(future<void>{nullptr}.make_promise());
+    if (owns_worker_ && plan_.pool) plan_.pool->shut_down(future<void>{[] {}}.make_promise());
     if (plan_.on_ready) plan_.on_ready(why);
     for (const auto& claim : queue_) claim->ticket().finish(why);
   }
@@ -170,7 +170,10 @@ class server final : public actor_state {
       }
       auto reply = current_->take_reply();
       current_.reset();
-      if (!reply && !lease_->valid()) continue;  // It is answered with the others, at the end.
+      if (!reply && !lease_->valid() && reply.error().kind != failure_kind::task_error) {
+        fatal_reply_ = std::move(reply.error());  // It is answered with the others, at the end.
+        continue;
+      }
       ticket.finish(std::move(reply));
       queue_.pop_front();
     }
@@ -190,7 +193,8 @@ class server final : public actor_state {
     if (lease_->valid()) return;
     const auto* ending = worker().ending();
     if (ending == nullptr) return;
-    if (ending->verdict) return end(*ending->verdict);
+    if (fatal_reply_) return end(*fatal_reply_);
+ if (ending->verdict) return end(*ending->verdict);
     if (auto stopped = worker().stop_reason()) return end(std::move(*stopped));
     end(exit_reason_ ? cancelled("the worker's actor was sent an exit")
                      : lease_->check_fit().value_or(cancelled()));
@@ -220,6 +224,7 @@ class server final : public actor_state {
   std::deque<std::shared_ptr<call_claim>> queue_;
   std::optional<served_call> current_;
   std::optional<caf::error> exit_reason_;
+  std::optional<failure> fatal_reply_;
   std::optional<failure> verdict_;
 };
 

@@ -215,9 +215,9 @@ void session::conclude(const worker_ending& ending) {
     if (handle_->is_retired()) return cancelled("it was shut down");
     return failure{failure_kind::runtime_error, "it ended without a result"};
   };
-  end_news last{{settle(), ending.cost},
-                handle_->shared().header().turns.read().begun > answered_,
-                ending.hopeless};
+  // A count below the answered ones wraps around, and so also stands for all.
+  const auto begun = handle_->shared().header().turns.read().begun - answered_;
+  end_news last{{settle(), ending.cost}, std::min(begun, requested_ - answered_), ending.hopeless};
   if (!last.settlement) last.settlement.error().output = std::move(written);
   ready_.emplace_back(std::move(last));
   capture_.reset();

@@ -26,8 +26,9 @@ struct row_news {
 struct end_news {
   /// What the oldest open request, if there is one, comes to.
   outcome<std::string> settlement;
-  /// Whether the worker had begun that request.
-  bool had_begun = false;
+  /// How many open requests the worker may have begun. More than one only if it overwrote its
+  /// channel, and with it replies that were not read yet.
+  std::uint64_t begun = 0;
   bool hopeless = false;
 };
 

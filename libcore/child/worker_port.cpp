@@ -48,7 +48,7 @@ frame* worker_port::begin_request() {
     batch_has_failed_ = false;
     end_.set_spinning(terms_.spins);
   }
-  if (next == nullptr || !end_.header().turns.advance()) {
+  if (next == nullptr || !end_.header().turns.begin()) {
     stop_requested();
     return nullptr;
   }
@@ -79,7 +79,7 @@ void worker_port::conclude(frame_kind kind, std::string_view body) {
     if (terms_.wants_usage) end_.send(frame_kind::usage, plain_body(meter_.book(wall)), false);
   }
   end_.send(kind, body, !opened_.single);
-  end_.header().turns.advance();
+  end_.header().turns.finish();
 }
 
 void worker_port::fail(failure error) {

@@ -29,13 +29,18 @@ namespace {
 
 namespace process = boost::process::v2;
 
+constexpr int executing = EINPROGRESS;
+
 /// Runs in the child of `vfork`, so it only makes system calls. It executes the program itself:
 /// the launcher would call `exit` after a failure, which runs the host's exit handlers, and would
 /// leave some of the host's descriptors open.
+///
+/// It also sets the launcher's status, in the memory that the two share. Told of success, the
+/// launcher would make a handle that reaps by itself and leaks its pidfd if Asio runs short.
 struct spawner_setup {
   int control;
   char* const* environment;
-  volatile int* error;
+  boost::system::error_code* status;
 
   boost::system::error_code on_exec_setup(process::posix::vfork_launcher& /*launcher*/,
                                           const process::filesystem::path& program,
@@ -48,9 +53,10 @@ struct spawner_setup {
         ::open("/dev/null", O_RDWR);
       }
       const char* const arguments[] = {argv[1], argv[2], nullptr};
+      status->assign(executing, boost::system::system_category());
       ::execve(program.c_str(), const_cast<char* const*>(arguments), environment);
     }
-    *error = errno;
+    status->assign(errno, boost::system::system_category());
     ::_exit(127);
   }
 };
@@ -68,26 +74,26 @@ launched_program::launched_program(const std::string& program, const std::string
   }
   entries.push_back(nullptr);
 
-  volatile int exec_error = 0;
-  boost::system::error_code error;
+  boost::system::error_code status;
   boost::asio::io_context own_context;  // The launcher runs fork hooks on the one that it is given.
   process::posix::vfork_launcher launcher;
   const std::vector<std::string> arguments{program.empty() ? program_invocation_name : program,
                                            spawner_flag};
   const signals_blocked no_handlers_in_the_child;
   try {
-    // Detached, because this class is the one reaper.
-    launcher(own_context.get_executor(), error, process::filesystem::path{path}, arguments,
-             spawner_setup{control, entries.data(), &exec_error})
+    // A sanitizer turns `vfork` into `fork`, so there can be a handle after all.
+    launcher(own_context.get_executor(), status, process::filesystem::path{path}, arguments,
+             spawner_setup{control, entries.data(), &status})
         .detach();
-  } catch (const boost::system::system_error& thrown) {
-    error = thrown.code();
+  } catch (const boost::system::system_error&) {
+    // Only making that handle throws, by which time `status` is known.
   }
   pid_ = launcher.pid;
-  if (pid_ > 0) pidfd_ = open_pidfd(pid_);
-  if (exec_error == 0 && pidfd_) return;
+  const bool started = !status || status.value() == executing;
+  if (started) pidfd_ = open_pidfd(pid_);
+  if (pidfd_) return;
 
-  const int cause = exec_error != 0 ? exec_error : error ? error.value() : errno;
+  const int cause = started ? errno : status.value();
   // A successful non-blocking wait shows that the number is still our child's.
   if (pid_ > 0 && ::waitpid(pid_, nullptr, WNOHANG) == 0) {
     ::kill(pid_, SIGKILL);

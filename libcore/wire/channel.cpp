@@ -5,18 +5,17 @@
 namespace bulkhead::internal {
 
 void last_words::leave(failure_kind kind, std::string_view text, int exit_code) noexcept {
-  if (size_.load() != 0) return;
-  const auto size = text.copy(text_.data(), text_.size());
+  if (sealed_ == seal) return;
+  size_ = text.copy(text_.data(), text_.size());
   kind_ = static_cast<std::uint8_t>(kind);
   exit_code_ = static_cast<std::uint8_t>(exit_code);
-  size_.store(static_cast<std::uint32_t>(size) + 1);
+  sealed_ = seal;
 }
 
 std::optional<failure> last_words::read() const {
-  const std::size_t size = size_.load();
-  if (size == 0) return std::nullopt;
+  if (sealed_ != seal) return std::nullopt;
   failure account{.kind = static_cast<failure_kind>(kind_),
-                  .message = {text_.data(), std::min(size - 1, text_.size())}};
+                  .message = {text_.data(), std::min(std::size_t{size_}, text_.size())}};
   if (exit_code_ != 0) account.exit_code = exit_code_;
   return account;
 }

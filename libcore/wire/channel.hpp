@@ -27,8 +27,9 @@ class turn_counter {
 
   reading read() const { return decode(word_.load()); }
 
-  /// For the worker, at the start and at the end of each request. False once stopped.
-  bool advance() {
+  /// For the worker, around each request. `begin` is false once it is stopped.
+  void finish() { ++word_; }
+  bool begin() {
     auto seen = word_.load();
     return (seen & stop_bit) == 0 && word_.compare_exchange_strong(seen, seen + 1);
   }
@@ -65,7 +66,11 @@ class last_words {
   std::optional<failure> read() const;
 
  private:
-  std::atomic<std::uint32_t> size_;  // Of the text, plus one; 0 while there is none.
+  /// Stray writes are unlikely to produce this.
+  static constexpr std::uint64_t seal = 0x4c617374576f7264;
+
+  std::atomic<std::uint64_t> sealed_;
+  std::size_t size_;
   std::uint8_t kind_;
   std::uint8_t exit_code_;
   std::array<char, 3000> text_;

@@ -31,7 +31,10 @@ class chaos_caller {
     strings scripts;
     for (auto count = level == isolation::warm ? 10 + random_() % 100 : 4 + random_() % 12;
          count > 0; --count) {
-      scripts.push_back(plan.emplace_back(random_item()).script);
+      auto& item = plan.emplace_back(random_item());
+      // Overwriting a warm worker's channel also destroys the results of its earlier items.
+      if (level == isolation::warm && item.script.starts_with("scribble")) item.script = "forge_deep";
+      scripts.push_back(item.script);
     }
     std::stop_source stop;
     const auto cancel_after = random_() % 5 == 0 ? random_() % plan.size() : plan.size();

@@ -2,7 +2,9 @@
 
 #include <dlfcn.h>
 #include <fcntl.h>
+#include <sys/epoll.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -18,19 +20,21 @@ namespace {
 
 struct countdown {
   std::atomic<int> remaining;
-  std::array<char, 32> only;
-  std::array<char, 32> victim;
+  std::array<char, 32> function;
 };
 
 countdown* shared = nullptr;
 
 bool fails(const char* name, int error) {
   if (shared == nullptr || shared->remaining <= 0) return false;
-  if (shared->only[0] != 0 && std::strcmp(shared->only.data(), name) != 0) return false;
-  if (shared->remaining.fetch_sub(1) != 1) return false;
-  std::strncpy(shared->victim.data(), name, shared->victim.size() - 1);
+  if (std::strcmp(shared->function.data(), name) != 0 || shared->remaining-- != 1) return false;
   errno = error;
   return true;
+}
+
+std::vector<std::string>& names() {
+  static std::vector<std::string> all{"vfork", "pidfd_open"};
+  return all;
 }
 
 using any_function = long (*)(long, long, long, long, long, long, long);
@@ -55,26 +59,28 @@ void share_faults() {
   ::close(file);
 }
 
-void arm_fault(int nth, const char* only) {
-  shared->victim = shared->only = {};
-  std::strncpy(shared->only.data(), only, shared->only.size() - 1);
+const std::vector<std::string>& faultable_functions() { return names(); }
+
+void arm_fault(const std::string& function, int nth) {
+  shared->function = {};
+  function.copy(shared->function.data(), shared->function.size() - 1);
   shared->remaining = nth;
 }
 
-std::string disarm_fault() {
-  shared->remaining = 0;
-  return shared->victim.data();
-}
+bool disarm_fault() { return shared->remaining.exchange(0) <= 0; }
 
 // Integer and pointer arguments travel alike, so one signature serves every function.
-#define FAIL_WHEN(name, error, condition, label)                                           \
+#define INTERPOSE(name, error, condition, label) \
   extern "C" long failing_##name(long, long, long, long, long, long, long) __asm__(#name); \
-  long failing_##name(long a, long b, long c, long d, long e, long f, long g) {            \
-    static std::atomic<any_function> real;                                                 \
-    if (real == nullptr) real = original(#name);                                           \
-    return (condition) && fails(label, error) ? -1 : real.load()(a, b, c, d, e, f, g);     \
+  long failing_##name(long a, long b, long c, long d, long e, long f, long g) { \
+    static std::atomic<any_function> real; \
+    if (real == nullptr) real = original(#name); \
+    return (condition) && fails(label, error) ? -1 : real.load()(a, b, c, d, e, f, g); \
   }
-#define FAIL(name, error) FAIL_WHEN(name, error, true, #name)
+#define FAIL_WHEN(name, error, condition) \
+  const bool listed_##name = !names().emplace_back(#name).empty(); \
+  INTERPOSE(name, error, condition, #name)
+#define FAIL(name, error) FAIL_WHEN(name, error, true)
 
 FAIL(socketpair, EMFILE)
 FAIL(pipe2, EMFILE)
@@ -97,18 +103,23 @@ FAIL(dup2, EMFILE)
 FAIL(dup3, EMFILE)
 FAIL(setsid, EPERM)
 FAIL(setpgid, EPERM)
-FAIL(prctl, EINVAL)
 FAIL(setrlimit, EPERM)
 FAIL(chdir, EACCES)
-FAIL_WHEN(write, ENOMEM, static_cast<int>(a) > STDERR_FILENO && c != sizeof(std::uint64_t), "write")
-FAIL_WHEN(fcntl, EMFILE, static_cast<int>(b) != F_GETFD, "fcntl")
-FAIL_WHEN(mmap, ENOMEM, (d & MAP_SHARED) != 0, "mmap")
-FAIL_WHEN(epoll_ctl, ENOSPC, static_cast<int>(b) == 1, "epoll_ctl")
-FAIL_WHEN(syscall, ENOSYS, a == SYS_pidfd_open || a == SYS_landlock_create_ruleset,
+FAIL_WHEN(prctl, EINVAL, static_cast<int>(a) != PR_SET_NAME)
+// Writing to an eventfd, which is how Asio wakes its thread, cannot fail.
+FAIL_WHEN(write, ENOMEM, static_cast<int>(a) > STDERR_FILENO && c != sizeof(std::uint64_t))
+FAIL_WHEN(fcntl, EMFILE, static_cast<int>(b) != F_GETFD)
+FAIL_WHEN(mmap, ENOMEM, (d & MAP_SHARED) != 0)
+FAIL_WHEN(epoll_ctl, ENOSPC, static_cast<int>(b) == EPOLL_CTL_ADD)
+INTERPOSE(syscall, ENOSYS, a == SYS_pidfd_open || a == SYS_landlock_create_ruleset,
           a == SYS_pidfd_open ? "pidfd_open" : "landlock")
 
-// The child of a real vfork would return through this frame and destroy it.
+// The child returns through this frame first, so there must be none: this file is optimized, which
+// makes the last call a jump.
 extern "C" long failing_vfork() __asm__("vfork");
-long failing_vfork() { return fails("vfork", EAGAIN) ? -1 : original("fork")(0, 0, 0, 0, 0, 0, 0); }
+long failing_vfork() {
+  if (fails("vfork", EAGAIN)) return -1;
+  return reinterpret_cast<long (*)()>(::dlsym(RTLD_NEXT, "vfork"))();
+}
 
 }  // namespace test

@@ -6,29 +6,35 @@ namespace {
 
 const bool joined = (share_faults(), true);
 
-/// Fails each call that `work` makes, from the spawner's launch on, one for each try. `work` gives
-/// "ok" for its right verdict. Returns the functions that were made to fail.
-std::set<std::string> fail_each_call(const std::function<std::string(runtime&)>& work) {
+/// Gives "ok" for the right verdict.
+using attempt = std::function<std::string(runtime&)>;
+
+/// False if `work`, with the spawner's launch, makes fewer such calls.
+bool fail_one_call(const attempt& work, const std::string& function, int nth) {
+  INFO("call ", nth, " of ", function);
+  const leak_check leaks;
+  runtime rt{options()};
+  arm_fault(function, nth);
+  const auto verdict = work(rt);
+  const bool failed = disarm_fault();
+  const bool is_clear =
+      verdict.starts_with("start_failed: ") || verdict.starts_with("runtime_error: lost when");
+  CHECK_MESSAGE((verdict == "ok" || (failed && is_clear)), verdict);
+  fixture::check_at_rest(rt);
+  if (verdict == "ok") return failed;
+  // A probe that failed stands for the life of its spawner.
+  const auto again = work(rt);
+  CHECK_MESSAGE((again == "ok" || contains(again, "mechanism is not available")), again);
+  return failed;
+}
+
+/// Returns the functions that `work` calls.
+std::set<std::string> fail_each_call(const attempt& work) {
   std::set<std::string> victims;
-  for (int nth = 1;; ++nth) {
-    const leak_check leaks;
-    runtime rt{options()};
-    arm_fault(nth);
-    const auto verdict = work(rt);
-    const auto victim = disarm_fault();
-    INFO("call ", nth, ", ", victim, ": ", verdict);
-    if (victim.empty()) {
-      CHECK(verdict == "ok");
-      return victims;
-    }
-    victims.insert(victim);
-    CHECK((verdict == "ok" || verdict.starts_with("start_failed: ") ||
-           verdict.starts_with("runtime_error: lost when")));
-    fixture::check_at_rest(rt);
-    // A probe that failed stands for the life of its spawner.
-    const auto again = work(rt);
-    CHECK_MESSAGE((again == "ok" || contains(again, "mechanism is not available")), again);
+  for (const auto& function : faultable_functions()) {
+    for (int nth = 1; fail_one_call(work, function, nth); ++nth) victims.insert(function);
   }
+  return victims;
 }
 
 }  // namespace
@@ -37,7 +43,7 @@ TEST_SUITE_BEGIN("faults");
 
 TEST_CASE("whichever call fails on a function's way, its cap holds and nothing leaks") {
   const auto victims = fail_each_call([](runtime& rt) -> std::string {
-    const auto done = rt.run(act, "hog 24", {.memory = 8_MiB});
+    const auto done = rt.run(act, "hog 12", {.memory = 4_MiB});
     if (done) return "the cap was dropped";
     return status(done) == "memory_exceeded" ? "ok" : why(done);
   });
@@ -65,9 +71,9 @@ TEST_CASE("whichever call fails on a behaviour's way, the pool recovers") {
 
 TEST_CASE_FIXTURE(fixture, "where the kernel has no Landlock, confined work does not run") {
   const scratch_folder folder;
-  arm_fault(1, "landlock");
+  arm_fault("landlock", 1);
   const auto done = rt.run(act, "mark " + folder / "ran", {.confine = confinement{}});
-  CHECK(disarm_fault() == "landlock");
+  CHECK(disarm_fault());
   CHECK(contains(why(done), "start_failed: this kernel cannot confine workers"));
   CHECK(slurp(folder / "ran").empty());
 }

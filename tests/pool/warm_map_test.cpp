@@ -63,6 +63,19 @@ TEST_CASE_FIXTURE(fixture, "the exact warm item is blamed, the others are kept, 
   check_at_rest();
 }
 
+TEST_CASE_FIXTURE(fixture, "no item runs twice even if a warm worker overwrites its channel") {
+  const scratch_folder folder;
+  strings items;
+  while (items.size() < 300) items.push_back("mark " + folder / std::to_string(items.size()));
+  items[200] += "; scribble 1";
+  const auto all = rt.map_settled(act, items, {.concurrency = 1, .isolation = isolation::warm});
+  CHECK(status(all[200]) == "runtime_error");
+  for (std::size_t index = 0; index < all.size(); ++index) {
+    const auto runs = slurp(folder / std::to_string(index));
+    CHECK((runs == "ran\n" || (runs.empty() && contains(why(all[index]), "bad frame"))));
+  }
+}
+
 TEST_CASE_FIXTURE(fixture, "a warm map ends at its first failure") {
   strings items(300, "say");
   items[170] = "abort";
