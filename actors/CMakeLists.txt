@@ -5,8 +5,8 @@ bulkhead_sources(bulkhead boost host/reactor.cpp)
 bulkhead_sources(bulkhead run
   host/engine.cpp host/spawner_link.cpp run/client.cpp run/lane.cpp run/runner.cpp runtime.cpp)
 bulkhead_sources(bulkhead worker
-  worker/handle.cpp worker/host_end.cpp worker/nested_run.cpp worker/output_capture.cpp
-  worker/session.cpp worker/spec.cpp worker/worker_actor.cpp)
+  worker/connection.cpp worker/handle.cpp worker/host_end.cpp worker/nested_run.cpp
+  worker/output_capture.cpp worker/session.cpp worker/spec.cpp worker/worker_actor.cpp)
 bulkhead_sources(bulkhead pool
   pool/acquisition.cpp pool/call.cpp pool/member.cpp pool/policy.cpp pool/pool.cpp
   pool/pool_actor.cpp pool/tenancy.cpp)

@@ -21,7 +21,8 @@ function(bulkhead_library target)
     POSITION_INDEPENDENT_CODE ON
     VERSION ${PROJECT_VERSION}
     SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR})
-  target_compile_options(${target} PRIVATE -fno-semantic-interposition)
+  # Without a PLT, symbols are bound once in the spawner and not again in every worker.
+  target_compile_options(${target} PRIVATE -fno-semantic-interposition -fno-plt)
 endfunction()
 
 # Adds sources to a target and compiles them as one unit. CAF, Boost and nlohmann/json take longer

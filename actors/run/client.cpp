@@ -76,7 +76,8 @@ run_client::run_client(std::shared_ptr<engine> host, run_request request,
   plan_ = std::move(*plan);
   // Nothing is read ahead if the progress sink might request a stop.
   const bool lockstep = plan_->terms.wants_progress && plan_->stop.stop_possible();
-  least_window_ = plan_->terms.concurrency * (lockstep ? 1 : 2);
+  plan_->only_collects = sink.fail_fast() && !lockstep && !source.may_block();
+  least_window_ = plan_->terms.concurrency * (lockstep ? 1 : 2) + (plan_->only_collects ? 64 : 0);
   source_.subscribe(exchange_->wake_caller);
 }
 

@@ -30,20 +30,21 @@ void harvest::add(settled_item item) {
     unread += item.settlement->size() / discount;
   } else {
     item.settlement.error().index = item.index;
-    any_failed = true;
+    is_urgent = any_failed = true;
     any_timed_out = any_timed_out || item.settlement.error().kind == failure_kind::timeout;
   }
   news.emplace_back(std::move(item));
 }
 
 void harvest::add(side_event event) {
+  is_urgent = true;
   unread += weight_of(event);
   news.emplace_back(std::move(event));
 }
 
 lane::lane(const std::shared_ptr<engine>& host, const std::shared_ptr<const worker_spec>& spec,
-           const run_terms& terms, streams plan, waker wake)
-    : terms_{terms}, session_{host, spec, plan} {
+           const run_terms& terms, streams plan, waker wake, std::shared_ptr<connection> spare)
+    : terms_{terms}, session_{host, spec, plan, std::move(spare)} {
   worker().set_waker(std::move(wake));
   session_.set_terms({.deadline = terms.deadline,
                       .timeout = terms.timeout.value_or(duration::max()),

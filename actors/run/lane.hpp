@@ -13,6 +13,8 @@ struct harvest {
   std::vector<run_news> news;
   /// Roughly the memory that the caller's unread news takes, with this.
   std::size_t unread = 0;
+  /// The news holds more than values.
+  bool is_urgent = false;
   bool any_failed = false;
   bool any_timed_out = false;
   /// Why no further worker could do better.
@@ -27,7 +29,7 @@ class lane {
  public:
   /// Throws if the worker cannot be prepared.
   lane(const std::shared_ptr<engine>& host, const std::shared_ptr<const worker_spec>& spec,
-       const run_terms& terms, streams plan, waker wake);
+       const run_terms& terms, streams plan, waker wake, std::shared_ptr<connection> spare);
 
   void launch(slot held, const any_actor& runner);
   worker_handle& worker() const { return *session_.worker(); }
@@ -45,6 +47,7 @@ class lane {
   /// front of `queue`. Stops early, unless `urgent`, when the caller has too much to read.
   void pump(harvest& heard, std::deque<queued_item>& queue, bool urgent);
   bool is_over() const { return session_.is_over(); }
+  std::shared_ptr<connection> recycle_connection() { return session_.recycle_connection(); }
   slot take_slot() { return std::move(slot_); }
 
  private:

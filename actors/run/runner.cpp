@@ -10,6 +10,7 @@ runner::runner(std::shared_ptr<engine> host, run_plan plan, std::shared_ptr<run_
 runner::~runner() {
   if (finished_) return;
   lanes_.clear();
+  spare_connection_.reset();
   spares_.clear();
   ending_ = runtime_gone();
   publish(true);
@@ -70,7 +71,10 @@ void runner::step() {
   pump_lanes();
   release_spares();
   const bool finished = lanes_.empty() && (ending_ || (input_closed_ && queue_.empty()));
-  if (finished) quit();
+  if (finished) {
+ spare_connection_.reset();
+ quit();
+ }
   publish(finished);
   const bool caller_is_behind = !ending_ && heard_.unread > run_exchange::most_unread;
   // A caller that is behind wakes us when it has caught up.
@@ -108,6 +112,7 @@ void runner::pump_lanes() {
       continue;
     }
     auto freed = one->take_slot();
+    if (!spare_connection_) spare_connection_ = one->recycle_connection();
     one = lanes_.erase(one);
     lost_a_lane_ = true;
     if (lanes_.empty() || host_->slots().count().waiting == 0) spares_.push_back(std::move(freed));
@@ -153,7 +158,7 @@ bool runner::open_lane() {
   queue_.pop_front();
   const auto plan = plan_.spec->is_command() ? streams_of(item.argument.bytes()) : streams::capture;
   try {
-    lanes_.emplace_back(host_, plan_.spec, plan_.terms, plan, wake_self_);
+    lanes_.emplace_back(host_, plan_.spec, plan_.terms, plan, wake_self_, std::move(spare_connection_));
   } catch (const std::exception& error) {
     host_->count(failure_kind::start_failed);
     heard_.add(settled_item{item.index,
@@ -206,7 +211,7 @@ void runner::end_with(failure reason) {
 }
 
 void runner::publish(bool finished) {
-  if (heard_.news.empty() && !finished) return;
+  if (heard_.news.empty() && !finished && !caller_left_asleep_) return;
   std::unique_lock lock{exchange_->mutex};
   auto& news = exchange_->news;
   if (news.empty()) {
@@ -221,7 +226,11 @@ void runner::publish(bool finished) {
   lock.unlock();
   heard_.news.clear();
   finished_ = finished;
-  exchange_->wake_caller();
+  // A caller that only collects values can sleep until its input is needed.
+  const bool needs_input = !input_closed_ && queue_.size() <= plan_.terms.concurrency;
+  caller_left_asleep_ = !std::exchange(heard_.is_urgent, false) && !finished && plan_.only_collects &&
+                     !needs_input && heard_.unread <= run_exchange::most_unread;
+  if (!caller_left_asleep_) exchange_->wake_caller();
 }
 
 }  // namespace bulkhead::internal

@@ -18,6 +18,8 @@ struct run_plan {
   /// The lowest slot that workers after the first may take.
   std::size_t first_extra_slot = 0;
   any_actor owner;
+  /// Nothing that the caller does with a value can change the run.
+  bool only_collects = false;
 };
 
 /// The actor behind one call. It gives items to workers as slots allow, ends them all on a failure,
@@ -63,6 +65,7 @@ class runner final : public actor_state {
   bool lost_a_lane_ = false;
   /// Slots of ended workers. They go to the next item, so that no other run takes them in between.
   std::vector<slot> spares_;
+  std::shared_ptr<connection> spare_connection_;
   slot_pool::ticket ticket_;
   reactor::timer queue_timer_;
   reactor::timer deadline_timer_;
@@ -71,6 +74,7 @@ class runner final : public actor_state {
   std::size_t unread_seen_ = 0;
   /// Why the run is being cut short.
   std::optional<failure> ending_;
+  bool caller_left_asleep_ = false;
   bool finished_ = false;
 };
 

@@ -19,16 +19,17 @@ auto while_alive(worker_handle& handle, Work work) {
 }  // namespace
 
 worker_handle::worker_handle(std::shared_ptr<engine> host, std::shared_ptr<const worker_spec> spec,
-                             int channel_file)
-    : host_{std::move(host)}, spec_{std::move(spec)}, channel_{channel_file} {}
+                             std::shared_ptr<connection> link)
+    : host_{std::move(host)}, spec_{std::move(spec)}, link_{std::move(link)} {}
 
 void worker_handle::stop(failure reason, bool gently) {
   std::unique_lock lock{mutex_};
-  if (stop_reason_ && gently) return;
+  // The channel of an ended worker may be another's by now.
+  if ((ended_ && spec_->opened.single) || (stop_reason_ && gently)) return;
   if (!stop_reason_) {
     stopping_ = true;
     stop_reason_ = std::move(reason);
-    finished_at_stop_ = channel_.header().turns.stop().finished;
+    finished_at_stop_ = shared().header().turns.stop().finished;
   }
   lock.unlock();
   carry_out_stop(gently);
@@ -40,15 +41,15 @@ void worker_handle::carry_out_stop(bool gently) {
 }
 
 void worker_handle::abandon() {
-  channel_.header().abandoned = 1;
-  channel_.header().worker_writing.interrupt();
-  channel_.header().worker_reading.interrupt();
+  shared().header().abandoned = 1;
+  shared().header().worker_writing.interrupt();
+  shared().header().worker_reading.interrupt();
 }
 
 void worker_handle::retire(duration grace) {
   if (retired_.exchange(true) || ended_) return;
-  channel_.header().closing = 1;
-  channel_.header().worker_reading.interrupt();
+  shared().header().closing = 1;
+  shared().header().worker_reading.interrupt();
   const std::scoped_lock lock{mutex_};
   if (ended_) return;
   retirement_ =
@@ -106,7 +107,7 @@ void worker_handle::arm_timer(time_point now) {
 
 void worker_handle::check_time() {
   std::unique_lock lock{mutex_};
-  if (stop_reason_) return;
+  if (stop_reason_ || ended_) return;
   stop_reason_ = overdue();
   const bool stopped = stopping_ = stop_reason_.has_value();
   const bool may_have_lied = limit_.first != 0;
@@ -117,7 +118,7 @@ void worker_handle::check_time() {
 
 std::optional<failure> worker_handle::overdue() {
   const auto now = clock::now();
-  auto& turns = channel_.header().turns;
+  auto& turns = shared().header().turns;
   const bool past_deadline = now >= limit_.deadline;
   if (past_deadline || now >= timeout_expiry(now)) {
     stopping_ = true;
@@ -161,6 +162,10 @@ void worker_handle::set_waker(waker wake) {
   waker_.swap(replacement);
 }
 
+waker worker_handle::as_waker() {
+  return while_alive(*this, [](worker_handle& self) { self.wake(); });
+}
+
 void worker_handle::wake() {
   woken_ = true;
   std::unique_lock lock{mutex_};
@@ -169,7 +174,7 @@ void worker_handle::wake() {
   if (owner) {
     (*owner)();
   } else {
-    channel_.header().host.interrupt();
+    shared().header().host.interrupt();
   }
 }
 

@@ -8,7 +8,7 @@
 #include "actors/host/engine.hpp"
 #include "actors/host/waker.hpp"
 #include "actors/worker/spec.hpp"
-#include "libcore/wire/channel.hpp"
+#include "actors/worker/connection.hpp"
 
 namespace bulkhead::internal {
 
@@ -36,12 +36,13 @@ struct time_limit {
 class worker_handle : public std::enable_shared_from_this<worker_handle> {
  public:
   worker_handle(std::shared_ptr<engine> host, std::shared_ptr<const worker_spec> spec,
-                int channel_file);
+                std::shared_ptr<connection> link);
 
   engine& host() const { return *host_; }
   const std::shared_ptr<engine>& shared_host() const { return host_; }
   const worker_spec& spec() const { return *spec_; }
-  const channel& shared() const { return channel_; }
+  const std::shared_ptr<connection>& link() const { return link_; }
+  const channel& shared() const { return link_->shared(); }
   /// Set once, before anything is asked of the worker.
   actor_of<worker_actor> actor;
 
@@ -69,6 +70,8 @@ class worker_handle : public std::enable_shared_from_this<worker_handle> {
   void set_waker(waker wake);
   /// Tells the session that there may be news.
   void wake();
+  /// Calls `wake`, without keeping this object alive.
+  waker as_waker();
   bool is_woken() const { return woken_; }
   bool take_wake() { return woken_.load() && woken_.exchange(false); }
 
@@ -89,7 +92,7 @@ class worker_handle : public std::enable_shared_from_this<worker_handle> {
 
   const std::shared_ptr<engine> host_;
   const std::shared_ptr<const worker_spec> spec_;
-  const channel channel_;
+  const std::shared_ptr<connection> link_;
 
   mutable std::mutex mutex_;
   /// Raised before the worker can see a stop, so that sessions know when to take the lock.

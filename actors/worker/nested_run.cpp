@@ -60,17 +60,13 @@ nested_run::nested_run(const std::shared_ptr<worker_handle>& parent, const call_
   const auto route = [this, to_worker](side_event event) {
     (to_worker.at(event.index()) ? for_worker : for_caller).push_back(std::move(event));
   };
-  const auto wake = [weak = std::weak_ptr{parent}] {
-    if (const auto worker = weak.lock()) worker->wake();
-  };
   client_ = std::make_unique<run_client>(
       parent->shared_host(),
       run_request{.wanted = std::move(request.target),
                   .terms = inherit(std::move(request.terms), *parent, outer),
                   .owner = parent->actor,
                   .parent = &parent->spec()},
-      static_cast<detail::item_source&>(*this), static_cast<detail::item_sink&>(*this), route,
-      wake);
+      static_cast<detail::item_source&>(*this), static_cast<detail::item_sink&>(*this), route, parent->as_waker());
 }
 
 nested_run::~nested_run() = default;

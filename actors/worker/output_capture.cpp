@@ -12,11 +12,11 @@ std::size_t bytes_in(int pipe) {
 
 }  // namespace
 
-output_capture::output_capture(const std::shared_ptr<worker_handle>& handle, worker_files& files)
+output_capture::output_capture(const std::shared_ptr<worker_handle>& handle, output_pipes& files)
     : spec_{handle->spec()} {
-  const auto on_ready = [weak = std::weak_ptr{handle}, ready = ready_](reactor::watch&) {
+  const auto on_ready = [wake = handle->as_waker(), ready = ready_](reactor::watch&) {
     *ready = true;
-    if (const auto worker = weak.lock()) worker->wake();
+    wake();
   };
   const std::array theirs{&files.out, &files.err};
   for (std::size_t stream = 0; stream < pipes_.size(); ++stream) {

@@ -1,7 +1,5 @@
 #include "actors/worker/session.hpp"
 
-#include <sys/socket.h>
-
 #include "libcore/verdict.hpp"
 
 namespace bulkhead::internal {
@@ -11,18 +9,6 @@ namespace {
 constexpr int reads_per_call = 64;
 constexpr std::size_t most_queued_events = 64;
 
-std::shared_ptr<reactor::watch> listen_to_bell(unique_fd bell,
-                                               const std::shared_ptr<worker_handle>& handle) {
-  return handle->host().events().observe(
-      std::move(bell), [weak = std::weak_ptr{handle}](reactor::watch& watch) {
-        std::array<char, 256> rings;
-        const auto size = ::recv(watch.descriptor(), rings.data(), rings.size(), MSG_DONTWAIT);
-        if (size == 0 || (size < 0 && errno != EAGAIN)) return;
-        watch.await_readable();
-        if (const auto worker = weak.lock()) worker->wake();
-      });
-}
-
 }  // namespace
 
 streams streams_of(std::string_view encoded_command) {
@@ -31,19 +17,15 @@ streams streams_of(std::string_view encoded_command) {
 }
 
 session::session(const std::shared_ptr<engine>& host, std::shared_ptr<const worker_spec> spec,
-                 streams plan)
-    : files_{channel::create_file(), {}},
-      handle_{std::make_shared<worker_handle>(host, std::move(spec), files_.channel_memory.get())},
+                 streams plan, std::shared_ptr<connection> spare)
+    : handle_{std::make_shared<worker_handle>(host, std::move(spec), spare ? std::move(spare) : connection::open(host->events()))},
       plan_{plan},
       end_{handle_->shared(), std::max(host->limits().bytes, sizeof(usage))} {
-  auto bell = socket_pair(SOCK_STREAM);
-  files_.bell = std::move(bell.theirs);
-  bell_ = listen_to_bell(std::move(bell.ours), handle_);
-  bell_->await_readable();
+  handle_->link()->on_ring(handle_->as_waker());
   const auto& chosen = handle_->spec();
   const bool command_captures = plan == streams::capture || plan == streams::inherit_input;
   if (chosen.is_command() ? command_captures : chosen.capture_output) {
-    capture_.emplace(handle_, files_);
+    capture_.emplace(handle_, pipes_);
   }
   end_.lend(frame_kind::open, chosen.opening_frame);
 }
@@ -63,7 +45,7 @@ void session::abandon() {
 
 void session::launch(slot held, const any_actor& owner) {
   end_.flush();  // The worker then never has to wait for its first frames.
-  handle_->actor = handle_->host().stage().spawn<worker_actor>(handle_, std::move(files_), plan_,
+  handle_->actor = handle_->host().stage().spawn<worker_actor>(handle_, std::move(pipes_), plan_,
                                                                std::move(held), owner);
   handle_->actor.tell(&worker_actor::on_launch);
 }
@@ -77,6 +59,13 @@ void session::set_terms(const call_terms& terms) {
 void session::request(std::string_view argument, frame_kind kind) {
   if (requested_++ == answered_) handle_->set_busy(true);
   if (!breach_) end_.lend(kind, argument);
+}
+
+std::shared_ptr<connection> session::recycle_connection() {
+  // What an earlier item left in it must not reach a confined one.
+  const auto& opened = handle_->spec().opened;
+  const bool is_clean = opened.single && !opened.confine && !breach_ && !handle_->ending()->verdict;
+  return is_clean && handle_->link()->reset() ? handle_->link() : nullptr;
 }
 
 news session::next() {
@@ -221,7 +210,6 @@ void session::conclude(const worker_ending& ending) {
   if (!last.settlement) last.settlement.error().output = std::move(written);
   ready_.emplace_back(std::move(last));
   capture_.reset();
-  bell_.reset();
 }
 
 void session::distrust(const std::exception& breach) {

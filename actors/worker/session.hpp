@@ -43,7 +43,7 @@ class session {
  public:
   /// Prepares the worker; `launch` starts it. Throws if descriptors or memory run out.
   session(const std::shared_ptr<engine>& host, std::shared_ptr<const worker_spec> spec,
-          streams plan = streams::capture);
+          streams plan = streams::capture, std::shared_ptr<connection> spare = nullptr);
   session(const session&) = delete;
   session& operator=(const session&) = delete;
   /// A worker that was not retired is killed.
@@ -60,6 +60,9 @@ class session {
   std::uint64_t requested() const { return requested_; }
   std::uint64_t answered() const { return answered_; }
   bool is_over() const { return over_; }
+
+  /// Once it is over: its connection, if the next worker of the same spec can use it.
+  std::shared_ptr<connection> recycle_connection();
 
   /// Sends what is queued and returns the next news. After an empty one, call `doze` or `wait`.
   news next();
@@ -81,10 +84,9 @@ class session {
   void conclude(const worker_ending& ending);
   void distrust(const std::exception& breach);
 
-  worker_files files_;
+  output_pipes pipes_;
   std::shared_ptr<worker_handle> handle_;
   streams plan_;
-  std::shared_ptr<reactor::watch> bell_;
   host_end end_;
   std::optional<output_capture> capture_;
   std::unique_ptr<nested_run> nested_;

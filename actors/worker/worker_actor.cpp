@@ -6,10 +6,10 @@
 
 namespace bulkhead::internal {
 
-worker_actor::worker_actor(std::shared_ptr<worker_handle> handle, worker_files files, streams plan,
+worker_actor::worker_actor(std::shared_ptr<worker_handle> handle, output_pipes files, streams plan,
                            slot held, any_actor owner)
     : handle_{std::move(handle)},
-      files_{std::make_shared<worker_files>(std::move(files))},
+      files_{std::make_shared<output_pipes>(std::move(files))},
       plan_{plan},
       slot_{std::move(held)},
       owner_{std::move(owner)} {}
@@ -52,6 +52,7 @@ void worker_actor::on_idle(bool idle) {
 
 void worker_actor::on_started(const started_notice& started) {
   files_.reset();
+  handle_->link()->close_workers_ends();
   handle_->publish_start(started);
 }
 
@@ -92,7 +93,7 @@ void worker_actor::launch_process() {
 enclosure worker_actor::files_to_send() const {
   const auto& context = handle_->spec().context;
   const auto& inherited = context->streams;
-  std::vector descriptors{files_->channel_memory.get(), files_->bell.get()};
+  std::vector descriptors{handle_->link()->channel_file(), handle_->link()->workers_bell()};
   if (files_->out) {
     descriptors.insert(descriptors.end(), {files_->out.get(), files_->err.get()});
   } else if (plan_ != streams::discard) {
@@ -100,15 +101,15 @@ enclosure worker_actor::files_to_send() const {
                        {inherited[STDOUT_FILENO].get(), inherited[STDERR_FILENO].get()});
   }
   if (detail::shares_terminal(plan_)) descriptors.push_back(inherited[STDIN_FILENO].get());
-  using owners = std::pair<std::shared_ptr<const void>, std::shared_ptr<const void>>;
-  return {std::move(descriptors), std::make_shared<owners>(files_, context)};
+  using owners = std::array<std::shared_ptr<const void>, 3>;
+  return {std::move(descriptors), std::make_shared<owners>(owners{handle_->link(), files_, context})};
 }
 
 void worker_actor::launch_thread() {
   ++launches_;
   const auto life = [this, self = actor_of<worker_actor>{address()}] {
     const auto began = clock::now();
-    worker_end end{handle_->shared(), files_->bell.get()};
+    worker_end end{handle_->shared(), handle_->link()->workers_bell()};
     exit_report report;
     report.exit_code = serve(end, {.own_process = false, .entry = handle_->spec().entry});
     report.ended_unasked = !end.header().turns.read().stopped;

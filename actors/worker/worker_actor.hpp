@@ -10,10 +10,8 @@
 
 namespace bulkhead::internal {
 
-/// The worker's ends of its channel and pipes.
-struct worker_files {
-  unique_fd channel_memory;
-  unique_fd bell;
+/// The worker's ends, if its output is captured.
+struct output_pipes {
   unique_fd out{};
   unique_fd err{};
 };
@@ -22,7 +20,7 @@ struct worker_files {
 /// until the whole tree is gone, and then ends with the verdict as its exit reason.
 class worker_actor final : public actor_state {
  public:
-  worker_actor(std::shared_ptr<worker_handle> handle, worker_files files, streams plan, slot held,
+  worker_actor(std::shared_ptr<worker_handle> handle, output_pipes files, streams plan, slot held,
                any_actor owner);
   ~worker_actor() override;
 
@@ -42,7 +40,7 @@ class worker_actor final : public actor_state {
   void announce(worker_event_kind kind, const worker_ending& ending = {}) const;
 
   std::shared_ptr<worker_handle> handle_;
-  std::shared_ptr<worker_files> files_;
+  std::shared_ptr<output_pipes> files_;
   streams plan_;
   slot slot_;
   any_actor owner_;

@@ -3,8 +3,8 @@
 #include <sys/prctl.h>
 
 #include <csignal>
-#include <cstdio>
 
+#include "libcore/child/output_buffers.hpp"
 #include "libcore/child/worker_loop.hpp"
 
 namespace bulkhead::internal {
@@ -76,7 +76,7 @@ void be_born(const launch_order& launch, const std::vector<unique_fd>& files,
     worker_end end{*shared, bell_descriptor};
     const int exit_code = serve(end, std::move(setting));
     // Static destructors and exit handlers are the host's to run, once.
-    std::fflush(nullptr);
+    output_buffers::flush_all();
     ::_exit(exit_code);
   } catch (const std::exception& error) {
     if (shared) shared->header().words.leave(failure_kind::start_failed, explain(error));

@@ -11,8 +11,9 @@ namespace {
 
 last_words* guarded_words = nullptr;
 pid_t guarded_process = 0;
+std::new_handler users_new_handler = nullptr;
 
-/// False in a process that the task forked, which has no channel.
+/// False without a cap, and in a process that the task forked, which has no channel.
 bool note_exhaustion() {
   if (::getpid() != guarded_process) return false;
   guarded_words->leave(failure_kind::memory_exceeded, {});
@@ -22,6 +23,11 @@ bool note_exhaustion() {
 [[noreturn]] void exit_exhausted() {
   if (!note_exhaustion()) throw std::bad_alloc{};
   ::_exit(EXIT_FAILURE);
+}
+
+void on_failed_new() {
+  if (guarded_words != nullptr || users_new_handler == nullptr) exit_exhausted();
+  users_new_handler();
 }
 
 // C code meets RLIMIT_DATA as a null pointer, and then tends to crash, abort or exit.
@@ -53,9 +59,10 @@ cap_guard::cap_guard(std::size_t cap, mechanism how, std::size_t baseline, int o
     : cap_{cap}, how_{how}, baseline_{baseline}, oom_counter_{oom_counter} {
   guarded_words = &words;
   guarded_process = ::getpid();
-  std::set_new_handler(exit_exhausted);
   if (how == mechanism::rlimit) watch_for_allocation_errors();
 }
+
+void cap_guard::prepare() { users_new_handler = std::set_new_handler(on_failed_new); }
 
 void cap_guard::forget_allocation_errors() const {
   if (how_ == mechanism::rlimit) errno = 0;

@@ -20,6 +20,9 @@ class cap_guard {
   cap_guard(std::size_t cap, mechanism how, std::size_t baseline, int oom_counter,
             last_words& words);
 
+  /// For the spawner: does once what would cost every worker page faults.
+  static void prepare();
+
   bool active() const { return cap_.has_value(); }
 
   /// Call before the user's code and again after it. Cheap.

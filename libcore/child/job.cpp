@@ -130,7 +130,7 @@ std::size_t job::peak_bytes() const {
   return std::max(seen, std::min(without(highest_.file), totals_.faulted));
 }
 
-exit_report job::conclude(std::unique_ptr<job_cgroup>& reusable) {
+exit_report job::conclude() {
   if (breached_ == breach::none) breached_ = breach_at_exit();
   exit_report report{.id = id(),
                      .breached = breached_,
@@ -140,9 +140,12 @@ exit_report job::conclude(std::unique_ptr<job_cgroup>& reusable) {
                      .ended_at = ended_};
   if (WIFEXITED(*status_)) report.exit_code = WEXITSTATUS(*status_);
   if (WIFSIGNALED(*status_)) report.signal = WTERMSIG(*status_);
-  if (cgroup_ && breached_ == breach::none && cgroup_->recycle()) reusable = std::move(cgroup_);
-  cgroup_.reset();
+  if (breached_ != breach::none || stop_ordered_) cgroup_.reset();
   return report;
+}
+
+std::unique_ptr<job_cgroup> job::recycle_cgroup() {
+  return cgroup_ && cgroup_->recycle() ? std::move(cgroup_) : nullptr;
 }
 
 }  // namespace bulkhead::internal

@@ -40,8 +40,10 @@ class job {
   void reap_root();
   void account_for(const rusage& orphan) { totals_.add(orphan); }
 
-  /// Once the whole tree is gone. Hands out the cgroup if another worker can use it.
-  exit_report conclude(std::unique_ptr<job_cgroup>& reusable);
+  /// Once the whole tree is gone.
+  exit_report conclude();
+  /// After that: its cgroup, if another worker can use it.
+  std::unique_ptr<job_cgroup> recycle_cgroup();
 
  private:
   void sample();

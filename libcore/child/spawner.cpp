@@ -237,8 +237,8 @@ class spawner {
   }
 
   void conclude(job& one) {
-    std::unique_ptr<job_cgroup> reusable;
-    tell(one.conclude(reusable));
+    tell(one.conclude());
+    auto reusable = one.recycle_cgroup();
     if (!reusable) return;
     spares_.push_back(std::move(reusable));
     spares_expire_ = clock::now() + spare_lifetime;

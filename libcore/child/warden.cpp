@@ -6,10 +6,9 @@
 
 #include <algorithm>
 #include <csignal>
-#include <cstdio>
 #include <filesystem>
-#include <iostream>
 
+#include "libcore/child/output_buffers.hpp"
 #include "libcore/child/spawner.hpp"
 #include "libcore/child/worker_loop.hpp"
 #include "libcore/os/launch.hpp"
@@ -38,8 +37,7 @@ void reset_signals() {
 /// Lets go of the host's stderr, which a pipeline may be waiting to see closed. Then fills the
 /// gaps among the descriptors, so that all opened from now on lie above the one returned.
 int settle_descriptors() {
-  std::cout.flush();
-  std::fflush(nullptr);
+  output_buffers::flush_all();
   ::close(STDERR_FILENO);
   reserve_standard_streams();
   int last = last_worker_descriptor;
@@ -116,6 +114,8 @@ void supervise(cgroup_home& home) {
     return outlive(spawner);
   }
   become_reaper("bulkhead-spawn");
+  cap_guard::prepare();
+  output_buffers::prepare();
   inherited.spawner = ::getpid();
   checked(::getrlimit(RLIMIT_NOFILE, &inherited.descriptor_limit), "read RLIMIT_NOFILE");
   const rlimit raised{inherited.descriptor_limit.rlim_max, inherited.descriptor_limit.rlim_max};

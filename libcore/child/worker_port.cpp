@@ -1,8 +1,6 @@
 #include "libcore/child/worker_port.hpp"
 
-#include <cstdio>
-#include <iostream>
-
+#include "libcore/child/output_buffers.hpp"
 #include "libcore/registry.hpp"
 #include "libcore/verdict.hpp"
 
@@ -69,11 +67,8 @@ bool worker_port::stop_requested() const {
 
 void worker_port::conclude(frame_kind kind, std::string_view body) {
   guard_.exit_on_allocation_error();
-  if (own_process_) {
-    std::cout.flush();
-    std::fflush(stdout);
-  }
   if (!opened_.single) {
+    if (own_process_) output_buffers::flush_stdout();
     const auto wall = clock::now() - began_;
     if (guard_.active() && wall >= request_meter::quick) guard_.exit_if_over_cap();
     if (terms_.wants_usage) end_.send(frame_kind::usage, plain_body(meter_.book(wall)), false);

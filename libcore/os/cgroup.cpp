@@ -16,6 +16,16 @@ std::string next_cgroup_path(const cgroup_home& home) {
   return home.directory + '/' + home.prefix + std::to_string(++created);
 }
 
+/// The local counters leave out the cgroups of a nested runtime, whose caps are its own affair.
+const char* oom_counter_file(bool unified) {
+  return unified ? "memory.events.local" : "memory.oom_control";
+}
+
+bool tells_of_oom_kill(const std::optional<std::string>& counters) {
+  return counters && (number_after(*counters, "oom_kill ") > 0U ||
+                      number_after(*counters, "oom_group_kill ") > 0U);
+}
+
 }  // namespace
 
 job_cgroup::directory::directory(std::string where) : path{std::move(where)} {
@@ -55,7 +65,7 @@ void job_cgroup::limit_v2(const std::string& bytes) {
 
 bool job_cgroup::join() const {
   // Moving one thread through `tasks` skips a global lock that can take 10 ms to get.
-  return write_file(unified_ ? "cgroup.procs" : "tasks", "0", handle_.get());
+  return write(unified_ ? "cgroup.procs" : "tasks", "0");
 }
 
 std::optional<std::size_t> job_cgroup::peak() const {
@@ -63,17 +73,12 @@ std::optional<std::size_t> job_cgroup::peak() const {
 }
 
 unique_fd job_cgroup::open_oom_counter() const {
-  // The local counters leave out the cgroups of a nested runtime, whose caps are its own affair.
-  const char* file = unified_ ? "memory.events.local" : "memory.oom_control";
-  return unique_fd{::openat(handle_.get(), file, O_RDONLY | O_CLOEXEC)};
+  return unique_fd{::openat(handle_.get(), oom_counter_file(unified_), O_RDONLY | O_CLOEXEC)};
 }
 
-bool job_cgroup::counts_oom_kill(int counter) {
-  const auto text = read_all(counter).value_or("");
-  return number_after(text, "oom_kill ") > 0U || number_after(text, "oom_group_kill ") > 0U;
-}
+bool job_cgroup::counts_oom_kill(int counter) { return tells_of_oom_kill(read_all(counter)); }
 
-bool job_cgroup::saw_oom_kill() const { return counts_oom_kill(open_oom_counter().get()); }
+bool job_cgroup::saw_oom_kill() const { return tells_of_oom_kill(read(oom_counter_file(unified_))); }
 
 bool job_cgroup::reached_limit() const {
   if (!cap_) return false;
@@ -84,16 +89,34 @@ bool job_cgroup::reached_limit() const {
 
 bool job_cgroup::recycle() {
   if (unified_) return false;  // Its peak cannot be reset.
+  if (kept_open_.empty()) {
+    for (const char* file : {"tasks", "memory.oom_control", "memory.max_usage_in_bytes", "memory.limit_in_bytes"}) {
+      kept_open_.emplace_back(file, ::openat(handle_.get(), file, O_RDWR | O_CLOEXEC));
+    }
+  }
   struct stat status{};
   const bool childless = ::fstat(handle_.get(), &status) == 0 && status.st_nlink == 2;
   // What the last worker left charged, page cache above all, would count against the next one.
-  return childless && get("memory.usage_in_bytes").value_or(~0UL) <= counter_slack &&
-         (!cap_ || get("memory.limit_in_bytes").value_or(~0UL) <= *cap_) &&
-         write_file("memory.max_usage_in_bytes", "0", handle_.get());
+  return childless && write("memory.max_usage_in_bytes", "0") && peak().value_or(~0UL) <= counter_slack &&
+         (!cap_ || get("memory.limit_in_bytes").value_or(~0UL) <= *cap_);
+}
+
+int job_cgroup::kept(std::string_view file) const {
+  const auto found = std::ranges::find(kept_open_, file, [](const auto& one) { return one.first; });
+  return found == kept_open_.end() ? -1 : found->second.get();
+}
+
+std::optional<std::string> job_cgroup::read(const char* file) const {
+  return kept(file) >= 0 ? read_all(kept(file)) : read_file(file, handle_.get());
+}
+
+bool job_cgroup::write(const char* file, std::string_view value) const {
+  if (kept(file) < 0) return write_file(file, value, handle_.get());
+  return ::write(kept(file), value.data(), value.size()) >= 0;
 }
 
 bool job_cgroup::set_if_present(const char* file, std::string_view value) const {
-  if (write_file(file, value, handle_.get())) return true;
+  if (write(file, value)) return true;
   if (errno != ENOENT) throw_errno(std::string{"write "} + file);
   return false;
 }
@@ -103,7 +126,7 @@ void job_cgroup::set(const char* file, std::string_view value) const {
 }
 
 std::optional<std::size_t> job_cgroup::get(const char* file, std::string_view key) const {
-  return number_after(read_file(file, handle_.get()).value_or(""), key);
+  return number_after(read(file).value_or(""), key);
 }
 
 }  // namespace bulkhead::internal

@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "libcore/os/cgroup_home.hpp"
 #include "libcore/os/file.hpp"
@@ -46,6 +47,9 @@ class job_cgroup {
 
   void limit_v1(const std::string& bytes);
   void limit_v2(const std::string& bytes);
+  int kept(std::string_view file) const;
+  std::optional<std::string> read(const char* file) const;
+  bool write(const char* file, std::string_view value) const;
   bool set_if_present(const char* file, std::string_view value) const;
   void set(const char* file, std::string_view value) const;
   std::optional<std::size_t> get(const char* file, std::string_view key = "") const;
@@ -55,6 +59,8 @@ class job_cgroup {
   directory directory_;
   unique_fd handle_;
   unique_fd alarm_;
+  /// Opened when it is first recycled. Every fork copies them, so long-lived workers do without.
+  std::vector<std::pair<std::string_view, unique_fd>> kept_open_;
 };
 
 }  // namespace bulkhead::internal

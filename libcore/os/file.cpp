@@ -36,8 +36,9 @@ std::optional<std::string> read_all(int fd) {
     const auto size = uninterrupted(
         [&] { return ::pread(fd, block.data(), block.size(), static_cast<off_t>(text.size())); });
     if (size < 0) return std::nullopt;
-    if (size == 0) return text;
     text.append(block.data(), static_cast<std::size_t>(size));
+    // A first piece this short is a whole file, which saves a cgroup's counters a second read.
+    if (size < 256 && (size == 0 || text.size() < 256)) return text;
   }
 }
 

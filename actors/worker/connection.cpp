@@ -1,0 +1,54 @@
+#include "actors/worker/connection.hpp"
+
+#include <sys/socket.h>
+
+namespace bulkhead::internal {
+
+std::shared_ptr<connection> connection::open(reactor& events) {
+  auto made = std::make_shared<connection>();
+  auto ends = socket_pair(SOCK_STREAM);
+  made->workers_bell_ = std::move(ends.theirs);
+  made->bell_ = events.observe(std::move(ends.ours), [weak = std::weak_ptr{made}](auto& bell) {
+    if (const auto self = weak.lock()) self->hear(bell);
+  });
+  made->bell_->await_readable();
+  return made;
+}
+
+void connection::close_workers_ends() {
+  memory_ = {};
+  workers_bell_ = {};
+}
+
+void connection::on_ring(waker wake) {
+  const std::scoped_lock lock{mutex_};
+  wake_ = std::move(wake);
+}
+
+void connection::hear(reactor::watch& bell) {
+  std::array<char, 256> rings;
+  const auto size = ::recv(bell.descriptor(), rings.data(), rings.size(), MSG_DONTWAIT);
+  const bool is_broken = size == 0 || (size < 0 && errno != EAGAIN);
+  std::unique_lock lock{mutex_};
+  rang_ = true;
+  const auto wake = wake_;
+  lock.unlock();
+  if (is_broken) return;
+  bell.await_readable();
+  if (wake) wake();
+}
+
+bool connection::reset() {
+  // Pages that a worker was first to touch stay charged to its cgroup, so only little use will do.
+  constexpr std::size_t lightly_used = 4096;
+  auto& header = channel_.header();
+  const std::scoped_lock lock{mutex_};
+  if (rang_ || !memory_ || header.to_host.written > lightly_used ||
+      header.to_worker.written > lightly_used) {
+    return false;
+  }
+  std::construct_at(&header);
+  return true;
+}
+
+}  // namespace bulkhead::internal
