@@ -1,5 +1,7 @@
 #include "libcore/mechanisms.hpp"
 
+#include <bulkhead/run_options.hpp>
+
 namespace bulkhead::internal {
 namespace {
 
@@ -13,6 +15,10 @@ failure unavailable(mechanism asked, const std::string& why, std::string_view re
 
 bool may_use_cgroup(mechanism asked) {
   return asked != mechanism::rlimit && asked != mechanism::watch;
+}
+
+std::size_t data_allowance(mechanism asked) {
+  return asked == mechanism::automatic ? (16 + usable_cpus()) * 8_MiB : 0;
 }
 
 result<enforcement> choose_mechanisms(mechanism asked, bool named_cgroup_root,

@@ -31,6 +31,10 @@ caf::actor actor_cell::start(caf::actor_system& system, std::function<void()> on
   id_ = pin_.id();
   pin_->attach_functor([cell, on_end = std::move(on_end)] {
     cell->release();
+    if (const auto owner = caf::actor_cast<caf::actor>(cell->owner_);
+        owner && cell->owner_is_foreign_) {
+      compat::demonitor(*cell->self_, owner);
+    }
     on_end();
   });
   return pin_;
@@ -38,11 +42,6 @@ caf::actor actor_cell::start(caf::actor_system& system, std::function<void()> on
 
 caf::behavior actor_cell::make_behavior(caf::event_based_actor& self) {
   self_ = &self;
-  self.set_exit_handler([this](caf::exit_msg& exit) {
-    const bool is_normal = !exit.reason || exit.reason == caf::exit_reason::normal;
-    if (!is_normal) handle_message([&](actor_state& state) { state.on_exit(exit.reason); });
-  });
-  self.set_error_handler([](caf::error&) {});
   // CAF's own handler would print.
   self.set_exception_handler([](std::exception_ptr& thrown) {
     try {
@@ -51,19 +50,23 @@ caf::behavior actor_cell::make_behavior(caf::event_based_actor& self) {
       return reason_of({failure_kind::runtime_error, std::string{"in the host: "} + error.what()});
     }
   });
-  auto behavior = compat::receive_all(
-      self,
-      [this](caf::message& content) {
-        handle_message([&](actor_state& state) { state.on_message(content); });
-      },
-      down_handler());
+  const auto on_message = [this](caf::message& content) {
+    handle_message([&](actor_state& state) { state.on_message(content); });
+  };
+  const auto on_exit = [this](const caf::error& reason) {
+    if (!is_normal(reason)) handle_message([&](actor_state& state) { state.on_exit(reason); });
+  };
+  auto behavior = compat::receive_all(self, {on_message, on_exit, down_handler()});
   handle_message([](actor_state& state) { state.on_start(); });
   return has_quit_ ? caf::behavior{} : behavior;
 }
 
 compat::down_handler actor_cell::down_handler() {
   return [this](actor_id who, const caf::error& reason) {
-    handle_message([&](actor_state& state) { state.on_down(who, reason); });
+    handle_message([&](actor_state& state) {
+      if (!owner_is_foreign_ || who != owner_.id()) return state.on_down(who, reason);
+      if (!is_normal(reason)) state.on_exit(caf::exit_reason::user_shutdown);
+    });
   };
 }
 
@@ -112,21 +115,24 @@ void actor_cell::release() {
 
 void actor_cell::belong_to(const any_actor& owner) {
   if (!owner) return;
-  if (const auto other = owner.cell().handle()) {
-    owner_ = other.address();
-    self_->link_to(other);
+  const auto other = owner.cell().handle();
+  if (!other) return send_exit(handle(), caf::exit_reason::unreachable);
+  owner_ = other.address();
+  // A link to the application's actor would carry `kill` past our handlers, in both directions, and
+  // ending it would also end a link that the application had made itself.
+  if (owner.cell().is_foreign()) {
+    monitor(other);
   } else {
-    send_exit(handle(), caf::exit_reason::unreachable);
+    self_->link_to(other);
   }
+  owner_is_foreign_ = owner.cell().is_foreign();
 }
 
-void actor_cell::monitor(const caf::actor& other) {
-  compat::monitor(*self_, other, down_handler());
-}
+void actor_cell::monitor(const caf::actor& other) { compat::monitor(*self_, other); }
 
 void actor_cell::quit(caf::error reason) {
   has_quit_ = true;
-  if (owner_ != nullptr) self_->unlink_from(owner_);
+  if (owner_ != nullptr && !owner_is_foreign_) self_->unlink_from(owner_);
   self_->quit(std::move(reason));
 }
 

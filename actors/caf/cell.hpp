@@ -23,6 +23,7 @@ class actor_cell : public std::enable_shared_from_this<actor_cell> {
   caf::actor start(caf::actor_system& system, std::function<void()> on_end);
 
   actor_id id() const { return id_; }
+  bool is_foreign() const { return gate_ == nullptr; }
   /// Null once it has ended.
   caf::actor handle() const;
   /// An actor that is not pinned ends when nobody has its handle.
@@ -49,6 +50,7 @@ class actor_cell : public std::enable_shared_from_this<actor_cell> {
   std::unique_ptr<actor_state> state_;
   caf::event_based_actor* self_ = nullptr;
   caf::actor_addr owner_;
+  bool owner_is_foreign_ = false;
   bool has_quit_ = false;
 
   mutable std::mutex handle_mutex_;

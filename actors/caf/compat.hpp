@@ -49,8 +49,8 @@ bool inspect(Inspector& f, exit_reason& value) {
 
 CAF_ALLOW_UNSAFE_MESSAGE_TYPE(bulkhead::internal::call_envelope)
 CAF_BEGIN_TYPE_ID_BLOCK(bulkhead, BULKHEAD_FIRST_CAF_TYPE_ID)
-CAF_ADD_TYPE_ID(bulkhead, (::bulkhead::exit_reason))
-CAF_ADD_TYPE_ID(bulkhead, (::bulkhead::internal::call_envelope))
+CAF_ADD_TYPE_ID(bulkhead, (bulkhead::exit_reason))
+CAF_ADD_TYPE_ID(bulkhead, (bulkhead::internal::call_envelope))
 CAF_END_TYPE_ID_BLOCK(bulkhead)
 CAF_ERROR_CODE_ENUM(bulkhead::exit_reason)
 
@@ -64,7 +64,12 @@ CAF_ALLOW_UNSAFE_MESSAGE_TYPE(bulkhead::internal::closure)
 namespace bulkhead::internal::compat {
 
 using down_handler = std::function<void(caf::actor_id, const caf::error&)>;
-using message_handler = std::function<void(caf::message&)>;
+
+struct handlers {
+  std::function<void(caf::message&)> on_message;
+  std::function<void(const caf::error&)> on_exit;
+  down_handler on_down;
+};
 
 #ifdef BULKHEAD_CAF_1
 
@@ -104,21 +109,16 @@ inline caf::message to_message(closure work) {
   return caf::make_message(caf::make_single_shot_action(std::move(work.run)));
 }
 
-inline caf::behavior receive_all(caf::event_based_actor& self, message_handler on_message,
-                                 const down_handler& /*given to monitor*/) {
-  self.set_default_handler(
-      [on_message = std::move(on_message)](caf::scheduled_actor*,
-                                           caf::message& content) -> caf::skippable_result {
-        on_message(content);
-        return caf::delegated<caf::message>{};
-      });
-  return {[](caf::unit_t) {}};
-}
-
-inline void monitor(caf::event_based_actor& self, const caf::actor& whom, down_handler on_down) {
-  self.monitor(whom, [id = whom.id(), on_down = std::move(on_down)](const caf::error& reason) {
-    on_down(id, reason);
-  });
+inline caf::behavior receive_all(caf::event_based_actor& /*self*/, const handlers& given) {
+  return {[on_exit = given.on_exit](const caf::exit_msg& exit) { on_exit(exit.reason); },
+          [on_down = given.on_down](const caf::down_msg& down) {
+            on_down(down.source.id(), down.reason);
+          },
+          [](const caf::error&) {},
+          [on_message = given.on_message](caf::message& content) {
+            on_message(content);
+            return caf::delegated<caf::message>{};
+          }};
 }
 
 inline void await_response(caf::scheduled_actor& self, caf::message_id request,
@@ -171,24 +171,19 @@ inline caf::mailbox_element_ptr make_mail(caf::strong_actor_ptr sender, caf::mes
 
 inline caf::message to_message(closure work) { return caf::make_message(std::move(work)); }
 
-inline caf::behavior receive_all(caf::event_based_actor& self, message_handler on_message,
-                                 down_handler on_down) {
-  self.set_down_handler([on_down = std::move(on_down)](caf::down_msg& down) {
-    on_down(down.source.id(), down.reason);
-  });
+inline caf::behavior receive_all(caf::event_based_actor& self, const handlers& given) {
+  self.set_exit_handler([on_exit = given.on_exit](caf::exit_msg& exit) { on_exit(exit.reason); });
+  self.set_error_handler([](caf::error&) {});
+  self.set_down_handler(
+      [on_down = given.on_down](caf::down_msg& down) { on_down(down.source.id(), down.reason); });
   self.set_default_handler(
-      [on_message = std::move(on_message)](caf::scheduled_actor*,
-                                           caf::message_view& view) -> caf::result<caf::message> {
+      [on_message = given.on_message](caf::scheduled_actor*,
+                                      caf::message_view& view) -> caf::result<caf::message> {
         auto content = view.move_content_to_message();
         on_message(content);
         return caf::delegated<caf::message>{};
       });
   return {[](const closure& work) { work.run(); }};
-}
-
-inline void monitor(caf::event_based_actor& self, const caf::actor& whom,
-                    const down_handler& /*given to receive_all*/) {
-  self.monitor(whom);
 }
 
 inline void await_response(caf::scheduled_actor& self, caf::message_id request,
@@ -215,5 +210,14 @@ class diverting_actor : public caf::event_based_actor {
 };
 
 #endif
+
+// 1.x prefers monitors with callbacks, but those stay attached to a long-lived actor for ever.
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wdeprecated-declarations"
+inline void monitor(caf::event_based_actor& self, const caf::actor& whom) { self.monitor(whom); }
+inline void demonitor(caf::event_based_actor& self, const caf::actor& whom) {
+  self.demonitor(whom);
+}
+#pragma GCC diagnostic pop
 
 }  // namespace bulkhead::internal::compat

@@ -14,6 +14,10 @@ void send_mail(const caf::strong_actor_ptr& receiver, caf::message content,
 
 void send_exit(const caf::actor& receiver, caf::error reason);
 
+inline bool is_normal(const caf::error& reason) {
+  return !reason || reason == caf::exit_reason::normal;
+}
+
 /// Whether it has quit, and will only drop what it is sent.
 bool is_dying(const caf::actor& actor);
 

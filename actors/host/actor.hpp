@@ -92,7 +92,8 @@ class actor_state {
  protected:
   const any_actor& address() const { return address_; }
 
-  /// Links to `owner`, if there is one, until `quit`: its death reaches us, ours never reaches it.
+  /// Until `quit`, an abnormal end of `owner`, if there is one, calls `on_exit`. Ours never reaches
+  /// it.
   void belong_to(const any_actor& owner);
   void monitor(const any_actor& other);
   /// Ends the actor after this message, with the verdict, if any, as its exit reason.

@@ -183,6 +183,7 @@ void spawner_link::send_launch(job_id id, aftermath& after) {
   }
   const auto& chosen = **enforcement_;
   job.order.mechanism = job.is_command ? chosen.for_commands : chosen.for_functions;
+  job.order.data_allowance = data_allowance(asked_);
   job.order.file_count = job.files.descriptors.size();
   send(job.order, std::move(job.files));
 }

@@ -52,7 +52,7 @@ bool lease_call::disarm() {
 
 void lease_call::abort(failure reason) {
   if (finished_ || std::exchange(aborted_, true)) return;
-  worker_.stop(reason, false);
+  if (sent_ > 0) worker_.stop(reason, false);
   failure_ = std::move(reason);
 }
 
@@ -99,16 +99,12 @@ void lease_call::send_more() {
 void lease_call::begin_call() {
   const auto& options = request_.options;
   call_terms terms{.deadline = options.deadline,
+                   .timeout = options.timeout.value_or(duration::max()),
                    .method = request_.method.number,
                    .wants_progress = static_cast<bool>(options.on_progress),
                    .wants_diagnostics = static_cast<bool>(options.on_diagnostic),
                    .spins = true};
-  if (request_.bulk) {
-    terms.batch = static_cast<std::uint32_t>(session_.requested()) | 1U << 31U;
-    if (options.timeout) terms.deadline = std::min(terms.deadline, after(*options.timeout));
-  } else {
-    terms.timeout = options.timeout.value_or(duration::max());
-  }
+  if (request_.bulk) terms.batch = static_cast<std::uint32_t>(session_.requested()) | 1U << 31U;
   session_.set_terms(terms);
   if (options.timeout || options.deadline != never) {
     worker_.set_limit({options.deadline, options.timeout});

@@ -31,7 +31,7 @@ enum class admission : std::uint8_t {
   reuse,
   start,
   evict,
-  await_departure,  ///< A place is about to come free, so the request waits whatever it asked for.
+  await_departure,  ///< A place is about to come free.
   exhausted,
   over_budget,
   too_many_restarts,

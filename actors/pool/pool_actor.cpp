@@ -10,8 +10,7 @@ pool_actor::~pool_actor() {
 }
 
 void pool_actor::on_acquire(worker_request request) {
-  const auto gives_up_at = later(clock::now(), request.queue_wait);
-  queue_.push_back({std::move(request), gives_up_at});
+  queue_.push_back({std::move(request), clock::now()});
   step();
 }
 
@@ -66,13 +65,8 @@ void pool_actor::step() {
   }
   lacks_slot_ = awaits_departure_ = false;
   while (!queue_.empty() && serve(queue_.front())) queue_.pop_front();
-  if (!awaits_departure_) {
-    queue_.remove_if([&](waiter& one) {
-      if (one.gives_up_at > now) return false;
-      answer(one, refusal(one));
-      return true;
-    });
-  }
+  queue_.remove_if(
+      [&](waiter& one) { return gives_up_at(one) <= now && answer(one, refusal(one)); });
   if (queue_.empty() || !lacks_slot_) ticket_.reset();
   spare_slot_.reset();
   books_->update([&](pool_snapshot& totals) { totals.queue_depth = queue_.size(); });
@@ -140,6 +134,13 @@ bool pool_actor::wait_for_room(admission decision) {
   return false;
 }
 
+/// A request that would not queue still waits a while for a place that is about to come free.
+time_point pool_actor::gives_up_at(const waiter& one) const {
+  constexpr duration time_to_leave = std::chrono::seconds{5};
+  const auto asked = one.request.queue_wait;
+  return later(one.since, awaits_departure_ && asked <= duration{} ? time_to_leave : asked);
+}
+
 failure pool_actor::refusal(const waiter& late) const {
   const auto full = lacks_slot_ ? "all " + std::to_string(books_->host->slots().count().capacity) +
                                       " slots of the runtime are taken"
@@ -204,9 +205,7 @@ bool pool_actor::answer(waiter& asker, result<std::unique_ptr<tenancy>> content)
 
 void pool_actor::set_timer() {
   auto next = never;
-  if (!awaits_departure_) {
-    for (const auto& one : queue_) next = std::min(next, one.gives_up_at);
-  }
+  for (const auto& one : queue_) next = std::min(next, gives_up_at(one));
   if (const auto& limit = books_->options.idle_cycle_after) {
     for (const auto& [id, one] : places_) {
       if (one.leased || one.member->dismissed_for()) continue;

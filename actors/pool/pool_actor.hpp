@@ -41,7 +41,7 @@ class pool_actor final : public actor_state {
   };
   struct waiter {
     worker_request request;
-    time_point gives_up_at;
+    time_point since;
   };
 
   void step();
@@ -49,6 +49,7 @@ class pool_actor final : public actor_state {
   bool serve(waiter& first);
   bool start_worker(waiter& first, const pool_census& census);
   bool wait_for_room(admission decision);
+  time_point gives_up_at(const waiter& one) const;
   failure refusal(const waiter& late) const;
   pool_census census_for(const worker_key& key);
   place* idle_place(const worker_key* key);
@@ -67,7 +68,7 @@ class pool_actor final : public actor_state {
   slot spare_slot_;
   slot_pool::ticket ticket_;
   bool lacks_slot_ = false;
-  /// The head of the queue waits for a worker that is leaving, which takes a bounded time.
+  /// The head of the queue waits for a worker that is leaving.
   bool awaits_departure_ = false;
   reactor::timer timer_;
   std::optional<future<void>::promise> shutdown_;

@@ -19,6 +19,7 @@ tenancy::~tenancy() {
     member_->worker().stop(cancelled("its caller went away"), false);
     member_->dismiss(restart_reason::cancelled);
   }
+  if (const auto stopped = member_->worker().stop_reason()) member_->dismiss(reason_for(*stopped));
   member_->review();
   if (member_->dismissed_for()) conversation.abandon();
   give_back();

@@ -12,6 +12,11 @@ void child_handle::point_to(const caf::actor& child) { redirect(child, std::null
 
 void child_handle::hold() { redirect(nullptr, std::nullopt); }
 
+void child_handle::hold_instead_of(const caf::actor& child) {
+  const std::scoped_lock lock{mutex_};
+  if (child_ == child) child_ = nullptr;
+}
+
 void child_handle::refuse(const failure& why) { redirect(nullptr, why); }
 
 void child_handle::end(caf::error reason) {
@@ -35,6 +40,7 @@ bool child_handle::divert(caf::mailbox_element_ptr& mail) {
 
 void child_handle::redirect(caf::actor child, std::optional<failure> refusal) {
   std::unique_lock lock{mutex_};
+  if (ended_ && !refusal) return;
   child_.swap(child);
   refusal_ = std::move(refusal);
   drain(lock);

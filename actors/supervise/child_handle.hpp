@@ -19,6 +19,8 @@ class child_handle final : public compat::diverting_actor {
   void point_to(const caf::actor& child);
   /// Keeps mail until there is a child again.
   void hold();
+  /// The same, unless the handle has been given another purpose since it pointed to `child`.
+  void hold_instead_of(const caf::actor& child);
   /// Answers mail with this until there is a child again.
   void refuse(const failure& why);
   /// The tree is gone.

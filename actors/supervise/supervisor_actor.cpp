@@ -107,8 +107,7 @@ class supervisor_actor final : public actor_state {
     if (was_starting && !all_started_once_) {
       return end_with(reason_of(blaming(failure_kind::start_failed, one, "did not start", cause)));
     }
-    const bool expected =
-        !reason || reason == caf::exit_reason::normal || reason == caf::exit_reason::user_shutdown;
+    const bool expected = is_normal(reason) || reason == caf::exit_reason::user_shutdown;
     if (!is_restarted(one.node->spec.restart, expected && !was_starting)) return retire(one, cause);
 
     const auto now = clock::now();
@@ -188,7 +187,7 @@ class supervisor_actor final : public actor_state {
   void stop(child& one) {
     one.due_to_stop = false;
     one.state = phase::stopping;
-    if (ending_) one.node->handle().hold();
+    one.node->handle().hold_instead_of(one.actor);
     send_exit(one.actor, caf::exit_reason::user_shutdown);
     const auto& spec = one.node->spec;
     const bool is_branch = std::holds_alternative<child_recipe::branch>(spec.start->what);

@@ -90,11 +90,6 @@ time_point worker_handle::timeout_expiry(time_point now) const {
   return later(limit_began_ + (host_->stalls().total(now) - stalled_then_), *limit_.timeout);
 }
 
-time_point worker_handle::expiry() const {
-  const std::scoped_lock lock{mutex_};
-  return std::min(limit_.deadline, timeout_expiry(clock::now()));
-}
-
 /// A timer that is due sooner is left alone, and sets the next one when it fires.
 void worker_handle::arm_timer(time_point now) {
   auto due = timeout_expiry(now);

@@ -7,8 +7,8 @@
 
 #include "actors/host/engine.hpp"
 #include "actors/host/waker.hpp"
-#include "actors/worker/spec.hpp"
 #include "actors/worker/connection.hpp"
+#include "actors/worker/spec.hpp"
 
 namespace bulkhead::internal {
 
@@ -61,8 +61,6 @@ class worker_handle : public std::enable_shared_from_this<worker_handle> {
   void set_limit(const time_limit& limit);
   /// Stops it now if its time is up, whether or not the timer has fired yet.
   void check_time();
-  /// When the current request runs out of time.
-  time_point expiry() const;
 
   /// Lets the spawner sample an idle worker's memory less often.
   void set_busy(bool busy);

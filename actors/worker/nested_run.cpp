@@ -40,7 +40,8 @@ run_terms inherit(run_terms terms, const worker_handle& parent, const call_terms
   terms.limits = {tighter(terms.limits.memory, spec.limits.memory),
                   tighter(terms.limits.processes, spec.limits.processes),
                   tighter(terms.limits.cpu_time, spec.limits.cpu_time)};
-  terms.deadline = std::min(terms.deadline, parent.expiry());
+  terms.deadline =
+      std::min(terms.deadline, outer.deadline);  // The parent's timeout ends it anyway.
   terms.max_output = std::min(terms.max_output, parent.host().limits().bytes);
   if (terms.trace.is_null()) terms.trace = spec.opened.trace;
   if (spec.opened.confine) terms.confine = spec.opened.confine;
@@ -66,7 +67,8 @@ nested_run::nested_run(const std::shared_ptr<worker_handle>& parent, const call_
                   .terms = inherit(std::move(request.terms), *parent, outer),
                   .owner = parent->actor,
                   .parent = &parent->spec()},
-      static_cast<detail::item_source&>(*this), static_cast<detail::item_sink&>(*this), route, parent->as_waker());
+      static_cast<detail::item_source&>(*this), static_cast<detail::item_sink&>(*this), route,
+      parent->as_waker());
 }
 
 nested_run::~nested_run() = default;

@@ -2,6 +2,7 @@
 
 #include "libcore/child/request_meter.hpp"
 #include "libcore/child/worker_loop.hpp"
+#include "libcore/os/signals.hpp"
 #include "libcore/verdict.hpp"
 
 namespace bulkhead::internal {
@@ -78,6 +79,7 @@ void worker_actor::launch_process() {
   job_ = spawner_->launch({
       .order = {.limits = spec.limits,
                 .group = detail::shares_terminal(plan_) ? std::optional{::getpgrp()} : std::nullopt,
+                .ignores_hangup = detail::shares_terminal(plan_) && is_ignored(SIGHUP),
                 .announce = !spec.opened.single},
       .is_command = spec.is_command(),
       .files = files_to_send(),
@@ -102,7 +104,8 @@ enclosure worker_actor::files_to_send() const {
   }
   if (detail::shares_terminal(plan_)) descriptors.push_back(inherited[STDIN_FILENO].get());
   using owners = std::array<std::shared_ptr<const void>, 3>;
-  return {std::move(descriptors), std::make_shared<owners>(owners{handle_->link(), files_, context})};
+  return {std::move(descriptors),
+          std::make_shared<owners>(owners{handle_->link(), files_, context})};
 }
 
 void worker_actor::launch_thread() {

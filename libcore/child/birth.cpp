@@ -16,7 +16,7 @@ void enter_cap(const launch_order& launch, const job_cgroup* cgroup, const herit
   rlimit limit{};
   ::getrlimit(RLIMIT_DATA, &limit);
   const rlim_t room = limit.rlim_cur - std::min(limit.rlim_cur, inherited.baseline.data);
-  limit.rlim_cur -= room - std::min(room, *launch.limits.memory);
+  limit.rlim_cur -= room - std::min(room, *launch.limits.memory + launch.data_allowance);
   limit.rlim_max = limit.rlim_cur;
   checked(::setrlimit(RLIMIT_DATA, &limit), "set RLIMIT_DATA");
 }
@@ -53,6 +53,7 @@ worker_setting set_up(const launch_order& launch, const std::vector<unique_fd>& 
   root_a_tree(launch, inherited);
   const bool counts_ooms = launch.announce && cgroup != nullptr && cgroup->oom_alarm() >= 0;
   take_descriptors(files, counts_ooms ? cgroup->open_oom_counter().release() : -1, inherited);
+  if (launch.ignores_hangup) std::signal(SIGHUP, SIG_IGN);
   sigset_t none;
   ::sigemptyset(&none);
   ::sigprocmask(SIG_SETMASK, &none, nullptr);

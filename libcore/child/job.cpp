@@ -8,6 +8,8 @@
 namespace bulkhead::internal {
 namespace {
 
+/// More mapped file than this is data, not just the program and its libraries.
+constexpr std::size_t size_of_libraries = std::size_t{32} << 20U;
 constexpr duration idle_sampling_period = std::chrono::seconds{1};
 
 }  // namespace
@@ -42,6 +44,18 @@ void job::stop(duration grace) {
 
 void job::signal_all(int signal) const {
   if (!root_reaped()) signal_tree(root_, signal);
+}
+
+void job::pause() {
+  if (!paused_at_) paused_at_ = clock::now();
+  signal_all(SIGSTOP);
+  signal_all(SIGSTOP);  // Catches what was forked during the first pass.
+}
+
+void job::resume() {
+  if (paused_at_ && !root_reaped()) started_ += clock::now() - *paused_at_;
+  paused_at_.reset();
+  signal_all(SIGCONT);
 }
 
 void job::set_idle(bool idle) {
@@ -109,7 +123,7 @@ breach job::breach_at_exit() const {
     return cgroup_->reached_limit() ? breach::memory : breach::outer_memory;
   }
   // A burst can fall between two samples. Large mapped files make the kernel's peak meaningless.
-  if (!cgroup_ && limits.memory && highest_.file < *limits.memory &&
+  if (!cgroup_ && limits.memory && highest_.file < std::max(*limits.memory, size_of_libraries) &&
       totals_.proven_peak(highest_.file + baseline_) > *limits.memory) {
     return breach::memory;
   }

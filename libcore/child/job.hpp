@@ -23,7 +23,9 @@ class job {
   int oom_alarm() const { return cgroup_ ? cgroup_->oom_alarm() : -1; }
 
   void stop(duration grace);
-  void signal_all(int signal) const;
+  /// The time in between is not part of its wall time.
+  void pause();
+  void resume();
   void set_idle(bool idle);
   void on_oom_alarm();
 
@@ -46,6 +48,7 @@ class job {
   std::unique_ptr<job_cgroup> recycle_cgroup();
 
  private:
+  void signal_all(int signal) const;
   void sample();
   void kill_for(breach reason);
   void kill_now();
@@ -60,6 +63,7 @@ class job {
 
   bool stop_ordered_ = false;
   bool idle_ = false;
+  std::optional<time_point> paused_at_;
   time_point kill_at_ = never;
   time_point sample_at_ = never;
   std::vector<pid_t> asked_to_stop_;

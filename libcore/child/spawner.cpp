@@ -109,7 +109,7 @@ class spawner {
       auto cgroup = cgroup_for(launch);
       if (!cgroup) inherited_.baseline = sample_process(::getpid()).value_or(inherited_.baseline);
       auto& born = jobs_.emplace_back(launch, enclosed, std::move(cgroup), inherited_);
-      if (paused_) born.signal_all(SIGSTOP);
+      if (paused_) born.pause();
       if (launch.announce)
         tell(started_notice{launch.id, born.root(), born.is_sampled(), launch.mechanism});
     } catch (const std::exception& error) {
@@ -127,10 +127,7 @@ class spawner {
 
   void obey(const pause_order& message, files& /*none*/) {
     paused_ = message.paused;
-    // The second pass catches what was forked during the first.
-    for (int pass = 0; pass < (paused_ ? 2 : 1); ++pass) {
-      for (const auto& one : jobs_) one.signal_all(paused_ ? SIGSTOP : SIGCONT);
-    }
+    std::ranges::for_each(jobs_, paused_ ? &job::pause : &job::resume);
   }
 
   static void expect_files(const files& enclosed, std::size_t count) {

@@ -12,6 +12,7 @@
 #include "libcore/child/spawner.hpp"
 #include "libcore/child/worker_loop.hpp"
 #include "libcore/os/launch.hpp"
+#include "libcore/os/signals.hpp"
 #include "libcore/wire/packet_socket.hpp"
 
 // Defined by the runtimes of AddressSanitizer, ThreadSanitizer, MemorySanitizer and LeakSanitizer.
@@ -28,9 +29,7 @@ void reset_signals() {
   ::sigfillset(&all);
   ::sigprocmask(SIG_SETMASK, &all, nullptr);
   for (int signal = 1; signal < NSIG; ++signal) {
-    struct sigaction action{};
-    ::sigaction(signal, nullptr, &action);
-    if (action.sa_handler == SIG_IGN || signal == SIGCHLD) ::signal(signal, SIG_DFL);
+    if (is_ignored(signal) || signal == SIGCHLD) ::signal(signal, SIG_DFL);
   }
 }
 

@@ -6,6 +6,11 @@
 
 namespace bulkhead::internal {
 
+inline bool is_ignored(int signal) {
+  struct sigaction action{};
+  return ::sigaction(signal, nullptr, &action) == 0 && action.sa_handler == SIG_IGN;
+}
+
 /// Blocks this thread's signals while it lives. Threads started meanwhile inherit that, so the
 /// application's signals are never delivered to them.
 class signals_blocked {

@@ -41,13 +41,18 @@ struct launch_order {
   job_id id = 0;
   resource_limits limits{};
   bulkhead::mechanism mechanism = mechanism::none;
+  /// What `RLIMIT_DATA` allows beyond the cap.
+  std::size_t data_allowance = 0;
   /// The process group to join, for a job that uses the host's terminal; else a new session.
   std::optional<pid_t> group{};
+  /// Such a job gets the terminal's SIGHUP too, so `nohup` must cover it.
+  bool ignores_hangup = false;
   /// Answer with a `started_notice`.
   bool announce = false;
   std::size_t file_count = 0;
   static auto fields(auto& x) {
-    return std::tie(x.id, x.limits, x.mechanism, x.group, x.announce, x.file_count);
+    return std::tie(x.id, x.limits, x.mechanism, x.data_allowance, x.group, x.ignores_hangup,
+                    x.announce, x.file_count);
   }
 };
 

@@ -131,6 +131,21 @@ TEST_CASE_FIXTURE(application, "in-process work does not block the application's
   CHECK(done.take());
 }
 
+TEST_CASE_FIXTURE(application, "a killed caller's worker keeps its slot until it has ended") {
+  meeting blocked;
+  const auto caller = in_actor([&](self_ptr self) {
+    map(self, rt, act, {blocked.action()}, {.isolation = isolation::in_process},
+        [](const mapped&) {});
+  });
+  blocked.arrival();
+  send_exit(caller, caf::exit_reason::kill);
+  CHECK(exit_of(caller).take());
+  CHECK(rt.run(square, 2));
+  CHECK(rt.snapshot().slots_held == 1);
+  blocked.release();
+  CHECK(comes_to_rest());
+}
+
 TEST_CASE("Bulkhead changes no signal handler") {
   const auto dispositions = [] {
     std::vector<void (*)(int)> handlers;

@@ -93,11 +93,13 @@ TEST_CASE_FIXTURE(family, "the matrix of strategy, restart type and exit reason"
 
 TEST_CASE_FIXTURE(family, "a temporary child is stopped with its siblings and not started again") {
   const auto tree =
-      supervise(rt, {strategy::one_for_all}, {child("a"), child("t", restart::temporary)}).value();
+      supervise(rt, {strategy::one_for_all},
+                {child("a"), {"branch", as_supervisor({}, {child("t")}), restart::temporary}})
+          .value();
   expect("+a+t");
   end(tree.child("a"), abnormally);
   expect("-t+a");
-  CHECK(contains(why(ask<int>(tree.child("t"), 0.0).take()), "temporary"));
+  CHECK(contains(why(ask<int>(tree.child("branch/t"), 0.0).take()), "temporary"));
   shut_down(tree);
 }
 

@@ -157,9 +157,33 @@ TEST_CASE_FIXTURE(application, "a lease goes back when the actor that took it fa
   });
   const auto lease = leased.take().value();
   send_exit(tenant, caf::exit_reason::user_shutdown);
-  exit_of(lease).take();
+  CHECK(exit_of(lease).take());
   CHECK(one.acquire(puppets, ""));
   CHECK(rt.snapshot().workers_started == 1);
+}
+
+TEST_CASE_FIXTURE(application,
+                  "a lease's end reaches its tenant only through the tenant's own link") {
+  pool one{rt, {.max_workers = 1}};
+  for (const bool links : {false, true}) {
+    const inbox<caf::actor> leased;
+    const auto tenant = system.spawn([&](self_ptr self) -> caf::behavior {
+      acquire(self, one, puppets, "", {}, [=](const result<caf::actor>& lease) {
+        if (links) self->link_to(*lease);
+        leased.put(*lease);
+      });
+      return {[](int number) { return number; }};
+    });
+    const auto lease = leased.take();
+    if (links) {
+      CHECK_FALSE(perform_on(lease, "abort"));
+      CHECK(verdict_in(exit_of(tenant).take()) == "runtime_error");
+    } else {
+      send_exit(lease, caf::exit_reason::kill);
+      CHECK(eventually([&] { return one.snapshot().leased == 0; }));
+      CHECK(ask<int>(tenant, 1).take());
+    }
+  }
 }
 
 TEST_SUITE_END();

@@ -33,7 +33,8 @@ class chaos_caller {
          count > 0; --count) {
       auto& item = plan.emplace_back(random_item());
       // Overwriting a warm worker's channel also destroys the results of its earlier items.
-      if (level == isolation::warm && item.script.starts_with("scribble")) item.script = "forge_deep";
+      if (level == isolation::warm && item.script.starts_with("scribble"))
+        item.script = "forge_deep";
       scripts.push_back(item.script);
     }
     std::stop_source stop;
@@ -92,7 +93,7 @@ class chaos_caller {
       judge(item, app.perform_on(tree->child("w"), item.script));
     }
     send_exit(tree->actor(), caf::exit_reason::user_shutdown);
-    exit_of(tree->actor()).take();
+    std::ignore = exit_of(tree->actor()).take();
   }
 
   std::size_t items = 0;

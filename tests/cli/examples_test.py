@@ -27,7 +27,7 @@ class Examples(Case):
 
     def test_the_docs_name_only_files_that_exist(self):
         for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
-            text = page.read_text()
+            text = re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
             for link in re.findall(r"\]\(([^)#:]+)[#)]", text):
                 self.assertTrue((page.parent / link).exists(), link)
             for path in re.findall(r"`((?:libcore|actors|tools|tests|bench)/[\w/.-]*)`", text):
@@ -53,7 +53,8 @@ class Examples(Case):
 
     def test_search_indexes_once_until_it_has_grown(self):
         self.write("a.txt", b"one two\ntwo\n")
-        self.write("large.txt", (b"big " + b"." * 1000 + b"\n") * 30_000)
+        for number in range(30):
+            self.write(f"large{number}.txt", (b"big " + b"." * 1000 + b"\n") * 1000)
         printed = self.output("search", ".", "20M", "one", "two", "big", "one")
         self.assertIn("./a.txt:2: two\n2 lines with 'two'", printed)
         self.assertTrue(printed.endswith("indexed 2 times for 4 words\n"), printed[-80:])

@@ -58,6 +58,7 @@ class Journal(Case):
         for contents, resume, words in [
                 (good, [], "continue it with --resume"),
                 (b"my notes", ["--resume"], "line 1 of 'log' is damaged"),
+                (good.strip() * 2, ["--resume"], "line 1 of 'log' is damaged"),
                 (good + b"{oops\n" + good, ["--resume"], "line 2 of 'log' is damaged"),
                 (good.replace(b'"schema":1', b'"schema":2'), ["--resume"], "newer Bulkhead")]:
             self.write("log", contents)

@@ -43,7 +43,10 @@ class Templates(Case):
 
     def test_an_input_is_never_put_where_a_shell_would_evaluate_it(self):
         self.assertIn("evaluated", self.refusal("map", "--shell", "echo $(({}+1))", ":::", "1"))
-        self.assertIn("put {}", self.refusal("map", "--shell", "true;", ":::", "1"))
+        for script in ("true;", "A=1", "true && !", "> out", "echo # note"):
+            self.assertIn("put {}", self.refusal("map", "--shell", script, ":::", "id"))
+        for script in ("cat <<END\n{}\nEND", 'echo "$(case a in a) echo {};; esac)"'):
+            self.assertIn("x={};", self.refusal("map", "--shell", script, ":::", "a"))
         self.assertEqual(self.printed("--shell", "echo $(({#}*2)) ${#}", ":::", "x"), "2 1\n")
 
     def test_dry_run_prints_what_a_shell_would_run(self):
@@ -65,6 +68,13 @@ class Inputs(Case):
             self.assertEqual(self.inputs(listing), names)
             self.write("list", listing)
             self.assertEqual(self.inputs(b"", "-a", "list"), names)
+
+    def test_a_list_with_bare_returns_is_not_taken_for_one_name(self):
+        self.assertIn("CR alone", self.refusal("map", "true", stdin=b"a\rb\r"))
+
+    def test_a_named_pipe_without_a_writer_meets_the_deadline(self):
+        os.mkfifo(self.folder / "list")
+        self.call("map", "--deadline", "0.1", "-a", "list", "true", status=124)
 
     def test_other_bytes_pass_unchanged(self):
         [row] = self.rows("map", "printf", "%s", stdin=b"caf\xe9\n")
@@ -141,8 +151,8 @@ class Output(Case):
         self.assertIn(b"output truncated", done.stderr)
         [row] = self.rows("map", *large)
         self.assertEqual((len(row["stdout"]), row["truncated"]), (1 << 20, True))
-        no_spool = self.call("map", *large, env={**os.environ, "TMPDIR": "/nonexistent"})
-        self.assertIn(b"output truncated", no_spool.stderr)
+        self.assertIn("output truncated",
+                      self.refusal("map", *large, env={**os.environ, "TMPDIR": "/nonexistent"}))
 
     def test_failures_take_one_plain_line_each(self):
         done = self.call("map", "-k", "-q", "--memory", "64M", "sh", "-c", ":::",

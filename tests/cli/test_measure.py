@@ -62,8 +62,10 @@ class Benchmarks(Case):
         self.call(*run, "--results", "base")
         self.assertIn("compiler", rows_of(self.read("base"))[0])
         self.rewrite_times("base", 1e-6)
-        self.assertIn(b"regression: same at n = 1", self.call(*run, "--baseline", "base",
-                                                              status=1).stderr)
+        before = self.read("base")
+        slower = self.call(*run, "--baseline", "base", "--results", "base", status=1)
+        self.assertIn(b"regression: same at n = 1", slower.stderr)
+        self.assertEqual(self.read("base"), before)
         self.rewrite_times("base", 1e5)
         self.call(*run, "--baseline", "base", "--threshold", "9999999%")
         self.rewrite_times("base", 1, spread=1e9)
@@ -123,6 +125,10 @@ class Commands(Case):
         self.assertEqual(statuses(rows, "test {n} -lt 4"),
                          [(1, "ok"), (2, "ok"), (4, "runtime_error")])
         self.assertEqual(of_kind(rows, "fit")[0]["declared"], "linear")
+
+    def test_runs_that_finished_before_the_deadline_stand(self):
+        [row] = self.rows("measure", "--deadline", "2", "n=a; test -e ${n} && sleep 300; touch a")
+        self.assertEqual((row["status"], row["param"], row["repeats"]), ("ok", None, 1))
 
     def test_the_export_has_hyperfines_shape(self):
         self.call("measure", "-r1", "--params", "3,5", "--export-json", "out", "echo {n}")

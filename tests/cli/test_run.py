@@ -41,6 +41,11 @@ class Run(Case):
         self.assertEqual(driver.wait(), 128 + signal.SIGTERM)
         self.assertEqual(state_of(job), "Z")
 
+    def test_nohup_protects_the_job(self):
+        self.program = "nohup"
+        self.assertEqual(self.call(DRIVER, "run", "sh", "-c", "kill -HUP $$; echo on").stdout,
+                         b"on\n")
+
     def test_a_sampled_cap_is_announced_once(self):
         notice = self.call("map", "--mechanism", "watch", "--memory", "64M", "true", ":::", "a", "b")
         self.assertRegex(notice.stderr, rb"\A[^\n]*sampled[^\n]*doctor[^\n]*\n\Z")

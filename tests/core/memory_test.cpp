@@ -14,7 +14,7 @@ const std::string hog = "dd if=/dev/zero of=/dev/null bs=300M count=1";
 /// Under a forced rlimit a command only sees a failed allocation.
 bool commands_get_memory_verdicts() {
   if (asked_mechanism() != mechanism::rlimit) return true;
-  MESSAGE("skipped: a command under rlimit gives no evidence of its cap");
+  MESSAGE("skipped: a forced rlimit counts reservations, and has no evidence on commands");
   return false;
 }
 
@@ -128,6 +128,7 @@ TEST_CASE_FIXTURE(fixture, "page cache is not the job's memory") {
 TEST_CASE_FIXTURE(fixture, "reserved address space is not memory") {
   CHECK(why(rt.run(act, "reserve 8192", capped)) == "ok");
   if (!commands_get_memory_verdicts()) return;
+  CHECK(why(rt.run(act, "threads 12", capped)) == "ok");
   // dd allocates its buffer, and reads nothing into it.
   CHECK(why(rt.run(exec, shell("dd if=/dev/null of=/dev/null bs=1G"), capped)) == "ok");
 }

@@ -183,14 +183,17 @@ TEST_CASE_FIXTURE(fixture, "a stop at a random moment gives all results or none"
 
 TEST_CASE_FIXTURE(fixture, "pause stops the workers and their timeouts until resume") {
   meeting running;
-  auto call = in_background([&] { return rt.run(act, running.action(), {.timeout = 1s}); });
+  auto call =
+      in_background([&] { return rt.run(act, "nest 1 " + running.action(), {.timeout = 1s}); });
   const auto stat = "/proc/" + std::to_string(running.arrival()) + "/stat";
   rt.pause();
   CHECK(eventually([&] { return contains(slurp(stat), ") T "); }));
   running.release();
   CHECK(call.wait_for(1200ms) == std::future_status::timeout);
   rt.resume();
-  CHECK(why(call.get()) == "ok");
+  const auto done = call.get();
+  CHECK(why(done) == "ok");
+  CHECK(done.usage.wall < 1200ms);
 }
 
 TEST_CASE_FIXTURE(fixture, "cpu_time counts the whole tree, and not waiting") {

@@ -166,6 +166,16 @@ TEST_CASE_FIXTURE(pool_fixture, "shutdown asks, then kills, then reaps") {
   CHECK(stubborn.call(totalling).error().detail["reason"] == "shutdown");
 }
 
+TEST_CASE_FIXTURE(pool_fixture, "queue_wait also bounds the wait for a worker that is leaving") {
+  pool one{rt, {.max_workers = 1}};
+  meeting leaving;
+  auto held = take(one, {.shutdown_timeout = 1h});
+  CHECK(held.call(at_shutdown, leaving.action()));
+  held.cycle();
+  CHECK(status(one.acquire(puppets, "", {.queue_wait = 10ms})) == "queue_timeout");
+  leaving.release();
+}
+
 TEST_CASE_FIXTURE(pool_fixture, "wrong pool options are named") {
   CHECK(contains(why(pool{rt, {.max_workers = 9}}.acquire(puppets, "")), "only 8 slots"));
   CHECK(status(pool{rt, {.max_workers = 0}}.acquire(puppets, "")) == "invalid_request");

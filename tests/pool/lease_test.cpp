@@ -1,5 +1,6 @@
 #include <csignal>
 #include <numeric>
+#include <ranges>
 
 #include "tests/pool/pool_fixture.hpp"
 
@@ -148,6 +149,14 @@ TEST_CASE_FIXTURE(pool_fixture, "a bulk call that a sink cancels stops there, wi
     CHECK(status(all) == "cancelled");
     CHECK(slurp(folder / "log") == "ran\nran\n");
   }
+}
+
+TEST_CASE_FIXTURE(pool_fixture, "a range that throws before anything is sent harms no worker") {
+  auto held = take();
+  const auto throwing =
+      std::views::iota(0, 2) | std::views::transform([](int) { return std::stoi("x"); });
+  CHECK_THROWS_AS(std::ignore = held.call_each(adding, throwing), std::invalid_argument);
+  CHECK(held.call(adding, 1).value() == 1);
 }
 
 TEST_CASE_FIXTURE(pool_fixture, "an in-process method sees its timeout") {

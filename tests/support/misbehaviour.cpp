@@ -201,6 +201,9 @@ const std::map<std::string, action>& actions() {
          for (std::size_t at = 0; at < size; at += 4096) std::ignore = +memory[at];
        })},
       // Processes.
+      {"threads", doing([](text count) {
+         for (int left = std::stoi(count); left > 0; --left) std::thread{hang}.detach();
+       })},
       {"fork", doing([](text count) {
          for (int child = std::stoi(count); child > 0; --child) {
            if (::fork() == 0) hang();

@@ -47,7 +47,11 @@ std::optional<std::string> line_reader::next() {
   auto line = next_raw();
   if (rules_.nul_separated) return line;
   for (; line; line = next_raw()) {
-    if (line->ends_with('\r')) line->pop_back();
+    const bool ends_with_return = line->ends_with('\r');
+    if (ends_with_return) line->pop_back();
+    if (line_ == 1 && !terminated_ && ends_with_return && line->find('\r') != std::string::npos) {
+      throw user_error{position() + " runs on, since its lines end with CR alone; save it with LF"};
+    }
     if (line->find_first_not_of(" \t\r") != std::string::npos) break;
   }
   return line;

@@ -86,11 +86,13 @@ void batch::on_finished(std::size_t number, outcome<output> ended) {
 
   if (failed && policy_.fail_fast) signals_.request_stop();
   try {
-    if (results_ != nullptr && !finished->was_cut_short() && journal_error_.empty()) {
+    if (!finished->loss().empty())
+      throw user_error{"cannot keep a job's output: " + finished->loss()};
+    if (results_ != nullptr && !finished->was_cut_short() && storage_error_.empty()) {
       results_->append(*finished);
     }
   } catch (const user_error& error) {
-    journal_error_ = error.what();
+    storage_error_ = error.what();
     signals_.request_stop();
   }
   score_.record(*finished);
@@ -123,7 +125,7 @@ int batch::conclude(const result<void>& ended, std::chrono::steady_clock::time_p
 
   errno = printer_.write_error();
   if (errno != 0) fail_to("write the output");
-  if (!journal_error_.empty()) throw user_error{journal_error_};
+  if (!storage_error_.empty()) throw user_error{storage_error_};
   if (!input_error_.empty()) throw user_error{input_error_};
   if (!ended && ended.error().kind == failure_kind::timeout) {
     complain("the deadline passed before every job had finished");

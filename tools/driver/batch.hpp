@@ -52,7 +52,7 @@ class batch {
   std::size_t refill_at_ = 0;
   bool admitting_ = true;
   std::string input_error_;
-  std::string journal_error_;
+  std::string storage_error_;
 
   printer printer_;
 };

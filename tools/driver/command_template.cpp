@@ -4,6 +4,8 @@
 #include <array>
 #include <charconv>
 #include <optional>
+#include <set>
+#include <sstream>
 
 #include "tools/common/io.hpp"
 #include "tools/common/text.hpp"
@@ -81,6 +83,22 @@ std::string quoted_for(shell_context::quoting where, const std::vector<std::stri
   return where == quoting::single ? "'\"" + words + "\"'" : words;
 }
 
+/// Whether a word that is appended would be an argument, and not a command of its own.
+bool ends_in_a_command(const std::string& script) {
+  static const std::set<std::string> preludes{"!",    "{",       "do",    "then",  "else",
+                                              "elif", "if",      "while", "until", "eval",
+                                              "exec", "command", "time"};
+  std::istringstream words{script.substr(script.find_last_of(";&|(\n") + 1)};
+  for (std::string word; words >> word;) {
+    if (word.ends_with('<') || word.ends_with('>')) {
+      words >> word;
+    } else if (!preludes.contains(word) && word.find_first_of("=<>") == std::string::npos) {
+      return true;
+    }
+  }
+  return false;
+}
+
 }  // namespace
 
 command_template::command_template(const std::vector<std::string>& words, std::size_t lists,
@@ -123,6 +141,11 @@ void command_template::compile_script(std::string_view script) {
     if (context.current() == shell_context::quoting::arithmetic && slot.part != part::job_number) {
       throw user_error{"a placeholder in $((...)) would be evaluated as code; use expr instead"};
     }
+    if (context.is_lost()) {
+      throw user_error{
+          "a placeholder after a here-document or a nested case cannot be quoted safely; start the "
+          "script with x={}; and use $x"};
+    }
     std::vector<std::string> variables;
     for (const auto& one : singled_out(slot)) {
       passed.push_back(one);
@@ -145,9 +168,8 @@ void command_template::compile_script(std::string_view script) {
     script.remove_prefix(length);
   }
   if (passed.empty()) {
-    // After a line end or a separator the input would be a command of its own.
     body.erase(body.find_last_not_of(" \t\n") + 1);
-    if (body.empty() || std::string_view{";&|("}.find(body.back()) != std::string_view::npos) {
+    if (context.current() != shell_context::quoting::none || !ends_in_a_command(body)) {
       throw user_error{"the input cannot be appended to this script; put {} where it belongs"};
     }
     body += ' ';

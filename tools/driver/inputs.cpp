@@ -44,7 +44,8 @@ inputs::inputs(lists given, const std::string& path, bool nul_separated)
     return;
   }
   if (!path.empty() && path != "-") {
-    file_ = {path, O_RDONLY, "input list"};
+    // A named pipe would otherwise block here, where no deadline applies.
+    file_ = {path, O_RDONLY | O_NONBLOCK, "input list"};
     name_ = "'" + path + "'";
   }
   interrupt_ = file{::eventfd(0, EFD_CLOEXEC)};

@@ -24,7 +24,7 @@ interrupts::interrupts(runtime& rt, bool shares_terminal)
   }
   auto blocked = heard_;
   for (const int number : {SIGPIPE, SIGXFSZ, SIGTTOU}) ::sigaddset(&blocked, number);
-  ::pthread_sigmask(SIG_BLOCK, &blocked, nullptr);
+  ::pthread_sigmask(SIG_BLOCK, &blocked, &mask_before_);
   listener_ = std::thread{[this] { listen(); }};
 }
 
@@ -32,6 +32,12 @@ interrupts::~interrupts() {
   leaving_ = true;
   ::pthread_kill(listener_.native_handle(), wake_signal);
   listener_.join();
+  // What came too late to matter must not strike when it is unblocked.
+  sigset_t all;
+  ::sigfillset(&all);
+  for (const timespec no_wait{}; ::sigtimedwait(&all, nullptr, &no_wait) > 0;) {
+  }
+  ::pthread_sigmask(SIG_SETMASK, &mask_before_, nullptr);
 }
 
 void interrupts::listen() {

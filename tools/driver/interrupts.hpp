@@ -34,6 +34,7 @@ class interrupts {
   bool shares_terminal_;
   bool ignores_terminal_ = false;
   sigset_t heard_{};
+  sigset_t mask_before_{};
   std::stop_source stop_;
   std::atomic<int> signal_ = 0;
   std::atomic<bool> leaving_ = false;

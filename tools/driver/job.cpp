@@ -17,8 +17,7 @@ void put_bytes(nlohmann::ordered_json& row, const std::string& field, const std:
 void job::settle(outcome<output> ended) {
   ++attempts;
   cost = ended.usage;
-  truncated = (ended ? *ended : ended.error().output).truncated || !out.loss().empty() ||
-              !err.loss().empty();
+  truncated = (ended ? *ended : ended.error().output).truncated || !loss().empty();
   error.reset();
   if (ended) return;
   error = std::move(ended.error());
@@ -55,6 +54,7 @@ std::string job::row(std::size_t most) const {
   put_bytes(json, "stdout", out.head(most));
   put_bytes(json, "stderr", err.head(most));
   json["truncated"] = truncated || out.size() > most || err.size() > most;
+  if (was_cut_short()) json["cut_off"] = true;
   if (attempts > 1) json["attempts"] = attempts;
   if (replaces_failure) json["replaces_failure"] = true;
   return json_line(json);

@@ -34,6 +34,8 @@ struct job {
 
   void take_output(const output_chunk& chunk) { (chunk.is_stderr ? err : out).append(chunk.bytes); }
   void settle(outcome<output> ended);
+  /// Why Bulkhead could not keep its output; empty if it could.
+  const std::string& loss() const { return out.loss().empty() ? err.loss() : out.loss(); }
   /// The run's end stopped it, so its verdict says nothing about the job itself.
   bool was_cut_short() const;
 

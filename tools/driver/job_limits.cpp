@@ -47,9 +47,13 @@ void job_limits::check(runtime& rt) const {
     throw user_error{found.error().message + (is_outer ? "; pass --standalone to do without" : "")};
   }
   const auto how = found->for_commands;
-  if (memory_ && !quiet && (how == mechanism::watch || how == mechanism::rlimit)) {
-    complain("the memory cap is sampled, not kernel-enforced (" + std::string{to_string(how)} +
-             "); `bulkhead doctor` says why");
+  if (!memory_ || quiet) return;
+  if (how == mechanism::watch) {
+    complain("the memory cap is sampled, not kernel-enforced; see `bulkhead doctor`");
+  } else if (how == mechanism::rlimit) {
+    complain(
+        "a job's total memory is sampled, and an allocation that rlimit refuses shows as the job's "
+        "own error; see `bulkhead doctor`");
   }
 }
 

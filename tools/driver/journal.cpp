@@ -13,7 +13,15 @@ namespace {
 /// Only the start of one of our own rows is ever thrown away.
 bool is_torn(std::string_view line) {
   constexpr std::string_view start = R"({"schema":)";
-  return (line.starts_with(start) || start.starts_with(line)) && !nlohmann::json::accept(line);
+  if (!line.starts_with(start) && !start.starts_with(line)) return false;
+  try {
+    std::ignore = nlohmann::json::parse(line);
+    return false;
+  } catch (const nlohmann::json::parse_error& error) {
+    return error.byte > line.size();  // All was well until the text ran out.
+  } catch (const nlohmann::json::exception&) {
+    return false;
+  }
 }
 
 bool is_list_of_words(const nlohmann::json& value) {
@@ -46,7 +54,7 @@ bool recorded_jobs::add(nlohmann::json& row) {
   auto& counts = commands_[key_of(words)];
   if (row["replaces_failure"] == true && counts.failed > 0) --counts.failed;
   // The rows that --json prints can be resumed from too, and they include jobs that were cut short.
-  if (row["status"] != "cancelled") ++(row["status"] == "ok" ? counts.ok : counts.failed);
+  if (row["cut_off"] != true) ++(row["status"] == "ok" ? counts.ok : counts.failed);
   return true;
 }
 

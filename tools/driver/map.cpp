@@ -36,13 +36,13 @@ bool parse_map_options(const arguments& given, map_options& chosen) {
       "  bulkhead map -a cases.txt --results log.jsonl --resume --shell -- 'solve {} > {/.}.out'"};
   auto& style = chosen.policy.style;
   std::optional<std::size_t> retries, max_output;
-  line.count("-j,--jobs", chosen.jobs, 0, "jobs at once (default: the CPUs; 0: the slots)");
+  line.count("-j,-P,--jobs", chosen.jobs, 0, "jobs at once (default: the CPUs; 0: the slots)");
   line.path("-a,--arg-file", chosen.input_file, "read the inputs from a file, one on each line");
   line.flag("-0,--null", chosen.nul_separated, "inputs end with NUL, as from find -print0");
   line.flag("-k,--keep-order", style.keep_order, "print in the order of the inputs");
   line.flag("--tag", style.tag, "start each line of output with the input and a tab");
   line.flag("--json", style.json, "print a row of JSON for each job, with its output");
-  line.flag("--shell", chosen.shell, "run the command with sh; inputs stay data");
+  line.flag("--shell", chosen.shell, "run the command with sh, which gets inputs as data");
   line.flag("--dry-run", chosen.dry_run, "print the commands instead of running them");
   line.flag("--fail-fast", chosen.policy.fail_fast, "stop everything at the first failure");
   line.count("--retries", retries, 0, "try a failed job this many more times");
@@ -93,6 +93,12 @@ int map_command(const arguments& given) {
   auto lists = inputs::split_off(chosen.words);
   if (chosen.words.empty()) {
     throw user_error{"no command; write it like: bulkhead map -- gzip -t ::: a.gz b.gz"};
+  }
+  const auto& program = chosen.words.front();
+  if (!chosen.shell && program.find(' ') < program.find('/') &&
+      ::access(program.c_str(), F_OK) != 0) {
+    throw user_error{"no program is called '" + program +
+                     "'; pass its words apart, or add --shell"};
   }
   // First, since it opens any standard stream that is closed before a file can take its number.
   auto rt = chosen.limits.make_runtime(chosen.jobs.value_or(0));

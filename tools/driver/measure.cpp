@@ -35,14 +35,14 @@ complexity model_named(const std::string& name) {
   throw user_error{"'" + name + "' is not one of " + joined(names, ", ")};
 }
 
-bool has_ladder(const std::string& line) { return line.find("{n}") != std::string::npos; }
+bool has_ladder(const std::string& line) { return find_parameter(line) != std::string::npos; }
 
 bool parse_timing_options(const arguments& given, timing_options& chosen) {
   command_line line{
       "Usage: bulkhead measure [options] -- 'COMMAND'...\n\n"
       "Times commands in interleaved runs, and compares them. Their output is discarded.",
       "A command with {n} in it is measured on a ladder of n, until it fails or meets a limit.\n\n"
-      "Exit status: 0; 1 if a command without {n} failed, nothing could be measured, or there\n"
+      "Exit status: 0; 1 if a command never worked, nothing could be measured, or there\n"
       "is a regression; 125 wrong usage.\n\n"
       "Examples:\n"
       "  bulkhead measure --warmup 2 -- 'gzip -c data' 'xz -c data'\n"
@@ -95,7 +95,7 @@ class command_race {
     }
   }
 
-  /// False if a command that has no ladder failed.
+  /// False if a command failed without ever having worked.
   bool publish() {
     table fixed{"lrrrrrr",
                 {"command", "median", "spread", "CPU", "peak memory", "runs", "relative"}};
@@ -117,9 +117,13 @@ class command_race {
       if (!climbs) fixed.add(describe(one.rungs.front(), *row++, *fastest));
     }
     if (!firsts.empty()) out_.say({}, fixed.render(""));
-    return std::ranges::none_of(firsts, [](const auto& first) { return first.error.has_value(); });
+    return std::ranges::all_of(out_.all(), [](const measurement_series& series) {
+      return std::ranges::any_of(series.rows,
+                                 [](const auto& one) { return !one.error || one.cut_off; });
+    });
   }
 
+  /// Empty if no command worked.
   std::string as_hyperfine_export() const {
     auto results = nlohmann::ordered_json::array();
     for (const auto& one : entrants_) {
@@ -127,6 +131,7 @@ class command_race {
         if (!rung.has_failed()) results.push_back(rung.as_hyperfine_result());
       }
     }
+    if (results.empty()) return {};
     const nlohmann::ordered_json whole{{"results", std::move(results)}};
     return whole.dump(2, ' ', false, nlohmann::ordered_json::error_handler_t::replace) + '\n';
   }
@@ -194,7 +199,10 @@ int measure_command(const arguments& given) {
   auto rt = chosen.limits.make_runtime(1);
   suite out{chosen.shared, {}};
   std::optional<replacement_file> exported;
-  if (!chosen.export_json.empty()) exported.emplace(chosen.export_json, "export");
+  if (!chosen.export_json.empty()) {
+    chosen.shared.check_apart("--export-json", chosen.export_json);
+    exported.emplace(chosen.export_json, "export");
+  }
   chosen.limits.check(rt);
   const interrupts signals{rt, false};
   auto limits = chosen.limits.for_run();
@@ -205,7 +213,11 @@ int measure_command(const arguments& given) {
   const bool all_ran = race.publish();
   // Half a suite must not replace a whole one.
   if (signals.signal() != 0) return by_signal + signals.signal();
-  if (exported) exported->commit(race.as_hyperfine_export());
+  if (std::chrono::steady_clock::now() >= limits.deadline) {
+    complain("the deadline passed, so there may be fewer runs than asked for");
+  }
+  if (const auto runs = race.as_hyperfine_export(); exported && !runs.empty())
+    exported->commit(runs);
   return out.finish(limits.timeout) && all_ran ? all_ok : some_failed;
 }
 

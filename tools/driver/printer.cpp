@@ -73,7 +73,8 @@ void printer::work() {
       if (load_.fetch_sub(load_of(*finished)) >= greatest_load) on_change_();
     }
     if (next_frame != no_deadline && std::chrono::steady_clock::now() >= next_frame) {
-      if (!mid_line_) status_.draw(score_.bar(status_.screen()));
+      if (std::exchange(mid_line_, false)) write_all(STDERR_FILENO, "\n");
+      status_.draw(score_.bar(status_.screen()));
       next_frame = after(frame_time);
     }
     lock.lock();
@@ -126,7 +127,7 @@ void printer::write_failure(const job& finished) {
                            ": " + screen.paint(how, verdict) + ": " + printable(cause) + '\n');
   };
   if (finished.truncated && !style_.json) {
-    const auto loss = finished.out.loss().empty() ? finished.err.loss() : finished.out.loss();
+    const auto& loss = finished.loss();
     say(tone::warning, "output truncated",
         loss.empty() ? "more than " + format_size(style_.max_output) + "; raise --max-output"
                      : loss);

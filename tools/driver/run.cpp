@@ -59,7 +59,7 @@ bool speaks_for_itself(const failure& error) {
 int run_command(const arguments& given) {
   command_line line{
       "Usage: bulkhead run [options] -- COMMAND [ARG...]\n\n"
-      "Runs one command, with the standard streams passed through.",
+      "Runs one command, with the standard streams, and no other file, passed through.",
       "Exit status: the command's own; 124 timeout; 125 wrong usage or no slot;\n"
       "126 not executable; 127 not found; 128+n signal n; 137 memory_exceeded.\n\n"
       "Examples:\n"
@@ -79,21 +79,23 @@ int run_command(const arguments& given) {
 
   auto rt = limits.make_runtime(1);
   limits.check(rt);
-  const interrupts signals{rt, true};
+  std::optional<interrupts> signals{std::in_place, rt, true};
   const terminal_state before;
   job only{.argv = *argv};
   auto options = limits.for_run();
-  options.stop = signals.token();
+  options.stop = signals->token();
   options.max_output = max_output.value_or(default_row_output);
   options.on_output = [&](const output_chunk& chunk) { only.take_output(chunk); };
   only.settle(rt.run(
       exec, {.argv = *argv, .streams = json ? streams::inherit_input : streams::inherit}, options));
 
   if (only.error && only.error->signal) before.restore();
+  const int interruption = signals->signal();
+  signals.reset();  // Printing can block, and signals must work as usual then.
   if (json) print(only.row(options.max_output));
   if (!only.error) return all_ok;
   if (!json && !speaks_for_itself(*only.error)) complain(to_string(*only.error));
-  return signals.signal() != 0 ? by_signal + signals.signal() : exit_status_of(*only.error);
+  return interruption != 0 ? by_signal + interruption : exit_status_of(*only.error);
 }
 
 }  // namespace bulkhead::tools

@@ -26,7 +26,10 @@ std::size_t shell_context::advance(std::string_view rest) {
     enter(quoting::arithmetic, 0);  // One for each parenthesis.
     return enter(quoting::arithmetic, 3);
   }
-  if (rest.starts_with("$(")) return enter(quoting::none, 2);
+  if (rest.starts_with("$(")) {
+    at_word_start_ = true;
+    return enter(quoting::none, 2);
+  }
   if (rest.starts_with("${") || rest.starts_with("$$")) return 2;  // ${1} is the shell's own.
   if (next == '`') return current() == quoting::backticks ? leave() : enter(quoting::backticks, 1);
   if (current() == quoting::twofold) return next == '"' ? leave() : 1;
@@ -35,6 +38,8 @@ std::size_t shell_context::advance(std::string_view rest) {
 
 std::size_t shell_context::advance_in_code(std::string_view rest, bool at_word_start) {
   const bool in_arithmetic = current() == quoting::arithmetic;
+  lost_ = lost_ || (!in_arithmetic && rest.starts_with("<<")) ||
+          (at_word_start && open_.size() > 1 && rest.starts_with("case "));
   switch (rest.front()) {
     case '\'':
       return in_arithmetic ? 1 : enter(quoting::single, 1);

@@ -15,6 +15,9 @@ class shell_context {
 
   quoting current() const { return open_.back(); }
 
+  /// It has met a here-document, or a `case` within parentheses, and cannot tell any more.
+  bool is_lost() const { return lost_; }
+
   /// Steps over the next token of `rest`, which is not empty, and returns its length.
   std::size_t advance(std::string_view rest);
 
@@ -25,6 +28,7 @@ class shell_context {
 
   std::vector<quoting> open_{quoting::none};
   bool at_word_start_ = true;
+  bool lost_ = false;
 };
 
 }  // namespace bulkhead::tools

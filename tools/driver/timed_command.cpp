@@ -5,6 +5,7 @@
 #include <sstream>
 
 #include "tools/common/text.hpp"
+#include "tools/common/verdicts.hpp"
 #include "tools/measure/ladder.hpp"
 #include "tools/measure/statistics.hpp"
 
@@ -12,7 +13,8 @@ namespace bulkhead::tools {
 namespace {
 
 std::string with_param(std::string line, std::optional<std::size_t> param) {
-  for (auto at = line.find("{n}"); param && at != std::string::npos; at = line.find("{n}", at)) {
+  for (auto at = find_parameter(line); param && at != std::string::npos;
+       at = find_parameter(line, at)) {
     line.replace(at, 3, std::to_string(*param));
   }
   return line;
@@ -43,6 +45,12 @@ std::vector<std::string> argv_for(const std::string& line) {
 
 }  // namespace
 
+std::size_t find_parameter(const std::string& line, std::size_t from) {
+  const auto at = line.find("{n}", from);
+  return at != std::string::npos && at > 0 && line[at - 1] == '$' ? find_parameter(line, at + 1)
+                                                                  : at;
+}
+
 timed_command::timed_command(const std::string& line, std::optional<std::size_t> param)
     : line_{with_param(line, param)},
       command_{.argv = argv_for(line_), .streams = streams::discard},
@@ -50,7 +58,16 @@ timed_command::timed_command(const std::string& line, std::optional<std::size_t>
 
 void timed_command::run_once(runtime& rt, const run_options& limits, bool is_warm_up) {
   auto done = rt.run(exec, command_, limits);
-  if (!done) return record_failure(row_, std::move(done.error()), done.usage);
+  if (!done) {
+    auto& error = done.error();
+    const bool is_cut_short = is_deadline(error) || error.kind == failure_kind::cancelled;
+    if (is_cut_short && !runs_.empty()) return;  // The runs that finished stand.
+    if (error.exit_code) {
+      error.message += error.exit_code == 127 ? "; put each whole command in quotes"
+                                              : "; run it alone to see its output";
+    }
+    return record_failure(row_, std::move(error), done.usage);
+  }
   if (is_warm_up) return;
   runs_.push_back(done.usage);
   ++row_.repeats;

@@ -8,6 +8,9 @@
 
 namespace bulkhead::tools {
 
+/// The position of the next `{n}` that is not the shell's own `${n}`.
+std::size_t find_parameter(const std::string& line, std::size_t from = 0);
+
 /// One command line at one parameter, and its runs so far.
 class timed_command {
  public:

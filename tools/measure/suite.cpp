@@ -36,7 +36,18 @@ void check_replaceable(const std::string& path) {
   }
 }
 
+bool is_same_file(const std::string& one, const std::string& other) {
+  std::error_code missing;
+  return one == other || std::filesystem::equivalent(one, other, missing);
+}
+
 }  // namespace
+
+void suite_options::check_apart(const std::string& option, const std::string& path) const {
+  if (is_same_file(path, baseline) || is_same_file(path, results)) {
+    throw user_error{option + " would write over the rows in '" + path + "'; name another file"};
+  }
+}
 
 void suite_options::add_to(command_line& line) {
   line.count("--min-param", min_param, 0, "the first rung of the ladder (default 1)");
@@ -63,7 +74,10 @@ suite::suite(const suite_options& options, const std::string& compiler)
     check_replaceable(options.results);
     results_.emplace(options.results, "results file");
   }
-  if (!options.report.empty()) report_.emplace(options.report, "report");
+  if (!options.report.empty()) {
+    options.check_apart("--report", options.report);
+    report_.emplace(options.report, "report");
+  }
 }
 
 void suite::add(const measurement& row, const nlohmann::ordered_json& more_fields) {
@@ -89,10 +103,23 @@ bool suite::finish(std::optional<std::chrono::nanoseconds> time_limit) {
   status_.clear();
   const bool usable = has_usable_rows();
   if (report_) report_->commit(html_report(series_, machine_));
-  // A run that measured nothing must not cost the user earlier results.
-  if (results_ && (usable || !std::filesystem::exists(options_.results))) results_->commit(lines_);
+  // Earlier results give way only to usable ones, and a baseline only to a whole run that met it.
+  const bool replaces_baseline = results_ && is_same_file(options_.results, options_.baseline);
+  if (results_ && !replaces_baseline && (usable || !std::filesystem::exists(options_.results))) {
+    results_->commit(lines_);
+  }
   const auto limit = time_limit.value_or(std::chrono::nanoseconds::max());
-  return (!baseline_ || holds_up_to_baseline(static_cast<double>(limit.count()))) && usable;
+  const bool passed =
+      (!baseline_ || holds_up_to_baseline(static_cast<double>(limit.count()))) && usable;
+  const bool is_whole = std::ranges::none_of(series_, [](const measurement_series& series) {
+    return std::ranges::any_of(series.rows, &measurement::cut_off);
+  });
+  if (replaces_baseline && passed && is_whole) {
+    results_->commit(lines_);
+  } else if (replaces_baseline) {
+    complain("the baseline is kept as it was");
+  }
+  return passed;
 }
 
 bool suite::has_usable_rows() const {
@@ -113,9 +140,11 @@ bool suite::has_usable_rows() const {
 bool suite::holds_up_to_baseline(double time_limit_ns) {
   std::size_t compared = 0;
   std::size_t regressions = 0;
+  std::vector<std::string> unmatched;
   for (const auto& series : series_) {
     for (const auto& row : series.rows) {
       if (baseline_->has(row) && !row.cut_off) ++compared;
+      if (!baseline_->has(row) && !row.error) unmatched.push_back(label_of(row));
       const auto before = baseline_->regression_of(row, options_.threshold, time_limit_ns);
       if (!before) continue;
       ++regressions;
@@ -129,6 +158,8 @@ bool suite::holds_up_to_baseline(double time_limit_ns) {
   if (!baseline_->cpu().empty() && machine_["cpu"] != baseline_->cpu()) {
     complain("the baseline was measured on another CPU: " + baseline_->cpu());
   }
+  if (!unmatched.empty())
+    complain("not in the baseline: " + shortened(joined(unmatched, ", "), 300));
   if (compared == 0) {
     throw user_error{"the baseline '" + options_.baseline +
                      "' has none of the names and parameters that were measured"};

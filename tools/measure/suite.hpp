@@ -23,6 +23,8 @@ struct suite_options {
   std::string report;
 
   void add_to(command_line& line);
+  /// Throws if `option` would write over the baseline or the results.
+  void check_apart(const std::string& option, const std::string& path) const;
 };
 
 /// Where a suite's measurements go: the screen, the results file, the report and the comparison

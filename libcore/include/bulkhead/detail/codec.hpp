@@ -26,6 +26,9 @@ struct codec {
       requires(const nlohmann::json& json) { json.template get<T>(); };
   static_assert(supported, "bulkhead cannot send this type: add to_json and from_json for it");
 
+  static_assert(!std::is_same_v<T, std::string_view>,
+                "bulkhead cannot send a view, which would dangle: use std::string");
+
   static std::string describe() { return "json"; }
   static void write(writer& out, const T& value) {
     if constexpr (supported) out.json(nlohmann::json(value));
