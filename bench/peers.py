@@ -30,7 +30,7 @@ def with_multiprocessing(count: int, tasks: Optional[int], chunk: Optional[int])
 def with_pebble(count: int) -> float:
     with pebble.ProcessPool(2) as pool:
         pool.schedule(square, [1]).result()
-        return timed_squares(count, lambda: pool.map(square, range(count)).result())
+        return timed_squares(count, lambda: list(pool.map(square, range(count)).result()))
 
 
 def pebble_timeout(count: int) -> float:

@@ -103,7 +103,8 @@ def shown(figures: list[float], in_bytes: bool) -> str:
 
 def report(comparison: Comparison) -> None:
     every = [comparison.ours] + [rival.side for rival in comparison.rivals]
-    ours, *others = map(list, zip(*([side() for side in every] for _ in range(ROUNDS))))
+    rounds = [[side() for side in every] for _ in range(ROUNDS)]
+    ours, *others = ([one[column] for one in rounds] for column in range(len(every)))
     lead = f"{comparison.title} | {shown(ours, comparison.in_bytes)}"
     for rival, theirs in zip(comparison.rivals, others):
         ratio = statistics.median(ours) / statistics.median(theirs)

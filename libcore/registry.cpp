@@ -87,9 +87,9 @@ std::optional<failure> check_entry(const detail::entry& entry, bool in_process) 
   return std::nullopt;
 }
 
-target target_of(const detail::entry& entry, std::string expected_version) {
+target target_of(const detail::entry& entry, const std::string& expected_version) {
   target described{entry.kind, entry.name, entry.signature,
-                   expected_version.empty() ? entry.version : std::move(expected_version)};
+                   expected_version.empty() ? entry.version : expected_version};
   for (const auto& method : entry.methods) {
     described.methods.emplace_back(method->name, method->signature);
   }

@@ -21,7 +21,7 @@ bool registry_sealed();
 std::optional<failure> check_entry(const detail::entry& entry, bool in_process);
 
 /// What a worker needs in order to find `entry` and to agree on its types.
-target target_of(const detail::entry& entry, std::string expected_version = {});
+target target_of(const detail::entry& entry, const std::string& expected_version = {});
 
 /// An entry of this program, with its methods in the order that the host numbers them.
 struct resolved_target {

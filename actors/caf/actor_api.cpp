@@ -12,7 +12,7 @@ using namespace internal;
 
 namespace {
 
-constexpr auto configured_key = "bulkhead.configured";
+constexpr char configured_key[] = "bulkhead.configured";
 
 /// No further callback may run in an actor once one of them has made it quit.
 bool has_quit(caf::scheduled_actor& self) {

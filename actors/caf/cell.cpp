@@ -11,6 +11,17 @@ void run_in(const caf::actor& actor, std::function<void()> work) {
 
 }  // namespace
 
+class actor_cell::body final : public caf::event_based_actor {
+ public:
+  body(caf::actor_config& config, std::shared_ptr<actor_cell> cell)
+      : event_based_actor{config}, cell_{std::move(cell)} {}
+
+  caf::behavior make_behavior() override { return cell_->make_behavior(*this); }
+
+ private:
+  std::shared_ptr<actor_cell> cell_;
+};
+
 any_actor actor_cell::foreign(caf::abstract_actor& actor) {
   auto cell = std::make_shared<actor_cell>(nullptr, nullptr);
   cell->address_ = actor.address();
@@ -25,8 +36,7 @@ caf::actor actor_cell::start(caf::actor_system& system, std::function<void()> on
   const auto cell = shared_from_this();
   state_->address_ = any_actor{cell};
   // Hidden, so that an actor system that ends before the runtime does not wait for it.
-  pin_ = system.spawn<caf::hidden>(
-      [cell](caf::event_based_actor* self) { return cell->make_behavior(*self); });
+  pin_ = system.spawn<body, caf::hidden>(cell);
   address_ = pin_.address();
   id_ = pin_.id();
   pin_->attach_functor([cell, on_end = std::move(on_end)] {
@@ -71,6 +81,7 @@ compat::down_handler actor_cell::down_handler() {
 }
 
 void actor_cell::handle_message(const std::function<void(actor_state&)>& work) {
+  note_receiving_from(self_->ctrl());
   const std::scoped_lock lock{state_mutex_};
   if (state_ && !has_quit_) work(*state_);
 }

@@ -40,6 +40,8 @@ class actor_cell : public std::enable_shared_from_this<actor_cell> {
   void quit(caf::error reason);
 
  private:
+  class body;
+
   caf::behavior make_behavior(caf::event_based_actor& self);
   compat::down_handler down_handler();
   void handle_message(const std::function<void(actor_state&)>& work);

@@ -12,6 +12,8 @@
 
 #include <caf/all.hpp>
 
+#include "actors/caf/handoff.hpp"
+
 #if defined(CAF_VERSION_MAJOR) && CAF_VERSION_MAJOR >= 1
 #define BULKHEAD_CAF_1 1
 #endif
@@ -183,7 +185,10 @@ inline caf::behavior receive_all(caf::event_based_actor& self, const handlers& g
         on_message(content);
         return caf::delegated<caf::message>{};
       });
-  return {[](const closure& work) { work.run(); }};
+  return {[&self](const closure& work) {
+    note_receiving_from(self.ctrl());
+    work.run();
+  }};
 }
 
 inline void await_response(caf::scheduled_actor& self, caf::message_id request,

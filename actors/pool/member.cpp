@@ -86,7 +86,8 @@ std::optional<std::size_t> pool_member::sample() {
   if (const pid_t pid = worker().pid(); pid != 0) {
     const auto taken = sample_tree(tree_of(pid), books_->options.worker_memory_ceiling.value_or(0));
     // Checked afterwards: the number of an ended worker may belong to another process.
-    if (taken && worker().ending() == nullptr) bytes = taken->own;
+    if (taken && worker().ending() == nullptr)
+      bytes = taken->own - std::min(taken->own, worker().inherited_bytes());
   }
   const std::scoped_lock lock{mutex_};
   if (dismissed_for_) return std::nullopt;

@@ -61,6 +61,7 @@ void child_handle::drain(std::unique_lock<std::mutex>& lock) {
       if (refusal) {
         refuse_mail(*mail, ctrl(), *refusal);
       } else {
+        note_sending_to(child->ctrl());
         child->enqueue(std::move(mail), nullptr);
       }
     }

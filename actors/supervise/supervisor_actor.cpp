@@ -1,6 +1,7 @@
 #include "actors/supervise/supervisor_actor.hpp"
 
 #include <deque>
+#include <ranges>
 
 #include "actors/caf/plain_request.hpp"
 #include "actors/caf/server.hpp"
@@ -29,8 +30,8 @@ class supervisor_actor final : public actor_state {
 
   /// Children are left only if this actor was killed, or the runtime is going.
   ~supervisor_actor() override {
-    for (auto one = children_.rbegin(); one != children_.rend(); ++one) {
-      if (one->actor) send_exit(one->actor, caf::exit_reason::user_shutdown);
+    for (const auto& one : std::views::reverse(children_)) {
+      if (one.actor) send_exit(one.actor, caf::exit_reason::user_shutdown);
     }
     if (node_->stable) return;
     const auto reason = ending_.value_or(reason_of(cancelled("its supervisor was ended")));
@@ -171,8 +172,8 @@ class supervisor_actor final : public actor_state {
 
   void step() {
     if (std::ranges::count(children_, phase::stopping, &child::state) > 0) return;
-    for (auto one = children_.rbegin(); one != children_.rend(); ++one) {
-      if (one->due_to_stop) return stop(*one);
+    for (auto& one : std::views::reverse(children_)) {
+      if (one.due_to_stop) return stop(one);
     }
     if (ending_) return address().cell().quit(*ending_);
     if (backoff_ || std::ranges::count(children_, phase::starting, &child::state) > 0) return;

@@ -175,6 +175,7 @@ void worker_handle::wake() {
 
 void worker_handle::publish_start(const started_notice& started) {
   mechanism_ = started.mechanism;
+  inherited_bytes_ = started.inherited_bytes;
   pid_ = started.pid;
   sampled_ = started.sampled;
   if (started.sampled) check_idleness();

@@ -78,6 +78,7 @@ class worker_handle : public std::enable_shared_from_this<worker_handle> {
   /// 0 for a worker in this process, and until a long-lived one has started.
   pid_t pid() const { return pid_; }
   mechanism enforced_by() const { return mechanism_; }
+  std::size_t inherited_bytes() const { return inherited_bytes_; }
   /// Null until its whole tree is gone.
   const worker_ending* ending() const { return ended_ ? &ending_ : nullptr; }
 
@@ -115,6 +116,7 @@ class worker_handle : public std::enable_shared_from_this<worker_handle> {
   std::atomic<bool> woken_ = false;
   std::atomic<pid_t> pid_ = 0;
   std::atomic<mechanism> mechanism_ = mechanism::none;
+  std::atomic<std::size_t> inherited_bytes_ = 0;
   worker_ending ending_;
   std::atomic<bool> ended_ = false;
 };

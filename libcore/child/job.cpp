@@ -133,13 +133,13 @@ breach job::breach_at_exit() const {
 
 std::size_t job::peak_bytes() const {
   const auto resident = totals_.peak_resident;
+  const auto without = [&](std::size_t other) { return resident - std::min(resident, other); };
   if (cgroup_) {
     const auto charged = cgroup_->peak().value_or(resident);
     // The charge includes page cache, which the tree neither kept resident nor faulted in.
     if (breached_ == breach::memory) return charged;
-    return std::min(charged, std::max(resident, totals_.faulted));
+    return std::min(charged, std::max(without(baseline_), totals_.faulted));
   }
-  const auto without = [&](std::size_t other) { return resident - std::min(resident, other); };
   const auto seen = launch_.limits.memory ? highest_.own : without(baseline_);
   return std::max(seen, std::min(without(highest_.file), totals_.faulted));
 }

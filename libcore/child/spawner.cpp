@@ -111,7 +111,8 @@ class spawner {
       auto& born = jobs_.emplace_back(launch, enclosed, std::move(cgroup), inherited_);
       if (paused_) born.pause();
       if (launch.announce)
-        tell(started_notice{launch.id, born.root(), born.is_sampled(), launch.mechanism});
+        tell(started_notice{launch.id, born.root(), born.is_sampled(), launch.mechanism,
+                            inherited_.baseline.own});
     } catch (const std::exception& error) {
       tell(exit_report{launch.id, failure{failure_kind::start_failed, explain(error)}});
     }

@@ -16,7 +16,6 @@
 #include "libcore/wire/packet_socket.hpp"
 
 // Defined by the runtimes of AddressSanitizer, ThreadSanitizer, MemorySanitizer and LeakSanitizer.
-// NOLINTNEXTLINE(bugprone-reserved-identifier)
 extern "C" [[gnu::weak]] std::size_t __sanitizer_get_heap_size();
 
 namespace bulkhead::internal {
@@ -116,6 +115,7 @@ void supervise(cgroup_home& home) {
   cap_guard::prepare();
   output_buffers::prepare();
   inherited.spawner = ::getpid();
+  inherited.baseline = sample_process(inherited.spawner).value_or(memory_sample{});
   checked(::getrlimit(RLIMIT_NOFILE, &inherited.descriptor_limit), "read RLIMIT_NOFILE");
   const rlimit raised{inherited.descriptor_limit.rlim_max, inherited.descriptor_limit.rlim_max};
   ::setrlimit(RLIMIT_NOFILE, &raised);

@@ -98,7 +98,11 @@ struct started_notice {
   pid_t pid = 0;
   bool sampled = false;
   bulkhead::mechanism mechanism = mechanism::none;
-  static auto fields(auto& x) { return std::tie(x.id, x.pid, x.sampled, x.mechanism); }
+  /// Memory that it shares with the spawner.
+  std::size_t inherited_bytes = 0;
+  static auto fields(auto& x) {
+    return std::tie(x.id, x.pid, x.sampled, x.mechanism, x.inherited_bytes);
+  }
 };
 
 enum class breach : std::uint8_t { none, memory, outer_memory, cpu_time, processes };

@@ -72,8 +72,12 @@ struct application {
   explicit application(runtime_options chosen = options())
       : rt{attach(system, std::move(chosen))} {}
 
-  caf::actor in_actor(std::function<void(self_ptr)> body) {
-    return system.spawn([body = std::move(body)](self_ptr self) { body(self); });
+  /// Without an argument to pass on, CAF 0.17's `spawn` forms a null reference, which UBSan
+  /// reports.
+  template <class Self = self_ptr>
+  auto in_actor(auto body) {
+    return system.spawn([body = std::move(body)](Self self, int /*unused*/) { return body(self); },
+                        0);
   }
 
   /// Sends a plain request. An error comes back as its verdict.

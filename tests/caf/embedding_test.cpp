@@ -25,7 +25,7 @@ TEST_CASE_FIXTURE(application, "an actor answers pings while its map runs, and i
   for (const auto reason : {caf::exit_reason::kill, caf::exit_reason::user_shutdown}) {
     meeting deepest;
     const inbox<mapped> done;
-    const auto caller = system.spawn([&](self_ptr self) {
+    const auto caller = in_actor([&](self_ptr self) {
       map(self, rt, act, strings(2, "daemon; nest 1 nest 1 " + deepest.action()),
           {.concurrency = 2}, done);
       return echo_numbers();
@@ -45,7 +45,7 @@ TEST_CASE_FIXTURE(application,
                   "a worker's death leaves its caller and the caller's handlers alone") {
   const inbox<mapped> done;
   const inbox<std::string> disturbed;
-  const auto caller = system.spawn([&](self_ptr self) {
+  const auto caller = in_actor([&](self_ptr self) {
     self->set_exit_handler([=](caf::exit_msg&) { disturbed.put("exit"); });
     self->set_error_handler([=](caf::error&) { disturbed.put("error"); });
     map(self, rt, act, {"say", "crash"}, {}, done);
@@ -62,7 +62,7 @@ TEST_CASE_FIXTURE(application,
 TEST_CASE_FIXTURE(application, "the normal exit of an unrelated linked actor changes nothing") {
   meeting running;
   const inbox<mapped> done;
-  const auto bystander = system.spawn([](self_ptr self) -> caf::behavior {
+  const auto bystander = in_actor([](self_ptr self) -> caf::behavior {
     return {[self](int number) {
       self->quit();
       return number;
@@ -88,7 +88,7 @@ TEST_CASE("a caller's abnormal exit that races the end of its run is not swallow
     }
   };
   application app{chosen};
-  const auto caller = app.system.spawn([&](self_ptr self) {
+  const auto caller = app.in_actor([&](self_ptr self) {
     callers.put(self);
     map(self, app.rt, act, {"say"}, {}, [](const mapped&) {});
     return echo_numbers();
@@ -109,11 +109,12 @@ TEST_CASE_FIXTURE(application, "an actor that quits normally leaves no work behi
 TEST_CASE_FIXTURE(application, "typed actors can map and call") {
   const inbox<result<std::vector<int>>> squares;
   const inbox<result<int>> sum;
-  const auto typed = system.spawn([&](typed_handle::pointer self) -> typed_handle::behavior_type {
-    map(self, rt, square, std::vector(3000, 3), {.isolation = isolation::warm}, squares);
-    call(self, spawn(rt, puppets, ""), adding, 4, {}, sum);
-    return {[](int number) { return number; }};
-  });
+  const auto typed = in_actor<typed_handle::pointer>(
+      [&](typed_handle::pointer self) -> typed_handle::behavior_type {
+        map(self, rt, square, std::vector(3000, 3), {.isolation = isolation::warm}, squares);
+        call(self, spawn(rt, puppets, ""), adding, 4, {}, sum);
+        return {[](int number) { return number; }};
+      });
   CHECK(squares.take().value() == std::vector(3000, 9));
   CHECK(sum.take().value() == 4);
 }
@@ -121,7 +122,7 @@ TEST_CASE_FIXTURE(application, "typed actors can map and call") {
 TEST_CASE_FIXTURE(application, "in-process work does not block the application's scheduler") {
   meeting blocked;
   const inbox<mapped> done;
-  const auto caller = system.spawn([&](self_ptr self) {
+  const auto caller = in_actor([&](self_ptr self) {
     map(self, rt, act, {blocked.action()}, {.isolation = isolation::in_process}, done);
     return echo_numbers();
   });
@@ -201,7 +202,7 @@ TEST_CASE_FIXTURE(application, "an actor system that outlives its runtime hears 
   const inbox<mapped> done;
   const auto worker = spawn(rt, puppets, "");
   const auto pending = ask<std::string>(worker, std::string{"act"}, running.action());
-  const auto caller = system.spawn([&](self_ptr self) {
+  const auto caller = in_actor([&](self_ptr self) {
     map(self, rt, act, {running.action()}, {}, done);
     return echo_numbers();
   });

@@ -10,7 +10,7 @@ struct family : application {
   child_spec child(const std::string& name, restart type = restart::permanent) {
     const auto spawn = [this, name] {
       log.put('+' + name);
-      return system.spawn([name, log = log](self_ptr self) -> caf::behavior {
+      return in_actor([name, log = log](self_ptr self) -> caf::behavior {
         self->set_exit_handler([=](caf::exit_msg& exit) {
           log.put('-' + name);
           if (name != "stubborn") self->quit(exit.reason);

@@ -151,7 +151,7 @@ TEST_CASE_FIXTURE(application, "actors lease from a pool, wait their turn, and g
 TEST_CASE_FIXTURE(application, "a lease goes back when the actor that took it fails") {
   pool one{rt, {.max_workers = 1}};
   const inbox<result<caf::actor>> leased;
-  const auto tenant = system.spawn([&](self_ptr self) -> caf::behavior {
+  const auto tenant = in_actor([&](self_ptr self) -> caf::behavior {
     acquire(self, one, puppets, "", {}, leased);
     return {[](int) {}};
   });
@@ -167,7 +167,7 @@ TEST_CASE_FIXTURE(application,
   pool one{rt, {.max_workers = 1}};
   for (const bool links : {false, true}) {
     const inbox<caf::actor> leased;
-    const auto tenant = system.spawn([&](self_ptr self) -> caf::behavior {
+    const auto tenant = in_actor([&](self_ptr self) -> caf::behavior {
       acquire(self, one, puppets, "", {}, [=](const result<caf::actor>& lease) {
         if (links) self->link_to(*lease);
         leased.put(*lease);

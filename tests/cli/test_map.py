@@ -108,6 +108,8 @@ class Inputs(Case):
         self.assertEqual(driver.wait(), 124)
 
     def test_endless_input_takes_bounded_memory(self):
+        if "ASAN_OPTIONS" in os.environ:
+            self.skipTest("a sanitizer's own memory is above the bound")
         for order in ([], ["-k"]):
             with subprocess.Popen(["yes"], stdout=subprocess.PIPE) as source:
                 driver = self.start("map", "--deadline", "1", *order, "true", stdin=source.stdout)
@@ -162,8 +164,8 @@ class Output(Case):
         self.assertIn("memory_exceeded", second)
 
     def test_a_reader_that_stalls_does_not_stop_the_deadline(self):
-        self.assertEqual(self.start("map", "--deadline", "0.5", "seq", ":::", *["99999"] * 50).wait(),
-                         124)
+        driver = self.start("map", "--deadline", "0.5", "seq", ":::", *["99999"] * 50)
+        self.assertEqual(driver.wait(), 124)
 
     def test_a_reader_that_leaves_ends_the_batch(self):
         driver = self.start("map", "-j2", "sh", "-c", ":::", "sleep 300", "seq 99999")

@@ -47,7 +47,7 @@ class Run(Case):
                          b"on\n")
 
     def test_a_sampled_cap_is_announced_once(self):
-        notice = self.call("map", "--mechanism", "watch", "--memory", "64M", "true", ":::", "a", "b")
+        notice = self.call("map", "--mechanism", "watch", "-m", "64M", "true", ":::", "a", "b")
         self.assertRegex(notice.stderr, rb"\A[^\n]*sampled[^\n]*doctor[^\n]*\n\Z")
         self.assertEqual(self.call("run", "--mechanism", "watch", "true").stderr, b"")
 
@@ -87,7 +87,7 @@ class Usage(Case):
         root = HERE.parent.parent
         if not (root / "docs").is_dir():
             self.skipTest("this copy of the tests has no sources beside it")
-        pages = [(root / "docs/driver.md").read_text() + (root / "docs/measurements.md").read_text(),
+        pages = ["".join(page.read_text() for page in (root / "docs").glob("*.md")),
                  (root / "tools/driver/bulkhead.1").read_text().replace("\\-", "-")]
         for command in ("run", "map", "measure", "doctor"):
             help_text = self.call(command, "--help").stdout.decode()

@@ -84,7 +84,9 @@ std::vector<pid_t> worker_processes() {
   std::vector<pid_t> found;
   std::set<pid_t> wardens;
   for (const auto& [pid, parent] : internal::tree_of(::getpid())) {
-    if (parent == ::getpid() && name_of(pid) == "bulkhead-warden") {
+    // A warden that is still loading is named after /proc/self/exe.
+    if (const auto name = name_of(pid);
+        parent == ::getpid() && (name == "bulkhead-warden" || name == "exe")) {
       wardens.insert(pid);
     } else if (parent != 0 && !wardens.contains(parent)) {
       found.push_back(pid);

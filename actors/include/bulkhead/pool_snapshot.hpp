@@ -64,7 +64,7 @@ struct lease_snapshot {
   bool valid = false;
   /// Over the worker's whole life, earlier leases included.
   std::uint64_t requests = 0;
-  /// Its process tree's memory, page cache aside; empty where no sample can be taken.
+  /// Its process tree's memory, as a cap counts it; empty where no sample can be taken.
   std::optional<std::size_t> resident_bytes{};
   /// Why the worker was let go, if it was.
   std::optional<restart_reason> ended_by{};
