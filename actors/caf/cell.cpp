@@ -29,10 +29,12 @@ any_actor actor_cell::foreign(caf::abstract_actor& actor) {
   return any_actor{std::move(cell)};
 }
 
-caf::actor actor_cell::start(caf::actor_system& system, std::function<void()> on_end) {
+caf::actor actor_cell::start(caf::actor_system& system, const std::function<bool()>& enrol,
+                             std::function<void()> on_end) {
   // The actor may start at once on another thread, and must find all of this in place.
   const std::scoped_lock first{state_mutex_};
   const std::scoped_lock second{handle_mutex_};
+  if (!enrol()) return nullptr;
   const auto cell = shared_from_this();
   state_->address_ = any_actor{cell};
   // Hidden, so that an actor system that ends before the runtime does not wait for it.

@@ -19,8 +19,10 @@ class actor_cell : public std::enable_shared_from_this<actor_cell> {
   /// The address of an actor that is not Bulkhead's.
   static any_actor foreign(caf::abstract_actor& actor);
 
-  /// Spawns the actor, which is pinned. `on_end` is called when it has ended.
-  caf::actor start(caf::actor_system& system, std::function<void()> on_end);
+  /// Spawns the actor, which is pinned, unless `enrol` says no. Whoever learns of the cell through
+  /// `enrol` finds it started. `on_end` is called when the actor has ended.
+  caf::actor start(caf::actor_system& system, const std::function<bool()>& enrol,
+                   std::function<void()> on_end);
 
   actor_id id() const { return id_; }
   bool is_foreign() const { return gate_ == nullptr; }

@@ -25,11 +25,13 @@ class call_claim;
 /// The message behind `bulkhead::call`. It stays within the process.
 struct call_envelope {
   std::shared_ptr<call_claim> claim;
+  receipt mark{};
 };
 
 /// Work to do in the context of the actor that receives it.
 struct closure {
   std::function<void()> run;
+  receipt mark{};
 };
 
 }  // namespace bulkhead::internal
@@ -111,6 +113,8 @@ inline caf::message to_message(closure work) {
   return caf::make_message(caf::make_single_shot_action(std::move(work.run)));
 }
 
+inline void note_sending(const caf::message& /*content*/) {}
+
 inline caf::behavior receive_all(caf::event_based_actor& /*self*/, const handlers& given) {
   return {[on_exit = given.on_exit](const caf::exit_msg& exit) { on_exit(exit.reason); },
           [on_down = given.on_down](const caf::down_msg& down) {
@@ -172,6 +176,12 @@ inline caf::mailbox_element_ptr make_mail(caf::strong_actor_ptr sender, caf::mes
 }
 
 inline caf::message to_message(closure work) { return caf::make_message(std::move(work)); }
+
+inline void note_sending(const caf::message& content) {
+  if (content.match_elements<closure>()) note_sending_to(&content.get_as<closure>(0).mark);
+  if (content.match_elements<call_envelope>())
+    note_sending_to(&content.get_as<call_envelope>(0).mark);
+}
 
 inline caf::behavior receive_all(caf::event_based_actor& self, const handlers& given) {
   self.set_exit_handler([on_exit = given.on_exit](caf::exit_msg& exit) { on_exit(exit.reason); });

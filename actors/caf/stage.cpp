@@ -36,17 +36,16 @@ class caf_stage final : public stage, public std::enable_shared_from_this<caf_st
   }
 
   std::pair<any_actor, caf::actor> start_with_handle(std::unique_ptr<actor_state> state) {
-    std::unique_lock lock{mutex_};
-    if (closing_) {
-      lock.unlock();
-      state.reset();
-      return {any_actor{std::make_shared<actor_cell>(nullptr, gate_)}, nullptr};
-    }
     const auto number = ++started_;
-    const auto cell = cells_[number] = std::make_shared<actor_cell>(std::move(state), gate_);
-    auto handle = cell->start(*system_, [weak = weak_from_this(), number] {
+    const auto cell = std::make_shared<actor_cell>(std::move(state), gate_);
+    const auto enrol = [&] {
+      const std::scoped_lock lock{mutex_};
+      return !closing_ && cells_.emplace(number, cell).second;
+    };
+    auto handle = cell->start(*system_, enrol, [weak = weak_from_this(), number] {
       if (const auto self = weak.lock()) self->forget(number);
     });
+    if (!handle) cell->close();
     return {any_actor{cell}, std::move(handle)};
   }
 
@@ -68,7 +67,7 @@ class caf_stage final : public stage, public std::enable_shared_from_this<caf_st
 
   std::mutex mutex_;
   std::atomic<bool> closing_ = false;
-  std::uint64_t started_ = 0;
+  std::atomic<std::uint64_t> started_ = 0;
   std::map<std::uint64_t, std::shared_ptr<actor_cell>> cells_;
 };
 

@@ -75,13 +75,15 @@ launched_program::launched_program(const std::string& program, const std::string
   entries.push_back(nullptr);
 
   boost::system::error_code status;
+  // Asked first, because a sanitizer turns `vfork` into `fork`, whose child cannot set `status`.
+  if (::access(path.c_str(), X_OK) != 0) throw_errno("start the worker program " + path);
   boost::asio::io_context own_context;  // The launcher runs fork hooks on the one that it is given.
   process::posix::vfork_launcher launcher;
   const std::vector<std::string> arguments{program.empty() ? program_invocation_name : program,
                                            spawner_flag};
   const signals_blocked no_handlers_in_the_child;
   try {
-    // A sanitizer turns `vfork` into `fork`, so there can be a handle after all.
+    // Under a sanitizer there can be a handle after all.
     launcher(own_context.get_executor(), status, process::filesystem::path{path}, arguments,
              spawner_setup{control, entries.data(), &status})
         .detach();

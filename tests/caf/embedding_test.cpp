@@ -208,6 +208,7 @@ TEST_CASE_FIXTURE(application, "an actor system that outlives its runtime hears 
   });
   running.arrival();
   running.arrival();
+  REQUIRE(ask<int>(caller, 1).take());
   rt = runtime{};
   CHECK(status(done.take()) == "cancelled");
   CHECK(status(pending.take()) == "cancelled");
