@@ -10,6 +10,8 @@ import sides
 from sides import Side
 
 ROUNDS = 7
+# Two harnesses must agree more closely than one round agrees with the next.
+ROUNDS_FOR_AGREEMENT = 21
 
 
 @dataclasses.dataclass
@@ -103,7 +105,8 @@ def shown(figures: list[float], in_bytes: bool) -> str:
 
 def report(comparison: Comparison) -> None:
     every = [comparison.ours] + [rival.side for rival in comparison.rivals]
-    rounds = [[side() for side in every] for _ in range(ROUNDS)]
+    count = ROUNDS_FOR_AGREEMENT if comparison.case == "measure" else ROUNDS
+    rounds = [[side() for side in every] for _ in range(count)]
     ours, *others = ([one[column] for one in rounds] for column in range(len(every)))
     lead = f"{comparison.title} | {shown(ours, comparison.in_bytes)}"
     for rival, theirs in zip(comparison.rivals, others):
