@@ -113,7 +113,7 @@ inline caf::message to_message(closure work) {
   return caf::make_message(caf::make_single_shot_action(std::move(work.run)));
 }
 
-inline void note_sending(const caf::message& /*content*/) {}
+inline const receipt* receipt_in(const caf::message& /*content*/) { return nullptr; }
 
 inline caf::behavior receive_all(caf::event_based_actor& /*self*/, const handlers& given) {
   return {[on_exit = given.on_exit](const caf::exit_msg& exit) { on_exit(exit.reason); },
@@ -177,10 +177,10 @@ inline caf::mailbox_element_ptr make_mail(caf::strong_actor_ptr sender, caf::mes
 
 inline caf::message to_message(closure work) { return caf::make_message(std::move(work)); }
 
-inline void note_sending(const caf::message& content) {
-  if (content.match_elements<closure>()) note_sending_to(&content.get_as<closure>(0).mark);
-  if (content.match_elements<call_envelope>())
-    note_sending_to(&content.get_as<call_envelope>(0).mark);
+inline const receipt* receipt_in(const caf::message& content) {
+  if (content.match_elements<closure>()) return &content.get_as<closure>(0).mark;
+  if (content.match_elements<call_envelope>()) return &content.get_as<call_envelope>(0).mark;
+  return nullptr;
 }
 
 inline caf::behavior receive_all(caf::event_based_actor& self, const handlers& given) {

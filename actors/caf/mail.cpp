@@ -8,8 +8,9 @@ namespace internal {
 void send_mail(const caf::strong_actor_ptr& receiver, caf::message content, caf::message_id id,
                caf::strong_actor_ptr sender) {
   if (!receiver) return;
-  compat::note_sending(content);
+  const auto* mark = compat::receipt_in(content);
   auto mail = compat::make_mail(std::move(sender), id, std::move(content));
+  if (mark != nullptr) note_sending_to(mark);
   note_sending_to(receiver.get());
   receiver->enqueue(std::move(mail), nullptr);
 }

@@ -84,9 +84,8 @@ std::vector<pid_t> worker_processes() {
   std::vector<pid_t> found;
   std::set<pid_t> wardens;
   for (const auto& [pid, parent] : internal::tree_of(::getpid())) {
-    // A warden that is still loading is named after /proc/self/exe.
-    if (const auto name = name_of(pid);
-        parent == ::getpid() && (name == "bulkhead-warden" || name == "exe")) {
+    // A warden that is still starting does not have its name yet, but workers leave our session.
+    if (parent == ::getpid() && ::getsid(pid) == ::getsid(0) && name_of(pid) != "bulkhead-spawn") {
       wardens.insert(pid);
     } else if (parent != 0 && !wardens.contains(parent)) {
       found.push_back(pid);
