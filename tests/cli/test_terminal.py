@@ -89,8 +89,8 @@ class Terminal(Case):
         self.assertIn("1 ok", screen.until(r"\[0\]> "))
 
     def test_run_leaves_the_terminal_and_ctrl_c_to_an_interactive_command(self):
-        self.write("ask", b"trap 'echo caught' INT; echo ready; until read name < /dev/tty; do :; "
-                          b"done; echo hello $name")
+        self.write("ask", b"trap 'echo caught' INT; (echo ready; read never); "
+                          b"read name < /dev/tty; echo hello $name")
         screen = Screen(self)
         screen.type("bulkhead run --memory 64M -- sh ask\n")
         screen.until("ready")

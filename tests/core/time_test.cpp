@@ -114,8 +114,9 @@ TEST_CASE_FIXTURE(fixture, "the grace covers children whose parent has died, and
   const scratch_folder folder;
   meeting running;
   meeting cleaning;
+  // It waits in a subshell, because a signal that comes just before `read` does not interrupt it.
   spit(folder / "child", "trap '" + cleaning.script() + "; echo clean > " + folder / "log" +
-                             "; exit 0' TERM; " + running.script());
+                             "; exit 0' TERM; (" + running.script() + ")");
   std::stop_source stop;
   auto call = in_background([&] {
     return rt.run(exec, shell("setsid sh " + folder / "child" + " & wait"),
