@@ -70,8 +70,8 @@ char* own_channel() {
   std::abort();
 }
 
-/// Writes a frame behind the library's back, and stays to see what the host does.
-[[noreturn]] void forge(internal::frame_kind kind, std::uint64_t claimed_size, text body) {
+/// Writes a frame, or the start of one, behind the library's back.
+void write_frame(internal::frame_kind kind, std::uint64_t claimed_size, text body) {
   auto& header = *reinterpret_cast<internal::channel_header*>(own_channel());
   char* const ring = own_channel() + 4096 + internal::ring_capacity;
   const std::uint64_t word = static_cast<std::uint64_t>(kind) | claimed_size << 8U;
@@ -85,6 +85,11 @@ char* own_channel() {
     ring[position++ % internal::ring_capacity] = c;
   }
   announce();
+}
+
+/// Stays to see what the host does.
+[[noreturn]] void forge(internal::frame_kind kind, std::uint64_t claimed_size, text body) {
+  write_frame(kind, claimed_size, body);
   hang();
 }
 
