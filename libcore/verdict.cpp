@@ -51,6 +51,11 @@ std::optional<failure> breached_limit(const evidence& facts) {
   return std::nullopt;
 }
 
+/// The last check is the spawner's, at the exit. Without it, a result may be from past a limit.
+bool limits_were_checked(const evidence& facts) {
+  return facts.report.exit_code || facts.report.signal || facts.limits == resource_limits{};
+}
+
 failure own_account(failure words) {
   const bool plausible = words.kind == failure_kind::start_failed ||
                          words.kind == failure_kind::version_mismatch ||
@@ -80,7 +85,7 @@ std::optional<failure> judge(const evidence& facts) {
   auto verdict = facts.decided;
   if (!verdict) verdict = facts.report.refusal;
   if (!verdict) verdict = breached_limit(facts);
-  if (!verdict && facts.complete) return std::nullopt;
+  if (!verdict && facts.complete && limits_were_checked(facts)) return std::nullopt;
   if (!verdict && facts.last_words) return own_account(*facts.last_words);
   if (!verdict) verdict = bare_exit(facts);
   verdict->exit_code = facts.report.exit_code;

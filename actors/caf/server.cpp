@@ -194,7 +194,7 @@ class server final : public actor_state {
     const auto* ending = worker().ending();
     if (ending == nullptr) return;
     if (fatal_reply_) return end(*fatal_reply_);
- if (ending->verdict) return end(*ending->verdict);
+    if (ending->verdict) return end(*ending->verdict);
     if (auto stopped = worker().stop_reason()) return end(std::move(*stopped));
     end(exit_reason_ ? cancelled("the worker's actor was sent an exit")
                      : lease_->check_fit().value_or(cancelled()));

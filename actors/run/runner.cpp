@@ -72,9 +72,9 @@ void runner::step() {
   release_spares();
   const bool finished = lanes_.empty() && (ending_ || (input_closed_ && queue_.empty()));
   if (finished) {
- spare_connection_.reset();
- quit();
- }
+    spare_connection_.reset();
+    quit();
+  }
   publish(finished);
   const bool caller_is_behind = !ending_ && heard_.unread > run_exchange::most_unread;
   // A caller that is behind wakes us when it has caught up.
@@ -158,7 +158,8 @@ bool runner::open_lane() {
   queue_.pop_front();
   const auto plan = plan_.spec->is_command() ? streams_of(item.argument.bytes()) : streams::capture;
   try {
-    lanes_.emplace_back(host_, plan_.spec, plan_.terms, plan, wake_self_, std::move(spare_connection_));
+    lanes_.emplace_back(host_, plan_.spec, plan_.terms, plan, wake_self_,
+                        std::move(spare_connection_));
   } catch (const std::exception& error) {
     host_->count(failure_kind::start_failed);
     heard_.add(settled_item{item.index,
@@ -228,8 +229,9 @@ void runner::publish(bool finished) {
   finished_ = finished;
   // A caller that only collects values can sleep until its input is needed.
   const bool needs_input = !input_closed_ && queue_.size() <= plan_.terms.concurrency;
-  caller_left_asleep_ = !std::exchange(heard_.is_urgent, false) && !finished && plan_.only_collects &&
-                     !needs_input && heard_.unread <= run_exchange::most_unread;
+  caller_left_asleep_ = !std::exchange(heard_.is_urgent, false) && !finished &&
+                        plan_.only_collects && !needs_input &&
+                        heard_.unread <= run_exchange::most_unread;
   if (!caller_left_asleep_) exchange_->wake_caller();
 }
 

@@ -18,7 +18,8 @@ streams streams_of(std::string_view encoded_command) {
 
 session::session(const std::shared_ptr<engine>& host, std::shared_ptr<const worker_spec> spec,
                  streams plan, std::shared_ptr<connection> spare)
-    : handle_{std::make_shared<worker_handle>(host, std::move(spec), spare ? std::move(spare) : connection::open(host->events()))},
+    : handle_{std::make_shared<worker_handle>(
+          host, std::move(spec), spare ? std::move(spare) : connection::open(host->events()))},
       plan_{plan},
       end_{handle_->shared(), std::max(host->limits().bytes, sizeof(usage))} {
   handle_->link()->on_ring(handle_->as_waker());

@@ -1,9 +1,9 @@
 #pragma once
 
+#include <ext/stdio_sync_filebuf.h>
+
 #include <cstdio>
 #include <iostream>
-
-#include <ext/stdio_sync_filebuf.h>
 
 namespace bulkhead::internal {
 

@@ -78,7 +78,9 @@ unique_fd job_cgroup::open_oom_counter() const {
 
 bool job_cgroup::counts_oom_kill(int counter) { return tells_of_oom_kill(read_all(counter)); }
 
-bool job_cgroup::saw_oom_kill() const { return tells_of_oom_kill(read(oom_counter_file(unified_))); }
+bool job_cgroup::saw_oom_kill() const {
+  return tells_of_oom_kill(read(oom_counter_file(unified_)));
+}
 
 bool job_cgroup::reached_limit() const {
   if (!cap_) return false;
@@ -90,14 +92,16 @@ bool job_cgroup::reached_limit() const {
 bool job_cgroup::recycle() {
   if (unified_) return false;  // Its peak cannot be reset.
   if (kept_open_.empty()) {
-    for (const char* file : {"tasks", "memory.oom_control", "memory.max_usage_in_bytes", "memory.limit_in_bytes"}) {
+    for (const char* file :
+         {"tasks", "memory.oom_control", "memory.max_usage_in_bytes", "memory.limit_in_bytes"}) {
       kept_open_.emplace_back(file, ::openat(handle_.get(), file, O_RDWR | O_CLOEXEC));
     }
   }
   struct stat status{};
   const bool childless = ::fstat(handle_.get(), &status) == 0 && status.st_nlink == 2;
   // What the last worker left charged, page cache above all, would count against the next one.
-  return childless && write("memory.max_usage_in_bytes", "0") && peak().value_or(~0UL) <= counter_slack &&
+  return childless && write("memory.max_usage_in_bytes", "0") &&
+         peak().value_or(~0UL) <= counter_slack &&
          (!cap_ || get("memory.limit_in_bytes").value_or(~0UL) <= *cap_);
 }
 

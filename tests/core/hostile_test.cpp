@@ -53,7 +53,7 @@ TEST_CASE_FIXTURE(fixture, "a bad frame is a runtime error of that worker only")
 }
 
 TEST_CASE_FIXTURE(fixture, "a worker killed halfway through a large result fails alone") {
-  const auto all = rt.map_settled(act, {"half_reply; fill 128", "fill 64"}, {.concurrency = 2});
+  const auto all = rt.map_settled(act, {"half_reply", "fill 64"}, {.concurrency = 2});
   CHECK(all[0].error().signal == SIGKILL);
   CHECK(all[1].value().size() == 64_MiB);
 }

@@ -70,14 +70,14 @@ void arm_fault(const std::string& function, int nth) {
 bool disarm_fault() { return shared->remaining.exchange(0) <= 0; }
 
 // Integer and pointer arguments travel alike, so one signature serves every function.
-#define INTERPOSE(name, error, condition, label) \
+#define INTERPOSE(name, error, condition, label)                                           \
   extern "C" long failing_##name(long, long, long, long, long, long, long) __asm__(#name); \
-  long failing_##name(long a, long b, long c, long d, long e, long f, long g) { \
-    static std::atomic<any_function> real; \
-    if (real == nullptr) real = original(#name); \
-    return (condition) && fails(label, error) ? -1 : real.load()(a, b, c, d, e, f, g); \
+  long failing_##name(long a, long b, long c, long d, long e, long f, long g) {            \
+    static std::atomic<any_function> real;                                                 \
+    if (real == nullptr) real = original(#name);                                           \
+    return (condition) && fails(label, error) ? -1 : real.load()(a, b, c, d, e, f, g);     \
   }
-#define FAIL_WHEN(name, error, condition) \
+#define FAIL_WHEN(name, error, condition)                          \
   const bool listed_##name = !names().emplace_back(#name).empty(); \
   INTERPOSE(name, error, condition, #name)
 #define FAIL(name, error) FAIL_WHEN(name, error, true)

@@ -247,11 +247,8 @@ const std::map<std::string, action>& actions() {
          forge(frame_kind::error, body.size(), body);
        })},
       {"half_reply", doing([](text) {
-         std::thread{[] {
-           auto& header = *reinterpret_cast<internal::channel_header*>(own_channel());
-           while (header.to_host.written < 16_MiB) std::this_thread::yield();
-           std::raise(SIGKILL);
-         }}.detach();
+         write_frame(frame_kind::reply, 64_MiB, std::string(1_MiB, 'x'));
+         std::raise(SIGKILL);
        })},
   };
   return all;

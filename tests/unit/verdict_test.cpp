@@ -24,6 +24,8 @@ TEST_CASE("verdicts follow the order of the evidence") {
       {{.report = {.signal = SIGSEGV}, .complete = true}, "ok"},
       {{.decided = cancelled(), .limits = capped, .report = oom, .complete = true}, "cancelled"},
       {{.decided = timed_out(1s), .report = {.exit_code = 0}, .complete = true}, "timeout"},
+      {{.complete = true}, "ok"},
+      {{.limits = capped, .complete = true}, "runtime_error"},
       {{.limits = capped, .report = oom}, "memory_exceeded"},
       {{.limits = capped, .report = quiet_oom, .complete = true}, "memory_exceeded"},
       {{.limits = capped, .last_words = says(failure_kind::memory_exceeded)}, "memory_exceeded"},

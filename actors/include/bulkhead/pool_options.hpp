@@ -31,7 +31,7 @@ struct pool_options {
   std::chrono::nanoseconds restart_period = std::chrono::seconds{60};
 };
 
-/// What a behaviour's worker is like. A worker is reused only where the fields up to `shutdown_timeout` agree.
+/// A behaviour's worker. One is reused only where the fields up to `shutdown_timeout` agree.
 struct worker_options {
   /// The cap on its process tree, in bytes; at least 1 MiB.
   std::optional<std::size_t> memory{};
