@@ -50,14 +50,16 @@ void pool_actor::on_down(actor_id worker, const caf::error& /*reason*/) {
   auto& member = *gone.mapped().member;
   member.review();
   if (is_failure(member.dismissed_for().value_or(restart_reason::crash))) {
-    failures_.emplace_back(clock::now(), member.key().fingerprint());
+    const auto* ending = member.worker().ending();
+    failures_.push_back({clock::now(), member.key().fingerprint(),
+                         ending != nullptr && ending->verdict ? to_string(*ending->verdict) : ""});
   }
   step();
 }
 
 void pool_actor::step() {
   const auto now = clock::now();
-  while (!failures_.empty() && now - failures_.front().first >= books_->options.restart_period) {
+  while (!failures_.empty() && now - failures_.front().when >= books_->options.restart_period) {
     failures_.pop_front();
   }
   for (auto& [id, one] : places_) {
@@ -94,11 +96,7 @@ bool pool_actor::serve(waiter& first) {
                                        " of its " + format_size(*options.total_memory_budget) +
                                        " budget; cycle a worker or raise total_memory_budget"});
     case admission::too_many_restarts:
-      return answer(first, failure{failure_kind::restart_limit_exceeded,
-                                   "workers of '" + first.request.key->spec->opened.target.name +
-                                       "' failed " + std::to_string(census.recent_failures) +
-                                       " times within " + format_duration(options.restart_period) +
-                                       "; fix the cause or raise max_restarts"});
+      return answer(first, too_many_restarts(*first.request.key, census.recent_failures));
     default:
       return wait_for_room(decision);
   }
@@ -157,14 +155,24 @@ failure pool_actor::refusal(const waiter& late) const {
   return {failure_kind::pool_exhausted, full + "; raise max_workers or set queue_wait"};
 }
 
+failure pool_actor::too_many_restarts(const worker_key& key, std::size_t failures) const {
+  const auto last = std::ranges::find(failures_.rbegin(), failures_.rend(), key.fingerprint(),
+                                      &past_failure::whose);
+  const bool is_known = last != failures_.rend() && !last->verdict.empty();
+  return {failure_kind::restart_limit_exceeded,
+          "workers of '" + key.spec->opened.target.name + "' failed " + std::to_string(failures) +
+              " times within " + format_duration(books_->options.restart_period) +
+              (is_known ? " (" + last->verdict + ")" : "") +
+              "; fix the cause or raise max_restarts"};
+}
+
 pool_census pool_actor::census_for(const worker_key& key) {
   pool_census census{.has_idle_match = idle_place(&key) != nullptr};
   if (census.has_idle_match) return census;
   census.has_idle_other = idle_place(nullptr) != nullptr;
   census.places_taken = places_.size();
-  const auto fingerprint = key.fingerprint();
-  for (const auto& [when, whose] : failures_)
-    census.recent_failures += whose == fingerprint ? 1 : 0;
+  census.recent_failures = static_cast<std::size_t>(
+      std::ranges::count(failures_, key.fingerprint(), &past_failure::whose));
   for (auto& [id, one] : places_) {
     auto& member = *one.member;
     if (const auto reason = member.dismissed_for()) {

@@ -43,6 +43,12 @@ class pool_actor final : public actor_state {
     worker_request request;
     time_point since;
   };
+  struct past_failure {
+    time_point when;
+    /// The fingerprint of the worker's key.
+    std::size_t whose;
+    std::string verdict;
+  };
 
   void step();
   /// False if the request has to go on waiting, which those behind it then do too.
@@ -51,6 +57,7 @@ class pool_actor final : public actor_state {
   bool wait_for_room(admission decision);
   time_point gives_up_at(const waiter& one) const;
   failure refusal(const waiter& late) const;
+  failure too_many_restarts(const worker_key& key, std::size_t failures) const;
   pool_census census_for(const worker_key& key);
   place* idle_place(const worker_key* key);
   bool hand_out(place& free, waiter& first);
@@ -63,8 +70,7 @@ class pool_actor final : public actor_state {
   std::vector<
       std::pair<future<std::unique_ptr<tenancy>>::promise, result<std::unique_ptr<tenancy>>>>
       answers_;
-  /// When workers failed, and the fingerprints of their keys.
-  std::deque<std::pair<time_point, std::size_t>> failures_;
+  std::deque<past_failure> failures_;
   slot spare_slot_;
   slot_pool::ticket ticket_;
   bool lacks_slot_ = false;

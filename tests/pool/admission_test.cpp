@@ -139,7 +139,9 @@ TEST_CASE_FIXTURE(pool_fixture, "a constructor that always aborts is retried 16 
   for (int attempt = 0; attempt <= 16; ++attempt) {
     REQUIRE(status(workers.acquire(puppets, "abort")) == "start_failed");
   }
-  CHECK(status(workers.acquire(puppets, "abort")) == "restart_limit_exceeded");
+  const auto refused = why(workers.acquire(puppets, "abort"));
+  CHECK(contains(refused, "restart_limit_exceeded: workers of 'puppet' failed 17 times"));
+  CHECK(contains(refused, "SIGABRT"));
   CHECK(rt.snapshot().workers_started == 17);
   CHECK(workers.acquire(puppets, "say another key"));
 }
