@@ -6,7 +6,7 @@ bulkhead_sources(bulkhead core
   wire/channel.cpp wire/codec.cpp wire/control.cpp wire/frame.cpp wire/packet_socket.cpp
   wire/sleeper.cpp)
 bulkhead_sources(bulkhead os
-  os/cgroup.cpp os/cgroup_home.cpp os/cgroup_mounts.cpp os/confine.cpp os/cpus.cpp os/file.cpp
+  os/cgroup.cpp os/cgroup_home.cpp os/cgroup_mounts.cpp os/confine.cpp os/cpu_meter.cpp os/cpus.cpp os/file.cpp
   os/ledger.cpp os/memory.cpp os/process_tree.cpp os/surroundings.cpp os/syscall_filter.cpp)
 bulkhead_sources(bulkhead boost os/launch.cpp)
 bulkhead_sources(bulkhead child

@@ -12,6 +12,16 @@ namespace {
 constexpr std::size_t size_of_libraries = std::size_t{32} << 20U;
 constexpr duration idle_sampling_period = std::chrono::seconds{1};
 
+/// A worker adopts its tree's orphans, and a command does not know to reap them. Those must not
+/// count, but each holds a process number, so there is a bound.
+constexpr std::size_t zombies_not_counted = 1000;
+
+bool has_more_than(std::size_t most, const std::vector<tree_member>& tree) {
+  if (tree.size() <= most) return false;
+  const auto ended = std::ranges::count_if(tree, has_ended, &tree_member::pid);
+  return tree.size() - std::min(static_cast<std::size_t>(ended), zombies_not_counted) > most;
+}
+
 }  // namespace
 
 job::job(const launch_order& launch, const std::vector<unique_fd>& files,
@@ -78,8 +88,9 @@ void job::attend(time_point now, duration sampling_period) {
 void job::sample() {
   const auto& limits = launch_.limits;
   const auto tree = tree_of(root_);
-  if (limits.processes && tree.size() > *limits.processes) return kill_for(breach::processes);
-  if (limits.cpu_time && cpu_time_of(tree) > *limits.cpu_time) return kill_for(breach::cpu_time);
+  if (limits.processes && has_more_than(*limits.processes, tree))
+    return kill_for(breach::processes);
+  if (limits.cpu_time && cpu_.sample(tree) > *limits.cpu_time) return kill_for(breach::cpu_time);
   if (!limits.memory || cgroup_) return;
 
   // Asked before the sample, which then cannot still show the memory from before the exec.
@@ -127,9 +138,11 @@ breach job::breach_at_exit() const {
       totals_.proven_peak(highest_.file + baseline_) > *limits.memory) {
     return breach::memory;
   }
-  if (limits.cpu_time && totals_.user + totals_.system > *limits.cpu_time) return breach::cpu_time;
+  if (limits.cpu_time && cpu_time() > *limits.cpu_time) return breach::cpu_time;
   return breach::none;
 }
+
+duration job::cpu_time() const { return std::max(totals_.user + totals_.system, cpu_.used()); }
 
 std::size_t job::peak_bytes() const {
   const auto resident = totals_.peak_resident;
@@ -146,12 +159,12 @@ std::size_t job::peak_bytes() const {
 
 exit_report job::conclude() {
   if (breached_ == breach::none) breached_ = breach_at_exit();
-  exit_report report{.id = id(),
-                     .breached = breached_,
-                     .ended_unasked = !stop_ordered_,
-                     .cost = {ended_ - started_, totals_.user + totals_.system, peak_bytes(),
-                              launch_.mechanism, totals_.system},
-                     .ended_at = ended_};
+  exit_report report{
+      .id = id(),
+      .breached = breached_,
+      .ended_unasked = !stop_ordered_,
+      .cost = {ended_ - started_, cpu_time(), peak_bytes(), launch_.mechanism, totals_.system},
+      .ended_at = ended_};
   if (WIFEXITED(*status_)) report.exit_code = WEXITSTATUS(*status_);
   if (WIFSIGNALED(*status_)) report.signal = WTERMSIG(*status_);
   if (breached_ != breach::none || stop_ordered_) cgroup_.reset();

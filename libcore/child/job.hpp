@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "libcore/child/birth.hpp"
+#include "libcore/os/cpu_meter.hpp"
 
 namespace bulkhead::internal {
 
@@ -53,6 +54,7 @@ class job {
   void kill_for(breach reason);
   void kill_now();
   breach breach_at_exit() const;
+  duration cpu_time() const;
   std::size_t peak_bytes() const;
 
   launch_order launch_;
@@ -71,6 +73,7 @@ class job {
   breach breached_ = breach::none;
   memory_sample highest_{};
   process_totals totals_{};
+  cpu_meter cpu_;
   std::optional<int> status_;
   time_point ended_{};
 };

@@ -1,6 +1,7 @@
 #include "libcore/os/process_tree.hpp"
 
 #include <dirent.h>
+#include <poll.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -71,6 +72,13 @@ bool has_executed(pid_t pid) {
   constexpr std::uint64_t forked_without_exec = 0x40;  // The kernel's PF_FORKNOEXEC.
   const auto flags = stat_fields(pid, 9, 9);
   return flags != 0 && (flags & forked_without_exec) == 0;
+}
+
+bool has_ended(pid_t pid) {
+  // Not the state in /proc, which also shows a zombie when only the main thread has exited.
+  const auto handle = open_pidfd(pid);
+  pollfd exit{handle.get(), POLLIN, 0};
+  return handle ? ::poll(&exit, 1, 0) > 0 : errno == ESRCH;
 }
 
 std::vector<pid_t> threads_of(pid_t pid) {

@@ -26,6 +26,8 @@ bool signal_pidfd(int pidfd, int signal);
 pid_t parent_of(pid_t pid);
 /// Whether it has executed a program since it was forked.
 bool has_executed(pid_t pid);
+/// Whether it is gone, or only waits to be reaped.
+bool has_ended(pid_t pid);
 /// Never empty.
 std::vector<pid_t> threads_of(pid_t pid);
 std::vector<pid_t> children_of(pid_t pid);

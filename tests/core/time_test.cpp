@@ -46,7 +46,10 @@ TEST_CASE_FIXTURE(fixture, "an expired deadline spawns nothing") {
 TEST_CASE_FIXTURE(fixture, "the deadline covers sending to a worker that never reads") {
   rt.pause();
   const std::string large(64_MiB, 'x');
-  CHECK(status(rt.run(echo, large, {.deadline = after(100ms)})) == "timeout");
+  // On a busy machine the deadline can pass before there is a worker.
+  for (auto allowed = 100ms; rt.snapshot().workers_started == 0; allowed *= 2) {
+    REQUIRE(status(rt.run(echo, large, {.deadline = after(allowed)})) == "timeout");
+  }
   check_at_rest();
 }
 
@@ -202,6 +205,13 @@ TEST_CASE_FIXTURE(fixture, "cpu_time counts the whole tree, and not waiting") {
   CHECK(status(rt.run(exec, shell("timeout 300 sh -c 'while :; do :; done' & wait"),
                       {.cpu_time = 50ms})) == "cpu_time_exceeded");
   CHECK(why(rt.run(exec, shell("sleep 0.4"), {.cpu_time = 300ms})) == "ok");
+}
+
+TEST_CASE_FIXTURE(fixture, "cpu_time counts children that nobody waits for, and each only once") {
+  const auto ended = rt.run(act, "unwaited 1000", {.cpu_time = 200ms});
+  CHECK(status(ended) == "cpu_time_exceeded");
+  CHECK(ended.usage.cpu > 200ms);
+  CHECK(why(rt.run(act, "unwaited 10", {.cpu_time = 1s})) == "ok");
 }
 
 TEST_SUITE_END();

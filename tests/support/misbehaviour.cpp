@@ -5,6 +5,7 @@
 
 #include <csignal>
 #include <cstring>
+#include <ctime>
 #include <fstream>
 #include <map>
 #include <random>
@@ -59,6 +60,31 @@ void meet(text folder) {
 int descend(int depth) {
   const volatile int kept = depth;
   return kept < 0 ? 0 : descend(depth + 1) + kept;
+}
+
+/// Returns once it is this worker's zombie.
+void leave_ended_orphan() {
+  const auto pipe = internal::output_pipe();
+  const pid_t child = ::fork();
+  pid_t orphan = 0;
+  if (child == 0) {
+    orphan = ::fork();
+    if (orphan != 0) std::ignore = ::write(pipe.theirs.get(), &orphan, sizeof orphan);
+    ::_exit(0);
+  }
+  ::waitpid(child, nullptr, 0);
+  std::ignore = ::read(pipe.ours.get(), &orphan, sizeof orphan);
+  siginfo_t ignored;
+  ::waitid(P_PID, static_cast<id_t>(orphan), &ignored, WEXITED | WNOWAIT);
+}
+
+void spin_in_a_child(std::chrono::microseconds cpu_time) {
+  if (::fork() == 0) {
+    while (std::clock() < cpu_time.count()) {
+    }
+    ::_exit(0);
+  }
+  ::wait(nullptr);
 }
 
 char* own_channel() {
@@ -223,6 +249,13 @@ const std::map<std::string, action>& actions() {
          ::setsid();
          if (::fork() == 0) hang();
          std::_Exit(0);
+       })},
+      {"orphans", doing([](text count) {
+         for (int left = std::stoi(count); left > 0; --left) leave_ended_orphan();
+       })},
+      {"unwaited", doing([](text count) {
+         std::signal(SIGCHLD, SIG_IGN);
+         for (int left = std::stoi(count); left > 0; --left) spin_in_a_child(20ms);
        })},
       {"kill_spawner", doing([](text) {
          ::kill(::getppid(), SIGKILL);
