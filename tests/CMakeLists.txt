@@ -27,9 +27,9 @@ target_link_libraries(bulkhead_tests PRIVATE test_support)
 add_dependencies(bulkhead_tests test_host test_stale_worker)
 bulkhead_sources(bulkhead_tests unit unit/fit_test.cpp unit/verdict_test.cpp unit/wire_test.cpp)
 bulkhead_sources(bulkhead_tests core
-  core/cleanup_test.cpp core/commands_test.cpp core/confinement_test.cpp core/hostile_test.cpp
-  core/memory_test.cpp core/results_test.cpp core/setup_test.cpp core/slots_test.cpp
-  core/time_test.cpp)
+  core/cleanup_test.cpp core/commands_test.cpp core/confined_files_test.cpp
+  core/confinement_test.cpp core/hostile_test.cpp core/memory_test.cpp core/results_test.cpp
+  core/setup_test.cpp core/slots_test.cpp core/time_test.cpp)
 bulkhead_sources(bulkhead_tests pool
   pool/admission_test.cpp pool/handshake_test.cpp pool/lease_test.cpp pool/model_test.cpp
   pool/stream_test.cpp pool/warm_map_test.cpp)
@@ -59,7 +59,7 @@ foreach(suite core memory cleanup confinement pool caf chaos faults)
 endforeach()
 foreach(mechanism rlimit watch)
   bulkhead_test(guarantees.nobody.${mechanism} BULKHEAD_TEST_MECHANISM=${mechanism}
-    ${as_nobody} $<TARGET_FILE:bulkhead_tests> --test-suite=core,memory,cleanup)
+    ${as_nobody} $<TARGET_FILE:bulkhead_tests> --test-suite=core,memory,cleanup,confinement,pool)
 endforeach()
 
 set(programs BULKHEAD_TEST_PROGRAMS=$<TARGET_FILE_DIR:bulkhead_driver>)
@@ -67,6 +67,10 @@ set(unittest -B -m unittest discover --verbose --start-directory)
 set(cli ${CMAKE_CURRENT_SOURCE_DIR}/cli)
 foreach(topic run map journal nesting terminal measure)
   bulkhead_test(cli.${topic} ${programs} ${Python3_EXECUTABLE} ${unittest} ${cli} -p test_${topic}.py)
+endforeach()
+foreach(mechanism rlimit watch)
+  bulkhead_test(cli.${mechanism} "${programs};BULKHEAD_TEST_MECHANISM=${mechanism}"
+    ${Python3_EXECUTABLE} ${unittest} ${cli} -k Templates -k Endless -k Control -k Terminal)
 endforeach()
 bulkhead_test(cli.nobody ${programs} ${as_nobody} python3 ${unittest} cli)
 bulkhead_test(examples ${programs} ${Python3_EXECUTABLE} ${unittest} ${cli} -p examples_test.py)

@@ -2,6 +2,7 @@
 
 #include <cstdlib>
 
+#include "libcore/os/confine.hpp"
 #include "libcore/registry.hpp"
 #include "libcore/verdict.hpp"
 
@@ -16,6 +17,11 @@ std::optional<failure> check_options(const runtime_options& options) {
     return invalid_request(
         "this program was started to run workers but made a runtime instead; make "
         "bulkhead::init(argc, argv) the first statement of main");
+  }
+  if (is_confined()) {
+    return failure{failure_kind::start_failed,
+                   "a confined job cannot start workers of its own; confine the inner jobs and not "
+                   "the outer one, or nest through context::map"};
   }
   if (options.slots == 0) return invalid_request("slots is 0, so nothing could run; use 1 or more");
   if (options.mechanism == mechanism::none) {

@@ -31,7 +31,7 @@ void root_a_tree(const launch_order& launch, const heritage& inherited) {
   if (!launch.group || ::setpgid(0, *launch.group) != 0) checked(::setsid(), "start a session");
 }
 
-void take_descriptors(const std::vector<unique_fd>& files, int oom_counter,
+void take_descriptors(const std::vector<unique_fd>& files, int oom_counter, bool confined,
                       const heritage& inherited) {
   const auto place = [&](launch_file file, int number, int flags) {
     if (file < files.size()) checked(::dup3(files[file].get(), number, flags), "set up a stream");
@@ -43,7 +43,13 @@ void take_descriptors(const std::vector<unique_fd>& files, int oom_counter,
   if (oom_counter >= 0) {
     checked(::dup3(oom_counter, oom_counter_descriptor, O_CLOEXEC), "keep the OOM counter");
   }
-  close_descriptors(static_cast<unsigned>(inherited.last_inherited_descriptor) + 1);
+  if (confined) {
+    checked(::dup3(inherited.broker_inlet, broker_descriptor, O_CLOEXEC),
+            "keep the broker's inlet");
+  }
+  // What static initializers opened is not for a confined worker.
+  const int last = confined ? broker_descriptor : inherited.last_inherited_descriptor;
+  close_descriptors(static_cast<unsigned>(last) + 1);
   ::setrlimit(RLIMIT_NOFILE, &inherited.descriptor_limit);
 }
 
@@ -52,7 +58,8 @@ worker_setting set_up(const launch_order& launch, const std::vector<unique_fd>& 
   enter_cap(launch, cgroup, inherited);
   root_a_tree(launch, inherited);
   const bool counts_ooms = launch.announce && cgroup != nullptr && cgroup->oom_alarm() >= 0;
-  take_descriptors(files, counts_ooms ? cgroup->open_oom_counter().release() : -1, inherited);
+  take_descriptors(files, counts_ooms ? cgroup->open_oom_counter().release() : -1, launch.confined,
+                   inherited);
   if (launch.ignores_hangup) std::signal(SIGHUP, SIG_IGN);
   sigset_t none;
   ::sigemptyset(&none);

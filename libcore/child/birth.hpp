@@ -19,6 +19,8 @@ struct heritage {
   rlimit descriptor_limit{};
   /// The spawner's own memory, which does not count against a cap.
   memory_sample baseline{};
+  /// For confined workers; see attribute_broker.hpp.
+  int broker_inlet = -1;
 };
 
 /// Turns a process that the spawner has just forked into a worker, caps first, and runs it.

@@ -6,6 +6,7 @@
 #include <cstdlib>
 #include <cstring>
 
+#include "libcore/os/confine.hpp"
 #include "libcore/os/file.hpp"
 #include "libcore/os/ledger.hpp"
 
@@ -74,6 +75,9 @@ failure execute(const std::string& program, std::vector<std::string>& argv) {
   if (error == ENOENT) {
     why = ::access(program.c_str(), F_OK) == 0 ? "its interpreter was not found; check its #! line"
                                                : "not found; check the name and PATH";
+  }
+  if (error == EACCES && is_confined() && ::access(program.c_str(), X_OK) == 0) {
+    why += "; if it is a script, allow the confined job to read its interpreter";
   }
   if (error == ENOEXEC) why += "; a script needs a #! line";
   return {.kind = failure_kind::start_failed,

@@ -1,7 +1,6 @@
 #include "libcore/child/spawner.hpp"
 
 #include <sys/epoll.h>
-#include <sys/signalfd.h>
 #include <sys/wait.h>
 
 #include <algorithm>
@@ -9,6 +8,7 @@
 #include <csignal>
 #include <list>
 
+#include "libcore/child/child_events.hpp"
 #include "libcore/child/job.hpp"
 #include "libcore/os/launch.hpp"
 #include "libcore/os/surroundings.hpp"
@@ -23,12 +23,7 @@ constexpr duration spare_lifetime = std::chrono::milliseconds{20};
 class spawner {
  public:
   spawner(const cgroup_home& home, const heritage& inherited) : home_{home}, inherited_{inherited} {
-    sigset_t child_exits;
-    ::sigemptyset(&child_exits);
-    ::sigaddset(&child_exits, SIGCHLD);
-    exits_ = unique_fd{
-        checked(::signalfd(-1, &child_exits, SFD_CLOEXEC | SFD_NONBLOCK), "create a signalfd")};
-    watch(exits_.get(), EPOLLIN);
+    watch(exits_.descriptor(), EPOLLIN);
     watch(control_descriptor, EPOLLIN);
   }
   spawner(const spawner&) = delete;
@@ -80,9 +75,8 @@ class spawner {
         std::visit([&](const auto& message) { obey(message, received->files); },
                    parse_order(received->bytes));
       }
-    } else if (fd == exits_.get()) {
-      signalfd_siginfo ignored;
-      if (::read(fd, &ignored, sizeof ignored) > 0) reap();
+    } else if (fd == exits_.descriptor()) {
+      if (exits_.take()) reap();
     } else if (job* short_of_memory = find([&](job& one) { return one.oom_alarm() == fd; })) {
       short_of_memory->on_oom_alarm();
     }
@@ -245,7 +239,7 @@ class spawner {
   const cgroup_home& home_;
   heritage inherited_;
   unique_fd poller_{checked(::epoll_create1(EPOLL_CLOEXEC), "create an epoll instance")};
-  unique_fd exits_;
+  child_events exits_;
   packet_socket control_{control_descriptor};
   bool had_backlog_ = false;
   bool paused_ = false;

@@ -5,9 +5,12 @@
 #include <sys/wait.h>
 
 #include <algorithm>
+#include <array>
 #include <csignal>
 #include <filesystem>
 
+#include "libcore/child/attribute_broker.hpp"
+#include "libcore/child/child_events.hpp"
 #include "libcore/child/output_buffers.hpp"
 #include "libcore/child/spawner.hpp"
 #include "libcore/child/worker_loop.hpp"
@@ -85,10 +88,26 @@ void become_reaper(const char* name) {
   checked(::prctl(PR_SET_CHILD_SUBREAPER, 1), "become a subreaper");
 }
 
-void outlive(pid_t spawner) {
-  // A stopped spawner would enforce nothing.
-  for (int status = 0; ::waitpid(spawner, &status, WUNTRACED) > 0 && WIFSTOPPED(status);) {
-    ::kill(spawner, SIGCONT);
+/// Returns the limit as it was.
+rlimit raise_descriptor_limit() {
+  rlimit before{};
+  checked(::getrlimit(RLIMIT_NOFILE, &before), "read RLIMIT_NOFILE");
+  const rlimit raised{before.rlim_max, before.rlim_max};
+  ::setrlimit(RLIMIT_NOFILE, &raised);
+  return before;
+}
+
+void outlive(pid_t spawner, const child_events& changes, attribute_broker& broker) {
+  std::array<pollfd, 2> sources{
+      {{changes.descriptor(), POLLIN, 0}, {broker.descriptor(), POLLIN, 0}}};
+  for (;;) {
+    ::poll(sources.data(), sources.size(), -1);
+    if (sources[1].revents != 0) broker.accept();
+    if (!changes.take()) continue;
+    int status = 0;
+    if (::waitpid(spawner, &status, WUNTRACED | WNOHANG) == 0) continue;
+    if (!WIFSTOPPED(status)) return;
+    ::kill(spawner, SIGCONT);  // A stopped spawner would enforce nothing.
   }
 }
 
@@ -108,17 +127,18 @@ void supervise(cgroup_home& home) {
 
   const auto found = probe_machine(configuration);
   home = found.home;
+  inherited.descriptor_limit = raise_descriptor_limit();
+  const child_events changes;
+  attribute_broker broker;
+  inherited.broker_inlet = broker.inlet();
   if (const pid_t spawner = checked(::fork(), "fork the spawner"); spawner != 0) {
-    return outlive(spawner);
+    return outlive(spawner, changes, broker);
   }
   become_reaper("bulkhead-spawn");
   cap_guard::prepare();
   output_buffers::prepare();
   inherited.spawner = ::getpid();
   inherited.baseline = sample_process(inherited.spawner).value_or(memory_sample{});
-  checked(::getrlimit(RLIMIT_NOFILE, &inherited.descriptor_limit), "read RLIMIT_NOFILE");
-  const rlimit raised{inherited.descriptor_limit.rlim_max, inherited.descriptor_limit.rlim_max};
-  ::setrlimit(RLIMIT_NOFILE, &raised);
   control.send(to_packet(notice{found}));
   run_spawner(home, inherited, host.get(), warden.get());
 }

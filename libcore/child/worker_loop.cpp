@@ -4,6 +4,7 @@
 
 #include <cstdlib>
 
+#include "libcore/child/attribute_broker.hpp"
 #include "libcore/child/exec.hpp"
 #include "libcore/child/worker_port.hpp"
 #include "libcore/os/confine.hpp"
@@ -66,8 +67,9 @@ class worker_life {
  private:
   void confine_self(const std::string& program) const {
     if (!opened_.confine) return;
-    close_descriptors(last_worker_descriptor + 1);  // What static initializers opened.
-    confine(*opened_.confine, program, setting_.in_cgroup);
+    const unique_fd broker{broker_descriptor};
+    const auto calls = confine(*opened_.confine, program, setting_.in_cgroup);
+    if (calls.listener) attribute_broker::engage(broker.get(), calls);
   }
 
   int run_command() {

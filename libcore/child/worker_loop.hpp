@@ -13,7 +13,9 @@ namespace bulkhead::internal {
 /// The descriptors that a worker process keeps for itself, next to its standard streams.
 inline constexpr int bell_descriptor = control_descriptor;
 inline constexpr int oom_counter_descriptor = reserved_descriptor;
-inline constexpr int last_worker_descriptor = reserved_descriptor;
+/// Only in a confined worker, until it has confined itself.
+inline constexpr int broker_descriptor = reserved_descriptor + 1;
+inline constexpr int last_worker_descriptor = broker_descriptor;
 
 struct worker_setting {
   /// False for a thread of the host.

@@ -1,6 +1,7 @@
 #include "libcore/os/cgroup_mounts.hpp"
 
 #include <sstream>
+#include <vector>
 
 #include "libcore/os/file.hpp"
 
@@ -15,6 +16,33 @@ std::string unescaped(std::string path) {
     path.replace(at, 4, 1, static_cast<char>(code));
   }
   return path;
+}
+
+/// Lets the root be extended and compared like any other directory.
+std::string without_lone_slash(const std::string& path) { return path == "/" ? "" : path; }
+
+struct mount {
+  /// The directory of the filesystem that appears at `point`.
+  std::string root;
+  std::string point;
+  std::string type;
+  std::string options;
+};
+
+std::vector<mount> parse_mounts(const std::string& text) {
+  std::vector<mount> mounts;
+  std::istringstream lines{text};
+  for (std::string line; std::getline(lines, line);) {
+    const auto separator = line.find(" - ");
+    if (separator == std::string::npos) continue;
+    std::string skipped;
+    auto& one = mounts.emplace_back();
+    std::istringstream{line} >> skipped >> skipped >> skipped >> one.root >> one.point;
+    std::istringstream{line.substr(separator + 3)} >> one.type >> skipped >> one.options;
+    one.root = without_lone_slash(unescaped(one.root));
+    one.point = unescaped(one.point);
+  }
+  return mounts;
 }
 
 std::optional<std::string> membership_path(std::string_view controller, const std::string& text) {
@@ -44,27 +72,25 @@ std::optional<std::string> find_cgroup(std::string_view controller, const std::s
                                        const std::string& mounts) {
   auto path = membership_path(controller, membership);
   if (!path || path->starts_with("/..")) return std::nullopt;  // Outside our cgroup namespace.
-  if (*path == "/") path->clear();
+  path = without_lone_slash(*path);
   std::optional<std::string> found;
-  std::istringstream lines{mounts};
-  for (std::string line; std::getline(lines, line);) {
-    const auto separator = line.find(" - cgroup");
-    if (separator == std::string::npos) continue;
-    std::string skipped;
-    std::string root;
-    std::string mount_point;
-    std::string type;
-    std::string options;
-    std::istringstream{line} >> skipped >> skipped >> skipped >> root >> mount_point;
-    std::istringstream{line.substr(separator + 3)} >> type >> skipped >> options;
-    if (controller.empty() ? type != "cgroup2" : !lists(options, controller)) continue;
-    root = root == "/" ? "" : unescaped(root);
+  for (const auto& one : parse_mounts(mounts)) {
+    const bool serves = controller.empty() ? one.type == "cgroup2"
+                                           : one.type == "cgroup" && lists(one.options, controller);
     // A later mount hides an earlier one.
-    if ((*path + '/').starts_with(root + '/')) {
-      found = unescaped(mount_point) + path->substr(root.size());
-    }
+    if (serves && is_within(*path, one.root)) found = one.point + path->substr(one.root.size());
   }
   return found;
+}
+
+std::optional<std::string> find_kernel_files(const std::string& path, const std::string& mounts) {
+  const auto directory = without_lone_slash(path);
+  for (const auto& one : parse_mounts(mounts)) {
+    if (lists("proc sysfs cgroup cgroup2", one.type) && is_within(one.point, directory)) {
+      return one.point;
+    }
+  }
+  return std::nullopt;
 }
 
 std::optional<std::string> own_cgroup(std::string_view controller) {

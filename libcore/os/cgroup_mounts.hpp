@@ -14,6 +14,10 @@ std::optional<std::string> find_cgroup(std::string_view controller, const std::s
 /// The same for this process.
 std::optional<std::string> own_cgroup(std::string_view controller);
 
+/// A mount of proc, sysfs or a cgroup hierarchy at or beneath the canonical `path`, if `mounts` has
+/// one.
+std::optional<std::string> find_kernel_files(const std::string& path, const std::string& mounts);
+
 /// Whether `word` is an element of a list separated by commas or white space.
 bool lists(std::string_view list, std::string_view word);
 

@@ -62,16 +62,27 @@ class ruleset {
                 "create a Landlock ruleset"))};
   }
 
-  /// False, with `errno` set, if the path cannot be opened.
+  /// False, with `errno` set, if the path is not there for this user.
   bool allow(const std::string& path, std::uint64_t access) const {
+    const auto action = "allow access to " + path;
     const unique_fd target{::open(path.c_str(), O_PATH | O_CLOEXEC)};
-    struct stat status{};
-    if (!target || ::fstat(target.get(), &status) != 0) return false;
-    if (!S_ISDIR(status.st_mode)) access &= access_to_one_file;
-    const landlock_path_beneath_attr rule{access & handled_, target.get()};
-    checked(::syscall(SYS_landlock_add_rule, handle_.get(), LANDLOCK_RULE_PATH_BENEATH, &rule, 0),
-            "allow access to " + path);
+    if (!target && (errno == ENOENT || errno == ENOTDIR || errno == EACCES)) return false;
+    if (!S_ISDIR(type_of(checked(target.get(), action)))) access &= access_to_one_file;
+    checked(add_rule(target.get(), access), action);
     return true;
+  }
+
+  /// Lets /dev/stdout and the like be opened for what the descriptor can do already.
+  void allow_reopening(int stream) const {
+    const int flags = checked(::fcntl(stream, F_GETFL), "examine a standard stream");
+    if ((flags & O_PATH) != 0 || S_ISDIR(type_of(stream))) return;
+    const int mode = flags & O_ACCMODE;
+    std::uint64_t access = access_ioctl;
+    if (mode == O_RDONLY || mode == O_RDWR) access |= LANDLOCK_ACCESS_FS_READ_FILE;
+    if (mode == O_WRONLY || mode == O_RDWR)
+      access |= LANDLOCK_ACCESS_FS_WRITE_FILE | access_truncate;
+    // Pipes, sockets and files in memory take no rule, and need none.
+    if (add_rule(stream, access) != 0 && errno != EBADFD) throw_errno("allow a standard stream");
   }
 
   void enforce() const {
@@ -79,40 +90,47 @@ class ruleset {
   }
 
  private:
+  static mode_t type_of(int file) {
+    struct stat status{};
+    checked(::fstat(file, &status), "examine a file");
+    return status.st_mode;
+  }
+
+  long add_rule(int file, std::uint64_t access) const {
+    const landlock_path_beneath_attr rule{access & handled_, file};
+    return ::syscall(SYS_landlock_add_rule, handle_.get(), LANDLOCK_RULE_PATH_BENEATH, &rule, 0);
+  }
+
   std::uint64_t handled_;
   unique_fd handle_;
 };
 
 /// Writing to the kernel's own files would let a worker leave its cgroup or raise its cap.
 void refuse_kernel_files(const std::filesystem::path& writable) {
-  std::error_code missing;
-  auto path = std::filesystem::canonical(writable, missing).string();
-  if (missing) return;
+  const auto action = "allow writing to " + writable.string();
   struct statfs filesystem{};
-  ::statfs(path.c_str(), &filesystem);
-  bool exposed = filesystem.f_type == CGROUP_SUPER_MAGIC || filesystem.f_type == PROC_SUPER_MAGIC ||
-                 filesystem.f_type == CGROUP2_SUPER_MAGIC || filesystem.f_type == SYSFS_MAGIC;
-  if (!path.ends_with('/')) path += '/';
-  for (const auto& held :
-       {own_cgroup(""), own_cgroup("memory"), std::optional<std::string>{"/proc"}}) {
-    exposed = exposed || (held && (*held + '/').starts_with(path));
-  }
-  if (exposed) {
-    throw std::runtime_error{"writing to " + writable.string() +
-                             " would let the worker lift its own limits; allow a narrower path"};
-  }
+  checked(::statfs(writable.c_str(), &filesystem), action);
+  const auto mounts = read_file("/proc/self/mountinfo");
+  if (!mounts) throw_errno(action + " without reading /proc/self/mountinfo");
+  const auto type = filesystem.f_type;
+  const bool is_among_them = type == CGROUP_SUPER_MAGIC || type == CGROUP2_SUPER_MAGIC ||
+                             type == PROC_SUPER_MAGIC || type == SYSFS_MAGIC;
+  const auto held = find_kernel_files(std::filesystem::canonical(writable), *mounts);
+  if (!is_among_them && !held) return;
+  throw std::runtime_error{"writing to " + writable.string() +
+                           (is_among_them ? "" : ", which holds " + *held + ",") +
+                           " would let the worker lift its own limits; allow a narrower path"};
 }
 
-void drop_privileges() {
-  checked(::prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), "give up new privileges");
+}  // namespace
+
+void drop_capabilities() {
   __user_cap_header_struct header{_LINUX_CAPABILITY_VERSION_3, 0};
   std::array<__user_cap_data_struct, _LINUX_CAPABILITY_U32S_3> none{};
   checked(::syscall(SYS_capset, &header, none.data()), "drop capabilities");
 }
 
-}  // namespace
-
-void confine(const confinement& rules, const std::string& program, bool in_cgroup) {
+held_attribute_calls confine(const confinement& rules, const std::string& program, bool in_cgroup) {
   const auto abi = static_cast<int>(
       ::syscall(SYS_landlock_create_ruleset, nullptr, 0, LANDLOCK_CREATE_RULESET_VERSION));
   if (abi < 1) {
@@ -123,17 +141,23 @@ void confine(const confinement& rules, const std::string& program, bool in_cgrou
   const ruleset files{abi};
   for (const char* path : system_paths) files.allow(path, access_read);
   for (const char* path : harmless_devices) files.allow(path, access_write);
+  for (const int stream : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO})
+    files.allow_reopening(stream);
   if (!program.empty()) files.allow(program, access_read & access_to_one_file);
   for (const auto& path : rules.allow_read) {
     if (!files.allow(path, access_read)) throw_errno("allow reading " + path.string());
   }
+  std::string writable;
   for (const auto& path : rules.allow_write) {
     refuse_kernel_files(path);
     if (!files.allow(path, access_write)) throw_errno("allow writing to " + path.string());
+    writable += std::filesystem::canonical(path).string() + '\0';
   }
-  drop_privileges();
+  auto listed = writable.empty() ? unique_fd{} : memory_file(writable);
+  checked(::prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), "give up new privileges");
+  drop_capabilities();
   files.enforce();
-  install_syscall_filter(rules, abi, in_cgroup);
+  return {install_syscall_filter(rules, abi, in_cgroup), std::move(listed)};
 }
 
 }  // namespace bulkhead::internal

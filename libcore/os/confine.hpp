@@ -4,13 +4,32 @@
 
 #include <bulkhead/confinement.hpp>
 
+#include "libcore/os/file.hpp"
+
 namespace bulkhead::internal {
+
+/// What another process needs to answer a confined one's calls; see attribute_call.hpp.
+struct held_attribute_calls {
+  /// None if the filter simply refuses them.
+  unique_fd listener;
+  /// A file of the canonical writable paths, each ended by a NUL.
+  unique_fd writable;
+};
 
 /// Confines this single-threaded process and all that it starts, for good. `program`, if any, may
 /// be executed wherever it lies. Throws if the kernel cannot enforce the rules.
-void confine(const confinement& rules, const std::string& program, bool in_cgroup);
+///
+/// The user's code must not get hold of the result, with which it could answer its own calls.
+held_attribute_calls confine(const confinement& rules, const std::string& program, bool in_cgroup);
 
-/// The seccomp half, which covers what Landlock at version `landlock_abi` does not.
-void install_syscall_filter(const confinement& rules, int landlock_abi, bool in_cgroup);
+/// The seccomp half, which covers what Landlock at version `landlock_abi` does not. Returns the
+/// listener.
+unique_fd install_syscall_filter(const confinement& rules, int landlock_abi, bool in_cgroup);
+
+/// Whether this process is under such a filter.
+bool is_confined();
+
+/// Of the calling thread alone.
+void drop_capabilities();
 
 }  // namespace bulkhead::internal

@@ -9,7 +9,9 @@
 
 #include <initializer_list>
 #include <memory>
+#include <system_error>
 
+#include "libcore/os/attribute_call.hpp"
 #include "libcore/os/confine.hpp"
 #include "libcore/os/file.hpp"
 
@@ -17,6 +19,10 @@ namespace bulkhead::internal {
 namespace {
 
 using condition = scmp_arg_cmp;
+
+/// An option that `prctl` does not have, and the error by which the filter makes itself known.
+constexpr int confinement_query = 0x42756c6b;
+constexpr int confinement_answer = EDOM;
 
 /// The kernel ignores the upper half of an `int` argument, so the filter must too.
 condition is(unsigned argument, std::uint64_t value, std::uint64_t mask = 0xffffffff) {
@@ -47,7 +53,11 @@ class syscall_filter {
                                    static_cast<unsigned>(when.size()), when.begin()));
   }
 
+  /// The call then waits for an answer through `listener`.
+  void hold(int number) { check(::seccomp_rule_add(context_.get(), SCMP_ACT_NOTIFY, number, 0)); }
+
   void load() { check(::seccomp_load(context_.get())); }
+  unique_fd listener() const { return unique_fd{::seccomp_notify_fd(context_.get())}; }
 
  private:
   static void check(int status) {
@@ -121,12 +131,13 @@ void deny_reaching_others(syscall_filter& filter) {
   for (const unsigned request : {TIOCSTI, TIOCLINUX}) filter.deny({"ioctl"}, {is(1, request)});
 }
 
-/// Landlock guards the contents of files, but not their attributes.
-void deny_changing_attributes(syscall_filter& filter) {
-  filter.deny({"chmod", "fchmod", "fchmodat", "chown", "fchown", "lchown", "fchownat", "setxattr",
-               "lsetxattr", "fsetxattr", "removexattr", "lremovexattr", "fremovexattr", "utime",
-               "utimes", "futimesat"});
-  filter.deny({"utimensat"}, {is_not(1, 0)});
+/// Those that attribute_call.hpp does not know.
+void deny_other_attribute_calls(syscall_filter& filter) {
+  filter.deny(
+      {"utime", "utimes", "futimesat", "utimensat_time64", "chown32", "fchown32", "lchown32"});
+  // On this error, tools that copy permissions fall back from access lists to the mode.
+  filter.deny({"setxattr", "lsetxattr", "fsetxattr", "removexattr", "lremovexattr", "fremovexattr"},
+              {}, EOPNOTSUPP);
   for (const std::uint64_t request : {FS_IOC_SETFLAGS, FS_IOC_FSSETXATTR}) {
     filter.deny({"ioctl"}, {is(1, request)});
   }
@@ -153,21 +164,46 @@ void deny_signals(syscall_filter& filter) {
   for (const unsigned request : {FIOSETOWN, SIOCSPGRP}) filter.deny({"ioctl"}, {is(1, request)});
 }
 
-}  // namespace
-
-void install_syscall_filter(const confinement& rules, int landlock_abi, bool in_cgroup) {
+syscall_filter common_filter(const confinement& rules, int landlock_abi, bool in_cgroup) {
   syscall_filter filter;
   deny_sockets(filter, rules.allow_network);
   deny_leaving_the_tree(filter);
   deny_reaching_others(filter);
-  deny_changing_attributes(filter);
+  deny_other_attribute_calls(filter);
+  // A listener of the worker's own would come before ours, and could let the held calls through.
+  constexpr auto new_listener = SECCOMP_FILTER_FLAG_NEW_LISTENER;
+  filter.deny({"seccomp"}, {is(1, new_listener, new_listener)});
   filter.deny({"setrlimit"});
   filter.deny({"prlimit64"}, {is_not(2, 0)});
+  filter.deny({"prctl"}, {is(0, confinement_query)}, confinement_answer);
   // Only a cgroup sees memory that is held in a file and never mapped.
   if (!in_cgroup) filter.deny({"memfd_create", "memfd_secret"}, {}, ENOSYS);
   if (landlock_abi < 3) deny_truncating(filter);
   if (landlock_abi < 6) deny_signals(filter);
-  filter.load();
+  return filter;
+}
+
+}  // namespace
+
+unique_fd install_syscall_filter(const confinement& rules, int landlock_abi, bool in_cgroup) {
+  if (!rules.allow_write.empty()) {
+    auto holding = common_filter(rules, landlock_abi, in_cgroup);
+    try {
+      for (const int number : attribute_call_numbers()) holding.hold(number);
+      holding.load();
+      return holding.listener();
+    } catch (const std::system_error&) {
+      // A process can be under only one listener, and some containers have their own.
+    }
+  }
+  auto refusing = common_filter(rules, landlock_abi, in_cgroup);
+  for (const int number : attribute_call_numbers()) refusing.deny(number, {}, EPERM);
+  refusing.load();
+  return {};
+}
+
+bool is_confined() {
+  return ::prctl(confinement_query, 0, 0, 0, 0) < 0 && errno == confinement_answer;
 }
 
 }  // namespace bulkhead::internal

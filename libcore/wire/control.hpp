@@ -49,10 +49,12 @@ struct launch_order {
   bool ignores_hangup = false;
   /// Answer with a `started_notice`.
   bool announce = false;
+  /// It will confine itself, as its first frame says.
+  bool confined = false;
   std::size_t file_count = 0;
   static auto fields(auto& x) {
     return std::tie(x.id, x.limits, x.mechanism, x.data_allowance, x.group, x.ignores_hangup,
-                    x.announce, x.file_count);
+                    x.announce, x.confined, x.file_count);
   }
 };
 

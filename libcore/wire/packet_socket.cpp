@@ -32,6 +32,20 @@ struct envelope {
 
 }  // namespace
 
+ssize_t send_packet(int socket, const std::string& bytes, const std::vector<int>& descriptors,
+                    int flags) {
+  envelope message{const_cast<char*>(bytes.data()), bytes.size()};
+  if (!descriptors.empty()) {
+    const auto size = descriptors.size() * sizeof(int);
+    auto* rights = message.make_room_for(descriptors.size());
+    rights->cmsg_level = SOL_SOCKET;
+    rights->cmsg_type = SCM_RIGHTS;
+    rights->cmsg_len = CMSG_LEN(size);
+    std::memcpy(CMSG_DATA(rights), descriptors.data(), size);
+  }
+  return uninterrupted([&] { return ::sendmsg(socket, &message.header, flags | MSG_NOSIGNAL); });
+}
+
 packet_socket::packet_socket(int socket) : socket_{socket} {
   // A user may have no more descriptors in flight than open, so few packets may be under way.
   const int bytes = 2 * largest_packet;
@@ -51,16 +65,7 @@ void packet_socket::flush() {
 }
 
 bool packet_socket::try_send(const std::string& bytes, const std::vector<int>& descriptors) {
-  envelope message{const_cast<char*>(bytes.data()), bytes.size()};
-  if (!descriptors.empty()) {
-    const auto size = descriptors.size() * sizeof(int);
-    auto* rights = message.make_room_for(descriptors.size());
-    rights->cmsg_level = SOL_SOCKET;
-    rights->cmsg_type = SCM_RIGHTS;
-    rights->cmsg_len = CMSG_LEN(size);
-    std::memcpy(CMSG_DATA(rights), descriptors.data(), size);
-  }
-  if (::sendmsg(socket_, &message.header, MSG_DONTWAIT | MSG_NOSIGNAL) >= 0) return true;
+  if (send_packet(socket_, bytes, descriptors, MSG_DONTWAIT) >= 0) return true;
   if (errno == EAGAIN) return false;
   // The message is lost, so the conversation cannot go on. The peer sees the end and winds up.
   ::shutdown(socket_, SHUT_WR);

@@ -22,6 +22,10 @@ struct packet {
   std::vector<unique_fd> files;
 };
 
+/// One `sendmsg`, with its result.
+ssize_t send_packet(int socket, const std::string& bytes, const std::vector<int>& descriptors,
+                    int flags = 0);
+
 /// Whole messages with descriptors over a SOCK_SEQPACKET socket that it does not own. It never
 /// blocks, so that a stopped peer cannot hold up a kill.
 class packet_socket {

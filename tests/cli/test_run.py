@@ -62,6 +62,16 @@ class Run(Case):
                   "out/copy")
         self.assertEqual(self.read("out/copy"), b"text")
 
+    def test_a_confined_job_can_reopen_its_streams_but_not_the_other_way(self):
+        if not self.rows("doctor")[0]["confinement"]:
+            self.skipTest("this kernel has no Landlock")
+        self.write("in", b"text")
+        script = "cat /dev/stdin > /dev/stdout; echo > /dev/stdin || read x < /dev/stdout || exit 3"
+        with open(self.folder / "in") as source, open(self.folder / "out", "w") as sink:
+            driver = self.start("run", "--confine", "sh", "-c", script, stdin=source, stdout=sink)
+        self.assertEqual(driver.wait(), 3)
+        self.assertEqual((self.read("in"), self.read("out")), (b"text", b"text"))
+
 
 class Usage(Case):
     def test_mistakes_name_the_value_and_show_a_valid_one(self):

@@ -73,15 +73,6 @@ struct sandbox : fixture {
     for (const auto* name : {"secret", "given"}) spit(outside / name, "text");
   }
 
-  bool is_available() {
-    const auto tried = rt.run(square, 1, {.confine = confinement{}});
-    if (!tried) {
-      REQUIRE(contains(why(tried), "start_failed: this kernel cannot confine"));
-      MESSAGE("skipped: ", why(tried));
-    }
-    return tried.has_value();
-  }
-
   bool can(const std::string& deed, const std::string& target) {
     const bool itself = rt.run(attempt, {deed, target}, {.confine = rules}).value();
     CHECK(rt.run(attempt_nested, {deed, target}, {.confine = rules}).value() == itself);
@@ -115,7 +106,7 @@ internal::unique_fd listener(int family, Address& address) {
 TEST_SUITE_BEGIN("confinement");
 
 TEST_CASE_FIXTURE(sandbox, "a confined worker reads what it was given and writes where allowed") {
-  if (!is_available()) return;
+  if (!can_confine(rt)) return;
   CHECK(can("read", "/etc/passwd"));
   CHECK(can("read", outside / "given"));
   CHECK(can("write", inside / "new"));
@@ -128,7 +119,7 @@ TEST_CASE_FIXTURE(sandbox, "a confined worker reads what it was given and writes
 }
 
 TEST_CASE_FIXTURE(sandbox, "a confined worker opens no socket but the IP ones it is allowed") {
-  if (!is_available()) return;
+  if (!can_confine(rt)) return;
   auto ip = loopback(0);
   auto local = named(inside / "socket");
   const std::array listeners{listener(AF_INET, ip), listener(AF_UNIX, local)};
@@ -140,7 +131,7 @@ TEST_CASE_FIXTURE(sandbox, "a confined worker opens no socket but the IP ones it
 }
 
 TEST_CASE_FIXTURE(sandbox, "a confined worker cannot signal or trace a process outside its tree") {
-  if (!is_available()) return;
+  if (!can_confine(rt)) return;
   meeting running;
   auto bystander = in_background([&] { return rt.run(act, running.action()); });
   const auto pid = std::to_string(running.arrival());
@@ -153,7 +144,7 @@ TEST_CASE_FIXTURE(sandbox, "a confined worker cannot signal or trace a process o
 }
 
 TEST_CASE_FIXTURE(sandbox, "a confined worker cannot leave its cgroup or lift its limits") {
-  if (!is_available()) return;
+  if (!can_confine(rt)) return;
   check_denied("raise_limit", "");
   if (const auto found = rt.probe().value(); is_cgroup(found.for_functions)) {
     const auto& home = found.mechanisms[found.for_functions == mechanism::cgroup2 ? 0 : 1].note;
@@ -166,7 +157,7 @@ TEST_CASE_FIXTURE(sandbox, "a confined worker cannot leave its cgroup or lift it
 }
 
 TEST_CASE_FIXTURE(sandbox, "commands and behaviours are confined too") {
-  if (!is_available()) return;
+  if (!can_confine(rt)) return;
   const auto copied = rt.run(exec,
                              shell("cat " + outside / "given" + " | sort > " + inside / "copy" +
                                    "; cat " + outside / "secret"),
@@ -180,7 +171,7 @@ TEST_CASE_FIXTURE(sandbox, "commands and behaviours are confined too") {
 }
 
 TEST_CASE_FIXTURE(sandbox, "a confined tree that keeps forking is ended at its process limit") {
-  if (!is_available()) return;
+  if (!can_confine(rt)) return;
   const auto done = rt.run(exec, shell("for i in $(seq 100); do sleep 300 & done; wait"),
                            {.confine = rules, .max_processes = 10});
   CHECK(status(done) == "process_limit_exceeded");
@@ -188,7 +179,7 @@ TEST_CASE_FIXTURE(sandbox, "a confined tree that keeps forking is ended at its p
 }
 
 TEST_CASE_FIXTURE(sandbox, "a path that is not there is named") {
-  if (!is_available()) return;
+  if (!can_confine(rt)) return;
   rules.allow_read.emplace_back(outside / "missing");
   CHECK(contains(why(rt.run(square, 1, {.confine = rules})),
                  "cannot allow reading " + outside / "missing"));

@@ -14,6 +14,7 @@
 #include <cstdlib>
 #include <cstring>
 #include <string_view>
+#include <utility>
 
 namespace test {
 namespace {
@@ -32,8 +33,28 @@ bool fails(const char* name, int error) {
   return true;
 }
 
+/// The system calls that are made by number.
+constexpr std::array<std::pair<long, const char*>, 6> numbered_calls{
+    {{SYS_pidfd_open, "pidfd_open"},
+     {SYS_landlock_create_ruleset, "landlock_create_ruleset"},
+     {SYS_landlock_add_rule, "landlock_add_rule"},
+     {SYS_landlock_restrict_self, "landlock_restrict_self"},
+     {SYS_capset, "capset"},
+     {SYS_seccomp, "seccomp"}}};
+
+const char* name_of_call(long number) {
+  for (const auto& [known, name] : numbered_calls) {
+    if (known == number) return name;
+  }
+  return nullptr;
+}
+
 std::vector<std::string>& names() {
-  static std::vector<std::string> all{"vfork", "pidfd_open"};
+  static auto all = [] {
+    std::vector<std::string> first{"vfork"};
+    for (const auto& call : numbered_calls) first.emplace_back(call.second);
+    return first;
+  }();
   return all;
 }
 
@@ -105,14 +126,14 @@ FAIL(setsid, EPERM)
 FAIL(setpgid, EPERM)
 FAIL(setrlimit, EPERM)
 FAIL(chdir, EACCES)
+FAIL(statfs, ENOMEM)
 FAIL_WHEN(prctl, EINVAL, static_cast<int>(a) != PR_SET_NAME)
 // Writing to an eventfd, which is how Asio wakes its thread, cannot fail.
 FAIL_WHEN(write, ENOMEM, static_cast<int>(a) > STDERR_FILENO && c != sizeof(std::uint64_t))
 FAIL_WHEN(fcntl, EMFILE, static_cast<int>(b) != F_GETFD)
 FAIL_WHEN(mmap, ENOMEM, (d & MAP_SHARED) != 0)
 FAIL_WHEN(epoll_ctl, ENOSPC, static_cast<int>(b) == EPOLL_CTL_ADD)
-INTERPOSE(syscall, ENOSYS, a == SYS_pidfd_open || a == SYS_landlock_create_ruleset,
-          a == SYS_pidfd_open ? "pidfd_open" : "landlock")
+INTERPOSE(syscall, ENOSYS, name_of_call(a) != nullptr, name_of_call(a))
 
 // The child returns through this frame first, so there must be none: this file is optimized, which
 // makes the last call a jump.

@@ -69,9 +69,38 @@ TEST_CASE("whichever call fails on a behaviour's way, the pool recovers") {
               }).empty());
 }
 
+TEST_CASE("whichever call fails on a confined command's way, it is confined or does not run") {
+  if (runtime rt{options()}; !can_confine(rt)) return;
+  const scratch_folder outside;
+  const scratch_folder inside;
+  spit(outside / "file", "");
+  const auto probe = shell("chmod 700 " + outside / "file" + " || touch " + outside / "new" +
+                           " || echo kept out; " +
+                           "ulimit -n 64 || echo kept down; grep CapEff /proc/self/status");
+  const auto victims = fail_each_call([&](runtime& rt) -> std::string {
+    const auto done = rt.run(exec, probe, {.confine = confinement{.allow_write = {inside.path}}});
+    if (!done) return why(done);
+    return done->out == "kept out\nkept down\nCapEff:\t0000000000000000\n" ? "ok" : done->out;
+  });
+  for (const auto* call :
+       {"landlock_add_rule", "landlock_restrict_self", "capset", "seccomp", "statfs"}) {
+    CHECK_MESSAGE(victims.contains(call), std::string{call});
+  }
+}
+
+TEST_CASE("whichever call fails, a confined worker is not given the kernel's files") {
+  if (runtime rt{options()}; !can_confine(rt)) return;
+  const confinement rules{.allow_write = {"/sys/fs/cgroup"}};
+  CHECK(fail_each_call([&](runtime& rt) -> std::string {
+          const auto done = rt.run(square, 1, {.confine = rules});
+          if (done) return "it ran";
+          return contains(why(done), "lift its own limits") ? "ok" : why(done);
+        }).contains("statfs"));
+}
+
 TEST_CASE_FIXTURE(fixture, "where the kernel has no Landlock, confined work does not run") {
   const scratch_folder folder;
-  arm_fault("landlock", 1);
+  arm_fault("landlock_create_ruleset", 1);
   const auto done = rt.run(act, "mark " + folder / "ran", {.confine = confinement{}});
   CHECK(disarm_fault());
   CHECK(contains(why(done), "start_failed: this kernel cannot confine workers"));

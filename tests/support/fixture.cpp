@@ -47,6 +47,15 @@ bool is_cgroup(mechanism which) {
 
 bool is_sanitized() { return ::dlsym(RTLD_DEFAULT, "__sanitizer_get_heap_size") != nullptr; }
 
+bool can_confine(runtime& rt) {
+  const auto tried = rt.run(square, 1, {.confine = confinement{}});
+  if (!tried) {
+    REQUIRE(contains(why(tried), "start_failed: this kernel cannot confine"));
+    MESSAGE("skipped: ", why(tried));
+  }
+  return tried.has_value();
+}
+
 std::uint32_t seed() {
   const char* text = std::getenv("BULKHEAD_TEST_SEED");
   return text != nullptr ? static_cast<std::uint32_t>(std::stoul(text)) : 20261220;

@@ -28,6 +28,8 @@ mechanism asked_mechanism();
 runtime_options options(std::size_t slots = 8);
 bool is_cgroup(mechanism which);
 bool is_sanitized();
+/// If not, says that the test is skipped.
+bool can_confine(runtime& rt);
 /// From BULKHEAD_TEST_SEED, so that a failure can be repeated; fixed otherwise.
 std::uint32_t seed();
 
@@ -112,6 +114,14 @@ struct fixture {
 template <class F>
 auto in_background(F work) {
   return std::async(std::launch::async, std::move(work));
+}
+
+/// Fails the test if `work` waits for one of the five-minute sleepers to end by itself.
+template <class F>
+auto without_waiting(F work) {
+  auto done = in_background(std::move(work));
+  CHECK(done.wait_for(1min) == std::future_status::ready);
+  return done.get();
 }
 
 }  // namespace test

@@ -74,6 +74,20 @@ TEST_CASE("a process's cgroup is found below the mount that shows it") {
   CHECK_FALSE(find_cgroup("", "0::/../other\n", mounts));
 }
 
+TEST_CASE("the kernel's files are found wherever they are mounted") {
+  const std::string mounts =
+      "20 1 8:1 / / rw - ext4 /dev/sda1 rw\n"
+      "21 20 0:5 / /proc rw - proc proc rw\n"
+      "22 20 0:6 / /srv/data rw - tmpfs proc rw\n"
+      "23 20 0:26 /box /srv/a\\040jail/cg rw shared:9 - cgroup2 none rw\n";
+  CHECK(find_kernel_files("/", mounts) == "/proc");
+  CHECK(find_kernel_files("/proc", mounts) == "/proc");
+  CHECK(find_kernel_files("/srv", mounts) == "/srv/a jail/cg");
+  for (const auto* path : {"/srv/data", "/srv/a", "/pro", "/srv/a jail/cg2"}) {
+    CHECK_FALSE(find_kernel_files(path, mounts));
+  }
+}
+
 TEST_CASE("admission prefers a warm worker, then a free place, then making room") {
   const pool_options two{.max_workers = 2, .total_memory_budget = 100, .max_restarts = 1};
   const std::vector<std::pair<pool_census, admission>> table{

@@ -1,0 +1,164 @@
+#include "libcore/os/attribute_call.hpp"
+
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+
+#include <algorithm>
+#include <array>
+#include <climits>
+#include <cstring>
+#include <filesystem>
+#include <system_error>
+
+#include "libcore/os/process_tree.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+enum class attribute : std::uint8_t { mode, owner, times };
+
+/// Which of a system call's arguments is which.
+struct call_shape {
+  static constexpr int absent = -1;
+
+  int number;
+  attribute changes;
+  int descriptor;
+  int path;
+  int value;
+  int flags = absent;
+  int implied_flags = 0;
+};
+
+constexpr std::array call_shapes{
+#ifdef SYS_chmod  // Newer architectures have only the others.
+    call_shape{SYS_chmod, attribute::mode, call_shape::absent, 0, 1},
+    call_shape{SYS_chown, attribute::owner, call_shape::absent, 0, 1},
+    call_shape{SYS_lchown, attribute::owner, call_shape::absent, 0, 1, call_shape::absent,
+               AT_SYMLINK_NOFOLLOW},
+#endif
+    call_shape{SYS_fchmod, attribute::mode, 0, call_shape::absent, 1},
+    call_shape{SYS_fchmodat, attribute::mode, 0, 1, 2},
+    call_shape{SYS_fchown, attribute::owner, 0, call_shape::absent, 1},
+    call_shape{SYS_fchownat, attribute::owner, 0, 1, 2, 4},
+    call_shape{SYS_utimensat, attribute::times, 0, 1, 2, 3}};
+
+[[noreturn]] void fail_with(int error) { throw std::system_error{error, std::generic_category()}; }
+
+/// One call of a thread that waits for the answer. Whatever goes wrong throws `std::system_error`.
+class held_call {
+ public:
+  held_call(const seccomp_notif& call, const call_shape& shape, int listener)
+      : call_{call},
+        shape_{shape},
+        caller_{open_path(AT_FDCWD, proc_path(static_cast<pid_t>(call.pid), ""))} {
+    // If it still waits, its number had not passed to another process when that was opened.
+    checked(::ioctl(listener, SECCOMP_IOCTL_NOTIF_ID_VALID, &call.id), "find the caller");
+  }
+
+  unique_fd open_target() const {
+    const int flags = shape_.flags == call_shape::absent ? shape_.implied_flags
+                                                         : static_cast<int>(argument(shape_.flags));
+    if ((flags & ~(AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH)) != 0) fail_with(EINVAL);
+    const bool has_path = shape_.path != call_shape::absent &&
+                          (shape_.changes != attribute::times || argument(shape_.path) != 0);
+    if (!has_path) return open_descriptor();
+    const auto path = read_path();
+    if (path.empty() && (flags & AT_EMPTY_PATH) != 0) return open_base();
+
+    const int follow = (flags & AT_SYMLINK_NOFOLLOW) != 0 ? O_NOFOLLOW : 0;
+    // The C library names descriptors this way, and means the caller's.
+    if (const std::string self = "/proc/self/"; path.starts_with(self)) {
+      return open_path(caller_.get(), path.substr(self.size()), follow);
+    }
+    if (path.starts_with('/')) return open_path(AT_FDCWD, path, follow);
+    return open_path(open_base().get(), path, follow);
+  }
+
+  /// `link` is one of /proc's, which leads to the very file that was opened, even a symbolic link.
+  void change(const std::string& link) const {
+    const auto value = argument(shape_.value);
+    if (shape_.changes == attribute::mode) {
+      const auto mode = static_cast<mode_t>(value);
+      // Such a program would lend the host's identity to whoever runs it.
+      if ((mode & (S_ISUID | S_ISGID)) != 0 && !std::filesystem::is_directory(link)) {
+        fail_with(EPERM);
+      }
+      checked(::chmod(link.c_str(), mode), "change a mode");
+    } else if (shape_.changes == attribute::owner) {
+      const auto group = static_cast<gid_t>(argument(shape_.value + 1));
+      checked(::chown(link.c_str(), static_cast<uid_t>(value), group), "change an owner");
+    } else {
+      std::array<timespec, 2> times{{{0, UTIME_NOW}, {0, UTIME_NOW}}};
+      if (value != 0 && read(value, times.data(), sizeof times) < sizeof times) fail_with(EFAULT);
+      checked(::utimensat(AT_FDCWD, link.c_str(), times.data(), 0), "change times");
+    }
+  }
+
+ private:
+  static unique_fd open_path(int directory, const std::string& path, int flags = 0) {
+    return unique_fd{
+        checked(::openat(directory, path.c_str(), O_PATH | O_CLOEXEC | flags), "open a path")};
+  }
+
+  std::uint64_t argument(int position) const { return call_.data.args[position]; }
+
+  unique_fd open_descriptor() const {
+    const auto name = "fd/" + std::to_string(static_cast<int>(argument(shape_.descriptor)));
+    if (::faccessat(caller_.get(), name.c_str(), F_OK, 0) != 0 && errno == ENOENT) fail_with(EBADF);
+    return open_path(caller_.get(), name);
+  }
+
+  unique_fd open_base() const {
+    const bool is_cwd = shape_.descriptor == call_shape::absent ||
+                        static_cast<int>(argument(shape_.descriptor)) == AT_FDCWD;
+    return is_cwd ? open_path(caller_.get(), "cwd") : open_descriptor();
+  }
+
+  /// Returns how much of the caller's memory there was to read.
+  std::size_t read(std::uint64_t address, void* buffer, std::size_t size) const {
+    const unique_fd memory{
+        checked(::openat(caller_.get(), "mem", O_RDONLY | O_CLOEXEC), "open the caller's memory")};
+    const auto got = ::pread(memory.get(), buffer, size, static_cast<off_t>(address));
+    return static_cast<std::size_t>(std::max<ssize_t>(got, 0));
+  }
+
+  std::string read_path() const {
+    std::array<char, PATH_MAX> path;
+    const auto size = read(argument(shape_.path), path.data(), path.size());
+    if (::strnlen(path.data(), size) == size) fail_with(size < path.size() ? EFAULT : ENAMETOOLONG);
+    return path.data();
+  }
+
+  const seccomp_notif& call_;
+  const call_shape& shape_;
+  unique_fd caller_;
+};
+
+}  // namespace
+
+std::vector<int> attribute_call_numbers() {
+  std::vector<int> numbers(call_shapes.size());
+  std::ranges::transform(call_shapes, numbers.begin(), &call_shape::number);
+  return numbers;
+}
+
+int carry_out(const seccomp_notif& call, int listener, const std::vector<std::string>& writable) {
+  const auto* shape = std::ranges::find(call_shapes, call.data.nr, &call_shape::number);
+  if (shape == call_shapes.end()) return ENOSYS;
+  try {
+    const held_call held{call, *shape, listener};
+    const auto target = held.open_target();
+    const auto link = "/proc/self/fd/" + std::to_string(target.get());
+    const auto place = std::filesystem::read_symlink(link).string();
+    const auto holds_it = [&](const std::string& path) { return is_within(place, path); };
+    if (std::ranges::none_of(writable, holds_it)) return EPERM;
+    held.change(link);
+    return 0;
+  } catch (const std::system_error& error) {
+    return error.code().value();
+  }
+}
+
+}  // namespace bulkhead::internal

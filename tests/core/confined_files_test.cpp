@@ -1,0 +1,174 @@
+// What ordinary programs do to files, besides reading and writing them.
+
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+
+#include <thread>
+
+#include "libcore/os/process_tree.hpp"
+#include "tests/support/fixture.hpp"
+
+namespace test {
+namespace {
+
+constexpr std::time_t long_ago = 1'000'000'000;
+
+/// Tries each way to change the mode, owner or times of a file, and returns how many worked.
+int change_in_every_way(const std::string& path) {
+  const auto* name = path.c_str();
+  const std::filesystem::path whole{path};
+  const internal::unique_fd file{::open(name, O_RDONLY)};
+  const internal::unique_fd folder{::open(whole.parent_path().c_str(), O_PATH)};
+  const auto leaf = whole.filename();
+  const auto by_proc = "/proc/self/fd/" + std::to_string(file.get());
+  const std::array<timespec, 2> times{{{long_ago, 0}, {long_ago, 0}}};
+  const auto group = ::getegid();
+  const std::array results{
+      ::chmod(name, 0700),
+      ::chmod(by_proc.c_str(), 0700),
+      ::fchmod(file.get(), 0700),
+      ::fchmodat(folder.get(), leaf.c_str(), 0750, 0),
+      ::chown(name, -1, group),
+      ::fchown(file.get(), -1, group),
+      ::fchownat(file.get(), "", -1, group, AT_EMPTY_PATH),
+      ::futimens(file.get(), nullptr),
+      ::chdir(whole.parent_path().c_str()) + ::utimensat(AT_FDCWD, leaf.c_str(), times.data(), 0)};
+  return static_cast<int>(std::ranges::count(results, 0));
+}
+
+constexpr int every_way = 9;
+const task change_attributes{"change_attributes", change_in_every_way};
+
+/// Swaps a link between two files while changing the mode of what it leads to.
+const task change_through_moving_link{
+    "change_through_moving_link", [](const strings& link_and_targets) {
+      const auto& link = link_and_targets[0];
+      const std::jthread swapper{[&](const std::stop_token& stop) {
+        for (std::size_t turn = 0; !stop.stop_requested(); ++turn) {
+          std::filesystem::create_symlink(link_and_targets[1 + turn % 2], link + ".new");
+          std::filesystem::rename(link + ".new", link);
+        }
+      }};
+      for (int allowed = 0, refused = 0; allowed < 20 || refused < 20;) {
+        if (::chmod(link.c_str(), 0700) == 0) {
+          ++allowed;
+        } else if (errno == EPERM) {
+          ++refused;
+        }
+      }
+    }};
+
+const task bad_attribute_calls{
+    "bad_attribute_calls", [](const std::string& folder) {
+      const auto error_of = [](long status) { return status == 0 ? 0 : errno; };
+      sock_filter allow_all BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW);
+      const sock_fprog program{1, &allow_all};
+      return std::vector{error_of(::chmod((folder + "/missing").c_str(), 0700)),
+                         error_of(::fchmod(99, 0700)),
+                         error_of(::syscall(SYS_fchmodat, AT_FDCWD, 8L, 0700)),
+                         error_of(::chmod(std::string(5000, '/').c_str(), 0700)),
+                         error_of(::chown(folder.c_str(), ::geteuid() + 1, -1)),
+                         error_of(::syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER,
+                                            SECCOMP_FILTER_FLAG_NEW_LISTENER, &program))};
+    }};
+
+struct two_folders : fixture {
+  two_folders() {
+    for (const auto& path : {given, own}) {
+      spit(path, "text");
+      REQUIRE(::chmod(path.c_str(), 0644) == 0);
+    }
+  }
+
+  static struct stat status_of(const std::string& path) {
+    struct stat found{};
+    REQUIRE(::lstat(path.c_str(), &found) == 0);
+    return found;
+  }
+
+  static bool is_untouched(const std::string& path) {
+    return status_of(path).st_mode == (S_IFREG | 0644) && status_of(path).st_mtime != long_ago;
+  }
+
+  outcome<output> run_inside(const std::string& script) {
+    return rt.run(exec, {.argv = {"sh", "-ec", script}, .directory = inside.path}, confined);
+  }
+
+  scratch_folder outside;
+  scratch_folder inside;
+  std::string given = outside / "given";
+  std::string own = inside / "own";
+  run_options confined{.confine = confinement{{outside.path}, {inside.path}}};
+};
+
+}  // namespace
+
+TEST_SUITE_BEGIN("confinement");
+
+TEST_CASE_FIXTURE(two_folders, "modes, owners and times change only where writing is allowed") {
+  if (!can_confine(rt)) return;
+  CHECK(rt.run(change_attributes, own, confined).value() == every_way);
+  CHECK(status_of(own).st_mode == (S_IFREG | 0750));
+  CHECK(status_of(own).st_mtime == long_ago);
+
+  std::filesystem::create_symlink(given, inside / "link");
+  const auto roundabout = inside / "../" + outside.path.filename().string() + "/given";
+  for (const auto& path : {given, inside / "link", roundabout}) {
+    CHECK(rt.run(change_attributes, path, confined).value() == 0);
+  }
+  CHECK(rt.run(change_attributes, given, {.confine = confinement{{given}}}).value() == 0);
+  CHECK(is_untouched(given));
+  CHECK(rt.run(change_attributes, given).value() == every_way);
+}
+
+TEST_CASE_FIXTURE(two_folders, "a link cannot redirect a change") {
+  if (!can_confine(rt)) return;
+  CHECK(why(rt.run(change_through_moving_link, {inside / "moving", own, given}, confined)) == "ok");
+  CHECK(why(run_inside("ln -s " + given + " link; touch -h -d @1000000000 link")) == "ok");
+  CHECK(status_of(inside / "link").st_mtime == long_ago);
+  CHECK(is_untouched(given));
+}
+
+TEST_CASE_FIXTURE(two_folders, "changing attributes gains a confined worker no rights") {
+  if (!can_confine(rt)) return;
+  CHECK(rt.run(bad_attribute_calls, inside.path.string(), confined).value() ==
+        std::vector{ENOENT, EBADF, EFAULT, ENAMETOOLONG, EPERM, EPERM});
+  CHECK(contains(run_inside("chmod u+s own").error().output.err, "not permitted"));
+  CHECK(is_untouched(own));
+}
+
+TEST_CASE_FIXTURE(two_folders, "tools that keep modes and times work where writing is allowed") {
+  if (!can_confine(rt)) return;
+  const auto done = run_inside(
+      "touch -d @1000000000 own; chmod 750 own; mkdir a b; cp -p own a; ln -s own a/link; "
+      "tar czf all.tgz a; tar xzf all.tgz -C b; gzip b/a/own; gunzip b/a/own; "
+      "install -m 755 /bin/true true; ./true; sed -i s/text/more/ own");
+  CHECK((done ? *done : done.error().output) == output{});
+  CHECK(status_of(inside / "b/a/own").st_mode == (S_IFREG | 0750));
+  CHECK(status_of(inside / "b/a/own").st_mtime == long_ago);
+  CHECK(status_of(own).st_mode == (S_IFREG | 0750));
+}
+
+TEST_CASE_FIXTURE(two_folders, "the thread that answers for a confined worker ends with it") {
+  if (!can_confine(rt)) return;
+  CHECK(why(rt.map(change_attributes, strings(12, own), confined)) == "ok");
+  const pid_t warden = processes_named("bulkhead-warden").front();
+  CHECK(eventually([&] { return internal::threads_of(warden).size() == 1; }));
+}
+
+TEST_CASE_FIXTURE(two_folders, "what confinement keeps from starting is explained") {
+  if (!can_confine(rt)) return;
+  const scratch_folder hidden;
+  std::filesystem::copy("/bin/sh", hidden / "sh");
+  spit(own, "#!" + hidden / "sh");
+  REQUIRE(::chmod(own.c_str(), 0755) == 0);
+  CHECK(contains(why(rt.run(exec, {.argv = {own}}, confined)), "read its interpreter"));
+  CHECK(contains(rt.run(exec, {.argv = {program("test_host"), "true"}}, confined).value().out,
+                 "start_failed: a confined job cannot start workers"));
+}
+
+TEST_SUITE_END();
+
+}  // namespace test
