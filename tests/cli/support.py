@@ -14,6 +14,9 @@ DRIVER = str(PROGRAMS / "bulkhead")
 HERE = pathlib.Path(__file__).resolve().parent
 HOG = "dd if=/dev/zero of=/dev/null bs=300M count=1"
 PATIENCE = 120
+MECHANISM = os.environ.get("BULKHEAD_TEST_MECHANISM")
+# Added to every `run` and `map`.
+CAP = ["--mechanism", MECHANISM, "--memory", "64M"] if MECHANISM else []
 
 
 def rows_of(text):
@@ -71,8 +74,12 @@ class Case(unittest.TestCase):
         self.addCleanup(scratch.cleanup)
         self.folder = pathlib.Path(scratch.name)
 
+    def argv(self, *arguments):
+        cap = CAP if arguments[:1] in (("run",), ("map",)) else []
+        return [self.program, *arguments[:1], *cap, *arguments[1:]]
+
     def call(self, *arguments, status=0, stdin=b"", **options):
-        done = subprocess.run([self.program, *arguments], input=stdin, capture_output=True,
+        done = subprocess.run(self.argv(*arguments), input=stdin, capture_output=True,
                               cwd=self.folder, timeout=PATIENCE, **options)
         self.assertEqual(done.returncode, status, done.stderr)
         return done
@@ -85,7 +92,7 @@ class Case(unittest.TestCase):
 
     def start(self, *arguments, **options):
         streams = dict(stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
-        process = subprocess.Popen([self.program, *arguments], cwd=self.folder,
+        process = subprocess.Popen(self.argv(*arguments), cwd=self.folder,
                                    **{**streams, **options})
         self.addCleanup(process.__exit__, None, None, None)
         self.addCleanup(process.kill)

@@ -2,8 +2,10 @@ import base64
 import os
 import pathlib
 import random
+import resource
 import signal
 import subprocess
+import time
 
 from support import Case, HOG, Meeting, rows_of, state_of
 
@@ -107,19 +109,48 @@ class Inputs(Case):
         self.assertEqual(driver.stdout.readline(), b"first\n")
         self.assertEqual(driver.wait(), 124)
 
-    def test_endless_input_takes_bounded_memory(self):
+
+class Endless(Case):
+    """Each of these could take all the memory or disk there is."""
+
+    def setUp(self):
+        super().setUp()
         if "ASAN_OPTIONS" in os.environ:
             self.skipTest("a sanitizer's own memory is above the bound")
+
+    def start(self, *arguments, **options):
+        def limit_files():
+            resource.setrlimit(resource.RLIMIT_FSIZE, (9 << 20, 9 << 20))
+        return super().start("map", *arguments, preexec_fn=limit_files, **options)
+
+    def check_ends_small(self, driver, status):
+        peak = 0
+        while driver.poll() is None:
+            fields = pathlib.Path(f"/proc/{driver.pid}/status").read_text().split()
+            peak = int(fields[fields.index("VmHWM:") + 1]) if "VmHWM:" in fields else peak
+            time.sleep(0.002)
+        self.assertEqual(driver.returncode, status)
+        self.assertTrue(0 < peak < 64 * 1024, peak)
+
+    def test_input(self):
         for order in ([], ["-k"]):
             with subprocess.Popen(["yes"], stdout=subprocess.PIPE) as source:
-                driver = self.start("map", "--deadline", "1", *order, "true", stdin=source.stdout)
+                driver = self.start("--deadline", "1", *order, "true", stdin=source.stdout)
                 source.stdout.close()
-                peak = 0
-                while driver.poll() is None:
-                    status = pathlib.Path(f"/proc/{driver.pid}/status").read_text().split()
-                    peak = int(status[status.index("VmHWM:") + 1]) if "VmHWM:" in status else peak
-            self.assertEqual(driver.returncode, 124)
-            self.assertTrue(0 < peak < 64 * 1024, peak)
+                self.check_ends_small(driver, 124)
+
+    def test_a_job_that_prints_for_ever(self):
+        with open(self.folder / "out", "wb") as out:
+            driver = self.start("--max-output", "8M", "--shell", "yes {} | head -c 200M; exit 3",
+                                ":::", "y", stdout=out)
+        self.check_ends_small(driver, 1)
+        self.assertIn(b"output truncated", driver.stderr.read())
+        self.assertTrue(self.read("out") == b"y\n" * (4 << 20))
+        self.check_ends_small(self.start("--deadline", "1", "--max-output", "8M", "yes", ":::", "y",
+                                         stdout=subprocess.DEVNULL), 124)
+
+    def test_a_reader_that_stalls(self):
+        self.check_ends_small(self.start("--deadline", "1", "seq", ":::", *["99999"] * 5000), 124)
 
 
 class Output(Case):
@@ -162,10 +193,6 @@ class Output(Case):
         first, second = done.stderr.decode().splitlines()
         self.assertEqual(first, r"bulkhead: exit 3 # \x1b[2J\n: runtime_error: exited with code 3")
         self.assertIn("memory_exceeded", second)
-
-    def test_a_reader_that_stalls_does_not_stop_the_deadline(self):
-        driver = self.start("map", "--deadline", "0.5", "seq", ":::", *["99999"] * 50)
-        self.assertEqual(driver.wait(), 124)
 
     def test_a_reader_that_leaves_ends_the_batch(self):
         driver = self.start("map", "-j2", "sh", "-c", ":::", "sleep 300", "seq 99999")

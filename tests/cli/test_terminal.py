@@ -6,7 +6,7 @@ import struct
 import subprocess
 import termios
 
-from support import Case, DRIVER, Meeting, PATIENCE, eventually, state_of
+from support import CAP, Case, DRIVER, Meeting, PATIENCE, eventually, state_of
 
 
 class Screen:
@@ -30,7 +30,8 @@ class Screen:
         self.until(r"\]> ")
 
     def type(self, keys):
-        os.write(self.fd, keys.encode())
+        capped = re.sub(r"^bulkhead \w+", lambda start: " ".join([start[0], *CAP]), keys)
+        os.write(self.fd, capped.encode())
 
     def until(self, pattern):
         """Returns what is shown up to and including the pattern."""
@@ -92,7 +93,7 @@ class Terminal(Case):
         self.write("ask", b"trap 'echo caught' INT; (echo ready; read never); "
                           b"read name < /dev/tty; echo hello $name")
         screen = Screen(self)
-        screen.type("bulkhead run --memory 64M -- sh ask\n")
+        screen.type("bulkhead run --timeout 300 -- sh ask\n")
         screen.until("ready")
         screen.type("\x03")
         screen.until("caught")

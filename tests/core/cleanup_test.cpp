@@ -31,14 +31,16 @@ const std::string escape_artist = "trap '' TERM; (setsid sleep 300 &); setsid sl
 TEST_SUITE_BEGIN("cleanup");
 
 TEST_CASE_FIXTURE(fixture, "the whole tree is gone before a timeout's verdict") {
-  const auto done =
-      rt.run(exec, shell(escape_artist + "wait"), {.timeout = 200ms, .kill_grace = 50ms});
+  const auto done = without_waiting([&] {
+    return rt.run(exec, shell(escape_artist + "wait"), {.timeout = 200ms, .kill_grace = 50ms});
+  });
   CHECK(status(done) == "timeout");
   check_at_rest();
 }
 
 TEST_CASE_FIXTURE(fixture, "a job returns at once although a child holds its output open") {
-  const auto done = rt.run(exec, shell("sleep 300 & echo hi; exit 3"));
+  const auto done =
+      without_waiting([&] { return rt.run(exec, shell("sleep 300 & echo hi; exit 3")); });
   CHECK(done.error().exit_code == 3);
   CHECK(done.error().output.out == "hi\n");
   check_at_rest();
@@ -71,6 +73,10 @@ TEST_CASE_FIXTURE(fixture, "max_processes ends a tree that grows past it") {
   check_at_rest();
 }
 
+TEST_CASE_FIXTURE(fixture, "orphans that have ended do not count towards max_processes") {
+  CHECK(why(rt.run(act, "orphans 20; system sleep 0.05", {.max_processes = 5})) == "ok");
+}
+
 TEST_CASE("SIGKILL to the host, or to its whole group, leaves no tree and no cgroup") {
   for (const int sign : {1, -1}) {
     const leak_check leaks;
@@ -78,9 +84,8 @@ TEST_CASE("SIGKILL to the host, or to its whole group, leaves no tree and no cgr
     const pid_t host = start_host(escape_artist + running.script());
     running.arrival();
     ::kill(sign * host, SIGKILL);
-    // This process inherits the orphans, so the wait ends when the last of them has.
-    while (::wait(nullptr) > 0) {
-    }
+    // This process inherits the orphans, so it has no child once the last of them is gone.
+    CHECK(eventually([] { return ::waitpid(-1, nullptr, WNOHANG) < 0; }));
     CHECK(cgroups_of(host).empty());
   }
 }

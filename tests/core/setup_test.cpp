@@ -14,6 +14,8 @@ namespace {
 const task first_twin{"twin", [](int) { return 1; }};
 const task second_twin{"twin", [](int) { return 2; }};
 
+std::string mechanism_word() { return std::string{to_string(asked_mechanism())}; }
+
 /// What test_host prints in this mode.
 std::string host_says(runtime& rt, const std::string& mode, const std::string& wrapper = "") {
   const auto done = rt.run(exec, shell(wrapper + ' ' + program("test_host") + ' ' + mode));
@@ -68,13 +70,15 @@ TEST_CASE_FIXTURE(fixture, "exit codes survive a host thread that reaps every ch
 }
 
 TEST_CASE_FIXTURE(fixture, "jobs start clean from a host in an odd state") {
-  CHECK(host_says(rt, "odd-state") == "SigBlk:\t0000000000000000\nSigIgn:\t0000000000000000\n");
+  CHECK(host_says(rt, "odd-state " + mechanism_word()) ==
+        "SigBlk:\t0000000000000000\nSigIgn:\t0000000000000000\n");
 }
 
 TEST_CASE_FIXTURE(fixture, "a host goes on after its executable and its directory are removed") {
   const scratch_folder folder;
   std::filesystem::copy(program("test_host"), folder / "host");
-  const auto done = rt.run(exec, {.argv = {folder / "host", "vanish"}, .directory = folder.path});
+  const auto done = rt.run(
+      exec, {.argv = {folder / "host", "vanish", mechanism_word()}, .directory = folder.path});
   CHECK(done.value().out == "ok\n");
 }
 
@@ -83,7 +87,9 @@ TEST_CASE_FIXTURE(fixture, "a host that drops its privileges gets unprivileged w
     MESSAGE("skipped: only root can change its user");
     return;
   }
-  CHECK(host_says(rt, "drop-privileges") == "0\n65534\n");
+  // That user has no cgroup.
+  const auto asked = asked_mechanism() == mechanism::cgroup ? "auto" : mechanism_word();
+  CHECK(host_says(rt, "drop-privileges " + asked) == "0\n65534\n");
 }
 
 TEST_CASE_FIXTURE(fixture, "a task writes to the host's streams, once") {

@@ -23,7 +23,7 @@ std::string shell(runtime& rt, const std::string& script) {
   return done ? done->out : to_string(done.error());
 }
 
-std::string from_odd_state() {
+std::string from_odd_state(const runtime_options& options) {
   sigset_t all;
   ::sigfillset(&all);
   ::sigprocmask(SIG_BLOCK, &all, nullptr);
@@ -31,7 +31,7 @@ std::string from_odd_state() {
   const int out = ::dup(STDOUT_FILENO);
   for (const int stream : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) ::close(stream);
   ::clearenv();
-  runtime rt;
+  runtime rt{options};
   const auto done = rt.run(exec, {.argv = {"grep", "^Sig[BI]", "/proc/self/status"}});
   const bool task_ran = rt.run(greet, 0).has_value();
   ::dup2(out, STDOUT_FILENO);
@@ -56,13 +56,13 @@ int main(int argc, char** argv) {
   std::printf("%s", mode == "print" || mode.starts_with("--") ? "static " : "");
   init(argc, argv);
 
-  if (mode == "odd-state") {
-    std::cout << from_odd_state();
-    return 0;
-  }
   runtime_options options;
   for (const auto which : {mechanism::cgroup, mechanism::rlimit, mechanism::watch}) {
     if (arguments.back() == to_string(which)) options.mechanism = which;
+  }
+  if (mode == "odd-state") {
+    std::cout << from_odd_state(options);
+    return 0;
   }
   runtime rt{options};
   if (mode == "run") {
