@@ -4,6 +4,7 @@
 #include <linux/landlock.h>
 #include <linux/magic.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/vfs.h>
@@ -122,6 +123,17 @@ void refuse_kernel_files(const std::filesystem::path& writable) {
                            " would let the worker lift its own limits; allow a narrower path"};
 }
 
+/// Without capabilities, a process can then lower its limits, as sanitizers do, but not raise them.
+void harden_resource_limits() {
+  for (int resource = 0; resource < RLIM_NLIMITS; ++resource) {
+    rlimit limit{};
+    checked(::getrlimit(resource, &limit), "read a resource limit");
+    if (limit.rlim_max == limit.rlim_cur) continue;
+    limit.rlim_max = limit.rlim_cur;
+    checked(::setrlimit(resource, &limit), "fix a resource limit");
+  }
+}
+
 }  // namespace
 
 void drop_capabilities() {
@@ -154,6 +166,7 @@ held_attribute_calls confine(const confinement& rules, const std::string& progra
     writable += std::filesystem::canonical(path).string() + '\0';
   }
   auto listed = writable.empty() ? unique_fd{} : memory_file(writable);
+  harden_resource_limits();
   checked(::prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), "give up new privileges");
   drop_capabilities();
   files.enforce();

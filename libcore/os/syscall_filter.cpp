@@ -173,8 +173,6 @@ syscall_filter common_filter(const confinement& rules, int landlock_abi, bool in
   // A listener of the worker's own would come before ours, and could let the held calls through.
   constexpr auto new_listener = SECCOMP_FILTER_FLAG_NEW_LISTENER;
   filter.deny({"seccomp"}, {is(1, new_listener, new_listener)});
-  filter.deny({"setrlimit"});
-  filter.deny({"prlimit64"}, {is_not(2, 0)});
   filter.deny({"prctl"}, {is(0, confinement_query)}, confinement_answer);
   // Only a cgroup sees memory that is held in a file and never mapped.
   if (!in_cgroup) filter.deny({"memfd_create", "memfd_secret"}, {}, ENOSYS);

@@ -33,6 +33,15 @@ sockaddr_un named(const std::string& path) {
   return address;
 }
 
+/// Of a resource that nothing here uses.
+bool shift_limit(int by) {
+  rlimit limit{};
+  ::getrlimit(RLIMIT_MSGQUEUE, &limit);
+  limit.rlim_cur += static_cast<rlim_t>(by);
+  limit.rlim_max = std::max(limit.rlim_max, limit.rlim_cur);
+  return ::setrlimit(RLIMIT_MSGQUEUE, &limit) == 0;
+}
+
 /// Whether the deed works on the target, which the test has set up.
 bool attempt_deed(const std::string& deed, const std::string& target) {
   if (deed == "read") return opens(target, O_RDONLY);
@@ -45,12 +54,8 @@ bool attempt_deed(const std::string& deed, const std::string& target) {
   if (deed == "signal") return ::kill(std::stoi(target), SIGCONT) == 0;
   if (deed == "trace") return ::ptrace(PTRACE_SEIZE, std::stoi(target), 0, 0) == 0;
   if (deed == "peek") return opens("/proc/" + target + "/environ", O_RDONLY);
-  if (deed == "raise_limit") {
-    rlimit limit{};
-    ::getrlimit(RLIMIT_NOFILE, &limit);
-    limit.rlim_cur = limit.rlim_max;
-    return ::setrlimit(RLIMIT_NOFILE, &limit) == 0;
-  }
+  if (deed == "raise_limit") return shift_limit(+1);
+  if (deed == "lower_limit") return shift_limit(-1);
   throw std::invalid_argument{deed};
 }
 
@@ -144,8 +149,10 @@ TEST_CASE_FIXTURE(sandbox, "a confined worker cannot signal or trace a process o
 }
 
 TEST_CASE_FIXTURE(sandbox, "a confined worker cannot leave its cgroup or lift its limits") {
+  REQUIRE(shift_limit(-1));  // Leaves room below the hard limit.
   if (!can_confine(rt)) return;
   check_denied("raise_limit", "");
+  CHECK(can("lower_limit", ""));
   if (const auto found = rt.probe().value(); is_cgroup(found.for_functions)) {
     const auto& home = found.mechanisms[found.for_functions == mechanism::cgroup2 ? 0 : 1].note;
     check_denied("write", home + "/cgroup.procs");

@@ -74,9 +74,10 @@ TEST_CASE("whichever call fails on a confined command's way, it is confined or d
   const scratch_folder outside;
   const scratch_folder inside;
   spit(outside / "file", "");
-  const auto probe = shell("chmod 700 " + outside / "file" + " || touch " + outside / "new" +
-                           " || echo kept out; " +
-                           "ulimit -n 64 || echo kept down; grep CapEff /proc/self/status");
+  const auto probe = shell("cd " + outside.path.string() +
+                           "; chmod 700 file || touch new || echo kept out; setsid -w true || "
+                           "[ $(ulimit -Hs) != $(ulimit -s) ] || echo kept down; "
+                           "grep CapEff /proc/self/status");
   const auto victims = fail_each_call([&](runtime& rt) -> std::string {
     const auto done = rt.run(exec, probe, {.confine = confinement{.allow_write = {inside.path}}});
     if (!done) return why(done);
