@@ -115,6 +115,9 @@ void actor_cell::close() {
 }
 
 void actor_cell::release() {
+  // A scheduler that stops ends its actors with its queue locked. They have been closed by then,
+  // and the locks below come before that one everywhere else.
+  if (released_) return;
   caf::actor last_pin;
   std::unique_ptr<actor_state> state;
   // In this order: a message that is being handled may still need the address.
@@ -124,6 +127,7 @@ void actor_cell::release() {
   const std::scoped_lock lock{handle_mutex_};
   address_ = nullptr;
   pin_.swap(last_pin);
+  released_ = true;
 }
 
 void actor_cell::belong_to(const any_actor& owner) {

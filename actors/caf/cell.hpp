@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <mutex>
 
@@ -56,6 +57,7 @@ class actor_cell : public std::enable_shared_from_this<actor_cell> {
   caf::actor_addr owner_;
   bool owner_is_foreign_ = false;
   bool has_quit_ = false;
+  std::atomic<bool> released_ = false;
 
   mutable std::mutex handle_mutex_;
   actor_id id_ = 0;
