@@ -10,6 +10,9 @@ namespace {
 
 /// More mapped file than this is data, not just the program and its libraries.
 constexpr std::size_t size_of_libraries = std::size_t{32} << 20U;
+constexpr duration shortest_sampling_period = std::chrono::milliseconds{4};
+/// Sampling one takes some 25 us, so this keeps all sampling to about a quarter of one CPU.
+constexpr duration period_for_each_process = std::chrono::microseconds{100};
 constexpr duration idle_sampling_period = std::chrono::seconds{1};
 
 /// A worker adopts its tree's orphans, and a command does not know to reap them. Those must not
@@ -78,16 +81,17 @@ void job::on_oom_alarm() {
   if (cgroup_->reached_limit()) kill_for(breach::memory);
 }
 
-void job::attend(time_point now, duration sampling_period) {
+void job::attend(time_point now, std::size_t jobs_sampled) {
   if (now >= kill_at_) kill_now();
   if (now < sample_at_) return;
-  sample_at_ = now + (idle_ ? idle_sampling_period : sampling_period);
-  sample();
+  const auto tree = tree_of(root_);
+  const auto share = period_for_each_process * static_cast<long>(jobs_sampled * tree.size());
+  sample_at_ = now + (idle_ ? idle_sampling_period : std::max(shortest_sampling_period, share));
+  sample(tree);
 }
 
-void job::sample() {
+void job::sample(const std::vector<tree_member>& tree) {
   const auto& limits = launch_.limits;
-  const auto tree = tree_of(root_);
   if (limits.processes && has_more_than(*limits.processes, tree))
     return kill_for(breach::processes);
   if (limits.cpu_time && cpu_.sample(tree) > *limits.cpu_time) return kill_for(breach::cpu_time);

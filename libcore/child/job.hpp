@@ -33,7 +33,7 @@ class job {
   /// When `attend` next has something to do.
   time_point next_attention() const { return std::min(kill_at_, sample_at_); }
   /// Takes a sample or ends the grace period, whichever is due.
-  void attend(time_point now, duration sampling_period);
+  void attend(time_point now, std::size_t jobs_sampled);
 
   /// Its tree was asked to stop and still has time to.
   bool in_grace() const { return kill_at_ != never; }
@@ -50,7 +50,7 @@ class job {
 
  private:
   void signal_all(int signal) const;
-  void sample();
+  void sample(const std::vector<tree_member>& tree);
   void kill_for(breach reason);
   void kill_now();
   breach breach_at_exit() const;
@@ -77,8 +77,5 @@ class job {
   std::optional<int> status_;
   time_point ended_{};
 };
-
-/// The time between two samples of a busy worker, unless there are too many to keep it.
-inline constexpr duration shortest_sampling_period = std::chrono::milliseconds{4};
 
 }  // namespace bulkhead::internal

@@ -167,11 +167,8 @@ class spawner {
   void attend_to_timers() {
     const auto now = clock::now();
     if (now >= spares_expire_) spares_.clear();
-    // A sample takes some 25 us, so this keeps sampling to about a quarter of one CPU.
     const auto sampled = std::ranges::count_if(jobs_, &job::is_sampled_often);
-    const auto period =
-        std::max(shortest_sampling_period, duration{std::chrono::microseconds{100}} * sampled);
-    for (auto& one : jobs_) one.attend(now, period);
+    for (auto& one : jobs_) one.attend(now, static_cast<std::size_t>(sampled));
   }
 
   void reap() {

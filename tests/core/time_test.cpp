@@ -208,10 +208,12 @@ TEST_CASE_FIXTURE(fixture, "cpu_time counts the whole tree, and not waiting") {
 }
 
 TEST_CASE_FIXTURE(fixture, "cpu_time counts children that nobody waits for, and each only once") {
-  const auto ended = rt.run(act, "unwaited 1000", {.cpu_time = 200ms});
+  const auto ended = rt.run(act, "unwaited 200", {.cpu_time = 200ms});
   CHECK(status(ended) == "cpu_time_exceeded");
   CHECK(ended.usage.cpu > 200ms);
-  CHECK(why(rt.run(act, "unwaited 10", {.cpu_time = 1s})) == "ok");
+  const auto within = rt.run(act, "unwaited 3", {.cpu_time = 1min});
+  CHECK(why(within) == "ok");
+  if (!is_sanitized()) CHECK(within.usage.cpu < 3 * 100ms * 3 / 2);
 }
 
 TEST_SUITE_END();

@@ -255,7 +255,7 @@ const std::map<std::string, action>& actions() {
        })},
       {"unwaited", doing([](text count) {
          std::signal(SIGCHLD, SIG_IGN);
-         for (int left = std::stoi(count); left > 0; --left) spin_in_a_child(20ms);
+         for (int left = std::stoi(count); left > 0; --left) spin_in_a_child(100ms);
        })},
       {"kill_spawner", doing([](text) {
          ::kill(::getppid(), SIGKILL);
