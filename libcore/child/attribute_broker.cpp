@@ -3,7 +3,6 @@
 #include <poll.h>
 #include <sys/ioctl.h>
 
-#include <sstream>
 #include <thread>
 
 #include "libcore/os/attribute_call.hpp"
@@ -11,14 +10,7 @@
 namespace bulkhead::internal {
 namespace {
 
-std::vector<std::string> paths_in(unique_fd file) {
-  std::vector<std::string> paths;
-  std::istringstream text{read_all(file.get()).value_or("")};
-  for (std::string path; std::getline(text, path, '\0');) paths.push_back(path);
-  return paths;
-}
-
-void answer_calls(int listener, const std::vector<std::string>& writable) {
+void answer_calls(int listener, const writable_places& writable) {
   pollfd waiting{listener, POLLIN, 0};
   while (uninterrupted([&] { return ::poll(&waiting, 1, -1); }) > 0 &&
          (waiting.revents & POLLHUP) == 0) {
@@ -32,10 +24,10 @@ void answer_calls(int listener, const std::vector<std::string>& writable) {
   }
 }
 
-void serve_worker(held_attribute_calls calls) noexcept {
+void serve_worker(const held_attribute_calls& calls) noexcept {
   try {
     drop_capabilities();
-    answer_calls(calls.listener.get(), paths_in(std::move(calls.writable)));
+    answer_calls(calls.listener.get(), calls.writable);
   } catch (const std::exception&) {
     // With the listener closed, the kernel refuses the calls.
   }
@@ -44,14 +36,15 @@ void serve_worker(held_attribute_calls calls) noexcept {
 }  // namespace
 
 void attribute_broker::engage(int inlet, const held_attribute_calls& calls) {
-  checked(send_packet(inlet, "calls", {calls.listener.get(), calls.writable.get()}),
+  checked(send_packet(inlet, calls.writable.bytes(), {calls.listener.get()}),
           "reach the process that supervises workers");
 }
 
 void attribute_broker::accept() {
   auto request = socket_.receive();
-  if (!request || request->files.size() != 2) return;
-  held_attribute_calls calls{std::move(request->files[0]), std::move(request->files[1])};
+  if (!request || request->files.empty()) return;
+  held_attribute_calls calls{std::move(request->files[0]),
+                             writable_places{std::move(request->bytes)}};
   try {
     std::thread{serve_worker, std::move(calls)}.detach();
   } catch (const std::system_error&) {

@@ -1,14 +1,15 @@
 #include "libcore/os/attribute_call.hpp"
 
+#include <linux/openat2.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 
 #include <algorithm>
 #include <array>
+#include <charconv>
 #include <climits>
 #include <cstring>
-#include <filesystem>
 #include <system_error>
 
 #include "libcore/os/process_tree.hpp"
@@ -46,6 +47,18 @@ constexpr std::array call_shapes{
 
 [[noreturn]] void fail_with(int error) { throw std::system_error{error, std::generic_category()}; }
 
+/// The C library, and scripts, name a descriptor by a path.
+std::optional<int> descriptor_named(std::string_view path) {
+  for (const std::string_view folder : {"/proc/self/fd/", "/proc/thread-self/fd/", "/dev/fd/"}) {
+    if (!path.starts_with(folder)) continue;
+    int number = 0;
+    const char* const end = path.data() + path.size();
+    const auto parsed = std::from_chars(path.data() + folder.size(), end, number);
+    if (parsed.ec == std::errc{} && parsed.ptr == end) return number;
+  }
+  return std::nullopt;
+}
+
 /// One call of a thread that waits for the answer. Whatever goes wrong throws `std::system_error`.
 class held_call {
  public:
@@ -63,28 +76,32 @@ class held_call {
     if ((flags & ~(AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH)) != 0) fail_with(EINVAL);
     const bool has_path = shape_.path != call_shape::absent &&
                           (shape_.changes != attribute::times || argument(shape_.path) != 0);
-    if (!has_path) return open_descriptor();
+    if (!has_path) return open_descriptor(descriptor());
     const auto path = read_path();
     if (path.empty() && (flags & AT_EMPTY_PATH) != 0) return open_base();
 
     const int follow = (flags & AT_SYMLINK_NOFOLLOW) != 0 ? O_NOFOLLOW : 0;
-    // The C library names descriptors this way, and means the caller's.
-    if (const std::string self = "/proc/self/"; path.starts_with(self)) {
-      return open_path(caller_.get(), path.substr(self.size()), follow);
-    }
-    if (path.starts_with('/')) return open_path(AT_FDCWD, path, follow);
-    return open_path(open_base().get(), path, follow);
+    if (const auto named = descriptor_named(path); named && follow == 0)
+      return open_descriptor(*named);
+    const auto base = path.starts_with('/') ? unique_fd{} : open_base();
+    // The other links in /proc would lead to our own files, or into another process's view.
+    const open_how how{static_cast<std::uint64_t>(O_PATH | O_CLOEXEC | follow), 0,
+                       RESOLVE_NO_MAGICLINKS};
+    const auto file = ::syscall(SYS_openat2, base.get(), path.c_str(), &how, sizeof how);
+    return unique_fd{static_cast<int>(checked(file, "open a path"))};
   }
 
-  /// `link` is one of /proc's, which leads to the very file that was opened, even a symbolic link.
-  void change(const std::string& link) const {
+  void change(int file, const writable_places& writable) const {
+    const auto link = path_of_descriptor(file);
+    const auto status = status_of(file);
+    // A folder such as /tmp is given to be written in, and others rely on its mode.
+    const bool is_shared = (status.st_mode & S_ISVTX) != 0 && writable.has(status);
+    if (is_shared && shape_.changes != attribute::times) fail_with(EPERM);
     const auto value = argument(shape_.value);
     if (shape_.changes == attribute::mode) {
       const auto mode = static_cast<mode_t>(value);
       // Such a program would lend the host's identity to whoever runs it.
-      if ((mode & (S_ISUID | S_ISGID)) != 0 && !std::filesystem::is_directory(link)) {
-        fail_with(EPERM);
-      }
+      if ((mode & (S_ISUID | S_ISGID)) != 0 && !S_ISDIR(status.st_mode)) fail_with(EPERM);
       checked(::chmod(link.c_str(), mode), "change a mode");
     } else if (shape_.changes == attribute::owner) {
       const auto group = static_cast<gid_t>(argument(shape_.value + 1));
@@ -97,23 +114,26 @@ class held_call {
   }
 
  private:
-  static unique_fd open_path(int directory, const std::string& path, int flags = 0) {
-    return unique_fd{
-        checked(::openat(directory, path.c_str(), O_PATH | O_CLOEXEC | flags), "open a path")};
+  static unique_fd open_path(int directory, const std::string& path) {
+    return unique_fd{checked(::openat(directory, path.c_str(), O_PATH | O_CLOEXEC), "open a path")};
   }
 
   std::uint64_t argument(int position) const { return call_.data.args[position]; }
 
-  unique_fd open_descriptor() const {
-    const auto name = "fd/" + std::to_string(static_cast<int>(argument(shape_.descriptor)));
+  int descriptor() const {
+    return shape_.descriptor == call_shape::absent ? AT_FDCWD
+                                                   : static_cast<int>(argument(shape_.descriptor));
+  }
+
+  unique_fd open_descriptor(int number) const {
+    const auto name = "fd/" + std::to_string(number);
     if (::faccessat(caller_.get(), name.c_str(), F_OK, 0) != 0 && errno == ENOENT) fail_with(EBADF);
     return open_path(caller_.get(), name);
   }
 
   unique_fd open_base() const {
-    const bool is_cwd = shape_.descriptor == call_shape::absent ||
-                        static_cast<int>(argument(shape_.descriptor)) == AT_FDCWD;
-    return is_cwd ? open_path(caller_.get(), "cwd") : open_descriptor();
+    return descriptor() == AT_FDCWD ? open_path(caller_.get(), "cwd")
+                                    : open_descriptor(descriptor());
   }
 
   /// Returns how much of the caller's memory there was to read.
@@ -144,17 +164,14 @@ std::vector<int> attribute_call_numbers() {
   return numbers;
 }
 
-int carry_out(const seccomp_notif& call, int listener, const std::vector<std::string>& writable) {
+int carry_out(const seccomp_notif& call, int listener, const writable_places& writable) {
   const auto* shape = std::ranges::find(call_shapes, call.data.nr, &call_shape::number);
   if (shape == call_shapes.end()) return ENOSYS;
   try {
     const held_call held{call, *shape, listener};
     const auto target = held.open_target();
-    const auto link = "/proc/self/fd/" + std::to_string(target.get());
-    const auto place = std::filesystem::read_symlink(link).string();
-    const auto holds_it = [&](const std::string& path) { return is_within(place, path); };
-    if (std::ranges::none_of(writable, holds_it)) return EPERM;
-    held.change(link);
+    if (!writable.cover(target.get())) return EPERM;
+    held.change(target.get(), writable);
     return 0;
   } catch (const std::system_error& error) {
     return error.code().value();

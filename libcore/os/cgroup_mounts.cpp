@@ -21,6 +21,10 @@ std::string unescaped(std::string path) {
 /// Lets the root be extended and compared like any other directory.
 std::string without_lone_slash(const std::string& path) { return path == "/" ? "" : path; }
 
+bool is_within(const std::string& path, const std::string& directory) {
+  return (path + '/').starts_with(directory + '/');
+}
+
 struct mount {
   /// The directory of the filesystem that appears at `point`.
   std::string root;

@@ -63,20 +63,21 @@ class ruleset {
                 "create a Landlock ruleset"))};
   }
 
-  /// False, with `errno` set, if the path is not there for this user.
-  bool allow(const std::string& path, std::uint64_t access) const {
+  /// Returns what the path leads to; nothing, with `errno` set, if it is not there for this user.
+  std::optional<struct stat> allow(const std::string& path, std::uint64_t access) const {
     const auto action = "allow access to " + path;
     const unique_fd target{::open(path.c_str(), O_PATH | O_CLOEXEC)};
-    if (!target && (errno == ENOENT || errno == ENOTDIR || errno == EACCES)) return false;
-    if (!S_ISDIR(type_of(checked(target.get(), action)))) access &= access_to_one_file;
+    if (!target && (errno == ENOENT || errno == ENOTDIR || errno == EACCES)) return std::nullopt;
+    const auto status = status_of(checked(target.get(), action));
+    if (!S_ISDIR(status.st_mode)) access &= access_to_one_file;
     checked(add_rule(target.get(), access), action);
-    return true;
+    return status;
   }
 
   /// Lets /dev/stdout and the like be opened for what the descriptor can do already.
   void allow_reopening(int stream) const {
     const int flags = checked(::fcntl(stream, F_GETFL), "examine a standard stream");
-    if ((flags & O_PATH) != 0 || S_ISDIR(type_of(stream))) return;
+    if ((flags & O_PATH) != 0 || S_ISDIR(status_of(stream).st_mode)) return;
     const int mode = flags & O_ACCMODE;
     std::uint64_t access = access_ioctl;
     if (mode == O_RDONLY || mode == O_RDWR) access |= LANDLOCK_ACCESS_FS_READ_FILE;
@@ -91,12 +92,6 @@ class ruleset {
   }
 
  private:
-  static mode_t type_of(int file) {
-    struct stat status{};
-    checked(::fstat(file, &status), "examine a file");
-    return status.st_mode;
-  }
-
   long add_rule(int file, std::uint64_t access) const {
     const landlock_path_beneath_attr rule{access & handled_, file};
     return ::syscall(SYS_landlock_add_rule, handle_.get(), LANDLOCK_RULE_PATH_BENEATH, &rule, 0);
@@ -159,18 +154,18 @@ held_attribute_calls confine(const confinement& rules, const std::string& progra
   for (const auto& path : rules.allow_read) {
     if (!files.allow(path, access_read)) throw_errno("allow reading " + path.string());
   }
-  std::string writable;
+  writable_places writable;
   for (const auto& path : rules.allow_write) {
     refuse_kernel_files(path);
-    if (!files.allow(path, access_write)) throw_errno("allow writing to " + path.string());
-    writable += std::filesystem::canonical(path).string() + '\0';
+    const auto place = files.allow(path, access_write);
+    if (!place) throw_errno("allow writing to " + path.string());
+    writable.add(*place);
   }
-  auto listed = writable.empty() ? unique_fd{} : memory_file(writable);
   harden_resource_limits();
   checked(::prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), "give up new privileges");
   drop_capabilities();
   files.enforce();
-  return {install_syscall_filter(rules, abi, in_cgroup), std::move(listed)};
+  return {install_syscall_filter(rules, abi, in_cgroup), std::move(writable)};
 }
 
 }  // namespace bulkhead::internal

@@ -5,6 +5,7 @@
 #include <bulkhead/confinement.hpp>
 
 #include "libcore/os/file.hpp"
+#include "libcore/os/writable_places.hpp"
 
 namespace bulkhead::internal {
 
@@ -12,8 +13,7 @@ namespace bulkhead::internal {
 struct held_attribute_calls {
   /// None if the filter simply refuses them.
   unique_fd listener;
-  /// A file of the canonical writable paths, each ended by a NUL.
-  unique_fd writable;
+  writable_places writable;
 };
 
 /// Confines this single-threaded process and all that it starts, for good. `program`, if any, may

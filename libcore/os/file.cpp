@@ -64,6 +64,12 @@ std::optional<std::uint64_t> number_after(std::string_view text, std::string_vie
   return parsed.ec == std::errc{} ? std::optional{number} : std::nullopt;
 }
 
+struct stat status_of(int file) {
+  struct stat status{};
+  checked(::fstat(file, &status), "examine a file");
+  return status;
+}
+
 unique_fd memory_file(std::string_view contents) {
   unique_fd file{checked(::memfd_create("bulkhead", MFD_CLOEXEC | MFD_ALLOW_SEALING),
                          "create a file in memory")};

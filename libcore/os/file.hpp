@@ -1,6 +1,7 @@
 #pragma once
 
 #include <fcntl.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <cerrno>
@@ -68,10 +69,7 @@ bool write_file(const std::string& path, std::string_view text, int directory = 
 /// The number that follows `key` at the start of a line, as in /proc and cgroup files.
 std::optional<std::uint64_t> number_after(std::string_view text, std::string_view key = "");
 
-/// Whether `path` is `directory` or lies beneath it. Both are canonical, but the root is empty.
-inline bool is_within(const std::string& path, const std::string& directory) {
-  return (path + '/').starts_with(directory + '/');
-}
+struct stat status_of(int file);
 
 /// An anonymous file with these contents, positioned at its start.
 unique_fd memory_file(std::string_view contents);

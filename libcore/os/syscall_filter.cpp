@@ -145,6 +145,18 @@ void deny_other_attribute_calls(syscall_filter& filter) {
   for (const int number : {452, 463, 466, 469}) filter.deny(number, {}, ENOSYS);
 }
 
+/// As with `chmod`, such a file would lend the host's identity.
+void deny_creating_set_id_files(syscall_filter& filter) {
+  for (const unsigned bit : {S_ISUID, S_ISGID}) {
+    for (const unsigned flag : {O_CREAT, O_TMPFILE}) {
+      filter.deny({"open"}, {is(1, flag, flag), is(2, bit, bit)});
+      filter.deny({"openat"}, {is(2, flag, flag), is(3, bit, bit)});
+    }
+    filter.deny({"creat", "mknod"}, {is(1, bit, bit)});
+    filter.deny({"mknodat"}, {is(2, bit, bit)});
+  }
+}
+
 /// Before version 3, Landlock does not stop truncation.
 void deny_truncating(syscall_filter& filter) {
   filter.deny({"truncate"});
@@ -170,6 +182,7 @@ syscall_filter common_filter(const confinement& rules, int landlock_abi, bool in
   deny_leaving_the_tree(filter);
   deny_reaching_others(filter);
   deny_other_attribute_calls(filter);
+  deny_creating_set_id_files(filter);
   // A listener of the worker's own would come before ours, and could let the held calls through.
   constexpr auto new_listener = SECCOMP_FILTER_FLAG_NEW_LISTENER;
   filter.deny({"seccomp"}, {is(1, new_listener, new_listener)});

@@ -62,7 +62,7 @@ const task change_through_moving_link{
 
 const task bad_attribute_calls{
     "bad_attribute_calls", [](const std::string& folder) {
-      const auto error_of = [](long status) { return status == 0 ? 0 : errno; };
+      const auto error_of = [](long status) { return status >= 0 ? 0 : errno; };
       sock_filter allow_all BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW);
       const sock_fprog program{1, &allow_all};
       return std::vector{error_of(::chmod((folder + "/missing").c_str(), 0700)),
@@ -70,6 +70,7 @@ const task bad_attribute_calls{
                          error_of(::syscall(SYS_fchmodat, AT_FDCWD, 8L, 0700)),
                          error_of(::chmod(std::string(5000, '/').c_str(), 0700)),
                          error_of(::chown(folder.c_str(), ::geteuid() + 1, -1)),
+                         error_of(::open((folder + "/new").c_str(), O_WRONLY | O_CREAT, 04755)),
                          error_of(::syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER,
                                             SECCOMP_FILTER_FLAG_NEW_LISTENER, &program))};
     }};
@@ -100,7 +101,7 @@ struct two_folders : fixture {
   scratch_folder inside;
   std::string given = outside / "given";
   std::string own = inside / "own";
-  run_options confined{.confine = confinement{{outside.path}, {inside.path}}};
+  run_options confined{.timeout = 2min, .confine = confinement{{outside.path}, {inside.path}}};
 };
 
 }  // namespace
@@ -131,10 +132,38 @@ TEST_CASE_FIXTURE(two_folders, "a link cannot redirect a change") {
   CHECK(is_untouched(given));
 }
 
+TEST_CASE_FIXTURE(two_folders, "the rules follow a folder that is moved, and not its old name") {
+  if (!can_confine(rt)) return;
+  const auto moved = outside / "moved";
+  pool workers{rt};
+  auto held = workers.acquire(puppets, "", {.confine = confined.confine}).value();
+  std::filesystem::rename(inside.path, moved);
+  std::filesystem::create_directory(inside.path);
+  std::filesystem::copy(given, own);
+  CHECK(held.call(acting, "system chmod 600 " + own + " 2>&-").value() == "1");
+  CHECK(is_untouched(own));
+  CHECK(held.call(acting, "system chmod 600 " + moved + "/own").value() == "0");
+}
+
+TEST_CASE_FIXTURE(two_folders, "a confined worker names its own descriptors, and no other's") {
+  if (!can_confine(rt)) return;
+  CHECK(why(run_inside("exec 7< own; chmod 640 /dev/fd/7; rm own; chmod 600 /dev/fd/7")) == "ok");
+  spit(own, "text");
+  const auto through_the_host = internal::proc_path(::getpid(), "root" + own);
+  CHECK(rt.run(change_attributes, through_the_host, confined).value() == 0);
+}
+
+TEST_CASE_FIXTURE(two_folders, "the mode of a shared folder stays as it is") {
+  if (!can_confine(rt)) return;
+  CHECK(why(run_inside("chmod 1777 .; touch .")) == "ok");
+  CHECK(status(run_inside("chmod 700 .")) == "runtime_error");
+  CHECK(status_of(inside.path).st_mode == (S_IFDIR | 01777));
+}
+
 TEST_CASE_FIXTURE(two_folders, "changing attributes gains a confined worker no rights") {
   if (!can_confine(rt)) return;
   CHECK(rt.run(bad_attribute_calls, inside.path.string(), confined).value() ==
-        std::vector{ENOENT, EBADF, EFAULT, ENAMETOOLONG, EPERM, EPERM});
+        std::vector{ENOENT, EBADF, EFAULT, ENAMETOOLONG, EPERM, EPERM, EPERM});
   CHECK(contains(run_inside("chmod u+s own").error().output.err, "not permitted"));
   CHECK(is_untouched(own));
 }
