@@ -195,8 +195,9 @@ TEST_CASE_FIXTURE(two_folders, "what confinement keeps from starting is explaine
   spit(own, "#!" + hidden / "sh");
   REQUIRE(::chmod(own.c_str(), 0755) == 0);
   CHECK(contains(why(rt.run(exec, {.argv = {own}}, confined)), "read its interpreter"));
-  // A sanitizer's options may name files that are out of its reach.
-  const command host{.argv = {program("test_host"), "true"}, .environment = {{"TSAN_OPTIONS", ""}}};
+  // A sanitizer can neither trace its threads there nor read its suppressions.
+  const command host{.argv = {program("test_host"), "true"},
+                     .environment = {{"ASAN_OPTIONS", "detect_leaks=0"}, {"TSAN_OPTIONS", ""}}};
   CHECK(contains(rt.run(exec, host, confined).value().out,
                  "start_failed: a confined job cannot start workers"));
 }
