@@ -195,9 +195,10 @@ TEST_CASE_FIXTURE(two_folders, "what confinement keeps from starting is explaine
   spit(own, "#!" + hidden / "sh");
   REQUIRE(::chmod(own.c_str(), 0755) == 0);
   CHECK(contains(why(rt.run(exec, {.argv = {own}}, confined)), "read its interpreter"));
-  // A sanitizer can neither trace its threads there nor read its suppressions.
+  confined.confine->allow_read = {"/"};  // Its libraries can be anywhere.
+  // LeakSanitizer would have to trace it.
   const command host{.argv = {program("test_host"), "true"},
-                     .environment = {{"ASAN_OPTIONS", "detect_leaks=0"}, {"TSAN_OPTIONS", ""}}};
+                     .environment = {{"ASAN_OPTIONS", "detect_leaks=0"}}};
   CHECK(contains(rt.run(exec, host, confined).value().out,
                  "start_failed: a confined job cannot start workers"));
 }
