@@ -94,7 +94,11 @@ std::vector<pid_t> worker_processes() {
   std::set<pid_t> wardens;
   for (const auto& [pid, parent] : internal::tree_of(::getpid())) {
     // A warden that is still starting does not have its name yet, but workers leave our session.
-    if (parent == ::getpid() && ::getsid(pid) == ::getsid(0) && name_of(pid) != "bulkhead-spawn") {
+    // One that is winding up can be reaped during this walk, and then has no session.
+    const pid_t session = ::getsid(pid);
+    const bool is_like_a_warden =
+        (session == ::getsid(0) || session < 0) && name_of(pid) != "bulkhead-spawn";
+    if (parent == ::getpid() && is_like_a_warden) {
       wardens.insert(pid);
     } else if (parent != 0 && !wardens.contains(parent)) {
       found.push_back(pid);
