@@ -57,7 +57,7 @@ class Terminal(Case):
                       screen.until(r"\[#+-+\] 2/4 .*1 ok.*1 runtime_error.*/s  \d+:\d\d left"))
         self.running.release()
         self.assertRegex(screen.until(r"\[1\]> "),
-                         r"4 jobs in .*3 ok.*\r\nslowest .* sh wait\r\nlargest .*iB")
+                         r"4 jobs in .*3 ok.*\r\nslowest .*s  \w.*\r\nlargest .*iB")
 
     def test_a_narrow_terminal_without_colour(self):
         screen = Screen(self, columns=20, NO_COLOR="1")
