@@ -6,7 +6,7 @@ import struct
 import subprocess
 import termios
 
-from support import CAP, Case, DRIVER, Meeting, PATIENCE, eventually, state_of
+from support import CAP, Case, DRIVER, Meeting, PATIENCE, eventually, rows_of, state_of
 
 
 class Screen:
@@ -52,12 +52,13 @@ class Terminal(Case):
 
     def test_the_bar_and_the_summary(self):
         screen = Screen(self)
-        screen.type("bulkhead map -j1 -a jobs sh -c\n")
+        screen.type("bulkhead map -j1 --results log -a jobs sh -c\n")
         self.assertIn("exit 3: \x1b[31mruntime_error\x1b[0m: exited with code 3\r\n",
                       screen.until(r"\[#+-+\] 2/4 .*1 ok.*1 runtime_error.*/s  \d+:\d\d left"))
         self.running.release()
-        self.assertRegex(screen.until(r"\[1\]> "),
-                         r"4 jobs in .*3 ok.*\r\nslowest .*s  \w.*\r\nlargest .*iB")
+        summary = screen.until(r"\[1\]> ")
+        slowest = max(rows_of(self.read("log")), key=lambda row: row["wall_s"])["input"]
+        self.assertRegex(summary, rf"4 jobs in .*3 ok.*\r\nslowest .* {slowest}\r\nlargest .*iB")
 
     def test_a_narrow_terminal_without_colour(self):
         screen = Screen(self, columns=20, NO_COLOR="1")
