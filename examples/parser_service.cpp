@@ -1,5 +1,7 @@
 // A CAF service whose supervisor keeps two capped parsers answering, while hostile documents crash
 // them, hang them and exhaust their memory.
+//
+//     parser_service [TIMEOUT]
 
 #include <bulkhead/caf.hpp>
 
@@ -40,21 +42,26 @@ const bulkhead::method expanded_size{parsing, "expanded_size", &parser::expanded
 
 /// Sends the documents one after another. The handle stays good whatever happens to the worker.
 void client(caf::event_based_actor* self, const caf::actor& service,
-            std::vector<std::string> documents) {
+            std::chrono::nanoseconds timeout, std::vector<std::string> documents) {
   if (documents.empty()) return;
   const auto document = documents.front();
   documents.erase(documents.begin());
-  bulkhead::call(self, service, expanded_size, document, {.timeout = 2s},
+  bulkhead::call(self, service, expanded_size, document, {.timeout = timeout},
                  [=](const bulkhead::result<std::size_t>& size) {
                    std::cout << document.substr(0, 24) + " -> " +
                                     (size ? std::to_string(*size) + " bytes\n"
                                           : std::string{to_string(size.error().kind)} + '\n');
-                   client(self, service, documents);
+                   client(self, service, timeout, documents);
                  });
 }
 
 int main(int argc, char** argv) {
   bulkhead::init(argc, argv);
+  const auto timeout = bulkhead::parse_duration(argc > 1 ? argv[1] : "2s");
+  if (!timeout) {
+    std::cerr << timeout.error() << '\n';
+    return 2;
+  }
   caf::actor_system_config config;
   bulkhead::configure(config);
   caf::actor_system system{config};
@@ -73,8 +80,8 @@ int main(int argc, char** argv) {
   }
   using documents = std::vector<std::string>;
   system.spawn(
-      client, tree->child("left"),
+      client, tree->child("left"), *timeout,
       documents{"3[ab2[c]]", std::string(1'000'000, '['), "2[x]", "999[999[999[z]]]", "y"});
-  system.spawn(client, tree->child("right"), documents{"999999999999999[]", "4[ok]"});
+  system.spawn(client, tree->child("right"), *timeout, documents{"999999999999999[]", "4[ok]"});
   system.await_all_actors_done();
 }

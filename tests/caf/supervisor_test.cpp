@@ -130,7 +130,7 @@ TEST_CASE_FIXTURE(family,
     const auto earliest = after(40ms);
     end(tree.child("a"), abnormally);
     expect("+a");
-    CHECK(std::chrono::steady_clock::now() >= earliest);
+    CHECK(has_passed(earliest));
   }
   shut_down(tree);
 }

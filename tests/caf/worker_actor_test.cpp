@@ -105,7 +105,11 @@ TEST_CASE_FIXTURE(application, "a timeout ends a running call's worker, but not 
   CHECK(status(perform_on(worker, "abort", {.stop = stop.get_token()})) == "cancelled");
   running.release();
   CHECK(first.take());
-  CHECK(status(perform_on(worker, "hang", {.timeout = 500ms})) == "timeout");
+  with_enough_time(100ms, [&](auto limit) {
+    const auto done = perform_on(worker, "hang", {.timeout = limit});
+    CHECK(status(done) == "timeout");
+    return !contains(why(done), "while it waited");
+  });
   CHECK(verdict_in(exit_of(worker).take()) == "timeout");
 }
 

@@ -2,7 +2,7 @@
 
 import re
 
-from support import Case, HERE, PROGRAMS
+from support import Case, HERE, PROGRAMS, growing_limits
 
 ROOT = HERE.parent.parent
 EXAMPLES = PROGRAMS.parent / "examples"
@@ -41,7 +41,8 @@ class Examples(Case):
         self.output("manual_functions")
         self.assertEqual(sorted(self.output("manual_actors").splitlines()),
                          ["last square 9", "left 1", "sum 15"])
-        self.assertIn('"0x400"', self.output("manual_benchmarks", "--json", "--params", "1024"))
+        self.assertIn('"0x400"', self.output("manual_benchmarks", "--json", "--params", "1024",
+                                             "--max-time", "1h"))
 
     def test_json_folder_reports_bad_files_and_carries_on(self):
         self.write("good.json", b'\xef\xbb\xbf{"a": [1, 2]}')
@@ -60,7 +61,10 @@ class Examples(Case):
         self.assertTrue(printed.endswith("indexed 2 times for 4 words\n"), printed[-80:])
 
     def test_the_parser_service_keeps_answering(self):
-        printed = self.output("parser_service")
+        for limit in growing_limits(2):
+            printed = self.output("parser_service", limit)
+            if printed.count("-> timeout") == 1:
+                break
         for line in ("[[[ -> runtime_error", "z]]] -> memory_exceeded", "9[] -> timeout",
                      "y -> 1 bytes", "4[ok] -> 8 bytes"):
             self.assertIn(line, printed)
@@ -68,6 +72,10 @@ class Examples(Case):
     def test_both_sorts_agree_and_fibonacci_meets_the_cap(self):
         quick = ["--trials", "1", "--target-time", "1ms"]
         self.assertIn("agree", self.output("sorting", "compare", "std_sort", "insertion_sort",
-                                           "--max-param", "256", *quick))
-        self.assertRegex(self.output("sorting", "run", "fibonacci", "--params", "8,64", *quick),
-                         r"64 +timeout")
+                                           "--max-param", "256", "--max-time", "1h", *quick))
+        for limit in growing_limits(1):
+            done = self.call("run", "fibonacci", "--params", "8,64", *quick, "--max-time", limit,
+                             status=None)
+            if done.returncode == 0:
+                break
+        self.assertRegex(done.stdout, rb"64 +timeout")

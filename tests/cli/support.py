@@ -12,7 +12,9 @@ import unittest
 PROGRAMS = pathlib.Path(os.environ["BULKHEAD_TEST_PROGRAMS"])
 DRIVER = str(PROGRAMS / "bulkhead")
 HERE = pathlib.Path(__file__).resolve().parent
-HOG = "dd if=/dev/zero of=/dev/null bs=300M count=1"
+# Without `fullblock`, a signal would cut the one read short.
+DD = "dd if=/dev/zero of=/dev/null iflag=fullblock count=1"
+HOG = DD + " bs=300M"
 PATIENCE = 120
 MECHANISM = os.environ.get("BULKHEAD_TEST_MECHANISM")
 # Added to every `run` and `map`.
@@ -32,6 +34,19 @@ def eventually(holds):
         if time.monotonic() > give_up:
             raise AssertionError("the awaited state never came")
         time.sleep(0.002)
+
+
+def growing_limits(seconds):
+    """For a test in which something must happen within a time limit. A busy machine can keep a
+    process waiting for seconds, so the test goes through these until one is long enough."""
+    while seconds < PATIENCE / 2:
+        expiry = time.monotonic() + seconds
+        yield str(seconds)
+        if time.monotonic() < expiry:
+            raise AssertionError(f"a limit of {seconds} s struck early")
+        print(f"a limit of {seconds} s was too short", flush=True)
+        seconds *= 4
+    raise AssertionError("no limit was long enough")
 
 
 def state_of(pid):
@@ -81,7 +96,8 @@ class Case(unittest.TestCase):
     def call(self, *arguments, status=0, stdin=b"", **options):
         done = subprocess.run(self.argv(*arguments), input=stdin, capture_output=True,
                               cwd=self.folder, timeout=PATIENCE, **options)
-        self.assertEqual(done.returncode, status, done.stderr)
+        if status is not None:
+            self.assertEqual(done.returncode, status, done.stderr)
         return done
 
     def rows(self, command, *arguments, **options):

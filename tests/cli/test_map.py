@@ -7,7 +7,7 @@ import signal
 import subprocess
 import time
 
-from support import Case, HOG, Meeting, rows_of, state_of
+from support import Case, HOG, Meeting, growing_limits, rows_of, state_of
 
 AWKWARD = ["a b", "it's", "$HOME", "$(touch x)", "`touch x`", "{}", "-rf", "two\nlines", '"', "*",
            "\\", "; touch x"]
@@ -103,11 +103,18 @@ class Inputs(Case):
                          b"a\nb\n")
 
     def test_results_and_the_deadline_do_not_wait_for_more_input(self):
-        driver = self.start("map", "--deadline", "3", "echo", stdin=subprocess.PIPE)
-        driver.stdin.write(b"first\n")
-        driver.stdin.flush()
-        self.assertEqual(driver.stdout.readline(), b"first\n")
-        self.assertEqual(driver.wait(), 124)
+        os.mkfifo(self.folder / "list")
+        for limit in growing_limits(1):
+            with open(self.folder / "list", "r+b", buffering=0) as endless:
+                endless.write(b"first\n")
+                expiry = time.monotonic() + float(limit)
+                driver = self.start("map", "--deadline", limit, "echo", stdin=endless)
+                first = driver.stdout.readline()
+                came_in_time = time.monotonic() < expiry
+                self.assertEqual(driver.wait(), 124)
+            if came_in_time:
+                break
+        self.assertEqual(first, b"first\n")
 
 
 class Endless(Case):
@@ -124,13 +131,10 @@ class Endless(Case):
         return super().start("map", *arguments, preexec_fn=limit_files, **options)
 
     def check_ends_small(self, driver, status):
-        peak = 0
-        while driver.poll() is None:
-            fields = pathlib.Path(f"/proc/{driver.pid}/status").read_text().split()
-            peak = int(fields[fields.index("VmHWM:") + 1]) if "VmHWM:" in fields else peak
-            time.sleep(0.002)
+        _, how, cost = os.wait4(driver.pid, 0)
+        driver.returncode = os.waitstatus_to_exitcode(how)
         self.assertEqual(driver.returncode, status)
-        self.assertTrue(0 < peak < 64 * 1024, peak)
+        self.assertLess(cost.ru_maxrss, 64 * 1024)
 
     def test_input(self):
         for order in ([], ["-k"]):

@@ -1,9 +1,9 @@
 import json
 import shutil
 
-from support import Case, HERE, HOG, PROGRAMS, rows_of
+from support import Case, DD, HERE, HOG, PROGRAMS, growing_limits, rows_of
 
-QUICK = ["--target-time", "1ms", "--trials", "2", "--max-param", "8"]
+QUICK = ["--target-time", "1ms", "--trials", "2", "--max-param", "8", "--max-time", "1h"]
 
 
 def of_kind(rows, kind):
@@ -29,7 +29,15 @@ class Benchmarks(Case):
         self.assertIn("there are: hangs, crashes", self.refusal("run", "nope"))
 
     def test_a_benchmark_that_fails_gets_its_row_and_the_suite_goes_on(self):
-        rows = self.rows("run", *QUICK, "--memory", "64M", "hangs", "crashes", "hogs", "prints")
+        for limit in growing_limits(1):
+            done = self.call("run", "--json", *QUICK, "--max-time", limit, "--memory", "64M",
+                             "hangs", "crashes", "hogs", "prints", status=None)
+            rows = rows_of(done.stdout)
+            timeouts = [(row["name"], row["param"]) for row in of_kind(rows, "measurement")
+                        if row["status"] == "timeout"]
+            if timeouts == [("hangs", 4)]:
+                break
+        self.assertEqual(done.returncode, 0)
         for name, status in (("hangs", "timeout"), ("crashes", "runtime_error"),
                              ("hogs", "memory_exceeded")):
             self.assertEqual(statuses(rows, name), [(1, "ok"), (2, "ok"), (4, status)])
@@ -43,10 +51,17 @@ class Benchmarks(Case):
         self.assertLess(row["total_ns"], 300e6)
 
     def test_no_usable_row_says_why(self):
-        self.assertIn(b"SIGABRT", self.call("run", "--min-param", "4", "crashes", status=1).stderr)
+        done = self.call("run", *QUICK, "--min-param", "4", "crashes", status=1)
+        self.assertIn(b"SIGABRT", done.stderr)
 
     def test_what_the_deadline_cuts_off_is_listed(self):
-        rows = self.rows("run", *QUICK, "--max-time", "1h", "--deadline", "2", "hangs", "same")
+        for limit in growing_limits(1):
+            done = self.call("run", "--json", *QUICK, "--deadline", limit, "hangs", "same",
+                             status=None)
+            rows = rows_of(done.stdout)
+            if (2, "ok") in statuses(rows, "hangs"):
+                break
+        self.assertEqual(done.returncode, 0)
         self.assertEqual([(row["name"], row["param"]) for row in rows if row.get("cut_off")],
                          [("hangs", 4), ("hangs", 8)] + [("same", n) for n in (1, 2, 4, 8)])
 
@@ -114,8 +129,8 @@ class Commands(Case):
 
     def test_each_run_has_its_own_peak_and_a_failure_its_row(self):
         large, small, failed = of_kind(
-            self.rows("measure", "-r2", "--memory", "64M", "dd if=/dev/zero bs=40M count=1", "true",
-                      HOG, status=1), "measurement")
+            self.rows("measure", "-r2", "--memory", "64M", DD + " bs=40M", "true", HOG, status=1),
+            "measurement")
         self.assertGreater(min(large["trials_peak_bytes"]), 35 << 20)
         self.assertLess(max(small["trials_peak_bytes"]), 16 << 20)
         self.assertEqual((failed["status"], failed["per_call_ns"]), ("memory_exceeded", None))
@@ -127,7 +142,12 @@ class Commands(Case):
         self.assertEqual(of_kind(rows, "fit")[0]["declared"], "linear")
 
     def test_runs_that_finished_before_the_deadline_stand(self):
-        [row] = self.rows("measure", "--deadline", "2", "n=a; test -e ${n} && sleep 300; touch a")
+        for limit in growing_limits(1):
+            done = self.call("measure", "--json", "--deadline", limit,
+                             f"n=ran{limit}; test -e ${{n}} && sleep 300; touch $n", status=None)
+            if done.returncode == 0:
+                break
+        [row] = rows_of(done.stdout)
         self.assertEqual((row["status"], row["param"], row["repeats"]), ("ok", None, 1))
 
     def test_the_export_has_hyperfines_shape(self):

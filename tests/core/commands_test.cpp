@@ -51,10 +51,14 @@ TEST_CASE_FIXTURE(fixture, "a program that cannot be run says why, and the other
 }
 
 TEST_CASE_FIXTURE(fixture, "endless output is cut off, flagged, and still meets its timeout") {
-  const auto done = rt.run(exec, {.argv = {"yes"}}, {.timeout = 500ms, .max_output = 1000});
-  CHECK(status(done) == "timeout");
-  CHECK(done.error().output.out.size() == 1000);
-  CHECK(done.error().output.truncated);
+  with_enough_time(250ms, [&](auto limit) {
+    const auto done = rt.run(exec, {.argv = {"yes"}}, {.timeout = limit, .max_output = 1000});
+    REQUIRE(status(done) == "timeout");
+    if (done.error().output.out.empty()) return false;
+    CHECK(done.error().output.out.size() == 1000);
+    CHECK(done.error().output.truncated);
+    return true;
+  });
   CHECK_FALSE(rt.run(exec, shell("printf abc"), {.max_output = 3})->truncated);
 }
 

@@ -9,7 +9,9 @@ namespace test {
 namespace {
 
 const run_options capped{.memory = 64_MiB};
-const std::string hog = "dd if=/dev/zero of=/dev/null bs=300M count=1";
+/// Without `fullblock`, a signal would cut the one read short.
+const std::string dd = "dd if=/dev/zero iflag=fullblock count=1 ";
+const std::string hog = dd + "of=/dev/null bs=300M";
 
 /// Under a forced rlimit a command only sees a failed allocation.
 bool commands_get_memory_verdicts() {
@@ -88,7 +90,7 @@ TEST_CASE_FIXTURE(fixture, "a command past its cap is memory_exceeded, even with
 }
 
 TEST_CASE_FIXTURE(fixture, "the cap covers the whole tree") {
-  const std::string child = "dd if=/dev/zero bs=30M count=1 2>/dev/null | sleep 300";
+  const std::string child = dd + "bs=30M 2>/dev/null | sleep 300";
   const auto four = "for i in 1 2 3 4; do (setsid sh -c '" + child + "' &); done; sleep 300";
   CHECK(status(rt.run(exec, shell(four), capped)) == "memory_exceeded");
   check_at_rest();
@@ -146,8 +148,8 @@ TEST_CASE_FIXTURE(fixture, "runtimes that reserve much start under a modest cap"
 
 TEST_CASE_FIXTURE(fixture, "a job's peak is its own, not an earlier job's or the host's") {
   const std::string ballast(500_MiB, 'x');
-  const std::vector jobs{shell("dd if=/dev/zero of=/dev/null bs=40M count=1"), shell("true"),
-                         shell(hog), shell("true")};
+  const std::vector jobs{shell(dd + "of=/dev/null bs=40M"), shell("true"), shell(hog),
+                         shell("true")};
   const auto all = rt.map_settled(exec, jobs, {.memory = 64_MiB, .concurrency = 1});
   CHECK(all[0].usage.peak_bytes > 35_MiB);
   for (const auto index : {1U, 3U}) {

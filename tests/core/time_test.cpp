@@ -46,10 +46,10 @@ TEST_CASE_FIXTURE(fixture, "an expired deadline spawns nothing") {
 TEST_CASE_FIXTURE(fixture, "the deadline covers sending to a worker that never reads") {
   rt.pause();
   const std::string large(64_MiB, 'x');
-  // On a busy machine the deadline can pass before there is a worker.
-  for (auto allowed = 100ms; rt.snapshot().workers_started == 0; allowed *= 2) {
-    REQUIRE(status(rt.run(echo, large, {.deadline = after(allowed)})) == "timeout");
-  }
+  with_enough_time(100ms, [&](auto limit) {
+    CHECK(status(rt.run(echo, large, {.deadline = after(limit)})) == "timeout");
+    return rt.snapshot().workers_started > 0;
+  });
   check_at_rest();
 }
 
@@ -60,23 +60,34 @@ TEST_CASE_FIXTURE(fixture, "the deadline ends a run that is waiting for input") 
 }
 
 TEST_CASE_FIXTURE(fixture, "the deadline kills workers while the sink is blocked") {
-  meeting running;
-  const auto ended = rt.for_each(act, {running.action() + "; hang", "say"},
-                                 {.deadline = after(2s), .concurrency = 2},
-                                 [&, pid = 0](std::size_t, const auto&) mutable {
-                                   if (pid == 0) pid = running.arrival();
-                                   CHECK(eventually([&] { return !is_alive(pid); }));
-                                 });
-  CHECK(status(ended) == "timeout");
+  with_enough_time(500ms, [&](auto limit) {
+    meeting running;
+    const auto deadline = after(limit);
+    bool blocked_in_time = false;
+    const auto block = [&](std::size_t, const auto&) {
+      CHECK(eventually([&] { return running.has_arrival() || has_passed(deadline); }));
+      if (has_passed(deadline)) return;
+      blocked_in_time = true;
+      CHECK(eventually([pid = running.arrival()] { return !is_alive(pid); }));
+    };
+    CHECK(status(rt.for_each(act, {running.action() + "; hang", "say"},
+                             {.deadline = deadline, .concurrency = 2}, block)) == "timeout");
+    return blocked_in_time;
+  });
 }
 
 TEST_CASE_FIXTURE(fixture, "a timeout counts from each item's own start") {
-  const auto all =
-      rt.map_settled(act, {"hang", "spin", "say c"}, {.timeout = 500ms, .concurrency = 1});
-  CHECK(why(all[0]).starts_with("item 0: timeout: still running after 500 ms"));
-  CHECK(status(all[1]) == "timeout");
-  CHECK(all[1].usage.wall >= 400ms);
-  CHECK(why(all[2]) == "ok");
+  with_enough_time(250ms, [&](auto limit) {
+    const auto began = std::chrono::steady_clock::now();
+    const auto all =
+        rt.map_settled(act, {"hang", "spin", "say c"}, {.timeout = limit, .concurrency = 1});
+    CHECK(
+        why(all[0]).starts_with("item 0: timeout: still running after " + format_duration(limit)));
+    CHECK(status(all[1]) == "timeout");
+    CHECK((all[2] || status(all[2]) == "timeout"));
+    REQUIRE(has_passed(began + limit * (all[2] ? 2 : 3)));
+    return all[2] && all[1].usage.wall >= limit * 4 / 5;
+  });
 }
 
 TEST_CASE_FIXTURE(fixture, "a worker that ends early is reported without waiting for a limit") {
@@ -102,15 +113,19 @@ TEST_CASE_FIXTURE(fixture, "a deadline that ends a nested run is its parent's ve
 }
 
 TEST_CASE_FIXTURE(fixture, "kill_grace sends SIGTERM first and SIGKILL after it") {
-  const scratch_folder folder;
-  std::stop_source stop;
-  const auto done = rt.run(act, "on_term " + folder / "log" + "; progress 1; hang",
-                           {.stop = stop.get_token(),
-                            .on_progress = [&](const progress&) { stop.request_stop(); },
-                            .kill_grace = 1s});
-  CHECK(status(done) == "cancelled");
-  CHECK(done.error().signal == SIGKILL);
-  CHECK(slurp(folder / "log") == "term");
+  with_enough_time(250ms, [&](auto grace) {
+    const scratch_folder folder;
+    std::stop_source stop;
+    const auto earliest = after(grace);
+    const auto done = rt.run(act, "on_term " + folder / "log" + "; progress 1; hang",
+                             {.stop = stop.get_token(),
+                              .on_progress = [&](const progress&) { stop.request_stop(); },
+                              .kill_grace = grace});
+    CHECK(status(done) == "cancelled");
+    CHECK(done.error().signal == SIGKILL);
+    CHECK(has_passed(earliest));
+    return slurp(folder / "log") == "term";
+  });
 }
 
 TEST_CASE_FIXTURE(fixture, "the grace covers children whose parent has died, and ends with them") {
@@ -186,18 +201,25 @@ TEST_CASE_FIXTURE(fixture, "a stop at a random moment gives all results or none"
 }
 
 TEST_CASE_FIXTURE(fixture, "pause stops the workers and their timeouts until resume") {
-  meeting running;
-  auto call =
-      in_background([&] { return rt.run(act, "nest 1 " + running.action(), {.timeout = 1s}); });
-  const auto stat = "/proc/" + std::to_string(running.arrival()) + "/stat";
-  rt.pause();
-  CHECK(eventually([&] { return contains(slurp(stat), ") T "); }));
-  running.release();
-  CHECK(call.wait_for(1200ms) == std::future_status::timeout);
-  rt.resume();
-  const auto done = call.get();
-  CHECK(why(done) == "ok");
-  CHECK(done.usage.wall < 1200ms);
+  with_enough_time(500ms, [&](auto limit) {
+    meeting running;
+    const auto expiry = after(limit);
+    auto call = in_background(
+        [&] { return rt.run(act, "nest 1 " + running.action(), {.timeout = limit}); });
+    REQUIRE(eventually([&] { return running.has_arrival() || is_ready(call); }));
+    if (is_ready(call)) return false;
+    const auto stat = "/proc/" + std::to_string(running.arrival()) + "/stat";
+    rt.pause();
+    const auto time_left = expiry - std::chrono::steady_clock::now();
+    CHECK(eventually([&] { return contains(slurp(stat), ") T ") || is_ready(call); }));
+    running.release();
+    const bool was_held = call.wait_for(limit * 6 / 5) == std::future_status::timeout;
+    const auto later_expiry = after(time_left);
+    rt.resume();
+    const auto done = call.get();
+    REQUIRE((done ? was_held : status(done) == "timeout" && has_passed(later_expiry)));
+    return done && done.usage.wall < limit;
+  });
 }
 
 TEST_CASE_FIXTURE(fixture, "cpu_time counts the whole tree, and not waiting") {

@@ -96,11 +96,15 @@ TEST_CASE_FIXTURE(pool_fixture, "a stopped token or a past deadline sends nothin
 }
 
 TEST_CASE_FIXTURE(pool_fixture, "a token or a timeout has no hold on later calls") {
-  auto held = take();
-  const std::stop_source stop;
-  CHECK(held.call(adding, 1, {.timeout = 500ms, .stop = stop.get_token()}));
-  stop.request_stop();
-  CHECK(why(held.call(acting, "system sleep 0.6")) == "ok");
+  with_enough_time(100ms, [&](auto limit) {
+    auto held = take();
+    const std::stop_source stop;
+    if (!held.call(adding, 1, {.timeout = limit, .stop = stop.get_token()})) return false;
+    stop.request_stop();
+    const std::chrono::duration<double> longer = 2 * limit;
+    CHECK(why(held.call(acting, "system sleep " + std::to_string(longer.count()))) == "ok");
+    return true;
+  });
 }
 
 TEST_CASE_FIXTURE(pool_fixture, "the answer to a call that timed out never reaches a later one") {

@@ -62,8 +62,10 @@ class pool_model {
   }
 
   void acquire() {
-    auto taken = real_.acquire(puppets, "");
-    REQUIRE(status(taken) == (live_leases() == places ? "pool_exhausted" : "ok"));
+    const bool is_full = live_leases() == places;
+    // A place can still be taken by a worker that is leaving.
+    auto taken = real_.acquire(puppets, "", {.queue_wait = is_full ? 0min : 1min});
+    REQUIRE(status(taken) == (is_full ? "pool_exhausted" : "ok"));
     if (!taken) return;
     ++calls_;
     const auto pid = pool_fixture::pid_of(*taken);

@@ -35,31 +35,38 @@ TEST_CASE_FIXTURE(fixture, "many warm items come back complete and in order") {
 }
 
 TEST_CASE_FIXTURE(fixture, "the exact warm item is blamed, the others are kept, none runs twice") {
-  const scratch_folder folder;
   const std::array<std::pair<std::string, std::string>, 6> faults{{{"crash", "runtime_error"},
                                                                    {"throw x", "runtime_error"},
                                                                    {"exit 0", "runtime_error"},
                                                                    {"error x", "task_error"},
                                                                    {"hog 200", "memory_exceeded"},
                                                                    {"hang", "timeout"}}};
-  std::mt19937 random{seed()};
-  strings items;
-  strings expected(600, "ok");
-  for (std::size_t index = 0; index < expected.size(); ++index) {
-    items.push_back("mark " + folder / std::to_string(index));
-  }
-  for (std::size_t fault = 0; fault < 12; ++fault) {
-    const auto index = fault * 50 + random() % 50;
-    items[index] += "; " + faults.at(fault % faults.size()).first;
-    expected[index] = faults.at(fault % faults.size()).second;
-  }
-  const auto all = rt.map_settled(
-      act, items,
-      {.memory = 64_MiB, .timeout = 2s, .concurrency = 3, .isolation = isolation::warm});
-  for (std::size_t index = 0; index < all.size(); ++index) {
-    CHECK(status(all[index]) == expected[index]);
-    CHECK(slurp(folder / std::to_string(index)) == "ran\n");
-  }
+  with_enough_time(2s, [&](auto limit) {
+    const scratch_folder folder;
+    std::mt19937 random{seed()};
+    strings items;
+    strings expected(600, "ok");
+    for (std::size_t index = 0; index < expected.size(); ++index) {
+      items.push_back("mark " + folder / std::to_string(index));
+    }
+    for (std::size_t fault = 0; fault < 12; ++fault) {
+      const auto index = fault * 50 + random() % 50;
+      items[index] += "; " + faults.at(fault % faults.size()).first;
+      expected[index] = faults.at(fault % faults.size()).second;
+    }
+    const auto all = rt.map_settled(
+        act, items,
+        {.memory = 64_MiB, .timeout = limit, .concurrency = 3, .isolation = isolation::warm});
+    bool all_in_time = true;
+    for (std::size_t index = 0; index < all.size(); ++index) {
+      const auto runs = slurp(folder / std::to_string(index));
+      const bool timed_out = status(all[index]) == "timeout";
+      CHECK((timed_out || status(all[index]) == expected[index]));
+      CHECK((runs == "ran\n" || (timed_out && runs.empty())));
+      if (timed_out && (expected[index] != "timeout" || runs.empty())) all_in_time = false;
+    }
+    return all_in_time;
+  });
   check_at_rest();
 }
 
@@ -99,10 +106,12 @@ TEST_CASE_FIXTURE(fixture, "a warm worker that dies between items costs no item"
 }
 
 TEST_CASE_FIXTURE(fixture, "each warm item has a cost of its own") {
+  REQUIRE(rt.run(square, 1));  // The spawner's start would be slack in the sum below.
+  const auto began = std::chrono::steady_clock::now();
   const auto all = rt.map_settled(act, {"system sleep 0.2", "say"},
                                   {.concurrency = 1, .isolation = isolation::warm});
   CHECK(all[0].usage.wall >= 200ms);
-  CHECK(all[1].usage.wall < all[0].usage.wall);
+  CHECK(has_passed(began + all[0].usage.wall + all[1].usage.wall));
   CHECK(all[1].usage.peak_bytes > 0);
 }
 
@@ -132,8 +141,11 @@ TEST_CASE_FIXTURE(fixture, "in_process refuses what it cannot enforce") {
 TEST_CASE_FIXTURE(fixture, "in-process code is not interrupted, but can poll for the stop") {
   const scratch_folder folder;
   const auto script = "poll; mark " + folder / "finished";
-  CHECK(status(rt.run(act, script, {.timeout = 200ms, .isolation = isolation::in_process})) ==
-        "timeout");
+  with_enough_time(100ms, [&](auto limit) {
+    CHECK(status(rt.run(act, script, {.timeout = limit, .isolation = isolation::in_process})) ==
+          "timeout");
+    return !slurp(folder / "finished").empty();
+  });
   std::stop_source stop;
   CHECK(status(rt.run(act, "progress 1; " + script,
                       {.isolation = isolation::in_process,

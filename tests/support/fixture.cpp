@@ -79,9 +79,20 @@ bool contains(std::string_view text, std::string_view part) {
 
 bool eventually(const std::function<bool()>& holds) {
   for (const auto give_up = after(60s); !holds(); std::this_thread::sleep_for(1ms)) {
-    if (std::chrono::steady_clock::now() > give_up) return false;
+    if (has_passed(give_up)) return false;
   }
   return true;
+}
+
+void with_enough_time(std::chrono::milliseconds first,
+                      const std::function<bool(std::chrono::milliseconds)>& attempt) {
+  for (auto limit = first; limit < 1min; limit *= 4) {
+    const auto expiry = after(limit);
+    if (attempt(limit)) return;
+    REQUIRE_MESSAGE(has_passed(expiry), "a limit of ", format_duration(limit), " struck early");
+    MESSAGE("a limit of ", format_duration(limit), " was too short");
+  }
+  FAIL("no limit was long enough");
 }
 
 bool is_alive(pid_t pid) {
@@ -158,12 +169,16 @@ std::string meeting::script() const {
   return "echo $$ > " + folder_ / "arrivals" + "; read go < " + folder_ / "releases";
 }
 
+bool meeting::has_arrival(std::chrono::milliseconds patience) const {
+  pollfd ready{arrivals_.get(), POLLIN, 0};
+  const auto wait = static_cast<int>(patience.count());
+  return internal::uninterrupted([&] { return ::poll(&ready, 1, wait); }) == 1;
+}
+
 pid_t meeting::arrival() {
   std::string line;
   for (char c = 0; c != '\n'; line += c) {
-    pollfd ready{arrivals_.get(), POLLIN, 0};
-    REQUIRE_MESSAGE(internal::uninterrupted([&] { return ::poll(&ready, 1, 60'000); }) == 1,
-                    "no worker arrived");
+    REQUIRE_MESSAGE(has_arrival(1min), "no worker arrived");
     REQUIRE(::read(arrivals_.get(), &c, 1) == 1);
   }
   return std::stoi(line);

@@ -48,8 +48,18 @@ std::string status(const auto& settled) {
 /// The printed failure, for checks on its wording.
 std::string why(const auto& settled) { return settled ? "ok" : to_string(settled.error()); }
 
+inline bool has_passed(std::chrono::steady_clock::time_point moment) {
+  return std::chrono::steady_clock::now() >= moment;
+}
+
 /// For states that announce themselves with no event. Gives up after a minute.
 bool eventually(const std::function<bool()>& holds);
+
+/// For a test in which something must happen within a time limit. A busy machine can keep a process
+/// waiting for seconds, so an attempt returns false if the limit came first, and gets a longer one.
+/// The test fails if no limit below a minute will do, or if one had not really passed.
+void with_enough_time(std::chrono::milliseconds first,
+                      const std::function<bool(std::chrono::milliseconds)>& attempt);
 
 bool is_alive(pid_t pid);
 /// Every process below this one but Bulkhead's wardens and spawners.
@@ -80,6 +90,7 @@ class meeting {
   /// The action, and the shell code, that attend it.
   std::string action() const { return "meet " + folder_.path.string(); }
   std::string script() const;
+  bool has_arrival(std::chrono::milliseconds patience = {}) const;
   /// Waits for the next worker and returns its pid.
   pid_t arrival();
   void release(int workers = 1);
@@ -110,6 +121,8 @@ struct fixture {
   leak_check leaks;
   runtime rt{options()};
 };
+
+bool is_ready(const auto& future) { return future.wait_for(0s) == std::future_status::ready; }
 
 template <class F>
 auto in_background(F work) {
