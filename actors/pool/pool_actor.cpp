@@ -140,10 +140,12 @@ time_point pool_actor::gives_up_at(const waiter& one) const {
 }
 
 failure pool_actor::refusal(const waiter& late) const {
-  const auto full = lacks_slot_ ? "all " + std::to_string(books_->host->slots().count().capacity) +
-                                      " slots of the runtime are taken"
-                                : "all " + std::to_string(books_->options.max_workers) +
-                                      " workers of the pool are leased";
+  const auto full = lacks_slot_
+                        ? "all " + std::to_string(books_->host->slots().count().capacity) +
+                              " slots of the runtime are taken"
+                        : "all " + std::to_string(books_->options.max_workers) +
+                              " workers of the pool are " +
+                              (awaits_departure_ ? "leased or still shutting down" : "leased");
   if (late.request.queue_wait > duration{}) {
     return {failure_kind::queue_timeout, full + " after a wait of " +
                                              format_duration(late.request.queue_wait) +

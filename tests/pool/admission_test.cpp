@@ -90,20 +90,17 @@ TEST_CASE_FIXTURE(pool_fixture, "the memory budget refuses a new worker but not 
 
 TEST_CASE_FIXTURE(pool_fixture,
                   "each cycling policy replaces a worker before more work, and says so") {
-  using row = std::pair<pool_options, restart_reason>;
-  for (const auto& [policy, reason] :
-       {row{{.worker_memory_ceiling = 40_MiB}, restart_reason::memory_ceiling},
-        row{{.idle_cycle_after = 500ms}, restart_reason::idle},
-        row{{.max_requests = 2}, restart_reason::max_requests}}) {
+  // False if the policy struck before the worker was worn out.
+  const auto cycles = [&](const pool_options& policy, restart_reason reason) {
     pool cycling{rt, policy};
-    const auto wear_out = [&, reason = reason](lease<puppet>& held) {
-      const auto pid = pid_of(held);
-      CHECK(why(held.call(acting, "hog 48")) == "ok");
-      if (reason == restart_reason::idle) std::this_thread::sleep_for(500ms);
+    const auto wear_out = [&](lease<puppet>& held) {
+      std::ignore = held.call(totalling);
+      auto pid = held.call(acting, "hog 48; pid");
+      std::this_thread::sleep_for(policy.idle_cycle_after.value_or(0s));
       return pid;
     };
     auto held = take(cycling);
-    wear_out(held);
+    if (!wear_out(held)) return false;
     const auto refused = held.call(totalling);
     CHECK(status(refused) == "lease_invalid");
     CHECK(refused.error().detail["reason"] == to_string(reason));
@@ -112,9 +109,16 @@ TEST_CASE_FIXTURE(pool_fixture,
     held = take(cycling);
     const auto worn = wear_out(held);
     held.release();
-    CHECK(pid_of(take(cycling)) != worn);
-    CHECK(cycling.snapshot().restarts.at(reason) == 2);
-  }
+    held = take(cycling);
+    const auto next = held.call(acting, "pid");
+    if (!worn || !next) return false;
+    CHECK(*next != *worn);
+    return cycling.snapshot().restarts.at(reason) == 2;
+  };
+  CHECK(cycles({.worker_memory_ceiling = 40_MiB}, restart_reason::memory_ceiling));
+  CHECK(cycles({.max_requests = 2}, restart_reason::max_requests));
+  with_enough_time(
+      250ms, [&](auto limit) { return cycles({.idle_cycle_after = limit}, restart_reason::idle); });
 }
 
 TEST_CASE_FIXTURE(pool_fixture, "an idle worker is cycled without waiting for a request") {
@@ -147,11 +151,17 @@ TEST_CASE_FIXTURE(pool_fixture, "a constructor that always aborts is retried 16 
 }
 
 TEST_CASE_FIXTURE(pool_fixture, "only failures count towards the limit, and only for a period") {
-  pool strict{rt, {.max_restarts = 0, .restart_period = 500ms}};
-  for (int round = 0; round < 3; ++round) take(strict).cycle();
-  CHECK_FALSE(take(strict).call(acting, "abort"));
-  CHECK(status(strict.acquire(puppets, "")) == "restart_limit_exceeded");
-  CHECK(eventually([&] { return strict.acquire(puppets, "").has_value(); }));
+  with_enough_time(250ms, [&](auto period) {
+    pool strict{rt, {.max_restarts = 0, .restart_period = period}};
+    for (int round = 0; round < 3; ++round) take(strict).cycle();
+    auto held = take(strict);
+    const auto earliest = after(period);
+    CHECK_FALSE(held.call(acting, "abort"));
+    const auto next = status(strict.acquire(puppets, ""));
+    CHECK(eventually([&] { return strict.acquire(puppets, "").has_value(); }));
+    REQUIRE(has_passed(earliest));
+    return next == "restart_limit_exceeded";
+  });
 }
 
 TEST_CASE_FIXTURE(pool_fixture, "shutdown asks, then kills, then reaps") {
@@ -174,7 +184,9 @@ TEST_CASE_FIXTURE(pool_fixture, "queue_wait also bounds the wait for a worker th
   auto held = take(one, {.shutdown_timeout = 1h});
   CHECK(held.call(at_shutdown, leaving.action()));
   held.cycle();
-  CHECK(status(one.acquire(puppets, "", {.queue_wait = 10ms})) == "queue_timeout");
+  const auto refused = one.acquire(puppets, "", {.queue_wait = 10ms});
+  CHECK(status(refused) == "queue_timeout");
+  CHECK(contains(why(refused), "still shutting down"));
   leaving.release();
 }
 
