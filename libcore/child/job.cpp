@@ -10,10 +10,6 @@ namespace {
 
 /// More mapped file than this is data, not just the program and its libraries.
 constexpr std::size_t size_of_libraries = std::size_t{32} << 20U;
-constexpr duration shortest_sampling_period = std::chrono::milliseconds{4};
-/// Sampling one takes some 25 us, so this keeps all sampling to about a quarter of one CPU.
-constexpr duration period_for_each_process = std::chrono::microseconds{100};
-constexpr duration idle_sampling_period = std::chrono::seconds{1};
 
 /// A worker adopts its tree's orphans, and a command does not know to reap them. Those must not
 /// count, but each holds a process number, so there is a bound.
@@ -39,6 +35,10 @@ job::job(const launch_order& launch, const std::vector<unique_fd>& files,
 
 bool job::is_sampled() const {
   return (launch_.limits.memory && !cgroup_) || launch_.limits.processes || launch_.limits.cpu_time;
+}
+
+sampling_load job::load() const {
+  return sample_at_ == never || idle_ ? sampling_load{} : sampling_load{1, tree_size_};
 }
 
 void job::stop(duration grace) {
@@ -81,12 +81,14 @@ void job::on_oom_alarm() {
   if (cgroup_->reached_limit()) kill_for(breach::memory);
 }
 
-void job::attend(time_point now, std::size_t jobs_sampled) {
+void job::attend(time_point now, sampling_load all) {
   if (now >= kill_at_) kill_now();
   if (now < sample_at_) return;
   const auto tree = tree_of(root_);
-  const auto share = period_for_each_process * static_cast<long>(jobs_sampled * tree.size());
-  sample_at_ = now + (idle_ ? idle_sampling_period : std::max(shortest_sampling_period, share));
+  const auto others = all.processes - load().processes;
+  tree_size_ = tree.size();
+  sample_at_ = now + (idle_ ? idle_sampling_period
+                            : sampling_period(tree_size_, {all.jobs, others + tree_size_}));
   sample(tree);
 }
 

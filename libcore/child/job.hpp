@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "libcore/child/birth.hpp"
+#include "libcore/child/sampling_period.hpp"
 #include "libcore/os/cpu_meter.hpp"
 
 namespace bulkhead::internal {
@@ -20,7 +21,8 @@ class job {
   pid_t root() const { return root_; }
   bool root_reaped() const { return status_.has_value(); }
   bool is_sampled() const;
-  bool is_sampled_often() const { return sample_at_ != never && !idle_; }
+  /// Its part of what the spawner has to sample often.
+  sampling_load load() const;
   int oom_alarm() const { return cgroup_ ? cgroup_->oom_alarm() : -1; }
 
   void stop(duration grace);
@@ -33,7 +35,7 @@ class job {
   /// When `attend` next has something to do.
   time_point next_attention() const { return std::min(kill_at_, sample_at_); }
   /// Takes a sample or ends the grace period, whichever is due.
-  void attend(time_point now, std::size_t jobs_sampled);
+  void attend(time_point now, sampling_load all);
 
   /// Its tree was asked to stop and still has time to.
   bool in_grace() const { return kill_at_ != never; }
@@ -68,6 +70,7 @@ class job {
   std::optional<time_point> paused_at_;
   time_point kill_at_ = never;
   time_point sample_at_ = never;
+  std::size_t tree_size_ = 1;
   std::vector<pid_t> asked_to_stop_;
 
   breach breached_ = breach::none;

@@ -167,8 +167,12 @@ class spawner {
   void attend_to_timers() {
     const auto now = clock::now();
     if (now >= spares_expire_) spares_.clear();
-    const auto sampled = std::ranges::count_if(jobs_, &job::is_sampled_often);
-    for (auto& one : jobs_) one.attend(now, static_cast<std::size_t>(sampled));
+    sampling_load all;
+    for (const auto& one : jobs_) {
+      const auto [jobs, processes] = one.load();
+      all = {all.jobs + jobs, all.processes + processes};
+    }
+    for (auto& one : jobs_) one.attend(now, all);
   }
 
   void reap() {

@@ -4,6 +4,7 @@
 
 #include "actors/pool/policy.hpp"
 #include "actors/supervise/policy.hpp"
+#include "libcore/child/sampling_period.hpp"
 #include "libcore/mechanisms.hpp"
 #include "libcore/os/cgroup_mounts.hpp"
 #include "tests/support/fixture.hpp"
@@ -99,6 +100,13 @@ TEST_CASE("admission prefers a warm worker, then a free place, then making room"
       {{.places_taken = 1, .resident_bytes = 100}, admission::over_budget},
       {{.recent_failures = 2}, admission::too_many_restarts}};
   for (const auto& [census, expected] : table) CHECK(admit(two, census) == expected);
+}
+
+TEST_CASE("samples spread out with the number of processes, and least for small trees") {
+  CHECK(sampling_period(21, {.jobs = 20, .processes = 40}) == 4ms);
+  CHECK(sampling_period(1, {.jobs = 100, .processes = 100}) == 10ms);
+  CHECK(sampling_period(993, {.jobs = 8, .processes = 1000}) == 100ms);
+  CHECK(sampling_period(1, {.jobs = 8, .processes = 1000}) == 4ms);
 }
 
 TEST_CASE("backoff doubles up to its limit") {
