@@ -10,6 +10,13 @@ namespace {
 const run_options warm{.isolation = isolation::warm};
 const run_options in_process{.isolation = isolation::in_process};
 
+/// Scripts that each note their run in a file named by their index.
+strings marks_in(const scratch_folder& folder, std::size_t count) {
+  strings items;
+  while (items.size() < count) items.push_back("mark " + folder / std::to_string(items.size()));
+  return items;
+}
+
 const task nest_in_process{"nest_in_process", [](int x, context& ctx) {
                              return status(ctx.map(square, {x}, in_process));
                            }};
@@ -35,45 +42,55 @@ TEST_CASE_FIXTURE(fixture, "many warm items come back complete and in order") {
 }
 
 TEST_CASE_FIXTURE(fixture, "the exact warm item is blamed, the others are kept, none runs twice") {
-  const std::array<std::pair<std::string, std::string>, 6> faults{{{"crash", "runtime_error"},
+  const scratch_folder folder;
+  const std::array<std::pair<std::string, std::string>, 5> faults{{{"crash", "runtime_error"},
                                                                    {"throw x", "runtime_error"},
                                                                    {"exit 0", "runtime_error"},
                                                                    {"error x", "task_error"},
-                                                                   {"hog 200", "memory_exceeded"},
-                                                                   {"hang", "timeout"}}};
-  with_enough_time(2s, [&](auto limit) {
-    const scratch_folder folder;
-    std::mt19937 random{seed()};
-    strings items;
-    strings expected(600, "ok");
-    for (std::size_t index = 0; index < expected.size(); ++index) {
-      items.push_back("mark " + folder / std::to_string(index));
+                                                                   {"hog 200", "memory_exceeded"}}};
+  std::mt19937 random{seed()};
+  auto items = marks_in(folder, 600);
+  strings expected(items.size(), "ok");
+  for (std::size_t fault = 0; fault < 12; ++fault) {
+    const auto index = fault * 50 + random() % 50;
+    items[index] += "; " + faults.at(fault % faults.size()).first;
+    expected[index] = faults.at(fault % faults.size()).second;
+  }
+  const auto all = rt.map_settled(
+      act, items,
+      {.memory = 64_MiB, .timeout = 1h, .concurrency = 3, .isolation = isolation::warm});
+  for (std::size_t index = 0; index < all.size(); ++index) {
+    CHECK(status(all[index]) == expected[index]);
+    CHECK(slurp(folder / std::to_string(index)) == "ran\n");
+  }
+  check_at_rest();
+}
+
+TEST_CASE_FIXTURE(fixture, "a warm item that hangs does not cost its neighbours their time") {
+  constexpr auto limit = 500ms;
+  const scratch_folder folder;
+  std::mt19937 random{seed()};
+  auto items = marks_in(folder, 150);
+  for (std::size_t fault = 0; fault < 3; ++fault) items[fault * 50 + random() % 50] += "; hang";
+  auto earliest = std::chrono::steady_clock::now();
+  const auto all = rt.map_settled(
+      act, items, {.timeout = limit, .concurrency = 1, .isolation = isolation::warm});
+  for (std::size_t index = 0; index < all.size(); ++index) {
+    const auto runs = slurp(folder / std::to_string(index));
+    if (status(all[index]) == "timeout") {
+      earliest += limit;  // A stall can time out any item, but each must have had its whole limit.
+      CHECK((runs == "ran\n" || runs.empty()));
+    } else {
+      CHECK((all[index] && !items[index].ends_with("hang") && runs == "ran\n"));
     }
-    for (std::size_t fault = 0; fault < 12; ++fault) {
-      const auto index = fault * 50 + random() % 50;
-      items[index] += "; " + faults.at(fault % faults.size()).first;
-      expected[index] = faults.at(fault % faults.size()).second;
-    }
-    const auto all = rt.map_settled(
-        act, items,
-        {.memory = 64_MiB, .timeout = limit, .concurrency = 3, .isolation = isolation::warm});
-    bool all_in_time = true;
-    for (std::size_t index = 0; index < all.size(); ++index) {
-      const auto runs = slurp(folder / std::to_string(index));
-      const bool timed_out = status(all[index]) == "timeout";
-      CHECK((timed_out || status(all[index]) == expected[index]));
-      CHECK((runs == "ran\n" || (timed_out && runs.empty())));
-      if (timed_out && (expected[index] != "timeout" || runs.empty())) all_in_time = false;
-    }
-    return all_in_time;
-  });
+  }
+  CHECK(has_passed(earliest));
   check_at_rest();
 }
 
 TEST_CASE_FIXTURE(fixture, "no item runs twice even if a warm worker overwrites its channel") {
   const scratch_folder folder;
-  strings items;
-  while (items.size() < 300) items.push_back("mark " + folder / std::to_string(items.size()));
+  auto items = marks_in(folder, 300);
   items[200] += "; scribble 1";
   const auto all = rt.map_settled(act, items, {.concurrency = 1, .isolation = isolation::warm});
   CHECK(status(all[200]) == "runtime_error");
