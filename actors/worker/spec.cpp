@@ -1,5 +1,6 @@
 #include "actors/worker/spec.hpp"
 
+#include "libcore/os/writable_places.hpp"
 #include "libcore/registry.hpp"
 #include "libcore/verdict.hpp"
 
@@ -34,6 +35,12 @@ std::optional<failure> check_limits(const worker_spec& spec) {
   }
   if (limits.cpu_time && !spec.opened.single) {
     return invalid_request("cpu_time limits a whole process; use fresh isolation or a timeout");
+  }
+  if (const auto& rules = spec.opened.confine;
+      rules && rules->allow_write.size() > writable_places::most) {
+    return invalid_request("writing is allowed to " + std::to_string(rules->allow_write.size()) +
+                           " paths, and the most is " + std::to_string(writable_places::most) +
+                           "; allow the folders that hold them");
   }
   return std::nullopt;
 }

@@ -59,17 +59,27 @@ std::optional<int> descriptor_named(std::string_view path) {
   return std::nullopt;
 }
 
+using file_times = std::array<timespec, 2>;
+
 /// One call of a thread that waits for the answer. Whatever goes wrong throws `std::system_error`.
 class held_call {
  public:
-  held_call(const seccomp_notif& call, const call_shape& shape, int listener)
+  held_call(const seccomp_notif& call, const call_shape& shape)
       : call_{call},
         shape_{shape},
-        caller_{open_path(AT_FDCWD, proc_path(static_cast<pid_t>(call.pid), ""))} {
-    // If it still waits, its number had not passed to another process when that was opened.
-    checked(::ioctl(listener, SECCOMP_IOCTL_NOTIF_ID_VALID, &call.id), "find the caller");
+        caller_{open_path(AT_FDCWD, proc_path(static_cast<pid_t>(call.pid), ""))} {}
+
+  void carry_out(int listener, const writable_places& writable) const {
+    const auto target = open_target();
+    const auto times = read_times();
+    if (!writable.cover(target.get(), open_path(caller_.get(), "cwd").get())) fail_with(EPERM);
+    // Only if it still waits was all of that the caller's at the time of the call. After a signal,
+    // its descriptors and memory can mean something else, and its number another process.
+    checked(::ioctl(listener, SECCOMP_IOCTL_NOTIF_ID_VALID, &call_.id), "find the caller");
+    change(target.get(), times, writable);
   }
 
+ private:
   unique_fd open_target() const {
     const int flags = shape_.flags == call_shape::absent ? shape_.implied_flags
                                                          : static_cast<int>(argument(shape_.flags));
@@ -91,7 +101,14 @@ class held_call {
     return unique_fd{static_cast<int>(checked(file, "open a path"))};
   }
 
-  void change(int file, const writable_places& writable) const {
+  file_times read_times() const {
+    file_times times{{{0, UTIME_NOW}, {0, UTIME_NOW}}};
+    const auto address = shape_.changes == attribute::times ? argument(shape_.value) : 0;
+    if (address != 0 && read(address, times.data(), sizeof times) < sizeof times) fail_with(EFAULT);
+    return times;
+  }
+
+  void change(int file, const file_times& times, const writable_places& writable) const {
     const auto link = path_of_descriptor(file);
     const auto status = status_of(file);
     // A folder such as /tmp is given to be written in, and others rely on its mode.
@@ -107,13 +124,10 @@ class held_call {
       const auto group = static_cast<gid_t>(argument(shape_.value + 1));
       checked(::chown(link.c_str(), static_cast<uid_t>(value), group), "change an owner");
     } else {
-      std::array<timespec, 2> times{{{0, UTIME_NOW}, {0, UTIME_NOW}}};
-      if (value != 0 && read(value, times.data(), sizeof times) < sizeof times) fail_with(EFAULT);
       checked(::utimensat(AT_FDCWD, link.c_str(), times.data(), 0), "change times");
     }
   }
 
- private:
   static unique_fd open_path(int directory, const std::string& path) {
     return unique_fd{checked(::openat(directory, path.c_str(), O_PATH | O_CLOEXEC), "open a path")};
   }
@@ -168,10 +182,7 @@ int carry_out(const seccomp_notif& call, int listener, const writable_places& wr
   const auto* shape = std::ranges::find(call_shapes, call.data.nr, &call_shape::number);
   if (shape == call_shapes.end()) return ENOSYS;
   try {
-    const held_call held{call, *shape, listener};
-    const auto target = held.open_target();
-    if (!writable.cover(target.get())) return EPERM;
-    held.change(target.get(), writable);
+    held_call{call, *shape}.carry_out(listener, writable);
     return 0;
   } catch (const std::system_error& error) {
     return error.code().value();

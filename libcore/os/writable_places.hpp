@@ -11,6 +11,9 @@ namespace bulkhead::internal {
 /// their numbers from being reused, they are the inodes that the paths named at the start.
 class writable_places {
  public:
+  /// As many as `bytes` can describe in one packet.
+  static constexpr std::size_t most = 1024;
+
   writable_places() = default;
   explicit writable_places(std::string bytes) : bytes_{std::move(bytes)} {}
   const std::string& bytes() const { return bytes_; }
@@ -18,7 +21,7 @@ class writable_places {
   void add(const struct stat& place);
   bool has(const struct stat& file) const;
   /// Whether the open `file` is one of them, or lies beneath one. Throws if that cannot be told.
-  bool cover(int file) const;
+  bool cover(int file, int working_directory) const;
 
  private:
   std::string bytes_;

@@ -4,7 +4,9 @@
 #include <linux/seccomp.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
+#include <sys/time.h>
 
+#include <csignal>
 #include <thread>
 
 #include "libcore/os/process_tree.hpp"
@@ -58,6 +60,29 @@ const task change_through_moving_link{
           ++refused;
         }
       }
+    }};
+
+/// Changes the first file's mode while signals interrupt the call, and reuses its descriptor at
+/// once.
+const task change_while_interrupted{
+    "change_while_interrupted", [](const strings& two) {
+      struct sigaction interrupting{};
+      interrupting.sa_handler = [](int) {};
+      ::sigaction(SIGALRM, &interrupting, nullptr);
+      const internal::unique_fd meant{::open(two[0].c_str(), O_RDONLY)};
+      const internal::unique_fd other{::open(two[1].c_str(), O_RDONLY)};
+      const internal::unique_fd number{::dup(other.get())};
+      for (int interruptions = 0, round = 0; interruptions < 500; ++round) {
+        const itimerval soon{{}, {0, 1L << (round % 12)}};
+        ::dup2(meant.get(), number.get());
+        ::setitimer(ITIMER_REAL, &soon, nullptr);
+        if (::fchmod(number.get(), 0600) == 0) continue;
+        if (errno != EINTR) return errno;
+        ++interruptions;
+        ::dup2(other.get(), number.get());
+        std::this_thread::sleep_for(200us);
+      }
+      return 0;
     }};
 
 const task bad_attribute_calls{
@@ -130,6 +155,29 @@ TEST_CASE_FIXTURE(two_folders, "a link cannot redirect a change") {
   CHECK(why(run_inside("ln -s " + given + " link; touch -h -d @1000000000 link")) == "ok");
   CHECK(status_of(inside / "link").st_mtime == long_ago);
   CHECK(is_untouched(given));
+}
+
+TEST_CASE_FIXTURE(two_folders, "an interrupted change does not land on another file") {
+  if (!can_confine(rt)) return;
+  spit(inside / "meant", "");
+  CHECK(rt.run(change_while_interrupted, {inside / "meant", own}, confined).value() == 0);
+  CHECK(is_untouched(own));
+}
+
+TEST_CASE_FIXTURE(two_folders, "a change works below a folder that cannot be searched") {
+  if (!can_confine(rt)) return;
+  CHECK(why(run_inside("mkdir in; cp own in; cd in; chmod 0 ..; chmod 700 own")) == "ok");
+  REQUIRE(::chmod(inside.path.c_str(), 0700) == 0);
+  CHECK(status_of(inside / "in/own").st_mode == (S_IFREG | 0700));
+}
+
+TEST_CASE_FIXTURE(two_folders, "the last of the most writable paths counts, and more are refused") {
+  if (!can_confine(rt)) return;
+  auto& paths = confined.confine->allow_write;
+  paths.insert(paths.begin(), 1023, given);
+  CHECK(why(run_inside("chmod 700 own")) == "ok");
+  paths.emplace_back(given);
+  CHECK(contains(why(run_inside("true")), "invalid_request: writing is allowed to 1025 paths"));
 }
 
 TEST_CASE_FIXTURE(two_folders, "the rules follow a folder that is moved, and not its old name") {

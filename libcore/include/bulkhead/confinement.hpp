@@ -13,7 +13,8 @@ namespace bulkhead {
 struct confinement {
   /// Files and directories to read and execute. They must exist.
   std::vector<std::filesystem::path> allow_read{};
-  /// Files and directories to read, write, create in and remove from. They must exist.
+  /// Files and directories to read, write, create in and remove from. They must exist, and be at
+  /// most 1,024.
   std::vector<std::filesystem::path> allow_write{};
   /// Allows IPv4 and IPv6 sockets.
   bool allow_network = false;
