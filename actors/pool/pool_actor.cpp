@@ -140,12 +140,11 @@ time_point pool_actor::gives_up_at(const waiter& one) const {
 }
 
 failure pool_actor::refusal(const waiter& late) const {
-  const auto full = lacks_slot_
-                        ? "all " + std::to_string(books_->host->slots().count().capacity) +
-                              " slots of the runtime are taken"
-                        : "all " + std::to_string(books_->options.max_workers) +
-                              " workers of the pool are " +
-                              (awaits_departure_ ? "leased or still shutting down" : "leased");
+  const auto count =
+      lacks_slot_ ? books_->host->slots().count().capacity : books_->options.max_workers;
+  auto full = "all " + std::to_string(count) +
+              (lacks_slot_ ? " slots of the runtime are taken" : " workers of the pool are leased");
+  if (!lacks_slot_ && awaits_departure_) full += " or still shutting down";
   if (late.request.queue_wait > duration{}) {
     return {failure_kind::queue_timeout, full + " after a wait of " +
                                              format_duration(late.request.queue_wait) +

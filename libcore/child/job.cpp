@@ -85,10 +85,8 @@ void job::attend(time_point now, sampling_load all) {
   if (now >= kill_at_) kill_now();
   if (now < sample_at_) return;
   const auto tree = tree_of(root_);
-  const auto others = all.processes - load().processes;
   tree_size_ = tree.size();
-  sample_at_ = now + (idle_ ? idle_sampling_period
-                            : sampling_period(tree_size_, {all.jobs, others + tree_size_}));
+  sample_at_ = now + (idle_ ? idle_sampling_period : sampling_period(tree_size_, all));
   sample(tree);
 }
 

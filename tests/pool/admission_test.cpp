@@ -96,6 +96,7 @@ TEST_CASE_FIXTURE(pool_fixture,
     const auto wear_out = [&](lease<puppet>& held) {
       std::ignore = held.call(totalling);
       auto pid = held.call(acting, "hog 48; pid");
+      CHECK((pid || status(pid) == "lease_invalid"));
       std::this_thread::sleep_for(policy.idle_cycle_after.value_or(0s));
       return pid;
     };
@@ -111,9 +112,12 @@ TEST_CASE_FIXTURE(pool_fixture,
     held.release();
     held = take(cycling);
     const auto next = held.call(acting, "pid");
+    CHECK((next || status(next) == "lease_invalid"));
     if (!worn || !next) return false;
     CHECK(*next != *worn);
-    return cycling.snapshot().restarts.at(reason) == 2;
+    const auto restarts = cycling.snapshot().restarts.at(reason);
+    CHECK(restarts >= 2);
+    return restarts == 2;
   };
   CHECK(cycles({.worker_memory_ceiling = 40_MiB}, restart_reason::memory_ceiling));
   CHECK(cycles({.max_requests = 2}, restart_reason::max_requests));
@@ -158,6 +162,7 @@ TEST_CASE_FIXTURE(pool_fixture, "only failures count towards the limit, and only
     const auto earliest = after(period);
     CHECK_FALSE(held.call(acting, "abort"));
     const auto next = status(strict.acquire(puppets, ""));
+    REQUIRE((next == "restart_limit_exceeded" || (next == "ok" && has_passed(earliest))));
     CHECK(eventually([&] { return strict.acquire(puppets, "").has_value(); }));
     REQUIRE(has_passed(earliest));
     return next == "restart_limit_exceeded";

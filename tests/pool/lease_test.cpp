@@ -99,7 +99,9 @@ TEST_CASE_FIXTURE(pool_fixture, "a token or a timeout has no hold on later calls
   with_enough_time(100ms, [&](auto limit) {
     auto held = take();
     const std::stop_source stop;
-    if (!held.call(adding, 1, {.timeout = limit, .stop = stop.get_token()})) return false;
+    const auto first = held.call(adding, 1, {.timeout = limit, .stop = stop.get_token()});
+    if (status(first) == "timeout") return false;
+    CHECK(why(first) == "ok");
     stop.request_stop();
     const std::chrono::duration<double> longer = 2 * limit;
     CHECK(why(held.call(acting, "system sleep " + std::to_string(longer.count()))) == "ok");
