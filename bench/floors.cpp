@@ -8,7 +8,7 @@
 #include <optional>
 
 #include "bench/cases.hpp"
-#include "libcore/os/cgroup.hpp"
+#include "libcore/cgroup/job_cgroup.hpp"
 
 namespace bench {
 namespace {

@@ -1,5 +1,9 @@
 #include "libcore/mechanisms.hpp"
 
+#include <sys/resource.h>
+
+#include <algorithm>
+
 #include <bulkhead/run_options.hpp>
 
 namespace bulkhead::internal {
@@ -18,7 +22,12 @@ bool may_use_cgroup(mechanism asked) {
 }
 
 std::size_t data_allowance(mechanism asked) {
-  return asked == mechanism::automatic ? (16 + usable_cpus()) * 8_MiB : 0;
+  if (asked != mechanism::automatic) return 0;
+  rlimit stack{};
+  ::getrlimit(RLIMIT_STACK, &stack);
+  // OpenBLAS, for one, reserves a buffer of this size for each thread that calls it.
+  constexpr std::size_t buffer = 128_MiB;
+  return (64 + 2 * usable_cpus()) * (std::min<std::size_t>(stack.rlim_cur, 4_GiB) + buffer);
 }
 
 result<enforcement> choose_mechanisms(mechanism asked, bool named_cgroup_root,

@@ -13,8 +13,9 @@ result<enforcement> choose_mechanisms(mechanism asked, bool named_cgroup_root,
 
 bool may_use_cgroup(mechanism asked);
 
-/// `RLIMIT_DATA` counts the whole stack of every thread, which a cgroup does not. So where rlimit
-/// only stands in for one, it leaves room for stacks, and sampling enforces the cap itself.
+/// `RLIMIT_DATA` counts memory that is only reserved, such as the whole stack of every thread,
+/// which a cgroup does not. So where rlimit only stands in for one, it is a distant backstop, and
+/// sampling enforces the cap itself.
 std::size_t data_allowance(mechanism asked);
 
 }  // namespace bulkhead::internal

@@ -43,6 +43,7 @@ std::shared_ptr<spawner_link> spawner_link::start(const runtime_options& options
 spawner_link::spawner_link(const runtime_options& options, const surroundings& context, int control)
     : asked_{options.mechanism},
       cgroup_root_{options.cgroup_root},
+      own_scope_{options.own_scope},
       program_name_{options.worker_program.empty()
                         ? "this program, run again for its workers,"
                         : "the worker program " + options.worker_program.string()},
@@ -136,7 +137,8 @@ void spawner_link::on_greeting(const std::string& text, aftermath& after) {
   phase_ = phase::greeted;
   enclosure files{{}, shared_slots_};
   if (shared_slots_) files.descriptors.push_back(shared_slots_->descriptor());
-  send(configure_order{::getpid(), cgroup_root_, may_use_cgroup(asked_)}, std::move(files));
+  send(configure_order{::getpid(), cgroup_root_, may_use_cgroup(asked_), own_scope_},
+       std::move(files));
 }
 
 void spawner_link::on_notice(const probe_notice& found, aftermath& after) {
@@ -182,7 +184,7 @@ void spawner_link::send_launch(job_id id, aftermath& after) {
     adopted_ = context->id;
   }
   const auto& chosen = **enforcement_;
-  job.order.mechanism = job.is_command ? chosen.for_commands : chosen.for_functions;
+  job.order.mechanism = job.order.is_command ? chosen.for_commands : chosen.for_functions;
   job.order.data_allowance = data_allowance(asked_);
   job.order.file_count = job.files.descriptors.size();
   send(job.order, std::move(job.files));

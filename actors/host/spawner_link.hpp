@@ -23,7 +23,6 @@ namespace bulkhead::internal {
 
 struct launch_request {
   launch_order order;
-  bool is_command = false;
   enclosure files;
   std::shared_ptr<const surroundings> context;
   std::function<void(const started_notice&)> on_started;
@@ -76,6 +75,7 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
 
   const mechanism asked_;
   const std::string cgroup_root_;
+  const bool own_scope_;
   const std::string program_name_;
   const std::pair<uid_t, gid_t> credentials_;
 

@@ -10,8 +10,13 @@
 namespace bulkhead::internal {
 namespace {
 
+/// The kernel never kills a process whose adjustment is -1000, as that of sshd's children can be.
+/// In a cgroup it would spin at its cap instead.
+void become_killable() { write_file("/proc/self/oom_score_adj", "0"); }
+
 void enter_cap(const launch_order& launch, const job_cgroup* cgroup, const heritage& inherited) {
   if (cgroup != nullptr && !cgroup->join()) throw_errno("join the worker's cgroup");
+  if (inherited.exempt_from_oom_kills) become_killable();
   if (launch.mechanism != mechanism::rlimit || !launch.limits.memory) return;
   rlimit limit{};
   ::getrlimit(RLIMIT_DATA, &limit);

@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "libcore/os/cgroup.hpp"
+#include "libcore/cgroup/job_cgroup.hpp"
 #include "libcore/os/memory.hpp"
 #include "libcore/wire/control.hpp"
 
@@ -21,6 +21,7 @@ struct heritage {
   memory_sample baseline{};
   /// For confined workers; see attribute_broker.hpp.
   int broker_inlet = -1;
+  bool exempt_from_oom_kills = false;
 };
 
 /// Turns a process that the spawner has just forked into a worker, caps first, and runs it.

@@ -4,7 +4,7 @@
 #include <cstdlib>
 #include <new>
 
-#include "libcore/os/cgroup.hpp"
+#include "libcore/cgroup/job_cgroup.hpp"
 
 namespace bulkhead::internal {
 namespace {

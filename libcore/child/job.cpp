@@ -28,7 +28,8 @@ job::job(const launch_order& launch, const std::vector<unique_fd>& files,
     : launch_{launch},
       cgroup_{std::move(cgroup)},
       baseline_{inherited.baseline.own},
-      root_{checked(::fork(), "fork a worker")} {
+      root_{cgroup_ ? cgroup_->fork_member(launch.is_command)
+                    : checked(::fork(), "fork a worker")} {
   if (root_ == 0) be_born(launch_, files, cgroup_.get(), inherited);
   if (is_sampled()) sample_at_ = started_ + shortest_sampling_period;
 }

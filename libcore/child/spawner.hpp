@@ -1,7 +1,7 @@
 #pragma once
 
+#include "libcore/cgroup/home.hpp"
 #include "libcore/child/birth.hpp"
-#include "libcore/os/cgroup_home.hpp"
 
 namespace bulkhead::internal {
 

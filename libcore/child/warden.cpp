@@ -18,9 +18,6 @@
 #include "libcore/os/signals.hpp"
 #include "libcore/wire/packet_socket.hpp"
 
-// Defined by the runtimes of AddressSanitizer, ThreadSanitizer, MemorySanitizer and LeakSanitizer.
-extern "C" [[gnu::weak]] std::size_t __sanitizer_get_heap_size();
-
 namespace bulkhead::internal {
 namespace {
 
@@ -58,28 +55,6 @@ packet await_packet(packet_socket& control) {
     pollfd readable{control_descriptor, POLLIN, 0};
     ::poll(&readable, 1, -1);
   }
-}
-
-probe_notice probe_machine(const configure_order& configuration) {
-  probe_notice found{.sanitized = &__sanitizer_get_heap_size != nullptr};
-  const auto attempt = [&](mechanism version, std::string& why_not) {
-    try {
-      found.home = claim_cgroup_home(version, configuration.cgroup_root, configuration.host);
-    } catch (const std::exception& error) {
-      why_not = error.what();
-    }
-  };
-  if (!configuration.wants_cgroup) {
-    found.why_no_cgroup2 = found.why_no_cgroup1 = "another mechanism was asked for";
-    return found;
-  }
-  attempt(mechanism::cgroup2, found.why_no_cgroup2);
-  if (found.home.version == mechanism::none) {
-    attempt(mechanism::cgroup1, found.why_no_cgroup1);
-  } else {
-    found.why_no_cgroup1 = "the memory controller belongs to cgroup v2";
-  }
-  return found;
 }
 
 void become_reaper(const char* name) {
@@ -138,6 +113,7 @@ void supervise(cgroup_home& home) {
   cap_guard::prepare();
   output_buffers::prepare();
   inherited.spawner = ::getpid();
+  inherited.exempt_from_oom_kills = read_file("/proc/self/oom_score_adj") == "-1000\n";
   inherited.baseline = sample_process(inherited.spawner).value_or(memory_sample{});
   control.send(to_packet(notice{found}));
   run_spawner(home, inherited, host.get(), warden.get());

@@ -1,6 +1,9 @@
 // JSON values have a walk of their own here: nlohmann's binary readers recurse without a bound,
 // some of it below their SAX interface, and turn every non-negative integer into an unsigned one.
 
+#include <array>
+#include <cstdio>
+
 #include <bulkhead/detail/message.hpp>
 #include <bulkhead/units.hpp>
 
@@ -36,6 +39,14 @@ void throw_malformed() { throw codec_error{"its bytes are not a value of the exp
 failure unsendable_argument(const std::exception& cause) {
   return {.kind = failure_kind::invalid_request,
           .message = std::string{"the argument cannot be sent: "} + cause.what()};
+}
+
+failure does_not_fit(long double value) {
+  std::array<char, 64> digits{};
+  std::snprintf(digits.data(), digits.size(), "%.20Lg", value);
+  return {.kind = failure_kind::invalid_request,
+          .message = std::string{"the argument cannot be sent: "} + digits.data() +
+                     " does not fit the parameter's type; widen that, or convert the number first"};
 }
 
 failure unreadable_reply(const std::exception& cause) {

@@ -9,7 +9,7 @@
 #include <tuple>
 #include <variant>
 
-#include "libcore/os/cgroup_home.hpp"
+#include "libcore/cgroup/probe.hpp"
 #include "libcore/wire/limits.hpp"
 
 // What the host and its spawner say to each other.
@@ -18,17 +18,9 @@ namespace bulkhead::internal {
 /// The spawner's first packet, in this form for ever. The number covers these messages, the frames
 /// and the layout of a channel: raise it with any change to them.
 inline constexpr std::string_view greeting_prefix = "bulkhead protocol ";
-inline constexpr std::string_view greeting = "bulkhead protocol 1";
+inline constexpr std::string_view greeting = "bulkhead protocol 2";
 
 using job_id = std::uint64_t;
-
-/// The host's answer to the greeting. Brings the shared slots' descriptor, if there is one.
-struct configure_order {
-  pid_t host = 0;
-  std::string cgroup_root{};
-  bool wants_cgroup = true;
-  static auto fields(auto& x) { return std::tie(x.host, x.cgroup_root, x.wants_cgroup); }
-};
 
 /// For the workers launched from now on. Brings the environment and the working directory.
 struct surroundings_order {
@@ -51,10 +43,11 @@ struct launch_order {
   bool announce = false;
   /// It will confine itself, as its first frame says.
   bool confined = false;
+  bool is_command = false;
   std::size_t file_count = 0;
   static auto fields(auto& x) {
     return std::tie(x.id, x.limits, x.mechanism, x.data_allowance, x.group, x.ignores_hangup,
-                    x.announce, x.confined, x.file_count);
+                    x.announce, x.confined, x.is_command, x.file_count);
   }
 };
 
@@ -81,19 +74,6 @@ struct pause_order {
 
 using order = std::variant<configure_order, surroundings_order, launch_order, stop_order,
                            idle_order, pause_order>;
-
-/// What the spawner found on this machine.
-struct probe_notice {
-  cgroup_home home{};
-  std::string why_no_cgroup2{};
-  std::string why_no_cgroup1{};
-  /// The worker program was built with a sanitizer, whose reservations defeat `RLIMIT_DATA`.
-  bool sanitized = false;
-  static auto fields(auto& x) {
-    return std::tie(x.home.version, x.home.directory, x.home.prefix, x.why_no_cgroup2,
-                    x.why_no_cgroup1, x.sanitized);
-  }
-};
 
 struct started_notice {
   job_id id = 0;

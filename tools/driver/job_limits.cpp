@@ -1,6 +1,7 @@
 #include "tools/driver/job_limits.hpp"
 
 #include "tools/common/io.hpp"
+#include "tools/driver/login_scope.hpp"
 
 namespace bulkhead::tools {
 
@@ -18,6 +19,7 @@ void job_limits::add_to(command_line& line) {
   line.mechanism_choice(mechanism_);
   line.text("--cgroup-root", "PATH", "a delegated cgroup to create the jobs' cgroups in",
             [this](const std::string& path) { cgroup_root_ = path; });
+  line.flag("--no-scope", no_scope_, "never ask systemd for a scope to create them in");
   line.count("--slots", slots_, 1, "the most jobs alive at once, nested ones included");
   line.flag("--standalone", standalone_, "do not share an outer driver's slots and deadline");
   line.flag("-q,--quiet", quiet, "no notices, progress bar or summary");
@@ -29,7 +31,8 @@ runtime job_limits::make_runtime(std::size_t concurrency) const {
                   .mechanism = mechanism_,
                   .cgroup_root = cgroup_root_,
                   .share_slots = true,
-                  .join_outer = !standalone_}};
+                  .join_outer = !standalone_,
+                  .own_scope = memory_ && !no_scope_ && may_take_scope()}};
 }
 
 void job_limits::check(runtime& rt) const {

@@ -35,6 +35,7 @@ class job_limits {
   mechanism mechanism_ = mechanism::automatic;
   std::string cgroup_root_;
   std::optional<std::size_t> slots_;
+  bool no_scope_ = false;
   bool standalone_ = false;
   bool confine_ = false;
   std::vector<std::string> allow_read_;

@@ -27,6 +27,14 @@ class lease : public detail::lease_base {
     return call_once<R>(which, argument, options, {});
   }
 
+  /// The same for a number of another type, which is `invalid_request` if it does not fit.
+  template <class R, class A, detail::other_number<A> Number>
+  result<R> call(const method<T, R, A, void>& which, Number argument,
+                 const call_options& options = {}) {
+    if (auto mistake = detail::check_fit<A>(argument)) return std::move(*mistake);
+    return call(which, static_cast<A>(argument), options);
+  }
+
   template <class R>
   result<R> call(const method<T, R, void, void>& which, const call_options& options = {}) {
     return call_once<R>(which, std::monostate{}, options, {});

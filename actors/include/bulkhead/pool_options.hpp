@@ -61,6 +61,8 @@ struct call_options {
   std::stop_token stop{};
   std::function<void(const progress&)> on_progress{};
   std::function<void(const diagnostic&)> on_diagnostic{};
+  /// Takes the place of the worker's `trace` during this call, and needs no other worker.
+  nlohmann::json trace{};
 };
 
 }  // namespace bulkhead

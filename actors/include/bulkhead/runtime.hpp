@@ -39,6 +39,9 @@ struct runtime_snapshot {
 
 /// Runs tasks in capped, supervised workers. Any number of threads may use one at once; each call
 /// blocks until its workers, and everything that they started, are gone.
+///
+/// It may be static or thread-local, and any thread may destroy it. It belongs to the process that
+/// made it: in a child of `fork`, it and its pools and leases answer `invalid_request`.
 class runtime {
  public:
   /// Starts no process yet. Wrong options do not throw: every call reports them.
@@ -57,6 +60,13 @@ class runtime {
     detail::one_sink<R> sink;
     auto ended = drive(detail::entry_of(work), options, source, sink);
     return {sink.finish(std::move(ended)), sink.cost()};
+  }
+
+  /// The same for a number of another type, which is `invalid_request` if it does not fit.
+  template <class R, class A, detail::other_number<A> Number>
+  outcome<R> run(const task<R(A)>& work, Number item, const run_options& options = {}) {
+    if (auto mistake = detail::check_fit<A>(item)) return {std::move(*mistake)};
+    return run(work, static_cast<A>(item), options);
   }
 
   /// All the values in input order, or the first failure with its `index`.
@@ -116,6 +126,9 @@ class runtime {
   /// items stand still meanwhile; deadlines do not.
   void pause();
   void resume();
+
+  /// From now on a `kill_grace` begins with this signal instead of SIGTERM.
+  void set_stop_signal(int signal);
 
  private:
   explicit runtime(std::shared_ptr<detail::engine> engine);

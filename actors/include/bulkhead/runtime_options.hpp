@@ -7,6 +7,7 @@
 #include <functional>
 
 #include <bulkhead/events.hpp>
+#include <bulkhead/init.hpp>
 #include <bulkhead/run_options.hpp>
 
 namespace bulkhead {
@@ -35,6 +36,15 @@ struct runtime_options {
   bool share_slots = false;
   /// Takes up such an offer, if this program was started under one, in place of `slots`.
   bool join_outer = false;
+  /// How the workers of functions and behaviours come into being.
+  start_method start = start_method::automatic;
+  /// Asks systemd for a delegated scope where there is no other cgroup to be had. Workers then
+  /// leave the host's unit, and its limits, behind.
+  bool own_scope = false;
+  /// For programs that wrap commands, as timeout(1) does. Unless confined, commands also get the
+  /// descriptors that are open and not close-on-exec when the runtime is made, and ignore the
+  /// signals that are ignored then. Without a terminal, none joins the host's process group.
+  bool pass_through = false;
 };
 
 }  // namespace bulkhead

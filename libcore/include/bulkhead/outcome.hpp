@@ -36,6 +36,8 @@ struct usage {
   bulkhead::mechanism mechanism = bulkhead::mechanism::none;
   /// The part of `cpu` spent in the kernel.
   std::chrono::nanoseconds system_cpu{};
+  /// Processes that outlived the worker's first one and had to be killed. Their work is unfinished.
+  std::size_t leftovers_killed = 0;
 };
 
 /// The result of one item and what it cost.

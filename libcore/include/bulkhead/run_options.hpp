@@ -41,7 +41,7 @@ struct run_options {
   std::function<void(const diagnostic&)> on_diagnostic{};
   /// Passed to `context::trace` and the event hook. Nested runs inherit it unless they set one.
   nlohmann::json trace{};
-  /// On a timeout or a cancellation, the time from SIGTERM to SIGKILL. Zero kills at once.
+  /// On a time limit or a cancellation, the time from SIGTERM to SIGKILL. Zero kills at once.
   std::chrono::nanoseconds kill_grace{};
   /// How long to wait for a first slot. Ignored in nested runs, where waiting could deadlock.
   std::chrono::nanoseconds queue_wait{};
@@ -58,6 +58,9 @@ struct run_options {
   std::optional<std::size_t> max_processes{};
   /// The most CPU time for each item's process tree. Needs `isolation::fresh`.
   std::optional<std::chrono::nanoseconds> cpu_time{};
+  /// How long a command's other processes may go on after its first has ended. By default 5 s, but
+  /// only until all of them have been asleep for 0.2 s. Limits apply to them as before.
+  std::optional<std::chrono::nanoseconds> linger{};
 };
 
 }  // namespace bulkhead

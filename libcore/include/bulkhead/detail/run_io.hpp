@@ -11,6 +11,7 @@
 #include <vector>
 
 #include <bulkhead/detail/message.hpp>
+#include <bulkhead/detail/narrowing.hpp>
 #include <bulkhead/outcome.hpp>
 
 // The typed ends of a run. Everything between them handles encoded items and is compiled once.
@@ -88,7 +89,7 @@ class range_source final : public item_source {
     // Advancing an input iterator may block, so it is put off until the next item is wanted.
     if (std::exchange(consumed_, false)) ++position_;
     if (exhausted()) return std::nullopt;
-    auto item = encode_argument<A>(*position_, limits, items_stay_put);
+    auto item = encode_item(*position_, limits);
     if constexpr (std::forward_iterator<iterator>) {
       ++position_;
     } else {
@@ -111,6 +112,12 @@ class range_source final : public item_source {
   static constexpr bool items_stay_put = std::is_reference_v<Range> &&
                                          std::contiguous_iterator<iterator> &&
                                          std::same_as<std::iter_value_t<iterator>, A>;
+
+  template <class Item>
+  static result<payload> encode_item(Item&& item, const message_limits& limits) {
+    if (auto mistake = check_fit<A>(item)) return std::move(*mistake);
+    return encode_argument<A>(std::forward<Item>(item), limits, items_stay_put);
+  }
 
   Range range_;
   iterator position_ = std::ranges::begin(range_);

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "libcore/os/cgroup_home.hpp"
+#include "libcore/cgroup/home.hpp"
 #include "libcore/os/file.hpp"
 
 namespace bulkhead::internal {
@@ -15,8 +15,15 @@ class job_cgroup {
  public:
   job_cgroup(const cgroup_home& home, std::optional<std::size_t> cap);
 
+  /// Like `fork`, for a child that then calls `join`. With `only_executes` the child runs none of
+  /// the program's own code before it executes another. Throws.
+  pid_t fork_member(bool only_executes);
   /// Moves the calling process, which must have one thread, in. On failure `errno` says why.
   bool join() const;
+  /// Opens the file through which a whole process enters, when its number is written there.
+  unique_fd open_entrance() const;
+  /// Whether that live process is in this cgroup, or in one below it.
+  bool holds(pid_t pid) const;
 
   std::optional<std::size_t> cap() const { return cap_; }
   /// The most that was charged, page cache included; nothing if the kernel does not say.

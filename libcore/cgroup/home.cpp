@@ -1,4 +1,4 @@
-#include "libcore/os/cgroup_home.hpp"
+#include "libcore/cgroup/home.hpp"
 
 #include <linux/magic.h>
 #include <poll.h>
@@ -12,7 +12,7 @@
 #include <filesystem>
 #include <stdexcept>
 
-#include "libcore/os/cgroup.hpp"
+#include "libcore/cgroup/job_cgroup.hpp"
 #include "libcore/os/cgroup_mounts.hpp"
 #include "libcore/os/process_tree.hpp"
 

@@ -1,9 +1,11 @@
-#include "libcore/os/cgroup.hpp"
+#include "libcore/cgroup/job_cgroup.hpp"
 
 #include <sys/eventfd.h>
 #include <sys/stat.h>
 
 #include <algorithm>
+
+#include "libcore/os/process_tree.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -61,6 +63,20 @@ void job_cgroup::limit_v2(const std::string& bytes) {
   set("memory.max", bytes);
   set_if_present("memory.swap.max", "0");
   set("memory.oom.group", "1");
+}
+
+pid_t job_cgroup::fork_member(bool /*only_executes*/) { return checked(::fork(), "fork a worker"); }
+
+unique_fd job_cgroup::open_entrance() const {
+  return unique_fd{checked(::openat(handle_.get(), "cgroup.procs", O_WRONLY | O_CLOEXEC),
+                           "open the worker's cgroup")};
+}
+
+bool job_cgroup::holds(pid_t pid) const {
+  const auto name = directory_.path.substr(directory_.path.rfind('/'));
+  const auto membership = read_file(proc_path(pid, "cgroup")).value_or("");
+  return membership.find(name + '\n') != std::string::npos ||
+         membership.find(name + '/') != std::string::npos;
 }
 
 bool job_cgroup::join() const {

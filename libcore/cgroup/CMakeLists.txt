@@ -1,0 +1,1 @@
+bulkhead_sources(bulkhead cgroup home.cpp job_cgroup.cpp probe.cpp)

@@ -1,0 +1,7 @@
+#include "tools/driver/login_scope.hpp"
+
+namespace bulkhead::tools {
+
+bool may_take_scope() { return false; }
+
+}  // namespace bulkhead::tools
