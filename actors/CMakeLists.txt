@@ -3,7 +3,8 @@ target_compile_definitions(bulkhead PRIVATE
 
 bulkhead_sources(bulkhead boost host/reactor.cpp)
 bulkhead_sources(bulkhead run
-  host/engine.cpp host/spawner_link.cpp run/client.cpp run/lane.cpp run/runner.cpp runtime.cpp)
+  host/engine.cpp host/pass_through.cpp host/spawner_link.cpp run/client.cpp run/lane.cpp
+  run/runner.cpp runtime.cpp)
 bulkhead_sources(bulkhead worker
   worker/connection.cpp worker/handle.cpp worker/host_end.cpp worker/nested_run.cpp
   worker/output_capture.cpp worker/session.cpp worker/spec.cpp worker/worker_actor.cpp)

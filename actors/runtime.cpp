@@ -123,4 +123,8 @@ void runtime::pause() { engine_of(*this)->set_paused(true); }
 
 void runtime::resume() { engine_of(*this)->set_paused(false); }
 
+void runtime::set_stop_signal(int signal) {
+  engine_of(*this)->stop_signal = signal > 0 && signal < NSIG ? signal : SIGTERM;
+}
+
 }  // namespace bulkhead

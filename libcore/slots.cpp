@@ -1,6 +1,7 @@
 #include "libcore/slots.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace bulkhead::internal {
 
@@ -9,19 +10,76 @@ slot slot_pool::try_take(std::size_t first) {
   return take_locked(first);
 }
 
-slot_pool::ticket slot_pool::wait(std::function<void(slot)> granted) {
+slot_pool::ticket slot_pool::wait(std::function<void(slot)> granted, const void* party) {
+  return enqueue({std::move(granted), party}, false);
+}
+
+slot_pool::ticket slot_pool::wait_briefly(std::function<void(slot)> granted) {
+  return enqueue({std::move(granted), nullptr}, true);
+}
+
+slot_pool::ticket slot_pool::enqueue(waiter newcomer, bool only_briefly) {
   std::unique_lock lock{mutex_};
+  const auto number = next_ticket_++;
   if (auto free = take_locked(0)) {
     lock.unlock();
-    granted(std::move(free));
-    return std::make_shared<char>();
+    newcomer.granted(std::move(free));
+    return std::make_shared<const std::uint64_t>(number);
   }
-  const auto number = next_ticket_++;
-  waiters_.emplace(number, std::move(granted));
-  return {this, [pool = shared_from_this(), number](void*) {
+  if (only_briefly && waiters_.size() >= leaving_.size() + offers_.size()) return nullptr;
+  waiters_.emplace(number, std::move(newcomer));
+  call_in_offers(lock);
+  return {new std::uint64_t{number}, [pool = shared_from_this()](const std::uint64_t* place) {
             const std::scoped_lock leaving{pool->mutex_};
-            pool->waiters_.erase(number);
+            pool->waiters_.erase(*place);
+            delete place;
           }};
+}
+
+bool slot_pool::is_promised(const ticket& place) const {
+  const std::scoped_lock lock{mutex_};
+  const auto found = waiters_.find(*place);
+  return found == waiters_.end() ||
+         std::cmp_less(std::distance(waiters_.begin(), found), leaving_.size());
+}
+
+void slot_pool::offer(const slot& held, const void* party, std::function<void()> give_way) {
+  std::unique_lock lock{mutex_};
+  if (leaving_.contains(*held)) return;
+  offers_.push_back({*held, party, std::move(give_way)});
+  call_in_offers(lock);
+}
+
+bool slot_pool::reclaim(const slot& held) {
+  const std::scoped_lock lock{mutex_};
+  drop_offer(*held);
+  return !leaving_.contains(*held);
+}
+
+void slot_pool::note_leaving(const slot& held) {
+  const std::scoped_lock lock{mutex_};
+  drop_offer(*held);
+  leaving_.insert(*held);
+}
+
+void slot_pool::drop_offer(std::size_t number) {
+  std::erase_if(offers_, [&](const offered& one) { return one.number == number; });
+}
+
+void slot_pool::call_in_offers(std::unique_lock<std::mutex>& lock) {
+  std::vector<std::function<void()>> called;
+  std::size_t position = 0;
+  for (auto next = waiters_.begin(); next != waiters_.end() && !offers_.empty(); ++next) {
+    if (position++ < leaving_.size()) continue;
+    const auto found = std::ranges::find_if(
+        offers_, [&](const offered& one) { return one.party != next->second.party; });
+    if (found == offers_.end()) continue;
+    leaving_.insert(found->number);
+    called.push_back(std::move(found->give_way));
+    offers_.erase(found);
+  }
+  lock.unlock();
+  for (const auto& give_way : called) give_way();
 }
 
 slot_pool::counts slot_pool::count() const {
@@ -52,6 +110,8 @@ slot slot_pool::own(std::size_t number) {
 
 void slot_pool::give_back(std::size_t number) {
   std::unique_lock lock{mutex_};
+  drop_offer(number);
+  leaving_.erase(number);
   if (waiters_.empty()) {
     held_.erase(number);
     if (ledger_) ledger_->release(number);
@@ -60,7 +120,7 @@ void slot_pool::give_back(std::size_t number) {
   // Handed over directly, so that no newcomer overtakes the queue.
   const auto first = waiters_.extract(waiters_.begin());
   lock.unlock();
-  first.mapped()(own(number));
+  first.mapped().granted(own(number));
 }
 
 }  // namespace bulkhead::internal

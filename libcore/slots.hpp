@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -7,6 +8,7 @@
 #include <memory>
 #include <mutex>
 #include <set>
+#include <vector>
 
 #include "libcore/os/ledger.hpp"
 
@@ -15,12 +17,15 @@ namespace bulkhead::internal {
 /// The right to one live worker. It goes back to its pool when the last copy is dropped.
 using slot = std::shared_ptr<const std::size_t>;
 
+/// How long work that would not queue still waits for a worker that is on its way out.
+inline constexpr std::chrono::seconds time_to_leave{5};
+
 /// The semaphore that bounds a runtime's workers. Slots are numbered, so that a caller can leave
 /// the low ones to those who could not run at all without them. Thread-safe.
 class slot_pool : public std::enable_shared_from_this<slot_pool> {
  public:
   /// Keeps a place in the queue while it lives.
-  using ticket = std::shared_ptr<void>;
+  using ticket = std::shared_ptr<const std::uint64_t>;
 
   struct counts {
     std::size_t capacity;
@@ -37,11 +42,37 @@ class slot_pool : public std::enable_shared_from_this<slot_pool> {
   slot try_take(std::size_t first = 0);
 
   /// Calls `granted` once with a slot, first come first served, perhaps before returning.
-  ticket wait(std::function<void(slot)> granted);
+  /// Offered slots are called in for it, except those of the same `party`.
+  ticket wait(std::function<void(slot)> granted, const void* party = nullptr);
+  /// The same if a slot is free, offered or about to come free. Otherwise null.
+  ticket wait_briefly(std::function<void(slot)> granted);
+  /// Whether it has had its slot, or one is about to come free for it.
+  bool is_promised(const ticket& place) const;
+
+  /// Its holder is idle, and will let go of it if `give_way` is called.
+  void offer(const slot& held, const void* party, std::function<void()> give_way);
+  /// Takes back the offer. False if it has been called in.
+  bool reclaim(const slot& held);
+  /// Its holder is about to let go of it.
+  void note_leaving(const slot& held);
 
   counts count() const;
 
  private:
+  struct waiter {
+    std::function<void(slot)> granted;
+    const void* party;
+  };
+  struct offered {
+    std::size_t number;
+    const void* party;
+    std::function<void()> give_way;
+  };
+
+  ticket enqueue(waiter newcomer, bool only_briefly);
+  /// Releases the lock.
+  void call_in_offers(std::unique_lock<std::mutex>& lock);
+  void drop_offer(std::size_t number);
   slot take_locked(std::size_t first);
   slot own(std::size_t number);
   void give_back(std::size_t number);
@@ -51,7 +82,10 @@ class slot_pool : public std::enable_shared_from_this<slot_pool> {
   mutable std::mutex mutex_;
   std::set<std::size_t> held_;
   std::size_t peak_ = 0;
-  std::map<std::uint64_t, std::function<void(slot)>> waiters_;
+  /// Oldest first.
+  std::vector<offered> offers_;
+  std::set<std::size_t> leaving_;
+  std::map<std::uint64_t, waiter> waiters_;
   std::uint64_t next_ticket_ = 0;
 };
 

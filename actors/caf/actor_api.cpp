@@ -61,6 +61,7 @@ class pending_call final : public resumable_work {
     ticket_->argument = std::move(call_.argument);
     ticket_->deadline = options.deadline;
     ticket_->timeout = options.timeout;
+    ticket_->trace = options.trace;
     ticket_->wants_rows = static_cast<bool>(call_.rows);
     ticket_->wants_progress = static_cast<bool>(options.on_progress);
     ticket_->wants_diagnostics = static_cast<bool>(options.on_diagnostic);

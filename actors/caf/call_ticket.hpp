@@ -36,6 +36,7 @@ class call_ticket {
   std::function<result<detail::payload>(const detail::message_limits&)> argument;
   time_point deadline = never;
   std::optional<duration> timeout;
+  nlohmann::json trace;
   bool wants_rows = false;
   bool wants_progress = false;
   bool wants_diagnostics = false;

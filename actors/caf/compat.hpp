@@ -75,6 +75,22 @@ struct handlers {
   down_handler on_down;
 };
 
+/// Making a system or an actor leaves a thread-local reference to the system's logger. The system
+/// then cannot end on another thread, and at `exit` the reference is dropped twice. This takes it
+/// back, unless the thread had it before.
+class logger_guard {
+ public:
+  logger_guard() = default;
+  logger_guard(const logger_guard&) = delete;
+  logger_guard& operator=(const logger_guard&) = delete;
+  ~logger_guard() {
+    if (caf::logger::current_logger() != before_) CAF_SET_LOGGER_SYS(nullptr);
+  }
+
+ private:
+  const caf::logger* before_ = caf::logger::current_logger();
+};
+
 #ifdef BULKHEAD_CAF_1
 
 /// The table of types is global and cannot grow while a system runs, so only `configure` adds to

@@ -29,6 +29,7 @@ class served_call final : detail::item_source, detail::item_sink {
  private:
   static call_options options_for(call_ticket& ticket) {
     call_options options{ticket.deadline, ticket.timeout, ticket.stop.get_token()};
+    options.trace = ticket.trace;
     if (ticket.wants_progress) {
       options.on_progress = [&](const progress& step) { ticket.add(step, step.phase.size()); };
     }

@@ -12,6 +12,7 @@ class caf_stage final : public stage, public std::enable_shared_from_this<caf_st
   caf_stage() {
     compat::use_one_sharing_thread(own_config_.emplace());
     const signals_blocked not_for_its_threads;
+    const compat::logger_guard leaves_no_reference;
     system_ = &own_system_.emplace(*own_config_);
   }
 
@@ -20,6 +21,7 @@ class caf_stage final : public stage, public std::enable_shared_from_this<caf_st
   bool with_system(const std::function<void(caf::actor_system&)>& use) override {
     const auto pass = gate_->enter();
     if (!pass || closing_) return false;
+    const compat::logger_guard leaves_no_reference;
     use(*system_);
     return true;
   }
@@ -42,6 +44,7 @@ class caf_stage final : public stage, public std::enable_shared_from_this<caf_st
       const std::scoped_lock lock{mutex_};
       return !closing_ && cells_.emplace(number, cell).second;
     };
+    const compat::logger_guard leaves_no_reference;
     auto handle = cell->start(*system_, enrol, [weak = weak_from_this(), number] {
       if (const auto self = weak.lock()) self->forget(number);
     });

@@ -16,7 +16,8 @@ std::optional<failure> check_options(const runtime_options& options) {
   if (std::getenv(spawner_variable) != nullptr) {
     return invalid_request(
         "this program was started to run workers but made a runtime instead; make "
-        "bulkhead::init(argc, argv) the first statement of main");
+        "bulkhead::init(argc, argv) the first statement of main, and within a task use "
+        "context::map, not a global runtime");
   }
   if (is_confined()) {
     return failure{failure_kind::start_failed,
@@ -60,6 +61,7 @@ std::shared_ptr<engine> engine::create(runtime_options options, caf::actor_syste
   if (made->problem_) return made;
   try {
     reserve_standard_streams();
+    if (made->options_.pass_through) *made->passed_ = pass_through::capture();
     made->problem_ = made->share_or_join();
     made->reactor_ = std::make_unique<reactor>();
     if (system == nullptr) made->stage_ = stage::own();
@@ -85,6 +87,11 @@ std::optional<failure> engine::share_or_join() {
 
 std::optional<failure> engine::problem() const {
   if (problem_) return problem_;
+  if (is_inherited()) {
+    return invalid_request(
+        "this runtime belongs to the process that made it, and this is a child of fork; make a new "
+        "runtime here");
+  }
   return gone_ ? std::optional{runtime_gone()} : std::nullopt;
 }
 
@@ -103,7 +110,8 @@ result<std::shared_ptr<spawner_link>> engine::spawner(const surroundings& contex
   if (spawner_ && spawner_->serves(context)) return spawner_;
   replaced = std::move(spawner_);
   try {
-    spawner_ = spawner_link::start(options_, context, *reactor_, stalls_->begin(), shared_.book);
+    spawner_ =
+        spawner_link::start(options_, context, *reactor_, stalls_->begin(), shared_.book, passed_);
   } catch (const std::exception& error) {
     return failure{failure_kind::start_failed, explain(error)};
   }
@@ -134,6 +142,7 @@ void engine::announce(const worker_event& event) {
   if (event.kind == worker_event_kind::started) ++workers_started_;
   if (!options_.on_event) return;
   const std::scoped_lock lock{hook_mutex_};
+  const callback_scope hook{this};
   try {
     options_.on_event(event);
   } catch (...) {
@@ -154,6 +163,7 @@ runtime_snapshot engine::snapshot() const {
 }
 
 void engine::shut_down() {
+  if (is_inherited()) return keep_for_ever(shared_from_this());
   std::call_once(shutting_down_, [this] {
     std::unique_lock lock{spawners_mutex_};
     gone_ = true;
@@ -163,6 +173,8 @@ void engine::shut_down() {
     for (const auto& one : spawners) {
       if (const auto link = one.lock()) link->close();
     }
+    // A hook or an in-process task has called `exit`, and the rest would wait for its thread.
+    if (callback_scope::is_within(this)) return keep_for_ever(shared_from_this());
     if (stage_) stage_->close();
     if (reactor_) reactor_->stop();
   });
@@ -171,6 +183,8 @@ void engine::shut_down() {
 }  // namespace bulkhead::detail
 
 std::shared_ptr<bulkhead::detail::engine> bulkhead::internal::engine_of(const runtime& rt) {
-  if (const auto& own = detail::access::state_of(rt)) return own;
-  return engine::create({}, nullptr, invalid_request("this runtime was moved from"));
+  const auto& own = detail::access::state_of(rt);
+  if (own && !own->is_inherited()) return own;
+  return engine::create({}, nullptr,
+                        own ? own->problem() : invalid_request("this runtime was moved from"));
 }

@@ -2,6 +2,7 @@
 
 #include <array>
 #include <atomic>
+#include <csignal>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -10,6 +11,8 @@
 #include <bulkhead/runtime.hpp>
 
 #include "actors/host/actor.hpp"
+#include "actors/host/lifetime.hpp"
+#include "actors/host/pass_through.hpp"
 #include "actors/host/reactor.hpp"
 #include "actors/host/spawner_link.hpp"
 #include "actors/host/stall_clock.hpp"
@@ -19,7 +22,7 @@ namespace bulkhead::detail {
 
 /// What the runs, pools and actors of one runtime share. They may all outlive the runtime; after
 /// `shut_down` this object has no threads or processes and only says no. Thread-safe.
-class engine {
+class engine : public std::enable_shared_from_this<engine> {
  public:
   /// `system` is the application's actor system, if it has one. Never throws: see `problem`.
   static std::shared_ptr<engine> create(runtime_options options, caf::actor_system* system,
@@ -33,6 +36,8 @@ class engine {
 
   bool is_attached() const { return attached_; }
   bool is_gone() const { return gone_; }
+  /// This is a child of `fork`, where nothing but `problem` may be used, nor anything destroyed.
+  bool is_inherited() const { return !birthplace_.is_this_process(); }
 
   const runtime_options& options() const { return options_; }
   const message_limits& limits() const { return limits_; }
@@ -40,6 +45,7 @@ class engine {
   /// The shared slots, if any, and the terms of the outer program, if this one has joined one.
   const internal::ledger::offer& shared() const { return shared_; }
   bool has_joined() const { return joined_; }
+  const internal::pass_through& passed() const { return *passed_; }
   internal::reactor& events() const { return *reactor_; }
   internal::stage& stage() const { return *stage_; }
   const internal::stall_clock& stalls() const { return *stalls_; }
@@ -47,6 +53,8 @@ class engine {
   /// The live spawner, started now if need be.
   result<std::shared_ptr<internal::spawner_link>> spawner(const internal::surroundings& context);
   void set_paused(bool paused);
+  /// What begins a worker's grace.
+  std::atomic<int> stop_signal = SIGTERM;
 
   void count(const result<std::string>& item);
   void count(failure_kind kind, std::uint64_t items = 1);
@@ -60,7 +68,9 @@ class engine {
 
   const runtime_options options_;
   const message_limits limits_;
+  const internal::birthplace birthplace_;
   std::optional<failure> problem_;
+  std::shared_ptr<internal::pass_through> passed_ = std::make_shared<internal::pass_through>();
   internal::ledger::offer shared_;
   bool joined_ = false;
   bool attached_ = false;
@@ -89,7 +99,7 @@ namespace bulkhead::internal {
 
 using detail::engine;
 
-/// The engine of a runtime; for one that was moved from, an engine that says so.
+/// The engine of a runtime; for one that was moved from or inherited, an engine that says so.
 std::shared_ptr<engine> engine_of(const runtime& rt);
 
 }  // namespace bulkhead::internal

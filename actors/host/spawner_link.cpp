@@ -15,12 +15,14 @@ constexpr duration time_to_wind_up = std::chrono::seconds{20};
 std::shared_ptr<spawner_link> spawner_link::start(const runtime_options& options,
                                                   const surroundings& context, reactor& events,
                                                   stall_clock::stall starting,
-                                                  std::shared_ptr<const ledger> shared_slots) {
+                                                  std::shared_ptr<const ledger> shared_slots,
+                                                  std::shared_ptr<const pass_through> passed) {
   auto ends = socket_pair(SOCK_SEQPACKET);
   auto link = std::make_shared<spawner_link>(options, context, ends.theirs.get());
   const std::weak_ptr weak{link};
   const std::scoped_lock lock{link->mutex_};
   link->shared_slots_ = std::move(shared_slots);
+  link->passed_ = std::move(passed);
   link->starting_ = std::move(starting);
   link->watch_ = events.observe(std::move(ends.ours), [weak](reactor::watch&) {
     if (auto self = weak.lock()) self->locked([&](auto& after) { self->on_socket_ready(after); });
@@ -66,10 +68,10 @@ job_id spawner_link::launch(launch_request request) {
   return id;
 }
 
-void spawner_link::stop(job_id id, duration grace) {
+void spawner_link::stop(job_id id, int signal) {
   locked([&](aftermath& after) {
     if (phase_ == phase::ready) {
-      send(stop_order{id, grace});
+      send(stop_order{id, signal});
     } else {
       end_job({id, cancelled()}, false, after);
     }
@@ -148,8 +150,15 @@ void spawner_link::on_notice(const probe_notice& found, aftermath& after) {
   home_ = found.home;
   enforcement_ = choose_mechanisms(asked_, !cgroup_root_.empty(), found);
   answer_probes(after);
+  send_passed_files();
   if (paused_) send(pause_order{true});
   for (auto next = jobs_.begin(); next != jobs_.end();) send_launch((next++)->first, after);
+}
+
+void spawner_link::on_notice(const loading_notice& loading, aftermath& after) {
+  const auto job = jobs_.find(loading.id);
+  if (job == jobs_.end()) return;
+  after.emplace_back([callback = job->second.on_loading, loading] { callback(loading.loading); });
 }
 
 void spawner_link::on_notice(const started_notice& started, aftermath& after) {
@@ -168,6 +177,12 @@ void spawner_link::send(const order& message, enclosure files) {
   if (socket_->has_backlog()) watch_->await_writable();
 }
 
+void spawner_link::send_passed_files() {
+  for (const auto& [number, file] : passed_->files()) {
+    send(passing_order{number}, {{file.get()}, passed_});
+  }
+}
+
 void spawner_link::send_launch(job_id id, aftermath& after) {
   if (!*enforcement_) return end_job({id, enforcement_->error()}, true, after);
   auto& job = jobs_.at(id);
@@ -179,7 +194,8 @@ void spawner_link::send_launch(job_id id, aftermath& after) {
       send(surroundings_order{context->id.umask},
            {{kept->first.get(), context->directory.get()}, kept});
     } catch (const std::exception& error) {
-      return end_job({id, failure{failure_kind::start_failed, explain(error)}}, false, after);
+      return end_job({id, failure{failure_kind::start_failed, explain(error)}, is_shortage(error)},
+                     false, after);
     }
     adopted_ = context->id;
   }

@@ -10,6 +10,7 @@
 #include <bulkhead/enforcement.hpp>
 #include <bulkhead/runtime_options.hpp>
 
+#include "actors/host/pass_through.hpp"
 #include "actors/host/reactor.hpp"
 #include "actors/host/stall_clock.hpp"
 #include "actors/host/waker.hpp"
@@ -25,6 +26,7 @@ struct launch_request {
   launch_order order;
   enclosure files;
   std::shared_ptr<const surroundings> context;
+  std::function<void(bool loading)> on_loading;
   std::function<void(const started_notice&)> on_started;
   /// Called exactly once, when the tree is gone. `hopeless`: no other launch would fare better.
   std::function<void(exit_report, bool hopeless)> on_ended;
@@ -38,7 +40,8 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
   static std::shared_ptr<spawner_link> start(const runtime_options& options,
                                              const surroundings& context, reactor& events,
                                              stall_clock::stall starting,
-                                             std::shared_ptr<const ledger> shared_slots);
+                                             std::shared_ptr<const ledger> shared_slots,
+                                             std::shared_ptr<const pass_through> passed);
 
   spawner_link(const runtime_options& options, const surroundings& context, int control);
   ~spawner_link() { close(); }
@@ -47,7 +50,7 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
   bool serves(const surroundings& context) const;
 
   job_id launch(launch_request request);
-  void stop(job_id id, duration grace);
+  void stop(job_id id, int signal);
   void set_idle(job_id id, bool idle);
   void set_paused(bool paused);
   void probe(future<enforcement>::promise answer);
@@ -64,9 +67,11 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
   void on_socket_ready(aftermath& after);
   void on_greeting(const std::string& text, aftermath& after);
   void on_notice(const probe_notice& found, aftermath& after);
+  void on_notice(const loading_notice& loading, aftermath& after);
   void on_notice(const started_notice& started, aftermath& after);
   void on_notice(const exit_report& report, aftermath& after);
   void send(const order& message, enclosure files = {});
+  void send_passed_files();
   void send_launch(job_id id, aftermath& after);
   void end_job(exit_report report, bool hopeless, aftermath& after);
   void answer_probes(aftermath& after);
@@ -84,6 +89,7 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
   std::shared_ptr<reactor::watch> watch_;
   std::optional<packet_socket> socket_;
   std::shared_ptr<const ledger> shared_slots_;
+  std::shared_ptr<const pass_through> passed_;
   reactor::timer start_timer_;
   stall_clock::stall starting_;
 

@@ -33,9 +33,11 @@ std::optional<failure> problem_of(const engine& host, const pool_options& option
 }  // namespace
 
 std::shared_ptr<pool_core> core_of(const pool& from) {
-  if (const auto& own = detail::access::state_of(from)) return own;
-  return std::make_shared<pool_core>(
-      engine::create({}, nullptr, invalid_request("this pool was moved from")), pool_options{});
+  const auto& own = detail::access::state_of(from);
+  if (own && !own->books->host->is_inherited()) return own;
+  auto problem = own ? own->books->host->problem() : invalid_request("this pool was moved from");
+  return std::make_shared<pool_core>(engine::create({}, nullptr, std::move(problem)),
+                                     pool_options{});
 }
 
 acquisition::acquisition(pool_core& from, const detail::recipe& wanted,

@@ -35,7 +35,7 @@ namespace bulkhead::internal {
 
 using detail::pool_core;
 
-/// The pool's core; for one that was moved from, a core that says so.
+/// The pool's core; for one that was moved from or inherited, a core that says so.
 std::shared_ptr<pool_core> core_of(const pool& from);
 
 /// Getting a ready worker from a pool: the queue first, and then the handshake if it is a new one.

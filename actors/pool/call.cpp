@@ -20,6 +20,11 @@ lease_call::lease_call(tenancy& lease, const detail::call_request& request)
     failure_ = invalid_request("the behaviour '" + spec.opened.target.name + "' has no method '" +
                                request.method.name + "'; declare it for that behaviour");
   }
+  try {
+    if (!failure_) session_.set_trace(request.options.trace);
+  } catch (const detail::codec_error& error) {
+    failure_ = invalid_request(std::string{"the trace cannot be sent: "} + error.what());
+  }
   if (request.rows || request.options.on_progress) began_ = clock::now();
   if (request.rows) waits_before_ = worker_.shared().header().backpressure_waits;
 }

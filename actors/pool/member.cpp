@@ -20,7 +20,10 @@ std::size_t worker_key::fingerprint() const {
 
 pool_member::pool_member(std::shared_ptr<pool_books> books, std::shared_ptr<const worker_key> key,
                          duration start_timeout, slot held, const any_actor& pool)
-    : books_{std::move(books)}, key_{std::move(key)}, session_{books_->host, key_->spec} {
+    : books_{std::move(books)},
+      key_{std::move(key)},
+      session_{books_->host, key_->spec},
+      slot_{held} {
   session_.request(key_->argument, frame_kind::construct);
   session_.launch(std::move(held), pool);
   worker().set_limit({.timeout = start_timeout});
@@ -37,6 +40,7 @@ void pool_member::dismiss(restart_reason reason) {
     if (reason != restart_reason::shutdown) ++totals.restarts[reason];
   });
   lock.unlock();
+  if (const auto held = slot_.lock()) books_->host->slots().note_leaving(held);
   worker().retire(key_->shutdown_timeout);
   if (reason == restart_reason::shutdown || !books_->announces_restarts) return;
   const auto* ending = worker().ending();
@@ -62,6 +66,22 @@ void pool_member::review() {
 std::optional<restart_reason> pool_member::dismissed_for() const {
   const std::scoped_lock lock{mutex_};
   return dismissed_for_;
+}
+
+void pool_member::offer_slot() {
+  const auto held = slot_.lock();
+  if (!held) return;
+  books_->host->slots().offer(held, books_.get(), [weak = weak_from_this()] {
+    if (const auto self = weak.lock()) self->dismiss(restart_reason::evicted);
+  });
+}
+
+bool pool_member::reclaim_slot() {
+  const auto held = slot_.lock();
+  // Without a slot it has ended, which its first call will report.
+  if (!held || books_->host->slots().reclaim(held)) return true;
+  dismiss(restart_reason::evicted);
+  return false;
 }
 
 void pool_member::note_use(std::uint64_t requests) {

@@ -48,7 +48,7 @@ class pool_books {
 };
 
 /// One worker of a pool. Its session belongs to whoever leases it; the rest is thread-safe.
-class pool_member {
+class pool_member : public std::enable_shared_from_this<pool_member> {
  public:
   /// Starts the worker and its constructor. Throws if it cannot be prepared.
   pool_member(std::shared_ptr<pool_books> books, std::shared_ptr<const worker_key> key,
@@ -68,6 +68,11 @@ class pool_member {
   void review();
   std::optional<restart_reason> dismissed_for() const;
 
+  /// While it is idle, other work that lacks a slot may have it dismissed.
+  void offer_slot();
+  /// Ends that. False, and it is dismissed, if the slot is already spoken for.
+  bool reclaim_slot();
+
   void note_use(std::uint64_t requests);
   std::uint64_t requests() const;
   time_point last_used() const;
@@ -78,6 +83,8 @@ class pool_member {
   std::shared_ptr<pool_books> books_;
   std::shared_ptr<const worker_key> key_;
   session session_;
+  /// Its actor's, which gives it back.
+  slot::weak_type slot_;
 
   mutable std::mutex mutex_;
   std::optional<restart_reason> dismissed_for_;

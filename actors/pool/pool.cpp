@@ -22,6 +22,11 @@ pool& pool::operator=(pool&& other) noexcept {
 
 pool::~pool() {
   if (!state_) return;
+  const auto& host = *state_->books->host;
+  if (host.is_inherited() || callback_scope::is_within(&host)) {
+    keep_for_ever(std::move(state_));
+    return;
+  }
   const parking caller;
   const future<void> done{caller.as_waker()};
   state_->shut_down(done.make_promise());
@@ -51,13 +56,21 @@ namespace detail {
 
 lease_base::lease_base(std::unique_ptr<tenancy> state) : state_{std::move(state)} {}
 lease_base::lease_base(lease_base&& other) noexcept = default;
-lease_base& lease_base::operator=(lease_base&& other) noexcept = default;
-lease_base::~lease_base() = default;
 
-bool lease_base::valid() const { return state_ && state_->valid(); }
+lease_base& lease_base::operator=(lease_base&& other) noexcept {
+  lease_base replaced{std::move(other)};
+  state_.swap(replaced.state_);
+  return *this;
+}
+
+lease_base::~lease_base() {
+  if (state_ && state_->is_inherited()) keep_for_ever(std::move(state_));
+}
+
+bool lease_base::valid() const { return state_ && !state_->is_inherited() && state_->valid(); }
 
 void lease_base::cycle() {
-  if (!state_) return;
+  if (!state_ || state_->is_inherited()) return;
   state_->end(restart_reason::requested);
   if (state_->busy) state_->member().worker().stop(cancelled("its lease was cycled"));
 }
@@ -65,11 +78,11 @@ void lease_base::cycle() {
 void lease_base::release() {
   // A sink that releases its own lease must not pull the call out from under itself.
   if (state_ && state_->busy) return cycle();
-  state_.reset();
+  const lease_base released{std::move(*this)};
 }
 
 lease_snapshot lease_base::snapshot() const {
-  if (!state_) return {};
+  if (!state_ || state_->is_inherited()) return {};
   auto& member = state_->member();
   if (member.worker().ending() != nullptr) member.review();
   return {valid(), member.requests(), member.sample(), member.dismissed_for()};
@@ -81,6 +94,7 @@ result<void> lease_base::perform(const call_request& request) {
                    "the lease was released or moved from; acquire a new one"};
   }
   auto& held = *state_;
+  if (held.is_inherited()) return *held.member().books().host->problem();
   if (held.busy.exchange(true)) {
     return invalid_request("the lease is in the middle of another call; make one at a time");
   }

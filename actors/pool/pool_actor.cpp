@@ -86,8 +86,11 @@ bool pool_actor::serve(waiter& first) {
   const auto census = census_for(*first.request.key);
   const auto decision = admit(options, census);
   switch (decision) {
-    case admission::reuse:
-      return hand_out(*idle_place(first.request.key.get()), first);
+    case admission::reuse: {
+      place* idle = idle_place(first.request.key.get());
+      return idle != nullptr && idle->member->reclaim_slot() ? hand_out(*idle, first)
+                                                             : serve(first);
+    }
     case admission::start:
       return start_worker(first, census);
     case admission::over_budget:
@@ -103,17 +106,8 @@ bool pool_actor::serve(waiter& first) {
 }
 
 bool pool_actor::start_worker(waiter& first, const pool_census& census) {
-  auto& slots = books_->host->slots();
-  auto held = spare_slot_ ? std::move(spare_slot_) : slots.try_take();
-  if (!held) {
-    lacks_slot_ = true;
-    if (!ticket_) {
-      ticket_ = slots.wait([self = actor_of<pool_actor>{address()}](slot granted) {
-        self.tell(&pool_actor::on_slot, std::move(granted));
-      });
-    }
-    return wait_for_room(make_room(census));
-  }
+  auto held = spare_slot_ ? std::move(spare_slot_) : books_->host->slots().try_take();
+  if (!held) return wait_for_slot(census);
   std::shared_ptr<pool_member> member;
   try {
     member = std::make_shared<pool_member>(books_, first.request.key, first.request.start_timeout,
@@ -126,15 +120,30 @@ bool pool_actor::start_worker(waiter& first, const pool_census& census) {
   return hand_out(places_[worker.id()] = {member}, first);
 }
 
+/// The pool's own idle workers give way before those of others.
+bool pool_actor::wait_for_slot(const pool_census& census) {
+  auto& slots = books_->host->slots();
+  lacks_slot_ = true;
+  wait_for_room(make_room(census));
+  if (!ticket_) {
+    ticket_ = slots.wait([self = actor_of<pool_actor>{address()}](
+                             slot granted) { self.tell(&pool_actor::on_slot, std::move(granted)); },
+                         books_.get());
+  }
+  awaits_departure_ = awaits_departure_ || slots.is_promised(ticket_);
+  return false;
+}
+
 bool pool_actor::wait_for_room(admission decision) {
-  if (decision == admission::evict) idle_place(nullptr)->member->dismiss(restart_reason::evicted);
+  // Since the census, other work may have had it dismissed.
+  place* idle = decision == admission::evict ? idle_place(nullptr) : nullptr;
+  if (idle != nullptr) idle->member->dismiss(restart_reason::evicted);
   awaits_departure_ = decision != admission::exhausted;
   return false;
 }
 
 /// A request that would not queue still waits a while for a place that is about to come free.
 time_point pool_actor::gives_up_at(const waiter& one) const {
-  constexpr duration time_to_leave = std::chrono::seconds{5};
   const auto asked = one.request.queue_wait;
   return later(one.since, awaits_departure_ && asked <= duration{} ? time_to_leave : asked);
 }

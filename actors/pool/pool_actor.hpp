@@ -54,6 +54,7 @@ class pool_actor final : public actor_state {
   /// False if the request has to go on waiting, which those behind it then do too.
   bool serve(waiter& first);
   bool start_worker(waiter& first, const pool_census& census);
+  bool wait_for_slot(const pool_census& census);
   bool wait_for_room(admission decision);
   time_point gives_up_at(const waiter& one) const;
   failure refusal(const waiter& late) const;

@@ -51,6 +51,8 @@ std::optional<failure> tenancy::check_fit() {
 void tenancy::give_back() {
   if (given_back_.exchange(true)) return;
   member_->books().update([](pool_snapshot& totals) { --totals.leased; });
+  // Here and not in the pool's actor, so that the caller's very next run finds the offer.
+  member_->offer_slot();
   pool_.tell(&pool_actor::on_release, member_->worker().actor.id());
 }
 

@@ -24,6 +24,7 @@ class tenancy {
 
   internal::pool_member& member() const { return *member_; }
   bool valid() const;
+  bool is_inherited() const { return member_->books().host->is_inherited(); }
   /// Lets the worker go, and frees its place in the pool.
   void end(restart_reason reason);
 

@@ -17,7 +17,7 @@ worker_spec spec_for(run_request& request, const engine& host) {
                  .trace = terms.trace,
                  .confine = terms.confine},
       .limits = terms.limits,
-      .kill_grace = terms.kill_grace,
+      .ending = terms.ending,
       .in_process = terms.isolation == isolation::in_process,
       .entry = std::move(request.entry),
       .capture_output = terms.capture_output,

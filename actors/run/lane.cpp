@@ -112,7 +112,8 @@ void lane::on_end(end_news last, harvest& heard, std::deque<queued_item>& queue)
   if (last.hopeless && !last.settlement) heard.hopeless = last.settlement.error();
   // A worker that served nothing takes its first item with it, so that starts are not repeated
   // without end.
-  const auto blamed = std::max<std::size_t>(last.begun, session_.answered() == 0 ? 1 : 0);
+  const bool served_nothing = session_.answered() == 0 && !was_crowded_out();
+  const auto blamed = std::max<std::size_t>(last.begun, served_nothing ? 1 : 0);
   if (!worker().spec().opened.single) last.settlement.usage = share_of(last.settlement.usage);
   for (auto left = std::min(blamed, items_.size()); left > 0; --left) {
     settle_front(left > 1 ? outcome{last.settlement} : std::move(last.settlement), heard);

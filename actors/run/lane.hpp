@@ -47,8 +47,13 @@ class lane {
   /// front of `queue`. Stops early, unless `urgent`, when the caller has too much to read.
   void pump(harvest& heard, std::deque<queued_item>& queue, bool urgent);
   bool is_over() const { return session_.is_over(); }
+  /// Once it is over: its worker never started, for want of what the run's others were using.
+  bool was_crowded_out() const { return had_company && worker().ending()->short_of_resources; }
   std::shared_ptr<connection> recycle_connection() { return session_.recycle_connection(); }
   slot take_slot() { return std::move(slot_); }
+
+  /// The run has had other lanes beside this one.
+  bool had_company = false;
 
  private:
   void settle_front(outcome<std::string> settlement, harvest& heard);

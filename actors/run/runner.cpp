@@ -50,10 +50,7 @@ void runner::on_slot(slot granted) {
 }
 
 void runner::on_queue_timeout() {
-  if (!ticket_) return;
-  on_cancel({failure_kind::queue_timeout, "no slot came free within " +
-                                              format_duration(plan_.queue_wait) +
-                                              "; raise queue_wait or the number of slots"});
+  if (ticket_) on_cancel(no_slot());
 }
 
 void runner::on_exit(const caf::error& /*reason*/) {
@@ -111,6 +108,11 @@ void runner::pump_lanes() {
       ++one;
       continue;
     }
+    if (one->was_crowded_out()) {
+      width_.note_shortage(lanes_.size() - 1);
+    } else {
+      width_.note_end();
+    }
     auto freed = one->take_slot();
     if (!spare_connection_) spare_connection_ = one->recycle_connection();
     one = lanes_.erase(one);
@@ -135,7 +137,7 @@ void runner::assign_items() {
   for (auto& one : lanes_) {
     if (!queue_.empty() && one.is_idle() && one.has_room()) give(one);
   }
-  while (!queue_.empty() && lanes_.size() < plan_.terms.concurrency && open_lane()) {
+  while (!queue_.empty() && has_room_for_a_lane() && open_lane()) {
   }
   if (ending_ || plan_.spec->opened.single) return;
   std::size_t depths = 0;
@@ -145,6 +147,18 @@ void runner::assign_items() {
     if (one.depth() > 1) depths += 2 * one.depth();
   }
   exchange_->window = depths;
+}
+
+bool runner::has_room_for_a_lane() {
+  if (!width_.allows_more_than(lanes_.size())) return false;
+  if (lanes_.size() < proven_width_) return true;
+  // The application and its sinks need descriptors too.
+  if (are_descriptors_scarce()) {
+    width_.note_shortage(lanes_.size());
+    return false;
+  }
+  ++proven_width_;
+  return true;
 }
 
 bool runner::open_lane() {
@@ -161,14 +175,20 @@ bool runner::open_lane() {
     lanes_.emplace_back(host_, plan_.spec, plan_.terms, plan, wake_self_,
                         std::move(spare_connection_));
   } catch (const std::exception& error) {
+    spares_.push_back(std::move(held));
+    if (is_shortage(error) && !lanes_.empty()) {
+      queue_.push_front(std::move(item));
+      width_.note_shortage(lanes_.size());
+      return false;
+    }
     host_->count(failure_kind::start_failed);
     heard_.add(settled_item{item.index,
                             item.argument.bytes().size(),
                             {failure{failure_kind::start_failed, explain(error)}}});
-    spares_.push_back(std::move(held));
     return !plan_.fail_fast;
   }
   auto& opened = lanes_.back();
+  if (lanes_.size() > 1) lanes_.front().had_company = opened.had_company = true;
   opened.assign(std::move(item));
   opened.launch(std::move(held), address());
   monitor(opened.worker().actor);
@@ -185,16 +205,24 @@ slot runner::find_slot() {
 
 void runner::lack_slot() {
   if (ticket_) return;
-  if (plan_.queue_wait <= duration{}) {
-    return end_with({failure_kind::parallel_capacity_exceeded,
-                     "all " + std::to_string(host_->slots().count().capacity) +
-                         " slots are taken; raise the number of slots or lower the concurrency"});
-  }
   const actor_of<runner> self{address()};
-  ticket_ =
-      host_->slots().wait([self](slot held) { self.tell(&runner::on_slot, std::move(held)); });
-  queue_timer_ = host_->events().at(later(clock::now(), plan_.queue_wait),
+  const auto granted = [self](slot held) { self.tell(&runner::on_slot, std::move(held)); };
+  const bool queues = plan_.queue_wait > duration{};
+  ticket_ = queues ? host_->slots().wait(granted) : host_->slots().wait_briefly(granted);
+  if (!ticket_) return end_with(no_slot());
+  queue_timer_ = host_->events().at(later(clock::now(), queues ? plan_.queue_wait : time_to_leave),
                                     [self] { self.tell(&runner::on_queue_timeout); });
+}
+
+failure runner::no_slot() const {
+  if (plan_.queue_wait > duration{}) {
+    return {failure_kind::queue_timeout, "no slot came free within " +
+                                             format_duration(plan_.queue_wait) +
+                                             "; raise queue_wait or the number of slots"};
+  }
+  return {failure_kind::parallel_capacity_exceeded,
+          "all " + std::to_string(host_->slots().count().capacity) +
+              " slots are taken; raise the number of slots or lower the concurrency"};
 }
 
 /// A run that has begun keeps one slot while it has more to do, so that it can always go on.

@@ -6,6 +6,7 @@
 #include <stop_token>
 
 #include "actors/run/lane.hpp"
+#include "actors/run/width.hpp"
 
 namespace bulkhead::internal {
 
@@ -46,9 +47,11 @@ class runner final : public actor_state {
   bool may_go_on();
   void pump_lanes();
   void assign_items();
+  bool has_room_for_a_lane();
   bool open_lane();
   slot find_slot();
   void lack_slot();
+  failure no_slot() const;
   void release_spares();
   void end_with(failure reason);
   void publish(bool finished);
@@ -61,6 +64,9 @@ class runner final : public actor_state {
   std::deque<queued_item> queue_;
   bool input_closed_ = false;
   std::list<lane> lanes_;
+  run_width width_{plan_.terms.concurrency};
+  /// The most lanes that there have been descriptors for.
+  std::size_t proven_width_ = 1;
   /// Since items were last assigned.
   bool lost_a_lane_ = false;
   /// Slots of ended workers. They go to the next item, so that no other run takes them in between.

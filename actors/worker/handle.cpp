@@ -36,7 +36,7 @@ void worker_handle::stop(failure reason, bool gently) {
 }
 
 void worker_handle::carry_out_stop(bool gently) {
-  actor.tell(&worker_actor::on_stop, gently ? spec_->kill_grace : duration{});
+  actor.tell(&worker_actor::on_stop, gently ? host_->stop_signal.load() : SIGKILL);
   wake();
 }
 
@@ -85,8 +85,16 @@ void worker_handle::set_limit(const time_limit& limit) {
   arm_timer(limit_began_);
 }
 
+void worker_handle::set_loading(bool loading) {
+  const std::scoped_lock lock{mutex_};
+  loading_ = loading;
+  limit_began_ = clock::now();
+  stalled_then_ = host_->stalls().total(limit_began_);
+  arm_timer(limit_began_);
+}
+
 time_point worker_handle::timeout_expiry(time_point now) const {
-  if (!limit_.timeout || limit_.first > limit_.last) return never;
+  if (loading_ || !limit_.timeout || limit_.first > limit_.last) return never;
   return later(limit_began_ + (host_->stalls().total(now) - stalled_then_), *limit_.timeout);
 }
 

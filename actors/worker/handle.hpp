@@ -20,6 +20,8 @@ struct worker_ending {
   usage cost{};
   /// Another worker of this spec would fail in the same way.
   bool hopeless = false;
+  /// It never started, for want of descriptors or processes.
+  bool short_of_resources = false;
 };
 
 /// When a worker must be stopped.
@@ -59,6 +61,8 @@ class worker_handle : public std::enable_shared_from_this<worker_handle> {
   bool stopped_before(std::uint64_t request) const;
 
   void set_limit(const time_limit& limit);
+  /// Loading the program does not count towards the timeout.
+  void set_loading(bool loading);
   /// Stops it now if its time is up, whether or not the timer has fired yet.
   void check_time();
 
@@ -100,6 +104,7 @@ class worker_handle : public std::enable_shared_from_this<worker_handle> {
   std::uint64_t finished_at_stop_ = 0;
 
   time_limit limit_;
+  bool loading_ = false;
   time_point limit_began_{};
   duration stalled_then_{};
   time_point timer_due_ = never;

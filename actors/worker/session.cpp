@@ -57,6 +57,14 @@ void session::set_terms(const call_terms& terms) {
   end_.give(frame_kind::terms, std::string{plain_body(terms)});
 }
 
+void session::set_trace(const nlohmann::json& trace) {
+  if (trace.is_null() && trace_.empty()) return;
+  auto encoded = detail::encode(trace, own_limits);
+  if (encoded == trace_) return;
+  trace_ = trace.is_null() ? "" : encoded;
+  end_.give(frame_kind::trace, std::move(encoded));
+}
+
 void session::request(std::string_view argument, frame_kind kind) {
   if (requested_++ == answered_) handle_->set_busy(true);
   if (!breach_) end_.lend(kind, argument);

@@ -53,6 +53,8 @@ class session {
   const std::shared_ptr<worker_handle>& worker() const { return handle_; }
 
   void set_terms(const call_terms& terms);
+  /// For the requests that follow; null stands for the worker's own. Throws `codec_error`.
+  void set_trace(const nlohmann::json& trace);
   /// `argument` must stay valid until it is answered or the worker has ended.
   void request(std::string_view argument, frame_kind kind = frame_kind::request);
   /// Nobody will ask for news again, so the worker must not wait to be heard.
@@ -94,6 +96,8 @@ class session {
   spinner spinner_;
 
   std::optional<call_terms> terms_;
+  /// Encoded; empty while it is null.
+  std::string trace_;
   std::uint64_t requested_ = 0;
   std::uint64_t answered_ = 0;
   usage next_usage_;

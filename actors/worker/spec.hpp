@@ -14,7 +14,7 @@ namespace bulkhead::internal {
 struct worker_spec {
   opening opened{};
   resource_limits limits{};
-  duration kill_grace{};
+  ending_policy ending{};
   bool in_process = false;
   /// The host's own declaration, if it has one.
   std::shared_ptr<const detail::entry> entry{};

@@ -2,7 +2,6 @@
 
 #include "libcore/child/request_meter.hpp"
 #include "libcore/child/worker_loop.hpp"
-#include "libcore/os/signals.hpp"
 #include "libcore/verdict.hpp"
 
 namespace bulkhead::internal {
@@ -20,7 +19,7 @@ worker_actor::~worker_actor() {
   if (handle_->ending() != nullptr) return;
   handle_->shared().header().turns.stop();
   handle_->abandon();
-  on_stop(duration{});
+  on_stop(SIGKILL);
   conclude({.refusal = runtime_gone()}, true);
   handle_->wake();
 }
@@ -40,8 +39,8 @@ void worker_actor::on_exit(const caf::error& /*reason*/) {
   handle_->stop(cancelled("its owner ended"), false);
 }
 
-void worker_actor::on_stop(duration grace) {
-  if (spawner_) spawner_->stop(job_, grace);
+void worker_actor::on_stop(int signal) {
+  if (spawner_) spawner_->stop(job_, signal);
   if (!thread_.joinable()) return;
   handle_->shared().header().closing = 1;
   handle_->shared().header().worker_reading.interrupt();
@@ -77,20 +76,33 @@ void worker_actor::launch_process() {
   spawner_ = std::move(*link);
   const actor_of<worker_actor> self{address()};
   job_ = spawner_->launch({
-      .order = {.limits = spec.limits,
-                .group = detail::shares_terminal(plan_) ? std::optional{::getpgrp()} : std::nullopt,
-                .ignores_hangup = detail::shares_terminal(plan_) && is_ignored(SIGHUP),
-                .announce = !spec.opened.single,
-                .confined = spec.opened.confine.has_value(),
-                .is_command = spec.is_command()},
+      .order = order_to_send(),
       .files = files_to_send(),
       .context = spec.context,
+      .on_loading =
+          [weak = std::weak_ptr{handle_}](bool loading) {
+            if (const auto handle = weak.lock()) handle->set_loading(loading);
+          },
       .on_started = [self](const auto& started) { self.tell(&worker_actor::on_started, started); },
       .on_ended =
           [self](exit_report report, bool hopeless) {
             self.tell(&worker_actor::on_report, std::move(report), hopeless);
           },
   });
+}
+
+launch_order worker_actor::order_to_send() const {
+  const auto& spec = handle_->spec();
+  const auto& host = handle_->host();
+  launch_order order{.limits = spec.limits,
+                     .ending = spec.ending,
+                     .start = host.options().start,
+                     .start_timeout = host.options().start_timeout,
+                     .announce = !spec.opened.single,
+                     .confined = spec.opened.confine.has_value(),
+                     .is_command = spec.is_command()};
+  if (spec.is_command()) host.passed().apply_to(order, detail::shares_terminal(plan_));
+  return order;
 }
 
 enclosure worker_actor::files_to_send() const {
@@ -112,6 +124,7 @@ enclosure worker_actor::files_to_send() const {
 void worker_actor::launch_thread() {
   ++launches_;
   const auto life = [this, self = actor_of<worker_actor>{address()}] {
+    const callback_scope task{&handle_->host()};
     const auto began = clock::now();
     worker_end end{handle_->shared(), handle_->link()->workers_bell()};
     exit_report report;
@@ -147,16 +160,25 @@ evidence worker_actor::gather_evidence(const exit_report& report) const {
   return facts;
 }
 
+/// A command's time starts at its exec, so that Bulkhead's own set-up is not part of it.
+usage worker_actor::cost_of(const exit_report& report) const {
+  const auto& header = handle_->shared().header();
+  auto cost = report.cost;
+  const duration executed{header.executed_at};
+  if (!handle_->spec().is_command() || executed <= duration{}) return cost;
+  cost.wall = std::clamp(report.ended_at.time_since_epoch() - executed, duration{}, cost.wall);
+  cost.cpu -= std::clamp(duration{header.set_up_cpu}, duration{}, cost.cpu);
+  cost.system_cpu -= std::clamp(duration{header.set_up_system_cpu}, duration{}, cost.system_cpu);
+  cost.system_cpu = std::min(cost.system_cpu, cost.cpu);
+  return cost;
+}
+
 void worker_actor::conclude(const exit_report& report, bool hopeless) {
   if (thread_.joinable()) thread_.join();
-  worker_ending ending{judge(gather_evidence(report)), report.cost, hopeless};
+  worker_ending ending{judge(gather_evidence(report)), cost_of(report), hopeless,
+                       report.short_of_resources};
   if (ending.verdict && ending.verdict->kind == failure_kind::version_mismatch) {
     ending.hopeless = true;
-  }
-  // A command's time starts at its exec, so that Bulkhead's own set-up is not part of it.
-  if (const duration executed{handle_->shared().header().executed_at}; executed > duration{}) {
-    ending.cost.wall =
-        std::clamp(report.ended_at.time_since_epoch() - executed, duration{}, ending.cost.wall);
   }
   files_.reset();
   spawner_.reset();

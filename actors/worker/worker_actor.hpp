@@ -26,7 +26,7 @@ class worker_actor final : public actor_state {
 
   void on_launch();
   void on_exit(const caf::error& reason) override;
-  void on_stop(duration grace);
+  void on_stop(int signal);
   void on_idle(bool idle);
   void on_started(const started_notice& started);
   void on_report(const exit_report& report, bool hopeless);
@@ -34,8 +34,10 @@ class worker_actor final : public actor_state {
  private:
   void launch_process();
   void launch_thread();
+  launch_order order_to_send() const;
   enclosure files_to_send() const;
   void conclude(const exit_report& report, bool hopeless);
+  usage cost_of(const exit_report& report) const;
   evidence gather_evidence(const exit_report& report) const;
   void announce(worker_event_kind kind, const worker_ending& ending = {}) const;
 

@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "libcore/os/attribute_call.hpp"
+#include "libcore/os/signals.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -46,6 +47,7 @@ void attribute_broker::accept() {
   held_attribute_calls calls{std::move(request->files[0]),
                              writable_places{std::move(request->bytes)}};
   try {
+    const signals_blocked not_for_this_thread;
     std::thread{serve_worker, std::move(calls)}.detach();
   } catch (const std::system_error&) {
     // That has closed the listener too.

@@ -1,29 +1,54 @@
 #include "libcore/child/birth.hpp"
 
+#include <sys/ioctl.h>
 #include <sys/prctl.h>
+#include <sys/wait.h>
 
 #include <csignal>
+#include <cstdlib>
 
 #include "libcore/child/output_buffers.hpp"
+#include "libcore/child/reload.hpp"
 #include "libcore/child/worker_loop.hpp"
 
 namespace bulkhead::internal {
 namespace {
 
-/// The kernel never kills a process whose adjustment is -1000, as that of sshd's children can be.
-/// In a cgroup it would spin at its cap instead.
-void become_killable() { write_file("/proc/self/oom_score_adj", "0"); }
-
-void enter_cap(const launch_order& launch, const job_cgroup* cgroup, const heritage& inherited) {
-  if (cgroup != nullptr && !cgroup->join()) throw_errno("join the worker's cgroup");
-  if (inherited.exempt_from_oom_kills) become_killable();
+void limit_data(const launch_order& launch, const memory_sample& baseline) {
   if (launch.mechanism != mechanism::rlimit || !launch.limits.memory) return;
   rlimit limit{};
   ::getrlimit(RLIMIT_DATA, &limit);
-  const rlim_t room = limit.rlim_cur - std::min(limit.rlim_cur, inherited.baseline.data);
+  const rlim_t room = limit.rlim_cur - std::min(limit.rlim_cur, baseline.data);
   limit.rlim_cur -= room - std::min(room, *launch.limits.memory + launch.data_allowance);
   limit.rlim_max = limit.rlim_cur;
   checked(::setrlimit(RLIMIT_DATA, &limit), "set RLIMIT_DATA");
+}
+
+cap_guard guard_for(const launch_order& launch, const memory_sample& baseline, bool counts_ooms,
+                    last_words& words) {
+  if (!launch.limits.memory) return {};
+  return {*launch.limits.memory, launch.mechanism, baseline.own,
+          counts_ooms ? oom_counter_descriptor : -1, words};
+}
+
+/// A group lasts as long as it has a member, so its founder can be a child that ends at once.
+bool join_leaderless_group() {
+  const pid_t founder = ::vfork();
+  if (founder == 0) ::_exit(::setpgid(0, 0));
+  const bool joined = founder > 0 && ::setpgid(0, founder) == 0;
+  if (founder > 0) ::waitpid(founder, nullptr, 0);
+  return joined;
+}
+
+/// Never a new session: where the kernel schedules by session, that would undo the host's `nice`.
+void take_group(const launch_order& launch, const heritage& inherited) {
+  // A host that has moved to another session has left the terminal too, so a new group will do.
+  if (launch.group == process_group::hosts && ::setpgid(0, launch.hosts_group) == 0) return;
+  if (launch.group != process_group::apart || !join_leaderless_group()) {
+    checked(::setpgid(0, 0), "start a process group");
+  }
+  // Outside the foreground group, a prompt on /dev/tty would stop the worker instead of failing.
+  if (inherited.terminal) ::ioctl(inherited.terminal.get(), TIOCNOTTY);
 }
 
 void root_a_tree(const launch_order& launch, const heritage& inherited) {
@@ -32,68 +57,128 @@ void root_a_tree(const launch_order& launch, const heritage& inherited) {
   checked(::prctl(PR_SET_PDEATHSIG, SIGKILL), "tie the worker to the spawner");
   if (::getppid() != inherited.spawner) ::_exit(EXIT_FAILURE);
   checked(::prctl(PR_SET_CHILD_SUBREAPER, 1), "make the worker a subreaper");
-  // A host that has moved to another session has left the terminal too, so a new one will do.
-  if (!launch.group || ::setpgid(0, *launch.group) != 0) checked(::setsid(), "start a session");
+  take_group(launch, inherited);
 }
 
-void take_descriptors(const std::vector<unique_fd>& files, int oom_counter, bool confined,
-                      const heritage& inherited) {
-  const auto place = [&](launch_file file, int number, int flags) {
-    if (file < files.size()) checked(::dup3(files[file].get(), number, flags), "set up a stream");
+/// Returns whether the worker has an OOM counter to check.
+bool take_descriptors(const cradle& prepared, const heritage& inherited) {
+  const auto& [launch, files, cgroup, report_pipe] = prepared;
+  const bool reloads = report_pipe >= 0;
+  const auto place = [](int file, int number) {
+    checked(::dup3(file, number, number > STDERR_FILENO ? O_CLOEXEC : 0), "set up a descriptor");
   };
-  place(stdin_file, STDIN_FILENO, 0);
-  place(stdout_file, STDOUT_FILENO, 0);
-  place(stderr_file, STDERR_FILENO, 0);
-  place(bell_file, bell_descriptor, O_CLOEXEC);
-  if (oom_counter >= 0) {
-    checked(::dup3(oom_counter, oom_counter_descriptor, O_CLOEXEC), "keep the OOM counter");
+  if (reloads) close_descriptors(oom_counter_descriptor, last_worker_descriptor);
+  if (stdin_file < files.size()) place(files[stdin_file].get(), STDIN_FILENO);
+  if (stderr_file < files.size()) {
+    place(files[stdout_file].get(), STDOUT_FILENO);
+    place(files[stderr_file].get(), STDERR_FILENO);
   }
-  if (confined) {
-    checked(::dup3(inherited.broker_inlet, broker_descriptor, O_CLOEXEC),
-            "keep the broker's inlet");
+  place(files[bell_file].get(), bell_descriptor);
+  const bool has_alarm = launch.announce && cgroup != nullptr && cgroup->oom_alarm() >= 0;
+  const int oom_counter = has_alarm ? cgroup->open_oom_counter().release() : -1;
+  if (oom_counter >= 0) place(oom_counter, oom_counter_descriptor);
+  if (launch.confined) place(inherited.broker_inlet, broker_descriptor);
+  if (reloads) {
+    place(files[channel_file].get(), channel_descriptor);
+    place(report_pipe, report_descriptor);
+    if (cgroup != nullptr) place(cgroup->open_entrance().release(), entrance_descriptor);
   }
-  // What static initializers opened is not for a confined worker.
-  const int last = confined ? broker_descriptor : inherited.last_inherited_descriptor;
-  close_descriptors(static_cast<unsigned>(last) + 1);
-  ::setrlimit(RLIMIT_NOFILE, &inherited.descriptor_limit);
+
+  // A command closes the rest at its exec.
+  if (!launch.is_command) {
+    // What static initializers opened is not for a confined worker.
+    const int last = reloads           ? last_worker_descriptor
+                     : launch.confined ? broker_descriptor
+                                       : inherited.last_inherited_descriptor;
+    close_descriptors(static_cast<unsigned>(last) + 1);
+    if (!reloads && !launch.confined) inherited.statics.unshare_files();
+    ::setrlimit(RLIMIT_NOFILE, &inherited.descriptor_limit);
+  }
+  return oom_counter >= 0;
 }
 
-worker_setting set_up(const launch_order& launch, const std::vector<unique_fd>& files,
-                      const job_cgroup* cgroup, const heritage& inherited, last_words& words) {
-  enter_cap(launch, cgroup, inherited);
+worker_setting set_up(const cradle& prepared, const heritage& inherited, last_words& words) {
+  const auto& launch = prepared.launch;
+  const bool reloads = prepared.report_pipe >= 0;
+  if (!reloads) {
+    if (prepared.cgroup != nullptr && !prepared.cgroup->join()) {
+      throw_errno("join the worker's cgroup");
+    }
+    limit_data(launch, inherited.baseline);
+  }
+  // The kernel never kills such a process, which would spin at its cap instead.
+  if (inherited.exempt_from_oom_kills) write_file("/proc/self/oom_score_adj", "0");
   root_a_tree(launch, inherited);
-  const bool counts_ooms = launch.announce && cgroup != nullptr && cgroup->oom_alarm() >= 0;
-  take_descriptors(files, counts_ooms ? cgroup->open_oom_counter().release() : -1, launch.confined,
-                   inherited);
-  if (launch.ignores_hangup) std::signal(SIGHUP, SIG_IGN);
+  const bool counts_ooms = take_descriptors(prepared, inherited);
+
+  for (const int signal : launch.ignored_signals) std::signal(signal, SIG_IGN);
   sigset_t none;
   ::sigemptyset(&none);
   ::sigprocmask(SIG_SETMASK, &none, nullptr);
 
-  worker_setting setting{.in_cgroup = cgroup != nullptr};
-  if (launch.limits.memory) {
-    setting.guard = {*launch.limits.memory, launch.mechanism, inherited.baseline.own,
-                     counts_ooms ? oom_counter_descriptor : -1, words};
+  worker_setting setting{.in_cgroup = prepared.cgroup != nullptr, .inherited = &inherited};
+  if (reloads) {
+    setting.reload = {launch, setting.in_cgroup, counts_ooms};
+  } else {
+    setting.guard = guard_for(launch, inherited.baseline, counts_ooms, words);
   }
   return setting;
 }
 
+/// Charges made so far stay behind, which is how static data is left out of the cap.
+void enter_cgroup_with_threads_and_children() {
+  const unique_fd entrance{entrance_descriptor};
+  for (const auto& member : tree_of(::getpid())) {
+    const auto number = member.parent == 0 ? "0" : std::to_string(member.pid);
+    if (::write(entrance.get(), number.data(), number.size()) < 0 && errno != ESRCH) {
+      throw_errno("join the worker's cgroup");
+    }
+  }
+}
+
+[[noreturn]] void fail_to_start(const std::optional<channel>& shared, const std::exception& error) {
+  if (shared) shared->header().words.leave(failure_kind::start_failed, explain(error));
+  ::_exit(EXIT_FAILURE);
+}
+
 }  // namespace
 
-void be_born(const launch_order& launch, const std::vector<unique_fd>& files,
-             const job_cgroup* cgroup, const heritage& inherited) noexcept {
+void be_born(const cradle& prepared, const heritage& inherited) noexcept {
   std::optional<channel> shared;
   try {
-    auto& words = shared.emplace(files[channel_file].get()).header().words;
-    auto setting = set_up(launch, files, cgroup, inherited, words);
+    auto& words = shared.emplace(prepared.files[channel_file].get()).header().words;
+    auto setting = set_up(prepared, inherited, words);
     worker_end end{*shared, bell_descriptor};
     const int exit_code = serve(end, std::move(setting));
     // Static destructors and exit handlers are the host's to run, once.
     output_buffers::flush_all();
     ::_exit(exit_code);
   } catch (const std::exception& error) {
-    if (shared) shared->header().words.leave(failure_kind::start_failed, explain(error));
-    ::_exit(EXIT_FAILURE);
+    fail_to_start(shared, error);
+  }
+}
+
+void be_reborn() noexcept {
+  std::optional<channel> shared;
+  try {
+    auto& words = shared.emplace(unique_fd{channel_descriptor}.get()).header().words;
+    auto resumed = take_handover();
+    cap_guard::prepare();
+    output_buffers::prepare();
+    if (resumed.in_cgroup) enter_cgroup_with_threads_and_children();
+    const auto baseline = sample_process(::getpid()).value_or(memory_sample{});
+    limit_data(resumed.launch, baseline);
+    report_loaded(baseline);
+
+    worker_end end{*shared, bell_descriptor, resumed.consumed};
+    const int exit_code =
+        serve(end, {.guard = guard_for(resumed.launch, baseline, resumed.counts_ooms, words),
+                    .opening_frame = std::move(resumed.opening_frame)});
+    // These static objects are the worker's own, and may have work to finish, as a logger has.
+    errno = 0;
+    std::exit(exit_code);
+  } catch (const std::exception& error) {
+    fail_to_start(shared, error);
   }
 }
 

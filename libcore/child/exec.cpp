@@ -3,12 +3,14 @@
 #include <sys/stat.h>
 
 #include <algorithm>
+#include <array>
 #include <cstdlib>
 #include <cstring>
 
 #include "libcore/os/confine.hpp"
 #include "libcore/os/file.hpp"
 #include "libcore/os/ledger.hpp"
+#include "libcore/os/memory.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -38,6 +40,28 @@ void set_variable(const char* name, const std::string& value) {
   if (::setenv(name, value.c_str(), 1) != 0) throw_errno(std::string{"set '"} + name + "'");
 }
 
+/// Leaves `errno` as it was.
+bool is_text(const std::string& path) {
+  const int error = errno;
+  std::array<char, 256> start{};
+  const unique_fd file{::open(path.c_str(), O_RDONLY | O_CLOEXEC)};
+  const auto size = std::max<ssize_t>(::read(file.get(), start.data(), start.size()), 0);
+  const std::string_view text{start.data(), static_cast<std::size_t>(size)};
+  errno = error;
+  return text.substr(0, text.find('\n')).find('\0') == std::string_view::npos;
+}
+
+void note_start(channel_header& header) {
+  rusage account{};
+  process_totals spent;
+  // The wall clock first, so that all the CPU time that is left lies within the wall time.
+  header.executed_at = clock::now().time_since_epoch().count();
+  ::getrusage(RUSAGE_SELF, &account);
+  spent.add(account);
+  header.set_up_cpu = (spent.user + spent.system).count();
+  header.set_up_system_cpu = spent.system.count();
+}
+
 }  // namespace
 
 bool has_stray_bytes(const command& job) {
@@ -62,13 +86,20 @@ std::string prepare_exec(const command& job, const std::string& slot_offer) {
   return locate(job.argv.front());
 }
 
-failure execute(const std::string& program, std::vector<std::string>& argv) {
+failure execute(const std::string& program, std::vector<std::string>& argv,
+                channel_header& header) {
   std::vector<char*> arguments;
   arguments.reserve(argv.size() + 1);
   for (auto& argument : argv) arguments.push_back(argument.data());
   arguments.push_back(nullptr);
-  close_descriptors(STDERR_FILENO + 1);
+  note_start(header);
   ::execv(program.c_str(), arguments.data());
+  if (errno == ENOEXEC && is_text(program)) {
+    // As execvp does for a script with no #! line.
+    arguments.front() = const_cast<char*>(program.c_str());
+    arguments.insert(arguments.begin(), const_cast<char*>("/bin/sh"));
+    ::execv(arguments.front(), arguments.data());
+  }
 
   const int error = errno;
   std::string why = std::strerror(error);
@@ -79,7 +110,7 @@ failure execute(const std::string& program, std::vector<std::string>& argv) {
   if (error == EACCES && is_confined() && ::access(program.c_str(), X_OK) == 0) {
     why += "; if it is a script, allow the confined job to read its interpreter";
   }
-  if (error == ENOEXEC) why += "; a script needs a #! line";
+  if (error == ENOEXEC) why += "; it is neither a script nor a program for this machine";
   return {.kind = failure_kind::start_failed,
           .message = "cannot run '" + argv.front() + "': " + why,
           .exit_code = error == ENOENT || error == ENOTDIR ? 127 : 126};

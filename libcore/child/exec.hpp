@@ -5,6 +5,8 @@
 
 #include <bulkhead/command.hpp>
 
+#include "libcore/wire/channel.hpp"
+
 // How a worker becomes a command.
 namespace bulkhead::internal {
 
@@ -16,6 +18,7 @@ bool has_stray_bytes(const command& job);
 std::string prepare_exec(const command& job, const std::string& slot_offer);
 
 /// Returns only if the program could not be executed, with the exit code that a shell would give.
-failure execute(const std::string& program, std::vector<std::string>& argv);
+/// Notes in `header` where Bulkhead's own time ends and the command's begins.
+failure execute(const std::string& program, std::vector<std::string>& argv, channel_header& header);
 
 }  // namespace bulkhead::internal

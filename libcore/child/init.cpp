@@ -1,17 +1,33 @@
 #include <cstdlib>
-#include <cstring>
+#include <string_view>
 
 #include <bulkhead/init.hpp>
 
+#include "libcore/child/birth.hpp"
+#include "libcore/child/reload.hpp"
 #include "libcore/child/warden.hpp"
-#include "libcore/os/launch.hpp"
 #include "libcore/registry.hpp"
 
-void bulkhead::init(int argc, const char* const* argv) {
+namespace bulkhead {
+namespace {
+
+/// Workers get the host's environment, and with it lose the variable.
+bool has_become_worker = false;
+
+}  // namespace
+
+bool is_worker() noexcept {
+  return has_become_worker || std::getenv(internal::spawner_variable) != nullptr;
+}
+
+void init(int argc, const char* const* argv) {
   internal::seal_registry();
   // Both must agree: a user's argument alone must not turn the program into a spawner.
-  if (argc == 2 && std::strcmp(argv[1], internal::spawner_flag) == 0 &&
-      std::getenv(internal::spawner_variable) != nullptr) {
-    internal::run_warden();
-  }
+  if (argc != 2 || std::getenv(internal::spawner_variable) == nullptr) return;
+  const std::string_view role = argv[1];
+  has_become_worker = role == internal::spawner_flag || role == internal::worker_flag;
+  if (role == internal::spawner_flag) internal::run_warden();
+  if (role == internal::worker_flag) internal::be_reborn();
 }
+
+}  // namespace bulkhead

@@ -25,4 +25,10 @@ constexpr duration sampling_period(std::size_t own, sampling_load all) {
   return std::max(shortest_sampling_period, for_each_process * processes);
 }
 
+/// The least time between samples that enforce nothing, and only find the peak of a job of this
+/// age.
+constexpr duration period_for_peak(duration age) {
+  return std::min<duration>(age / 16, std::chrono::milliseconds{100});
+}
+
 }  // namespace bulkhead::internal

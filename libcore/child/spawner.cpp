@@ -1,7 +1,6 @@
 #include "libcore/child/spawner.hpp"
 
 #include <sys/epoll.h>
-#include <sys/wait.h>
 
 #include <algorithm>
 #include <array>
@@ -9,7 +8,7 @@
 #include <list>
 
 #include "libcore/child/child_events.hpp"
-#include "libcore/child/job.hpp"
+#include "libcore/child/orphans.hpp"
 #include "libcore/os/launch.hpp"
 #include "libcore/os/surroundings.hpp"
 #include "libcore/wire/packet_socket.hpp"
@@ -22,13 +21,19 @@ constexpr duration spare_lifetime = std::chrono::milliseconds{20};
 
 class spawner {
  public:
-  spawner(const cgroup_home& home, const heritage& inherited) : home_{home}, inherited_{inherited} {
+  spawner(const cgroup_home& home, heritage inherited)
+      : home_{home}, inherited_{std::move(inherited)} {
     watch(exits_.descriptor(), EPOLLIN);
     watch(control_descriptor, EPOLLIN);
   }
   spawner(const spawner&) = delete;
   spawner& operator=(const spawner&) = delete;
-  ~spawner() { exterminate_children(); }
+  ~spawner() {
+    // By group first, which no fork can outrun.
+    for (auto& one : jobs_) one.stop(SIGKILL);
+    kill_unwanted_orphans(jobs_);
+    exterminate_children();
+  }
 
   void run(int host, int warden) {
     watch(host, EPOLLIN);
@@ -41,8 +46,10 @@ class spawner {
         if (fd == host || fd == warden) return;
         on_ready(fd);
       }
+      adopt_orphans(jobs_);
       attend_to_timers();
-      collect_dead();
+      kill_unwanted_orphans(jobs_);
+      report_ended_jobs();
       watch_backlog();
     }
   }
@@ -76,7 +83,9 @@ class spawner {
                    parse_order(received->bytes));
       }
     } else if (fd == exits_.descriptor()) {
-      if (exits_.take()) reap();
+      if (exits_.take()) reap_children(jobs_);
+    } else if (job* loaded = find([&](job& one) { return one.load_report_pipe() == fd; })) {
+      on_loaded(*loaded);
     } else if (job* short_of_memory = find([&](job& one) { return one.oom_alarm() == fd; })) {
       short_of_memory->on_oom_alarm();
     }
@@ -96,6 +105,12 @@ class spawner {
     }
   }
 
+  void obey(const passing_order& message, files& enclosed) {
+    // Commands must not start without it, so running out of descriptors here is fatal.
+    expect_files(enclosed, 1);
+    inherited_.passed.push_back({message.number, std::move(enclosed.front())});
+  }
+
   void obey(const launch_order& launch, files& enclosed) {
     try {
       if (!unfit_surroundings_.empty()) throw std::runtime_error{unfit_surroundings_};
@@ -104,16 +119,30 @@ class spawner {
       if (!cgroup) inherited_.baseline = sample_process(::getpid()).value_or(inherited_.baseline);
       auto& born = jobs_.emplace_back(launch, enclosed, std::move(cgroup), inherited_);
       if (paused_) born.pause();
-      if (launch.announce)
-        tell(started_notice{launch.id, born.root(), born.is_sampled(), launch.mechanism,
-                            inherited_.baseline.own});
+      if (born.load_report_pipe() >= 0) {
+        watch(born.load_report_pipe(), EPOLLIN);
+        tell(loading_notice{launch.id, true});
+      } else if (const auto started = born.announcement()) {
+        tell(*started);
+      }
     } catch (const std::exception& error) {
-      tell(exit_report{launch.id, failure{failure_kind::start_failed, explain(error)}});
+      tell(exit_report{launch.id, failure{failure_kind::start_failed, explain(error)},
+                       is_shortage(error)});
     }
   }
 
+  void on_loaded(job& one) {
+    watch(one.load_report_pipe(), 0, EPOLL_CTL_DEL);
+    if (!one.take_load_report()) return;
+    tell(loading_notice{one.id(), false});
+    if (const auto started = one.announcement()) tell(*started);
+  }
+
   void obey(const stop_order& message, files& /*none*/) {
-    if (job* one = find_by_id(message.id)) one->stop(message.grace);
+    // What has ended by now keeps its own verdict.
+    reap_children(jobs_);
+    adopt_orphans(jobs_);
+    if (job* one = find_by_id(message.id)) one->stop(message.signal);
   }
 
   void obey(const idle_order& message, files& /*none*/) {
@@ -122,6 +151,7 @@ class spawner {
 
   void obey(const pause_order& message, files& /*none*/) {
     paused_ = message.paused;
+    adopt_orphans(jobs_);
     std::ranges::for_each(jobs_, paused_ ? &job::pause : &job::resume);
   }
 
@@ -139,15 +169,6 @@ class spawner {
 
   job* find_by_id(job_id id) {
     return find([&](const job& one) { return one.id() == id; });
-  }
-
-  job* find_by_root(pid_t pid) {
-    return find([&](const job& one) { return one.root() == pid && !one.root_reaped(); });
-  }
-
-  job* find_claimant(pid_t orphan) {
-    const pid_t session = ::getsid(orphan);
-    return find([&](const job& one) { return one.claims(orphan, session); });
   }
 
   std::unique_ptr<job_cgroup> cgroup_for(const launch_order& launch) {
@@ -175,61 +196,15 @@ class spawner {
     for (auto& one : jobs_) one.attend(now, all);
   }
 
-  void reap() {
-    for (;;) {
-      siginfo_t exited{};
-      ::waitid(P_ALL, 0, &exited, WEXITED | WNOHANG | WNOWAIT | __WALL);
-      if (exited.si_pid == 0) return;
-      if (job* one = find_by_root(exited.si_pid)) {
-        one->reap_root();
-        continue;
-      }
-      job* owner = find_claimant(exited.si_pid);
-      if (owner == nullptr) owner = find(&job::root_reaped);
-      rusage account{};
-      ::wait4(exited.si_pid, nullptr, __WALL, &account);
-      if (owner != nullptr) owner->account_for(account);
-    }
-  }
-
-  /// When a worker dies, what is left of its tree becomes our children. We kill those, adopt their
-  /// children in turn, and report the worker once none is left that could be its own.
-  void collect_dead() {
-    if (find(&job::root_reaped) == nullptr) return;
-    std::vector<const job*> unfinished;
-    bool unclaimed = false;
-    for (const pid_t orphan : orphans()) {
-      const job* owner = find_claimant(orphan);
-      const bool spared = owner != nullptr && (owner->in_grace() || !owner->root_reaped());
-      // One that has become another user's cannot be killed, and must not be waited for.
-      if (!spared && !kill_child(orphan)) continue;
-      unfinished.push_back(owner);
-      unclaimed = unclaimed || owner == nullptr;
-    }
-    if (unclaimed) return;
+  void report_ended_jobs() {
     jobs_.remove_if([&](job& one) {
-      if (!one.root_reaped() || std::ranges::count(unfinished, &one) > 0) return false;
-      conclude(one);
-      return true;
+      if (one.is_over()) conclude(one);
+      return one.is_over();
     });
   }
 
-  std::vector<pid_t> orphans() {
-    std::vector<pid_t> roots;
-    for (const auto& one : jobs_) {
-      if (!one.root_reaped()) roots.push_back(one.root());
-    }
-    siginfo_t ignored{};
-    if (roots.empty() && ::waitid(P_ALL, 0, &ignored, WEXITED | WNOHANG | WNOWAIT | __WALL) != 0) {
-      return {};
-    }
-    std::ranges::sort(roots);
-    auto children = children_of(inherited_.spawner);
-    std::erase_if(children, [&](pid_t pid) { return std::ranges::binary_search(roots, pid); });
-    return children;
-  }
-
   void conclude(job& one) {
+    if (one.load_report_pipe() >= 0) on_loaded(one);
     tell(one.conclude());
     auto reusable = one.recycle_cgroup();
     if (!reusable) return;
@@ -252,8 +227,8 @@ class spawner {
 
 }  // namespace
 
-void run_spawner(const cgroup_home& home, const heritage& inherited, int host, int warden) {
-  spawner{home, inherited}.run(host, warden);
+void run_spawner(const cgroup_home& home, heritage inherited, int host, int warden) {
+  spawner{home, std::move(inherited)}.run(host, warden);
 }
 
 }  // namespace bulkhead::internal

@@ -7,6 +7,6 @@ namespace bulkhead::internal {
 
 /// Forks workers for the host, enforces their limits and reports their ends, until the host or
 /// the warden (whose pidfds these are) is gone. Every tree is dead when it returns.
-void run_spawner(const cgroup_home& home, const heritage& inherited, int host, int warden);
+void run_spawner(const cgroup_home& home, heritage inherited, int host, int warden);
 
 }  // namespace bulkhead::internal

@@ -1,6 +1,7 @@
 #include "libcore/child/warden.hpp"
 
 #include <poll.h>
+#include <sys/eventfd.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 
@@ -10,7 +11,6 @@
 #include <filesystem>
 
 #include "libcore/child/attribute_broker.hpp"
-#include "libcore/child/child_events.hpp"
 #include "libcore/child/output_buffers.hpp"
 #include "libcore/child/spawner.hpp"
 #include "libcore/child/worker_loop.hpp"
@@ -72,17 +72,33 @@ rlimit raise_descriptor_limit() {
   return before;
 }
 
-void outlive(pid_t spawner, const child_events& changes, attribute_broker& broker) {
-  std::array<pollfd, 2> sources{
-      {{changes.descriptor(), POLLIN, 0}, {broker.descriptor(), POLLIN, 0}}};
+int child_event_counter = -1;
+
+/// A handler, unlike a signalfd, also hears a signal that a static initializer's thread is given.
+void count_child_event(int /*signal*/) {
+  const int error = errno;
+  ::eventfd_write(child_event_counter, 1);
+  errno = error;
+}
+
+void outlive(pid_t spawner, int changes, attribute_broker& broker) {
+  child_event_counter = changes;
+  std::signal(SIGCHLD, count_child_event);
+  sigset_t just_this;
+  ::sigemptyset(&just_this);
+  ::sigaddset(&just_this, SIGCHLD);
+  ::sigprocmask(SIG_UNBLOCK, &just_this, nullptr);
+
+  std::array<pollfd, 2> sources{{{changes, POLLIN, 0}, {broker.descriptor(), POLLIN, 0}}};
   for (;;) {
-    ::poll(sources.data(), sources.size(), -1);
-    if (sources[1].revents != 0) broker.accept();
-    if (!changes.take()) continue;
+    eventfd_t ignored = 0;
+    ::eventfd_read(changes, &ignored);
     int status = 0;
-    if (::waitpid(spawner, &status, WUNTRACED | WNOHANG) == 0) continue;
-    if (!WIFSTOPPED(status)) return;
-    ::kill(spawner, SIGCONT);  // A stopped spawner would enforce nothing.
+    if (::waitpid(spawner, &status, WUNTRACED | WNOHANG) != 0) {
+      if (!WIFSTOPPED(status)) return;
+      ::kill(spawner, SIGCONT);  // A stopped spawner would enforce nothing.
+    }
+    if (::poll(sources.data(), sources.size(), -1) > 0 && sources[1].revents != 0) broker.accept();
   }
 }
 
@@ -92,6 +108,9 @@ void supervise(cgroup_home& home) {
   packet_socket control{control_descriptor};
   control.send(std::string{greeting});
   heritage inherited{.last_inherited_descriptor = settle_descriptors()};
+  inherited.statics = {reserved_descriptor + 1, inherited.last_inherited_descriptor};
+  inherited.loading_peak =
+      number_after(read_file("/proc/self/status").value_or(""), "VmHWM:").value_or(0) * 1024;
   become_reaper("bulkhead-warden");
   // This packet holds the shared slots open until the trees are gone.
   static packet first = await_packet(control);
@@ -103,20 +122,21 @@ void supervise(cgroup_home& home) {
   const auto found = probe_machine(configuration);
   home = found.home;
   inherited.descriptor_limit = raise_descriptor_limit();
-  const child_events changes;
+  const unique_fd changes{checked(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK), "create an eventfd")};
   attribute_broker broker;
   inherited.broker_inlet = broker.inlet();
   if (const pid_t spawner = checked(::fork(), "fork the spawner"); spawner != 0) {
-    return outlive(spawner, changes, broker);
+    return outlive(spawner, changes.get(), broker);
   }
   become_reaper("bulkhead-spawn");
   cap_guard::prepare();
   output_buffers::prepare();
   inherited.spawner = ::getpid();
+  inherited.terminal = unique_fd{::open("/dev/tty", O_RDONLY | O_NOCTTY | O_NONBLOCK | O_CLOEXEC)};
   inherited.exempt_from_oom_kills = read_file("/proc/self/oom_score_adj") == "-1000\n";
   inherited.baseline = sample_process(inherited.spawner).value_or(memory_sample{});
   control.send(to_packet(notice{found}));
-  run_spawner(home, inherited, host.get(), warden.get());
+  run_spawner(home, std::move(inherited), host.get(), warden.get());
 }
 
 }  // namespace

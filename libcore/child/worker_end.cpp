@@ -4,11 +4,11 @@
 
 namespace bulkhead::internal {
 
-worker_end::worker_end(const channel& shared, int bell)
+worker_end::worker_end(const channel& shared, int bell, std::uint64_t consumed)
     : header_{shared.header()},
       bell_{bell},
       out_{header_.to_host, shared.to_host()},
-      in_{header_.to_worker, shared.to_worker()} {}
+      in_{header_.to_worker, shared.to_worker(), consumed} {}
 
 void worker_end::send(frame_kind kind, std::string_view body, bool urgent) {
   const std::scoped_lock lock{sending_};

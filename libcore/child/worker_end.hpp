@@ -11,7 +11,8 @@ namespace bulkhead::internal {
 /// A worker's end of its channel. It blocks; any thread may send, and one at a time may receive.
 class worker_end {
  public:
-  worker_end(const channel& shared, int bell);
+  /// `consumed` is that of an earlier end of this worker, which stopped between two frames.
+  worker_end(const channel& shared, int bell, std::uint64_t consumed = 0);
 
   channel_header& header() const { return header_; }
 
@@ -22,6 +23,7 @@ class worker_end {
   /// there is none.
   frame* receive(const std::atomic<std::uint8_t>& give_up);
 
+  std::uint64_t consumed() const { return in_.consumed(); }
   void set_spinning(bool spins) { spins_ = spins; }
 
  private:

@@ -5,6 +5,7 @@
 #include <cstdlib>
 
 #include "libcore/child/attribute_broker.hpp"
+#include "libcore/child/birth.hpp"
 #include "libcore/child/exec.hpp"
 #include "libcore/child/worker_port.hpp"
 #include "libcore/os/confine.hpp"
@@ -40,9 +41,15 @@ class worker_life {
       : end_{end}, header_{end.header()}, setting_{setting} {}
 
   int live() {
-    frame* first = end_.receive(header_.closing);
-    if (first == nullptr) return EXIT_SUCCESS;
-    opened_ = detail::decode<opening>(first->body, own_limits);
+    if (setting_.opening_frame) {
+      opened_ = detail::decode<opening>(*setting_.opening_frame, own_limits);
+      opened_.confine.reset();  // That was done before the program was loaded.
+    } else if (frame* first = end_.receive(header_.closing)) {
+      opened_ = detail::decode<opening>(first->body, own_limits);
+      if (setting_.reload) reload(*setting_.reload, first->body);
+    } else {
+      return EXIT_SUCCESS;
+    }
     if (opened_.target.kind == detail::entry_kind::command) return run_command();
     const auto found = resolve(opened_.target, setting_.entry);
     if (!found) return give_up(found.error().kind, found.error().message);
@@ -65,11 +72,20 @@ class worker_life {
   }
 
  private:
-  void confine_self(const std::string& program) const {
+  void confine_self(const std::vector<std::string>& programs) const {
     if (!opened_.confine) return;
     const unique_fd broker{broker_descriptor};
-    const auto calls = confine(*opened_.confine, program, setting_.in_cgroup);
+    const auto calls = confine(*opened_.confine, programs, setting_.in_cgroup);
     if (calls.listener) attribute_broker::engage(broker.get(), calls);
+  }
+
+  /// Confined first, since Landlock would leave out the threads that static initializers start.
+  [[noreturn]] void reload(handover& state, const std::string& opening_frame) {
+    state.opening_frame = opening_frame;
+    state.consumed = end_.consumed();
+    leave_handover(state);
+    if (opened_.confine) confine_self(program_files());
+    reload_program();
   }
 
   int run_command() {
@@ -83,10 +99,12 @@ class worker_life {
                      "environment, or '=' in the name of a variable");
     }
     const auto program = prepare_exec(job, opened_.slot_offer);
-    confine_self(program);
+    confine_self({program});
+    const std::vector<numbered_file> none;
+    leave_open_only(opened_.confine ? none : setting_.inherited->passed);
+    ::setrlimit(RLIMIT_NOFILE, &setting_.inherited->descriptor_limit);
     header_.born = 1;
-    header_.executed_at = clock::now().time_since_epoch().count();
-    const auto failed = execute(program, job.argv);
+    const auto failed = execute(program, job.argv, header_);
     return give_up(failure_kind::start_failed, failed.message, *failed.exit_code);
   }
 

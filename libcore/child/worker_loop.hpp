@@ -5,17 +5,12 @@
 #include <bulkhead/detail/entry.hpp>
 
 #include "libcore/child/cap_guard.hpp"
+#include "libcore/child/reload.hpp"
 #include "libcore/child/worker_end.hpp"
-#include "libcore/os/launch.hpp"
 
 namespace bulkhead::internal {
 
-/// The descriptors that a worker process keeps for itself, next to its standard streams.
-inline constexpr int bell_descriptor = control_descriptor;
-inline constexpr int oom_counter_descriptor = reserved_descriptor;
-/// Only in a confined worker, until it has confined itself.
-inline constexpr int broker_descriptor = reserved_descriptor + 1;
-inline constexpr int last_worker_descriptor = broker_descriptor;
+struct heritage;
 
 struct worker_setting {
   /// False for a thread of the host.
@@ -24,6 +19,12 @@ struct worker_setting {
   /// Spares a thread of the host the look-up by name.
   std::shared_ptr<const detail::entry> entry{};
   cap_guard guard{};
+  /// For a forked worker.
+  const heritage* inherited = nullptr;
+  /// Set if it is to load the program anew, once it has read its first frame and confined itself.
+  std::optional<handover> reload{};
+  /// That frame, after it has done so.
+  std::optional<std::string> opening_frame{};
 };
 
 /// A worker's whole life after its birth: the handshake, then requests until there are no more.

@@ -41,7 +41,12 @@ frame* worker_port::next_frame() {
 
 frame* worker_port::begin_request() {
   frame* next = next_frame();
-  for (; next != nullptr && next->kind == frame_kind::terms; next = next_frame()) {
+  for (; next != nullptr; next = next_frame()) {
+    if (next->kind == frame_kind::trace) {
+      call_trace_ = detail::decode<nlohmann::json>(next->body, own_limits);
+      continue;
+    }
+    if (next->kind != frame_kind::terms) break;
     terms_ = from_plain_body<call_terms>(next->body);
     batch_has_failed_ = false;
     end_.set_spinning(terms_.spins);
@@ -102,8 +107,9 @@ result<void> worker_port::map(const std::shared_ptr<detail::entry>& task,
                               detail::item_sink& sink) {
   std::string body;
   try {
-    const auto request = gather(*task, options, source, limits());
+    auto request = gather(*task, options, source, limits());
     if (!request) return request.error();
+    if (request->terms.trace.is_null()) request->terms.trace = call_trace_;
     body = detail::encode(*request, limits());
   } catch (const detail::codec_error& error) {
     return detail::unsendable_argument(error);

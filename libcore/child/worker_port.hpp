@@ -26,7 +26,9 @@ class worker_port final : public detail::port {
   const detail::message_limits& limits() const override { return opened_.limits; }
   time_point deadline() const override;
   bool stop_requested() const override;
-  const nlohmann::json& trace() const override { return opened_.trace; }
+  const nlohmann::json& trace() const override {
+    return call_trace_.is_null() ? opened_.trace : call_trace_;
+  }
 
   void enforce_cap() override { guard_.exit_if_over_cap(); }
   void reply(std::string_view value) override { conclude(frame_kind::reply, value); }
@@ -47,6 +49,7 @@ class worker_port final : public detail::port {
   cap_guard& guard_;
   bool own_process_;
   call_terms terms_;
+  nlohmann::json call_trace_;
   bool batch_has_failed_ = false;
   time_point began_{};
   request_meter meter_{own_process_};

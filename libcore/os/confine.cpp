@@ -137,7 +137,8 @@ void drop_capabilities() {
   checked(::syscall(SYS_capset, &header, none.data()), "drop capabilities");
 }
 
-held_attribute_calls confine(const confinement& rules, const std::string& program, bool in_cgroup) {
+held_attribute_calls confine(const confinement& rules, const std::vector<std::string>& programs,
+                             bool in_cgroup) {
   const auto abi = static_cast<int>(
       ::syscall(SYS_landlock_create_ruleset, nullptr, 0, LANDLOCK_CREATE_RULESET_VERSION));
   if (abi < 1) {
@@ -150,7 +151,7 @@ held_attribute_calls confine(const confinement& rules, const std::string& progra
   for (const char* path : harmless_devices) files.allow(path, access_write);
   for (const int stream : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO})
     files.allow_reopening(stream);
-  if (!program.empty()) files.allow(program, access_read & access_to_one_file);
+  for (const auto& program : programs) files.allow(program, access_read & access_to_one_file);
   for (const auto& path : rules.allow_read) {
     if (!files.allow(path, access_read)) throw_errno("allow reading " + path.string());
   }

@@ -16,11 +16,12 @@ struct held_attribute_calls {
   writable_places writable;
 };
 
-/// Confines this single-threaded process and all that it starts, for good. `program`, if any, may
-/// be executed wherever it lies. Throws if the kernel cannot enforce the rules.
+/// Confines this single-threaded process and all that it starts, for good. The files in
+/// `programs` may be executed wherever they lie. Throws if the kernel cannot enforce the rules.
 ///
 /// The user's code must not get hold of the result, with which it could answer its own calls.
-held_attribute_calls confine(const confinement& rules, const std::string& program, bool in_cgroup);
+held_attribute_calls confine(const confinement& rules, const std::vector<std::string>& programs,
+                             bool in_cgroup);
 
 /// The seccomp half, which covers what Landlock at version `landlock_abi` does not. Returns the
 /// listener.

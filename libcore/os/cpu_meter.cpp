@@ -4,9 +4,7 @@
 #include <ctime>
 
 namespace bulkhead::internal {
-namespace {
 
-/// Nothing once the process is gone.
 std::optional<duration> own_cpu_time(pid_t pid) {
   clockid_t its_clock{};
   timespec time{};
@@ -15,8 +13,6 @@ std::optional<duration> own_cpu_time(pid_t pid) {
   }
   return std::chrono::seconds{time.tv_sec} + std::chrono::nanoseconds{time.tv_nsec};
 }
-
-}  // namespace
 
 duration cpu_meter::sample(const std::vector<tree_member>& tree) {
   auto earlier = std::exchange(last_seen_, {});

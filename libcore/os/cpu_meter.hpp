@@ -1,11 +1,15 @@
 #pragma once
 
 #include <map>
+#include <optional>
 #include <vector>
 
 #include "libcore/os/process_tree.hpp"
 
 namespace bulkhead::internal {
+
+/// Of all its threads, without its children. Nothing once the process is gone.
+std::optional<duration> own_cpu_time(pid_t pid);
 
 /// The CPU time of a process tree, never more than it has really used.
 ///

@@ -29,6 +29,12 @@ std::string explain(const std::exception& error) {
   return text;
 }
 
+bool is_shortage(const std::exception& error) {
+  const auto* system = dynamic_cast<const std::system_error*>(&error);
+  const int code = system != nullptr ? system->code().value() : 0;
+  return code == EMFILE || code == ENFILE || code == EAGAIN;
+}
+
 std::optional<std::string> read_all(int fd) {
   std::string text;
   std::array<char, 4096> block;

@@ -60,6 +60,8 @@ auto uninterrupted(auto call) {
 
 /// An exception's text, with the remedy if it reports an exhausted resource.
 std::string explain(const std::exception& error);
+/// Whether it reports a lack of descriptors or processes.
+bool is_shortage(const std::exception& error);
 
 std::optional<std::string> read_all(int fd);
 std::optional<std::string> read_file(const std::string& path, int directory = AT_FDCWD);

@@ -74,6 +74,12 @@ bool has_executed(pid_t pid) {
   return flags != 0 && (flags & forked_without_exec) == 0;
 }
 
+bool is_exiting(pid_t pid) {
+  constexpr std::uint64_t exiting = 0x4;  // The kernel's PF_EXITING.
+  const auto flags = stat_fields(pid, 9, 9);
+  return flags == 0 || (flags & exiting) != 0;
+}
+
 bool has_ended(pid_t pid) {
   // Not the state in /proc, which also shows a zombie when only the main thread has exited.
   const auto handle = open_pidfd(pid);
@@ -144,13 +150,14 @@ std::vector<pid_t> signal_tree(pid_t child, int signal) {
   return reached;
 }
 
-bool kill_child(pid_t child) {
-  const bool permitted = ::kill(child, SIGKILL) == 0;
+bool kill_child(pid_t child, pid_t jobs_group) {
   // A session other than ours was founded by a descendant, and the unreaped child keeps the number
   // of its group from being reused.
-  const pid_t session = ::getsid(child);
+  const bool permitted = ::kill(child, SIGKILL) == 0;
   const pid_t group = ::getpgid(child);
-  if (session > 0 && session != ::getsid(0) && group > 1) ::kill(-group, SIGKILL);
+  if (group > 1 && (group == child || group == jobs_group || ::getsid(child) != ::getsid(0))) {
+    ::kill(-group, SIGKILL);
+  }
   return permitted;
 }
 

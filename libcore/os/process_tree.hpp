@@ -26,6 +26,8 @@ bool signal_pidfd(int pidfd, int signal);
 pid_t parent_of(pid_t pid);
 /// Whether it has executed a program since it was forked.
 bool has_executed(pid_t pid);
+/// Whether this thread, or this process's first one, has begun to exit.
+bool is_exiting(pid_t pid);
 /// Whether it is gone, or only waits to be reaped.
 bool has_ended(pid_t pid);
 /// Never empty.
@@ -40,9 +42,9 @@ duration cpu_time_of(const std::vector<tree_member>& tree);
 /// Signals an unreaped child and all below it, and returns whom it reached.
 std::vector<pid_t> signal_tree(pid_t child, int signal);
 
-/// Kills an unreaped child, and its process group if our descendants alone can be in it.
-/// False if the child may not be signalled.
-bool kill_child(pid_t child);
+/// Kills an unreaped child, and its process group if our descendants alone can be in it, as they
+/// are in `jobs_group`. False if the child may not be signalled.
+bool kill_child(pid_t child, pid_t jobs_group = 0);
 
 /// Kills and reaps children until none is left. For a subreaper, that is every descendant.
 void exterminate_children();

@@ -94,8 +94,10 @@ struct channel_header {
   /// It has shut down in good order.
   std::atomic<std::uint8_t> farewell;
   std::atomic<std::uint64_t> backpressure_waits;
-  /// When a command's program was executed.
+  /// When a command's program was executed, and the CPU time that the worker had used by then.
   std::atomic<duration::rep> executed_at;
+  std::atomic<duration::rep> set_up_cpu;
+  std::atomic<duration::rep> set_up_system_cpu;
   last_words words;
 };
 

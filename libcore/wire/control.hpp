@@ -9,6 +9,8 @@
 #include <tuple>
 #include <variant>
 
+#include <bulkhead/init.hpp>
+
 #include "libcore/cgroup/probe.hpp"
 #include "libcore/wire/limits.hpp"
 
@@ -28,26 +30,44 @@ struct surroundings_order {
   static auto fields(auto& x) { return std::tie(x.umask); }
 };
 
+/// Brings a descriptor that unconfined commands get under this number, from now on.
+struct passing_order {
+  int number = 0;
+  static auto fields(auto& x) { return std::tie(x.number); }
+};
+
+enum class process_group : std::uint8_t {
+  own,    ///< A new one that the worker leads. It gives up the terminal.
+  hosts,  ///< The host's, to share its terminal.
+  apart,  ///< A new one that it does not lead, so that it can still start a session.
+};
+
 /// Brings the descriptors named in `launch_file`.
 struct launch_order {
   job_id id = 0;
   resource_limits limits{};
+  ending_policy ending{};
   bulkhead::mechanism mechanism = mechanism::none;
   /// What `RLIMIT_DATA` allows beyond the cap.
   std::size_t data_allowance = 0;
-  /// The process group to join, for a job that uses the host's terminal; else a new session.
-  std::optional<pid_t> group{};
-  /// Such a job gets the terminal's SIGHUP too, so `nohup` must cover it.
-  bool ignores_hangup = false;
+  process_group group = process_group::own;
+  pid_t hosts_group = 0;
+  /// The signals that it starts out ignoring.
+  std::vector<int> ignored_signals{};
+  start_method start = start_method::automatic;
+  /// How long loading the program may take, if the worker does that.
+  duration start_timeout{};
   /// Answer with a `started_notice`.
   bool announce = false;
   /// It will confine itself, as its first frame says.
   bool confined = false;
   bool is_command = false;
   std::size_t file_count = 0;
+
   static auto fields(auto& x) {
-    return std::tie(x.id, x.limits, x.mechanism, x.data_allowance, x.group, x.ignores_hangup,
-                    x.announce, x.confined, x.is_command, x.file_count);
+    return std::tie(x.id, x.limits, x.ending, x.mechanism, x.data_allowance, x.group, x.hosts_group,
+                    x.ignored_signals, x.start, x.start_timeout, x.announce, x.confined,
+                    x.is_command, x.file_count);
   }
 };
 
@@ -56,8 +76,10 @@ enum launch_file : std::uint8_t { channel_file, bell_file, stdout_file, stderr_f
 
 struct stop_order {
   job_id id = 0;
-  duration grace{};
-  static auto fields(auto& x) { return std::tie(x.id, x.grace); }
+  /// Begins the worker's grace, if it has one. SIGKILL ends it at once.
+  int signal = 0;
+
+  static auto fields(auto& x) { return std::tie(x.id, x.signal); }
 };
 
 /// An idle worker's memory need not be sampled often.
@@ -72,15 +94,23 @@ struct pause_order {
   static auto fields(auto& x) { return std::tie(x.paused); }
 };
 
-using order = std::variant<configure_order, surroundings_order, launch_order, stop_order,
-                           idle_order, pause_order>;
+using order = std::variant<configure_order, surroundings_order, passing_order, launch_order,
+                           stop_order, idle_order, pause_order>;
+
+/// A worker begins, or has finished, loading the program. Its timeout does not count that.
+struct loading_notice {
+  job_id id = 0;
+  bool loading = false;
+
+  static auto fields(auto& x) { return std::tie(x.id, x.loading); }
+};
 
 struct started_notice {
   job_id id = 0;
   pid_t pid = 0;
   bool sampled = false;
   bulkhead::mechanism mechanism = mechanism::none;
-  /// Memory that it shares with the spawner.
+  /// Memory that static initializers built.
   std::size_t inherited_bytes = 0;
   static auto fields(auto& x) {
     return std::tie(x.id, x.pid, x.sampled, x.mechanism, x.inherited_bytes);
@@ -95,6 +125,8 @@ struct exit_report {
   job_id id = 0;
   /// It was never started, for this reason.
   std::optional<failure> refusal{};
+  /// That reason is a lack of descriptors or processes, which another worker's end may relieve.
+  bool short_of_resources = false;
   std::optional<int> exit_code{};
   std::optional<int> signal{};
   breach breached = breach::none;
@@ -103,12 +135,12 @@ struct exit_report {
   usage cost{};
   time_point ended_at{};
   static auto fields(auto& x) {
-    return std::tie(x.id, x.refusal, x.exit_code, x.signal, x.breached, x.ended_unasked, x.cost,
-                    x.ended_at);
+    return std::tie(x.id, x.refusal, x.short_of_resources, x.exit_code, x.signal, x.breached,
+                    x.ended_unasked, x.cost, x.ended_at);
   }
 };
 
-using notice = std::variant<probe_notice, started_notice, exit_report>;
+using notice = std::variant<probe_notice, loading_notice, started_notice, exit_report>;
 
 std::string to_packet(const order& message);
 std::string to_packet(const notice& message);

@@ -29,6 +29,8 @@ enum class frame_kind : std::uint8_t {
   row,             ///< A row.
   nested_request,  ///< `nested_request`
   nested_cancel,   ///< Empty.
+  // To the worker.
+  trace,  ///< JSON for the requests that follow; null for the worker's own again.
 };
 
 struct frame {

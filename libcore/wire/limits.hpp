@@ -21,6 +21,16 @@ struct resource_limits {
   bool operator==(const resource_limits&) const = default;
 };
 
+/// How the processes of a worker's tree are brought to an end.
+struct ending_policy {
+  /// From the first signal to SIGKILL.
+  duration grace{};
+  /// As `run_options::linger`.
+  std::optional<duration> linger{};
+
+  static auto fields(auto& x) { return std::tie(x.grace, x.linger); }
+};
+
 /// For Bulkhead's own messages, which the user's limits must not be able to break.
 inline constexpr detail::message_limits own_limits{.bytes = std::size_t{1} << 62U, .depth = 4096};
 
@@ -49,7 +59,7 @@ struct record<internal::resource_limits> {
 template <>
 struct record<usage> {
   static auto fields(auto& x) {
-    return std::tie(x.wall, x.cpu, x.peak_bytes, x.mechanism, x.system_cpu);
+    return std::tie(x.wall, x.cpu, x.peak_bytes, x.mechanism, x.system_cpu, x.leftovers_killed);
   }
 };
 

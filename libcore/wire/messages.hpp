@@ -69,7 +69,7 @@ struct run_terms {
   std::size_t concurrency = 1;
   bulkhead::isolation isolation = isolation::fresh;
   nlohmann::json trace{};
-  duration kill_grace{};
+  ending_policy ending{};
   bool capture_output = false;
   std::size_t max_output = 0;
   std::optional<confinement> confine{};
@@ -80,8 +80,8 @@ struct run_terms {
   static run_terms of(const run_options& options);
 
   static auto fields(auto& x) {
-    return std::tie(x.limits, x.deadline, x.timeout, x.concurrency, x.isolation, x.trace,
-                    x.kill_grace, x.capture_output, x.max_output, x.confine, x.wants_progress,
+    return std::tie(x.limits, x.deadline, x.timeout, x.concurrency, x.isolation, x.trace, x.ending,
+                    x.capture_output, x.max_output, x.confine, x.wants_progress,
                     x.wants_diagnostics, x.wants_chunks);
   }
 };
@@ -93,7 +93,7 @@ inline run_terms run_terms::of(const run_options& options) {
           options.concurrency,
           options.isolation,
           options.trace,
-          options.kill_grace,
+          {options.kill_grace, options.linger},
           options.capture_output,
           options.max_output,
           options.confine,

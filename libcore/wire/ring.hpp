@@ -75,7 +75,11 @@ class ring_writer {
 
 class ring_reader {
  public:
-  ring_reader(ring_positions& positions, const char* data) : positions_{&positions}, data_{data} {}
+  /// `consumed` takes up where another reader, whose `consumed` it was, left off.
+  ring_reader(ring_positions& positions, const char* data, std::uint64_t consumed = 0)
+      : positions_{&positions}, data_{data}, read_{consumed}, written_{consumed} {}
+
+  std::uint64_t consumed() const { return read_; }
 
   /// The unread bytes; looks at the writer only if none are known.
   std::size_t available() {

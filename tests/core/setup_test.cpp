@@ -113,24 +113,29 @@ TEST_CASE_FIXTURE(fixture, "workers get the environment, directory and umask of 
   ::unsetenv("BULKHEAD_TEST_VALUE");
 }
 
-TEST_CASE_FIXTURE(fixture, "a spawn that fails halfway through the window leaks nothing") {
+TEST_CASE_FIXTURE(fixture, "items wait their turn for descriptors, and fail only if there is no turn") {
   if (is_sanitized()) {
     MESSAGE("skipped: UBSan needs descriptors of its own to check a virtual call");
     return;
   }
   CHECK(rt.run(square, 1));
-  rlimit before{};
-  ::getrlimit(RLIMIT_NOFILE, &before);
-  rlimit few{0, before.rlim_max};
-  for (int free = 0; free < 14; ++few.rlim_cur) {
-    free += open_descriptors().contains(static_cast<int>(few.rlim_cur)) ? 0 : 1;
-  }
-  ::setrlimit(RLIMIT_NOFILE, &few);
-  const auto mapped = rt.map(act, strings(8, "hang"), {.concurrency = 8});
-  ::setrlimit(RLIMIT_NOFILE, &before);
-  CHECK(status(mapped) == "start_failed");
-  CHECK(mapped.error().index > 0U);
-  CHECK(contains(why(mapped), "ulimit -n"));
+  const auto with_free_descriptors = [&](int count) {
+    rlimit before{};
+    ::getrlimit(RLIMIT_NOFILE, &before);
+    const auto taken = open_descriptors();
+    rlimit few{0, before.rlim_max};
+    for (int free = 0; free < count; ++few.rlim_cur) {
+      free += taken.contains(static_cast<int>(few.rlim_cur)) ? 0 : 1;
+    }
+    ::setrlimit(RLIMIT_NOFILE, &few);
+    auto mapped = rt.map(square, std::vector(40, 3), {.concurrency = 8});
+    ::setrlimit(RLIMIT_NOFILE, &before);
+    return mapped;
+  };
+  for (const int count : {10, 14, 30}) CHECK(why(with_free_descriptors(count)) == "ok");
+  const auto starved = with_free_descriptors(5);
+  CHECK(status(starved) == "start_failed");
+  CHECK(contains(why(starved), "ulimit -n"));
   check_at_rest();
   CHECK(rt.run(square, 3).value() == 9);
 }

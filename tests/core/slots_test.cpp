@@ -70,7 +70,7 @@ TEST_CASE("a run that has begun does not lose its only slot to a rival") {
   auto mapped = in_background([&] { return rt.map(act, items); });
   first.arrival();
   first.release();
-  while (!is_ready(mapped)) std::ignore = rt.run(square, 1);
+  while (mapped.wait_for(1ms) != std::future_status::ready) std::ignore = rt.run(square, 1);
   CHECK(why(mapped.get()) == "ok");
 }
 

@@ -48,7 +48,7 @@ TEST_CASE("whichever call fails on a function's way, its cap holds and nothing l
     return status(done) == "memory_exceeded" ? "ok" : why(done);
   });
   for (const auto* call : {"vfork", "execve", "fork", "socketpair", "memfd_create", "mmap",
-                           "sendmsg", "setsid", "prctl", "dup3", "pidfd_open", "epoll_ctl"}) {
+                           "sendmsg", "setpgid", "prctl", "dup3", "pidfd_open", "epoll_ctl"}) {
     CHECK_MESSAGE(victims.contains(call), std::string{call});
   }
 }

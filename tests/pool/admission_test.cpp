@@ -73,8 +73,44 @@ TEST_CASE("pool workers take the runtime's slots, and can wait for one") {
   auto waiting = in_background([&] { return one.acquire(puppets, "", {.queue_wait = 1h}); });
   REQUIRE(eventually([&] { return one.snapshot().queue_depth == 1; }));
   running.release();
-  CHECK(waiting.get());
+  const auto held = waiting.get();
+  CHECK(held);
   CHECK(status(rt.run(square, 1)) == "parallel_capacity_exceeded");
+}
+
+TEST_CASE("an idle worker gives way to a run, a nested run and another pool") {
+  runtime rt{options(2)};
+  pool first{rt, {.max_workers = 2}};
+  pool second{rt, {.max_workers = 2}};
+  const auto fill_with_idle_workers = [&] {
+    const auto one = first.acquire(puppets, "");
+    const auto other = first.acquire(puppets, "");
+    REQUIRE((one && other));
+  };
+  const auto evictions = [&] { return first.snapshot().restarts[restart_reason::evicted]; };
+
+  fill_with_idle_workers();
+  CHECK(why(rt.run(square, 2)) == "ok");
+  CHECK(evictions() == 1);
+  fill_with_idle_workers();
+  CHECK(why(rt.run(square, 2, {.queue_wait = 1h})) == "ok");
+  CHECK(evictions() == 2);
+  fill_with_idle_workers();
+  CHECK(why(rt.run(act, "nest say")) == "ok");
+  CHECK(evictions() == 4);
+  fill_with_idle_workers();
+  CHECK(why(second.acquire(puppets, "")) == "ok");
+  CHECK(evictions() == 5);
+}
+
+TEST_CASE("a run that waits for a slot gets that of the next lease to be released") {
+  runtime rt{options(1)};
+  pool one{rt, {.max_workers = 1}};
+  auto held = one.acquire(puppets, "").value();
+  auto waiting = in_background([&] { return rt.run(square, 3, {.queue_wait = 1h}); });
+  REQUIRE(eventually([&] { return rt.snapshot().queue_depth == 1; }));
+  held.release();
+  CHECK(without_waiting([&] { return waiting.get(); }).value() == 9);
 }
 
 TEST_CASE_FIXTURE(pool_fixture, "the memory budget refuses a new worker but not a warm one") {

@@ -22,6 +22,15 @@ std::string name_of(pid_t pid) {
   return name.substr(0, name.size() - 1);
 }
 
+/// One that is still starting does not have its name yet, and one that has ended has none.
+bool is_like_a_warden(pid_t pid) {
+  const auto words = slurp(internal::proc_path(pid, "cmdline"));
+  const auto name = name_of(pid);
+  if (name == "bulkhead-spawn") return false;
+  return contains(words, "--bulkhead-spawner") || name == "bulkhead-warden" || name == "exe" ||
+         name.empty() || name == name_of(::getpid()) || name.starts_with("caf.");
+}
+
 internal::unique_fd make_fifo(const std::string& path) {
   REQUIRE(::mkfifo(path.c_str(), 0666) == 0);
   return internal::unique_fd{::open(path.c_str(), O_RDWR | O_CLOEXEC)};
@@ -104,12 +113,7 @@ std::vector<pid_t> worker_processes() {
   std::vector<pid_t> found;
   std::set<pid_t> wardens;
   for (const auto& [pid, parent] : internal::tree_of(::getpid())) {
-    // A warden that is still starting does not have its name yet, but workers leave our session.
-    // One that is winding up can be reaped during this walk, and then has no session.
-    const pid_t session = ::getsid(pid);
-    const bool is_like_a_warden =
-        (session == ::getsid(0) || session < 0) && name_of(pid) != "bulkhead-spawn";
-    if (parent == ::getpid() && is_like_a_warden) {
+    if (parent == ::getpid() && is_like_a_warden(pid)) {
       wardens.insert(pid);
     } else if (parent != 0 && !wardens.contains(parent)) {
       found.push_back(pid);
