@@ -12,10 +12,15 @@ target_compile_definitions(test_settings INTERFACE DOCTEST_CONFIG_SUPER_FAST_ASS
 # Optimizing the tests would take longer than running them.
 target_compile_options(test_settings INTERFACE -O0 -Wno-deprecated-declarations)
 
-foreach(name host stale_worker benchmarks)
+foreach(name host stale_worker benchmarks lifetime statics)
   add_executable(test_${name} programs/${name}.cpp)
   target_link_libraries(test_${name} PRIVATE test_settings)
 endforeach()
+
+find_package(OpenMP COMPONENTS CXX)
+if(OpenMP_FOUND)
+  target_link_libraries(test_statics PRIVATE OpenMP::OpenMP_CXX)
+endif()
 
 add_library(test_support OBJECT)
 target_link_libraries(test_support PUBLIC test_settings)
@@ -24,12 +29,14 @@ bulkhead_sources(test_support support support/fixture.cpp support/misbehaviour.c
 
 add_executable(bulkhead_tests)
 target_link_libraries(bulkhead_tests PRIVATE test_support)
-add_dependencies(bulkhead_tests test_host test_stale_worker)
+add_dependencies(bulkhead_tests test_host test_stale_worker test_lifetime test_statics)
 bulkhead_sources(bulkhead_tests unit unit/fit_test.cpp unit/verdict_test.cpp unit/wire_test.cpp)
 bulkhead_sources(bulkhead_tests core
   core/cleanup_test.cpp core/commands_test.cpp core/confined_files_test.cpp
   core/confinement_test.cpp core/hostile_test.cpp core/memory_test.cpp core/results_test.cpp
   core/setup_test.cpp core/slots_test.cpp core/time_test.cpp)
+bulkhead_sources(bulkhead_tests programs
+  core/leftovers_test.cpp core/numbers_test.cpp core/programs_test.cpp core/reservations_test.cpp)
 bulkhead_sources(bulkhead_tests pool
   pool/admission_test.cpp pool/handshake_test.cpp pool/lease_test.cpp pool/model_test.cpp
   pool/stream_test.cpp pool/warm_map_test.cpp)
@@ -65,7 +72,7 @@ endforeach()
 set(programs BULKHEAD_TEST_PROGRAMS=$<TARGET_FILE_DIR:bulkhead_driver>)
 set(unittest -B -m unittest discover --verbose --start-directory)
 set(cli ${CMAKE_CURRENT_SOURCE_DIR}/cli)
-foreach(topic run map journal nesting terminal measure)
+foreach(topic run map journal nesting terminal measure endings transparency)
   bulkhead_test(cli.${topic} ${programs} ${Python3_EXECUTABLE} ${unittest} ${cli} -p test_${topic}.py)
 endforeach()
 foreach(mechanism rlimit watch)

@@ -37,7 +37,8 @@ target_link_libraries(bulkhead_batch PUBLIC bulkhead::measure fmt::fmt-header-on
 bulkhead_sources(bulkhead_batch batch
   driver/batch.cpp driver/command_template.cpp driver/inputs.cpp driver/interrupts.cpp
   driver/job.cpp driver/job_limits.cpp driver/journal.cpp driver/login_scope.cpp
-  driver/printer.cpp driver/scoreboard.cpp driver/shell_context.cpp driver/spool.cpp)
+  driver/misreadings.cpp driver/printer.cpp driver/scoreboard.cpp driver/shell_context.cpp
+  driver/spool.cpp)
 
 add_executable(bulkhead_driver)
 bulkhead_settings(bulkhead_driver)

@@ -112,3 +112,42 @@ class Terminal(Case):
         screen = Screen(self)
         screen.type("bulkhead run sh -c 'stty -echo; kill -9 $$'; stty -a\n")
         self.assertIn(" echo ", screen.until(r"\[0\]> "))
+
+    def test_ctrl_c_stops_the_script_around_the_driver(self):
+        for line in ("map -- sh ::: wait", "run -- sh wait", "measure 'sh wait'"):
+            self.write("script", f"bulkhead {line}; touch next".encode())
+            screen = Screen(self)
+            screen.type("bash script\n")
+            self.running.arrival()
+            screen.type("\x03")
+            screen.until(r"\[130\]> ")
+            self.assertFalse((self.folder / "next").exists(), line)
+
+    def test_ctrl_c_runs_the_traps_of_the_jobs_of_map(self):
+        self.write("trapping", b"trap 'touch heard; exit' INT; . ./wait")
+        screen = Screen(self)
+        screen.type("bulkhead map --kill-grace 1m -- sh ::: trapping\n")
+        self.running.arrival()
+        screen.type("\x03")
+        screen.until(r"\[130\]> ")
+        self.assertTrue((self.folder / "heard").exists())
+
+    def test_a_timeout_ends_a_background_job_that_reads_the_terminal(self):
+        screen = Screen(self)
+        screen.type("bulkhead run -t 0.5 -- cat & wait -f $!\n")
+        screen.until(r"\[124\]> ")
+
+    def test_fg_gives_the_terminal_to_a_job_that_was_stopped_for_it(self):
+        self.write("ask", b"echo $$ > arrivals; read name; echo hello $name")
+        for limit in ("", "-t 300"):
+            screen = Screen(self)
+            screen.type(f"bulkhead run {limit} -- sh ask &\n")
+            job = self.running.arrival()
+            eventually(lambda: state_of(job) == "T")
+            screen.type("fg\nyou\n")
+            screen.until("hello you")
+
+    def test_a_job_of_map_that_prompts_fails_instead_of_stopping(self):
+        screen = Screen(self)
+        screen.type("bulkhead map -- cat ::: /dev/tty\n")
+        self.assertIn("No such device", screen.until(r"\[1\]> "))

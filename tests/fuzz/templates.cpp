@@ -18,7 +18,8 @@ void fuzz(FuzzedDataProvider& input) {
   require(is_utf8(shown) && shown.find('\x1b') == std::string::npos);
   require(display_width(shortened(shown, words.size())) <= words.size());
   try {
-    const command_template command{words, inputs.size(), shell};
+    const command_template command{words, inputs.size(),
+                                   shell ? std::optional{default_shell} : std::nullopt};
     const auto argv = command.expand(inputs, 1);
     require(argv.size() >= (shell ? 5 : words.size()));
     if (shell) require(argv[2] == command.expand(std::vector<std::string>(inputs.size()), 2)[2]);

@@ -96,7 +96,7 @@ TEST_CASE("an idle worker gives way to a run, a nested run and another pool") {
   CHECK(why(rt.run(square, 2, {.queue_wait = 1h})) == "ok");
   CHECK(evictions() == 2);
   fill_with_idle_workers();
-  CHECK(why(rt.run(act, "nest say")) == "ok");
+  CHECK(rt.run(act, "nest 1 say inner").value() == "inner");
   CHECK(evictions() == 4);
   fill_with_idle_workers();
   CHECK(why(second.acquire(puppets, "")) == "ok");

@@ -193,6 +193,19 @@ TEST_CASE_FIXTURE(pool_fixture, "a worker that has sat idle is still held to its
   CHECK(status(held.call(acting, "share 300; hang")) == "memory_exceeded");
 }
 
+TEST_CASE_FIXTURE(fixture, "a call's own trace needs no other worker, and lasts for that call") {
+  pool workers{rt};
+  std::set<std::string> pids;
+  for (const int request : {1, 2, 2, 3}) {
+    auto held = workers.acquire(puppets, "", {.trace = "worker"}).value();
+    CHECK(held.call(acting, "trace", {.trace = request}).value() == std::to_string(request));
+    CHECK(held.call(acting, "nest 1 trace", {.trace = request}).value() == std::to_string(request));
+    if (request != 2) CHECK(held.call(acting, "trace").value() == "\"worker\"");
+    pids.insert(held.call(acting, "pid", {.trace = request}).value());
+  }
+  CHECK(pids.size() == 1);
+}
+
 TEST_SUITE_END();
 
 }  // namespace test

@@ -42,6 +42,13 @@ void command_line::flag(const std::string& names, bool& target, const std::strin
   app_->add_flag_callback(names, [&target] { target = true; }, help)->disable_flag_override();
 }
 
+void command_line::flag(const std::string& names, std::optional<std::string>& target,
+                        const std::string& implied, const std::string& help) {
+  app_->add_flag(names, help)->each([&target, implied](const std::string& value) {
+    target = value == "true" ? implied : value;  // CLI11's word for no value.
+  });
+}
+
 void command_line::text(const std::string& names, const std::string& placeholder,
                         const std::string& help,
                         const std::function<void(const std::string&)>& take) {

@@ -27,6 +27,9 @@ class command_line {
   ~command_line();
 
   void flag(const std::string& names, bool& target, const std::string& help);
+  /// A flag that may have a value after '='. Without one, `target` becomes `implied`.
+  void flag(const std::string& names, std::optional<std::string>& target,
+            const std::string& implied, const std::string& help);
   void text(const std::string& names, const std::string& placeholder, const std::string& help,
             const std::function<void(const std::string&)>& take);
   void path(const std::string& names, std::string& target, const std::string& help);

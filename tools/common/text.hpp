@@ -23,6 +23,8 @@ std::string shell_quoted(std::string_view word);
 std::string joined(const std::vector<std::string>& words, std::string_view separator = " ");
 
 std::string to_base64(std::string_view bytes);
+/// Passes over whatever is not a digit of base 64.
+std::string from_base64(std::string_view text);
 
 /// The candidate that `word` is probably a slip for; empty if none is close.
 std::string closest(std::string_view word, const std::vector<std::string>& candidates);

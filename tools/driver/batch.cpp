@@ -11,7 +11,10 @@ batch::batch(const batch_policy& policy, job_source& source, scoreboard& score,
       score_{score},
       results_{results},
       signals_{signals},
-      printer_{policy.style, score, [this] { on_printer_change(); }} {}
+      printer_{policy.style, score, [this] { on_printer_change(); },
+               [results](const job& finished) {
+                 if (results != nullptr) results->note_printed(finished);
+               }} {}
 
 int batch::run(runtime& rt, run_options options) {
   options.stop = signals_.token();
@@ -21,6 +24,7 @@ int batch::run(runtime& rt, run_options options) {
     auto& writer = *active_.at(chunk.index);
     lock.unlock();
     writer.take_output(chunk);
+    if (!writer.loss().empty()) signals_.request_stop();
   };
   // Under --fail-fast no job may be queued behind one whose verdict is still out.
   const auto jobs = std::min(options.concurrency, rt.snapshot().slots);
@@ -52,8 +56,12 @@ void batch::admit_jobs(std::size_t window) {
       room_.wait(lock,
                  [&] { return !admitting_ || (unfinished_ < window && printer_.has_room()); });
       if (!admitting_) return;
-      ++unfinished_;
-      submit(std::move(next));
+      if (next->earlier_row) {
+        printer_.submit(std::move(next));
+      } else {
+        ++unfinished_;
+        submit(std::move(next));
+      }
       lock.unlock();
     }
   } catch (const user_error& bad_input) {
@@ -89,7 +97,7 @@ void batch::on_finished(std::size_t number, outcome<output> ended) {
     if (!finished->loss().empty())
       throw user_error{"cannot keep a job's output: " + finished->loss()};
     if (results_ != nullptr && !finished->was_cut_short() && storage_error_.empty()) {
-      results_->append(*finished);
+      results_->append(*finished, printer_.has_output(*finished));
     }
   } catch (const user_error& error) {
     storage_error_ = error.what();
@@ -110,21 +118,21 @@ void batch::on_printer_change() {
 }
 
 int batch::conclude(const result<void>& ended, std::chrono::steady_clock::time_point deadline) {
-  const auto interrupted = [this] { return signals_.signal() != 0; };
   if (!printer_.finish(
-          [&] { return interrupted() || std::chrono::steady_clock::now() > deadline; })) {
+          [&] { return signals_.happened() || std::chrono::steady_clock::now() > deadline; })) {
     // The printer's thread is stuck in a write, and stderr may be that same pipe.
     if (pollfd writable{STDERR_FILENO, POLLOUT, 0}; ::poll(&writable, 1, 0) == 1) {
       complain("output truncated: its reader has stalled");
     }
-    ::_exit(interrupted() ? by_signal + signals_.signal() : out_of_time);
+    end_with(signals_.happened() ? signals_.exit_status() : out_of_time);
   }
-  if (printer_.write_error() == EPIPE) return by_signal + SIGPIPE;
+  if (printer_.write_error() == EPIPE && !signals_.happened()) return by_signal + SIGPIPE;
   if (printer_.shows_progress()) write_all(STDERR_FILENO, score_.summary(terminal{STDERR_FILENO}));
-  if (interrupted()) return by_signal + signals_.signal();
+  if (signals_.happened()) return signals_.exit_status();
 
   errno = printer_.write_error();
   if (errno != 0) fail_to("write the output");
+  if (!printer_.loss().empty()) throw user_error{printer_.loss()};
   if (!storage_error_.empty()) throw user_error{storage_error_};
   if (!input_error_.empty()) throw user_error{input_error_};
   if (!ended && ended.error().kind == failure_kind::timeout) {

@@ -99,13 +99,19 @@ bool ends_in_a_command(const std::string& script) {
   return false;
 }
 
+/// Bash's `$[...]`.
+bool ends_in_old_arithmetic(const std::string& script) {
+  const auto start = script.rfind("$[");
+  return start != std::string::npos && script.find(']', start) == std::string::npos;
+}
+
 }  // namespace
 
 command_template::command_template(const std::vector<std::string>& words, std::size_t lists,
-                                   bool shell)
+                                   const std::optional<std::string>& shell)
     : lists_{lists} {
   if (shell) {
-    compile_script(joined(words));
+    compile_script(joined(words), *shell);
     return;
   }
   bool has_placeholder = false;
@@ -132,13 +138,15 @@ std::vector<command_template::piece> command_template::parse_word(std::string_vi
   return pieces;
 }
 
-void command_template::compile_script(std::string_view script) {
+void command_template::compile_script(std::string_view script, const std::string& shell) {
   std::string prelude;
   std::string body;
   std::vector<placeholder> passed;
   shell_context context;
   const auto refer_to = [&](const placeholder& slot) {
-    if (context.current() == shell_context::quoting::arithmetic && slot.part != part::job_number) {
+    const bool is_arithmetic = context.current() == shell_context::quoting::arithmetic ||
+                               (shell != default_shell && ends_in_old_arithmetic(body));
+    if (is_arithmetic && slot.part != part::job_number) {
       throw user_error{"a placeholder in $((...)) would be evaluated as code; use expr instead"};
     }
     if (context.is_lost()) {
@@ -175,7 +183,7 @@ void command_template::compile_script(std::string_view script) {
     body += ' ';
     refer_to({});
   }
-  words_ = {{"/bin/sh"}, {"-c"}, {prelude + body}, {"sh"}};
+  words_ = {{shell}, {"-c"}, {prelude + body}, {shell.substr(shell.rfind('/') + 1)}};
   for (const auto& slot : passed) words_.push_back({slot});
 }
 

@@ -14,6 +14,12 @@ void put_bytes(nlohmann::ordered_json& row, const std::string& field, const std:
 
 }  // namespace
 
+std::string leftovers_notice(std::size_t killed) {
+  return "killed " + std::to_string(killed) +
+         (killed == 1 ? " leftover process" : " leftover processes") +
+         " that outlived the command; end a script with 'wait', or allow more time with --linger";
+}
+
 void job::settle(outcome<output> ended) {
   ++attempts;
   cost = ended.usage;
@@ -29,6 +35,7 @@ bool job::was_cut_short() const {
 }
 
 std::string job::row(std::size_t most) const {
+  if (earlier_row) return *earlier_row;
   const bool ran = cost.mechanism != mechanism::none;
   const auto if_ran = [&](auto value) {
     return or_null(ran ? std::optional{value} : std::nullopt);
@@ -54,6 +61,7 @@ std::string job::row(std::size_t most) const {
   put_bytes(json, "stdout", out.head(most));
   put_bytes(json, "stderr", err.head(most));
   json["truncated"] = truncated || out.size() > most || err.size() > most;
+  if (cost.leftovers_killed > 0) json["leftovers_killed"] = cost.leftovers_killed;
   if (was_cut_short()) json["cut_off"] = true;
   if (attempts > 1) json["attempts"] = attempts;
   if (replaces_failure) json["replaces_failure"] = true;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <optional>
 #include <string>
 #include <vector>
@@ -14,6 +15,9 @@ namespace bulkhead::tools {
 /// How much of each stream a row holds, unless --max-output goes with --json.
 inline constexpr std::size_t default_row_output = 1_MiB;
 
+/// What to tell the user when a job's leftover processes had to be killed.
+std::string leftovers_notice(std::size_t killed);
+
 /// One command of the driver, and what became of it.
 struct job {
   /// Its position among the inputs.
@@ -24,6 +28,10 @@ struct job {
   std::vector<std::string> argv{};
   /// The journal records a failure of this command, and this job is its next try.
   bool replaces_failure = false;
+  /// Set if it is not to be run: an earlier driver did that, but never printed this row of it.
+  std::optional<std::string> earlier_row{};
+  /// Where the journal says that it has yet to be printed.
+  std::optional<std::uint64_t> unprinted_mark{};
 
   std::size_t attempts = 0;
   spool out{};

@@ -9,7 +9,9 @@ void job_limits::add_to(command_line& line) {
   line.memory_cap(memory_);
   line.time("-t,--timeout", timeout_, "time limit for each job: 250ms, 10s, 1h30m");
   line.time("--deadline", deadline_, "time limit for everything");
-  line.time("--kill-grace", kill_grace_, "time from SIGTERM to SIGKILL (default: none)", true);
+  line.time("--kill-grace", kill_grace_, "time from the first signal to SIGKILL (default 1s)",
+            true);
+  line.time("--linger", linger_, "wait this long for the processes that a job leaves behind", true);
   line.time("--cpu-time", cpu_time_, "CPU time limit for each job's process tree");
   line.count("--max-processes", max_processes_, 1, "limit on the processes in each job");
   line.flag("--confine", confine_, "read only system files, write nothing, no sockets");
@@ -32,7 +34,8 @@ runtime job_limits::make_runtime(std::size_t concurrency) const {
                   .cgroup_root = cgroup_root_,
                   .share_slots = true,
                   .join_outer = !standalone_,
-                  .own_scope = memory_ && !no_scope_ && may_take_scope()}};
+                  .own_scope = memory_ && !no_scope_ && may_take_scope(),
+                  .pass_through = true}};
 }
 
 void job_limits::check(runtime& rt) const {
@@ -63,9 +66,10 @@ void job_limits::check(runtime& rt) const {
 run_options job_limits::for_run() const {
   run_options options{.memory = memory_,
                       .timeout = timeout_,
-                      .kill_grace = kill_grace_.value_or(std::chrono::nanoseconds{}),
+                      .kill_grace = kill_grace_.value_or(std::chrono::seconds{1}),
                       .max_processes = max_processes_,
-                      .cpu_time = cpu_time_};
+                      .cpu_time = cpu_time_,
+                      .linger = linger_};
   if (deadline_)
     options.deadline = after(*deadline_ - (std::chrono::steady_clock::now() - started_));
   if (confine_) {

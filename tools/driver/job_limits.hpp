@@ -30,6 +30,7 @@ class job_limits {
   std::optional<std::chrono::nanoseconds> timeout_;
   std::optional<std::chrono::nanoseconds> deadline_;
   std::optional<std::chrono::nanoseconds> kill_grace_;
+  std::optional<std::chrono::nanoseconds> linger_;
   std::optional<std::chrono::nanoseconds> cpu_time_;
   std::optional<std::size_t> max_processes_;
   mechanism mechanism_ = mechanism::automatic;

@@ -10,14 +10,14 @@
 
 namespace bulkhead::tools {
 
-/// Makes jobs of inputs, and passes over those that a journal has.
+/// Makes jobs of inputs, and passes over those that a journal has and that have been printed.
 class job_source {
  public:
-  job_source(inputs& from, const command_template& command, recorded_jobs* recorded,
-             bool retry_failed, scoreboard& score)
+  job_source(inputs& from, const command_template& command, journal* results, bool retry_failed,
+             scoreboard& score)
       : inputs_{from},
         command_{command},
-        recorded_{recorded},
+        results_{results},
         retry_failed_{retry_failed},
         score_{score} {}
 
@@ -27,12 +27,15 @@ class job_source {
     while (const auto values = inputs_.next()) {
       const auto index = read_++;
       auto argv = command_.expand(*values, read_);
-      const auto earlier = recorded_ != nullptr ? recorded_->claim(argv) : record::none;
-      if (earlier == record::none || (earlier == record::failed && retry_failed_)) {
-        return std::make_unique<job>(
-            job{index, turns_++, joined(*values), std::move(argv), earlier == record::failed});
-      }
-      score_.skip(earlier == record::failed);
+      const auto [earlier, unprinted] =
+          results_ != nullptr ? results_->recorded().claim(argv) : recorded_jobs::finding{};
+      const bool runs = earlier == record::none || (earlier == record::failed && retry_failed_);
+      if (!runs) score_.skip(earlier == record::failed);
+      if (!runs && !unprinted) continue;
+      auto made = std::make_unique<job>(
+          job{index, turns_++, joined(*values), std::move(argv), earlier == record::failed});
+      if (!runs) results_->restore(*unprinted, *made);
+      return made;
     }
     return nullptr;
   }
@@ -43,7 +46,7 @@ class job_source {
  private:
   inputs& inputs_;
   const command_template& command_;
-  recorded_jobs* recorded_;
+  journal* results_;
   bool retry_failed_;
   scoreboard& score_;
   std::size_t read_ = 0;

@@ -5,6 +5,7 @@
 #include "tools/common/io.hpp"
 #include "tools/common/text.hpp"
 #include "tools/driver/commands.hpp"
+#include "tools/driver/interrupts.hpp"
 
 namespace bulkhead::tools {
 namespace {
@@ -65,7 +66,9 @@ int dispatch_command(const arguments& all) {
 int main(int argc, char** argv) {
   bulkhead::init(argc, argv);
   try {
-    return bulkhead::tools::dispatch_command({argv + std::min(argc, 1), argv + argc});
+    const int status = bulkhead::tools::dispatch_command({argv + std::min(argc, 1), argv + argc});
+    if (status > bulkhead::tools::fatally) bulkhead::tools::end_with(status);
+    return status;
   } catch (const std::exception& error) {
     bulkhead::tools::complain(error.what());
     return bulkhead::tools::own_failure;

@@ -3,6 +3,7 @@
 #include "tools/driver/batch.hpp"
 #include "tools/driver/commands.hpp"
 #include "tools/driver/job_limits.hpp"
+#include "tools/driver/misreadings.hpp"
 
 namespace bulkhead::tools {
 namespace {
@@ -13,7 +14,7 @@ struct map_options {
   std::optional<std::size_t> jobs;
   std::string input_file;
   bool nul_separated = false;
-  bool shell = false;
+  std::optional<std::string> shell;
   bool dry_run = false;
   std::string results;
   bool resume = false;
@@ -42,11 +43,12 @@ bool parse_map_options(const arguments& given, map_options& chosen) {
   line.flag("-k,--keep-order", style.keep_order, "print in the order of the inputs");
   line.flag("--tag", style.tag, "start each line of output with the input and a tab");
   line.flag("--json", style.json, "print a row of JSON for each job, with its output");
-  line.flag("--shell", chosen.shell, "run the command with sh, which gets inputs as data");
+  line.flag("--shell", chosen.shell, default_shell,
+            "run it with sh, or --shell=bash; inputs stay data");
   line.flag("--dry-run", chosen.dry_run, "print the commands instead of running them");
   line.flag("--fail-fast", chosen.policy.fail_fast, "stop everything at the first failure");
   line.count("--retries", retries, 0, "try a failed job this many more times");
-  line.size("--max-output", max_output, "kept of each stream (default 1G; with --json 1M)");
+  line.size("--max-output", max_output, "kept of each stream (default: all; with --json 1M)");
   line.path("--results", chosen.results, "keep a journal of finished jobs");
   line.flag("--resume", chosen.resume, "skip the jobs that the journal has");
   line.flag("--retry-failed", chosen.retry_failed, "resume, and rerun those that failed");
@@ -58,7 +60,8 @@ bool parse_map_options(const arguments& given, map_options& chosen) {
   chosen.policy.retries = retries.value_or(0);
   chosen.resume = chosen.resume || chosen.retry_failed;
   style.quiet = chosen.limits.quiet;
-  style.max_output = max_output.value_or(style.json ? default_row_output : 1_GiB);
+  style.max_output = max_output.value_or(style.json ? default_row_output
+                                                    : std::numeric_limits<std::size_t>::max() / 2);
   if (chosen.resume && chosen.results.empty()) {
     throw user_error{"--resume and --retry-failed need the journal: add --results FILE"};
   }
@@ -68,6 +71,7 @@ bool parse_map_options(const arguments& given, map_options& chosen) {
 int print_commands(job_source& source) {
   const bool is_shown = ::isatty(STDOUT_FILENO) == 1;
   while (const auto next = source.next()) {
+    if (next->earlier_row) continue;
     arguments words;
     std::ranges::transform(next->argv, std::back_inserter(words), shell_quoted);
     print((is_shown ? printable(joined(words)) : joined(words)) + '\n');
@@ -75,14 +79,24 @@ int print_commands(job_source& source) {
   return all_ok;
 }
 
-/// Each job takes up to nine descriptors here. Jobs inherit the limit, so it is raised no further
-/// than they need.
-void allow_descriptors_for(std::size_t jobs) {
+/// Raises the limit on descriptors as far as `jobs` need, or else lowers that. Comes after the
+/// spawner's start, so that the jobs still inherit the limit as it was.
+void fit_to_descriptors(std::size_t& jobs, inputs& from, bool quiet) {
+  constexpr rlim_t for_each_job = 9;
+  constexpr rlim_t for_the_rest = 256;
   rlimit limit{};
   if (::getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
-  const rlim_t wanted = 9 * std::min(jobs, 1_MiB) + 256;
+  const rlim_t wanted = for_each_job * std::min(jobs, 1_MiB) + for_the_rest;
   limit.rlim_cur = std::max(limit.rlim_cur, std::min(wanted, limit.rlim_max));
   ::setrlimit(RLIMIT_NOFILE, &limit);
+
+  const auto room = limit.rlim_cur - std::min(for_the_rest, limit.rlim_cur / 2);
+  const auto most = std::max<std::size_t>(room / for_each_job, 1);
+  if (jobs <= most) return;
+  jobs = most;
+  if (quiet || from.count().value_or(most + 1) <= most) return;
+  complain("there are descriptors for " + std::to_string(most) +
+           " jobs at once, so the others wait their turn; raise `ulimit -n` for more");
 }
 
 }  // namespace
@@ -106,14 +120,17 @@ int map_command(const arguments& given) {
   const command_template command{chosen.words, from.width(), chosen.shell};
   auto options = chosen.limits.for_run();
   if (chosen.jobs) options.concurrency = *chosen.jobs > 0 ? *chosen.jobs : rt.snapshot().slots;
-  allow_descriptors_for(options.concurrency);
-  if (!chosen.dry_run) chosen.limits.check(rt);
+  if (!chosen.limits.quiet)
+    std::ranges::for_each(likely_misreadings(chosen.words, chosen.shell), complain);
+  if (!chosen.dry_run) {
+    chosen.limits.check(rt);
+    fit_to_descriptors(options.concurrency, from, chosen.limits.quiet);
+  }
 
   std::optional<journal> results;
   if (!chosen.results.empty()) results.emplace(chosen.results, chosen.resume, chosen.dry_run);
   scoreboard score;
-  job_source source{from, command, results ? &results->recorded() : nullptr, chosen.retry_failed,
-                    score};
+  job_source source{from, command, results ? &*results : nullptr, chosen.retry_failed, score};
   if (from.reads_terminal()) {
     complain("reading inputs from the terminal, one on each line; Ctrl-D ends them");
     chosen.policy.style.quiet = true;
@@ -121,7 +138,7 @@ int map_command(const arguments& given) {
   if (chosen.dry_run) return print_commands(source);
 
   if (terminal{STDERR_FILENO}) score.set_total(from.count());
-  interrupts signals{rt, false};
+  interrupts signals{rt};
   return batch{chosen.policy, source, score, results ? &*results : nullptr, signals}.run(rt,
                                                                                          options);
 }

@@ -204,7 +204,7 @@ int measure_command(const arguments& given) {
     exported.emplace(chosen.export_json, "export");
   }
   chosen.limits.check(rt);
-  const interrupts signals{rt, false};
+  const interrupts signals{rt};
   auto limits = chosen.limits.for_run();
   limits.stop = signals.token();
 
@@ -212,7 +212,7 @@ int measure_command(const arguments& given) {
   race.run();
   const bool all_ran = race.publish();
   // Half a suite must not replace a whole one.
-  if (signals.signal() != 0) return by_signal + signals.signal();
+  if (signals.happened()) return signals.exit_status();
   if (std::chrono::steady_clock::now() >= limits.deadline) {
     complain("the deadline passed, so there may be fewer runs than asked for");
   }

@@ -12,6 +12,7 @@ constexpr std::size_t greatest_load = 24_MiB;
 /// Memory, with a surcharge that bounds the spools to some hundred files and under 1 GiB.
 std::size_t load_of(const job& finished) {
   std::size_t load = 1_KiB + 2 * finished.input.value_or("").size();
+  if (finished.earlier_row) load += finished.earlier_row->size();
   for (const auto& word : finished.argv) load += word.size();
   for (const auto* stream : {&finished.out, &finished.err}) {
     load += stream->uses_disk() ? 256_KiB + stream->size() / 32 : stream->size();
@@ -21,16 +22,25 @@ std::size_t load_of(const job& finished) {
 
 }  // namespace
 
-printer::printer(const print_style& style, const scoreboard& score, std::function<void()> on_change)
-    : style_{style}, score_{score}, on_change_{std::move(on_change)}, thread_{[this] { work(); }} {}
+printer::printer(const print_style& style, const scoreboard& score, std::function<void()> on_change,
+                 std::function<void(const job&)> on_printed)
+    : style_{style},
+      score_{score},
+      on_change_{std::move(on_change)},
+      on_printed_{std::move(on_printed)},
+      thread_{[this] { work(); }} {}
 
 printer::~printer() {
   if (thread_.joinable()) finish([] { return false; });
 }
 
+bool printer::has_output(const job& finished) const {
+  return style_.json || finished.out.size() > 0 || finished.err.size() > 0;
+}
+
 void printer::submit(std::unique_ptr<job> finished) {
-  const bool is_silent = !style_.json && !finished->error && !finished->truncated &&
-                         finished->out.size() == 0 && finished->err.size() == 0;
+  const bool is_silent = !has_output(*finished) && !finished->error && !finished->truncated &&
+                         finished->cost.leftovers_killed == 0;
   if (is_silent && !style_.keep_order) return;
   load_ += load_of(*finished);
   std::unique_lock lock{mutex_};
@@ -69,7 +79,7 @@ void printer::work() {
     }
     lock.unlock();
     if (finished) {
-      write_job(*finished);
+      print_job(*finished);
       if (load_.fetch_sub(load_of(*finished)) >= greatest_load) on_change_();
     }
     if (next_frame != no_deadline && std::chrono::steady_clock::now() >= next_frame) {
@@ -87,27 +97,37 @@ void printer::work() {
   changed_.notify_all();
 }
 
+void printer::print_job(const job& finished) {
+  try {
+    write_job(finished);
+    if (write_error_ == 0) on_printed_(finished);
+  } catch (const user_error& error) {
+    loss_ = error.what();
+  }
+}
+
 void printer::write_job(const job& finished) {
   if (style_.json) {
     put(STDOUT_FILENO, finished.row(style_.max_output));
     if (!status_.screen() || stdout_) return;
   } else {
     write_stream(STDOUT_FILENO, finished.out, finished);
-    write_stream(STDERR_FILENO, finished.err, finished);
+    if (!write_stream(STDERR_FILENO, finished.err, finished) && write_error_ == 0) {
+      fail_to("write a job's error output");
+    }
   }
-  write_failure(finished);
+  write_remarks(finished);
 }
 
-void printer::write_stream(int fd, const spool& stream, const job& finished) {
+bool printer::write_stream(int fd, const spool& stream, const job& finished) {
   if (!style_.tag) {
-    stream.read(stream.size(), [&](std::string_view piece) { return put(fd, piece); });
-    return;
+    return stream.read(stream.size(), [&](std::string_view piece) { return put(fd, piece); });
   }
   const auto& input = finished.input.value();
   const bool is_shown = static_cast<bool>(fd == STDOUT_FILENO ? stdout_ : status_.screen());
   const auto tag = (is_shown ? printable(input) : input) + '\t';
   bool at_line_start = true;
-  stream.read(stream.size(), [&](std::string_view piece) {
+  const bool is_whole = stream.read(stream.size(), [&](std::string_view piece) {
     std::string tagged;
     for (const char byte : piece) {
       if (std::exchange(at_line_start, byte == '\n')) tagged += tag;
@@ -116,10 +136,10 @@ void printer::write_stream(int fd, const spool& stream, const job& finished) {
     }
     return put(fd, tagged);
   });
-  if (!at_line_start) put(fd, "\n");
+  return is_whole && (at_line_start || put(fd, "\n"));
 }
 
-void printer::write_failure(const job& finished) {
+void printer::write_remarks(const job& finished) {
   const auto& screen = status_.screen();
   const auto say = [&](tone how, std::string_view verdict, const std::string& cause) {
     const auto input = shortened(printable(finished.input.value()), 200);
@@ -131,6 +151,9 @@ void printer::write_failure(const job& finished) {
     say(tone::warning, "output truncated",
         loss.empty() ? "more than " + format_size(style_.max_output) + "; raise --max-output"
                      : loss);
+  }
+  if (const auto killed = finished.cost.leftovers_killed; killed > 0) {
+    say(tone::warning, "leftovers", leftovers_notice(killed));
   }
   if (finished.error && finished.error->kind != failure_kind::cancelled) {
     say(tone::bad, to_string(finished.error->kind), finished.error->message);
@@ -146,7 +169,8 @@ bool printer::put(int fd, std::string_view bytes) {
   // In pieces, so that a slow reader can be told from one that has stalled.
   for (; !bytes.empty(); ++writes_) {
     const auto piece = bytes.substr(0, 64_KiB);
-    if (!write_all(fd, piece) && fd == STDOUT_FILENO) {
+    if (!write_all(fd, piece)) {
+      if (fd != STDOUT_FILENO) return false;
       write_error_ = errno;
       on_change_();
       return false;

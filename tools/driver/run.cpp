@@ -59,7 +59,7 @@ bool speaks_for_itself(const failure& error) {
 int run_command(const arguments& given) {
   command_line line{
       "Usage: bulkhead run [options] -- COMMAND [ARG...]\n\n"
-      "Runs one command, with the standard streams, and no other file, passed through.",
+      "Runs one command, with its streams, terminal and open files passed through.",
       "Exit status: the command's own; 124 timeout; 125 wrong usage or no slot;\n"
       "126 not executable; 127 not found; 128+n signal n; 137 memory_exceeded.\n\n"
       "Examples:\n"
@@ -79,23 +79,30 @@ int run_command(const arguments& given) {
 
   auto rt = limits.make_runtime(1);
   limits.check(rt);
-  std::optional<interrupts> signals{std::in_place, rt, true};
+  auto options = limits.for_run();
+  const bool is_timed = options.timeout || options.deadline != no_deadline;
+  using use = interrupts::terminal_use;
+  interrupts signals{rt, is_timed ? use::shared_and_timed : use::shared};
   const terminal_state before;
   job only{.argv = *argv};
-  auto options = limits.for_run();
-  options.stop = signals->token();
+  options.stop = signals.token();
   options.max_output = max_output.value_or(default_row_output);
   options.on_output = [&](const output_chunk& chunk) { only.take_output(chunk); };
   only.settle(rt.run(
       exec, {.argv = *argv, .streams = json ? streams::inherit_input : streams::inherit}, options));
 
   if (only.error && only.error->signal) before.restore();
-  const int interruption = signals->signal();
-  signals.reset();  // Printing can block, and signals must work as usual then.
+  signals.stop_listening();  // Printing can block, and signals must work as usual then.
   if (json) print(only.row(options.max_output));
+  if (const auto killed = only.cost.leftovers_killed; killed > 0 && !json) {
+    complain(leftovers_notice(killed));
+  }
+  if (!only.loss().empty()) throw user_error{"cannot keep the job's output: " + only.loss()};
   if (!only.error) return all_ok;
   if (!json && !speaks_for_itself(*only.error)) complain(to_string(*only.error));
-  return interruption != 0 ? by_signal + interruption : exit_status_of(*only.error);
+  if (signals.happened()) return signals.exit_status();
+  const bool died_of_ctrl_c = only.error->signal == SIGINT && signals.job_got_ctrl_c();
+  return exit_status_of(*only.error) + (died_of_ctrl_c ? fatally : 0);
 }
 
 }  // namespace bulkhead::tools

@@ -45,7 +45,8 @@ bool spool::read(std::size_t most, const std::function<bool(std::string_view)>& 
   for (std::size_t at = 0; at < end;) {
     const auto size =
         ::pread(disk_.fd(), block.data(), std::min(block.size(), end - at), static_cast<off_t>(at));
-    if (size <= 0 || !take({block.data(), static_cast<std::size_t>(size)})) return false;
+    if (size <= 0) fail_to("read back a job's output from " + spool_folder());
+    if (!take({block.data(), static_cast<std::size_t>(size)})) return false;
     at += static_cast<std::size_t>(size);
   }
   return true;

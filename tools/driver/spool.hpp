@@ -20,6 +20,7 @@ class spool {
   const std::string& loss() const { return loss_; }
 
   /// Hands the first `most` bytes to `take`, piece by piece, until that returns false.
+  /// Throws `user_error` if the file cannot be read back.
   bool read(std::size_t most, const std::function<bool(std::string_view)>& take) const;
   std::string head(std::size_t most) const;
 

@@ -6,6 +6,7 @@
 
 #include "tools/common/text.hpp"
 #include "tools/common/verdicts.hpp"
+#include "tools/driver/job.hpp"
 #include "tools/measure/ladder.hpp"
 #include "tools/measure/statistics.hpp"
 
@@ -67,6 +68,10 @@ void timed_command::run_once(runtime& rt, const run_options& limits, bool is_war
                                               : "; run it alone to see its output";
     }
     return record_failure(row_, std::move(error), done.usage);
+  }
+  if (const auto killed = done.usage.leftovers_killed;
+      killed > 0 && !std::exchange(has_warned_, true)) {
+    complain(line_ + ": " + leftovers_notice(killed));
   }
   if (is_warm_up) return;
   runs_.push_back(done.usage);

@@ -36,6 +36,7 @@ class timed_command {
   command command_;
   measurement row_;
   std::vector<usage> runs_;
+  bool has_warned_ = false;
 };
 
 }  // namespace bulkhead::tools
