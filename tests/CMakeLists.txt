@@ -82,9 +82,11 @@ endforeach()
 bulkhead_test(cli.nobody ${programs} ${as_nobody} python3 ${unittest} cli)
 bulkhead_test(examples ${programs} ${Python3_EXECUTABLE} ${unittest} ${cli} -p examples_test.py)
 
+set(same_tools -G ${CMAKE_GENERATOR} -DCAF_ROOT=${CAF_ROOT} -DCMAKE_CXX_COMPILER=${CMAKE_CXX_COMPILER}
+  -DCMAKE_CXX_COMPILER_LAUNCHER=${CMAKE_CXX_COMPILER_LAUNCHER})
 foreach(how installed fetched)
   bulkhead_test(package.${how} "" ${CMAKE_CURRENT_SOURCE_DIR}/package/check ${how}
-    ${PROJECT_SOURCE_DIR} ${PROJECT_BINARY_DIR} -G ${CMAKE_GENERATOR} -DCAF_ROOT=${CAF_ROOT}
-    -DCMAKE_CXX_COMPILER=${CMAKE_CXX_COMPILER}
-    -DCMAKE_CXX_COMPILER_LAUNCHER=${CMAKE_CXX_COMPILER_LAUNCHER})
+    ${PROJECT_SOURCE_DIR} ${PROJECT_BINARY_DIR} ${same_tools})
 endforeach()
+bulkhead_test(release.1.0.0 "" ${CMAKE_CURRENT_SOURCE_DIR}/release/check 2995752
+  ${PROJECT_SOURCE_DIR} ${PROJECT_BINARY_DIR} ${same_tools})

@@ -22,6 +22,7 @@ std::string explain(const std::exception& error) {
   std::string text = error.what();
   if (const auto* system = dynamic_cast<const std::system_error*>(&error)) {
     const int code = system->code().value();
+    if (code == EFBIG) text += "; raise `ulimit -f` to 1 MiB or more";
     if (code == EMFILE) text += "; raise `ulimit -n` or lower the concurrency";
     if (code == EAGAIN) text += "; raise `ulimit -u` or lower the concurrency";
     if (code == ENOMEM || code == ENFILE || code == ENOSPC) text += "; lower the concurrency";

@@ -35,7 +35,7 @@ exec 5> lock; @ flock -n 5; flock -n lock true
 @ sh -c '(seq 100000 | md5sum > sum) &' | cat
 umask 027; @ touch made; stat -c %a made
 ulimit -n 300 -t 500; ulimit -S -n 200 -s 4096 -c 0; @ cat /proc/self/limits
-ulimit -f 1; @ sh -c 'seq 10000 > large' 2>/dev/null
+ulimit -f 1024; @ sh -c 'seq 1000000 > large' 2>/dev/null
 nice -n 7 @ nice
 ionice -c 3 @ ionice
 chrt -b 0 @ sh -c 'chrt -p $$ | cut -d: -f2'

@@ -19,7 +19,7 @@ TEST_CASE_FIXTURE(fixture, "leftovers that only sleep are killed and counted") {
       without_waiting([&] { return rt.run(exec, shell("sleep 300 & setsid sleep 300 &")); });
   CHECK(why(done) == "ok");
   CHECK(done.usage.leftovers_killed == 2);
-  CHECK(rt.run(act, "fork_and_return").usage.leftovers_killed == 1);
+  CHECK(rt.run(act, "fork 1").usage.leftovers_killed == 1);
   check_at_rest();
 }
 

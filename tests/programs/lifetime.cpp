@@ -19,7 +19,7 @@ namespace {
 struct counter {
   int add(int amount) { return total += amount; }
   int hang(int /*unused*/, context& ctx) {
-    ctx.progress("hanging");
+    ctx.progress("hanging", 0, 1);
     std::this_thread::sleep_for(5min);
     return total;
   }
