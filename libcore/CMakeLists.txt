@@ -13,6 +13,7 @@ add_subdirectory(cgroup)
 bulkhead_sources(bulkhead boost os/launch.cpp)
 bulkhead_sources(bulkhead child
   child/attribute_broker.cpp child/birth.cpp child/cap_guard.cpp child/exec.cpp child/init.cpp
-  child/job.cpp child/job_meter.cpp child/orphans.cpp child/reload.cpp child/spawner.cpp
+  child/job.cpp child/job_meter.cpp child/orphans.cpp child/reload.cpp
+  child/scratch_folder.cpp child/spawner.cpp
   child/static_state.cpp child/warden.cpp child/worker_end.cpp child/worker_loop.cpp
   child/worker_port.cpp)

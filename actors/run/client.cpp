@@ -26,6 +26,7 @@ worker_spec spec_for(run_request& request, const engine& host) {
       // One slot for each of the run's own workers, and one for each one's first nested worker.
       .reserved_slots = host.has_joined() ? host.shared().reserved : 2 * terms.concurrency};
   spec.opened.single = terms.isolation == isolation::fresh || spec.is_command();
+  spec.opened.may_widen = request.parent == nullptr;
   if (request.parent != nullptr) {
     spec.reserved_slots = request.parent->reserved_slots;
     if (!spec.in_process) spec.context = request.parent->context;

@@ -62,7 +62,7 @@ void root_a_tree(const launch_order& launch, const heritage& inherited) {
 
 /// Returns whether the worker has an OOM counter to check.
 bool take_descriptors(const cradle& prepared, const heritage& inherited) {
-  const auto& [launch, files, cgroup, report_pipe] = prepared;
+  const auto& [launch, files, cgroup, report_pipe, scratch] = prepared;
   const bool reloads = report_pipe >= 0;
   const auto place = [](int file, int number) {
     checked(::dup3(file, number, number > STDERR_FILENO ? O_CLOEXEC : 0), "set up a descriptor");
@@ -116,7 +116,9 @@ worker_setting set_up(const cradle& prepared, const heritage& inherited, last_wo
   ::sigemptyset(&none);
   ::sigprocmask(SIG_SETMASK, &none, nullptr);
 
-  worker_setting setting{.in_cgroup = prepared.cgroup != nullptr, .inherited = &inherited};
+  worker_setting setting{.in_cgroup = prepared.cgroup != nullptr,
+                         .inherited = &inherited,
+                         .scratch = prepared.scratch};
   if (reloads) {
     setting.reload = {launch, setting.in_cgroup, counts_ooms};
   } else {

@@ -26,6 +26,7 @@ struct heritage {
   std::size_t loading_peak = 0;
   /// For confined workers; see attribute_broker.hpp.
   int broker_inlet = -1;
+  std::string scratch_prefix{};
   bool exempt_from_oom_kills = false;
   /// The controlling terminal, if there is one.
   unique_fd terminal{};
@@ -40,6 +41,8 @@ struct cradle {
   const job_cgroup* cgroup;
   /// For a worker that loads the program anew: where it sends its `load_report`. Else -1.
   int report_pipe;
+  /// The private temporary folder of a confined worker; else empty.
+  const std::string& scratch;
 };
 
 /// Turns a process that the spawner has just forked into a worker, caps first, and runs it.

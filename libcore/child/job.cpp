@@ -23,13 +23,15 @@ job::job(const launch_order& launch, const std::vector<unique_fd>& files,
          std::unique_ptr<job_cgroup> cgroup, const heritage& inherited)
     : launch_{launch},
       cgroup_{std::move(cgroup)},
+      scratch_{launch.confined ? scratch_folder{inherited.scratch_prefix} : scratch_folder{}},
       baseline_{inherited.baseline.own},
       reloads_{loads_program(launch, inherited)},
       loading_allowance_{inherited.loading_peak} {
   auto report = reloads_ ? output_pipe() : fd_pair{};
   root_ = cgroup_ && !reloads_ ? cgroup_->fork_member(launch.is_command)
                                : checked(::fork(), "fork a worker");
-  if (root_ == 0) be_born({launch_, files, cgroup_.get(), report.theirs.get()}, inherited);
+  if (root_ == 0)
+    be_born({launch_, files, cgroup_.get(), report.theirs.get(), scratch_.path()}, inherited);
   loading_ = std::move(report.ours);
   // A long-lived worker reports its own peak.
   const bool wants_peak = !launch_.announce && !meter_.kernel_counts_peak();
@@ -98,7 +100,8 @@ time_point job::next_attention() const {
 void job::attend(time_point now, sampling_load all) {
   if (now >= kill_at_) end_with(SIGKILL);
   if (is_lingering()) look_at_leftovers(now);
-  if (now >= sample_at_ && !is_over()) sample(now, all);
+  if (is_over()) sample_at_ = never;
+  if (now >= sample_at_) sample(now, all);
 }
 
 bool job::is_lingering() const {
@@ -215,6 +218,7 @@ void job::reap_root() {
 }
 
 bool job::recognizes(pid_t orphan, pid_t its_group) const {
+  if (is_tidying_) return false;
   return its_group == group() || seen_.contains(orphan) ||
          (cgroup_ && root_reaped() && cgroup_->holds(orphan));
 }
@@ -246,6 +250,11 @@ void job::count_as_killed(pid_t orphan) {
 void job::account_for(const rusage& reaped) {
   meter_.account_for(reaped);
   if (phase_ == phase::running || stop_ordered_ || breached_ != breach::none) ended_ = clock::now();
+}
+
+bool job::tidy_up() {
+  if (!std::exchange(is_tidying_, true)) remover = scratch_.begin_removal();
+  return remover == 0;
 }
 
 exit_report job::conclude() {

@@ -9,6 +9,7 @@
 #include "libcore/child/job_meter.hpp"
 #include "libcore/child/linger.hpp"
 #include "libcore/child/sampling_period.hpp"
+#include "libcore/child/scratch_folder.hpp"
 #include "libcore/os/activity.hpp"
 
 namespace bulkhead::internal {
@@ -75,7 +76,12 @@ class job {
   /// The process group that holds only its tree, if it has one.
   pid_t group() const;
 
-  /// Once it `is_over`.
+  /// Once it `is_over`: begins to remove its temporary folder. True when that has been done.
+  bool tidy_up();
+  /// The child process that does so, until it is reaped. Else 0.
+  pid_t remover = 0;
+
+  /// After that.
   exit_report conclude();
   /// After that: its cgroup, if another worker can use it.
   std::unique_ptr<job_cgroup> recycle_cgroup();
@@ -95,6 +101,8 @@ class job {
 
   launch_order launch_;
   std::unique_ptr<job_cgroup> cgroup_;
+  scratch_folder scratch_;
+  bool is_tidying_ = false;
   std::size_t baseline_;
   job_meter meter_{launch_.limits, cgroup_.get(), baseline_};
   time_point started_ = clock::now();

@@ -53,6 +53,10 @@ void reap_children(std::list<job>& jobs) {
       rooted->reap_root();
       continue;
     }
+    if (const auto tidy = std::ranges::find(jobs, child, &job::remover); tidy != jobs.end()) {
+      ::waitpid(std::exchange(tidy->remover, 0), nullptr, 0);
+      continue;
+    }
     if (closest_kin(jobs, child) == nullptr) adopt(jobs, child);
     rusage account{};
     ::wait4(child, nullptr, __WALL, &account);
@@ -66,6 +70,7 @@ void adopt_orphans(std::list<job>& jobs) {
   std::vector<pid_t> known;
   for (const auto& one : jobs) {
     if (!one.root_reaped()) known.push_back(one.root());
+    if (one.remover != 0) known.push_back(one.remover);
     for (const auto& [orphan, how] : one.orphans()) known.push_back(orphan);
   }
   if (!known.empty() || ended_child() >= 0) {

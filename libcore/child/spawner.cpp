@@ -198,8 +198,9 @@ class spawner {
 
   void report_ended_jobs() {
     jobs_.remove_if([&](job& one) {
-      if (one.is_over()) conclude(one);
-      return one.is_over();
+      if (!one.is_over() || !one.tidy_up()) return false;
+      conclude(one);
+      return true;
     });
   }
 

@@ -12,6 +12,7 @@
 
 #include "libcore/child/attribute_broker.hpp"
 #include "libcore/child/output_buffers.hpp"
+#include "libcore/child/scratch_folder.hpp"
 #include "libcore/child/spawner.hpp"
 #include "libcore/child/worker_loop.hpp"
 #include "libcore/os/launch.hpp"
@@ -81,7 +82,8 @@ void count_child_event(int /*signal*/) {
   errno = error;
 }
 
-void outlive(pid_t spawner, int changes, attribute_broker& broker) {
+/// Returns whether the spawner was killed.
+bool outlive(pid_t spawner, int changes, attribute_broker& broker) {
   child_event_counter = changes;
   std::signal(SIGCHLD, count_child_event);
   sigset_t just_this;
@@ -95,7 +97,7 @@ void outlive(pid_t spawner, int changes, attribute_broker& broker) {
     ::eventfd_read(changes, &ignored);
     int status = 0;
     if (::waitpid(spawner, &status, WUNTRACED | WNOHANG) != 0) {
-      if (!WIFSTOPPED(status)) return;
+      if (!WIFSTOPPED(status)) return WIFSIGNALED(status);
       ::kill(spawner, SIGCONT);  // A stopped spawner would enforce nothing.
     }
     if (::poll(sources.data(), sources.size(), -1) > 0 && sources[1].revents != 0) broker.accept();
@@ -125,8 +127,11 @@ void supervise(cgroup_home& home) {
   const unique_fd changes{checked(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK), "create an eventfd")};
   attribute_broker broker;
   inherited.broker_inlet = broker.inlet();
+  inherited.scratch_prefix = scratch_folder::new_prefix();
   if (const pid_t spawner = checked(::fork(), "fork the spawner"); spawner != 0) {
-    return outlive(spawner, changes.get(), broker);
+    if (!outlive(spawner, changes.get(), broker)) return;
+    exterminate_children();
+    return scratch_folder::remove_all_of(inherited.scratch_prefix);
   }
   become_reaper("bulkhead-spawn");
   cap_guard::prepare();

@@ -72,8 +72,9 @@ class worker_life {
   }
 
  private:
-  void confine_self(const std::vector<std::string>& programs) const {
+  void confine_self(const std::vector<std::string>& programs) {
     if (!opened_.confine) return;
+    grant_temporary_folder(*opened_.confine, setting_.scratch);
     const unique_fd broker{broker_descriptor};
     const auto calls = confine(*opened_.confine, programs, setting_.in_cgroup);
     if (calls.listener) attribute_broker::engage(broker.get(), calls);
@@ -88,6 +89,19 @@ class worker_life {
     reload_program();
   }
 
+  /// Before the command's directory is entered, which relative paths do not start from.
+  std::optional<std::string> widen_confinement(const command& job) {
+    if (job.allow_read.empty() && job.allow_write.empty()) return std::nullopt;
+    if (!opened_.confine) return "the command has paths to allow, but its run has no .confine";
+    if (!opened_.may_widen)
+      return "nested work cannot allow paths for one command; put them in .confine";
+    auto& rules = *opened_.confine;
+    for (const auto& path : job.allow_read) rules.allow_read.push_back(absolute(path));
+    for (const auto& path : job.allow_write) rules.allow_write.push_back(absolute(path));
+    if (rules.allow_write.size() <= writable_places::most) return std::nullopt;
+    return "writing is allowed to too many paths; allow the folders that hold them";
+  }
+
   int run_command() {
     frame* request = port_.begin_request();
     if (request == nullptr) return EXIT_FAILURE;
@@ -97,6 +111,9 @@ class worker_life {
       return give_up(failure_kind::invalid_request,
                      "the command has a NUL byte in an argument, its directory or its "
                      "environment, or '=' in the name of a variable");
+    }
+    if (const auto mistake = widen_confinement(job)) {
+      return give_up(failure_kind::invalid_request, *mistake);
     }
     const auto program = prepare_exec(job, opened_.slot_offer);
     confine_self({program});

@@ -21,6 +21,7 @@ struct worker_setting {
   cap_guard guard{};
   /// For a forked worker.
   const heritage* inherited = nullptr;
+  std::string scratch{};
   /// Set if it is to load the program anew, once it has read its first frame and confined itself.
   std::optional<handover> reload{};
   /// That frame, after it has done so.

@@ -10,6 +10,7 @@
 #include <sys/vfs.h>
 
 #include <array>
+#include <cstdlib>
 #include <cstring>
 #include <stdexcept>
 
@@ -39,17 +40,14 @@ constexpr std::uint64_t access_to_one_file =
     LANDLOCK_ACCESS_FS_EXECUTE | LANDLOCK_ACCESS_FS_READ_FILE | LANDLOCK_ACCESS_FS_WRITE_FILE |
     access_truncate | access_ioctl;
 
-constexpr std::array system_paths{"/usr",
-                                  "/bin",
-                                  "/sbin",
-                                  "/lib",
-                                  "/lib32",
-                                  "/lib64",
-                                  "/etc",
-                                  "/proc",
-                                  "/dev/random",
-                                  "/dev/urandom",
-                                  "/sys/devices/system/cpu"};
+constexpr std::array system_paths{
+    "/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/etc", "/proc", "/dev/random",
+    "/dev/urandom", "/sys/devices/system/cpu", "/sys/devices/system/node",
+    "/sys/kernel/mm/transparent_hugepage",
+    // Where language runtimes look for the limits to size themselves by.
+    "/sys/fs/cgroup"};
+/// Often links into /run.
+constexpr std::array resolver_files{"/etc/resolv.conf", "/etc/hosts"};
 constexpr std::array harmless_devices{"/dev/null", "/dev/zero", "/dev/full"};
 
 class ruleset {
@@ -137,6 +135,22 @@ void drop_capabilities() {
   checked(::syscall(SYS_capset, &header, none.data()), "drop capabilities");
 }
 
+void grant_temporary_folder(confinement& rules, const std::string& folder) {
+  if (folder.empty()) return;
+  const char* chosen = std::getenv("TMPDIR");
+  const unique_fd usual{
+      ::open(chosen != nullptr && *chosen != '\0' ? chosen : "/tmp", O_PATH | O_CLOEXEC)};
+  std::error_code unknown;
+  auto place = std::filesystem::read_symlink(path_of_descriptor(usual.get()), unknown);
+  for (; place.has_relative_path(); place = place.parent_path()) {
+    for (const auto& allowed : rules.allow_write) {
+      if (std::filesystem::equivalent(place, allowed, unknown)) return;
+    }
+  }
+  checked(::setenv("TMPDIR", folder.c_str(), 1), "set TMPDIR");
+  rules.allow_write.emplace_back(folder);
+}
+
 held_attribute_calls confine(const confinement& rules, const std::vector<std::string>& programs,
                              bool in_cgroup) {
   const auto abi = static_cast<int>(
@@ -148,6 +162,9 @@ held_attribute_calls confine(const confinement& rules, const std::vector<std::st
   }
   const ruleset files{abi};
   for (const char* path : system_paths) files.allow(path, access_read);
+  if (rules.allow_network) {
+    for (const char* path : resolver_files) files.allow(path, access_read);
+  }
   for (const char* path : harmless_devices) files.allow(path, access_write);
   for (const int stream : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO})
     files.allow_reopening(stream);
@@ -157,6 +174,10 @@ held_attribute_calls confine(const confinement& rules, const std::vector<std::st
   }
   writable_places writable;
   for (const auto& path : rules.allow_write) {
+    if (::access(path.c_str(), F_OK) != 0 && errno == ENOENT) {
+      throw std::runtime_error{"cannot allow writing to " + path.string() +
+                               ", which does not exist; create it first, or allow its folder"};
+    }
     refuse_kernel_files(path);
     const auto place = files.allow(path, access_write);
     if (!place) throw_errno("allow writing to " + path.string());

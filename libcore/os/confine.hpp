@@ -16,6 +16,10 @@ struct held_attribute_calls {
   writable_places writable;
 };
 
+/// Unless `rules` allow writing to this process's temporary folder, makes it `folder` and adds
+/// that.
+void grant_temporary_folder(confinement& rules, const std::string& folder);
+
 /// Confines this single-threaded process and all that it starts, for good. The files in
 /// `programs` may be executed wherever they lie. Throws if the kernel cannot enforce the rules.
 ///

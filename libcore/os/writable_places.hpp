@@ -11,7 +11,7 @@ namespace bulkhead::internal {
 /// their numbers from being reused, they are the inodes that the paths named at the start.
 class writable_places {
  public:
-  /// As many as `bytes` can describe in one packet.
+  /// With a temporary folder, as many as `bytes` can describe in one packet.
   static constexpr std::size_t most = 1024;
 
   writable_places() = default;

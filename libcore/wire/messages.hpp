@@ -39,10 +39,12 @@ struct opening {
   std::optional<confinement> confine{};
   /// For a command: the offer of shared slots to put in its environment, if there is one.
   std::string slot_offer{};
+  /// A command may add paths to `confine`. One that a worker has asked for may not.
+  bool may_widen = false;
 
   static auto fields(auto& x) {
     return std::tie(x.target, x.limits.bytes, x.limits.depth, x.single, x.trace, x.confine,
-                    x.slot_offer);
+                    x.slot_offer, x.may_widen);
   }
 };
 

@@ -8,7 +8,7 @@
 namespace bulkhead::internal {
 namespace {
 
-constexpr std::size_t largest_packet = 16384;
+constexpr std::size_t largest_packet = 16384 + 64;  // For the most `writable_places`.
 constexpr std::size_t most_descriptors = 8;
 
 struct envelope {

@@ -192,6 +192,23 @@ TEST_CASE_FIXTURE(sandbox, "a path that is not there is named") {
                  "cannot allow reading " + outside / "missing"));
 }
 
+const task reads_through_a_command{
+    "reads_through_a_command", [](const std::string& path, context& ctx) {
+      return why(ctx.map(exec, std::vector{command{.argv = {"cat", path}, .allow_read = {path}}}));
+    }};
+
+TEST_CASE_FIXTURE(fixture, "the host can allow a path for one command, and a worker cannot") {
+  if (!can_confine(rt)) return;
+  const scratch_folder folder;
+  spit(folder / "secret", "text");
+  const command reader{.argv = {"cat", folder / "secret"}, .allow_read = {folder / "secret"}};
+  CHECK(rt.run(exec, reader, {.confine = confinement{}}).value().out == "text");
+  CHECK(contains(why(rt.run(exec, reader)), "its run has no .confine"));
+  CHECK(contains(
+      rt.run(reads_through_a_command, folder / "secret", {.confine = confinement{}}).value(),
+      "nested work cannot allow paths"));
+}
+
 TEST_SUITE_END();
 
 }  // namespace test

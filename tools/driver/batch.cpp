@@ -76,7 +76,9 @@ void batch::admit_jobs(std::size_t window) {
 
 /// Under the lock, which keeps the numbers in step with the feed's.
 void batch::submit(std::unique_ptr<job> next) {
-  commands_.push({.argv = next->argv});
+  commands_.push({.argv = next->argv,
+                  .allow_read = {next->allow_read.begin(), next->allow_read.end()},
+                  .allow_write = {next->allow_write.begin(), next->allow_write.end()}});
   active_.emplace(submitted_++, std::move(next));
 }
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <charconv>
+#include <limits>
 #include <optional>
 #include <set>
 #include <sstream>
@@ -114,19 +115,21 @@ command_template::command_template(const std::vector<std::string>& words, std::s
     compile_script(joined(words), *shell);
     return;
   }
-  bool has_placeholder = false;
-  for (const auto& word : words) {
-    for (const auto& one : words_.emplace_back(parse_word(word))) {
-      has_placeholder = has_placeholder || std::holds_alternative<placeholder>(one);
-    }
-  }
-  if (!has_placeholder) words_.push_back({placeholder{}});
+  for (const auto& word : words) words_.push_back(parse_word(word, lists));
+  if (std::ranges::none_of(words, has_placeholder)) words_.push_back({placeholder{}});
 }
 
-std::vector<command_template::piece> command_template::parse_word(std::string_view word) const {
+bool command_template::has_placeholder(std::string_view word) {
+  return std::ranges::any_of(
+      parse_word(word, std::numeric_limits<std::size_t>::max()),
+      [](const piece& one) { return std::holds_alternative<placeholder>(one); });
+}
+
+std::vector<command_template::piece> command_template::parse_word(std::string_view word,
+                                                                  std::size_t lists) {
   std::vector<piece> pieces;
   while (!word.empty()) {
-    const auto found = token_at(word, lists_);
+    const auto found = token_at(word, lists);
     const auto length = found ? found->length : std::min(word.find('{', 1), word.size());
     if (found && found->slot) {
       pieces.emplace_back(*found->slot);

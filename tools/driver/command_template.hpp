@@ -20,6 +20,8 @@ class command_template {
   command_template(const std::vector<std::string>& words, std::size_t lists,
                    const std::optional<std::string>& shell);
 
+  static bool has_placeholder(std::string_view word);
+
   /// The argv of the job with these inputs; `number` counts from 1.
   std::vector<std::string> expand(const std::vector<std::string>& inputs, std::size_t number) const;
 
@@ -34,7 +36,7 @@ class command_template {
  private:
   using piece = std::variant<std::string, placeholder>;
 
-  std::vector<piece> parse_word(std::string_view word) const;
+  static std::vector<piece> parse_word(std::string_view word, std::size_t lists);
   void compile_script(std::string_view script, const std::string& shell);
   std::vector<placeholder> singled_out(const placeholder& slot) const;
 

@@ -28,6 +28,9 @@ struct job {
   std::vector<std::string> argv{};
   /// The journal records a failure of this command, and this job is its next try.
   bool replaces_failure = false;
+  /// On top of the batch's confinement.
+  std::vector<std::string> allow_read{};
+  std::vector<std::string> allow_write{};
   /// Set if it is not to be run: an earlier driver did that, but never printed this row of it.
   std::optional<std::string> earlier_row{};
   /// Where the journal says that it has yet to be printed.

@@ -14,8 +14,8 @@ void job_limits::add_to(command_line& line) {
   line.time("--linger", linger_, "wait this long for the processes that a job leaves behind", true);
   line.time("--cpu-time", cpu_time_, "CPU time limit for each job's process tree");
   line.count("--max-processes", max_processes_, 1, "limit on the processes in each job");
-  line.flag("--confine", confine_, "read only system files, write nothing, no sockets");
-  line.paths("--allow-read", allow_read_, "with --confine: may also be read");
+  line.flag("--confine", confine_, "read only system files, write only TMPDIR, no sockets");
+  line.paths("--allow-read", allow_read_, "with --confine: may also be read; in map, {} works");
   line.paths("--allow-write", allow_write_, "with --confine: may be read and written");
   line.flag("--allow-network", allow_network_, "with --confine: allow IP sockets");
   line.mechanism_choice(mechanism_);
@@ -61,6 +61,22 @@ void job_limits::check(runtime& rt) const {
         "a job's total memory is sampled, and an allocation that rlimit refuses shows as the job's "
         "own error; see `bulkhead doctor`");
   }
+}
+
+void job_limits::hand_over_paths(job_template& each, std::size_t lists) {
+  const auto take_from = [&](std::vector<std::string>& paths) -> std::optional<command_template> {
+    // A file can have braces in its name.
+    const auto varying = std::ranges::stable_partition(paths, [](const std::string& path) {
+      return !command_template::has_placeholder(path) || ::access(path.c_str(), F_OK) == 0;
+    });
+    if (varying.empty()) return std::nullopt;
+    const command_template taken{{varying.begin(), varying.end()}, lists, std::nullopt};
+    paths.erase(varying.begin(), varying.end());
+    return taken;
+  };
+  if (!confine_) return;
+  each.allow_read = take_from(allow_read_);
+  each.allow_write = take_from(allow_write_);
 }
 
 run_options job_limits::for_run() const {

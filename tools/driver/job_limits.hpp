@@ -7,6 +7,7 @@
 #include <bulkhead/bulkhead.hpp>
 
 #include "tools/common/command_line.hpp"
+#include "tools/driver/job_template.hpp"
 
 namespace bulkhead::tools {
 
@@ -19,6 +20,8 @@ class job_limits {
   runtime make_runtime(std::size_t concurrency) const;
   /// Throws if no job could start, and says so if the cap will only be sampled.
   void check(runtime& rt) const;
+  /// Moves the paths with placeholders to `each`, for a batch of that many lists of inputs.
+  void hand_over_paths(job_template& each, std::size_t lists);
   /// The deadline counts from when this object was made.
   run_options for_run() const;
 

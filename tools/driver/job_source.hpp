@@ -3,8 +3,8 @@
 #include <memory>
 
 #include "tools/common/text.hpp"
-#include "tools/driver/command_template.hpp"
 #include "tools/driver/inputs.hpp"
+#include "tools/driver/job_template.hpp"
 #include "tools/driver/journal.hpp"
 #include "tools/driver/scoreboard.hpp"
 
@@ -13,20 +13,16 @@ namespace bulkhead::tools {
 /// Makes jobs of inputs, and passes over those that a journal has and that have been printed.
 class job_source {
  public:
-  job_source(inputs& from, const command_template& command, journal* results, bool retry_failed,
+  job_source(inputs& from, const job_template& each, journal* results, bool retry_failed,
              scoreboard& score)
-      : inputs_{from},
-        command_{command},
-        results_{results},
-        retry_failed_{retry_failed},
-        score_{score} {}
+      : inputs_{from}, each_{each}, results_{results}, retry_failed_{retry_failed}, score_{score} {}
 
   /// Null at the end. May wait for input, and throws `user_error` on a bad one.
   std::unique_ptr<job> next() {
     using record = recorded_jobs::record;
     while (const auto values = inputs_.next()) {
       const auto index = read_++;
-      auto argv = command_.expand(*values, read_);
+      auto argv = each_.command.expand(*values, read_);
       const auto [earlier, unprinted] =
           results_ != nullptr ? results_->recorded().claim(argv) : recorded_jobs::finding{};
       const bool runs = earlier == record::none || (earlier == record::failed && retry_failed_);
@@ -34,6 +30,8 @@ class job_source {
       if (!runs && !unprinted) continue;
       auto made = std::make_unique<job>(
           job{index, turns_++, joined(*values), std::move(argv), earlier == record::failed});
+      if (each_.allow_read) made->allow_read = each_.allow_read->expand(*values, read_);
+      if (each_.allow_write) made->allow_write = each_.allow_write->expand(*values, read_);
       if (!runs) results_->restore(*unprinted, *made);
       return made;
     }
@@ -45,7 +43,7 @@ class job_source {
 
  private:
   inputs& inputs_;
-  const command_template& command_;
+  const job_template& each_;
   journal* results_;
   bool retry_failed_;
   scoreboard& score_;

@@ -117,7 +117,8 @@ int map_command(const arguments& given) {
   // First, since it opens any standard stream that is closed before a file can take its number.
   auto rt = chosen.limits.make_runtime(chosen.jobs.value_or(0));
   inputs from{std::move(lists), chosen.input_file, chosen.nul_separated};
-  const command_template command{chosen.words, from.width(), chosen.shell};
+  job_template each{{chosen.words, from.width(), chosen.shell}};
+  chosen.limits.hand_over_paths(each, from.width());
   auto options = chosen.limits.for_run();
   if (chosen.jobs) options.concurrency = *chosen.jobs > 0 ? *chosen.jobs : rt.snapshot().slots;
   if (!chosen.limits.quiet)
@@ -130,7 +131,7 @@ int map_command(const arguments& given) {
   std::optional<journal> results;
   if (!chosen.results.empty()) results.emplace(chosen.results, chosen.resume, chosen.dry_run);
   scoreboard score;
-  job_source source{from, command, results ? &*results : nullptr, chosen.retry_failed, score};
+  job_source source{from, each, results ? &*results : nullptr, chosen.retry_failed, score};
   if (from.reads_terminal()) {
     complain("reading inputs from the terminal, one on each line; Ctrl-D ends them");
     chosen.policy.style.quiet = true;

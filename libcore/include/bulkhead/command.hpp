@@ -39,13 +39,17 @@ struct command {
   /// Its working directory; the host's if empty.
   std::filesystem::path directory{};
   bulkhead::streams streams = bulkhead::streams::capture;
+  /// What this command alone may read and write, on top of the run's `confine`. Not in nested runs.
+  std::vector<std::filesystem::path> allow_read{};
+  std::vector<std::filesystem::path> allow_write{};
 };
 
 template <>
 struct detail::record<command> {
   // `streams` leads, so that the host can read it without decoding the rest.
   static auto fields(auto& x) {
-    return std::tie(x.streams, x.argv, x.input, x.environment, x.directory);
+    return std::tie(x.streams, x.argv, x.input, x.environment, x.directory, x.allow_read,
+                    x.allow_write);
   }
 };
 

@@ -8,8 +8,9 @@ namespace bulkhead {
 /// A sandbox for untrusted work, enforced by Landlock and seccomp without privileges.
 ///
 /// A confined worker reads the system directories and what is listed here, and writes only where
-/// allowed. It cannot open sockets, signal or trace a process outside its tree, leave its cgroup
-/// or raise its limits. Where the kernel cannot enforce this, the call fails.
+/// allowed and in a private `TMPDIR`. It cannot open sockets, signal or trace a process outside its
+/// tree, leave its cgroup or raise its limits. Where the kernel cannot enforce this, the call
+/// fails.
 struct confinement {
   /// Files and directories to read and execute. They must exist.
   std::vector<std::filesystem::path> allow_read{};
