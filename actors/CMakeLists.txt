@@ -3,10 +3,10 @@ target_compile_definitions(bulkhead PRIVATE
 
 bulkhead_sources(bulkhead boost host/reactor.cpp)
 bulkhead_sources(bulkhead run
-  host/engine.cpp host/pass_through.cpp host/spawner_link.cpp run/client.cpp run/lane.cpp
-  run/runner.cpp runtime.cpp)
+  host/engine.cpp host/pass_through.cpp host/spawner_link.cpp run/client.cpp run/event_batch.cpp
+  run/local_executor.cpp run/local_placement.cpp run/nested_run.cpp run/runner.cpp runtime/runtime.cpp)
 bulkhead_sources(bulkhead worker
-  worker/connection.cpp worker/handle.cpp worker/host_end.cpp worker/nested_run.cpp
+  worker/connection.cpp worker/handle.cpp worker/host_end.cpp
   worker/output_capture.cpp worker/session.cpp worker/spec.cpp worker/worker_actor.cpp)
 bulkhead_sources(bulkhead pool
   pool/acquisition.cpp pool/call.cpp pool/member.cpp pool/policy.cpp pool/pool.cpp

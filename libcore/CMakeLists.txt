@@ -10,7 +10,7 @@ bulkhead_sources(bulkhead os
   os/cpus.cpp os/descriptors.cpp os/file.cpp os/ledger.cpp os/memory.cpp os/process_tree.cpp
   os/surroundings.cpp os/syscall_filter.cpp os/writable_places.cpp)
 add_subdirectory(cgroup)
-bulkhead_sources(bulkhead boost os/launch.cpp)
+bulkhead_sources(bulkhead boost wire/options.cpp os/launch.cpp)
 bulkhead_sources(bulkhead child
   child/attribute_broker.cpp child/birth.cpp child/cap_guard.cpp child/exec.cpp child/init.cpp
   child/job.cpp child/job_meter.cpp child/orphans.cpp child/reload.cpp

@@ -5,29 +5,21 @@
 
 namespace bulkhead::internal {
 
-slot slot_pool::try_take(std::size_t first) {
+slot slot_pool::try_take(const slot_request& wanted) {
   const std::scoped_lock lock{mutex_};
-  return take_locked(first);
+  return take_locked(wanted);
 }
 
-slot_pool::ticket slot_pool::wait(std::function<void(slot)> granted, const void* party) {
-  return enqueue({std::move(granted), party}, false);
-}
-
-slot_pool::ticket slot_pool::wait_briefly(std::function<void(slot)> granted) {
-  return enqueue({std::move(granted), nullptr}, true);
-}
-
-slot_pool::ticket slot_pool::enqueue(waiter newcomer, bool only_briefly) {
+slot_pool::ticket slot_pool::wait(const slot_request& wanted, std::function<void(slot)> granted) {
   std::unique_lock lock{mutex_};
   const auto number = next_ticket_++;
-  if (auto free = take_locked(0)) {
+  if (auto free = take_locked(wanted)) {
     lock.unlock();
-    newcomer.granted(std::move(free));
+    granted(std::move(free));
     return std::make_shared<const std::uint64_t>(number);
   }
-  if (only_briefly && waiters_.size() >= leaving_.size() + offers_.size()) return nullptr;
-  waiters_.emplace(number, std::move(newcomer));
+  if (wanted.only_briefly && waiters_.size() >= leaving_.size() + offers_.size()) return nullptr;
+  waiters_.emplace(number, waiter{std::move(granted), wanted});
   call_in_offers(lock);
   return {new std::uint64_t{number}, [pool = shared_from_this()](const std::uint64_t* place) {
             const std::scoped_lock leaving{pool->mutex_};
@@ -45,21 +37,21 @@ bool slot_pool::is_promised(const ticket& place) const {
 
 void slot_pool::offer(const slot& held, const void* party, std::function<void()> give_way) {
   std::unique_lock lock{mutex_};
-  if (leaving_.contains(*held)) return;
-  offers_.push_back({*held, party, std::move(give_way)});
+  if (leaving_.contains(held->number)) return;
+  offers_.push_back({held->number, party, std::move(give_way)});
   call_in_offers(lock);
 }
 
 bool slot_pool::reclaim(const slot& held) {
   const std::scoped_lock lock{mutex_};
-  drop_offer(*held);
-  return !leaving_.contains(*held);
+  drop_offer(held->number);
+  return !leaving_.contains(held->number);
 }
 
 void slot_pool::note_leaving(const slot& held) {
   const std::scoped_lock lock{mutex_};
-  drop_offer(*held);
-  leaving_.insert(*held);
+  drop_offer(held->number);
+  leaving_.insert(held->number);
 }
 
 void slot_pool::drop_offer(std::size_t number) {
@@ -72,7 +64,7 @@ void slot_pool::call_in_offers(std::unique_lock<std::mutex>& lock) {
   for (auto next = waiters_.begin(); next != waiters_.end() && !offers_.empty(); ++next) {
     if (position++ < leaving_.size()) continue;
     const auto found = std::ranges::find_if(
-        offers_, [&](const offered& one) { return one.party != next->second.party; });
+        offers_, [&](const offered& one) { return one.party != next->second.wanted.party; });
     if (found == offers_.end()) continue;
     leaving_.insert(found->number);
     called.push_back(std::move(found->give_way));
@@ -87,9 +79,9 @@ slot_pool::counts slot_pool::count() const {
   return {capacity_, held_.size(), peak_, waiters_.size()};
 }
 
-slot slot_pool::take_locked(std::size_t first) {
-  auto next_held = held_.lower_bound(first);
-  for (auto number = first; number < capacity_; ++number) {
+slot slot_pool::take_locked(const slot_request& wanted) {
+  auto next_held = held_.lower_bound(wanted.lowest);
+  for (auto number = wanted.lowest; number < capacity_; ++number) {
     if (next_held != held_.end() && *next_held == number) {
       ++next_held;
     } else if (!ledger_ || ledger_->try_claim(number)) {
@@ -102,8 +94,8 @@ slot slot_pool::take_locked(std::size_t first) {
 }
 
 slot slot_pool::own(std::size_t number) {
-  return {new std::size_t{number}, [pool = shared_from_this()](const std::size_t* held) {
-            pool->give_back(*held);
+  return {new slot_grant{number}, [pool = shared_from_this()](const slot_grant* held) {
+            pool->give_back(held->number);
             delete held;
           }};
 }

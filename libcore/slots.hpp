@@ -14,8 +14,23 @@
 
 namespace bulkhead::internal {
 
-/// The right to one live worker. It goes back to its pool when the last copy is dropped.
-using slot = std::shared_ptr<const std::size_t>;
+/// What a worker needs before it may start.
+struct slot_request {
+  /// The lowest number that will do, for a slot that is taken at once.
+  std::size_t lowest = 0;
+  /// Who asks. Idle workers of the same party are not made to give way.
+  const void* party = nullptr;
+  /// Wait only for a slot that is free, offered or about to come free.
+  bool only_briefly = false;
+};
+
+/// All that has been set aside for one live worker.
+struct slot_grant {
+  std::size_t number;
+};
+
+/// The whole grant goes back to its pool when the last copy is dropped.
+using slot = std::shared_ptr<const slot_grant>;
 
 /// How long work that would not queue still waits for a worker that is on its way out.
 inline constexpr std::chrono::seconds time_to_leave{5};
@@ -38,14 +53,12 @@ class slot_pool : public std::enable_shared_from_this<slot_pool> {
   explicit slot_pool(std::size_t capacity, std::shared_ptr<const ledger> shared = nullptr)
       : capacity_{capacity}, ledger_{std::move(shared)} {}
 
-  /// The lowest free slot from `first` on, or null. Never waits.
-  slot try_take(std::size_t first = 0);
+  /// The lowest free slot that will do, or null. Never waits.
+  slot try_take(const slot_request& wanted = {});
 
   /// Calls `granted` once with a slot, first come first served, perhaps before returning.
-  /// Offered slots are called in for it, except those of the same `party`.
-  ticket wait(std::function<void(slot)> granted, const void* party = nullptr);
-  /// The same if a slot is free, offered or about to come free. Otherwise null.
-  ticket wait_briefly(std::function<void(slot)> granted);
+  /// Offered slots are called in for it. Null if a brief wait would be in vain.
+  ticket wait(const slot_request& wanted, std::function<void(slot)> granted);
   /// Whether it has had its slot, or one is about to come free for it.
   bool is_promised(const ticket& place) const;
 
@@ -61,7 +74,7 @@ class slot_pool : public std::enable_shared_from_this<slot_pool> {
  private:
   struct waiter {
     std::function<void(slot)> granted;
-    const void* party;
+    slot_request wanted;
   };
   struct offered {
     std::size_t number;
@@ -69,11 +82,10 @@ class slot_pool : public std::enable_shared_from_this<slot_pool> {
     std::function<void()> give_way;
   };
 
-  ticket enqueue(waiter newcomer, bool only_briefly);
   /// Releases the lock.
   void call_in_offers(std::unique_lock<std::mutex>& lock);
   void drop_offer(std::size_t number);
-  slot take_locked(std::size_t first);
+  slot take_locked(const slot_request& wanted);
   slot own(std::size_t number);
   void give_back(std::size_t number);
 

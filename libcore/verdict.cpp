@@ -15,7 +15,7 @@ std::string signal_name(int number) {
 }
 
 failure over_cap(const evidence& facts) {
-  const auto cap = facts.limits.memory.value_or(0);
+  const auto cap = facts.options.memory.value_or(0);
   return {.kind = failure_kind::memory_exceeded,
           .message = "reached its " + format_size(cap) + " cap (" +
                      std::string{to_string(facts.report.cost.mechanism)} +
@@ -35,25 +35,26 @@ std::optional<failure> breached_limit(const evidence& facts) {
     case breach::cpu_time:
       return failure{.kind = failure_kind::cpu_time_exceeded,
                      .message = "used up its " +
-                                format_duration(facts.limits.cpu_time.value_or(duration{})) +
+                                format_duration(facts.options.cpu_time.value_or(duration{})) +
                                 " of CPU time; raise the limit or split the input"};
     case breach::processes:
       return failure{.kind = failure_kind::process_limit_exceeded,
                      .message = "grew past its limit of " +
-                                std::to_string(facts.limits.processes.value_or(0)) +
+                                std::to_string(facts.options.max_processes.value_or(0)) +
                                 " processes; raise the limit"};
     case breach::none:
       break;
   }
   const bool allocation_failed =
       facts.last_words && facts.last_words->kind == failure_kind::memory_exceeded;
-  if (allocation_failed && facts.limits.memory) return over_cap(facts);
+  if (allocation_failed && facts.options.memory) return over_cap(facts);
   return std::nullopt;
 }
 
 /// The last check is the spawner's, at the exit. Without it, a result may be from past a limit.
 bool limits_were_checked(const evidence& facts) {
-  return facts.report.exit_code || facts.report.signal || facts.limits == resource_limits{};
+  return facts.report.exit_code || facts.report.signal ||
+         (!facts.options.memory && !facts.options.max_processes && !facts.options.cpu_time);
 }
 
 failure own_account(failure words) {

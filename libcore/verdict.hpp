@@ -12,7 +12,7 @@ namespace bulkhead::internal {
 struct evidence {
   /// Why Bulkhead stopped it, if that stop is what ended it.
   std::optional<failure> decided{};
-  resource_limits limits{};
+  run_options options = no_options();
   exit_report report{};
   /// What the worker itself said before it gave up. Not trusted beyond its text.
   std::optional<failure> last_words{};

@@ -5,6 +5,7 @@
 #include "actors/caf/resumption.hpp"
 #include "actors/caf/server.hpp"
 #include "actors/run/client.hpp"
+#include "actors/runtime/engine_of.hpp"
 
 namespace bulkhead {
 
@@ -159,6 +160,8 @@ class pending_lease final : public resumable_work {
 };
 
 }  // namespace
+
+std::optional<failure> failure_of(const caf::error& reason) { return verdict_in(reason); }
 
 runtime attach(caf::actor_system& system, runtime_options options) {
   std::optional<failure> problem;

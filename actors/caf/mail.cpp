@@ -1,9 +1,6 @@
 #include "actors/caf/mail.hpp"
 
-#include <bulkhead/caf.hpp>
-
-namespace bulkhead {
-namespace internal {
+namespace bulkhead::internal {
 
 void send_mail(const caf::strong_actor_ptr& receiver, caf::message content, caf::message_id id,
                caf::strong_actor_ptr sender) {
@@ -39,14 +36,12 @@ caf::error reason_of(const failure& verdict) {
 
 failure explain_exit(const caf::error& reason, failure_kind kind,
                      const std::string& what_happened) {
-  if (auto verdict = failure_of(reason)) return std::move(*verdict);
+  if (auto verdict = verdict_in(reason)) return std::move(*verdict);
   return {kind, what_happened + " (" + (reason ? caf::to_string(reason) : "normal") + ")"};
 }
 
-}  // namespace internal
-
-std::optional<failure> failure_of(const caf::error& reason) {
-  if (!reason || !internal::compat::is_ours(reason)) return std::nullopt;
+std::optional<failure> verdict_in(const caf::error& reason) {
+  if (!reason || !compat::is_ours(reason)) return std::nullopt;
   const auto& context = reason.context();
   if (!context.match_elements<std::string, std::string>()) return std::nullopt;
   try {
@@ -64,4 +59,4 @@ std::optional<failure> failure_of(const caf::error& reason) {
   }
 }
 
-}  // namespace bulkhead
+}  // namespace bulkhead::internal

@@ -21,8 +21,10 @@ inline bool is_normal(const caf::error& reason) {
 /// Whether it has quit, and will only drop what it is sent.
 bool is_dying(const caf::actor& actor);
 
-/// The exit reason that carries this verdict. `failure_of` gives it back, without its output.
+/// The exit reason that carries this verdict. Its output is left out.
 caf::error reason_of(const failure& verdict);
+/// The way back; nothing if the reason is not one of those.
+std::optional<failure> verdict_in(const caf::error& reason);
 
 /// The verdict in `reason`, or else one that quotes it after `what_happened`.
 failure explain_exit(const caf::error& reason, failure_kind kind, const std::string& what_happened);

@@ -181,10 +181,3 @@ void engine::shut_down() {
 }
 
 }  // namespace bulkhead::detail
-
-std::shared_ptr<bulkhead::detail::engine> bulkhead::internal::engine_of(const runtime& rt) {
-  const auto& own = detail::access::state_of(rt);
-  if (own && !own->is_inherited()) return own;
-  return engine::create({}, nullptr,
-                        own ? own->problem() : invalid_request("this runtime was moved from"));
-}

@@ -8,7 +8,9 @@
 #include <optional>
 #include <vector>
 
-#include <bulkhead/runtime.hpp>
+#include <bulkhead/detail/message.hpp>
+#include <bulkhead/runtime_options.hpp>
+#include <bulkhead/runtime_snapshot.hpp>
 
 #include "actors/host/actor.hpp"
 #include "actors/host/lifetime.hpp"
@@ -98,8 +100,5 @@ class engine : public std::enable_shared_from_this<engine> {
 namespace bulkhead::internal {
 
 using detail::engine;
-
-/// The engine of a runtime; for one that was moved from or inherited, an engine that says so.
-std::shared_ptr<engine> engine_of(const runtime& rt);
 
 }  // namespace bulkhead::internal

@@ -1,9 +1,19 @@
 #include "actors/pool/acquisition.hpp"
 
+#include "actors/run/nested_run.hpp"
 #include "libcore/registry.hpp"
 
 namespace bulkhead::internal {
 namespace {
+
+run_options as_run_options(const worker_options& options) {
+  return {.memory = options.memory,
+          .concurrency = 1,
+          .isolation = options.isolation,
+          .trace = options.trace,
+          .confine = options.confine,
+          .max_processes = options.max_processes};
+}
 
 result<std::shared_ptr<const worker_key>> key_for(const detail::recipe& wanted,
                                                   const worker_options& options, engine& host) {
@@ -11,11 +21,9 @@ result<std::shared_ptr<const worker_key>> key_for(const detail::recipe& wanted,
     return invalid_request("a behaviour keeps its state, so it needs warm or in_process isolation");
   }
   auto spec = finalize({.opened = {.target = target_of(*wanted.behaviour, options.expected_version),
-                                   .trace = options.trace,
-                                   .confine = options.confine},
-                        .limits = {options.memory, options.max_processes},
-                        .in_process = options.isolation == isolation::in_process,
+                                   .options = as_run_options(options)},
                         .entry = wanted.behaviour,
+                        .start_nested = start_nested_run,
                         .reserved_slots = 2},
                        host);
   if (!spec) return std::move(spec.error());

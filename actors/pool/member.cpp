@@ -7,15 +7,14 @@ namespace bulkhead::internal {
 bool worker_key::matches(const worker_key& other) const {
   const auto& mine = *spec;
   const auto& theirs = *other.spec;
-  return mine.entry == theirs.entry && mine.in_process == theirs.in_process &&
-         mine.limits == theirs.limits && mine.opening_frame == theirs.opening_frame &&
-         (mine.in_process || mine.context->id == theirs.context->id) &&
+  return mine.entry == theirs.entry && mine.opening_frame == theirs.opening_frame &&
+         (mine.in_process() || mine.context->id == theirs.context->id) &&
          shutdown_timeout == other.shutdown_timeout && argument == other.argument;
 }
 
 std::size_t worker_key::fingerprint() const {
   const std::hash<std::string> hash;
-  return (hash(spec->opening_frame) * 31 + hash(argument)) * 31 + spec->limits.memory.value_or(0);
+  return hash(spec->opening_frame) * 31 + hash(argument);
 }
 
 pool_member::pool_member(std::shared_ptr<pool_books> books, std::shared_ptr<const worker_key> key,
@@ -46,7 +45,7 @@ void pool_member::dismiss(restart_reason reason) {
   const auto* ending = worker().ending();
   const auto& opened = key_->spec->opened;
   books_->host->announce(
-      {worker_event_kind::restarted, opened.target.name, opened.trace,
+      {worker_event_kind::restarted, opened.target.name, opened.options.trace,
        ending != nullptr && ending->verdict ? ending->verdict : lease_ended(reason)});
 }
 

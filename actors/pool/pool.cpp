@@ -4,6 +4,7 @@
 
 #include "actors/pool/acquisition.hpp"
 #include "actors/pool/call.hpp"
+#include "actors/runtime/engine_of.hpp"
 
 namespace bulkhead {
 

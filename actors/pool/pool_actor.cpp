@@ -126,9 +126,10 @@ bool pool_actor::wait_for_slot(const pool_census& census) {
   lacks_slot_ = true;
   wait_for_room(make_room(census));
   if (!ticket_) {
-    ticket_ = slots.wait([self = actor_of<pool_actor>{address()}](
-                             slot granted) { self.tell(&pool_actor::on_slot, std::move(granted)); },
-                         books_.get());
+    ticket_ =
+        slots.wait({.party = books_.get()}, [self = actor_of<pool_actor>{address()}](slot granted) {
+          self.tell(&pool_actor::on_slot, std::move(granted));
+        });
   }
   awaits_departure_ = awaits_departure_ || slots.is_promised(ticket_);
   return false;

@@ -1,5 +1,7 @@
 #include "actors/run/client.hpp"
 
+#include "actors/run/local_placement.hpp"
+#include "actors/run/nested_run.hpp"
 #include "libcore/registry.hpp"
 #include "libcore/verdict.hpp"
 
@@ -11,57 +13,45 @@ constexpr std::size_t longest_batch = 1024;
 constexpr std::size_t greatest_concurrency = std::size_t{1} << 24U;
 
 worker_spec spec_for(run_request& request, const engine& host) {
-  const auto& terms = request.terms;
-  worker_spec spec{
-      .opened = {.target = std::move(request.wanted),
-                 .trace = terms.trace,
-                 .confine = terms.confine},
-      .limits = terms.limits,
-      .ending = terms.ending,
-      .in_process = terms.isolation == isolation::in_process,
-      .entry = std::move(request.entry),
-      .capture_output = terms.capture_output,
-      .max_output = terms.max_output,
-      .streams_output = terms.wants_chunks,
-      // One slot for each of the run's own workers, and one for each one's first nested worker.
-      .reserved_slots = host.has_joined() ? host.shared().reserved : 2 * terms.concurrency};
-  spec.opened.single = terms.isolation == isolation::fresh || spec.is_command();
-  spec.opened.may_widen = request.parent == nullptr;
-  if (request.parent != nullptr) {
-    spec.reserved_slots = request.parent->reserved_slots;
-    if (!spec.in_process) spec.context = request.parent->context;
+  const auto* parent = request.parent;
+  worker_spec spec{.opened = {.target = std::move(request.wanted),
+                              .options = std::move(request.options),
+                              .may_widen = parent == nullptr},
+                   .entry = std::move(request.entry),
+                   .start_nested = start_nested_run};
+  const auto& options = spec.options();
+  spec.opened.single = options.isolation == isolation::fresh || spec.is_command();
+  // One slot for each of the run's own workers, and one for each one's first nested worker.
+  spec.reserved_slots = host.has_joined() ? host.shared().reserved : 2 * options.concurrency;
+  if (parent != nullptr) {
+    spec.reserved_slots = parent->reserved_slots;
+    if (!spec.in_process()) spec.context = parent->context;
   }
-  if (spec.is_command() && host.options().share_slots && host.shared().book && !terms.confine) {
-    spec.opened.slot_offer = host.shared().book->advertise(spec.reserved_slots, terms.deadline);
+  if (spec.is_command() && host.options().share_slots && host.shared().book && !options.confine) {
+    spec.opened.slot_offer = host.shared().book->advertise(spec.reserved_slots, options.deadline);
   }
   return spec;
 }
 
 result<run_plan> plan_for(run_request request, std::optional<std::size_t> items, bool fail_fast,
                           const engine& host) {
-  auto& terms = request.terms;
-  if (terms.concurrency == 0) return invalid_request("concurrency is 0; use 1 or more");
-  terms.concurrency = std::min({terms.concurrency, greatest_concurrency,
-                                std::max<std::size_t>(items.value_or(greatest_concurrency), 1)});
-  terms.deadline = std::min(terms.deadline, host.shared().deadline);
+  auto& options = request.options;
+  if (options.concurrency == 0) return invalid_request("concurrency is 0; use 1 or more");
+  options.concurrency = std::min({options.concurrency, greatest_concurrency,
+                                  std::max<std::size_t>(items.value_or(greatest_concurrency), 1)});
+  options.deadline = std::min(options.deadline, host.shared().deadline);
+  const bool is_nested = request.parent != nullptr || host.has_joined();
+  if (is_nested) options.queue_wait = {};
   auto spec = finalize(spec_for(request, host), host);
   if (!spec) return std::move(spec.error());
-  const bool is_nested = request.parent != nullptr || host.has_joined();
-  const auto first_extra_slot = is_nested ? (*spec)->reserved_slots : 0;
-  return run_plan{std::move(*spec),
-                  std::move(terms),
-                  std::move(request.stop),
-                  is_nested ? duration{} : request.queue_wait,
-                  fail_fast,
-                  first_extra_slot,
-                  std::move(request.owner)};
+  return run_plan{std::move(*spec), is_nested, fail_fast, std::move(request.owner)};
 }
 
 }  // namespace
 
 run_request run_request::of(const std::shared_ptr<detail::entry>& task,
                             const run_options& options) {
-  return {target_of(*task), run_terms::of(options), task, options.stop, options.queue_wait};
+  return {target_of(*task), without_sinks(options), task};
 }
 
 run_client::run_client(std::shared_ptr<engine> host, run_request request,
@@ -76,9 +66,10 @@ run_client::run_client(std::shared_ptr<engine> host, run_request request,
   }
   plan_ = std::move(*plan);
   // Nothing is read ahead if the progress sink might request a stop.
-  const bool lockstep = plan_->terms.wants_progress && plan_->stop.stop_possible();
+  const bool lockstep = plan_->options().on_progress && plan_->options().stop.stop_possible();
   plan_->only_collects = sink.fail_fast() && !lockstep && !source.may_block();
-  least_window_ = plan_->terms.concurrency * (lockstep ? 1 : 2) + (plan_->only_collects ? 64 : 0);
+  least_window_ =
+      plan_->options().concurrency * (lockstep ? 1 : 2) + (plan_->only_collects ? 64 : 0);
   source_.subscribe(exchange_->wake_caller);
 }
 
@@ -105,7 +96,7 @@ void run_client::abandon(failure reason) {
 result<void> run_client::take_result() {
   if (abandoned_) return std::move(*abandoned_);
   // A stop that was requested before the call returns always shows in its result.
-  if (*ending_ && plan_->stop.stop_requested()) return cancelled();
+  if (*ending_ && plan_->options().stop.stop_requested()) return cancelled();
   return std::move(*ending_);
 }
 
@@ -139,14 +130,15 @@ void run_client::settle(std::size_t index, outcome<std::string>& settlement) {
 
 bool run_client::wants_item() const {
   const auto unsettled = read_ - settled_;
-  if (unsettled < plan_->terms.concurrency) return true;
+  if (unsettled < plan_->options().concurrency) return true;
   return unsettled < std::max(least_window_, exchange_->window.load(std::memory_order_relaxed)) &&
          unsettled_bytes_ < most_bytes_read_ahead;
 }
 
 void run_client::feed() {
-  const auto too_late = plan_->terms.deadline != never && clock::now() >= plan_->terms.deadline;
-  const bool stopped = plan_->stop.stop_requested();
+  const auto too_late =
+      plan_->options().deadline != never && clock::now() >= plan_->options().deadline;
+  const bool stopped = plan_->options().stop.stop_requested();
   if (!runner_ && (stopped || source_.exhausted() || too_late)) {
     ending_.emplace();
     if (!stopped && !source_.exhausted()) ending_ = deadline_passed();
@@ -183,8 +175,9 @@ void run_client::send(std::vector<queued_item> batch, bool last) {
   exchange_->input_closed = input_closed_ = last;
   lock.unlock();
   if (runner_) return runner::wake(runner_, *exchange_);
-  runner_ = host_->stage().spawn<runner>(host_, *plan_, exchange_);
-  on_stop_.emplace(plan_->stop,
+  runner_ = host_->stage().spawn<runner>(host_, *plan_, exchange_,
+                                         std::make_unique<local_placement>(host_, *plan_));
+  on_stop_.emplace(plan_->options().stop,
                    [who = runner_, exchange = exchange_] { runner::wake(who, *exchange); });
 }
 

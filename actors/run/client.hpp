@@ -11,11 +11,10 @@ namespace bulkhead::internal {
 
 struct run_request {
   target wanted{};
-  run_terms terms{};
+  /// `without_sinks`: events go to the client's `on_event`.
+  run_options options;
   /// The host's declaration of the task; a nested request brings none.
   std::shared_ptr<const detail::entry> entry{};
-  std::stop_token stop{};
-  duration queue_wait{};
   /// The actor that the run is linked to, if any.
   any_actor owner{};
   /// The worker that asked for it, if one did. Used only while the client is constructed.

@@ -1,33 +1,19 @@
 #pragma once
 
-#include <deque>
-#include <list>
 #include <memory>
-#include <stop_token>
+#include <vector>
 
-#include "actors/run/lane.hpp"
-#include "actors/run/width.hpp"
+#include "actors/run/executor.hpp"
+#include "actors/run/plan.hpp"
 
 namespace bulkhead::internal {
 
-struct run_plan {
-  std::shared_ptr<const worker_spec> spec;
-  run_terms terms;
-  std::stop_token stop;
-  duration queue_wait{};
-  bool fail_fast = false;
-  /// The lowest slot that workers after the first may take.
-  std::size_t first_extra_slot = 0;
-  any_actor owner;
-  /// Nothing that the caller does with a value can change the run.
-  bool only_collects = false;
-};
-
-/// The actor behind one call. It gives items to workers as slots allow, ends them all on a failure,
-/// a stop or the deadline, and reports once every one of them is gone.
+/// The actor behind one call. It gives items to executors as its placement allows, ends them all on
+/// a failure, a stop or the deadline, and reports once every one of them is gone.
 class runner final : public actor_state {
  public:
-  runner(std::shared_ptr<engine> host, run_plan plan, std::shared_ptr<run_exchange> exchange);
+  runner(std::shared_ptr<engine> host, run_plan plan, std::shared_ptr<run_exchange> exchange,
+         std::unique_ptr<placement> where);
   ~runner() override;
 
   /// Has the runner take a step soon.
@@ -36,8 +22,6 @@ class runner final : public actor_state {
   void on_start() override;
   void on_wake();
   void on_cancel(failure reason);
-  void on_slot(slot granted);
-  void on_queue_timeout();
   void on_exit(const caf::error& reason) override;
   void on_down(actor_id worker, const caf::error& reason) override;
 
@@ -45,14 +29,9 @@ class runner final : public actor_state {
   void step();
   void take_input();
   bool may_go_on();
-  void pump_lanes();
+  void pump_executors();
   void assign_items();
-  bool has_room_for_a_lane();
-  bool open_lane();
-  slot find_slot();
-  void lack_slot();
-  failure no_slot() const;
-  void release_spares();
+  bool open_executor();
   void end_with(failure reason);
   void publish(bool finished);
 
@@ -61,19 +40,12 @@ class runner final : public actor_state {
   std::shared_ptr<run_exchange> exchange_;
   waker wake_self_;
 
-  std::deque<queued_item> queue_;
+  item_queue queue_;
   bool input_closed_ = false;
-  std::list<lane> lanes_;
-  run_width width_{plan_.terms.concurrency};
-  /// The most lanes that there have been descriptors for.
-  std::size_t proven_width_ = 1;
+  std::unique_ptr<placement> placement_;
+  std::vector<std::unique_ptr<executor>> executors_;
   /// Since items were last assigned.
-  bool lost_a_lane_ = false;
-  /// Slots of ended workers. They go to the next item, so that no other run takes them in between.
-  std::vector<slot> spares_;
-  std::shared_ptr<connection> spare_connection_;
-  slot_pool::ticket ticket_;
-  reactor::timer queue_timer_;
+  bool lost_an_executor_ = false;
   reactor::timer deadline_timer_;
   harvest heard_;
   /// The part of `heard_.unread` that the exchange had when last looked at.

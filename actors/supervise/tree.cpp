@@ -5,6 +5,7 @@
 #include <set>
 
 #include "actors/caf/server.hpp"
+#include "actors/runtime/engine_of.hpp"
 #include "actors/supervise/supervisor_actor.hpp"
 
 namespace bulkhead {

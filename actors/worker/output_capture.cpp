@@ -32,13 +32,13 @@ std::vector<output_chunk> output_capture::read(bool to_the_end) {
   if (!ready_->exchange(false) && !to_the_end) return chunks;
   for (std::size_t stream = 0; stream < pipes_.size(); ++stream) {
     auto bytes = read_pipe(stream);
-    const auto room = spec_.max_output - kept_[stream];
+    const auto room = spec_.options().max_output - kept_[stream];
     if (bytes.size() > room) {
       collected_.truncated = true;
       bytes.resize(room);
     }
     kept_[stream] += bytes.size();
-    if (!spec_.streams_output) {
+    if (!spec_.options().on_output) {
       (stream == 0 ? collected_.out : collected_.err) += bytes;
     } else if (!bytes.empty()) {
       chunks.push_back({.is_stderr = stream == 1, .bytes = std::move(bytes)});

@@ -25,7 +25,7 @@ session::session(const std::shared_ptr<engine>& host, std::shared_ptr<const work
   handle_->link()->on_ring(handle_->as_waker());
   const auto& chosen = handle_->spec();
   const bool command_captures = plan == streams::capture || plan == streams::inherit_input;
-  if (chosen.is_command() ? command_captures : chosen.capture_output) {
+  if (chosen.is_command() ? command_captures : chosen.options().capture_output) {
     capture_.emplace(handle_, pipes_);
   }
   end_.lend(frame_kind::open, chosen.opening_frame);
@@ -73,7 +73,8 @@ void session::request(std::string_view argument, frame_kind kind) {
 std::shared_ptr<connection> session::recycle_connection() {
   // What an earlier item left in it must not reach a confined one.
   const auto& opened = handle_->spec().opened;
-  const bool is_clean = opened.single && !opened.confine && !breach_ && !handle_->ending()->verdict;
+  const bool is_clean =
+      opened.single && !opened.options.confine && !breach_ && !handle_->ending()->verdict;
   return is_clean && handle_->link()->reset() ? handle_->link() : nullptr;
 }
 
@@ -168,7 +169,7 @@ void session::begin_nested(frame& received) {
   if (nested_) throw protocol_error{"it asked for two nested runs at once"};
   auto request = detail::decode<nested_request>(received.body, handle_->host().limits());
   nested_ =
-      std::make_unique<nested_run>(handle_, terms_.value_or(call_terms{}), std::move(request));
+      handle_->spec().start_nested(handle_, terms_.value_or(call_terms{}), std::move(request));
   handle_->wake();
 }
 
@@ -231,7 +232,7 @@ void session::distrust(const std::exception& breach) {
 /// A long-lived worker can answer before the spawner's notice of its start, with its pid, is in.
 bool session::may_listen() const {
   const auto& spec = handle_->spec();
-  return spec.opened.single || spec.in_process || handle_->pid() != 0 ||
+  return spec.opened.single || spec.in_process() || handle_->pid() != 0 ||
          handle_->ending() != nullptr;
 }
 

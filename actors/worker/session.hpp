@@ -7,7 +7,7 @@
 #include <variant>
 
 #include "actors/worker/host_end.hpp"
-#include "actors/worker/nested_run.hpp"
+#include "actors/worker/nested_work.hpp"
 #include "actors/worker/output_capture.hpp"
 
 namespace bulkhead::internal {
@@ -91,7 +91,7 @@ class session {
   streams plan_;
   host_end end_;
   std::optional<output_capture> capture_;
-  std::unique_ptr<nested_run> nested_;
+  std::unique_ptr<nested_work> nested_;
   bool nested_held_back_ = false;
   spinner spinner_;
 

@@ -14,29 +14,30 @@ std::optional<failure> check_in_process(const worker_spec& spec) {
     return invalid_request("in_process work cannot have " + what +
                            "; use fresh or warm isolation, or leave it out");
   };
-  if (spec.limits.memory) return refuse("a memory cap");
-  if (spec.limits.processes || spec.limits.cpu_time) return refuse("a process or CPU limit");
-  if (spec.opened.confine) return refuse("confinement");
-  if (spec.capture_output) return refuse("its output captured");
+  if (spec.options().memory) return refuse("a memory cap");
+  if (spec.options().max_processes || spec.options().cpu_time)
+    return refuse("a process or CPU limit");
+  if (spec.options().confine) return refuse("confinement");
+  if (spec.options().capture_output) return refuse("its output captured");
   if (spec.is_command()) return refuse("a command to run");
   return std::nullopt;
 }
 
 std::optional<failure> check_limits(const worker_spec& spec) {
-  const auto& limits = spec.limits;
+  const auto& limits = spec.options();
   if (limits.memory && *limits.memory < smallest_cap) {
     return invalid_request("a memory cap of " + format_size(*limits.memory) +
                            " is too small to start a worker in; the cap is in bytes, and the "
                            "smallest is " +
                            format_size(smallest_cap));
   }
-  if (limits.processes == 0U) {
+  if (limits.max_processes == 0U) {
     return invalid_request("max_processes is 0, but the worker itself counts; use 1 or more");
   }
   if (limits.cpu_time && !spec.opened.single) {
     return invalid_request("cpu_time limits a whole process; use fresh isolation or a timeout");
   }
-  if (const auto& rules = spec.opened.confine;
+  if (const auto& rules = spec.options().confine;
       rules && rules->allow_write.size() > writable_places::most) {
     return invalid_request("writing is allowed to " + std::to_string(rules->allow_write.size()) +
                            " paths, and the most is " + std::to_string(writable_places::most) +
@@ -55,15 +56,15 @@ void anchor_paths(confinement& rules) {
 }  // namespace
 
 result<std::shared_ptr<const worker_spec>> finalize(worker_spec spec, const engine& host) {
-  auto problem = spec.in_process ? host.problem() : host.problem_with_processes();
-  if (!problem) problem = spec.in_process ? check_in_process(spec) : check_limits(spec);
-  if (!problem && spec.entry) problem = check_entry(*spec.entry, spec.in_process);
+  auto problem = spec.in_process() ? host.problem() : host.problem_with_processes();
+  if (!problem) problem = spec.in_process() ? check_in_process(spec) : check_limits(spec);
+  if (!problem && spec.entry) problem = check_entry(*spec.entry, spec.in_process());
   if (problem) return std::move(*problem);
   // Above this the kernel's counters wrap around, and no machine has as much.
-  if (spec.limits.memory) spec.limits.memory = std::min(*spec.limits.memory, own_limits.bytes);
+  if (auto& cap = spec.opened.options.memory) cap = std::min(*cap, own_limits.bytes);
   try {
-    if (!spec.in_process && !spec.context) spec.context = surroundings::capture();
-    if (spec.opened.confine) anchor_paths(*spec.opened.confine);
+    if (!spec.in_process() && !spec.context) spec.context = surroundings::capture();
+    if (auto& rules = spec.opened.options.confine) anchor_paths(*rules);
     spec.opened.limits = host.limits();
     spec.opening_frame = detail::encode(spec.opened, own_limits);
   } catch (const detail::codec_error& error) {

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "actors/host/engine.hpp"
+#include "actors/worker/nested_work.hpp"
 #include "libcore/os/surroundings.hpp"
 #include "libcore/wire/messages.hpp"
 
@@ -13,22 +14,18 @@ namespace bulkhead::internal {
 /// What all the workers of one run, or of one pool key, have in common.
 struct worker_spec {
   opening opened{};
-  resource_limits limits{};
-  ending_policy ending{};
-  bool in_process = false;
   /// The host's own declaration, if it has one.
   std::shared_ptr<const detail::entry> entry{};
   /// Null for a worker in this process.
   std::shared_ptr<const surroundings> context{};
-  bool capture_output = false;
-  std::size_t max_output = 0;
-  /// Captured output is passed on in chunks and not collected.
-  bool streams_output = false;
+  nested_work::starter start_nested = nullptr;
   /// Nested runs take slots below this number only for their first worker.
   std::size_t reserved_slots = 0;
   /// `opened`, encoded once.
   std::string opening_frame{};
 
+  const run_options& options() const { return opened.options; }
+  bool in_process() const { return options().isolation == isolation::in_process; }
   bool is_command() const { return opened.target.kind == detail::entry_kind::command; }
 };
 

@@ -28,7 +28,7 @@ void worker_actor::on_launch() {
   belong_to(owner_);
   if (auto reason = handle_->stop_reason()) return on_report({.refusal = std::move(reason)}, false);
   announce(worker_event_kind::started);
-  if (handle_->spec().in_process) {
+  if (handle_->spec().in_process()) {
     launch_thread();
   } else {
     launch_process();
@@ -94,13 +94,13 @@ void worker_actor::launch_process() {
 launch_order worker_actor::order_to_send() const {
   const auto& spec = handle_->spec();
   const auto& host = handle_->host();
-  launch_order order{.limits = spec.limits,
-                     .ending = spec.ending,
+  launch_order order{.options = spec.options(),
                      .start = host.options().start,
                      .start_timeout = host.options().start_timeout,
                      .announce = !spec.opened.single,
-                     .confined = spec.opened.confine.has_value(),
                      .is_command = spec.is_command()};
+  order.options.trace = nullptr;
+  if (order.options.confine) order.options.confine.emplace();
   if (spec.is_command()) host.passed().apply_to(order, detail::shares_terminal(plan_));
   return order;
 }
@@ -145,7 +145,7 @@ void worker_actor::launch_thread() {
 evidence worker_actor::gather_evidence(const exit_report& report) const {
   const auto& spec = handle_->spec();
   const auto& header = handle_->shared().header();
-  evidence facts{.limits = spec.limits,
+  evidence facts{.options = spec.options(),
                  .report = report,
                  .last_words = header.words.read(),
                  .born = header.born != 0,
@@ -156,7 +156,7 @@ evidence worker_actor::gather_evidence(const exit_report& report) const {
   } else {
     facts.complete = spec.opened.single ? header.turns.read().finished > 0 : header.farewell != 0;
   }
-  if (spec.in_process) facts.report.exit_code.reset();
+  if (spec.in_process()) facts.report.exit_code.reset();
   return facts;
 }
 
@@ -191,7 +191,7 @@ void worker_actor::announce(worker_event_kind kind, const worker_ending& ending)
   auto& host = handle_->host();
   if (!host.options().on_event) return host.announce({kind});
   const auto& opened = handle_->spec().opened;
-  host.announce({kind, opened.target.name, opened.trace, ending.verdict, ending.cost});
+  host.announce({kind, opened.target.name, opened.options.trace, ending.verdict, ending.cost});
 }
 
 }  // namespace bulkhead::internal

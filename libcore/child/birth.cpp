@@ -15,19 +15,19 @@ namespace bulkhead::internal {
 namespace {
 
 void limit_data(const launch_order& launch, const memory_sample& baseline) {
-  if (launch.mechanism != mechanism::rlimit || !launch.limits.memory) return;
+  if (launch.mechanism != mechanism::rlimit || !launch.options.memory) return;
   rlimit limit{};
   ::getrlimit(RLIMIT_DATA, &limit);
   const rlim_t room = limit.rlim_cur - std::min(limit.rlim_cur, baseline.data);
-  limit.rlim_cur -= room - std::min(room, *launch.limits.memory + launch.data_allowance);
+  limit.rlim_cur -= room - std::min(room, *launch.options.memory + launch.data_allowance);
   limit.rlim_max = limit.rlim_cur;
   checked(::setrlimit(RLIMIT_DATA, &limit), "set RLIMIT_DATA");
 }
 
 cap_guard guard_for(const launch_order& launch, const memory_sample& baseline, bool counts_ooms,
                     last_words& words) {
-  if (!launch.limits.memory) return {};
-  return {*launch.limits.memory, launch.mechanism, baseline.own,
+  if (!launch.options.memory) return {};
+  return {*launch.options.memory, launch.mechanism, baseline.own,
           counts_ooms ? oom_counter_descriptor : -1, words};
 }
 
@@ -77,7 +77,7 @@ bool take_descriptors(const cradle& prepared, const heritage& inherited) {
   const bool has_alarm = launch.announce && cgroup != nullptr && cgroup->oom_alarm() >= 0;
   const int oom_counter = has_alarm ? cgroup->open_oom_counter().release() : -1;
   if (oom_counter >= 0) place(oom_counter, oom_counter_descriptor);
-  if (launch.confined) place(inherited.broker_inlet, broker_descriptor);
+  if (launch.options.confine) place(inherited.broker_inlet, broker_descriptor);
   if (reloads) {
     place(files[channel_file].get(), channel_descriptor);
     place(report_pipe, report_descriptor);
@@ -87,11 +87,11 @@ bool take_descriptors(const cradle& prepared, const heritage& inherited) {
   // A command closes the rest at its exec.
   if (!launch.is_command) {
     // What static initializers opened is not for a confined worker.
-    const int last = reloads           ? last_worker_descriptor
-                     : launch.confined ? broker_descriptor
-                                       : inherited.last_inherited_descriptor;
+    const int last = reloads                  ? last_worker_descriptor
+                     : launch.options.confine ? broker_descriptor
+                                              : inherited.last_inherited_descriptor;
     close_descriptors(static_cast<unsigned>(last) + 1);
-    if (!reloads && !launch.confined) inherited.statics.unshare_files();
+    if (!reloads && !launch.options.confine) inherited.statics.unshare_files();
     ::setrlimit(RLIMIT_NOFILE, &inherited.descriptor_limit);
   }
   return oom_counter >= 0;

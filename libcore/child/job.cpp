@@ -23,7 +23,8 @@ job::job(const launch_order& launch, const std::vector<unique_fd>& files,
          std::unique_ptr<job_cgroup> cgroup, const heritage& inherited)
     : launch_{launch},
       cgroup_{std::move(cgroup)},
-      scratch_{launch.confined ? scratch_folder{inherited.scratch_prefix} : scratch_folder{}},
+      scratch_{launch.options.confine ? scratch_folder{inherited.scratch_prefix}
+                                      : scratch_folder{}},
       baseline_{inherited.baseline.own},
       reloads_{loads_program(launch, inherited)},
       loading_allowance_{inherited.loading_peak} {
@@ -109,7 +110,7 @@ bool job::is_lingering() const {
 }
 
 void job::look_at_leftovers(time_point now) {
-  if (!linger_) linger_.emplace(launch_.is_command ? launch_.ending.linger : duration{}, now);
+  if (!linger_) linger_.emplace(launch_.is_command ? launch_.options.linger : duration{}, now);
   if (now < linger_->next_look()) return;
   const auto left = members(kinship::likely);
   const bool stirred = activity_.has_stirred(left);
@@ -146,7 +147,7 @@ void job::sample(time_point now, sampling_load all) {
 
 /// Static initializers get what they needed in the warden, on top of the cap.
 void job::check_loading(time_point now, const std::vector<tree_member>& tree) {
-  if (const auto& cap = launch_.limits.memory) {
+  if (const auto& cap = launch_.options.memory) {
     const auto most = *cap + loading_allowance_;
     if (sample_tree(tree, most).value_or(memory_sample{}).own > most)
       return end_for(breach::memory);
@@ -164,13 +165,13 @@ void job::end_for(breach reason) {
 }
 
 void job::end_with(int signal) {
-  if (signal == SIGKILL || launch_.ending.grace <= duration{}) {
+  if (signal == SIGKILL || launch_.options.kill_grace <= duration{}) {
     phase_ = phase::killed;
     kill_at_ = sample_at_ = never;
     if (!root_reaped()) kill_child(root_, group());
   } else if (phase_ == phase::running) {
     phase_ = phase::in_grace;
-    kill_at_ = std::min(later(clock::now(), launch_.ending.grace), never - duration{1});
+    kill_at_ = std::min(later(clock::now(), launch_.options.kill_grace), never - duration{1});
     signal_all(signal);
     signal_all(SIGCONT);
   }

@@ -104,7 +104,7 @@ class job {
   scratch_folder scratch_;
   bool is_tidying_ = false;
   std::size_t baseline_;
-  job_meter meter_{launch_.limits, cgroup_.get(), baseline_};
+  job_meter meter_{launch_.options, cgroup_.get(), baseline_};
   time_point started_ = clock::now();
   pid_t root_ = 0;
   pid_t group_ = 0;

@@ -26,7 +26,7 @@ T less(T total, T part) {
 }  // namespace
 
 bool job_meter::needs_samples() const {
-  return (limits_.memory && cgroup_ == nullptr) || limits_.processes || limits_.cpu_time;
+  return (limits_.memory && cgroup_ == nullptr) || limits_.max_processes || limits_.cpu_time;
 }
 
 bool job_meter::kernel_counts_peak() const {
@@ -36,7 +36,8 @@ bool job_meter::kernel_counts_peak() const {
 }
 
 breach job_meter::sample(const std::vector<tree_member>& tree, bool has_statics) {
-  if (limits_.processes && has_more_than(*limits_.processes, tree)) return breach::processes;
+  if (limits_.max_processes && has_more_than(*limits_.max_processes, tree))
+    return breach::processes;
   if (!kernel_counts_peak() && exceeds_cap(tree, has_statics ? baseline_ : 0)) {
     return breach::memory;
   }
@@ -65,7 +66,7 @@ bool job_meter::exceeds_cap(const std::vector<tree_member>& tree, std::size_t st
 }
 
 bool job_meter::would_breach(const std::vector<tree_member>& others) const {
-  return (limits_.processes && has_more_than(*limits_.processes, others)) ||
+  return (limits_.max_processes && has_more_than(*limits_.max_processes, others)) ||
          (limits_.cpu_time && cpu_time_of(others) > *limits_.cpu_time) ||
          (limits_.memory &&
           sample_tree(others, *limits_.memory).value_or(memory_sample{}).own > *limits_.memory);

@@ -13,9 +13,8 @@ namespace bulkhead::internal {
 /// limits.
 class job_meter {
  public:
-  /// `baseline` is what static initializers built. `cgroup`, if any, must outlive this object's
-  /// use.
-  job_meter(const resource_limits& limits, const job_cgroup* cgroup, std::size_t baseline)
+  /// `baseline` is what static initializers built. The other two must outlive this object's use.
+  job_meter(const run_options& limits, const job_cgroup* cgroup, std::size_t baseline)
       : limits_{limits}, cgroup_{cgroup}, baseline_{baseline} {}
 
   /// Whether some limit is enforced only by `sample`.
@@ -42,7 +41,7 @@ class job_meter {
   duration cpu_time() const;
   std::size_t peak_bytes(breach ending) const;
 
-  resource_limits limits_;
+  const run_options& limits_;
   const job_cgroup* cgroup_;
   std::size_t baseline_;
   memory_sample highest_{};

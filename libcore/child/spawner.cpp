@@ -173,14 +173,14 @@ class spawner {
 
   std::unique_ptr<job_cgroup> cgroup_for(const launch_order& launch) {
     if (launch.mechanism != home_.version) return nullptr;
-    const auto spare = std::ranges::find(spares_, launch.limits.memory, &job_cgroup::cap);
+    const auto spare = std::ranges::find(spares_, launch.options.memory, &job_cgroup::cap);
     if (spare != spares_.end()) {
       auto cgroup = std::move(*spare);
       spares_.erase(spare);
       return cgroup;
     }
     spares_.clear();
-    auto cgroup = std::make_unique<job_cgroup>(home_, launch.limits.memory);
+    auto cgroup = std::make_unique<job_cgroup>(home_, launch.options.memory);
     if (cgroup->oom_alarm() >= 0) watch(cgroup->oom_alarm(), EPOLLIN | EPOLLET);
     return cgroup;
   }

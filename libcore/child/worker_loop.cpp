@@ -43,7 +43,7 @@ class worker_life {
   int live() {
     if (setting_.opening_frame) {
       opened_ = detail::decode<opening>(*setting_.opening_frame, own_limits);
-      opened_.confine.reset();  // That was done before the program was loaded.
+      opened_.options.confine.reset();  // That was done before the program was loaded.
     } else if (frame* first = end_.receive(header_.closing)) {
       opened_ = detail::decode<opening>(first->body, own_limits);
       if (setting_.reload) reload(*setting_.reload, first->body);
@@ -73,10 +73,10 @@ class worker_life {
 
  private:
   void confine_self(const std::vector<std::string>& programs) {
-    if (!opened_.confine) return;
-    grant_temporary_folder(*opened_.confine, setting_.scratch);
+    if (!opened_.options.confine) return;
+    grant_temporary_folder(*opened_.options.confine, setting_.scratch);
     const unique_fd broker{broker_descriptor};
-    const auto calls = confine(*opened_.confine, programs, setting_.in_cgroup);
+    const auto calls = confine(*opened_.options.confine, programs, setting_.in_cgroup);
     if (calls.listener) attribute_broker::engage(broker.get(), calls);
   }
 
@@ -85,17 +85,18 @@ class worker_life {
     state.opening_frame = opening_frame;
     state.consumed = end_.consumed();
     leave_handover(state);
-    if (opened_.confine) confine_self(program_files());
+    if (opened_.options.confine) confine_self(program_files());
     reload_program();
   }
 
   /// Before the command's directory is entered, which relative paths do not start from.
   std::optional<std::string> widen_confinement(const command& job) {
     if (job.allow_read.empty() && job.allow_write.empty()) return std::nullopt;
-    if (!opened_.confine) return "the command has paths to allow, but its run has no .confine";
+    if (!opened_.options.confine)
+      return "the command has paths to allow, but its run has no .confine";
     if (!opened_.may_widen)
       return "nested work cannot allow paths for one command; put them in .confine";
-    auto& rules = *opened_.confine;
+    auto& rules = *opened_.options.confine;
     for (const auto& path : job.allow_read) rules.allow_read.push_back(absolute(path));
     for (const auto& path : job.allow_write) rules.allow_write.push_back(absolute(path));
     if (rules.allow_write.size() <= writable_places::most) return std::nullopt;
@@ -118,7 +119,7 @@ class worker_life {
     const auto program = prepare_exec(job, opened_.slot_offer);
     confine_self({program});
     const std::vector<numbered_file> none;
-    leave_open_only(opened_.confine ? none : setting_.inherited->passed);
+    leave_open_only(opened_.options.confine ? none : setting_.inherited->passed);
     ::setrlimit(RLIMIT_NOFILE, &setting_.inherited->descriptor_limit);
     header_.born = 1;
     const auto failed = execute(program, job.argv, header_);

@@ -19,7 +19,7 @@ failure as_task_error(failure error) {
 result<nested_request> gather(const detail::entry& task, const run_options& options,
                               detail::item_source& source, const detail::message_limits& limits) {
   if (auto mistake = check_entry(task, options.isolation == isolation::in_process)) return *mistake;
-  nested_request request{target_of(task), run_terms::of(options)};
+  nested_request request{target_of(task), without_sinks(options)};
   while (auto item = source.next(limits)) {
     if (!*item) {
       item->error().index = request.items.size();
@@ -109,7 +109,7 @@ result<void> worker_port::map(const std::shared_ptr<detail::entry>& task,
   try {
     auto request = gather(*task, options, source, limits());
     if (!request) return request.error();
-    if (request->terms.trace.is_null()) request->terms.trace = call_trace_;
+    if (request->options.trace.is_null()) request->options.trace = call_trace_;
     body = detail::encode(*request, limits());
   } catch (const detail::codec_error& error) {
     return detail::unsendable_argument(error);

@@ -27,7 +27,7 @@ class worker_port final : public detail::port {
   time_point deadline() const override;
   bool stop_requested() const override;
   const nlohmann::json& trace() const override {
-    return call_trace_.is_null() ? opened_.trace : call_trace_;
+    return call_trace_.is_null() ? opened_.options.trace : call_trace_;
   }
 
   void enforce_cap() override { guard_.exit_if_over_cap(); }

@@ -12,7 +12,8 @@
 #include <bulkhead/init.hpp>
 
 #include "libcore/cgroup/probe.hpp"
-#include "libcore/wire/limits.hpp"
+#include "libcore/wire/options.hpp"
+#include "libcore/wire/records.hpp"
 
 // What the host and its spawner say to each other.
 namespace bulkhead::internal {
@@ -45,8 +46,8 @@ enum class process_group : std::uint8_t {
 /// Brings the descriptors named in `launch_file`.
 struct launch_order {
   job_id id = 0;
-  resource_limits limits{};
-  ending_policy ending{};
+  /// Its run's. The trace and the paths to allow would not fit into a packet, and are left out.
+  run_options options = no_options();
   bulkhead::mechanism mechanism = mechanism::none;
   /// What `RLIMIT_DATA` allows beyond the cap.
   std::size_t data_allowance = 0;
@@ -59,15 +60,13 @@ struct launch_order {
   duration start_timeout{};
   /// Answer with a `started_notice`.
   bool announce = false;
-  /// It will confine itself, as its first frame says.
-  bool confined = false;
   bool is_command = false;
   std::size_t file_count = 0;
 
   static auto fields(auto& x) {
-    return std::tie(x.id, x.limits, x.ending, x.mechanism, x.data_allowance, x.group, x.hosts_group,
-                    x.ignored_signals, x.start, x.start_timeout, x.announce, x.confined,
-                    x.is_command, x.file_count);
+    return std::tie(x.id, x.options, x.mechanism, x.data_allowance, x.group, x.hosts_group,
+                    x.ignored_signals, x.start, x.start_timeout, x.announce, x.is_command,
+                    x.file_count);
   }
 };
 

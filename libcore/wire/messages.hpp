@@ -10,7 +10,8 @@
 #include <bulkhead/detail/entry.hpp>
 #include <bulkhead/run_options.hpp>
 
-#include "libcore/wire/limits.hpp"
+#include "libcore/wire/options.hpp"
+#include "libcore/wire/records.hpp"
 
 // What the frames between the host and a worker carry.
 namespace bulkhead::internal {
@@ -35,16 +36,16 @@ struct opening {
   detail::message_limits limits{};
   /// Serve one request and exit.
   bool single = false;
-  nlohmann::json trace{};
-  std::optional<confinement> confine{};
+  /// Its run's.
+  run_options options = no_options();
   /// For a command: the offer of shared slots to put in its environment, if there is one.
   std::string slot_offer{};
   /// A command may add paths to `confine`. One that a worker has asked for may not.
   bool may_widen = false;
 
   static auto fields(auto& x) {
-    return std::tie(x.target, x.limits.bytes, x.limits.depth, x.single, x.trace, x.confine,
-                    x.slot_offer, x.may_widen);
+    return std::tie(x.target, x.limits.bytes, x.limits.depth, x.single, x.options, x.slot_offer,
+                    x.may_widen);
   }
 };
 
@@ -63,54 +64,13 @@ struct call_terms {
   bool operator==(const call_terms&) const = default;
 };
 
-/// The options of a run that are not callbacks or tokens.
-struct run_terms {
-  resource_limits limits{};
-  time_point deadline = never;
-  std::optional<duration> timeout{};
-  std::size_t concurrency = 1;
-  bulkhead::isolation isolation = isolation::fresh;
-  nlohmann::json trace{};
-  ending_policy ending{};
-  bool capture_output = false;
-  std::size_t max_output = 0;
-  std::optional<confinement> confine{};
-  bool wants_progress = false;
-  bool wants_diagnostics = false;
-  bool wants_chunks = false;
-
-  static run_terms of(const run_options& options);
-
-  static auto fields(auto& x) {
-    return std::tie(x.limits, x.deadline, x.timeout, x.concurrency, x.isolation, x.trace, x.ending,
-                    x.capture_output, x.max_output, x.confine, x.wants_progress,
-                    x.wants_diagnostics, x.wants_chunks);
-  }
-};
-
-inline run_terms run_terms::of(const run_options& options) {
-  return {{options.memory, options.max_processes, options.cpu_time},
-          options.deadline,
-          options.timeout,
-          options.concurrency,
-          options.isolation,
-          options.trace,
-          {options.kill_grace, options.linger},
-          options.capture_output,
-          options.max_output,
-          options.confine,
-          static_cast<bool>(options.on_progress),
-          static_cast<bool>(options.on_diagnostic),
-          static_cast<bool>(options.on_output)};
-}
-
 /// A worker's `context::map`.
 struct nested_request {
   internal::target target{};
-  run_terms terms{};
+  run_options options = no_options();
   std::vector<std::string> items{};
 
-  static auto fields(auto& x) { return std::tie(x.target, x.terms, x.items); }
+  static auto fields(auto& x) { return std::tie(x.target, x.options, x.items); }
 };
 
 struct nested_reply {

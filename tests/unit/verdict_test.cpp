@@ -16,25 +16,25 @@ using namespace internal;
 TEST_SUITE_BEGIN("unit");
 
 TEST_CASE("verdicts follow the order of the evidence") {
-  const resource_limits capped{.memory = 64_MiB};
+  const run_options capped{.memory = 64_MiB};
   const exit_report oom{.signal = SIGKILL, .breached = breach::memory};
   const exit_report quiet_oom{.exit_code = 0, .breached = breach::memory};
   const auto says = [](failure_kind kind) { return failure{kind, "so it says"}; };
   const std::vector<std::pair<evidence, std::string>> table{
       {{.report = {.exit_code = 0}, .complete = true}, "ok"},
       {{.report = {.signal = SIGSEGV}, .complete = true}, "ok"},
-      {{.decided = cancelled(), .limits = capped, .report = oom, .complete = true}, "cancelled"},
+      {{.decided = cancelled(), .options = capped, .report = oom, .complete = true}, "cancelled"},
       {{.decided = timed_out(1s), .report = {.exit_code = 0}, .complete = true}, "timeout"},
       {{.complete = true}, "ok"},
-      {{.limits = capped, .complete = true}, "runtime_error"},
-      {{.limits = capped, .report = oom}, "memory_exceeded"},
-      {{.limits = capped, .report = quiet_oom, .complete = true}, "memory_exceeded"},
-      {{.limits = capped, .last_words = says(failure_kind::memory_exceeded)}, "memory_exceeded"},
+      {{.options = capped, .complete = true}, "runtime_error"},
+      {{.options = capped, .report = oom}, "memory_exceeded"},
+      {{.options = capped, .report = quiet_oom, .complete = true}, "memory_exceeded"},
+      {{.options = capped, .last_words = says(failure_kind::memory_exceeded)}, "memory_exceeded"},
       {{.last_words = says(failure_kind::memory_exceeded)}, "runtime_error"},
       {{.last_words = says(failure_kind::timeout)}, "runtime_error"},
       {{.last_words = says(failure_kind::version_mismatch)}, "version_mismatch"},
-      {{.limits = capped, .report = {.signal = SIGKILL}}, "runtime_error"},
-      {{.limits = capped, .report = {.exit_code = 137}}, "runtime_error"},
+      {{.options = capped, .report = {.signal = SIGKILL}}, "runtime_error"},
+      {{.options = capped, .report = {.exit_code = 137}}, "runtime_error"},
       {{.report = {.exit_code = 0}}, "runtime_error"},
       {{.report = {.exit_code = 1}, .born = false}, "start_failed"},
       {{.report = {.breached = breach::cpu_time}}, "cpu_time_exceeded"},

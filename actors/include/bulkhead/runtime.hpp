@@ -15,6 +15,7 @@
 #include <bulkhead/enforcement.hpp>
 #include <bulkhead/feed.hpp>
 #include <bulkhead/runtime_options.hpp>
+#include <bulkhead/runtime_snapshot.hpp>
 #include <bulkhead/task.hpp>
 
 namespace bulkhead {
@@ -22,20 +23,6 @@ namespace bulkhead {
 namespace detail {
 class engine;
 }  // namespace detail
-
-/// A runtime's totals at one moment.
-struct runtime_snapshot {
-  std::size_t slots = 0;
-  std::size_t slots_held = 0;
-  std::size_t peak_slots_held = 0;
-  /// Runs and pools that are waiting for a slot.
-  std::size_t queue_depth = 0;
-  std::uint64_t workers_started = 0;
-  /// Items that gave a value, nested ones included.
-  std::uint64_t ok = 0;
-  /// Items that failed, by verdict.
-  std::map<failure_kind, std::uint64_t> failed{};
-};
 
 /// Runs tasks in capped, supervised workers. Any number of threads may use one at once; each call
 /// blocks until its workers, and everything that they started, are gone.

@@ -10,26 +10,8 @@
 
 #include "libcore/clock.hpp"
 
+// How the types that Bulkhead's own messages share are encoded.
 namespace bulkhead::internal {
-
-/// What the spawner enforces on a worker's process tree.
-struct resource_limits {
-  std::optional<std::size_t> memory{};
-  std::optional<std::size_t> processes{};
-  std::optional<duration> cpu_time{};
-
-  bool operator==(const resource_limits&) const = default;
-};
-
-/// How the processes of a worker's tree are brought to an end.
-struct ending_policy {
-  /// From the first signal to SIGKILL.
-  duration grace{};
-  /// As `run_options::linger`.
-  std::optional<duration> linger{};
-
-  static auto fields(auto& x) { return std::tie(x.grace, x.linger); }
-};
 
 /// For Bulkhead's own messages, which the user's limits must not be able to break.
 inline constexpr detail::message_limits own_limits{.bytes = std::size_t{1} << 62U, .depth = 4096};
@@ -49,11 +31,6 @@ struct codec<internal::time_point> {
   static internal::time_point read(reader& in) {
     return internal::time_point{std::max(since_boot::read(in), internal::duration{})};
   }
-};
-
-template <>
-struct record<internal::resource_limits> {
-  static auto fields(auto& x) { return std::tie(x.memory, x.processes, x.cpu_time); }
 };
 
 template <>

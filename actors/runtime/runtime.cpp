@@ -1,7 +1,7 @@
 #include <bulkhead/runtime.hpp>
 
-#include "actors/host/engine.hpp"
 #include "actors/run/client.hpp"
+#include "actors/runtime/engine_of.hpp"
 
 namespace bulkhead {
 
@@ -58,6 +58,13 @@ finished_run run_on_this_thread(const std::shared_ptr<engine>& host,
 }
 
 }  // namespace
+
+std::shared_ptr<engine> internal::engine_of(const runtime& rt) {
+  const auto& own = detail::access::state_of(rt);
+  if (own && !own->is_inherited()) return own;
+  return engine::create({}, nullptr,
+                        own ? own->problem() : invalid_request("this runtime was moved from"));
+}
 
 runtime::runtime(runtime_options options) : state_{engine::create(std::move(options), nullptr)} {}
 

@@ -1,6 +1,7 @@
-#include "actors/worker/nested_run.hpp"
+#include "actors/run/nested_run.hpp"
 
 #include "actors/run/client.hpp"
+#include "actors/worker/session.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -13,16 +14,16 @@ std::optional<T> tighter(const std::optional<T>& own, const std::optional<T>& in
 
 std::optional<failure> check_nesting(const nested_request& request, const worker_spec& parent) {
   if (request.target.kind == detail::entry_kind::behaviour ||
-      request.terms.isolation > isolation::in_process) {
+      request.options.isolation > isolation::in_process) {
     throw protocol_error{"its nested request is malformed"};
   }
-  if (request.terms.isolation == isolation::in_process && !parent.in_process) {
+  if (request.options.isolation == isolation::in_process && !parent.in_process()) {
     return invalid_request(
         "a worker process cannot run nested work in_process, which would put it outside every "
         "limit; use fresh or warm isolation");
   }
-  if (!parent.opened.confine) return std::nullopt;
-  if (request.terms.confine && request.terms.confine != parent.opened.confine) {
+  if (!parent.options().confine) return std::nullopt;
+  if (request.options.confine && request.options.confine != parent.options().confine) {
     return invalid_request("nested work keeps its parent's confinement; leave .confine unset");
   }
   const auto wants_terminal = [](const std::string& item) {
@@ -35,43 +36,65 @@ std::optional<failure> check_nesting(const nested_request& request, const worker
   return std::nullopt;
 }
 
-run_terms inherit(run_terms terms, const worker_handle& parent, const call_terms& outer) {
-  const auto& spec = parent.spec();
-  terms.limits = {tighter(terms.limits.memory, spec.limits.memory),
-                  tighter(terms.limits.processes, spec.limits.processes),
-                  tighter(terms.limits.cpu_time, spec.limits.cpu_time)};
-  terms.deadline =
-      std::min(terms.deadline, outer.deadline);  // The parent's timeout ends it anyway.
-  terms.max_output = std::min(terms.max_output, parent.host().limits().bytes);
-  if (terms.trace.is_null()) terms.trace = spec.opened.trace;
-  if (spec.opened.confine) terms.confine = spec.opened.confine;
-  terms.wants_progress = terms.wants_progress || outer.wants_progress;
-  terms.wants_diagnostics = terms.wants_diagnostics || outer.wants_diagnostics;
-  return terms;
+/// A nested run can only tighten what applies to the worker that asks for it.
+run_options inherit(run_options own, const worker_handle& parent, const call_terms& outer) {
+  const auto& inherited = parent.spec().options();
+  own.memory = tighter(own.memory, inherited.memory);
+  own.max_processes = tighter(own.max_processes, inherited.max_processes);
+  own.cpu_time = tighter(own.cpu_time, inherited.cpu_time);
+  own.deadline = std::min(own.deadline, outer.deadline);  // The parent's timeout ends it anyway.
+  own.max_output = std::min(own.max_output, parent.host().limits().bytes);
+  if (own.trace.is_null()) own.trace = inherited.trace;
+  if (inherited.confine) own.confine = inherited.confine;
+  if (outer.wants_progress) own.on_progress = idle_sink;
+  if (outer.wants_diagnostics) own.on_diagnostic = idle_sink;
+  return own;
 }
 
-}  // namespace
+class nested_run final : public nested_work, detail::item_source, detail::item_sink {
+ public:
+  nested_run(const std::shared_ptr<worker_handle>& parent, const call_terms& outer,
+             nested_request request);
+
+  bool step() override;
+  void cancel() override;
+  nested_reply take_reply() override;
+
+ private:
+  std::optional<result<detail::payload>> next(const detail::message_limits& limits) override;
+  bool exhausted() override { return taken_ == items_.size(); }
+  std::optional<std::size_t> size() override { return items_.size(); }
+  bool fail_fast() const override { return true; }
+  std::optional<failure> take(std::size_t index, outcome<std::string>& item,
+                              const detail::message_limits& limits) override;
+
+  /// Each argument makes way for its result.
+  std::vector<std::string> items_;
+  std::size_t taken_ = 0;
+  std::size_t reply_bytes_ = 0;
+  std::optional<failure> refusal_;
+  std::unique_ptr<run_client> client_;
+};
 
 nested_run::nested_run(const std::shared_ptr<worker_handle>& parent, const call_terms& outer,
                        nested_request request)
     : refusal_{check_nesting(request, parent->spec())} {
   if (refusal_) return;
   items_ = std::move(request.items);
-  const std::array to_worker{request.terms.wants_progress, request.terms.wants_diagnostics, true};
+  const std::array to_worker{request.options.on_progress != nullptr,
+                             request.options.on_diagnostic != nullptr, true};
   const auto route = [this, to_worker](side_event event) {
     (to_worker.at(event.index()) ? for_worker : for_caller).push_back(std::move(event));
   };
   client_ = std::make_unique<run_client>(
       parent->shared_host(),
       run_request{.wanted = std::move(request.target),
-                  .terms = inherit(std::move(request.terms), *parent, outer),
+                  .options = inherit(std::move(request.options), *parent, outer),
                   .owner = parent->actor,
                   .parent = &parent->spec()},
       static_cast<detail::item_source&>(*this), static_cast<detail::item_sink&>(*this), route,
       parent->as_waker());
 }
-
-nested_run::~nested_run() = default;
 
 bool nested_run::step() { return !client_ || client_->step(); }
 
@@ -101,6 +124,13 @@ std::optional<failure> nested_run::take(std::size_t index, outcome<std::string>&
   }
   items_[index] = std::move(*item);
   return std::nullopt;
+}
+
+}  // namespace
+
+std::unique_ptr<nested_work> start_nested_run(const std::shared_ptr<worker_handle>& parent,
+                                              const call_terms& outer, nested_request request) {
+  return std::make_unique<nested_run>(parent, outer, std::move(request));
 }
 
 }  // namespace bulkhead::internal

@@ -1,0 +1,25 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <map>
+
+#include <bulkhead/failure.hpp>
+
+namespace bulkhead {
+
+/// A runtime's totals at one moment.
+struct runtime_snapshot {
+  std::size_t slots = 0;
+  std::size_t slots_held = 0;
+  std::size_t peak_slots_held = 0;
+  /// Runs and pools that are waiting for a slot.
+  std::size_t queue_depth = 0;
+  std::uint64_t workers_started = 0;
+  /// Items that gave a value, nested ones included.
+  std::uint64_t ok = 0;
+  /// Items that failed, by verdict.
+  std::map<failure_kind, std::uint64_t> failed{};
+};
+
+}  // namespace bulkhead

@@ -1,0 +1,56 @@
+#pragma once
+
+#include <deque>
+#include <memory>
+
+#include "actors/host/actor.hpp"
+#include "actors/run/event_batch.hpp"
+
+// All that a runner knows of where its items run. Only the runner's actor calls these.
+namespace bulkhead::internal {
+
+using item_queue = std::deque<queued_item>;
+
+/// Takes items and gives back outcomes.
+class executor {
+ public:
+  virtual ~executor() = default;
+
+  /// It ends when the executor has nothing running any more.
+  virtual const any_actor& actor() const = 0;
+
+  /// How many items it would like to have at hand.
+  virtual std::size_t depth() const = 0;
+  virtual bool is_idle() const = 0;
+  virtual bool has_room() const = 0;
+  virtual void assign(queued_item item) = 0;
+  /// No further item will come.
+  virtual void retire() = 0;
+  /// Ends its items for this reason, after their `kill_grace` if `gently`.
+  virtual void stop(const failure& reason, bool gently) = 0;
+
+  /// Whether `pump` has anything to do. When that changes, the runner is woken.
+  virtual bool needs_pump() const = 0;
+  /// Adds what has happened to `heard`, and puts items that it will never begin back at the front
+  /// of `queue`. Stops early, unless `urgent`, when the caller has too much to read.
+  virtual void pump(harvest& heard, item_queue& queue, bool urgent) = 0;
+  virtual bool is_over() const = 0;
+};
+
+/// Decides where and when a run gets executors, and holds what they need.
+class placement {
+ public:
+  virtual ~placement() = default;
+
+  /// Comes first. Executors belong to `runner`, and `wake` has it take a step.
+  virtual void attach(any_actor runner, waker wake) = 0;
+  /// A new executor that has taken the first item of `queue`; or null, for now. If that item or
+  /// the whole run has failed instead, `heard` says so.
+  virtual std::unique_ptr<executor> open(item_queue& queue, harvest& heard) = 0;
+  /// Takes back one that is over.
+  virtual void close(std::unique_ptr<executor> ended) = 0;
+  /// After each step: lets go of what no executor uses, or of all but enough to go on with.
+  virtual void release_unused(bool has_more_to_do) = 0;
+};
+
+}  // namespace bulkhead::internal

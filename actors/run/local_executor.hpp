@@ -1,0 +1,61 @@
+#pragma once
+
+#include "actors/run/executor.hpp"
+#include "actors/worker/session.hpp"
+
+namespace bulkhead::internal {
+
+/// One worker on this machine, and the items that it has been given.
+class local_executor final : public executor {
+ public:
+  /// Throws if the worker cannot be prepared.
+  local_executor(const std::shared_ptr<engine>& host,
+                 const std::shared_ptr<const worker_spec>& spec, streams plan, waker wake,
+                 std::shared_ptr<connection> spare);
+
+  void launch(slot held, const any_actor& runner);
+
+  const any_actor& actor() const override { return worker().actor; }
+  /// For a warm worker, about a millisecond's worth.
+  std::size_t depth() const override { return depth_; }
+  bool is_idle() const override { return items_.empty(); }
+  bool has_room() const override;
+  void assign(queued_item item) override;
+  void retire() override;
+  void stop(const failure& reason, bool gently) override { worker().stop(reason, gently); }
+  bool needs_pump() const override { return stirred_ || worker().is_woken(); }
+  void pump(harvest& heard, item_queue& queue, bool urgent) override;
+  bool is_over() const override { return session_.is_over(); }
+
+  // Once it is over.
+  /// Its worker never started, for want of what the run's others were using.
+  bool was_crowded_out() const { return had_company && worker().ending()->short_of_resources; }
+  std::shared_ptr<connection> recycle_connection() { return session_.recycle_connection(); }
+  slot take_slot() { return std::move(slot_); }
+
+  /// The run has had other executors beside this one.
+  bool had_company = false;
+
+ private:
+  worker_handle& worker() const { return *session_.worker(); }
+  void settle_front(outcome<std::string> settlement, harvest& heard);
+  void on_end(end_news last, harvest& heard, item_queue& queue);
+  usage share_of(usage whole) const;
+  void book(usage& claimed);
+  void update_limit();
+
+  const run_options& options_;
+  /// Declared before the session, which borrows the arguments.
+  item_queue items_;
+  session session_;
+  slot slot_;
+  std::size_t bytes_ = 0;
+  std::size_t depth_ = 1;
+  duration typical_wall_{};
+  /// By the items that the worker has answered.
+  usage spent_{};
+  time_point front_began_{};
+  bool stirred_ = true;
+};
+
+}  // namespace bulkhead::internal

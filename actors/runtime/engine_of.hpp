@@ -1,0 +1,12 @@
+#pragma once
+
+#include <bulkhead/runtime.hpp>
+
+#include "actors/host/engine.hpp"
+
+namespace bulkhead::internal {
+
+/// The engine of a runtime; for one that was moved from or inherited, an engine that says so.
+std::shared_ptr<engine> engine_of(const runtime& rt);
+
+}  // namespace bulkhead::internal
