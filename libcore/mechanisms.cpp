@@ -59,8 +59,9 @@ result<enforcement> choose_mechanisms(mechanism asked, bool named_cgroup_root,
   } else {
     return unavailable(any_version ? mechanism::cgroup : asked,
                        "v2: " + chosen.mechanisms[0].note + "; v1: " + chosen.mechanisms[1].note,
-                       "run under `systemd-run --user --scope -p Delegate=yes`, name a delegated "
-                       "cgroup as the cgroup root, or use the automatic mechanism");
+                       "set Delegate=yes in the service, run under `systemd-run --user --scope -p "
+                       "Delegate=yes`, name a delegated cgroup as the cgroup root, or use the "
+                       "automatic mechanism");
   }
   return chosen;
 }

@@ -25,7 +25,8 @@ bulkhead_sources(test_support support support/fixture.cpp support/misbehaviour.c
 add_executable(bulkhead_tests)
 target_link_libraries(bulkhead_tests PRIVATE test_support)
 add_dependencies(bulkhead_tests test_host test_stale_worker)
-bulkhead_sources(bulkhead_tests unit unit/fit_test.cpp unit/verdict_test.cpp unit/wire_test.cpp)
+bulkhead_sources(bulkhead_tests unit
+  cgroup2/birth_test.cpp unit/fit_test.cpp unit/verdict_test.cpp unit/wire_test.cpp)
 bulkhead_sources(bulkhead_tests core
   core/cleanup_test.cpp core/commands_test.cpp core/confined_files_test.cpp
   core/confinement_test.cpp core/hostile_test.cpp core/memory_test.cpp core/results_test.cpp

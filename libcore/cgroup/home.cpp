@@ -91,16 +91,8 @@ void enable_memory_below(const std::string& cgroup, pid_t host) {
 }
 
 std::string home_directory(mechanism version, const std::string& root) {
+  if (root.empty()) return own_home_directory(version);
   const bool unified = version == mechanism::cgroup2;
-  if (root.empty()) {
-    auto own = own_cgroup(unified ? "" : "memory");
-    if (!own) {
-      throw std::runtime_error{unified ? "no unified cgroup hierarchy is mounted"
-                                       : "no v1 hierarchy has the memory controller"};
-    }
-    if (own->ends_with(leaf_name)) own->resize(own->size() - leaf_name.size());
-    return *own;
-  }
   struct statfs filesystem{};
   checked(::statfs(root.c_str(), &filesystem), "use " + root);
   if (filesystem.f_type != (unified ? CGROUP2_SUPER_MAGIC : CGROUP_SUPER_MAGIC)) {
@@ -120,6 +112,17 @@ void try_joining(const job_cgroup& trial) {
 }
 
 }  // namespace
+
+std::string own_home_directory(mechanism version) {
+  const bool unified = version == mechanism::cgroup2;
+  auto own = own_cgroup(unified ? "" : "memory");
+  if (!own) {
+    throw std::runtime_error{unified ? "no unified cgroup hierarchy is mounted"
+                                     : "no v1 hierarchy has the memory controller"};
+  }
+  if (own->ends_with(leaf_name)) own->resize(own->size() - leaf_name.size());
+  return *own;
+}
 
 cgroup_home claim_cgroup_home(mechanism version, const std::string& root, pid_t host) {
   cgroup_home home{version, home_directory(version, root),

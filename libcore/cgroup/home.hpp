@@ -17,6 +17,9 @@ struct cgroup_home {
   std::string prefix{};
 };
 
+/// This process's cgroup, or the one that it was in before the move to a leaf. Throws if none.
+std::string own_home_directory(mechanism version);
+
 /// Prepares `root`, or else this process's own cgroup, for workers' cgroups. On v2 that may mean
 /// moving the tree of `host` to a leaf. Throws with the reason if it cannot be done.
 cgroup_home claim_cgroup_home(mechanism version, const std::string& root, pid_t host);

@@ -5,6 +5,8 @@
 
 #include <algorithm>
 
+#include "libcore/cgroup/clone_into.hpp"
+#include "libcore/cgroup/oom_evidence.hpp"
 #include "libcore/os/process_tree.hpp"
 
 namespace bulkhead::internal {
@@ -21,11 +23,6 @@ std::string next_cgroup_path(const cgroup_home& home) {
 /// The local counters leave out the cgroups of a nested runtime, whose caps are its own affair.
 const char* oom_counter_file(bool unified) {
   return unified ? "memory.events.local" : "memory.oom_control";
-}
-
-bool tells_of_oom_kill(const std::optional<std::string>& counters) {
-  return counters && (number_after(*counters, "oom_kill ") > 0U ||
-                      number_after(*counters, "oom_group_kill ") > 0U);
 }
 
 }  // namespace
@@ -65,7 +62,11 @@ void job_cgroup::limit_v2(const std::string& bytes) {
   set("memory.oom.group", "1");
 }
 
-pid_t job_cgroup::fork_member(bool /*only_executes*/) { return checked(::fork(), "fork a worker"); }
+pid_t job_cgroup::fork_member(bool only_executes) {
+  const pid_t child = unified_ && only_executes ? clone_into(handle_.get()) : -1;
+  born_inside_ = child == 0;
+  return child >= 0 ? child : checked(::fork(), "fork a worker");
+}
 
 unique_fd job_cgroup::open_entrance() const {
   return unique_fd{checked(::openat(handle_.get(), "cgroup.procs", O_WRONLY | O_CLOEXEC),
@@ -80,6 +81,7 @@ bool job_cgroup::holds(pid_t pid) const {
 }
 
 bool job_cgroup::join() const {
+  if (born_inside_) return true;
   // Moving one thread through `tasks` skips a global lock that can take 10 ms to get.
   return write(unified_ ? "cgroup.procs" : "tasks", "0");
 }
@@ -92,10 +94,14 @@ unique_fd job_cgroup::open_oom_counter() const {
   return unique_fd{::openat(handle_.get(), oom_counter_file(unified_), O_RDONLY | O_CLOEXEC)};
 }
 
-bool job_cgroup::counts_oom_kill(int counter) { return tells_of_oom_kill(read_all(counter)); }
+bool job_cgroup::counts_oom_kill(int counter) {
+  return tells_of_oom_kill(read_all(counter).value_or(""));
+}
 
 bool job_cgroup::saw_oom_kill() const {
-  return tells_of_oom_kill(read(oom_counter_file(unified_)));
+  const auto local = read(oom_counter_file(unified_)).value_or("");
+  return unified_ ? proves_oom_kill(local, read("memory.events").value_or(""))
+                  : tells_of_oom_kill(local);
 }
 
 bool job_cgroup::reached_limit() const {

@@ -33,7 +33,8 @@ struct probe_notice {
   }
 };
 
-/// For the warden, before it forks the spawner: claims a home for cgroups if one can be had.
+/// For the warden, before it forks the spawner: claims a home for cgroups if one can be had. With
+/// `own_scope` that may move the caller to another unit of systemd's.
 probe_notice probe_machine(const configure_order& configuration);
 
 }  // namespace bulkhead::internal

@@ -117,7 +117,7 @@ class Usage(Case):
     def test_doctor_explains_each_better_mechanism(self):
         [found] = self.rows("doctor")
         text = self.call("doctor").stdout.decode()
-        self.assertEqual(found["mechanism"], self.rows("run", "true")[0]["mechanism"])
+        self.assertEqual(found["mechanism"], self.rows("run", "-m1G", "true")[0]["mechanism"])
         self.assertIn("Memory caps: " + found["mechanism"], text)
         for mechanism in found["mechanisms"]:
             self.assertTrue(mechanism["available"] or mechanism["note"] in text)

@@ -60,6 +60,7 @@ int main(int argc, char** argv) {
   for (const auto which : {mechanism::cgroup, mechanism::rlimit, mechanism::watch}) {
     if (arguments.back() == to_string(which)) options.mechanism = which;
   }
+  options.own_scope = arguments.back() == "own-scope";
   if (mode == "odd-state") {
     std::cout << from_odd_state(options);
     return 0;
@@ -67,6 +68,8 @@ int main(int argc, char** argv) {
   runtime rt{options};
   if (mode == "run") {
     shell(rt, arguments.at(2));
+  } else if (mode == "show") {
+    std::cout << shell(rt, arguments.at(2));
   } else if (mode == "print") {
     std::fflush(stdout);
     std::cout << (rt.run(greet, 0) ? "host" : "failed");

@@ -4,6 +4,8 @@
 
 #include "actors/pool/policy.hpp"
 #include "actors/supervise/policy.hpp"
+#include "libcore/cgroup/delegation.hpp"
+#include "libcore/cgroup/oom_evidence.hpp"
 #include "libcore/child/sampling_period.hpp"
 #include "libcore/mechanisms.hpp"
 #include "libcore/os/cgroup_mounts.hpp"
@@ -73,6 +75,53 @@ TEST_CASE("a process's cgroup is found below the mount that shows it") {
   CHECK_FALSE(find_cgroup("memory", "4:cpu,memory:/boxes\n", mounts));
   CHECK_FALSE(find_cgroup("memory", "0::/\n", mounts));
   CHECK_FALSE(find_cgroup("", "0::/../other\n", mounts));
+}
+
+TEST_CASE("a kill counts unless it was for a nested runtime's own cap") {
+  const auto events = [](int oom, int kills, const std::string& more = "") {
+    return "max 7\noom " + std::to_string(oom) + "\noom_kill " + std::to_string(kills) + '\n' +
+           more;
+  };
+  const std::vector<std::tuple<std::string, std::string, std::string, bool>> table{
+      {"page cache met the cap", events(0, 0), events(0, 0), false},
+      {"an allocation failed, and nobody died", events(1, 0), events(1, 0), false},
+      {"its own cap", events(1, 1), events(1, 1), true},
+      {"a cap further out", events(0, 1), events(0, 1), true},
+      {"a cap further in", events(0, 0), events(1, 1), false},
+      {"a cap further in, Linux 5.17", events(0, 0, "oom_group_kill 0\n"),
+       events(1, 1, "oom_group_kill 1\n"), false},
+      {"its own cap, victims further in, Linux 5.10", events(1, 0), events(1, 4), true},
+      {"its own cap, victims further in, Linux 5.17", events(1, 0, "oom_group_kill 1\n"),
+       events(1, 4, "oom_group_kill 1\n"), true},
+      {"unreadable counters", "", "", false}};
+  for (const auto& [name, local, hierarchical, expected] : table) {
+    const std::string situation = name;
+    CAPTURE(situation);
+    CHECK(proves_oom_kill(local, hierarchical) == expected);
+  }
+}
+
+TEST_CASE("the innermost unit decides who is asked about delegation") {
+  const auto unit = [](const std::string& directory) -> std::string {
+    const auto found = enclosing_unit(directory);
+    if (!found) return "none";
+    return found->cgroup.filename().string() + (found->of_user ? " of a user" : "");
+  };
+  const std::string manager = "/cg/user.slice/user-7.slice/user@7.service";
+  CHECK(unit("/cg") == "none");
+  CHECK(unit("/cg/system.slice/mine") == "none");
+  CHECK(unit("/cg/system.slice/a.b.service/sub") == "a.b.service");
+  CHECK(unit(manager + "/mine") == "user@7.service");
+  CHECK(unit(manager + "/app.slice/term.scope") == "term.scope of a user");
+  CHECK(unit(manager + "/box.scope/payload/system.slice/db.service") == "db.service");
+}
+
+TEST_CASE("a worker's cgroup is told from the others that bear Bulkhead's name") {
+  CHECK(is_in_worker_cgroup("/cg/a.service/bulkhead-12-ab3-1"));
+  CHECK(is_in_worker_cgroup("/cg/a.service/bulkhead-12-ab3-1/bulkhead-host"));
+  CHECK_FALSE(is_in_worker_cgroup("/cg/a.service/bulkhead-host"));
+  CHECK_FALSE(is_in_worker_cgroup("/cg/bulkhead-12-ab3.scope"));
+  CHECK_FALSE(is_in_worker_cgroup("/cg/bulkhead-a-b-c.service"));
 }
 
 TEST_CASE("the kernel's files are found wherever they are mounted") {
