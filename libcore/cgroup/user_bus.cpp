@@ -15,6 +15,8 @@
 namespace bulkhead::internal {
 namespace {
 
+using conversation = std::function<std::string(const user_bus&)>;
+
 constexpr char answer_mark = '+';
 constexpr char error_mark = '-';
 
@@ -29,12 +31,26 @@ void look_up(void* library, const char* name, Function& function) {
   if (function == nullptr) throw std::runtime_error{std::string{"libsystemd lacks "} + name};
 }
 
-user_bus connect_to_user_bus() {
+int open_connection(void* library, bus_route route, sd_bus** connection) {
+  decltype(&sd_bus_open_user) open_user = nullptr;
+  decltype(&sd_bus_new) create = nullptr;
+  decltype(&sd_bus_set_address) set_address = nullptr;
+  decltype(&sd_bus_start) start = nullptr;
+  look_up(library, "sd_bus_open_user", open_user);
+  look_up(library, "sd_bus_new", create);
+  look_up(library, "sd_bus_set_address", set_address);
+  look_up(library, "sd_bus_start", start);
+  if (route == bus_route::session) return open_user(connection);
+  const auto address = "unix:path=/run/user/" + std::to_string(::geteuid()) + "/systemd/private";
+  int status = create(connection);
+  if (status >= 0) status = set_address(*connection, address.c_str());
+  return status < 0 ? status : start(*connection);
+}
+
+user_bus connect_by(bus_route route) {
   void* library = ::dlopen("libsystemd.so.0", RTLD_LAZY | RTLD_LOCAL);
   if (library == nullptr) throw std::runtime_error{"libsystemd.so.0 cannot be loaded"};
   user_bus bus;
-  decltype(&sd_bus_open_user) open_user = nullptr;
-  look_up(library, "sd_bus_open_user", open_user);
   look_up(library, "sd_bus_call_method", bus.call_method);
   look_up(library, "sd_bus_get_fd", bus.get_fd);
   look_up(library, "sd_bus_get_property_trivial", bus.get_property_trivial);
@@ -42,7 +58,7 @@ user_bus connect_to_user_bus() {
   look_up(library, "sd_bus_message_read", bus.message_read);
   look_up(library, "sd_bus_process", bus.process);
   look_up(library, "sd_bus_wait", bus.wait);
-  if (const int status = open_user(&bus.connection); status < 0) {
+  if (const int status = open_connection(library, route, &bus.connection); status < 0) {
     throw std::runtime_error{
         std::string{"there is no user bus: "} +
         (status == -ENOMEDIUM ? "XDG_RUNTIME_DIR is not set" : std::strerror(-status))};
@@ -50,22 +66,22 @@ user_bus connect_to_user_bus() {
   return bus;
 }
 
-std::string marked_answer(const std::function<std::string(const user_bus&)>& talk) {
+std::string marked_answer(bus_route route, const conversation& talk) {
   try {
-    return answer_mark + talk(connect_to_user_bus());
+    return answer_mark + talk(connect_by(route));
   } catch (const std::exception& error) {
     return error_mark + std::string{error.what()};
   }
 }
 
-[[noreturn]] void talk_and_exit(const std::function<std::string(const user_bus&)>& talk, int pipe) {
+[[noreturn]] void talk_and_exit(bus_route route, const conversation& talk, int pipe) {
   sigset_t alarm;
   ::sigemptyset(&alarm);
   ::sigaddset(&alarm, SIGALRM);
   std::signal(SIGALRM, SIG_DFL);
   ::sigprocmask(SIG_UNBLOCK, &alarm, nullptr);
   restart_time_limit();
-  const auto text = marked_answer(talk).substr(0, PIPE_BUF);
+  const auto text = marked_answer(route, talk).substr(0, PIPE_BUF);
   ::_exit(::write(pipe, text.data(), text.size()) < 0 ? EXIT_FAILURE : EXIT_SUCCESS);
 }
 
@@ -82,13 +98,13 @@ void check_answer(int status, const sd_bus_error& error) {
   restart_time_limit();
 }
 
-std::string on_user_bus(const std::function<std::string(const user_bus&)>& talk) {
+std::string on_user_bus(bus_route route, const conversation& talk) {
   constexpr auto silence = "the user bus did not answer in time";
   static bool was_silent = false;
   if (was_silent) throw std::runtime_error{silence};
   const auto pipe = output_pipe();
   const pid_t child = checked(::fork(), "start a process");
-  if (child == 0) talk_and_exit(talk, pipe.theirs.get());
+  if (child == 0) talk_and_exit(route, talk, pipe.theirs.get());
   uninterrupted([&] { return ::waitpid(child, nullptr, 0); });
 
   std::array<char, PIPE_BUF> text{};

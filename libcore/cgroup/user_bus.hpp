@@ -2,6 +2,7 @@
 
 #include <systemd/sd-bus.h>
 
+#include <cstdint>
 #include <functional>
 #include <string>
 
@@ -19,6 +20,13 @@ struct user_bus {
   decltype(&sd_bus_wait) wait = nullptr;
 };
 
+enum class bus_route : std::uint8_t {
+  /// The bus that the environment names.
+  session,
+  /// The user manager's own socket, which needs neither an environment nor a bus daemon.
+  direct
+};
+
 /// Throws if `status`, which sd-bus returned, is an error.
 void check_bus(int status, const sd_bus_error& error = {});
 
@@ -31,6 +39,6 @@ void check_answer(int status, const sd_bus_error& error = {});
 ///
 /// libsystemd cannot be unloaded, and would make every later fork dearer. Its own time limits do
 /// not cover connecting. The child's end solves both, and frees whatever `talk` allocated.
-std::string on_user_bus(const std::function<std::string(const user_bus&)>& talk);
+std::string on_user_bus(bus_route route, const std::function<std::string(const user_bus&)>& talk);
 
 }  // namespace bulkhead::internal

@@ -62,6 +62,11 @@ std::string start_scope(const user_bus& bus, const std::string& unit, pid_t memb
   check_answer(bus.match_signal(bus.connection, nullptr, systemd_name, manager_path,
                                 manager_interface, "JobRemoved", awaited_job::on_removed, &job));
   sd_bus_error error{};
+  // A hung manager must not find the request when it wakes: `member` may be another process by
+  // then.
+  check_answer(bus.call_method(bus.connection, systemd_name, manager_path,
+                               "org.freedesktop.DBus.Peer", "Ping", &error, nullptr, ""),
+               error);
   // Only memory is delegated: the cpu controller would change how the user's other units share
   // time. The default TasksMax is lower than what a login has.
   // clang-format off
@@ -97,15 +102,20 @@ bool user_manager_delegates(std::string_view unit) {
               error);
     return delegated != 0 ? "yes" : "no";
   };
-  return on_user_bus(ask) == "yes";
+  try {
+    return on_user_bus(bus_route::session, ask) == "yes";
+  } catch (const std::runtime_error&) {
+    // systemd-run delegates without a bus, and a desktop's bus may not know systemd.
+    return on_user_bus(bus_route::direct, ask) == "yes";
+  }
 }
 
 void enter_user_scope() {
   require_memory_controller();
   const pid_t self = ::getpid();
   const auto unit = "bulkhead-" + std::to_string(self) + '-' + random_token() + ".scope";
-  const auto result =
-      on_user_bus([&](const user_bus& bus) { return start_scope(bus, unit, self); });
+  const auto result = on_user_bus(
+      bus_route::session, [&](const user_bus& bus) { return start_scope(bus, unit, self); });
   if (result != "done" || !own_cgroup("").value_or("").ends_with(unit)) {
     throw std::runtime_error{"the user manager did not move us into " + unit + " (" + result + ')'};
   }

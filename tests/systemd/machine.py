@@ -53,7 +53,7 @@ class Login:
     def __init__(self, user):
         self.pid, self.terminal = pty.fork()
         if self.pid == 0:
-            os.execvp("runuser", ["runuser", "--login", user, "--session-command", "exec sh /dev/tty"])
+            os.execvp("runuser", ["runuser", "-l", user, "--session-command", "exec sh /dev/tty"])
         modes = termios.tcgetattr(self.terminal)
         modes[tty.LFLAG] &= ~termios.ECHO
         termios.tcsetattr(self.terminal, termios.TCSANOW, modes)

@@ -20,7 +20,7 @@ class Logins(Case):
                                "< /dev/null > /dev/null 2>&1 & echo $!")
         await_arrival()
         self.assertIn(self.alice.scope, sh(f"cat /proc/{driver}/cgroup"))
-        self.assertRegex((self.folder / "job").read_text(), r"user@1000.service/.*bulkhead-.*scope/")
+        self.assertRegex((self.folder / "job").read_text(), r"user@1000.*/bulkhead-.*\.scope/")
         self.alice.sh(f"kill -9 {driver}; wait")
         self.check_no_scope_is_left(self.alice)
 
@@ -68,6 +68,7 @@ class Logins(Case):
         eventually(lambda: sh("loginctl show-user bob --value -p State") == "closing",
                    "logind had seen the logout")
         self.assertEqual(sh("loginctl show-user bob --value -p Linger"), "no")
+        sh("systemctl is-active user@1001")
         release()
         self.check_batch("cgroup2")
         eventually(lambda: sh("systemctl is-active user@1001", check=False) == "inactive",

@@ -71,13 +71,19 @@ class Units(Case):
         self.assertEqual(self.mechanism(sh, f"echo 0 > {own}/cgroup.procs; exec"), "cgroup2")
         self.assertEqual(self.mechanism(sh, options=f"--cgroup-root {own}"), "cgroup2")
 
-    def test_a_nested_runtime_needs_no_bus(self):
-        outer = f"systemd-run -q --user --scope -p Delegate=yes {DRIVER} run -m 1G env -i"
+    def test_a_delegated_user_scope_needs_no_session_bus(self):
+        scope = "systemd-run -q --user --scope"
+        for settings, mechanism in (("-p Delegate=yes", "cgroup2"), ("", "watch")):
+            self.assertEqual(self.mechanism(self.alice.sh, f"{scope} {settings} env -i"), mechanism)
+
+    def test_a_nested_runtime_asks_nobody(self):
+        (self.folder / "libsystemd.so.0").touch()
+        outer = f"{DRIVER} run -m 1G env LD_LIBRARY_PATH={self.folder}"
         self.assertEqual(self.mechanism(self.alice.sh, outer), "cgroup2")
 
     def test_commands_start_where_clone3_is_missing(self):
-        [row] = rows_of(sh(f"{WAIT} -p Delegate=yes -p SystemCallFilter=~clone3 -p "
-                           f"SystemCallErrorNumber=ENOSYS {DRIVER} run --json -m 32M {FILL} 200M 60",
+        settings = "-p Delegate=yes -p SystemCallFilter=~clone3 -p SystemCallErrorNumber=ENOSYS"
+        [row] = rows_of(sh(f"{WAIT} {settings} {DRIVER} run --json -m 32M {FILL} 200M 60",
                            check=False))
         self.assertEqual((row["status"], row["mechanism"]), ("memory_exceeded", "cgroup2"))
 
