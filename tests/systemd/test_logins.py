@@ -38,9 +38,10 @@ class Logins(Case):
         self.assertIn(f"escape the memory.max of {self.alice.scope}",
                       self.alice.sh(f"{DRIVER} doctor"))
 
-    def test_none_is_taken_when_declined_in_slurm_or_nested(self):
+    def test_none_is_taken_when_declined_in_slurm_under_nice_or_nested(self):
         self.assertEqual(self.mechanism(self.alice.sh, options="--no-scope"), "watch")
-        for before in ("SLURM_JOB_ID=1", f"{DRIVER} run", f"{DRIVER} run env -u BULKHEAD_OUTER"):
+        for before in ("SLURM_JOB_ID=1", "nice", f"{DRIVER} run",
+                       f"{DRIVER} run env -u BULKHEAD_OUTER"):
             with self.subTest(before):
                 self.assertEqual(self.mechanism(self.alice.sh, before), "watch")
 

@@ -29,13 +29,14 @@ void job_limits::add_to(command_line& line) {
 
 runtime job_limits::make_runtime(std::size_t concurrency) const {
   const auto roomy = std::max(runtime_options{}.slots, 2 * std::min(concurrency, 1_MiB));
-  return runtime{{.slots = slots_.value_or(roomy),
-                  .mechanism = mechanism_,
-                  .cgroup_root = cgroup_root_,
-                  .share_slots = true,
-                  .join_outer = !standalone_,
-                  .own_scope = memory_ && !no_scope_ && may_take_scope(),
-                  .pass_through = true}};
+  return runtime{
+      {.slots = slots_.value_or(roomy),
+       .mechanism = mechanism_,
+       .cgroup_root = cgroup_root_,
+       .share_slots = true,
+       .join_outer = !standalone_,
+       .own_scope = (memory_ || mechanism_ == mechanism::cgroup) && !no_scope_ && may_take_scope(),
+       .pass_through = true}};
 }
 
 void job_limits::check(runtime& rt) const {

@@ -1,6 +1,7 @@
 #include "tools/driver/login_scope.hpp"
 
 #include <fcntl.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -76,6 +77,8 @@ std::optional<std::string> why_no_scope() {
     return "this is not a login or a terminal of this user's under systemd";
   }
   if (runs_in_a_job()) return "this is itself a job of Bulkhead's";
+  // Where systemd shares out the CPUs by unit, a nice value counts only within one.
+  if (::getpriority(PRIO_PROCESS, 0) > 0) return "jobs in a scope would escape this command's nice";
   // The new scope is below these two, so their limits go on holding.
   for (auto at = own; at != slice && at != manager; at = at.parent_path()) {
     if (const auto file = limit_on(at)) {
