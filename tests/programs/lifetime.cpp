@@ -36,6 +36,8 @@ const method hanging{counters, "hang", &counter::hang};
 /// Made before `main`, and so also in every worker.
 runtime global_runtime;
 
+bool is_child = false;
+
 void expect(bool holds, const char* what) {
   if (holds) return;
   std::cout << "wrong: " << what << std::endl;
@@ -83,8 +85,7 @@ void across_fork() {
     rt.reset();
     use(rt.emplace());
     rt.reset();
-    // A leak checker cannot see what only the parent's threads refer to.
-    if (std::getenv("ASAN_OPTIONS") != nullptr) std::_Exit(EXIT_SUCCESS);
+    is_child = true;
     std::exit(EXIT_SUCCESS);
   }
   int status = -1;
@@ -170,6 +171,10 @@ const std::map<std::string, void (*)()> scenarios{
      }}};
 
 }  // namespace
+
+/// LeakSanitizer cannot see what only the parent's threads refer to.
+// NOLINTNEXTLINE(bugprone-reserved-identifier,readability-identifier-naming)
+extern "C" int __lsan_is_turned_off() { return is_child ? 1 : 0; }
 
 int main(int argc, char** argv) {
   init(argc, argv);
