@@ -5,7 +5,7 @@ project(bulkhead
   LANGUAGES CXX)
 
 if(NOT CMAKE_SYSTEM_NAME STREQUAL "Linux")
-  message(FATAL_ERROR "Bulkhead needs Linux: it is built on pidfds, cgroups and /proc.")
+  message(FATAL_ERROR "Bulkhead needs Linux: it is built on subreapers, cgroups and /proc.")
 endif()
 
 option(BULKHEAD_BUILD_DRIVER "Build the bulkhead command" ${PROJECT_IS_TOP_LEVEL})
@@ -28,12 +28,19 @@ endif()
 
 list(APPEND CMAKE_MODULE_PATH ${PROJECT_SOURCE_DIR}/cmake)
 include(GNUInstallDirs)
+include(BulkheadCheckCAF)
 include(BulkheadTargets)
 
 find_package(Threads REQUIRED)
 find_package(nlohmann_json 3.11 REQUIRED)
 find_package(Boost 1.81 CONFIG REQUIRED)
+if(Boost_VERSION VERSION_GREATER_EQUAL 1.86)
+  # Boost.Process has become a compiled library.
+  find_package(Boost ${Boost_VERSION} EXACT CONFIG REQUIRED COMPONENTS process)
+  set(BULKHEAD_BOOST_PROCESS Boost::process)
+endif()
 find_package(BulkheadCAF REQUIRED)
+bulkhead_check_caf()
 find_package(BulkheadSeccomp REQUIRED)
 
 add_library(bulkhead)

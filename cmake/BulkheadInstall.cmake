@@ -1,5 +1,6 @@
-# `cmake --install`, the CMake package, and the .deb that `cpack` makes.
+# `cmake --install`, the CMake package, the pkg-config files, and the .deb that `cpack` makes.
 include(CMakePackageConfigHelpers)
+include(BulkheadPkgConfig)
 
 set(package_folder ${CMAKE_INSTALL_LIBDIR}/cmake/bulkhead)
 set(libraries bulkhead)
@@ -29,6 +30,7 @@ install(FILES
   ${PROJECT_BINARY_DIR}/bulkhead-config.cmake ${PROJECT_BINARY_DIR}/bulkhead-config-version.cmake
   cmake/FindBulkheadCAF.cmake cmake/FindBulkheadSeccomp.cmake
   DESTINATION ${package_folder})
+bulkhead_describe_to_pkg_config()
 
 if(PROJECT_IS_TOP_LEVEL)
   install(FILES README.md TYPE DOC)
@@ -40,5 +42,9 @@ if(PROJECT_IS_TOP_LEVEL)
   set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
   set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
   set(CPACK_DEBIAN_PACKAGE_DEPENDS "libcaf-dev, libseccomp-dev, nlohmann-json3-dev")
+  if(BULKHEAD_BOOST_PROCESS)
+    string(APPEND CPACK_DEBIAN_PACKAGE_DEPENDS
+      ", libboost-process${Boost_VERSION_MAJOR}.${Boost_VERSION_MINOR}-dev")
+  endif()
   include(CPack)
 endif()

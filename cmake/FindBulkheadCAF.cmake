@@ -2,7 +2,7 @@
 # headers that Debian ships for 0.17.
 include(FindPackageHandleStandardArgs)
 
-if(NOT TARGET CAF::core)
+if(NOT TARGET CAF::core AND NOT BulkheadCAF_BARE)
   find_package(CAF CONFIG QUIET COMPONENTS core)
 endif()
 

@@ -71,10 +71,11 @@ bool registry_sealed() {
   return the_registry().sealed;
 }
 
-std::optional<failure> check_entry(const detail::entry& entry, bool in_process) {
-  if (entry.late && !in_process) {
+std::optional<failure> check_entry(const detail::entry& entry, bool may_be_late) {
+  if (entry.late && !may_be_late) {
     return mistake("'" + entry.name + "' or one of its methods was declared after bulkhead::init," +
-                   " so workers do not know it; declare it at namespace scope");
+                   " so workers do not know it; declare it at namespace scope or, if it is in a "
+                   "plug-in, name a worker_program that has it");
   }
   if (entries_named(entry.name).size() > 1) return duplicate(entry.name);
   for (const auto& method : entry.methods) {

@@ -18,7 +18,7 @@ void seal_registry();
 bool registry_sealed();
 
 /// The set-up mistake that keeps `entry` from being used, if there is one.
-std::optional<failure> check_entry(const detail::entry& entry, bool in_process);
+std::optional<failure> check_entry(const detail::entry& entry, bool may_be_late);
 
 /// What a worker needs in order to find `entry` and to agree on its types.
 target target_of(const detail::entry& entry, const std::string& expected_version = {});

@@ -76,8 +76,14 @@ bulkhead_test(cli.nobody ${programs} ${as_nobody} python3 ${unittest} cli)
 bulkhead_test(examples ${programs} ${Python3_EXECUTABLE} ${unittest} ${cli} -p examples_test.py)
 
 foreach(how installed fetched)
-  bulkhead_test(package.${how} "" ${CMAKE_CURRENT_SOURCE_DIR}/package/check ${how}
+  bulkhead_test(package.${how} CXX=${CMAKE_CXX_COMPILER}
+    ${CMAKE_CURRENT_SOURCE_DIR}/package/check ${how}
     ${PROJECT_SOURCE_DIR} ${PROJECT_BINARY_DIR} -G ${CMAKE_GENERATOR} -DCAF_ROOT=${CAF_ROOT}
+    -DBoost_DIR=${Boost_DIR} -Dnlohmann_json_DIR=${nlohmann_json_DIR}
     -DCMAKE_CXX_COMPILER=${CMAKE_CXX_COMPILER}
     -DCMAKE_CXX_COMPILER_LAUNCHER=${CMAKE_CXX_COMPILER_LAUNCHER})
 endforeach()
+bulkhead_test(package.refused-caf "" ${CMAKE_CURRENT_SOURCE_DIR}/package/refused-caf
+  ${PROJECT_SOURCE_DIR} -G ${CMAKE_GENERATOR} -DCMAKE_CXX_COMPILER=${CMAKE_CXX_COMPILER})
+
+add_subdirectory(portable)

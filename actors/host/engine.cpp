@@ -2,6 +2,7 @@
 
 #include <cstdlib>
 
+#include "actors/host/init_advice.hpp"
 #include "libcore/os/confine.hpp"
 #include "libcore/registry.hpp"
 #include "libcore/verdict.hpp"
@@ -98,9 +99,7 @@ std::optional<failure> engine::problem() const {
 std::optional<failure> engine::problem_with_processes() const {
   if (auto general = problem()) return general;
   if (registry_sealed() || !options_.worker_program.empty()) return std::nullopt;
-  return invalid_request(
-      "bulkhead::init was not called; make bulkhead::init(argc, argv) the first statement of main, "
-      "or name a worker_program");
+  return invalid_request("bulkhead::init was not called; " + init_advice());
 }
 
 result<std::shared_ptr<spawner_link>> engine::spawner(const surroundings& context) {

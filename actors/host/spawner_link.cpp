@@ -2,6 +2,7 @@
 
 #include <sys/socket.h>
 
+#include "actors/host/init_advice.hpp"
 #include "libcore/mechanisms.hpp"
 
 namespace bulkhead::internal {
@@ -9,6 +10,8 @@ namespace {
 
 /// Enough for a spawner to kill thousands of trees. After it, their cgroups are emptied from here.
 constexpr duration time_to_wind_up = std::chrono::seconds{20};
+
+constexpr const char* this_program = "this program, run again for its workers,";
 
 }  // namespace
 
@@ -47,7 +50,7 @@ spawner_link::spawner_link(const runtime_options& options, const surroundings& c
       cgroup_root_{options.cgroup_root},
       own_scope_{options.own_scope},
       program_name_{options.worker_program.empty()
-                        ? "this program, run again for its workers,"
+                        ? this_program
                         : "the worker program " + options.worker_program.string()},
       credentials_{context.id.user, context.id.group},
       program_{options.worker_program, context.id.environment, control} {}
@@ -248,9 +251,11 @@ void spawner_link::die(std::optional<failure> cause, aftermath& after) {
 }
 
 failure spawner_link::not_started(const std::string& what_happened) const {
-  return {failure_kind::start_failed,
-          program_name_ + ' ' + what_happened +
-              "; it must be a Bulkhead program whose main starts with bulkhead::init(argc, argv)"};
+  const auto advice =
+      program_name_ == this_program
+          ? init_advice()
+          : "it must be a Bulkhead program whose main starts with bulkhead::init(argc, argv)";
+  return {failure_kind::start_failed, program_name_ + ' ' + what_happened + "; " + advice};
 }
 
 }  // namespace bulkhead::internal

@@ -57,7 +57,8 @@ void anchor_paths(confinement& rules) {
 result<std::shared_ptr<const worker_spec>> finalize(worker_spec spec, const engine& host) {
   auto problem = spec.in_process ? host.problem() : host.problem_with_processes();
   if (!problem) problem = spec.in_process ? check_in_process(spec) : check_limits(spec);
-  if (!problem && spec.entry) problem = check_entry(*spec.entry, spec.in_process);
+  const bool may_be_late = spec.in_process || !host.options().worker_program.empty();
+  if (!problem && spec.entry) problem = check_entry(*spec.entry, may_be_late);
   if (problem) return std::move(*problem);
   // Above this the kernel's counters wrap around, and no machine has as much.
   if (spec.limits.memory) spec.limits.memory = std::min(*spec.limits.memory, own_limits.bytes);

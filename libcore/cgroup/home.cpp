@@ -14,6 +14,7 @@
 
 #include "libcore/cgroup/job_cgroup.hpp"
 #include "libcore/os/cgroup_mounts.hpp"
+#include "libcore/os/process_handle.hpp"
 #include "libcore/os/process_tree.hpp"
 
 namespace bulkhead::internal {
@@ -153,18 +154,14 @@ void release_cgroup_home(const cgroup_home& home) {
 
 void remove_cgroup(const std::string& directory) {
   for (int pass = 0; pass < passes && ::rmdir(directory.c_str()) != 0 && errno == EBUSY; ++pass) {
-    std::vector<std::pair<pid_t, unique_fd>> handles;
-    for (const pid_t pid : members_of(directory)) handles.emplace_back(pid, open_pidfd(pid));
-    // Listed again once the pidfds are open: a number reused in between is not signalled.
+    std::vector<process_handle> handles;
+    for (const pid_t pid : members_of(directory)) handles.emplace_back(pid);
+    // Listed again once the handles are made: a number reused in between is not signalled.
     const auto members = members_of(directory);
-    std::erase_if(handles, [&](const auto& handle) {
-      return std::ranges::find(members, handle.first) == members.end() ||
-             !signal_pidfd(handle.second.get(), SIGKILL);
+    std::erase_if(handles, [&](const process_handle& handle) {
+      return std::ranges::find(members, handle.pid()) == members.end() || !handle.signal(SIGKILL);
     });
-    for (const auto& handle : handles) {
-      pollfd exit{handle.second.get(), POLLIN, 0};
-      ::poll(&exit, 1, 1000);
-    }
+    for (const auto& handle : handles) handle.await_end(std::chrono::seconds{1});
     for (const auto& below : cgroups_below(directory)) remove_cgroup(below);
   }
 }

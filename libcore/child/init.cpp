@@ -6,6 +6,7 @@
 #include "libcore/child/birth.hpp"
 #include "libcore/child/reload.hpp"
 #include "libcore/child/warden.hpp"
+#include "libcore/os/own_program.hpp"
 #include "libcore/registry.hpp"
 
 namespace bulkhead {
@@ -22,6 +23,7 @@ bool is_worker() noexcept {
 
 void init(int argc, const char* const* argv) {
   internal::seal_registry();
+  internal::own_program();  // While relative paths on the command line still hold.
   // Both must agree: a user's argument alone must not turn the program into a spawner.
   if (argc != 2 || std::getenv(internal::spawner_variable) == nullptr) return;
   const std::string_view role = argv[1];

@@ -1,15 +1,15 @@
 #include "libcore/child/reload.hpp"
 
 #include <cstdlib>
-#include <cstring>
 #include <sstream>
 
 #include "libcore/child/output_buffers.hpp"
+#include "libcore/os/own_program.hpp"
 
 namespace bulkhead::internal {
 
 std::vector<std::string> program_files() {
-  std::vector<std::string> files{"/proc/self/exe"};
+  std::vector<std::string> files{own_program().executable};
   std::istringstream maps{read_file("/proc/self/maps").value_or("")};
   for (std::string line; std::getline(maps, line);) {
     const auto path = line.find('/');
@@ -28,20 +28,16 @@ void leave_handover(const handover& state) {
 
 void reload_program() {
   constexpr auto action = "load the program for a worker";
-  auto words = read_file("/proc/self/cmdline").value_or("");
-  std::vector<char*> arguments;
-  for (std::size_t at = 0; at < words.size(); at += std::strlen(&words[at]) + 1) {
-    arguments.push_back(&words[at]);
-  }
-  if (arguments.empty()) throw_errno(action);
-  arguments.back() = const_cast<char*>(worker_flag);
-  arguments.push_back(nullptr);
+  const auto& how = own_program();
+  std::vector<const char*> arguments;
+  for (const auto& word : how.words) arguments.push_back(word.c_str());
+  arguments.insert(arguments.end(), {worker_flag, nullptr});
 
   // What static initializers print has been printed by the host.
   checked(::dup2(unique_fd{::open("/dev/null", O_WRONLY)}.get(), STDOUT_FILENO), action);
   for (int fd = bell_descriptor; fd <= last_worker_descriptor; ++fd) ::fcntl(fd, F_SETFD, 0);
   checked(::setenv(spawner_variable, "1", 1), action);
-  ::execv("/proc/self/exe", arguments.data());
+  ::execv(how.executable.c_str(), const_cast<char* const*>(arguments.data()));
   throw_errno(action);
 }
 

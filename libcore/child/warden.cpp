@@ -11,6 +11,7 @@
 #include <filesystem>
 
 #include "libcore/child/attribute_broker.hpp"
+#include "libcore/child/lifeline.hpp"
 #include "libcore/child/output_buffers.hpp"
 #include "libcore/child/spawner.hpp"
 #include "libcore/child/worker_loop.hpp"
@@ -72,6 +73,17 @@ rlimit raise_descriptor_limit() {
   return before;
 }
 
+/// Throws if caps would rest on samples that cannot be taken.
+memory_sample own_baseline(const cgroup_home& home) {
+  const auto sample = sample_process(::getpid());
+  if (!sample && home.version == mechanism::none) {
+    throw std::runtime_error{
+        "no VmRSS can be read from /proc/self/status, so no memory cap would hold; mount a full "
+        "/proc, or provide a cgroup"};
+  }
+  return sample.value_or(memory_sample{});
+}
+
 int child_event_counter = -1;
 
 /// A handler, unlike a signalfd, also hears a signal that a static initializer's thread is given.
@@ -81,7 +93,7 @@ void count_child_event(int /*signal*/) {
   errno = error;
 }
 
-void outlive(pid_t spawner, int changes, attribute_broker& broker) {
+void outlive(pid_t spawner, int changes, attribute_broker& broker, lifeline& line) {
   child_event_counter = changes;
   std::signal(SIGCHLD, count_child_event);
   sigset_t just_this;
@@ -93,6 +105,7 @@ void outlive(pid_t spawner, int changes, attribute_broker& broker) {
   for (;;) {
     eventfd_t ignored = 0;
     ::eventfd_read(changes, &ignored);
+    line.check_host();
     int status = 0;
     if (::waitpid(spawner, &status, WUNTRACED | WNOHANG) != 0) {
       if (!WIFSTOPPED(status)) return;
@@ -115,9 +128,7 @@ void supervise(cgroup_home& home) {
   // This packet holds the shared slots open until the trees are gone.
   static packet first = await_packet(control);
   const auto configuration = std::get<configure_order>(parse_order(first.bytes));
-  const auto host = open_pidfd(::getppid());
-  const auto warden = open_pidfd(::getpid());
-  checked(std::min(host.get(), warden.get()), "open a pidfd");
+  lifeline line;
 
   const auto found = probe_machine(configuration);
   home = found.home;
@@ -126,17 +137,18 @@ void supervise(cgroup_home& home) {
   attribute_broker broker;
   inherited.broker_inlet = broker.inlet();
   if (const pid_t spawner = checked(::fork(), "fork the spawner"); spawner != 0) {
-    return outlive(spawner, changes.get(), broker);
+    return outlive(spawner, changes.get(), broker, line);
   }
+  line.let_go();
   become_reaper("bulkhead-spawn");
   cap_guard::prepare();
   output_buffers::prepare();
   inherited.spawner = ::getpid();
   inherited.terminal = unique_fd{::open("/dev/tty", O_RDONLY | O_NOCTTY | O_NONBLOCK | O_CLOEXEC)};
   inherited.exempt_from_oom_kills = read_file("/proc/self/oom_score_adj") == "-1000\n";
-  inherited.baseline = sample_process(inherited.spawner).value_or(memory_sample{});
+  inherited.baseline = own_baseline(home);
   control.send(to_packet(notice{found}));
-  run_spawner(home, std::move(inherited), host.get(), warden.get());
+  run_spawner(home, std::move(inherited), line.host(), line.warden());
 }
 
 }  // namespace

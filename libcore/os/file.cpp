@@ -1,5 +1,6 @@
 #include "libcore/os/file.hpp"
 
+#include <dirent.h>
 #include <sys/mman.h>
 #include <sys/random.h>
 #include <sys/resource.h>
@@ -11,7 +12,29 @@
 #include <chrono>
 #include <system_error>
 
+#include "libcore/os/process_limit.hpp"
+
 namespace bulkhead::internal {
+namespace {
+
+/// Reads the directory without `opendir`, which allocates. False if it cannot be read to its end.
+bool close_listed_descriptors(unsigned first, unsigned last) {
+  const unique_fd listing{::open("/proc/self/fd", O_RDONLY | O_DIRECTORY | O_CLOEXEC)};
+  alignas(dirent64) std::array<char, 2048> block;
+  for (;;) {
+    const auto size = ::getdents64(listing.get(), block.data(), block.size());
+    if (size <= 0) return size == 0;
+    for (const char* at = block.data(); at < block.data() + size;) {
+      const auto* entry = reinterpret_cast<const dirent64*>(at);
+      at += entry->d_reclen;
+      const auto number = number_after(entry->d_name);
+      if (!number || *number < first || *number > last) continue;
+      if (const auto fd = static_cast<int>(*number); fd != listing.get()) ::close(fd);
+    }
+  }
+}
+
+}  // namespace
 
 void throw_errno(std::string_view action) {
   const int code = errno;
@@ -23,7 +46,8 @@ std::string explain(const std::exception& error) {
   if (const auto* system = dynamic_cast<const std::system_error*>(&error)) {
     const int code = system->code().value();
     if (code == EMFILE) text += "; raise `ulimit -n` or lower the concurrency";
-    if (code == EAGAIN) text += "; raise `ulimit -u` or lower the concurrency";
+    if (code == EAGAIN) text += "; " + process_limit_advice() + " or lower the concurrency";
+    if (code == ENOSYS) text += "; the kernel, or a seccomp filter around this program, lacks it";
     if (code == ENOMEM || code == ENFILE || code == ENOSPC) text += "; lower the concurrency";
   }
   return text;
@@ -78,7 +102,7 @@ struct stat status_of(int file) {
 
 unique_fd memory_file(std::string_view contents) {
   unique_fd file{checked(::memfd_create("bulkhead", MFD_CLOEXEC | MFD_ALLOW_SEALING),
-                         "create a file in memory")};
+                         "create a file in memory with memfd_create")};
   for (std::size_t done = 0; done < contents.size();) {
     const auto rest = contents.substr(done);
     done += static_cast<std::size_t>(
@@ -104,7 +128,10 @@ fd_pair output_pipe() {
 
 void close_descriptors(unsigned first, unsigned last) noexcept {
   if (first > last || ::close_range(first, last, 0) == 0) return;
-  rlimit limit{};  // Before Linux 5.9, or under a filter that does not know the call.
+  // Before Linux 5.9, or under a filter that does not know the call.
+  ::close(static_cast<int>(first));  // Makes room for the listing.
+  if (first == last || close_listed_descriptors(first, last)) return;
+  rlimit limit{};
   ::getrlimit(RLIMIT_NOFILE, &limit);
   for (rlim_t fd = first; fd <= last && fd < limit.rlim_cur; ++fd) ::close(static_cast<int>(fd));
 }

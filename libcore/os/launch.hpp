@@ -1,12 +1,10 @@
 #pragma once
 
-#include <sys/types.h>
-
 #include <optional>
 #include <string>
 
 #include "libcore/clock.hpp"
-#include "libcore/os/file.hpp"
+#include "libcore/os/process_handle.hpp"
 
 namespace bulkhead::internal {
 
@@ -34,8 +32,7 @@ class launched_program {
   std::optional<std::string> finish(duration patience);
 
  private:
-  pid_t pid_ = -1;
-  unique_fd pidfd_;
+  process_handle child_;
 };
 
 }  // namespace bulkhead::internal

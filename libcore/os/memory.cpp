@@ -4,6 +4,8 @@
 #include <sys/syscall.h>
 
 #include <algorithm>
+#include <array>
+#include <sstream>
 
 namespace bulkhead::internal {
 namespace {
@@ -12,12 +14,44 @@ std::size_t kilobytes(std::string_view text, std::string_view key) {
   return number_after(text, key).value_or(0) * 1024;
 }
 
+/// The pages that it has mapped, that are resident, and of those that belong to files.
+std::array<std::size_t, 3> page_counts(pid_t pid) {
+  std::array<std::size_t, 3> counts{};
+  std::istringstream text{read_file(proc_path(pid, "statm")).value_or("")};
+  for (auto& count : counts) text >> count;
+  return counts;
+}
+
+/// One address space has one set of counters, while a copy made by `fork` starts without the pages
+/// of files. Other threads may move the parent's counters, so they are read before and after.
+bool shows_parents_counters(const tree_member& member) {
+  const auto before = page_counts(member.parent);
+  const auto own = page_counts(member.pid);
+  const auto after = page_counts(member.parent);
+  for (std::size_t i = 0; i < own.size(); ++i) {
+    const auto [least, most] = std::minmax(before[i], after[i]);
+    if (least == 0 || own[i] < least || own[i] > most) return false;
+  }
+  return true;
+}
+
+/// Between vfork and exec a child has no memory of its own.
+bool borrows_parents_memory(const tree_member& member) {
+  if (member.parent == 0) return false;
+  const auto order = ::syscall(SYS_kcmp, member.pid, member.parent, KCMP_VM, 0, 0);
+  if (order >= 0) return order == 0;
+  // Docker's default profile denies the call, and a kernel can be built without it.
+  if (has_executed(member.pid)) return false;
+  // A counter that rose and fell again spoils a reading.
+  for (int reading = 0; reading < 3; ++reading) {
+    if (shows_parents_counters(member)) return true;
+  }
+  return false;
+}
+
 /// A process's share of each page that it maps; 0 if it has exited meanwhile.
 std::size_t proportional_memory(const tree_member& member) {
-  // Between vfork and exec a child has no memory of its own.
-  if (member.parent != 0 && ::syscall(SYS_kcmp, member.pid, member.parent, KCMP_VM, 0, 0) == 0) {
-    return 0;
-  }
+  if (borrows_parents_memory(member)) return 0;
   const auto text = read_file(proc_path(member.pid, "smaps_rollup")).value_or("");
   if (!number_after(text, "Pss_Anon:")) {
     return sample_process(member.pid).value_or(memory_sample{}).own;
@@ -40,10 +74,14 @@ duration from_timeval(const timeval& time) {
 std::optional<memory_sample> sample_process(pid_t pid) {
   auto text = read_file(proc_path(pid, "status")).value_or("");
   // Once the main thread has exited, only the other threads' entries show the memory.
-  if (!number_after(text, "RssAnon:") && number_after(text, "Threads:") > 1U) {
+  if (!number_after(text, "VmRSS:") && number_after(text, "Threads:") > 1U) {
     text = read_file(proc_path(threads_of(pid).back(), "status")).value_or("");
   }
-  if (!number_after(text, "RssAnon:")) return std::nullopt;
+  if (!number_after(text, "VmRSS:")) return std::nullopt;
+  // gVisor does not tell the kinds of page apart.
+  if (!number_after(text, "RssAnon:")) {
+    return memory_sample{.own = kilobytes(text, "VmRSS:"), .data = kilobytes(text, "VmData:")};
+  }
   return memory_sample{
       kilobytes(text, "RssAnon:") + kilobytes(text, "RssShmem:") + kilobytes(text, "VmSwap:"),
       kilobytes(text, "RssFile:"), kilobytes(text, "VmData:")};

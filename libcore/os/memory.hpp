@@ -13,7 +13,8 @@
 namespace bulkhead::internal {
 
 struct memory_sample {
-  /// Anonymous, shared and swapped memory: what a cap counts.
+  /// Anonymous, shared and swapped memory: what a cap counts. All that is resident, where /proc
+  /// says no more.
   std::size_t own = 0;
   /// Mapped page cache, which it does not.
   std::size_t file = 0;

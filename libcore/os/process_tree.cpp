@@ -11,32 +11,25 @@
 #include <csignal>
 #include <memory>
 
+#include "libcore/os/process_handle.hpp"
+
 namespace bulkhead::internal {
 namespace {
 
-std::vector<pid_t> numbered_entries(const std::string& directory) {
-  std::vector<pid_t> numbers;
-  const std::unique_ptr<DIR, int (*)(DIR*)> listing{::opendir(directory.c_str()), ::closedir};
-  while (const dirent* entry = listing ? ::readdir(listing.get()) : nullptr) {
-    if (const auto number = number_after(entry->d_name)) {
-      numbers.push_back(static_cast<pid_t>(*number));
-    }
-  }
-  return numbers;
-}
-
 /// The sum of the fields `first` to `last` of /proc/pid/stat, numbered as in proc(5).
-std::uint64_t stat_fields(pid_t pid, int first, int last) {
-  const auto text = read_file(proc_path(pid, "stat")).value_or("");
+std::uint64_t stat_fields(std::string_view text, int first, int last) {
   std::uint64_t sum = 0;
   auto at = text.rfind(')');  // The name, field 2, may itself hold spaces and parentheses.
   for (int field = 3; field <= last && at != std::string::npos; ++field) {
     at = text.find(' ', at + 1);
-    if (field >= first && at != std::string::npos) {
-      sum += number_after(std::string_view{text}.substr(at)).value_or(0);
-    }
+    if (field >= first && at != std::string::npos) sum += number_after(text.substr(at)).value_or(0);
   }
   return sum;
+}
+
+std::optional<std::uint64_t> stat_fields(pid_t pid, int first, int last) {
+  const auto text = read_file(proc_path(pid, "stat"));
+  return text ? std::optional{stat_fields(*text, first, last)} : std::nullopt;
 }
 
 }  // namespace
@@ -58,6 +51,17 @@ std::vector<pid_t> parse_pids(std::string_view text) {
   return pids;
 }
 
+std::vector<int> numbered_entries(const std::string& directory) {
+  std::vector<int> numbers;
+  const std::unique_ptr<DIR, int (*)(DIR*)> listing{::opendir(directory.c_str()), ::closedir};
+  while (const dirent* entry = listing ? ::readdir(listing.get()) : nullptr) {
+    if (const auto number = number_after(entry->d_name)) {
+      numbers.push_back(static_cast<int>(*number));
+    }
+  }
+  return numbers;
+}
+
 unique_fd open_pidfd(pid_t pid) {
   return unique_fd{static_cast<int>(::syscall(SYS_pidfd_open, pid, 0))};
 }
@@ -66,25 +70,31 @@ bool signal_pidfd(int pidfd, int signal) {
   return ::syscall(SYS_pidfd_send_signal, pidfd, signal, nullptr, 0) == 0;
 }
 
-pid_t parent_of(pid_t pid) { return static_cast<pid_t>(stat_fields(pid, 4, 4)); }
+pid_t parent_of(pid_t pid) { return static_cast<pid_t>(stat_fields(pid, 4, 4).value_or(0)); }
+
+std::optional<std::uint64_t> start_time_of(pid_t pid) { return stat_fields(pid, 22, 22); }
 
 bool has_executed(pid_t pid) {
   constexpr std::uint64_t forked_without_exec = 0x40;  // The kernel's PF_FORKNOEXEC.
-  const auto flags = stat_fields(pid, 9, 9);
+  const auto flags = stat_fields(pid, 9, 9).value_or(0);
   return flags != 0 && (flags & forked_without_exec) == 0;
 }
 
 bool is_exiting(pid_t pid) {
   constexpr std::uint64_t exiting = 0x4;  // The kernel's PF_EXITING.
   const auto flags = stat_fields(pid, 9, 9);
-  return flags == 0 || (flags & exiting) != 0;
+  return !flags || (*flags & exiting) != 0;
 }
 
 bool has_ended(pid_t pid) {
-  // Not the state in /proc, which also shows a zombie when only the main thread has exited.
   const auto handle = open_pidfd(pid);
   pollfd exit{handle.get(), POLLIN, 0};
-  return handle ? ::poll(&exit, 1, 0) > 0 : errno == ESRCH;
+  if (handle) return ::poll(&exit, 1, 0) > 0;
+  const auto text = read_file(proc_path(pid, "stat"));
+  if (!text) return errno == ENOENT || errno == ESRCH;
+  // The state is also that of a zombie when only the main thread has exited.
+  const auto state = std::string_view{*text}.substr(std::min(text->rfind(')'), text->size()));
+  return (state.starts_with(") Z") || state.starts_with(") X")) && stat_fields(*text, 20, 20) <= 1;
 }
 
 std::vector<pid_t> threads_of(pid_t pid) {
@@ -130,7 +140,7 @@ std::vector<tree_member> tree_of(pid_t root) {
 
 duration cpu_time_of(const std::vector<tree_member>& tree) {
   std::uint64_t ticks = 0;
-  for (const auto& member : tree) ticks += stat_fields(member.pid, 14, 17);
+  for (const auto& member : tree) ticks += stat_fields(member.pid, 14, 17).value_or(0);
   return duration{std::chrono::seconds{1}} / ::sysconf(_SC_CLK_TCK) * static_cast<long>(ticks);
 }
 
@@ -141,11 +151,11 @@ std::vector<pid_t> signal_tree(pid_t child, int signal) {
   ::kill(child, signal);
   for (const auto& [pid, listed_parent] : tree) {
     if (pid == child) continue;
-    const auto handle = open_pidfd(pid);
-    // Checked once the pidfd is open: a number that was reused in between is not signalled.
+    const process_handle handle{pid};
+    // Checked once the handle is made: a number that was reused in between is not signalled.
     const pid_t parent = parent_of(pid);
     const bool ours = parent == listed_parent || parent == child || parent == ::getpid();
-    if (handle && ours && signal_pidfd(handle.get(), signal)) reached.push_back(pid);
+    if (ours && handle.signal(signal)) reached.push_back(pid);
   }
   return reached;
 }

@@ -2,6 +2,7 @@
 
 #include <sys/types.h>
 
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -18,12 +19,17 @@ struct tree_member {
 
 std::string proc_path(pid_t pid, std::string_view file);
 std::vector<pid_t> parse_pids(std::string_view text);
+/// The names in a directory of /proc that are numbers.
+std::vector<int> numbered_entries(const std::string& directory);
 
+/// Valgrind, gVisor and some filters lack these. `process_handle` does without.
 unique_fd open_pidfd(pid_t pid);
 bool signal_pidfd(int pidfd, int signal);
 
 /// 0 if the process is gone.
 pid_t parent_of(pid_t pid);
+/// In clock ticks since boot. Nothing if the process is gone.
+std::optional<std::uint64_t> start_time_of(pid_t pid);
 /// Whether it has executed a program since it was forked.
 bool has_executed(pid_t pid);
 /// Whether this thread, or this process's first one, has begun to exit.

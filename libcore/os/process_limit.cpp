@@ -1,0 +1,55 @@
+#include "libcore/os/process_limit.hpp"
+
+#include <sys/resource.h>
+
+#include <algorithm>
+#include <filesystem>
+
+#include "libcore/os/cgroup_mounts.hpp"
+#include "libcore/os/file.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+struct pids_limit {
+  std::filesystem::path file;
+  std::uint64_t most;
+  std::uint64_t room;
+
+  /// Some tasks may have ended since the refusal.
+  bool is_reached() const { return room <= std::max<std::uint64_t>(8, most / 16); }
+};
+
+/// Of this process's cgroup and the visible ones above it.
+std::optional<pids_limit> tightest_pids_limit() {
+  auto own = own_cgroup("pids");
+  if (!own) own = own_cgroup("");
+  std::optional<pids_limit> tightest;
+  for (std::filesystem::path at = own.value_or("");
+       at.has_relative_path() && ::access((at / "cgroup.procs").c_str(), F_OK) == 0;
+       at = at.parent_path()) {
+    const auto most = number_after(read_file(at / "pids.max").value_or(""));
+    const auto used = number_after(read_file(at / "pids.current").value_or(""));
+    if (!most || !used) continue;
+    const auto room = *most - std::min(*most, *used);
+    if (!tightest || room < tightest->room) tightest = pids_limit{at / "pids.max", *most, room};
+  }
+  return tightest;
+}
+
+}  // namespace
+
+std::string process_limit_advice() {
+  if (const auto limit = tightest_pids_limit(); limit && limit->is_reached()) {
+    return limit->file.string() + " allows only " + std::to_string(limit->most) +
+           " processes and threads; raise it (systemd's TasksMax, Docker's --pids-limit)";
+  }
+  rlimit per_user{};
+  ::getrlimit(RLIMIT_NPROC, &per_user);
+  if (per_user.rlim_cur != RLIM_INFINITY && ::getuid() != 0) {
+    return "raise `ulimit -u`, now " + std::to_string(per_user.rlim_cur) + ",";
+  }
+  return "raise the pids.max of an outer cgroup, kernel.threads-max or kernel.pid_max,";
+}
+
+}  // namespace bulkhead::internal
