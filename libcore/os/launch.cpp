@@ -65,7 +65,7 @@ struct spawner_setup {
     return {};
   }
 
-  /// Before Boost 1.88 the launcher goes on to `exit`, which would run the host's exit handlers.
+  /// Boost 1.81's launcher goes on to `exit`, which would run the host's exit handlers.
   /// It looks for this hook with five arguments, and calls it with four.
   static void on_exec_error(const auto&... /*ignored*/) { ::_exit(127); }
 };

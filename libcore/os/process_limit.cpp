@@ -3,8 +3,13 @@
 #include <sys/resource.h>
 
 #include <algorithm>
+#include <csignal>
 #include <filesystem>
+#include <mutex>
+#include <thread>
+#include <vector>
 
+#include "libcore/clock.hpp"
 #include "libcore/os/cgroup_mounts.hpp"
 #include "libcore/os/file.hpp"
 
@@ -37,12 +42,20 @@ std::optional<pids_limit> tightest_pids_limit() {
   return tightest;
 }
 
+/// A thread counts against the limits for a moment after it was joined, or longer if it is traced.
+void await_release(pid_t thread) {
+  const auto give_up = clock::now() + std::chrono::seconds{1};
+  while (::tgkill(::getpid(), thread, 0) == 0 && clock::now() < give_up) {
+    std::this_thread::sleep_for(std::chrono::microseconds{10});
+  }
+}
+
 }  // namespace
 
 std::string process_limit_advice() {
   if (const auto limit = tightest_pids_limit(); limit && limit->is_reached()) {
-    return limit->file.string() + " allows only " + std::to_string(limit->most) +
-           " processes and threads; raise it (systemd's TasksMax, Docker's --pids-limit)";
+    return limit->file.string() + " limits processes and threads to " +
+           std::to_string(limit->most) + "; raise it (systemd's TasksMax, Docker's --pids-limit)";
   }
   rlimit per_user{};
   ::getrlimit(RLIMIT_NPROC, &per_user);
@@ -50,6 +63,22 @@ std::string process_limit_advice() {
     return "raise `ulimit -u`, now " + std::to_string(per_user.rlim_cur) + ",";
   }
   return "raise the pids.max of an outer cgroup, kernel.threads-max or kernel.pid_max,";
+}
+
+void require_room_for_threads(std::size_t count) {
+  std::vector<pid_t> numbers(count);
+  {
+    std::mutex gate;
+    std::vector<std::jthread> trials;
+    const std::scoped_lock until_all_run{gate};
+    for (auto& number : numbers) {
+      trials.emplace_back([&] {
+        number = ::gettid();
+        const std::scoped_lock pass{gate};
+      });
+    }
+  }
+  std::ranges::for_each(numbers, await_release);
 }
 
 }  // namespace bulkhead::internal

@@ -8,4 +8,7 @@ namespace bulkhead::internal {
 /// answers `EAGAIN` for all of them.
 std::string process_limit_advice();
 
+/// Throws `std::system_error` unless this many more threads can run at once.
+void require_room_for_threads(std::size_t count);
+
 }  // namespace bulkhead::internal

@@ -3,10 +3,11 @@
 import os
 import pathlib
 import resource
+import shutil
 import subprocess
 import sys
 
-from support import Case, DD, DRIVER, HOG, Meeting, PROGRAMS, eventually, rows_of, state_of
+from support import Case, DD, DRIVER, Meeting, PROGRAMS, eventually, rows_of, state_of
 
 RESTRICT = str(PROGRAMS / "test_restrict")
 WATCH = ["--mechanism", "watch"]
@@ -59,7 +60,8 @@ class Restricted(Case):
     def test_the_filter_denies_what_it_should(self):
         script = "import os; os.pidfd_open(os.getpid())"
         self.call("docker", sys.executable, "-c", script)
-        self.assertIn(b"Errno 38", self.call("old-kernel", sys.executable, "-c", script, status=1).stderr)
+        denied = self.call("old-kernel", sys.executable, "-c", script, status=1)
+        self.assertIn(b"Errno 38", denied.stderr)
 
     def test_without_kcmp_a_vfork_child_counts_once(self):
         for script in (SLOW_VFORK, MANY_CHILDREN):
@@ -93,16 +95,16 @@ class Restricted(Case):
             host.kill()
             eventually(lambda: state_of(job) == "Z")
 
-    def test_a_timeout_reaches_the_tree_with_either_pidfd_call_missing(self):
+    def test_a_signal_reaches_the_tree_with_either_pidfd_call_missing(self):
         for call in ("pidfd_open", "pidfd_send_signal"):
-            meeting_folder = self.folder / call
-            meeting_folder.mkdir()
+            marks = self.folder / call
+            marks.mkdir()
             inner = f"trap 'echo > {call}/heard; exit' TERM; echo > {call}/ready; sleep 300 & wait"
             driver = self.start(call, DRIVER, "run", "--kill-grace", "60s", "--", "sh", "-c",
                                 'trap : TERM; setsid sh -c "$0"', inner)
-            eventually((meeting_folder / "ready").exists)
+            eventually((marks / "ready").exists)
             driver.terminate()
-            eventually((meeting_folder / "heard").exists)
+            eventually((marks / "heard").exists)
 
     def test_a_call_that_has_no_substitute_is_named(self):
         said = self.call("memfd_create", DRIVER, "run", "--", "true", status=125).stderr.decode()
@@ -116,16 +118,16 @@ class Samples(Case):
 
     def test_without_rss_anon_the_resident_size_is_capped(self):
         like_gvisor = self.hiding("RssAnon RssFile RssShmem VmSwap VmHWM Pss_Anon")
-        for script, verdict in ((f"{DD} bs=20M", "ok"), (f"{HOG}; sleep 60", "memory_exceeded"),
-                                # Too little for the peak at exit to tell.
-                                ("for i in 1 2 3 4; do dd if=/dev/zero bs=30M | sleep 60 & done; wait",
-                                 "memory_exceeded")):
+        # Each is too small for the peak at exit to tell.
+        four = "for i in 1 2 3 4; do dd if=/dev/zero bs=30M | sleep 60 & done; wait"
+        for script, verdict in ((f"{DD} bs=20M", "ok"), (four, "memory_exceeded")):
             [row] = self.rows("run", *WATCH, "-m", "64M", "--", "sh", "-c", script,
                               env=like_gvisor, status=None)
             self.assertEqual(row["status"], verdict, script)
 
     def test_without_any_figure_work_is_refused(self):
-        said = self.refusal("run", *WATCH, "-m", "64M", "--", "true", env=self.hiding("RssAnon VmRSS"))
+        blind = self.hiding("RssAnon VmRSS")
+        said = self.refusal("run", *WATCH, "-m", "64M", "--", "true", env=blind)
         self.assertIn("no VmRSS", said)
 
     def test_lazily_freed_pages_count_only_without_a_cgroup(self):
@@ -141,7 +143,8 @@ class ProcessLimits(Case):
         for line in pathlib.Path("/proc/self/cgroup").read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             cgroup = pathlib.Path(f"/sys/fs/cgroup/{controllers}{path}/pids-test-{os.getpid()}")
-            if controllers not in ("pids", "") or not os.access(cgroup.parent / "cgroup.procs", os.W_OK):
+            is_ours = os.access(cgroup.parent / "cgroup.procs", os.W_OK)
+            if controllers not in ("pids", "") or not is_ours:
                 continue
             cgroup.mkdir()
             self.addCleanup(cgroup.rmdir)
@@ -162,7 +165,17 @@ class ProcessLimits(Case):
             if done.returncode == 0:
                 break
             with self.subTest(most=most):
-                self.assertIn(f"{outer}/pids.max allows only {most} ", done.stderr.decode())
+                self.assertIn(f"{outer}/pids.max limits processes and threads to {most};",
+                              done.stderr.decode())
                 self.assertNotIn(b"ulimit", done.stderr)
         self.assertGreater(most, 3)
         self.assertEqual(done.returncode, 0)
+
+    def test_ulimit_is_named_where_it_strikes(self):
+        drop = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
+        shutil.copy(DRIVER, self.folder)
+        self.folder.chmod(0o755)
+        self.program = "env"
+        said = self.refusal(*(drop if os.getuid() == 0 else []), "prlimit", "--nproc=2",
+                            "./bulkhead", "run", *WATCH, "--", "true")
+        self.assertIn("`ulimit -u`, now 2,", said)

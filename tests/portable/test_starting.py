@@ -23,7 +23,7 @@ class Starting(Case):
 
     def check_each_start_method(self, lines, name):
         self.assertEqual(len(lines), 4, lines)
-        self.assertEqual([line for line in lines if "cannot confine" not in line and line != name], [])
+        self.assertEqual({line for line in lines if "kernel cannot confine" not in line}, {name})
 
     def test_workers_have_the_programs_name(self):
         self.check_each_start_method(self.lines(SUBJECT, "methods"), SUBJECT)
