@@ -13,7 +13,8 @@ class caf_stage final : public stage, public std::enable_shared_from_this<caf_st
   caf_stage() {
     compat::use_one_sharing_thread(own_config_.emplace());
     const signals_blocked not_for_its_threads;
-    require_room_for_threads(4);  // CAF crashes or hangs if one of its own is refused.
+    // CAF crashes or hangs if one of its threads is refused. The two helpers and a worker follow.
+    require_room_for_threads(4 + 3);
     const compat::logger_guard leaves_no_reference;
     system_ = &own_system_.emplace(*own_config_);
   }
