@@ -42,6 +42,23 @@ std::optional<pids_limit> tightest_pids_limit() {
   return tightest;
 }
 
+/// The `ulimit -u`, if the kernel holds this process to one.
+std::optional<rlim_t> users_limit() {
+  rlimit limit{};
+  ::getrlimit(RLIMIT_NPROC, &limit);
+  if (limit.rlim_cur == RLIM_INFINITY || ::getuid() == 0) return std::nullopt;
+  return limit.rlim_cur;
+}
+
+bool may_lack_room_for(std::size_t count) {
+  if (const auto limit = tightest_pids_limit(); limit && limit->room < count) return true;
+  const auto most = users_limit();
+  if (!most) return false;
+  // The user's threads are not counted anywhere, but are among the machine's.
+  const auto load = read_file("/proc/loadavg").value_or("");
+  return number_after(load.substr(load.find('/') + 1)).value_or(*most) + count > *most;
+}
+
 /// A thread counts against the limits for a moment after it was joined, or longer if it is traced.
 void await_release(pid_t thread) {
   const auto give_up = clock::now() + std::chrono::seconds{1};
@@ -57,15 +74,15 @@ std::string process_limit_advice() {
     return limit->file.string() + " limits processes and threads to " +
            std::to_string(limit->most) + "; raise it (systemd's TasksMax, Docker's --pids-limit)";
   }
-  rlimit per_user{};
-  ::getrlimit(RLIMIT_NPROC, &per_user);
-  if (per_user.rlim_cur != RLIM_INFINITY && ::getuid() != 0) {
-    return "raise `ulimit -u`, now " + std::to_string(per_user.rlim_cur) + ",";
+  if (const auto most = users_limit()) {
+    return "raise `ulimit -u`, now " + std::to_string(*most) + ",";
   }
   return "raise the pids.max of an outer cgroup, kernel.threads-max or kernel.pid_max,";
 }
 
 void require_room_for_threads(std::size_t count) {
+  // On a busy machine a trial takes milliseconds.
+  if (!may_lack_room_for(count)) return;
   std::vector<pid_t> numbers(count);
   {
     std::mutex gate;

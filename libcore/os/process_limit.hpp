@@ -8,7 +8,7 @@ namespace bulkhead::internal {
 /// answers `EAGAIN` for all of them.
 std::string process_limit_advice();
 
-/// Throws `std::system_error` unless this many more threads can run at once.
+/// Throws `std::system_error` if a visible limit leaves no room for this many more threads.
 void require_room_for_threads(std::size_t count);
 
 }  // namespace bulkhead::internal

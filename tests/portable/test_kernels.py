@@ -176,6 +176,6 @@ class ProcessLimits(Case):
         shutil.copy(DRIVER, self.folder)
         self.folder.chmod(0o755)
         self.program = "env"
-        said = self.refusal(*(drop if os.getuid() == 0 else []), "prlimit", "--nproc=2",
+        said = self.refusal(*(drop if os.getuid() == 0 else []), "prlimit", "--nproc=3",
                             "./bulkhead", "run", *WATCH, "--", "true")
-        self.assertIn("`ulimit -u`, now 2,", said)
+        self.assertIn("`ulimit -u`, now 3,", said)
