@@ -45,6 +45,7 @@ std::string explain(const std::exception& error) {
   std::string text = error.what();
   if (const auto* system = dynamic_cast<const std::system_error*>(&error)) {
     const int code = system->code().value();
+    if (code == EFBIG) text += "; raise `ulimit -f` to 1 MiB or more";
     if (code == EMFILE) text += "; raise `ulimit -n` or lower the concurrency";
     if (code == EAGAIN) text += "; " + process_limit_advice() + " or lower the concurrency";
     if (code == ENOSYS) text += "; the kernel, or a seccomp filter around this program, lacks it";
