@@ -25,6 +25,12 @@ void try_each_start_method() {
   }
 }
 
+void use_worker_program(const char* file) {
+  std::atexit([] { std::cout << "exit handler\n"; });
+  bulkhead::runtime rt{{.worker_program = file}};
+  print_workers_name(rt);
+}
+
 void call_plugin(const char* file, const char* worker_program) {
   void* const plugin = ::dlopen(file, RTLD_NOW);
   if (plugin == nullptr) throw std::runtime_error{::dlerror()};
@@ -61,6 +67,7 @@ int main(int argc, char** argv) {
   if (mode != "caf-main-alone") bulkhead::init(argc, argv);
   if (mode.starts_with("caf-main")) return generated::main(1, argv);
   if (mode == "methods") try_each_start_method();
+  if (mode == "worker-program") use_worker_program(argv[2]);
   if (mode == "plugin") call_plugin(argv[2], argv[3]);
   if (mode == "beside-a-copy") run_beside_a_copy(argv[2]);
 }

@@ -50,6 +50,13 @@ class Starting(Case):
         self.assertEqual(lines, self.lines(program))
         self.assertIn("memory_exceeded", lines[1])
 
+    def test_a_failed_exec_leaves_the_exit_handlers_to_the_host(self):
+        self.write("junk", b"\0")
+        (self.folder / "junk").chmod(0o755)
+        said, last = self.lines(SUBJECT, "worker-program", "junk")
+        self.assertIn("junk: Exec format error", said)
+        self.assertEqual(last, "exit handler")
+
     def test_a_plugin_is_told_to_name_a_worker_program(self):
         [line] = self.lines(SUBJECT, "plugin", PLUGIN, "")
         self.assertRegex(line, "plug-in.*worker_program")
