@@ -41,7 +41,10 @@ int settle_descriptors() {
   reserve_standard_streams();
   int last = last_worker_descriptor;
   for (const auto& entry : std::filesystem::directory_iterator{"/proc/self/fd"}) {
-    last = std::max(last, std::stoi(entry.path().filename()));
+    // Valgrind keeps its own above the limit that it reports.
+    if (const int fd = std::stoi(entry.path().filename()); fd < ::getdtablesize()) {
+      last = std::max(last, fd);
+    }
   }
   for (int fd = 0; fd <= last; ++fd) {
     if (::fcntl(fd, F_GETFD) < 0) checked(::dup3(STDIN_FILENO, fd, O_CLOEXEC), "fill a descriptor");

@@ -16,16 +16,17 @@ WATCH = ["--mechanism", "watch"]
 SLOW_VFORK = """
 import os, subprocess
 os.mkfifo("gate")
-subprocess.Popen(["sh", "-c", "sleep 0.3; echo > gate"])
 held = b"x" * (155 << 20)
+subprocess.Popen(["sh", "-c", "sleep 1; echo > gate"])
 gate = [(os.POSIX_SPAWN_OPEN, 0, "gate", os.O_RDONLY, 0)]
 os.waitpid(os.posix_spawnp("true", ["true"], os.environ, file_actions=gate), 0)
 """
 MANY_CHILDREN = """
 import subprocess
 held = b"x" * (155 << 20)
-for _ in range(200):
-    subprocess.run(["true"])
+# A long search for the program keeps each child from its exec for a while.
+for _ in range(50):
+    subprocess.run(["true"], env={"PATH": "/nowhere:" * 5000 + "/bin"})
 """
 REWRITING_FORK = """
 import os, time
