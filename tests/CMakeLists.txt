@@ -30,7 +30,8 @@ bulkhead_sources(test_support support support/fixture.cpp support/misbehaviour.c
 add_executable(bulkhead_tests)
 target_link_libraries(bulkhead_tests PRIVATE test_support)
 add_dependencies(bulkhead_tests test_host test_stale_worker test_lifetime test_statics)
-bulkhead_sources(bulkhead_tests unit unit/fit_test.cpp unit/verdict_test.cpp unit/wire_test.cpp)
+bulkhead_sources(bulkhead_tests unit
+  cgroup2/birth_test.cpp unit/fit_test.cpp unit/verdict_test.cpp unit/wire_test.cpp)
 bulkhead_sources(bulkhead_tests core
   core/cleanup_test.cpp core/commands_test.cpp core/confined_files_test.cpp
   core/confinement_test.cpp core/hostile_test.cpp core/memory_test.cpp core/results_test.cpp
@@ -83,10 +84,16 @@ bulkhead_test(cli.nobody ${programs} ${as_nobody} python3 ${unittest} cli)
 bulkhead_test(examples ${programs} ${Python3_EXECUTABLE} ${unittest} ${cli} -p examples_test.py)
 
 set(same_tools -G ${CMAKE_GENERATOR} -DCAF_ROOT=${CAF_ROOT} -DCMAKE_CXX_COMPILER=${CMAKE_CXX_COMPILER}
-  -DCMAKE_CXX_COMPILER_LAUNCHER=${CMAKE_CXX_COMPILER_LAUNCHER})
+  -DCMAKE_CXX_COMPILER_LAUNCHER=${CMAKE_CXX_COMPILER_LAUNCHER}
+  -DBoost_DIR=${Boost_DIR} -Dnlohmann_json_DIR=${nlohmann_json_DIR})
 foreach(how installed fetched)
-  bulkhead_test(package.${how} "" ${CMAKE_CURRENT_SOURCE_DIR}/package/check ${how}
+  bulkhead_test(package.${how} CXX=${CMAKE_CXX_COMPILER}
+    ${CMAKE_CURRENT_SOURCE_DIR}/package/check ${how}
     ${PROJECT_SOURCE_DIR} ${PROJECT_BINARY_DIR} ${same_tools})
 endforeach()
 bulkhead_test(release.1.0.0 "" ${CMAKE_CURRENT_SOURCE_DIR}/release/check 2995752
   ${PROJECT_SOURCE_DIR} ${PROJECT_BINARY_DIR} ${same_tools})
+bulkhead_test(package.refused-caf "" ${CMAKE_CURRENT_SOURCE_DIR}/package/refused-caf
+  ${PROJECT_SOURCE_DIR} ${same_tools})
+
+add_subdirectory(portable)

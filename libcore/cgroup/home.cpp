@@ -14,6 +14,7 @@
 
 #include "libcore/cgroup/job_cgroup.hpp"
 #include "libcore/os/cgroup_mounts.hpp"
+#include "libcore/os/process_handle.hpp"
 #include "libcore/os/process_tree.hpp"
 
 namespace bulkhead::internal {
@@ -91,16 +92,8 @@ void enable_memory_below(const std::string& cgroup, pid_t host) {
 }
 
 std::string home_directory(mechanism version, const std::string& root) {
+  if (root.empty()) return own_home_directory(version);
   const bool unified = version == mechanism::cgroup2;
-  if (root.empty()) {
-    auto own = own_cgroup(unified ? "" : "memory");
-    if (!own) {
-      throw std::runtime_error{unified ? "no unified cgroup hierarchy is mounted"
-                                       : "no v1 hierarchy has the memory controller"};
-    }
-    if (own->ends_with(leaf_name)) own->resize(own->size() - leaf_name.size());
-    return *own;
-  }
   struct statfs filesystem{};
   checked(::statfs(root.c_str(), &filesystem), "use " + root);
   if (filesystem.f_type != (unified ? CGROUP2_SUPER_MAGIC : CGROUP_SUPER_MAGIC)) {
@@ -120,6 +113,17 @@ void try_joining(const job_cgroup& trial) {
 }
 
 }  // namespace
+
+std::string own_home_directory(mechanism version) {
+  const bool unified = version == mechanism::cgroup2;
+  auto own = own_cgroup(unified ? "" : "memory");
+  if (!own) {
+    throw std::runtime_error{unified ? "no unified cgroup hierarchy is mounted"
+                                     : "no v1 hierarchy has the memory controller"};
+  }
+  if (own->ends_with(leaf_name)) own->resize(own->size() - leaf_name.size());
+  return *own;
+}
 
 cgroup_home claim_cgroup_home(mechanism version, const std::string& root, pid_t host) {
   cgroup_home home{version, home_directory(version, root),
@@ -153,18 +157,14 @@ void release_cgroup_home(const cgroup_home& home) {
 
 void remove_cgroup(const std::string& directory) {
   for (int pass = 0; pass < passes && ::rmdir(directory.c_str()) != 0 && errno == EBUSY; ++pass) {
-    std::vector<std::pair<pid_t, unique_fd>> handles;
-    for (const pid_t pid : members_of(directory)) handles.emplace_back(pid, open_pidfd(pid));
-    // Listed again once the pidfds are open: a number reused in between is not signalled.
+    std::vector<process_handle> handles;
+    for (const pid_t pid : members_of(directory)) handles.emplace_back(pid);
+    // Listed again once the handles are made: a number reused in between is not signalled.
     const auto members = members_of(directory);
-    std::erase_if(handles, [&](const auto& handle) {
-      return std::ranges::find(members, handle.first) == members.end() ||
-             !signal_pidfd(handle.second.get(), SIGKILL);
+    std::erase_if(handles, [&](const process_handle& handle) {
+      return std::ranges::find(members, handle.pid()) == members.end() || !handle.signal(SIGKILL);
     });
-    for (const auto& handle : handles) {
-      pollfd exit{handle.second.get(), POLLIN, 0};
-      ::poll(&exit, 1, 1000);
-    }
+    for (const auto& handle : handles) handle.await_end(std::chrono::seconds{1});
     for (const auto& below : cgroups_below(directory)) remove_cgroup(below);
   }
 }
