@@ -4,6 +4,7 @@
 
 #include <cstdlib>
 #include <cstring>
+#include <mutex>
 #include <vector>
 
 namespace bulkhead::internal {
@@ -14,7 +15,14 @@ mode_t current_umask() {
   const auto status = read_file("/proc/thread-self/status");
   if (!status) throw_errno("read /proc/thread-self/status");
   const auto at = status->find("\nUmask:");
-  if (at == std::string::npos) return S_IWGRP | S_IWOTH;
+  if (at == std::string::npos) {
+    // As under gVisor. For a moment, other threads make their files more private than they meant.
+    static std::mutex one_at_a_time;
+    const std::scoped_lock lock{one_at_a_time};
+    const mode_t mask = ::umask(S_IRWXG | S_IRWXO);
+    ::umask(mask);
+    return mask;
+  }
   return static_cast<mode_t>(std::strtoul(status->c_str() + at + 7, nullptr, 8));
 }
 

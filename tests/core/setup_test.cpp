@@ -113,7 +113,8 @@ TEST_CASE_FIXTURE(fixture, "workers get the environment, directory and umask of 
   ::unsetenv("BULKHEAD_TEST_VALUE");
 }
 
-TEST_CASE_FIXTURE(fixture, "items wait their turn for descriptors, and fail only if there is no turn") {
+TEST_CASE_FIXTURE(fixture,
+                  "items wait their turn for descriptors, and fail only if there is no turn") {
   if (is_sanitized()) {
     MESSAGE("skipped: UBSan needs descriptors of its own to check a virtual call");
     return;

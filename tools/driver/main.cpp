@@ -1,4 +1,5 @@
 #include <map>
+#include <system_error>
 
 #include <bulkhead/init.hpp>
 
@@ -69,6 +70,11 @@ int main(int argc, char** argv) {
     const int status = bulkhead::tools::dispatch_command({argv + std::min(argc, 1), argv + argc});
     if (status > bulkhead::tools::fatally) bulkhead::tools::end_with(status);
     return status;
+  } catch (const std::system_error& error) {
+    const bool is_thread = error.code() == std::errc::resource_unavailable_try_again;
+    bulkhead::tools::complain(is_thread ? "cannot start a thread; raise pids.max or `ulimit -u`"
+                                        : error.what());
+    return bulkhead::tools::own_failure;
   } catch (const std::exception& error) {
     bulkhead::tools::complain(error.what());
     return bulkhead::tools::own_failure;
