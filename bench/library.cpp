@@ -9,7 +9,7 @@
 #include <bulkhead/bulkhead.hpp>
 
 #include "bench/cases.hpp"
-#include "libcore/os/memory.hpp"
+#include "libcore/process/memory.hpp"
 
 namespace bench {
 namespace {

@@ -1,4 +1,4 @@
-# Refuses the releases of CAF between the two lines that actors/caf/compat.hpp bridges.
+# Refuses the releases of CAF between the two lines that actors/base/compat.hpp bridges.
 function(bulkhead_check_caf)
   get_target_property(folders CAF::core INTERFACE_INCLUDE_DIRECTORIES)
   # That is how they look when a parent project builds CAF.

@@ -1,20 +1,28 @@
 target_compile_definitions(bulkhead PRIVATE BULKHEAD_VERSION="${PROJECT_VERSION}")
 target_link_libraries(bulkhead PRIVATE $<BUILD_INTERFACE:Boost::headers> ${BULKHEAD_BOOST_PROCESS})
 
+# Only the header: the library is loaded at run time, where there is one.
+find_path(BULKHEAD_SD_BUS_INCLUDE_DIR systemd/sd-bus.h)
+if(NOT BULKHEAD_SD_BUS_INCLUDE_DIR)
+  message(FATAL_ERROR "Bulkhead needs systemd/sd-bus.h; install libsystemd-dev or systemd-devel.")
+endif()
+target_include_directories(bulkhead SYSTEM PRIVATE ${BULKHEAD_SD_BUS_INCLUDE_DIR})
+
 bulkhead_sources(bulkhead core
-  mechanisms.cpp registry.cpp slots.cpp text.cpp units.cpp verdict.cpp
-  wire/channel.cpp wire/codec.cpp wire/control.cpp wire/frame.cpp wire/packet_socket.cpp
-  wire/sleeper.cpp)
-bulkhead_sources(bulkhead os os/own_program.cpp os/process_handle.cpp os/process_limit.cpp)
+  values/text.cpp values/units.cpp wire/channel.cpp wire/codec.cpp wire/control.cpp wire/frame.cpp
+  wire/packet_socket.cpp wire/sleeper.cpp registry/registry.cpp decisions/mechanisms.cpp
+  decisions/verdict.cpp slots/slot_pool.cpp slots/slot_table.cpp)
 bulkhead_sources(bulkhead os
-  os/activity.cpp os/attribute_call.cpp os/cgroup_mounts.cpp os/confine.cpp os/cpu_meter.cpp
-  os/cpus.cpp os/descriptors.cpp os/file.cpp os/ledger.cpp os/memory.cpp os/process_tree.cpp
-  os/surroundings.cpp os/syscall_filter.cpp os/writable_places.cpp)
-add_subdirectory(cgroup)
-bulkhead_sources(bulkhead boost wire/options.cpp os/launch.cpp)
+  os/descriptors.cpp os/file.cpp os/mounts.cpp os/process_limit.cpp os/surroundings.cpp
+  process/activity.cpp process/cpu_meter.cpp process/handle.cpp process/memory.cpp
+  process/own_program.cpp process/tree.cpp confine/attribute_broker.cpp confine/attribute_call.cpp
+  confine/confine.cpp confine/scratch_folder.cpp confine/syscall_filter.cpp
+  confine/writable_places.cpp)
+bulkhead_sources(bulkhead cgroup
+  cgroup/clone_into.cpp cgroup/cpus.cpp cgroup/delegation.cpp cgroup/home.cpp cgroup/job_cgroup.cpp
+  cgroup/oom_evidence.cpp cgroup/probe.cpp cgroup/user_bus.cpp cgroup/user_manager.cpp)
 bulkhead_sources(bulkhead child
-  child/attribute_broker.cpp child/birth.cpp child/cap_guard.cpp child/exec.cpp child/init.cpp
-  child/job.cpp child/job_meter.cpp child/orphans.cpp child/reload.cpp
-  child/scratch_folder.cpp child/spawner.cpp
-  child/static_state.cpp child/warden.cpp child/worker_end.cpp child/worker_loop.cpp
-  child/worker_port.cpp)
+  worker/birth.cpp worker/cap_guard.cpp worker/exec.cpp worker/reload.cpp worker/static_state.cpp
+  worker/worker_end.cpp worker/worker_loop.cpp worker/worker_port.cpp spawner/init.cpp
+  spawner/job.cpp spawner/job_meter.cpp spawner/orphans.cpp spawner/spawner.cpp spawner/warden.cpp)
+bulkhead_sources(bulkhead boost process/launch.cpp wire/options.cpp)

@@ -35,16 +35,16 @@ bulkhead_settings(bulkhead_batch)
 target_include_directories(bulkhead_batch PUBLIC ${PROJECT_SOURCE_DIR})
 target_link_libraries(bulkhead_batch PUBLIC bulkhead::measure fmt::fmt-header-only)
 bulkhead_sources(bulkhead_batch batch
-  driver/batch.cpp driver/command_template.cpp driver/inputs.cpp driver/interrupts.cpp
-  driver/job.cpp driver/job_limits.cpp driver/journal.cpp driver/login_scope.cpp
-  driver/misreadings.cpp driver/printer.cpp driver/scoreboard.cpp driver/shell_context.cpp
-  driver/spool.cpp)
+  driver/input/command_template.cpp driver/input/inputs.cpp driver/input/misreadings.cpp
+  driver/input/shell_context.cpp driver/job/job.cpp driver/job/spool.cpp driver/output/journal.cpp
+  driver/output/printer.cpp driver/output/scoreboard.cpp driver/control/interrupts.cpp
+  driver/control/job_limits.cpp driver/control/login_scope.cpp driver/batch/batch.cpp)
 
 add_executable(bulkhead_driver)
 bulkhead_settings(bulkhead_driver)
 set_target_properties(bulkhead_driver PROPERTIES OUTPUT_NAME bulkhead)
 target_link_libraries(bulkhead_driver PRIVATE bulkhead_batch)
 bulkhead_sources(bulkhead_driver commands
-  driver/doctor.cpp driver/main.cpp driver/map.cpp driver/measure.cpp driver/run.cpp
-  driver/timed_command.cpp)
-bulkhead_sources(bulkhead_driver demo driver/demo.cpp)
+  driver/commands/doctor.cpp driver/commands/main.cpp driver/commands/map.cpp
+  driver/commands/measure.cpp driver/commands/run.cpp driver/commands/timed_command.cpp)
+bulkhead_sources(bulkhead_driver demo driver/commands/demo.cpp)

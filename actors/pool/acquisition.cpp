@@ -1,7 +1,7 @@
 #include "actors/pool/acquisition.hpp"
 
 #include "actors/run/nested_run.hpp"
-#include "libcore/registry.hpp"
+#include "libcore/registry/registry.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -42,8 +42,8 @@ std::optional<failure> problem_of(const engine& host, const pool_options& option
 
 std::shared_ptr<pool_core> core_of(const pool& from) {
   const auto& own = detail::access::state_of(from);
-  if (own && !own->books->host->is_inherited()) return own;
-  auto problem = own ? own->books->host->problem() : invalid_request("this pool was moved from");
+  if (own && !own->context->host->is_inherited()) return own;
+  auto problem = own ? own->context->host->problem() : invalid_request("this pool was moved from");
   return std::make_shared<pool_core>(engine::create({}, nullptr, std::move(problem)),
                                      pool_options{});
 }
@@ -58,7 +58,7 @@ acquisition::acquisition(pool_core& from, const detail::recipe& wanted,
       failure_{from.problem} {
   if (!failure_ && stop_.stop_requested()) failure_ = cancelled();
   if (failure_) return;
-  auto key = key_for(wanted, options, *from.books->host);
+  auto key = key_for(wanted, options, *from.context->host);
   if (!key) {
     failure_ = std::move(key.error());
     return;
@@ -67,7 +67,7 @@ acquisition::acquisition(pool_core& from, const detail::recipe& wanted,
   waiting_ = true;
   pool_.tell(&pool_actor::on_acquire,
              worker_request{id_, std::move(*key), options.start_timeout,
-                            options.queue_wait.value_or(from.books->options.queue_wait),
+                            options.queue_wait.value_or(from.context->options.queue_wait),
                             answer_.make_promise()});
   on_stop_.emplace(stop_, [pool = pool_, id = id_] { pool.tell(&pool_actor::on_withdraw, id); });
 }
@@ -92,19 +92,19 @@ bool acquisition::step() {
 }
 
 bool acquisition::step_handshake() {
-  auto& conversation = lease_->member().conversation();
-  auto& worker = lease_->member().worker();
-  if (conversation.answered() == 0 && !on_stop_) {
-    on_stop_.emplace(stop_, [&worker] { worker.stop(cancelled()); });
+  auto& session = lease_->worker().session();
+  auto& handle = lease_->worker().handle();
+  if (session.answered() == 0 && !on_stop_) {
+    on_stop_.emplace(stop_, [&handle] { handle.stop(cancelled()); });
   }
-  while (conversation.answered() == 0 || worker.is_stopped()) {
-    auto heard = conversation.next();
+  while (session.answered() == 0 || handle.is_stopped()) {
+    auto heard = session.next();
     if (heard.index() == 0) return false;
-    if (std::holds_alternative<reply_news>(heard)) {
+    if (std::holds_alternative<reply_event>(heard)) {
       on_stop_.reset();
-      worker.set_limit({});
-      lease_->member().note_use(0);
-    } else if (auto* last = std::get_if<end_news>(&heard)) {
+      handle.set_limit({});
+      lease_->worker().note_use(0);
+    } else if (auto* last = std::get_if<end_event>(&heard)) {
       auto verdict = last->settlement ? cancelled() : std::move(last->settlement.error());
       lease_->end(reason_for(verdict));
       failure_ = explain_start(std::move(verdict));
@@ -116,7 +116,7 @@ bool acquisition::step_handshake() {
 
 failure acquisition::explain_start(failure verdict) const {
   const auto constructor =
-      "the constructor of '" + lease_->member().key().spec->opened.target.name + "' ";
+      "the constructor of '" + lease_->worker().key().spec->opened.target.name + "' ";
   if (verdict.kind == failure_kind::timeout) {
     verdict.message = constructor + "was still running after " + format_duration(start_timeout_) +
                       "; raise start_timeout";
@@ -128,7 +128,7 @@ failure acquisition::explain_start(failure verdict) const {
   return verdict;
 }
 
-result<std::unique_ptr<tenancy>> acquisition::take_result() {
+result<std::unique_ptr<lease_state>> acquisition::take_result() {
   on_stop_.reset();
   auto taken = std::move(lease_);
   if (failure_) return std::move(*failure_);
@@ -141,10 +141,10 @@ namespace bulkhead::detail {
 
 pool_core::pool_core(const std::shared_ptr<engine>& host, const pool_options& options,
                      bool announces_restarts)
-    : books{std::make_shared<internal::pool_books>(host, options, announces_restarts)},
+    : context{std::make_shared<internal::pool_context>(host, options, announces_restarts)},
       problem{internal::problem_of(*host, options)},
       actor{problem ? internal::actor_of<internal::pool_actor>{}
-                    : host->stage().spawn<internal::pool_actor>(books)} {}
+                    : host->actors().spawn<internal::pool_actor>(context)} {}
 
 void pool_core::shut_down(internal::future<void>::promise done) const {
   actor.tell(&internal::pool_actor::on_shutdown, std::move(done));

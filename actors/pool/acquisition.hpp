@@ -20,7 +20,7 @@ class pool_core {
   /// Ends the pool. `done` is kept when its workers are gone.
   void shut_down(internal::future<void>::promise done) const;
 
-  const std::shared_ptr<internal::pool_books> books;
+  const std::shared_ptr<internal::pool_context> context;
   /// Why the pool cannot be used. It has no actor then.
   const std::optional<failure> problem;
   const internal::actor_of<internal::pool_actor> actor;
@@ -50,8 +50,8 @@ class acquisition {
   /// True once `take_result` has the answer. Otherwise the waker will be called while `lease` is
   /// null, and after that the lease's session says when to go on.
   bool step();
-  tenancy* lease() const { return lease_.get(); }
-  result<std::unique_ptr<tenancy>> take_result();
+  lease_state* lease() const { return lease_.get(); }
+  result<std::unique_ptr<lease_state>> take_result();
 
  private:
   bool step_handshake();
@@ -61,9 +61,9 @@ class acquisition {
   std::uint64_t id_;
   duration start_timeout_;
   std::stop_token stop_;
-  future<std::unique_ptr<tenancy>> answer_;
+  future<std::unique_ptr<lease_state>> answer_;
   bool waiting_ = false;
-  std::unique_ptr<tenancy> lease_;
+  std::unique_ptr<lease_state> lease_;
   std::optional<failure> failure_;
   std::optional<std::stop_callback<std::function<void()>>> on_stop_;
 };

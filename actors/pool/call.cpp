@@ -7,14 +7,14 @@ constexpr std::size_t largest_batch = 4096;
 
 }  // namespace
 
-lease_call::lease_call(tenancy& lease, const detail::call_request& request)
+lease_call::lease_call(lease_state& lease, const detail::call_request& request)
     : lease_{lease},
-      session_{lease.member().conversation()},
-      worker_{lease.member().worker()},
+      session_{lease.worker().session()},
+      handle_{lease.worker().handle()},
       request_{request},
-      limits_{worker_.host().limits()},
+      limits_{handle_.host().limits()},
       failure_{lease.check_fit()} {
-  const auto& spec = worker_.spec();
+  const auto& spec = handle_.spec();
   if (!failure_ && (request.method.owner != spec.entry.get() ||
                     request.method.number >= spec.opened.target.methods.size())) {
     failure_ = invalid_request("the behaviour '" + spec.opened.target.name + "' has no method '" +
@@ -26,12 +26,12 @@ lease_call::lease_call(tenancy& lease, const detail::call_request& request)
     failure_ = invalid_request(std::string{"the trace cannot be sent: "} + error.what());
   }
   if (request.rows || request.options.on_progress) began_ = clock::now();
-  if (request.rows) waits_before_ = worker_.shared().header().backpressure_waits;
+  if (request.rows) waits_before_ = handle_.shared().header().backpressure_waits;
 }
 
-bool lease_call::step(int most_news) {
+bool lease_call::step(int most_events) {
   if (sent_ == 0 && !finished_) go_on();
-  for (int count = 0; count < most_news && !finished_; ++count) {
+  for (int count = 0; count < most_events && !finished_; ++count) {
     auto heard = session_.next();
     if (!hear(heard)) break;
     if (!finished_) go_on();
@@ -44,20 +44,20 @@ void lease_call::go_on() {
   if (answered_ < sent_) return;
   // Between requests a stop harms nobody. One that came just before must still be seen.
   on_stop_.reset();
-  if (!worker_.is_stopped()) send_more();
+  if (!handle_.is_stopped()) send_more();
   if (answered_ == sent_ && disarm()) finish();
 }
 
 /// False if a stop got in first, and the worker's end has to be waited for.
 bool lease_call::disarm() {
   const auto& options = request_.options;
-  if (sent_ > 0 && (options.timeout || options.deadline != never)) worker_.set_limit({});
-  return (sent_ == 0 && failure_) || !worker_.is_stopped();
+  if (sent_ > 0 && (options.timeout || options.deadline != never)) handle_.set_limit({});
+  return (sent_ == 0 && failure_) || !handle_.is_stopped();
 }
 
 void lease_call::abort(failure reason) {
   if (finished_ || std::exchange(aborted_, true)) return;
-  if (sent_ > 0) worker_.stop(reason, false);
+  if (sent_ > 0) handle_.stop(reason, false);
   failure_ = std::move(reason);
 }
 
@@ -97,7 +97,7 @@ void lease_call::send_more() {
     session_.request(kept.bytes());
   }
   if (answered_ < sent_ && request_.options.stop.stop_possible()) {
-    on_stop_.emplace(request_.options.stop, canceller{&worker_});
+    on_stop_.emplace(request_.options.stop, canceller{&handle_});
   }
 }
 
@@ -112,21 +112,21 @@ void lease_call::begin_call() {
   if (request_.bulk) terms.batch = static_cast<std::uint32_t>(session_.requested()) | 1U << 31U;
   session_.set_terms(terms);
   if (options.timeout || options.deadline != never) {
-    worker_.set_limit({options.deadline, options.timeout});
+    handle_.set_limit({options.deadline, options.timeout});
   }
 }
 
-bool lease_call::hear(news& heard) {
+bool lease_call::hear(session_event& heard) {
   // Once the caller has given up, a slow sink must not delay the end with what is left.
-  if (auto* row = std::get_if<row_news>(&heard)) {
-    if (!failure_ && !worker_.is_stopped()) on_row(*row->message);
-  } else if (auto* answer = std::get_if<reply_news>(&heard)) {
+  if (auto* row = std::get_if<row_event>(&heard)) {
+    if (!failure_ && !handle_.is_stopped()) on_row(*row->message);
+  } else if (auto* answer = std::get_if<reply_event>(&heard)) {
     on_reply(answer->reply);
   } else if (auto* event = std::get_if<side_event>(&heard)) {
     std::visit([&](auto& any) { any.index = answered_; }, *event);
     if (auto* step = std::get_if<progress>(event)) step->elapsed = clock::now() - began_;
-    if (!aborted_ && !worker_.is_stopped()) dispatch(*event, request_.options);
-  } else if (auto* last = std::get_if<end_news>(&heard)) {
+    if (!aborted_ && !handle_.is_stopped()) dispatch(*event, request_.options);
+  } else if (auto* last = std::get_if<end_event>(&heard)) {
     on_end(*last);
   }
   return heard.index() != 0;
@@ -155,9 +155,9 @@ void lease_call::on_reply(outcome<std::string>& reply) {
   fail(std::move(*refused), index);
 }
 
-void lease_call::on_end(end_news& last) {
+void lease_call::on_end(end_event& last) {
   // A reply that just made it before a stop does not save a call whose worker is gone.
-  auto verdict = last.settlement ? worker_.stop_reason().value_or(cancelled())
+  auto verdict = last.settlement ? handle_.stop_reason().value_or(cancelled())
                                  : std::move(last.settlement.error());
   lease_.end(reason_for(verdict));
   lease_.note_reported();
@@ -173,9 +173,9 @@ void lease_call::fail(failure reason, std::size_t index) {
 void lease_call::finish() {
   finished_ = true;
   on_stop_.reset();
-  auto& member = lease_.member();
-  if (dispatches_ > 0) member.note_use(dispatches_);
-  member.books().update([&](pool_snapshot& totals) {
+  auto& worker = lease_.worker();
+  if (dispatches_ > 0) worker.note_use(dispatches_);
+  worker.context().update([&](pool_snapshot& totals) {
     totals.requests += dispatches_;
     auto& counts = request_.rows ? totals.streams : totals.calls;
     ++(failure_ ? counts.failed[failure_->kind] : counts.ok);
@@ -183,7 +183,7 @@ void lease_call::finish() {
     totals.rows_delivered += rows_;
     totals.row_bytes += row_bytes_;
     totals.stream_time += clock::now() - began_;
-    totals.backpressure_waits += worker_.shared().header().backpressure_waits - waits_before_;
+    totals.backpressure_waits += handle_.shared().header().backpressure_waits - waits_before_;
   });
 }
 

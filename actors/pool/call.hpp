@@ -4,28 +4,28 @@
 #include <stop_token>
 #include <vector>
 
-#include "actors/pool/tenancy.hpp"
+#include "actors/pool/lease_state.hpp"
 
 namespace bulkhead::internal {
 
 /// One call, bulk call or stream on a lease, from the checks before it to the totals after it.
 class lease_call {
  public:
-  lease_call(tenancy& lease, const detail::call_request& request);
+  lease_call(lease_state& lease, const detail::call_request& request);
   lease_call(const lease_call&) = delete;
   lease_call& operator=(const lease_call&) = delete;
 
   /// Does a bounded amount of work. True once the call is over; otherwise the session says when to
   /// go on. Passes on what the sinks throw.
-  bool step(int most_news = 1024);
+  bool step(int most_events = 1024);
   /// Ends the worker. From now on `step` touches neither the arguments nor the sinks.
   void abort(failure reason);
   result<void> take_result();
 
  private:
   struct canceller {
-    void operator()() const { worker->stop(cancelled()); }
-    worker_handle* worker;
+    void operator()() const { handle->stop(cancelled()); }
+    worker_handle* handle;
   };
 
   std::optional<failure> reason_not_to_send() const;
@@ -33,16 +33,16 @@ class lease_call {
   void send_more();
   void begin_call();
   bool disarm();
-  bool hear(news& heard);
+  bool hear(session_event& heard);
   void on_row(std::string& message);
   void on_reply(outcome<std::string>& reply);
-  void on_end(end_news& last);
+  void on_end(end_event& last);
   void fail(failure reason, std::size_t index);
   void finish();
 
-  tenancy& lease_;
-  session& session_;
-  worker_handle& worker_;
+  lease_state& lease_;
+  worker_session& session_;
+  worker_handle& handle_;
   const detail::call_request request_;
   const detail::message_limits& limits_;
   time_point began_{};

@@ -2,7 +2,7 @@
 
 #include <array>
 
-#include "libcore/verdict.hpp"
+#include "libcore/decisions/verdict.hpp"
 
 namespace bulkhead {
 

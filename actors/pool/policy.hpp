@@ -7,7 +7,7 @@
 #include <bulkhead/pool_options.hpp>
 #include <bulkhead/pool_snapshot.hpp>
 
-#include "libcore/clock.hpp"
+#include "libcore/base/clock.hpp"
 
 // A pool's decisions, as pure functions.
 namespace bulkhead::internal {

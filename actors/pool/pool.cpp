@@ -23,7 +23,7 @@ pool& pool::operator=(pool&& other) noexcept {
 
 pool::~pool() {
   if (!state_) return;
-  const auto& host = *state_->books->host;
+  const auto& host = *state_->context->host;
   if (host.is_inherited() || callback_scope::is_within(&host)) {
     keep_for_ever(std::move(state_));
     return;
@@ -41,7 +41,7 @@ result<detail::lease_base> pool::take(const detail::recipe& wanted, const worker
   acquisition request{*core_of(*this), wanted, options, caller.as_waker()};
   while (!request.step()) {
     if (const auto* starting = request.lease()) {
-      starting->member().conversation().wait();
+      starting->worker().session().wait();
     } else {
       caller.park();
     }
@@ -51,11 +51,11 @@ result<detail::lease_base> pool::take(const detail::recipe& wanted, const worker
   return detail::lease_base{std::move(*taken)};
 }
 
-pool_snapshot pool::snapshot() const { return core_of(*this)->books->read(); }
+pool_snapshot pool::snapshot() const { return core_of(*this)->context->read(); }
 
 namespace detail {
 
-lease_base::lease_base(std::unique_ptr<tenancy> state) : state_{std::move(state)} {}
+lease_base::lease_base(std::unique_ptr<lease_state> state) : state_{std::move(state)} {}
 lease_base::lease_base(lease_base&& other) noexcept = default;
 
 lease_base& lease_base::operator=(lease_base&& other) noexcept {
@@ -73,7 +73,7 @@ bool lease_base::valid() const { return state_ && !state_->is_inherited() && sta
 void lease_base::cycle() {
   if (!state_ || state_->is_inherited()) return;
   state_->end(restart_reason::requested);
-  if (state_->busy) state_->member().worker().stop(cancelled("its lease was cycled"));
+  if (state_->busy) state_->worker().handle().stop(cancelled("its lease was cycled"));
 }
 
 void lease_base::release() {
@@ -84,9 +84,9 @@ void lease_base::release() {
 
 lease_snapshot lease_base::snapshot() const {
   if (!state_ || state_->is_inherited()) return {};
-  auto& member = state_->member();
-  if (member.worker().ending() != nullptr) member.review();
-  return {valid(), member.requests(), member.sample(), member.dismissed_for()};
+  auto& worker = state_->worker();
+  if (worker.handle().ending() != nullptr) worker.review();
+  return {valid(), worker.requests(), worker.sample(), worker.dismissed_for()};
 }
 
 result<void> lease_base::perform(const call_request& request) {
@@ -95,15 +95,15 @@ result<void> lease_base::perform(const call_request& request) {
                    "the lease was released or moved from; acquire a new one"};
   }
   auto& held = *state_;
-  if (held.is_inherited()) return *held.member().books().host->problem();
+  if (held.is_inherited()) return *held.worker().context().host->problem();
   if (held.busy.exchange(true)) {
     return invalid_request("the lease is in the middle of another call; make one at a time");
   }
-  const std::unique_ptr<tenancy, decltype([](tenancy* lease) { lease->busy = false; })> in_use{
-      &held};
+  const std::unique_ptr<lease_state, decltype([](lease_state* lease) { lease->busy = false; })>
+      in_use{&held};
   lease_call call{held, request};
   const auto finish = [&] {
-    while (!call.step()) held.member().conversation().wait();
+    while (!call.step()) held.worker().session().wait();
   };
   try {
     finish();

@@ -5,8 +5,8 @@
 namespace bulkhead::internal {
 
 pool_actor::~pool_actor() {
-  for (auto& [id, one] : places_) one.member->dismiss(restart_reason::shutdown);
-  books_->update([](pool_snapshot& totals) { totals.queue_depth = 0; });
+  for (auto& [id, one] : places_) one.worker->dismiss(restart_reason::shutdown);
+  context_->update([](pool_snapshot& totals) { totals.queue_depth = 0; });
 }
 
 void pool_actor::on_acquire(worker_request request) {
@@ -22,10 +22,10 @@ void pool_actor::on_withdraw(std::uint64_t request) {
   step();
 }
 
-void pool_actor::on_release(actor_id worker) {
-  if (const auto found = places_.find(worker); found != places_.end()) {
+void pool_actor::on_release(actor_id which) {
+  if (const auto found = places_.find(which); found != places_.end()) {
     found->second.leased = false;
-    found->second.member->note_use(0);
+    found->second.worker->note_use(0);
   }
   step();
 }
@@ -40,18 +40,18 @@ void pool_actor::on_timer() { step(); }
 
 void pool_actor::on_shutdown(future<void>::promise done) {
   shutdown_.emplace(std::move(done));
-  for (auto& [id, one] : places_) one.member->dismiss(restart_reason::shutdown);
+  for (auto& [id, one] : places_) one.worker->dismiss(restart_reason::shutdown);
   step();
 }
 
-void pool_actor::on_down(actor_id worker, const caf::error& /*reason*/) {
-  const auto gone = places_.extract(worker);
+void pool_actor::on_down(actor_id which, const caf::error& /*reason*/) {
+  const auto gone = places_.extract(which);
   if (!gone) return;
-  auto& member = *gone.mapped().member;
-  member.review();
-  if (is_failure(member.dismissed_for().value_or(restart_reason::crash))) {
-    const auto* ending = member.worker().ending();
-    failures_.push_back({clock::now(), member.key().fingerprint(),
+  auto& worker = *gone.mapped().worker;
+  worker.review();
+  if (is_failure(worker.dismissed_for().value_or(restart_reason::crash))) {
+    const auto* ending = worker.handle().ending();
+    failures_.push_back({clock::now(), worker.key().fingerprint(),
                          ending != nullptr && ending->verdict ? to_string(*ending->verdict) : ""});
   }
   step();
@@ -59,11 +59,11 @@ void pool_actor::on_down(actor_id worker, const caf::error& /*reason*/) {
 
 void pool_actor::step() {
   const auto now = clock::now();
-  while (!failures_.empty() && now - failures_.front().when >= books_->options.restart_period) {
+  while (!failures_.empty() && now - failures_.front().when >= context_->options.restart_period) {
     failures_.pop_front();
   }
   for (auto& [id, one] : places_) {
-    if (!one.leased) one.member->review();
+    if (!one.leased) one.worker->review();
   }
   lacks_slot_ = awaits_departure_ = false;
   while (!queue_.empty() && serve(queue_.front())) queue_.pop_front();
@@ -71,7 +71,7 @@ void pool_actor::step() {
       [&](waiter& one) { return gives_up_at(one) <= now && answer(one, refusal(one)); });
   if (queue_.empty() || !lacks_slot_) ticket_.reset();
   spare_slot_.reset();
-  books_->update([&](pool_snapshot& totals) { totals.queue_depth = queue_.size(); });
+  context_->update([&](pool_snapshot& totals) { totals.queue_depth = queue_.size(); });
   // Only now, so that a caller's next snapshot no longer shows it in the queue.
   for (auto& [promise, content] : std::exchange(answers_, {})) promise.keep(std::move(content));
   set_timer();
@@ -81,14 +81,14 @@ void pool_actor::step() {
 }
 
 bool pool_actor::serve(waiter& first) {
-  const auto& options = books_->options;
+  const auto& options = context_->options;
   if (shutdown_) return answer(first, cancelled("the pool was destroyed"));
   const auto census = census_for(*first.request.key);
   const auto decision = admit(options, census);
   switch (decision) {
     case admission::reuse: {
       place* idle = idle_place(first.request.key.get());
-      return idle != nullptr && idle->member->reclaim_slot() ? hand_out(*idle, first)
+      return idle != nullptr && idle->worker->reclaim_slot() ? hand_out(*idle, first)
                                                              : serve(first);
     }
     case admission::start:
@@ -106,30 +106,30 @@ bool pool_actor::serve(waiter& first) {
 }
 
 bool pool_actor::start_worker(waiter& first, const pool_census& census) {
-  auto held = spare_slot_ ? std::move(spare_slot_) : books_->host->slots().try_take();
+  auto held = spare_slot_ ? std::move(spare_slot_) : context_->host->slots().try_take();
   if (!held) return wait_for_slot(census);
-  std::shared_ptr<pool_member> member;
+  std::shared_ptr<pool_worker> worker;
   try {
-    member = std::make_shared<pool_member>(books_, first.request.key, first.request.start_timeout,
+    worker = std::make_shared<pool_worker>(context_, first.request.key, first.request.start_timeout,
                                            std::move(held), address());
   } catch (const std::exception& error) {
     return answer(first, failure{failure_kind::start_failed, explain(error)});
   }
-  const auto& worker = member->worker().actor;
-  monitor(worker);
-  return hand_out(places_[worker.id()] = {member}, first);
+  const auto& actor = worker->handle().actor;
+  monitor(actor);
+  return hand_out(places_[actor.id()] = {worker}, first);
 }
 
 /// The pool's own idle workers give way before those of others.
 bool pool_actor::wait_for_slot(const pool_census& census) {
-  auto& slots = books_->host->slots();
+  auto& slots = context_->host->slots();
   lacks_slot_ = true;
   wait_for_room(make_room(census));
   if (!ticket_) {
-    ticket_ =
-        slots.wait({.party = books_.get()}, [self = actor_of<pool_actor>{address()}](slot granted) {
-          self.tell(&pool_actor::on_slot, std::move(granted));
-        });
+    ticket_ = slots.wait({.party = context_.get()},
+                         [self = actor_of<pool_actor>{address()}](slot granted) {
+                           self.tell(&pool_actor::on_slot, std::move(granted));
+                         });
   }
   awaits_departure_ = awaits_departure_ || slots.is_promised(ticket_);
   return false;
@@ -138,7 +138,7 @@ bool pool_actor::wait_for_slot(const pool_census& census) {
 bool pool_actor::wait_for_room(admission decision) {
   // Since the census, other work may have had it dismissed.
   place* idle = decision == admission::evict ? idle_place(nullptr) : nullptr;
-  if (idle != nullptr) idle->member->dismiss(restart_reason::evicted);
+  if (idle != nullptr) idle->worker->dismiss(restart_reason::evicted);
   awaits_departure_ = decision != admission::exhausted;
   return false;
 }
@@ -151,7 +151,7 @@ time_point pool_actor::gives_up_at(const waiter& one) const {
 
 failure pool_actor::refusal(const waiter& late) const {
   const auto count =
-      lacks_slot_ ? books_->host->slots().count().capacity : books_->options.max_workers;
+      lacks_slot_ ? context_->host->slots().count().capacity : context_->options.max_workers;
   auto full = "all " + std::to_string(count) +
               (lacks_slot_ ? " slots of the runtime are taken" : " workers of the pool are leased");
   if (!lacks_slot_ && awaits_departure_) full += " or still shutting down";
@@ -172,7 +172,7 @@ failure pool_actor::too_many_restarts(const worker_key& key, std::size_t failure
   const bool is_known = last != failures_.rend() && !last->verdict.empty();
   return {failure_kind::restart_limit_exceeded,
           "workers of '" + key.spec->opened.target.name + "' failed " + std::to_string(failures) +
-              " times within " + format_duration(books_->options.restart_period) +
+              " times within " + format_duration(context_->options.restart_period) +
               (is_known ? " (" + last->verdict + ")" : "") +
               "; fix the cause or raise max_restarts"};
 }
@@ -185,12 +185,12 @@ pool_census pool_actor::census_for(const worker_key& key) {
   census.recent_failures = static_cast<std::size_t>(
       std::ranges::count(failures_, key.fingerprint(), &past_failure::whose));
   for (auto& [id, one] : places_) {
-    auto& member = *one.member;
-    if (const auto reason = member.dismissed_for()) {
+    auto& worker = *one.worker;
+    if (const auto reason = worker.dismissed_for()) {
       ++census.leaving;
-      if (is_failure(*reason) && member.key().matches(key)) ++census.recent_failures;
-    } else if (books_->options.total_memory_budget) {
-      census.resident_bytes += member.sample().value_or(0);
+      if (is_failure(*reason) && worker.key().matches(key)) ++census.recent_failures;
+    } else if (context_->options.total_memory_budget) {
+      census.resident_bytes += worker.sample().value_or(0);
     }
   }
   return census;
@@ -200,11 +200,11 @@ pool_census pool_actor::census_for(const worker_key& key) {
 pool_actor::place* pool_actor::idle_place(const worker_key* key) {
   place* best = nullptr;
   for (auto& [id, one] : places_) {
-    const auto& member = *one.member;
-    if (one.leased || member.dismissed_for() || (key != nullptr && !member.key().matches(*key))) {
+    const auto& worker = *one.worker;
+    if (one.leased || worker.dismissed_for() || (key != nullptr && !worker.key().matches(*key))) {
       continue;
     }
-    if (best == nullptr || (member.last_used() > best->member->last_used()) == (key != nullptr)) {
+    if (best == nullptr || (worker.last_used() > best->worker->last_used()) == (key != nullptr)) {
       best = &one;
     }
   }
@@ -213,11 +213,11 @@ pool_actor::place* pool_actor::idle_place(const worker_key* key) {
 
 bool pool_actor::hand_out(place& free, waiter& first) {
   free.leased = true;
-  free.member->note_use(0);
-  return answer(first, std::make_unique<tenancy>(free.member, actor_of<pool_actor>{address()}));
+  free.worker->note_use(0);
+  return answer(first, std::make_unique<lease_state>(free.worker, actor_of<pool_actor>{address()}));
 }
 
-bool pool_actor::answer(waiter& asker, result<std::unique_ptr<tenancy>> content) {
+bool pool_actor::answer(waiter& asker, result<std::unique_ptr<lease_state>> content) {
   answers_.emplace_back(std::move(asker.request.answer), std::move(content));
   return true;
 }
@@ -225,13 +225,13 @@ bool pool_actor::answer(waiter& asker, result<std::unique_ptr<tenancy>> content)
 void pool_actor::set_timer() {
   auto next = never;
   for (const auto& one : queue_) next = std::min(next, gives_up_at(one));
-  if (const auto& limit = books_->options.idle_cycle_after) {
+  if (const auto& limit = context_->options.idle_cycle_after) {
     for (const auto& [id, one] : places_) {
-      if (one.leased || one.member->dismissed_for()) continue;
-      next = std::min(next, later(one.member->last_used(), *limit));
+      if (one.leased || one.worker->dismissed_for()) continue;
+      next = std::min(next, later(one.worker->last_used(), *limit));
     }
   }
-  timer_ = books_->host->events().at(
+  timer_ = context_->host->events().at(
       next, [self = actor_of<pool_actor>{address()}] { self.tell(&pool_actor::on_timer); });
 }
 

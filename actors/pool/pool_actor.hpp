@@ -5,7 +5,7 @@
 #include <map>
 #include <memory>
 
-#include "actors/pool/tenancy.hpp"
+#include "actors/pool/lease_state.hpp"
 
 namespace bulkhead::internal {
 
@@ -15,28 +15,28 @@ struct worker_request {
   duration start_timeout;
   duration queue_wait;
   /// The worker in the answer may still be starting.
-  future<std::unique_ptr<tenancy>>::promise answer;
+  future<std::unique_ptr<lease_state>>::promise answer;
 };
 
 /// Owns a pool's workers and its queue. What it decides is in policy.hpp.
 class pool_actor final : public actor_state {
  public:
-  explicit pool_actor(std::shared_ptr<pool_books> books) : books_{std::move(books)} {}
+  explicit pool_actor(std::shared_ptr<pool_context> context) : context_{std::move(context)} {}
   ~pool_actor() override;
 
   void on_acquire(worker_request request);
   void on_withdraw(std::uint64_t request);
-  void on_release(actor_id worker);
+  void on_release(actor_id which);
   void on_slot(slot granted);
   void on_timer();
   /// `done` is kept once every worker is gone.
   void on_shutdown(future<void>::promise done);
-  void on_down(actor_id worker, const caf::error& reason) override;
+  void on_down(actor_id which, const caf::error& reason) override;
   void on_exit(const caf::error& /*reason*/) override {}
 
  private:
   struct place {
-    std::shared_ptr<pool_member> member;
+    std::shared_ptr<pool_worker> worker;
     bool leased = true;
   };
   struct waiter {
@@ -62,14 +62,14 @@ class pool_actor final : public actor_state {
   pool_census census_for(const worker_key& key);
   place* idle_place(const worker_key* key);
   bool hand_out(place& free, waiter& first);
-  bool answer(waiter& asker, result<std::unique_ptr<tenancy>> content);
+  bool answer(waiter& asker, result<std::unique_ptr<lease_state>> content);
   void set_timer();
 
-  std::shared_ptr<pool_books> books_;
+  std::shared_ptr<pool_context> context_;
   std::map<actor_id, place> places_;
   std::list<waiter> queue_;
-  std::vector<
-      std::pair<future<std::unique_ptr<tenancy>>::promise, result<std::unique_ptr<tenancy>>>>
+  std::vector<std::pair<future<std::unique_ptr<lease_state>>::promise,
+                        result<std::unique_ptr<lease_state>>>>
       answers_;
   std::deque<past_failure> failures_;
   slot spare_slot_;

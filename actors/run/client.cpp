@@ -2,8 +2,8 @@
 
 #include "actors/run/local_placement.hpp"
 #include "actors/run/nested_run.hpp"
-#include "libcore/registry.hpp"
-#include "libcore/verdict.hpp"
+#include "libcore/decisions/verdict.hpp"
+#include "libcore/registry/registry.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -27,8 +27,8 @@ worker_spec spec_for(run_request& request, const engine& host) {
     spec.reserved_slots = parent->reserved_slots;
     if (!spec.in_process()) spec.context = parent->context;
   }
-  if (spec.is_command() && host.options().share_slots && host.shared().book && !options.confine) {
-    spec.opened.slot_offer = host.shared().book->advertise(spec.reserved_slots, options.deadline);
+  if (spec.is_command() && host.options().share_slots && host.shared().table && !options.confine) {
+    spec.opened.slot_offer = host.shared().table->advertise(spec.reserved_slots, options.deadline);
   }
   return spec;
 }
@@ -78,7 +78,7 @@ run_client::~run_client() {
 }
 
 bool run_client::step() {
-  if (!ending_) deliver_news();
+  if (!ending_) deliver_events();
   if (!ending_ && !abandoned_ && !input_closed_) feed();
   return ending_.has_value();
 }
@@ -100,15 +100,15 @@ result<void> run_client::take_result() {
   return std::move(*ending_);
 }
 
-void run_client::deliver_news() {
-  news_.clear();
+void run_client::deliver_events() {
+  events_.clear();
   std::unique_lock lock{exchange_->mutex};
-  news_.swap(exchange_->news);
+  events_.swap(exchange_->events);
   const bool held_the_runner_back = std::exchange(exchange_->unread, 0) > run_exchange::most_unread;
   auto ending = exchange_->ending;
   lock.unlock();
   if (held_the_runner_back) runner::wake(runner_, *exchange_);
-  for (auto& one : news_) {
+  for (auto& one : events_) {
     if (abandoned_) break;
     if (auto* item = std::get_if<settled_item>(&one)) {
       unsettled_bytes_ -= item->argument_bytes;
@@ -158,7 +158,8 @@ void run_client::feed() {
       outcome<std::string> unsendable{std::move(item->error())};
       settle(index, unsendable);
     }
-    // What has been read must not wait behind a read that may block, nor news behind endless input.
+    // What has been read must not wait behind a read that may block, nor events behind endless
+    // input.
     if (source_.may_block() || attempts == longest_batch) {
       exchange_->wake_caller();
       break;
@@ -175,8 +176,8 @@ void run_client::send(std::vector<queued_item> batch, bool last) {
   exchange_->input_closed = input_closed_ = last;
   lock.unlock();
   if (runner_) return runner::wake(runner_, *exchange_);
-  runner_ = host_->stage().spawn<runner>(host_, *plan_, exchange_,
-                                         std::make_unique<local_placement>(host_, *plan_));
+  runner_ = host_->actors().spawn<runner>(host_, *plan_, exchange_,
+                                          std::make_unique<local_placement>(host_, *plan_));
   on_stop_.emplace(plan_->options().stop,
                    [who = runner_, exchange = exchange_] { runner::wake(who, *exchange); });
 }

@@ -44,7 +44,7 @@ class run_client {
   std::size_t items_read() const { return read_; }
 
  private:
-  void deliver_news();
+  void deliver_events();
   void settle(std::size_t index, outcome<std::string>& settlement);
   void feed();
   bool wants_item() const;
@@ -64,7 +64,7 @@ class run_client {
   std::size_t settled_ = 0;
   std::size_t unsettled_bytes_ = 0;
   bool input_closed_ = false;
-  std::vector<run_news> news_;
+  std::vector<run_event> events_;
   /// The caller's own reason to stop, which outranks the runner's.
   std::optional<failure> abandoned_;
   std::optional<result<void>> ending_;

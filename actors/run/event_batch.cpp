@@ -1,12 +1,12 @@
 #include "actors/run/event_batch.hpp"
 
-#include "libcore/overloaded.hpp"
+#include "libcore/base/overloaded.hpp"
 
 namespace bulkhead::internal {
 namespace {
 
 std::size_t weight_of(const side_event& event) {
-  return sizeof(run_news) +
+  return sizeof(run_event) +
          std::visit(overloaded{[](const progress& step) { return step.phase.size(); },
                                [](const diagnostic& note) {
                                  return note.message.size() + (note.file ? note.file->size() : 0);
@@ -17,7 +17,7 @@ std::size_t weight_of(const side_event& event) {
 
 }  // namespace
 
-void harvest::add(settled_item item) {
+void event_batch::add(settled_item item) {
   // The window bounds the number of results. They weigh little here, since a worker that waits to
   // send one is using up its timeout.
   constexpr std::size_t discount = 64;
@@ -28,13 +28,13 @@ void harvest::add(settled_item item) {
     is_urgent = any_failed = true;
     any_timed_out = any_timed_out || item.settlement.error().kind == failure_kind::timeout;
   }
-  news.emplace_back(std::move(item));
+  events.emplace_back(std::move(item));
 }
 
-void harvest::add(side_event event) {
+void event_batch::add(side_event event) {
   is_urgent = true;
   unread += weight_of(event);
-  news.emplace_back(std::move(event));
+  events.emplace_back(std::move(event));
 }
 
 }  // namespace bulkhead::internal

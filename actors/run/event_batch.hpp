@@ -8,11 +8,11 @@
 namespace bulkhead::internal {
 
 /// What a runner has heard in one step and not yet passed on.
-struct harvest {
-  std::vector<run_news> news;
-  /// Roughly the memory that the caller's unread news takes, with this.
+struct event_batch {
+  std::vector<run_event> events;
+  /// Roughly the memory that the caller's unread events take, with these.
   std::size_t unread = 0;
-  /// The news holds more than values.
+  /// The events hold more than values.
   bool is_urgent = false;
   bool any_failed = false;
   bool any_timed_out = false;

@@ -8,7 +8,7 @@
 
 #include <bulkhead/detail/run_io.hpp>
 
-#include "actors/host/waker.hpp"
+#include "actors/waiting/waker.hpp"
 #include "libcore/wire/messages.hpp"
 
 namespace bulkhead::internal {
@@ -24,12 +24,12 @@ struct settled_item {
   outcome<std::string> settlement;
 };
 
-using run_news = std::variant<settled_item, side_event>;
+using run_event = std::variant<settled_item, side_event>;
 
 /// The two queues between a caller and its runner. Items cross them in batches; the runner's
 /// mailbox carries only the word that there is something to look at.
 struct run_exchange {
-  /// Past this much unread news the runner stops listening to its workers.
+  /// Past this many bytes of unread events the runner stops listening to its workers.
   static constexpr std::size_t most_unread = std::size_t{1} << 20U;
 
   waker wake_caller;
@@ -41,7 +41,7 @@ struct run_exchange {
   std::mutex mutex;
   std::vector<queued_item> items;
   bool input_closed = false;
-  std::vector<run_news> news;
+  std::vector<run_event> events;
   std::size_t unread = 0;
   /// Set last, when every worker is gone.
   std::optional<result<void>> ending;

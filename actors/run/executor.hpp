@@ -3,7 +3,7 @@
 #include <deque>
 #include <memory>
 
-#include "actors/host/actor.hpp"
+#include "actors/base/actor.hpp"
 #include "actors/run/event_batch.hpp"
 
 // All that a runner knows of where its items run. Only the runner's actor calls these.
@@ -33,7 +33,7 @@ class executor {
   virtual bool needs_pump() const = 0;
   /// Adds what has happened to `heard`, and puts items that it will never begin back at the front
   /// of `queue`. Stops early, unless `urgent`, when the caller has too much to read.
-  virtual void pump(harvest& heard, item_queue& queue, bool urgent) = 0;
+  virtual void pump(event_batch& heard, item_queue& queue, bool urgent) = 0;
   virtual bool is_over() const = 0;
 };
 
@@ -46,7 +46,7 @@ class placement {
   virtual void attach(any_actor runner, waker wake) = 0;
   /// A new executor that has taken the first item of `queue`; or null, for now. If that item or
   /// the whole run has failed instead, `heard` says so.
-  virtual std::unique_ptr<executor> open(item_queue& queue, harvest& heard) = 0;
+  virtual std::unique_ptr<executor> open(item_queue& queue, event_batch& heard) = 0;
   /// Takes back one that is over.
   virtual void close(std::unique_ptr<executor> ended) = 0;
   /// After each step: lets go of what no executor uses, or of all but enough to go on with.

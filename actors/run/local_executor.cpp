@@ -5,7 +5,7 @@ namespace {
 
 constexpr duration work_at_hand = std::chrono::milliseconds{1};
 constexpr std::size_t greatest_depth = 2048;
-constexpr std::size_t news_per_pump = 2 * greatest_depth;
+constexpr std::size_t events_per_pump = 2 * greatest_depth;
 constexpr duration time_to_exit = std::chrono::seconds{1};
 
 }  // namespace
@@ -14,7 +14,7 @@ local_executor::local_executor(const std::shared_ptr<engine>& host,
                                const std::shared_ptr<const worker_spec>& spec, streams plan,
                                waker wake, std::shared_ptr<connection> spare)
     : options_{spec->options()}, session_{host, spec, plan, std::move(spare)} {
-  worker().set_waker(std::move(wake));
+  handle().set_waker(std::move(wake));
   session_.set_terms({.deadline = options_.deadline,
                       .timeout = options_.timeout.value_or(duration::max()),
                       .wants_progress = options_.on_progress != nullptr,
@@ -25,12 +25,12 @@ local_executor::local_executor(const std::shared_ptr<engine>& host,
 void local_executor::launch(slot held, const any_actor& runner) {
   slot_ = held;
   session_.launch(std::move(held), runner);
-  if (worker().spec().opened.single) worker().set_limit({options_.deadline, options_.timeout});
+  if (handle().spec().opened.single) handle().set_limit({options_.deadline, options_.timeout});
 }
 
 bool local_executor::has_room() const {
-  return !worker().spec().opened.single && !worker().is_retired() && items_.size() < depth_ &&
-         (items_.empty() || bytes_ < ring_capacity / 2) && worker().ending() == nullptr;
+  return !handle().spec().opened.single && !handle().is_retired() && items_.size() < depth_ &&
+         (items_.empty() || bytes_ < ring_capacity / 2) && handle().ending() == nullptr;
 }
 
 void local_executor::assign(queued_item item) {
@@ -42,16 +42,16 @@ void local_executor::assign(queued_item item) {
 }
 
 void local_executor::retire() {
-  if (!worker().spec().opened.single && !worker().is_retired()) worker().retire(time_to_exit);
+  if (!handle().spec().opened.single && !handle().is_retired()) handle().retire(time_to_exit);
 }
 
-void local_executor::pump(harvest& heard, item_queue& queue, bool urgent) {
+void local_executor::pump(event_batch& heard, item_queue& queue, bool urgent) {
   stirred_ = true;
-  for (std::size_t count = 0; count < news_per_pump && !is_over(); ++count) {
+  for (std::size_t count = 0; count < events_per_pump && !is_over(); ++count) {
     if (!urgent && heard.unread > run_exchange::most_unread) break;
     auto next = session_.next();
-    if (auto* answer = std::get_if<reply_news>(&next)) {
-      book(answer->reply.usage);
+    if (auto* answer = std::get_if<reply_event>(&next)) {
+      account_for(answer->reply.usage);
       settle_front(std::move(answer->reply), heard);
       if (options_.on_progress) front_began_ = clock::now();
     } else if (auto* event = std::get_if<side_event>(&next)) {
@@ -59,7 +59,7 @@ void local_executor::pump(harvest& heard, item_queue& queue, bool urgent) {
       std::visit([&](auto& any) { any.index = items_.front().index; }, *event);
       if (auto* step = std::get_if<progress>(event)) step->elapsed = clock::now() - front_began_;
       heard.add(std::move(*event));
-    } else if (auto* last = std::get_if<end_news>(&next)) {
+    } else if (auto* last = std::get_if<end_event>(&next)) {
       on_end(std::move(*last), heard, queue);
     } else if (next.index() == 0) {
       stirred_ = !session_.doze();
@@ -69,21 +69,21 @@ void local_executor::pump(harvest& heard, item_queue& queue, bool urgent) {
   update_limit();
 }
 
-void local_executor::settle_front(outcome<std::string> settlement, harvest& heard) {
+void local_executor::settle_front(outcome<std::string> settlement, event_batch& heard) {
   const auto bytes = items_.front().argument.bytes().size();
-  worker().host().count(settlement);
+  handle().host().count(settlement);
   heard.add(settled_item{items_.front().index, bytes, std::move(settlement)});
   bytes_ -= bytes;
   items_.pop_front();
 }
 
-void local_executor::on_end(end_news last, harvest& heard, item_queue& queue) {
+void local_executor::on_end(end_event last, event_batch& heard, item_queue& queue) {
   if (last.hopeless && !last.settlement) heard.hopeless = last.settlement.error();
   // A worker that served nothing takes its first item with it, so that starts are not repeated
   // without end.
   const bool served_nothing = session_.answered() == 0 && !was_crowded_out();
   const auto blamed = std::max<std::size_t>(last.begun, served_nothing ? 1 : 0);
-  if (!worker().spec().opened.single) last.settlement.usage = share_of(last.settlement.usage);
+  if (!handle().spec().opened.single) last.settlement.usage = share_of(last.settlement.usage);
   for (auto left = std::min(blamed, items_.size()); left > 0; --left) {
     settle_front(left > 1 ? outcome{last.settlement} : std::move(last.settlement), heard);
   }
@@ -102,7 +102,7 @@ usage local_executor::share_of(usage whole) const {
   return whole;
 }
 
-void local_executor::book(usage& claimed) {
+void local_executor::account_for(usage& claimed) {
   // The worker is not trusted, and sums of nonsense must not overflow.
   constexpr duration credible = std::chrono::hours{24 * 365};
   for (const auto part : {&usage::wall, &usage::cpu, &usage::system_cpu}) {
@@ -118,9 +118,9 @@ void local_executor::book(usage& claimed) {
 }
 
 void local_executor::update_limit() {
-  if (worker().spec().opened.single || is_over()) return;
+  if (handle().spec().opened.single || is_over()) return;
   if (!options_.timeout && options_.deadline == never) return;
-  worker().set_limit(
+  handle().set_limit(
       {options_.deadline, options_.timeout, session_.answered() + 1, session_.requested()});
 }
 

@@ -15,21 +15,21 @@ class local_executor final : public executor {
 
   void launch(slot held, const any_actor& runner);
 
-  const any_actor& actor() const override { return worker().actor; }
+  const any_actor& actor() const override { return handle().actor; }
   /// For a warm worker, about a millisecond's worth.
   std::size_t depth() const override { return depth_; }
   bool is_idle() const override { return items_.empty(); }
   bool has_room() const override;
   void assign(queued_item item) override;
   void retire() override;
-  void stop(const failure& reason, bool gently) override { worker().stop(reason, gently); }
-  bool needs_pump() const override { return stirred_ || worker().is_woken(); }
-  void pump(harvest& heard, item_queue& queue, bool urgent) override;
+  void stop(const failure& reason, bool gently) override { handle().stop(reason, gently); }
+  bool needs_pump() const override { return stirred_ || handle().is_woken(); }
+  void pump(event_batch& heard, item_queue& queue, bool urgent) override;
   bool is_over() const override { return session_.is_over(); }
 
   // Once it is over.
   /// Its worker never started, for want of what the run's others were using.
-  bool was_crowded_out() const { return had_company && worker().ending()->short_of_resources; }
+  bool was_crowded_out() const { return had_company && handle().ending()->short_of_resources; }
   std::shared_ptr<connection> recycle_connection() { return session_.recycle_connection(); }
   slot take_slot() { return std::move(slot_); }
 
@@ -37,17 +37,17 @@ class local_executor final : public executor {
   bool had_company = false;
 
  private:
-  worker_handle& worker() const { return *session_.worker(); }
-  void settle_front(outcome<std::string> settlement, harvest& heard);
-  void on_end(end_news last, harvest& heard, item_queue& queue);
+  worker_handle& handle() const { return *session_.handle(); }
+  void settle_front(outcome<std::string> settlement, event_batch& heard);
+  void on_end(end_event last, event_batch& heard, item_queue& queue);
   usage share_of(usage whole) const;
-  void book(usage& claimed);
+  void account_for(usage& claimed);
   void update_limit();
 
   const run_options& options_;
   /// Declared before the session, which borrows the arguments.
   item_queue items_;
-  session session_;
+  worker_session session_;
   slot slot_;
   std::size_t bytes_ = 0;
   std::size_t depth_ = 1;

@@ -13,7 +13,7 @@ void local_placement::attach(any_actor runner, waker wake) {
   wake_ = std::move(wake);
 }
 
-std::unique_ptr<executor> local_placement::open(item_queue& queue, harvest& heard) {
+std::unique_ptr<executor> local_placement::open(item_queue& queue, event_batch& heard) {
   if (!has_room()) return nullptr;
   auto held = find_slot();
   if (!held) {

@@ -15,7 +15,7 @@ class local_placement final : public placement {
   local_placement(std::shared_ptr<engine> host, const run_plan& plan);
 
   void attach(any_actor runner, waker wake) override;
-  std::unique_ptr<executor> open(item_queue& queue, harvest& heard) override;
+  std::unique_ptr<executor> open(item_queue& queue, event_batch& heard) override;
   void close(std::unique_ptr<executor> ended) override;
   void release_unused(bool has_more_to_do) override;
 

@@ -1,6 +1,6 @@
 #include "actors/run/runner.hpp"
 
-#include "libcore/verdict.hpp"
+#include "libcore/decisions/verdict.hpp"
 
 namespace bulkhead::internal {
 
@@ -149,20 +149,20 @@ void runner::end_with(failure reason) {
 }
 
 void runner::publish(bool finished) {
-  if (heard_.news.empty() && !finished && !caller_left_asleep_) return;
+  if (heard_.events.empty() && !finished && !caller_left_asleep_) return;
   std::unique_lock lock{exchange_->mutex};
-  auto& news = exchange_->news;
-  if (news.empty()) {
-    news.swap(heard_.news);
+  auto& events = exchange_->events;
+  if (events.empty()) {
+    events.swap(heard_.events);
   } else {
-    news.insert(news.end(), std::move_iterator{heard_.news.begin()},
-                std::move_iterator{heard_.news.end()});
+    events.insert(events.end(), std::move_iterator{heard_.events.begin()},
+                  std::move_iterator{heard_.events.end()});
   }
   exchange_->unread += heard_.unread - unread_seen_;
   unread_seen_ = heard_.unread = exchange_->unread;
   if (finished) exchange_->ending = ending_ ? result<void>{*ending_} : result<void>{};
   lock.unlock();
-  heard_.news.clear();
+  heard_.events.clear();
   finished_ = finished;
   // A caller that only collects values can sleep until its input is needed.
   const bool needs_input = !input_closed_ && queue_.size() <= plan_.options().concurrency;

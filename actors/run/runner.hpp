@@ -47,7 +47,7 @@ class runner final : public actor_state {
   /// Since items were last assigned.
   bool lost_an_executor_ = false;
   reactor::timer deadline_timer_;
-  harvest heard_;
+  event_batch heard_;
   /// The part of `heard_.unread` that the exchange had when last looked at.
   std::size_t unread_seen_ = 0;
   /// Why the run is being cut short.

@@ -2,7 +2,7 @@
 
 #include <bulkhead/runtime.hpp>
 
-#include "actors/host/engine.hpp"
+#include "actors/engine/engine.hpp"
 
 namespace bulkhead::internal {
 

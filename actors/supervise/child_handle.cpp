@@ -1,6 +1,6 @@
 #include "actors/supervise/child_handle.hpp"
 
-#include "actors/caf/plain_request.hpp"
+#include "actors/embed/plain_request.hpp"
 
 namespace bulkhead::internal {
 

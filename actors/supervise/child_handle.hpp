@@ -4,7 +4,7 @@
 #include <mutex>
 #include <optional>
 
-#include "actors/caf/mail.hpp"
+#include "actors/base/mail.hpp"
 
 namespace bulkhead::internal {
 

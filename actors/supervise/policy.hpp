@@ -6,7 +6,7 @@
 
 #include <bulkhead/supervisor_options.hpp>
 
-#include "libcore/clock.hpp"
+#include "libcore/base/clock.hpp"
 
 // A supervisor's decisions, as pure functions.
 namespace bulkhead::internal {

@@ -3,10 +3,10 @@
 #include <deque>
 #include <ranges>
 
-#include "actors/caf/plain_request.hpp"
-#include "actors/caf/server.hpp"
+#include "actors/embed/plain_request.hpp"
+#include "actors/embed/server.hpp"
 #include "actors/supervise/policy.hpp"
-#include "libcore/overloaded.hpp"
+#include "libcore/base/overloaded.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -46,7 +46,7 @@ class supervisor_actor final : public actor_state {
   }
 
   void on_message(caf::message& /*content*/) override {
-    auto& self = address().cell().self();
+    auto& self = address().binding().self();
     auto& mail = *self.current_mailbox_element();
     if (!mail.mid.is_request()) return;
     refuse_mail(
@@ -175,7 +175,7 @@ class supervisor_actor final : public actor_state {
     for (auto& one : std::views::reverse(children_)) {
       if (one.due_to_stop) return stop(one);
     }
-    if (ending_) return address().cell().quit(*ending_);
+    if (ending_) return address().binding().quit(*ending_);
     if (backoff_ || std::ranges::count(children_, phase::starting, &child::state) > 0) return;
     if (const auto next = std::ranges::find_if(children_, &child::due_to_start);
         next != children_.end()) {
@@ -212,7 +212,7 @@ class supervisor_actor final : public actor_state {
     } catch (const std::exception& error) {
       why_not = std::string{"its function threw: "} + error.what();
     }
-    if (one.actor) return address().cell().monitor(one.actor);
+    if (one.actor) return address().binding().monitor(one.actor);
     on_child_ended(one, reason_of({failure_kind::start_failed, why_not}));
     me().tell(&supervisor_actor::step);
   }
@@ -258,8 +258,8 @@ class supervisor_actor final : public actor_state {
 
 caf::actor spawn_supervisor(const std::shared_ptr<engine>& host,
                             std::shared_ptr<const tree_node> node, std::function<void()> on_ready) {
-  return spawn_for_application(host->stage(), std::make_unique<supervisor_actor>(
-                                                  host, std::move(node), std::move(on_ready)));
+  return spawn_for_application(host->actors(), std::make_unique<supervisor_actor>(
+                                                   host, std::move(node), std::move(on_ready)));
 }
 
 }  // namespace bulkhead::internal

@@ -3,7 +3,7 @@
 #include <functional>
 #include <memory>
 
-#include "actors/host/engine.hpp"
+#include "actors/engine/engine.hpp"
 #include "actors/supervise/tree.hpp"
 
 namespace bulkhead::internal {

@@ -4,7 +4,7 @@
 
 #include <set>
 
-#include "actors/caf/server.hpp"
+#include "actors/embed/server.hpp"
 #include "actors/runtime/engine_of.hpp"
 #include "actors/supervise/supervisor_actor.hpp"
 
@@ -87,7 +87,7 @@ result<supervisor> supervise(runtime& rt, const supervisor_options& options,
 
   caf::actor root;
   std::map<std::string, caf::actor, std::less<>> handles;
-  host->stage().with_system([&](caf::actor_system& system) {
+  host->actors().with_system([&](caf::actor_system& system) {
     const auto tree = lay_out(whole, {}, system);
     tree->for_descendants([&](const tree_node& node) { handles.emplace(node.path, node.stable); });
     root = spawn_supervisor(host, tree, nullptr);

@@ -7,34 +7,34 @@ namespace bulkhead::internal {
 std::shared_ptr<connection> connection::open(reactor& events) {
   auto made = std::make_shared<connection>();
   auto ends = socket_pair(SOCK_STREAM);
-  made->workers_bell_ = std::move(ends.theirs);
-  made->bell_ = events.observe(std::move(ends.ours), [weak = std::weak_ptr{made}](auto& bell) {
-    if (const auto self = weak.lock()) self->hear(bell);
+  made->workers_wakeup_ = std::move(ends.theirs);
+  made->wakeup_ = events.observe(std::move(ends.ours), [weak = std::weak_ptr{made}](auto& wakeup) {
+    if (const auto self = weak.lock()) self->hear(wakeup);
   });
-  made->bell_->await_readable();
+  made->wakeup_->await_readable();
   return made;
 }
 
 void connection::close_workers_ends() {
   memory_ = {};
-  workers_bell_ = {};
+  workers_wakeup_ = {};
 }
 
-void connection::on_ring(waker wake) {
+void connection::on_wakeup_call(waker wake) {
   const std::scoped_lock lock{mutex_};
   wake_ = std::move(wake);
 }
 
-void connection::hear(reactor::watch& bell) {
+void connection::hear(reactor::watch& wakeup) {
   std::array<char, 256> rings;
-  const auto size = ::recv(bell.descriptor(), rings.data(), rings.size(), MSG_DONTWAIT);
+  const auto size = ::recv(wakeup.descriptor(), rings.data(), rings.size(), MSG_DONTWAIT);
   const bool is_broken = size == 0 || (size < 0 && errno != EAGAIN);
   std::unique_lock lock{mutex_};
   rang_ = true;
   const auto wake = wake_;
   lock.unlock();
   if (is_broken) return;
-  bell.await_readable();
+  wakeup.await_readable();
   if (wake) wake();
 }
 

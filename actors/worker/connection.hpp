@@ -3,14 +3,14 @@
 #include <memory>
 #include <mutex>
 
-#include "actors/host/reactor.hpp"
-#include "actors/host/waker.hpp"
+#include "actors/waiting/reactor.hpp"
+#include "actors/waiting/waker.hpp"
 #include "libcore/wire/channel.hpp"
 
 namespace bulkhead::internal {
 
-/// A channel and the bell with which a worker calls the host to it. Making and closing one costs a
-/// fifth of a small item, so a run passes it on from one fresh worker to the next.
+/// A channel and the wake-up socket with which a worker calls the host to it. Making and closing
+/// one costs a fifth of a small item, so a run passes it on from one fresh worker to the next.
 class connection {
  public:
   /// Throws if descriptors or memory run out.
@@ -19,22 +19,22 @@ class connection {
   const channel& shared() const { return channel_; }
   /// The worker's ends, until `close_workers_ends`.
   int channel_file() const { return memory_.get(); }
-  int workers_bell() const { return workers_bell_.get(); }
+  int workers_wakeup() const { return workers_wakeup_.get(); }
   void close_workers_ends();
 
   /// Called on the reactor's thread.
-  void on_ring(waker wake);
+  void on_wakeup_call(waker wake);
 
   /// Once its worker's tree is gone: makes it as good as new. False if that cannot be done.
   bool reset();
 
  private:
-  void hear(reactor::watch& bell);
+  void hear(reactor::watch& wakeup);
 
   unique_fd memory_ = channel::create_file();
   channel channel_{memory_.get()};
-  unique_fd workers_bell_;
-  std::shared_ptr<reactor::watch> bell_;
+  unique_fd workers_wakeup_;
+  std::shared_ptr<reactor::watch> wakeup_;
   std::mutex mutex_;
   waker wake_;
   bool rang_ = false;

@@ -1,7 +1,7 @@
 #include "actors/worker/handle.hpp"
 
 #include "actors/worker/worker_actor.hpp"
-#include "libcore/verdict.hpp"
+#include "libcore/decisions/verdict.hpp"
 
 namespace bulkhead::internal {
 namespace {

@@ -5,8 +5,8 @@
 #include <mutex>
 #include <optional>
 
-#include "actors/host/engine.hpp"
-#include "actors/host/waker.hpp"
+#include "actors/engine/engine.hpp"
+#include "actors/waiting/waker.hpp"
 #include "actors/worker/connection.hpp"
 #include "actors/worker/spec.hpp"
 
@@ -70,7 +70,7 @@ class worker_handle : public std::enable_shared_from_this<worker_handle> {
   void set_busy(bool busy);
 
   void set_waker(waker wake);
-  /// Tells the session that there may be news.
+  /// Tells the session that there may be an event.
   void wake();
   /// Calls `wake`, without keeping this object alive.
   waker as_waker();

@@ -1,6 +1,6 @@
 #include "actors/worker/session.hpp"
 
-#include "libcore/verdict.hpp"
+#include "libcore/decisions/verdict.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -16,13 +16,14 @@ streams streams_of(std::string_view encoded_command) {
   return plan <= streams::inherit_input ? plan : streams::capture;
 }
 
-session::session(const std::shared_ptr<engine>& host, std::shared_ptr<const worker_spec> spec,
-                 streams plan, std::shared_ptr<connection> spare)
+worker_session::worker_session(const std::shared_ptr<engine>& host,
+                               std::shared_ptr<const worker_spec> spec, streams plan,
+                               std::shared_ptr<connection> spare)
     : handle_{std::make_shared<worker_handle>(
           host, std::move(spec), spare ? std::move(spare) : connection::open(host->events()))},
       plan_{plan},
       end_{handle_->shared(), std::max(host->limits().bytes, sizeof(usage))} {
-  handle_->link()->on_ring(handle_->as_waker());
+  handle_->link()->on_wakeup_call(handle_->as_waker());
   const auto& chosen = handle_->spec();
   const bool command_captures = plan == streams::capture || plan == streams::inherit_input;
   if (chosen.is_command() ? command_captures : chosen.options().capture_output) {
@@ -31,33 +32,33 @@ session::session(const std::shared_ptr<engine>& host, std::shared_ptr<const work
   end_.lend(frame_kind::open, chosen.opening_frame);
 }
 
-session::~session() {
+worker_session::~worker_session() {
   if (concluded_ || !handle_->actor) return;
   abandon();
   if (!handle_->is_retired()) handle_->stop(cancelled("its owner ended"), false);
 }
 
-void session::abandon() {
+void worker_session::abandon() {
   handle_->set_waker(nullptr);
   handle_->abandon();
   end_.discard_backlog();
   nested_.reset();
 }
 
-void session::launch(slot held, const any_actor& owner) {
+void worker_session::launch(slot held, const any_actor& owner) {
   end_.flush();  // The worker then never has to wait for its first frames.
-  handle_->actor = handle_->host().stage().spawn<worker_actor>(handle_, std::move(pipes_), plan_,
-                                                               std::move(held), owner);
+  handle_->actor = handle_->host().actors().spawn<worker_actor>(handle_, std::move(pipes_), plan_,
+                                                                std::move(held), owner);
   handle_->actor.tell(&worker_actor::on_launch);
 }
 
-void session::set_terms(const call_terms& terms) {
+void worker_session::set_terms(const call_terms& terms) {
   if (terms_ == terms) return;
   terms_ = terms;
   end_.give(frame_kind::terms, std::string{plain_body(terms)});
 }
 
-void session::set_trace(const nlohmann::json& trace) {
+void worker_session::set_trace(const nlohmann::json& trace) {
   if (trace.is_null() && trace_.empty()) return;
   auto encoded = detail::encode(trace, own_limits);
   if (encoded == trace_) return;
@@ -65,12 +66,12 @@ void session::set_trace(const nlohmann::json& trace) {
   end_.give(frame_kind::trace, std::move(encoded));
 }
 
-void session::request(std::string_view argument, frame_kind kind) {
+void worker_session::request(std::string_view argument, frame_kind kind) {
   if (requested_++ == answered_) handle_->set_busy(true);
   if (!breach_) end_.lend(kind, argument);
 }
 
-std::shared_ptr<connection> session::recycle_connection() {
+std::shared_ptr<connection> worker_session::recycle_connection() {
   // What an earlier item left in it must not reach a confined one.
   const auto& opened = handle_->spec().opened;
   const bool is_clean =
@@ -78,7 +79,7 @@ std::shared_ptr<connection> session::recycle_connection() {
   return is_clean && handle_->link()->reset() ? handle_->link() : nullptr;
 }
 
-news session::next() {
+session_event worker_session::next() {
   if (ready_.empty() && !concluded_) {
     handle_->take_wake();
     // Looked at first: whatever an ended worker wrote is then sure to be read below.
@@ -94,11 +95,11 @@ news session::next() {
   if (ready_.empty()) return {};
   auto first = std::move(ready_.front());
   ready_.pop_front();
-  over_ = std::holds_alternative<end_news>(first);
+  over_ = std::holds_alternative<end_event>(first);
   return first;
 }
 
-news session::read_frames() {
+session_event worker_session::read_frames() {
   if (breach_) return {};
   try {
     end_.flush();
@@ -114,14 +115,14 @@ news session::read_frames() {
   return {};
 }
 
-news session::accept(frame& received) {
+session_event worker_session::accept(frame& received) {
   if (answered_ >= end_.requests_written() || withheld_) {
     throw protocol_error{"it spoke out of turn"};
   }
   const auto& limits = handle_->host().limits();
   switch (received.kind) {
     case frame_kind::row:
-      return row_news{&received.body};
+      return row_event{&received.body};
     case frame_kind::reply:
       return accept_reply(std::move(received.body));
     case frame_kind::error: {
@@ -148,7 +149,7 @@ news session::accept(frame& received) {
   throw protocol_error{"it sent a frame of an unknown kind"};
 }
 
-news session::accept_reply(result<std::string> reply) {
+session_event worker_session::accept_reply(result<std::string> reply) {
   if (nested_) throw protocol_error{"it replied while its nested run was under way"};
   if (handle_->spec().opened.single || handle_->stopped_before(answered_ + 1)) {
     withheld_ = std::move(reply);
@@ -156,7 +157,7 @@ news session::accept_reply(result<std::string> reply) {
   }
   if (++answered_ == requested_) handle_->set_busy(false);
   next_usage_.mechanism = handle_->enforced_by();
-  reply_news answer{{std::move(reply), next_usage_}};
+  reply_event answer{{std::move(reply), next_usage_}};
   if (!capture_) return answer;
   read_output(true);
   auto written = capture_->take();
@@ -165,7 +166,7 @@ news session::accept_reply(result<std::string> reply) {
   return {};
 }
 
-void session::begin_nested(frame& received) {
+void worker_session::begin_nested(frame& received) {
   if (nested_) throw protocol_error{"it asked for two nested runs at once"};
   auto request = detail::decode<nested_request>(received.body, handle_->host().limits());
   nested_ =
@@ -173,7 +174,7 @@ void session::begin_nested(frame& received) {
   handle_->wake();
 }
 
-void session::step_nested(bool worker_ended) {
+void worker_session::step_nested(bool worker_ended) {
   const bool unwanted = worker_ended || breach_ || handle_->is_stopped();
   if (unwanted) nested_->cancel();
   if (!unwanted && end_.backlog() > most_queued_events) {
@@ -194,11 +195,11 @@ void session::step_nested(bool worker_ended) {
   nested_.reset();
 }
 
-void session::read_output(bool to_the_end) {
+void worker_session::read_output(bool to_the_end) {
   for (auto& chunk : capture_->read(to_the_end)) ready_.emplace_back(side_event{std::move(chunk)});
 }
 
-void session::conclude(const worker_ending& ending) {
+void worker_session::conclude(const worker_ending& ending) {
   concluded_ = true;
   end_.discard_backlog();
   output written;
@@ -216,13 +217,13 @@ void session::conclude(const worker_ending& ending) {
   };
   // A count below the answered ones wraps around, and so also stands for all.
   const auto begun = handle_->shared().header().turns.read().begun - answered_;
-  end_news last{{settle(), ending.cost}, std::min(begun, requested_ - answered_), ending.hopeless};
+  end_event last{{settle(), ending.cost}, std::min(begun, requested_ - answered_), ending.hopeless};
   if (!last.settlement) last.settlement.error().output = std::move(written);
   ready_.emplace_back(std::move(last));
   capture_.reset();
 }
 
-void session::distrust(const std::exception& breach) {
+void worker_session::distrust(const std::exception& breach) {
   breach_ = {failure_kind::runtime_error,
              std::string{"the worker sent a bad frame: "} + breach.what()};
   end_.discard_backlog();
@@ -230,14 +231,14 @@ void session::distrust(const std::exception& breach) {
 }
 
 /// A long-lived worker can answer before the spawner's notice of its start, with its pid, is in.
-bool session::may_listen() const {
+bool worker_session::may_listen() const {
   const auto& spec = handle_->spec();
   return spec.opened.single || spec.in_process() || handle_->pid() != 0 ||
          handle_->ending() != nullptr;
 }
 
 /// Whether the channel holds something to read, or room for something to write.
-bool session::has_more() {
+bool worker_session::has_more() {
   if (breach_ || concluded_ || !may_listen()) return false;
   try {
     // A reply is published before its request counts as finished.
@@ -251,19 +252,19 @@ bool session::has_more() {
   }
 }
 
-bool session::needs_a_step() {
+bool worker_session::needs_a_step() {
   return !ready_.empty() || has_more() || handle_->is_woken() ||
          (nested_held_back_ && end_.backlog() <= most_queued_events) ||
          (!concluded_ && !nested_ && handle_->ending() != nullptr);
 }
 
-bool session::doze() {
+bool worker_session::doze() {
   if (over_) return true;
-  handle_->shared().header().host.ask_for_bell();
+  handle_->shared().header().host.ask_for_wakeup();
   return !needs_a_step();
 }
 
-void session::wait() {
+void worker_session::wait() {
   if (!ready_.empty() || (handle_->ending() != nullptr && !nested_)) return;
   // Spinning stays off the words that the worker writes for each request, to leave them cached.
   const auto stirred = [this] { return end_.stirs() || handle_->is_woken(); };

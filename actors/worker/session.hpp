@@ -13,17 +13,17 @@
 namespace bulkhead::internal {
 
 /// The answer to the oldest open request.
-struct reply_news {
+struct reply_event {
   outcome<std::string> reply;
 };
 
 /// The message stays valid until the next call on the session.
-struct row_news {
+struct row_event {
   std::string* message;
 };
 
-/// The last news. The worker's tree, and all its nested work, is gone.
-struct end_news {
+/// The last event. The worker's tree, and all its nested work, is gone.
+struct end_event {
   /// What the oldest open request, if there is one, comes to.
   outcome<std::string> settlement;
   /// How many open requests the worker may have begun. More than one only if it overwrote its
@@ -32,32 +32,32 @@ struct end_news {
   bool hopeless = false;
 };
 
-using news = std::variant<std::monostate, reply_news, row_news, side_event, end_news>;
+using session_event = std::variant<std::monostate, reply_event, row_event, side_event, end_event>;
 
 /// What a command's encoded argument asks for.
 streams streams_of(std::string_view encoded_command);
 
-/// The conversation with one worker: requests go in, and news comes out in order. It never blocks
+/// The conversation with one worker: requests go in, and events come out in order. It never blocks
 /// except in `wait`, and is used by one thread or actor at a time.
-class session {
+class worker_session {
  public:
   /// Prepares the worker; `launch` starts it. Throws if descriptors or memory run out.
-  session(const std::shared_ptr<engine>& host, std::shared_ptr<const worker_spec> spec,
-          streams plan = streams::capture, std::shared_ptr<connection> spare = nullptr);
-  session(const session&) = delete;
-  session& operator=(const session&) = delete;
+  worker_session(const std::shared_ptr<engine>& host, std::shared_ptr<const worker_spec> spec,
+                 streams plan = streams::capture, std::shared_ptr<connection> spare = nullptr);
+  worker_session(const worker_session&) = delete;
+  worker_session& operator=(const worker_session&) = delete;
   /// A worker that was not retired is killed.
-  ~session();
+  ~worker_session();
 
   void launch(slot held, const any_actor& owner);
-  const std::shared_ptr<worker_handle>& worker() const { return handle_; }
+  const std::shared_ptr<worker_handle>& handle() const { return handle_; }
 
   void set_terms(const call_terms& terms);
   /// For the requests that follow; null stands for the worker's own. Throws `codec_error`.
   void set_trace(const nlohmann::json& trace);
   /// `argument` must stay valid until it is answered or the worker has ended.
   void request(std::string_view argument, frame_kind kind = frame_kind::request);
-  /// Nobody will ask for news again, so the worker must not wait to be heard.
+  /// Nobody will ask for events again, so the worker must not wait to be heard.
   void abandon();
   std::uint64_t requested() const { return requested_; }
   std::uint64_t answered() const { return answered_; }
@@ -66,8 +66,8 @@ class session {
   /// Once it is over: its connection, if the next worker of the same spec can use it.
   std::shared_ptr<connection> recycle_connection();
 
-  /// Sends what is queued and returns the next news. After an empty one, call `doze` or `wait`.
-  news next();
+  /// Sends what is queued and returns the next event. After an empty one, call `doze` or `wait`.
+  session_event next();
   /// Arranges for the waker to be called when there is more. False if there is more already.
   bool doze();
   /// Blocks until there may be more. For a session without a waker.
@@ -77,9 +77,9 @@ class session {
   bool may_listen() const;
   bool has_more();
   bool needs_a_step();
-  news read_frames();
-  news accept(frame& received);
-  news accept_reply(result<std::string> reply);
+  session_event read_frames();
+  session_event accept(frame& received);
+  session_event accept_reply(result<std::string> reply);
   void begin_nested(frame& received);
   void step_nested(bool worker_ended);
   void read_output(bool to_the_end);
@@ -104,7 +104,7 @@ class session {
   /// A reply that counts only if the worker turns out to end well.
   std::optional<result<std::string>> withheld_;
   std::optional<failure> breach_;
-  std::deque<news> ready_;
+  std::deque<session_event> ready_;
   bool concluded_ = false;
   bool over_ = false;
 };

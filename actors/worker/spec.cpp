@@ -1,8 +1,8 @@
 #include "actors/worker/spec.hpp"
 
-#include "libcore/os/writable_places.hpp"
-#include "libcore/registry.hpp"
-#include "libcore/verdict.hpp"
+#include "libcore/confine/writable_places.hpp"
+#include "libcore/decisions/verdict.hpp"
+#include "libcore/registry/registry.hpp"
 
 namespace bulkhead::internal {
 namespace {

@@ -4,7 +4,7 @@
 #include <optional>
 #include <string>
 
-#include "actors/host/engine.hpp"
+#include "actors/engine/engine.hpp"
 #include "actors/worker/nested_work.hpp"
 #include "libcore/os/surroundings.hpp"
 #include "libcore/wire/messages.hpp"

@@ -1,8 +1,8 @@
 #include "actors/worker/worker_actor.hpp"
 
-#include "libcore/child/request_meter.hpp"
-#include "libcore/child/worker_loop.hpp"
-#include "libcore/verdict.hpp"
+#include "libcore/decisions/verdict.hpp"
+#include "libcore/worker/request_meter.hpp"
+#include "libcore/worker/worker_loop.hpp"
 
 namespace bulkhead::internal {
 
@@ -108,7 +108,7 @@ launch_order worker_actor::order_to_send() const {
 enclosure worker_actor::files_to_send() const {
   const auto& context = handle_->spec().context;
   const auto& inherited = context->streams;
-  std::vector descriptors{handle_->link()->channel_file(), handle_->link()->workers_bell()};
+  std::vector descriptors{handle_->link()->channel_file(), handle_->link()->workers_wakeup()};
   if (files_->out) {
     descriptors.insert(descriptors.end(), {files_->out.get(), files_->err.get()});
   } else if (plan_ != streams::discard) {
@@ -126,11 +126,11 @@ void worker_actor::launch_thread() {
   const auto life = [this, self = actor_of<worker_actor>{address()}] {
     const callback_scope task{&handle_->host()};
     const auto began = clock::now();
-    worker_end end{handle_->shared(), handle_->link()->workers_bell()};
+    worker_end end{handle_->shared(), handle_->link()->workers_wakeup()};
     exit_report report;
     report.exit_code = serve(end, {.own_process = false, .entry = handle_->spec().entry});
     report.ended_unasked = !end.header().turns.read().stopped;
-    report.cost = request_meter{false}.book(clock::now() - began);
+    report.cost = request_meter{false}.account_for(clock::now() - began);
     self.tell(&worker_actor::on_report, std::move(report), false);
   };
   try {

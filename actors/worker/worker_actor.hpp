@@ -6,7 +6,7 @@
 #include <bulkhead/command.hpp>
 
 #include "actors/worker/handle.hpp"
-#include "libcore/verdict.hpp"
+#include "libcore/decisions/verdict.hpp"
 
 namespace bulkhead::internal {
 

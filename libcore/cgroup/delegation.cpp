@@ -6,8 +6,8 @@
 #include <stdexcept>
 
 #include "libcore/cgroup/user_manager.hpp"
-#include "libcore/os/cgroup_mounts.hpp"
 #include "libcore/os/file.hpp"
+#include "libcore/os/mounts.hpp"
 
 namespace bulkhead::internal {
 namespace {

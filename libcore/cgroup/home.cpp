@@ -13,9 +13,9 @@
 #include <stdexcept>
 
 #include "libcore/cgroup/job_cgroup.hpp"
-#include "libcore/os/cgroup_mounts.hpp"
-#include "libcore/os/process_handle.hpp"
-#include "libcore/os/process_tree.hpp"
+#include "libcore/os/mounts.hpp"
+#include "libcore/process/handle.hpp"
+#include "libcore/process/tree.hpp"
 
 namespace bulkhead::internal {
 namespace {

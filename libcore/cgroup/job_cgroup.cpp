@@ -7,7 +7,7 @@
 
 #include "libcore/cgroup/clone_into.hpp"
 #include "libcore/cgroup/oom_evidence.hpp"
-#include "libcore/os/process_tree.hpp"
+#include "libcore/process/tree.hpp"
 
 namespace bulkhead::internal {
 namespace {

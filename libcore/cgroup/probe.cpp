@@ -2,7 +2,7 @@
 
 #include "libcore/cgroup/delegation.hpp"
 #include "libcore/cgroup/user_manager.hpp"
-#include "libcore/os/cgroup_mounts.hpp"
+#include "libcore/os/mounts.hpp"
 
 // Defined by the runtimes of AddressSanitizer, ThreadSanitizer, MemorySanitizer and LeakSanitizer.
 extern "C" [[gnu::weak]] std::size_t __sanitizer_get_heap_size();

@@ -5,8 +5,8 @@
 #include <stdexcept>
 
 #include "libcore/cgroup/user_bus.hpp"
-#include "libcore/os/cgroup_mounts.hpp"
 #include "libcore/os/file.hpp"
+#include "libcore/os/mounts.hpp"
 
 namespace bulkhead::internal {
 namespace {

@@ -9,9 +9,9 @@
 #include <thread>
 #include <vector>
 
-#include "libcore/clock.hpp"
-#include "libcore/os/cgroup_mounts.hpp"
+#include "libcore/base/clock.hpp"
 #include "libcore/os/file.hpp"
+#include "libcore/os/mounts.hpp"
 
 namespace bulkhead::internal {
 namespace {

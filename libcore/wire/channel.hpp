@@ -8,7 +8,7 @@
 
 #include <bulkhead/failure.hpp>
 
-#include "libcore/clock.hpp"
+#include "libcore/base/clock.hpp"
 #include "libcore/os/file.hpp"
 #include "libcore/wire/ring.hpp"
 #include "libcore/wire/sleeper.hpp"

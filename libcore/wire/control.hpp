@@ -71,7 +71,7 @@ struct launch_order {
 };
 
 /// The standard streams of a worker that gets none are /dev/null.
-enum launch_file : std::uint8_t { channel_file, bell_file, stdout_file, stderr_file, stdin_file };
+enum launch_file : std::uint8_t { channel_file, wakeup_file, stdout_file, stderr_file, stdin_file };
 
 struct stop_order {
   job_id id = 0;

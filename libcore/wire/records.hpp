@@ -8,7 +8,7 @@
 #include <bulkhead/detail/message.hpp>
 #include <bulkhead/outcome.hpp>
 
-#include "libcore/clock.hpp"
+#include "libcore/base/clock.hpp"
 
 // How the types that Bulkhead's own messages share are encoded.
 namespace bulkhead::internal {

@@ -16,7 +16,7 @@ void sleeper::futex_wake() { ::syscall(SYS_futex, &state_, FUTEX_WAKE, INT_MAX);
 bool sleeper::wake_slowly() {
   const auto was = state_.exchange(awake);
   if (was == on_futex) futex_wake();
-  return was == on_bell;
+  return was == on_wakeup;
 }
 
 void sleeper::interrupt() {

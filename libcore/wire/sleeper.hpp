@@ -3,7 +3,7 @@
 #include <atomic>
 #include <cstdint>
 
-#include "libcore/clock.hpp"
+#include "libcore/base/clock.hpp"
 
 namespace bulkhead::internal {
 
@@ -19,10 +19,11 @@ class sleeper {
     state_.store(awake);
   }
 
-  /// For an end that has no thread to block: asks the other to ring the bell instead.
-  void ask_for_bell() { state_.store(on_bell); }
+  /// For an end that has no thread to block: asks the other to write to the wake-up socket instead.
+  void ask_for_wakeup() { state_.store(on_wakeup); }
 
-  /// Wakes a thread that sleeps here. True if the bell was asked for, which the caller now rings.
+  /// Wakes a thread that sleeps here. True if the wake-up socket was asked for, which the caller
+  /// now rings.
   bool wake() { return state_.load() != awake && wake_slowly(); }
 
   /// Wakes such threads whatever the other end has written here.
@@ -31,7 +32,7 @@ class sleeper {
  private:
   static constexpr std::uint32_t awake = 0;
   static constexpr std::uint32_t on_futex = 1;
-  static constexpr std::uint32_t on_bell = 2;
+  static constexpr std::uint32_t on_wakeup = 2;
 
   void futex_wait();
   void futex_wake();

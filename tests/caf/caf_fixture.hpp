@@ -7,7 +7,7 @@
 
 #include <bulkhead/caf.hpp>
 
-#include "actors/caf/mail.hpp"
+#include "actors/base/mail.hpp"
 #include "tests/support/fixture.hpp"
 
 namespace test {

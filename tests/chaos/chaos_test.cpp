@@ -5,7 +5,7 @@
 #include <random>
 #include <thread>
 
-#include "libcore/os/process_tree.hpp"
+#include "libcore/process/tree.hpp"
 #include "tests/caf/caf_fixture.hpp"
 
 namespace test {

@@ -3,7 +3,7 @@
 
 #include <csignal>
 
-#include "libcore/os/process_tree.hpp"
+#include "libcore/process/tree.hpp"
 #include "tests/support/fixture.hpp"
 
 namespace test {

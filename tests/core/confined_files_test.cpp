@@ -9,7 +9,7 @@
 #include <csignal>
 #include <thread>
 
-#include "libcore/os/process_tree.hpp"
+#include "libcore/process/tree.hpp"
 #include "tests/support/fixture.hpp"
 
 namespace test {

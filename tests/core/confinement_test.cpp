@@ -7,7 +7,7 @@
 
 #include <csignal>
 
-#include "libcore/os/cgroup_mounts.hpp"
+#include "libcore/os/mounts.hpp"
 #include "tests/support/fixture.hpp"
 
 namespace test {

@@ -9,10 +9,10 @@ target_compile_options(fuzzed_code PUBLIC ${checks} -O1 -gline-tables-only -ffun
 target_link_options(fuzzed_code PUBLIC ${checks} -Wl,--gc-sections)
 
 set(sources
-  libcore/text.cpp libcore/units.cpp libcore/wire/codec.cpp libcore/wire/frame.cpp
+  libcore/values/text.cpp libcore/values/units.cpp libcore/wire/codec.cpp libcore/wire/frame.cpp
   tools/common/io.cpp tools/common/line_reader.cpp tools/common/rows.cpp tools/common/text.cpp
-  tools/driver/command_template.cpp tools/driver/job.cpp tools/driver/journal.cpp
-  tools/driver/shell_context.cpp tools/driver/spool.cpp libcore/registry.cpp)
+  tools/driver/input/command_template.cpp tools/driver/job/job.cpp tools/driver/output/journal.cpp
+  tools/driver/input/shell_context.cpp tools/driver/job/spool.cpp libcore/registry/registry.cpp)
 list(TRANSFORM sources PREPEND ${PROJECT_SOURCE_DIR}/)
 target_sources(fuzzed_code PRIVATE ${sources})
 set_target_properties(fuzzed_code PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 4)

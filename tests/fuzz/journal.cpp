@@ -1,6 +1,6 @@
 // Any file as a journal, arriving in pieces of any size. Only an unfinished last line may be cut.
 
-#include "tools/driver/journal.hpp"
+#include "tools/driver/output/journal.hpp"
 
 #include "tests/fuzz/fuzz.hpp"
 

@@ -3,7 +3,7 @@
 #include "tests/fuzz/fuzz.hpp"
 #include "tools/common/io.hpp"
 #include "tools/common/text.hpp"
-#include "tools/driver/command_template.hpp"
+#include "tools/driver/input/command_template.hpp"
 
 using namespace bulkhead::tools;
 

@@ -7,9 +7,9 @@
 #include <fstream>
 #include <thread>
 
-#include "libcore/os/cgroup_mounts.hpp"
-#include "libcore/os/memory.hpp"
-#include "libcore/os/process_tree.hpp"
+#include "libcore/os/mounts.hpp"
+#include "libcore/process/memory.hpp"
+#include "libcore/process/tree.hpp"
 
 namespace test {
 

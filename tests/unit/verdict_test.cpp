@@ -1,4 +1,4 @@
-#include "libcore/verdict.hpp"
+#include "libcore/decisions/verdict.hpp"
 
 #include <csignal>
 
@@ -6,9 +6,9 @@
 #include "actors/supervise/policy.hpp"
 #include "libcore/cgroup/delegation.hpp"
 #include "libcore/cgroup/oom_evidence.hpp"
-#include "libcore/child/sampling_period.hpp"
-#include "libcore/mechanisms.hpp"
-#include "libcore/os/cgroup_mounts.hpp"
+#include "libcore/decisions/mechanisms.hpp"
+#include "libcore/os/mounts.hpp"
+#include "libcore/spawner/sampling_period.hpp"
 #include "tests/support/fixture.hpp"
 
 namespace test {

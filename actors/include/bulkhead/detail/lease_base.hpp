@@ -14,7 +14,7 @@
 
 namespace bulkhead::detail {
 
-class tenancy;
+class lease_state;
 
 /// Decodes a row and hands it on. A row that does not decode is handed back as a failure.
 using row_sink = std::function<std::optional<failure>(std::string&, const message_limits&)>;
@@ -51,7 +51,7 @@ struct call_request {
 /// The part of a lease that does not depend on the behaviour.
 class lease_base {
  public:
-  explicit lease_base(std::unique_ptr<tenancy> state);
+  explicit lease_base(std::unique_ptr<lease_state> state);
   lease_base(lease_base&& other) noexcept;
   lease_base& operator=(lease_base&& other) noexcept;
   ~lease_base();
@@ -68,7 +68,7 @@ class lease_base {
   result<void> perform(const call_request& request);
 
  private:
-  std::unique_ptr<tenancy> state_;
+  std::unique_ptr<lease_state> state_;
 };
 
 }  // namespace bulkhead::detail

@@ -1,0 +1,95 @@
+#include <map>
+#include <mutex>
+
+#include "actors/base/binding.hpp"
+#include "libcore/os/process_limit.hpp"
+#include "libcore/os/signals.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+class caf_actor_set final : public actor_set, public std::enable_shared_from_this<caf_actor_set> {
+ public:
+  caf_actor_set() {
+    compat::use_one_sharing_thread(own_config_.emplace());
+    const signals_blocked not_for_its_threads;
+    // CAF crashes or hangs if one of its threads is refused. The two helpers and a worker follow.
+    require_room_for_threads(4 + 3);
+    const compat::logger_guard leaves_no_reference;
+    system_ = &own_system_.emplace(*own_config_);
+  }
+
+  explicit caf_actor_set(caf::actor_system& system) : system_{&system} {}
+
+  bool with_system(const std::function<void(caf::actor_system&)>& use) override {
+    const auto pass = guard_->enter();
+    if (!pass || closing_) return false;
+    const compat::logger_guard leaves_no_reference;
+    use(*system_);
+    return true;
+  }
+
+  void close() override {
+    std::unique_lock lock{mutex_};
+    closing_ = true;
+    const auto bindings = std::exchange(bindings_, {});
+    lock.unlock();
+    // Oldest first, so that owners go before their workers and do not react to their ends.
+    for (const auto& [number, binding] : bindings) binding->close();
+    guard_->close();
+    own_system_.reset();
+  }
+
+  std::pair<any_actor, caf::actor> start_with_handle(std::unique_ptr<actor_state> state) {
+    const auto number = ++started_;
+    const auto binding = std::make_shared<actor_binding>(std::move(state), guard_);
+    const auto enrol = [&] {
+      const std::scoped_lock lock{mutex_};
+      return !closing_ && bindings_.emplace(number, binding).second;
+    };
+    const compat::logger_guard leaves_no_reference;
+    auto handle = binding->start(*system_, enrol, [weak = weak_from_this(), number] {
+      if (const auto self = weak.lock()) self->forget(number);
+    });
+    if (!handle) binding->close();
+    return {any_actor{binding}, std::move(handle)};
+  }
+
+ private:
+  any_actor start(std::unique_ptr<actor_state> state) override {
+    const auto pass = guard_->enter();
+    return start_with_handle(std::move(state)).first;
+  }
+
+  void forget(std::uint64_t number) {
+    const std::scoped_lock lock{mutex_};
+    bindings_.erase(number);
+  }
+
+  std::optional<caf::actor_system_config> own_config_;
+  std::optional<caf::actor_system> own_system_;
+  caf::actor_system* system_;
+  std::shared_ptr<shutdown_guard> guard_ = std::make_shared<shutdown_guard>();
+
+  std::mutex mutex_;
+  std::atomic<bool> closing_ = false;
+  std::atomic<std::uint64_t> started_ = 0;
+  std::map<std::uint64_t, std::shared_ptr<actor_binding>> bindings_;
+};
+
+}  // namespace
+
+caf::actor spawn_for_application(actor_set& where, std::unique_ptr<actor_state> state) {
+  return static_cast<caf_actor_set&>(where).start_with_handle(std::move(state)).second;
+}
+
+std::shared_ptr<actor_set> actor_set::own() { return std::make_shared<caf_actor_set>(); }
+
+std::shared_ptr<actor_set> actor_set::within(caf::actor_system& system,
+                                             std::function<void()> on_shutdown) {
+  // CAF has no hook for this, but ends its configuration server before it stops its scheduler.
+  system.config_serv()->get()->attach_functor(std::move(on_shutdown));
+  return std::make_shared<caf_actor_set>(system);
+}
+
+}  // namespace bulkhead::internal

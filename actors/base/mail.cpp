@@ -1,0 +1,62 @@
+#include "actors/base/mail.hpp"
+
+namespace bulkhead::internal {
+
+void send_mail(const caf::strong_actor_ptr& receiver, caf::message content, caf::message_id id,
+               caf::strong_actor_ptr sender) {
+  if (!receiver) return;
+  const auto* mark = compat::receipt_in(content);
+  auto mail = compat::make_mail(std::move(sender), id, std::move(content));
+  if (mark != nullptr) note_sending_to(mark);
+  note_sending_to(receiver.get());
+  receiver->enqueue(std::move(mail), nullptr);
+}
+
+void send_exit(const caf::actor& receiver, caf::error reason) {
+  send_mail(caf::actor_cast<caf::strong_actor_ptr>(receiver),
+            caf::make_message(caf::exit_msg{nullptr, std::move(reason)}));
+}
+
+bool is_dying(const caf::actor& actor) {
+  return actor->getf(caf::abstract_actor::is_shutting_down_flag |
+                     caf::abstract_actor::is_terminated_flag);
+}
+
+// The context holds two strings, which any node can read: the line for people, and then the fields
+// that programs need, as JSON.
+caf::error reason_of(const failure& verdict) {
+  nlohmann::json fields{{"kind", static_cast<int>(verdict.kind)}};
+  if (verdict.index) fields["index"] = *verdict.index;
+  if (verdict.exit_code) fields["exit_code"] = *verdict.exit_code;
+  if (verdict.signal) fields["signal"] = *verdict.signal;
+  if (!verdict.detail.is_null()) fields["detail"] = verdict.detail;
+  return compat::make_reason(caf::make_message(
+      to_string(verdict), fields.dump(-1, ' ', false, nlohmann::json::error_handler_t::replace)));
+}
+
+failure explain_exit(const caf::error& reason, failure_kind kind,
+                     const std::string& what_happened) {
+  if (auto verdict = verdict_in(reason)) return std::move(*verdict);
+  return {kind, what_happened + " (" + (reason ? caf::to_string(reason) : "normal") + ")"};
+}
+
+std::optional<failure> verdict_in(const caf::error& reason) {
+  if (!reason || !compat::is_ours(reason)) return std::nullopt;
+  const auto& context = reason.context();
+  if (!context.match_elements<std::string, std::string>()) return std::nullopt;
+  try {
+    const auto fields = nlohmann::json::parse(context.get_as<std::string>(1));
+    failure verdict{.kind = static_cast<failure_kind>(fields.at("kind").get<int>()),
+                    .detail = fields.value("detail", nlohmann::json{})};
+    if (fields.contains("index")) verdict.index = fields["index"].get<std::size_t>();
+    if (fields.contains("exit_code")) verdict.exit_code = fields["exit_code"].get<int>();
+    if (fields.contains("signal")) verdict.signal = fields["signal"].get<int>();
+    const auto& line = context.get_as<std::string>(0);
+    verdict.message = line.substr(std::min(line.size(), to_string(verdict).size() + 2));
+    return verdict;
+  } catch (const nlohmann::json::exception&) {
+    return std::nullopt;
+  }
+}
+
+}  // namespace bulkhead::internal

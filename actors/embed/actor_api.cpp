@@ -1,0 +1,215 @@
+// <bulkhead/caf.hpp>: runs, calls and leases that an application's actor waits for.
+
+#include <bulkhead/caf.hpp>
+
+#include "actors/embed/resumption.hpp"
+#include "actors/embed/server.hpp"
+#include "actors/run/client.hpp"
+#include "actors/runtime/engine_of.hpp"
+
+namespace bulkhead {
+
+using namespace internal;
+
+namespace {
+
+constexpr char configured_key[] = "bulkhead.configured";
+
+/// No further callback may run in an actor once one of them has made it quit.
+bool has_quit(caf::scheduled_actor& self) {
+  return self.getf(caf::abstract_actor::is_shutting_down_flag);
+}
+
+class pending_run final : public resumable_work {
+ public:
+  pending_run(caf::scheduled_actor& self, const std::shared_ptr<engine>& host,
+              const std::shared_ptr<detail::entry>& task, run_options options,
+              std::unique_ptr<detail::actor_run> work, waker wake)
+      : self_{self},
+        options_{std::move(options)},
+        work_{std::move(work)},
+        refusal_{check_attached(*host)} {
+    if (refusal_) return;
+    auto request = run_request::of(task, options_);
+    request.owner = actor_binding::foreign(self);
+    const auto on_event = [this](const side_event& event) {
+      if (!has_quit(self_)) dispatch(event, options_);
+    };
+    client_.emplace(host, std::move(request), work_->source(), work_->sink(), on_event,
+                    std::move(wake));
+  }
+
+  bool step() override {
+    if (client_ && !client_->step()) return false;
+    if (!has_quit(self_)) work_->finish(client_ ? client_->take_result() : std::move(*refusal_));
+    return true;
+  }
+
+ private:
+  caf::scheduled_actor& self_;
+  run_options options_;
+  std::unique_ptr<detail::actor_run> work_;
+  std::optional<failure> refusal_;
+  std::optional<run_client> client_;
+};
+
+class pending_call final : public resumable_work {
+ public:
+  pending_call(caf::scheduled_actor& self, caf::actor worker, detail::actor_call call, waker wake)
+      : self_{self}, worker_{std::move(worker)}, call_{std::move(call)}, epitaph_{wake} {
+    const auto& options = call_.options;
+    ticket_->method = call_.method;
+    ticket_->argument = std::move(call_.argument);
+    ticket_->deadline = options.deadline;
+    ticket_->timeout = options.timeout;
+    ticket_->trace = options.trace;
+    ticket_->wants_rows = static_cast<bool>(call_.rows);
+    ticket_->wants_progress = static_cast<bool>(options.on_progress);
+    ticket_->wants_diagnostics = static_cast<bool>(options.on_diagnostic);
+    ticket_->on_delivery = [wake](call_ticket&) { wake(); };
+    gives_up_at_ = std::min(options.deadline, options.timeout ? after(*options.timeout) : never);
+    on_stop_.emplace(options.stop, [ticket = ticket_, wake = std::move(wake)] {
+      ticket->stop.request_stop();
+      wake();
+    });
+    if (!worker_ || !compat::types_registered) {
+      ticket_->withdraw(invalid_request(worker_ ? "call bulkhead::configure(config) first"
+                                                : "the worker's handle is null"));
+      return;
+    }
+    send_mail(caf::actor_cast<caf::strong_actor_ptr>(worker_),
+              caf::make_message(call_envelope{std::make_shared<call_claim>(ticket_)}));
+  }
+  ~pending_call() override {
+    ticket_->withdraw(cancelled());
+    ticket_->stop.request_stop();
+  }
+
+  time_point next_timeout() const override { return ticket_->is_waiting() ? gives_up_at_ : never; }
+
+  bool step() override {
+    if (auto verdict = epitaph_.take()) return finish(std::move(verdict->error()), {});
+    if (ticket_->stop.stop_requested()) ticket_->withdraw(cancelled());
+    if (gives_up_at_ != never && clock::now() >= gives_up_at_) {
+      ticket_->withdraw({failure_kind::timeout,
+                         "its time ran out while it waited for the worker; allow more time"});
+    }
+    auto events = ticket_->take();
+    for (auto& piece : events.pieces) {
+      if (has_quit(self_) || ticket_->stop.stop_requested()) break;
+      if (auto* event = std::get_if<side_event>(&piece)) {
+        dispatch(*event, call_.options);
+      } else if (auto unreadable = call_.rows(std::get<std::string>(piece), events.limits)) {
+        return finish(std::move(*unreadable), events.limits);
+      }
+    }
+    if (!events.reply) return false;
+    if (events.dropped && is_dying(worker_)) return ask_why_it_ended();
+    if (*events.reply && ticket_->stop.stop_requested()) return finish(cancelled(), events.limits);
+    return finish(std::move(*events.reply), events.limits);
+  }
+
+ private:
+  bool ask_why_it_ended() {
+    const auto answer = std::make_shared<future<void>::promise>(epitaph_.make_promise());
+    worker_->attach_functor([answer](const caf::error& reason) {
+      answer->keep(explain_exit(reason, failure_kind::cancelled, "the worker's actor has ended"));
+    });
+    return false;
+  }
+
+  bool finish(result<std::string> reply, const detail::message_limits& limits) const {
+    if (!has_quit(self_)) call_.done(reply, limits);
+    return true;
+  }
+
+  caf::scheduled_actor& self_;
+  caf::actor worker_;
+  detail::actor_call call_;
+  std::shared_ptr<call_ticket> ticket_ = std::make_shared<call_ticket>();
+  time_point gives_up_at_ = never;
+  future<void> epitaph_;
+  std::optional<std::stop_callback<waker>> on_stop_;
+};
+
+class pending_lease final : public resumable_work {
+ public:
+  pending_lease(server_plan plan, std::function<void(result<caf::actor>)> done, waker wake)
+      : done_{std::move(done)}, ready_{std::move(wake)} {
+    const auto host = plan.pool->context->host;
+    const auto answer = std::make_shared<future<void>::promise>(ready_.make_promise());
+    plan.on_ready = [answer](result<void> started) { answer->keep(std::move(started)); };
+    if (auto refusal = check_attached(*host)) {
+      answer->keep(std::move(*refusal));
+    } else {
+      server_ = spawn_server(host, std::move(plan));
+    }
+  }
+
+  bool step() override {
+    auto started = ready_.take();
+    if (!started) return false;
+    done_(*started ? result<caf::actor>{std::move(server_)} : std::move(started->error()));
+    return true;
+  }
+
+ private:
+  std::function<void(result<caf::actor>)> done_;
+  future<void> ready_;
+  caf::actor server_;
+};
+
+}  // namespace
+
+std::optional<failure> failure_of(const caf::error& reason) { return verdict_in(reason); }
+
+runtime attach(caf::actor_system& system, runtime_options options) {
+  std::optional<failure> problem;
+  if (!caf::get_or(content(system.config()), configured_key, false)) {
+    problem = invalid_request(
+        "the actor system was not configured for Bulkhead; call bulkhead::configure(config) "
+        "before you construct it");
+  }
+  return detail::access::make<runtime>(
+      engine::create(std::move(options), &system, std::move(problem)));
+}
+
+namespace detail {
+
+void configure_system(caf::actor_system_config& config) {
+  compat::register_types(config);
+  caf::put(config.content, configured_key, true);
+}
+
+void start_run(calling_actor caller, runtime& rt, const std::shared_ptr<entry>& task,
+               run_options options, std::unique_ptr<actor_run> work) {
+  resume_in(*caller.self, [&](waker wake) {
+    return std::make_unique<pending_run>(*caller.self, engine_of(rt), task, std::move(options),
+                                         std::move(work), std::move(wake));
+  });
+}
+
+void start_call(calling_actor caller, const caf::actor& worker, actor_call call) {
+  resume_in(*caller.self, [&](waker wake) {
+    return std::make_unique<pending_call>(*caller.self, worker, std::move(call), std::move(wake));
+  });
+}
+
+void start_acquire(calling_actor caller, pool& from, recipe wanted, worker_options options,
+                   std::function<void(result<caf::actor>)> done) {
+  resume_in(*caller.self, [&](waker wake) {
+    return std::make_unique<pending_lease>(
+        server_plan{core_of(from), std::move(wanted), std::move(options),
+                    actor_binding::foreign(*caller.self)},
+        std::move(done), std::move(wake));
+  });
+}
+
+caf::actor spawn_worker(runtime& rt, recipe wanted, worker_options options) {
+  const auto host = engine_of(rt);
+  if (const auto refusal = check_attached(*host)) throw std::invalid_argument{to_string(*refusal)};
+  return spawn_server(host, {.wanted = std::move(wanted), .options = std::move(options)});
+}
+
+}  // namespace detail
+}  // namespace bulkhead

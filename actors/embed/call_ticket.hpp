@@ -1,0 +1,85 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <stop_token>
+#include <variant>
+#include <vector>
+
+#include <bulkhead/detail/entry.hpp>
+#include <bulkhead/detail/run_io.hpp>
+
+#include "actors/waiting/waker.hpp"
+#include "libcore/wire/messages.hpp"
+
+namespace bulkhead::internal {
+
+/// One call to a worker's actor, shared between that actor and the caller.
+class call_ticket {
+ public:
+  /// A row or an event.
+  using piece = std::variant<std::string, side_event>;
+
+  struct delivery {
+    std::vector<piece> pieces;
+    /// Set last.
+    std::optional<result<std::string>> reply;
+    detail::message_limits limits;
+    /// The actor dropped the call without a word.
+    bool dropped = false;
+  };
+
+  // Set by the caller before it sends the ticket.
+  std::shared_ptr<const detail::method_entry> method;
+  std::function<result<detail::payload>(const detail::message_limits&)> argument;
+  time_point deadline = never;
+  std::optional<duration> timeout;
+  nlohmann::json trace;
+  bool wants_rows = false;
+  bool wants_progress = false;
+  bool wants_diagnostics = false;
+  std::stop_source stop;
+  /// Called with each delivery that is ready to `take`.
+  std::function<void(call_ticket&)> on_delivery;
+
+  /// For the worker's actor. False if the caller has withdrawn the call.
+  bool begin(waker wake_server, const detail::message_limits& limits);
+  void add(piece next, std::size_t bytes);
+  /// The caller is behind, and will wake the server when it has caught up.
+  bool is_full() const;
+  /// Only the first counts.
+  void finish(result<std::string> reply, bool dropped = false);
+
+  /// For the caller: fails the call if it has not begun.
+  void withdraw(failure reason);
+  bool is_waiting() const;
+  delivery take();
+
+ private:
+  static constexpr std::size_t most_unread = std::size_t{256} << 10U;
+
+  mutable std::mutex mutex_;
+  bool begun_ = false;
+  bool finished_ = false;
+  waker wake_server_;
+  delivery unread_;
+  std::size_t unread_bytes_ = 0;
+};
+
+/// The duty to finish a ticket, which goes with the message that carries it.
+class call_claim {
+ public:
+  explicit call_claim(std::shared_ptr<call_ticket> ticket) : ticket_{std::move(ticket)} {}
+  call_claim(const call_claim&) = delete;
+  call_claim& operator=(const call_claim&) = delete;
+  ~call_claim();
+
+  call_ticket& ticket() const { return *ticket_; }
+
+ private:
+  std::shared_ptr<call_ticket> ticket_;
+};
+
+}  // namespace bulkhead::internal

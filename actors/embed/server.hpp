@@ -1,0 +1,30 @@
+#pragma once
+
+#include <deque>
+#include <functional>
+#include <memory>
+#include <optional>
+
+#include "actors/base/binding.hpp"
+#include "actors/embed/call_ticket.hpp"
+#include "actors/pool/acquisition.hpp"
+
+namespace bulkhead::internal {
+
+struct server_plan {
+  /// The pool to lease from. Without one the worker is the server's own.
+  std::shared_ptr<pool_core> pool{};
+  detail::recipe wanted{};
+  worker_options options{};
+  any_actor owner{};
+  /// Called once the worker is ready, or with the reason that it never will be.
+  std::function<void(result<void>)> on_ready{};
+};
+
+/// Spawns the actor that `spawn` and `acquire` hand out. Null if the runtime is gone.
+caf::actor spawn_server(const std::shared_ptr<engine>& host, server_plan plan);
+
+/// Why actors cannot be given to the application from this engine, if they cannot.
+std::optional<failure> check_attached(const engine& host);
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,182 @@
+#include "actors/engine/engine.hpp"
+
+#include <cstdlib>
+
+#include "actors/engine/init_advice.hpp"
+#include "libcore/confine/confine.hpp"
+#include "libcore/decisions/verdict.hpp"
+#include "libcore/registry/registry.hpp"
+
+namespace bulkhead::detail {
+
+using namespace internal;
+
+namespace {
+
+std::optional<failure> check_options(const runtime_options& options) {
+  if (std::getenv(spawner_variable) != nullptr) {
+    return invalid_request(
+        "this program was started to run workers but made a runtime instead; make "
+        "bulkhead::init(argc, argv) the first statement of main, and within a task use "
+        "context::map, not a global runtime");
+  }
+  if (is_confined()) {
+    return failure{failure_kind::start_failed,
+                   "a confined job cannot start workers of its own; confine the inner jobs and not "
+                   "the outer one, or nest through context::map"};
+  }
+  if (options.slots == 0) return invalid_request("slots is 0, so nothing could run; use 1 or more");
+  if (options.mechanism == mechanism::none) {
+    return invalid_request("'none' is no mechanism to ask for; leave the memory cap unset instead");
+  }
+  if (options.max_message_depth > own_limits.depth) {
+    return invalid_request("max_message_depth is above " + std::to_string(own_limits.depth) +
+                           ", which could overflow a stack; lower it");
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+engine::engine(runtime_options options)
+    : options_{std::move(options)},
+      limits_{std::min(options_.max_message_bytes, own_limits.bytes), options_.max_message_depth},
+      slots_{std::make_shared<slot_pool>(options_.slots)} {}
+
+std::shared_ptr<engine> engine::create(runtime_options options, caf::actor_system* system,
+                                       std::optional<failure> problem) {
+  // The host may change its directory before the spawner starts, or starts again.
+  for (auto* path : {&options.worker_program, &options.cgroup_root}) {
+    std::error_code error;
+    if (auto whole = std::filesystem::absolute(*path, error); !error) *path = std::move(whole);
+  }
+  auto made = std::make_shared<engine>(std::move(options));
+  made->problem_ = problem ? std::move(problem) : check_options(made->options_);
+  // Even a runtime that can do nothing spawns actors there, which end with the reason.
+  made->attached_ = system != nullptr;
+  if (system != nullptr) {
+    made->actors_ = actor_set::within(*system, [weak = std::weak_ptr{made}] {
+      if (const auto self = weak.lock()) self->shut_down();
+    });
+  }
+  if (made->problem_) return made;
+  try {
+    reserve_standard_streams();
+    if (made->options_.pass_through) *made->passed_ = pass_through::capture();
+    made->problem_ = made->share_or_join();
+    made->reactor_ = std::make_unique<reactor>();
+    if (system == nullptr) made->actors_ = actor_set::own();
+  } catch (const std::exception& error) {
+    made->problem_ = {failure_kind::start_failed, "the runtime did not start: " + explain(error)};
+  }
+  return made;
+}
+
+std::optional<failure> engine::share_or_join() {
+  try {
+    if (options_.join_outer) shared_ = slot_table::join();
+  } catch (const std::runtime_error& error) {
+    return failure{.kind = failure_kind::start_failed,
+                   .message = std::string{"the outer slots cannot be shared: "} + error.what(),
+                   .detail = {{"outer", true}}};
+  }
+  joined_ = shared_.table != nullptr;
+  if (!joined_ && options_.share_slots) shared_.table = slot_table::create(options_.slots);
+  if (shared_.table) slots_ = std::make_shared<slot_pool>(shared_.table->capacity(), shared_.table);
+  return std::nullopt;
+}
+
+std::optional<failure> engine::problem() const {
+  if (problem_) return problem_;
+  if (is_inherited()) {
+    return invalid_request(
+        "this runtime belongs to the process that made it, and this is a child of fork; make a new "
+        "runtime here");
+  }
+  return gone_ ? std::optional{runtime_gone()} : std::nullopt;
+}
+
+std::optional<failure> engine::problem_with_processes() const {
+  if (auto general = problem()) return general;
+  if (registry_sealed() || !options_.worker_program.empty()) return std::nullopt;
+  return invalid_request("bulkhead::init was not called; " + init_advice());
+}
+
+result<std::shared_ptr<spawner_link>> engine::spawner(const surroundings& context) {
+  std::shared_ptr<spawner_link> replaced;  // Closed, if this is its last owner, after the unlock.
+  const std::scoped_lock lock{spawners_mutex_};
+  if (gone_) return runtime_gone();
+  if (spawner_ && spawner_->serves(context)) return spawner_;
+  replaced = std::move(spawner_);
+  try {
+    spawner_ =
+        spawner_link::start(options_, context, *reactor_, stalls_->begin(), shared_.table, passed_);
+  } catch (const std::exception& error) {
+    return failure{failure_kind::start_failed, explain(error)};
+  }
+  spawner_->set_paused(pause_ != nullptr);
+  std::erase_if(all_spawners_, [](const auto& one) { return one.expired(); });
+  all_spawners_.push_back(spawner_);
+  return spawner_;
+}
+
+void engine::set_paused(bool paused) {
+  const std::scoped_lock lock{spawners_mutex_};
+  pause_ = paused ? stalls_->begin() : nullptr;
+  for (const auto& one : all_spawners_) {
+    if (const auto link = one.lock()) link->set_paused(paused);
+  }
+}
+
+void engine::count(const result<std::string>& item) {
+  if (!item) return count(item.error().kind);
+  ok_.fetch_add(1, std::memory_order_relaxed);
+}
+
+void engine::count(failure_kind kind, std::uint64_t items) {
+  failed_.at(static_cast<std::size_t>(kind)).fetch_add(items, std::memory_order_relaxed);
+}
+
+void engine::announce(const worker_event& event) {
+  if (event.kind == worker_event_kind::started) ++workers_started_;
+  if (!options_.on_event) return;
+  const std::scoped_lock lock{hook_mutex_};
+  const callback_scope hook{this};
+  try {
+    options_.on_event(event);
+  } catch (...) {
+    // A log that fails must not cost a worker its verdict.
+  }
+}
+
+runtime_snapshot engine::snapshot() const {
+  const auto counts = slots_->count();
+  runtime_snapshot now{counts.capacity, counts.held,      counts.peak,
+                       counts.waiting,  workers_started_, ok_};
+  for (std::size_t kind = 0; kind < failed_.size(); ++kind) {
+    if (const auto items = failed_[kind].load(); items > 0) {
+      now.failed[static_cast<failure_kind>(kind)] = items;
+    }
+  }
+  return now;
+}
+
+void engine::shut_down() {
+  if (is_inherited()) return keep_for_ever(shared_from_this());
+  std::call_once(shutting_down_, [this] {
+    std::unique_lock lock{spawners_mutex_};
+    gone_ = true;
+    const auto spawners = std::exchange(all_spawners_, {});
+    lock.unlock();
+    // Processes first: whoever hears that a call has ended may rely on its workers being gone.
+    for (const auto& one : spawners) {
+      if (const auto link = one.lock()) link->close();
+    }
+    // A hook or an in-process task has called `exit`, and the rest would wait for its thread.
+    if (callback_scope::is_within(this)) return keep_for_ever(shared_from_this());
+    if (actors_) actors_->close();
+    if (reactor_) reactor_->stop();
+  });
+}
+
+}  // namespace bulkhead::detail

@@ -1,0 +1,104 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <csignal>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <vector>
+
+#include <bulkhead/detail/message.hpp>
+#include <bulkhead/runtime_options.hpp>
+#include <bulkhead/runtime_snapshot.hpp>
+
+#include "actors/base/actor.hpp"
+#include "actors/engine/lifetime.hpp"
+#include "actors/engine/pass_through.hpp"
+#include "actors/engine/spawner_link.hpp"
+#include "actors/waiting/reactor.hpp"
+#include "actors/waiting/stall_clock.hpp"
+#include "libcore/slots/slot_pool.hpp"
+
+namespace bulkhead::detail {
+
+/// What the runs, pools and actors of one runtime share. They may all outlive the runtime; after
+/// `shut_down` this object has no threads or processes and only says no. Thread-safe.
+class engine : public std::enable_shared_from_this<engine> {
+ public:
+  /// `system` is the application's actor system, if it has one. Never throws: see `problem`.
+  static std::shared_ptr<engine> create(runtime_options options, caf::actor_system* system,
+                                        std::optional<failure> problem = std::nullopt);
+  explicit engine(runtime_options options);
+
+  /// Why nothing can be done, if that is so. Nothing else here may be used for new work then.
+  std::optional<failure> problem() const;
+  /// The same, or else why no worker process can be started.
+  std::optional<failure> problem_with_processes() const;
+
+  bool is_attached() const { return attached_; }
+  bool is_gone() const { return gone_; }
+  /// This is a child of `fork`, where nothing but `problem` may be used, nor anything destroyed.
+  bool is_inherited() const { return !birthplace_.is_this_process(); }
+
+  const runtime_options& options() const { return options_; }
+  const message_limits& limits() const { return limits_; }
+  internal::slot_pool& slots() const { return *slots_; }
+  /// The shared slots, if any, and the terms of the outer program, if this one has joined one.
+  const internal::slot_table::offer& shared() const { return shared_; }
+  bool has_joined() const { return joined_; }
+  const internal::pass_through& passed() const { return *passed_; }
+  internal::reactor& events() const { return *reactor_; }
+  internal::actor_set& actors() const { return *actors_; }
+  const internal::stall_clock& stalls() const { return *stalls_; }
+
+  /// The live spawner, started now if need be.
+  result<std::shared_ptr<internal::spawner_link>> spawner(const internal::surroundings& context);
+  void set_paused(bool paused);
+  /// What begins a worker's grace.
+  std::atomic<int> stop_signal = SIGTERM;
+
+  void count(const result<std::string>& item);
+  void count(failure_kind kind, std::uint64_t items = 1);
+  void announce(const worker_event& event);
+  runtime_snapshot snapshot() const;
+
+  void shut_down();
+
+ private:
+  std::optional<failure> share_or_join();
+
+  const runtime_options options_;
+  const message_limits limits_;
+  const internal::birthplace birthplace_;
+  std::optional<failure> problem_;
+  std::shared_ptr<internal::pass_through> passed_ = std::make_shared<internal::pass_through>();
+  internal::slot_table::offer shared_;
+  bool joined_ = false;
+  bool attached_ = false;
+  std::shared_ptr<internal::slot_pool> slots_;
+  std::shared_ptr<internal::stall_clock> stalls_ = std::make_shared<internal::stall_clock>();
+  std::unique_ptr<internal::reactor> reactor_;
+  std::shared_ptr<internal::actor_set> actors_;
+
+  std::once_flag shutting_down_;
+  std::atomic<bool> gone_ = false;
+  std::mutex spawners_mutex_;
+  std::shared_ptr<internal::spawner_link> spawner_;
+  /// With those that only finish their workers, since the host became another user.
+  std::vector<std::weak_ptr<internal::spawner_link>> all_spawners_;
+  internal::stall_clock::stall pause_;
+
+  std::mutex hook_mutex_;
+  std::atomic<std::uint64_t> workers_started_ = 0;
+  std::atomic<std::uint64_t> ok_ = 0;
+  std::array<std::atomic<std::uint64_t>, 32> failed_{};
+};
+
+}  // namespace bulkhead::detail
+
+namespace bulkhead::internal {
+
+using detail::engine;
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,107 @@
+#pragma once
+
+#include <functional>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <vector>
+
+#include <bulkhead/enforcement.hpp>
+#include <bulkhead/runtime_options.hpp>
+
+#include "actors/engine/pass_through.hpp"
+#include "actors/waiting/reactor.hpp"
+#include "actors/waiting/stall_clock.hpp"
+#include "actors/waiting/waker.hpp"
+#include "libcore/os/surroundings.hpp"
+#include "libcore/process/launch.hpp"
+#include "libcore/slots/slot_table.hpp"
+#include "libcore/wire/control.hpp"
+#include "libcore/wire/packet_socket.hpp"
+
+namespace bulkhead::internal {
+
+struct launch_request {
+  launch_order order;
+  enclosure files;
+  std::shared_ptr<const surroundings> context;
+  std::function<void(bool loading)> on_loading;
+  std::function<void(const started_notice&)> on_started;
+  /// Called exactly once, when the tree is gone. `hopeless`: no other launch would fare better.
+  std::function<void(exit_report, bool hopeless)> on_ended;
+};
+
+/// The host's connection to one spawner, from its launch to its death. Thread-safe; never blocks,
+/// except to close.
+class spawner_link : public std::enable_shared_from_this<spawner_link> {
+ public:
+  /// Throws if the worker program cannot be executed.
+  static std::shared_ptr<spawner_link> start(const runtime_options& options,
+                                             const surroundings& context, reactor& events,
+                                             stall_clock::stall starting,
+                                             std::shared_ptr<const slot_table> shared_slots,
+                                             std::shared_ptr<const pass_through> passed);
+
+  spawner_link(const runtime_options& options, const surroundings& context, int control);
+  ~spawner_link() { close(); }
+
+  /// Whether it is alive and runs as the user that the host is now.
+  bool serves(const surroundings& context) const;
+
+  job_id launch(launch_request request);
+  void stop(job_id id, int signal);
+  void set_idle(job_id id, bool idle);
+  void set_paused(bool paused);
+  void probe(future<enforcement>::promise answer);
+
+  /// Ends the spawner and returns when it and every tree are gone.
+  void close();
+
+ private:
+  enum class phase : std::uint8_t { starting, greeted, ready, dead };
+  /// Callbacks to make once the lock is released.
+  using aftermath = std::vector<std::function<void()>>;
+
+  void locked(const std::function<void(aftermath&)>& work);
+  void on_socket_ready(aftermath& after);
+  void on_greeting(const std::string& text, aftermath& after);
+  void on_notice(const probe_notice& found, aftermath& after);
+  void on_notice(const loading_notice& loading, aftermath& after);
+  void on_notice(const started_notice& started, aftermath& after);
+  void on_notice(const exit_report& report, aftermath& after);
+  void send(const order& message, enclosure files = {});
+  void send_passed_files();
+  void send_launch(job_id id, aftermath& after);
+  void end_job(exit_report report, bool hopeless, aftermath& after);
+  void answer_probes(aftermath& after);
+  void die(std::optional<failure> cause, aftermath& after);
+  failure not_started(const std::string& what_happened) const;
+
+  const mechanism asked_;
+  const std::string cgroup_root_;
+  const bool own_scope_;
+  const std::string program_name_;
+  const std::pair<uid_t, gid_t> credentials_;
+
+  mutable std::mutex mutex_;
+  launched_program program_;
+  std::shared_ptr<reactor::watch> watch_;
+  std::optional<packet_socket> socket_;
+  std::shared_ptr<const slot_table> shared_slots_;
+  std::shared_ptr<const pass_through> passed_;
+  reactor::timer start_timer_;
+  stall_clock::stall starting_;
+
+  phase phase_ = phase::starting;
+  std::optional<result<enforcement>> enforcement_;
+  std::optional<failure> cause_of_death_;
+  cgroup_home home_;
+  std::optional<surroundings::identity> adopted_;
+  bool paused_ = false;
+  job_id last_id_ = 0;
+  std::map<job_id, launch_request> jobs_;
+  std::vector<future<enforcement>::promise> probes_;
+};
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,122 @@
+#include "actors/pool/pool_worker.hpp"
+
+#include "libcore/process/memory.hpp"
+
+namespace bulkhead::internal {
+
+bool worker_key::matches(const worker_key& other) const {
+  const auto& mine = *spec;
+  const auto& theirs = *other.spec;
+  return mine.entry == theirs.entry && mine.opening_frame == theirs.opening_frame &&
+         (mine.in_process() || mine.context->id == theirs.context->id) &&
+         shutdown_timeout == other.shutdown_timeout && argument == other.argument;
+}
+
+std::size_t worker_key::fingerprint() const {
+  const std::hash<std::string> hash;
+  return hash(spec->opening_frame) * 31 + hash(argument);
+}
+
+pool_worker::pool_worker(std::shared_ptr<pool_context> context,
+                         std::shared_ptr<const worker_key> key, duration start_timeout, slot held,
+                         const any_actor& pool)
+    : context_{std::move(context)},
+      key_{std::move(key)},
+      session_{context_->host, key_->spec},
+      slot_{held} {
+  session_.request(key_->argument, frame_kind::construct);
+  session_.launch(std::move(held), pool);
+  handle().set_limit({.timeout = start_timeout});
+  context_->update([](pool_snapshot& totals) { ++totals.workers; });
+}
+
+void pool_worker::dismiss(restart_reason reason) {
+  std::unique_lock lock{mutex_};
+  if (dismissed_for_) return;
+  dismissed_for_ = reason;
+  context_->update([&](pool_snapshot& totals) {
+    --totals.workers;
+    totals.resident_bytes -= std::exchange(resident_bytes_, std::nullopt).value_or(0);
+    if (reason != restart_reason::shutdown) ++totals.restarts[reason];
+  });
+  lock.unlock();
+  if (const auto held = slot_.lock()) context_->host->slots().note_leaving(held);
+  handle().retire(key_->shutdown_timeout);
+  if (reason == restart_reason::shutdown || !context_->announces_restarts) return;
+  const auto* ending = handle().ending();
+  const auto& opened = key_->spec->opened;
+  context_->host->announce(
+      {worker_event_kind::restarted, opened.target.name, opened.options.trace,
+       ending != nullptr && ending->verdict ? ending->verdict : lease_ended(reason)});
+}
+
+void pool_worker::review() {
+  if (const auto* ending = handle().ending()) {
+    return dismiss(ending->verdict ? reason_for(*ending->verdict) : restart_reason::crash);
+  }
+  std::unique_lock lock{mutex_};
+  const auto& options = context_->options;
+  // The ceiling applies only after work: a worker that is too large from birth would never serve.
+  const wear so_far{requests_, options.idle_cycle_after ? clock::now() - last_used_ : duration{},
+                    requests_ > 0 ? resident_bytes_ : std::nullopt};
+  lock.unlock();
+  if (const auto reason = due_for_cycling(options, so_far)) dismiss(*reason);
+}
+
+std::optional<restart_reason> pool_worker::dismissed_for() const {
+  const std::scoped_lock lock{mutex_};
+  return dismissed_for_;
+}
+
+void pool_worker::offer_slot() {
+  const auto held = slot_.lock();
+  if (!held) return;
+  context_->host->slots().offer(held, context_.get(), [weak = weak_from_this()] {
+    if (const auto self = weak.lock()) self->dismiss(restart_reason::evicted);
+  });
+}
+
+bool pool_worker::reclaim_slot() {
+  const auto held = slot_.lock();
+  // Without a slot it has ended, which its first call will report.
+  if (!held || context_->host->slots().reclaim(held)) return true;
+  dismiss(restart_reason::evicted);
+  return false;
+}
+
+void pool_worker::note_use(std::uint64_t requests) {
+  if (requests > 0 && context_->options.worker_memory_ceiling) sample();
+  const std::scoped_lock lock{mutex_};
+  requests_ += requests;
+  if (requests == 0 || context_->options.idle_cycle_after) last_used_ = clock::now();
+}
+
+std::uint64_t pool_worker::requests() const {
+  const std::scoped_lock lock{mutex_};
+  return requests_;
+}
+
+time_point pool_worker::last_used() const {
+  const std::scoped_lock lock{mutex_};
+  return last_used_;
+}
+
+std::optional<std::size_t> pool_worker::sample() {
+  std::optional<std::size_t> bytes;
+  if (const pid_t pid = handle().pid(); pid != 0) {
+    const auto taken =
+        sample_tree(tree_of(pid), context_->options.worker_memory_ceiling.value_or(0));
+    // Checked afterwards: the number of an ended worker may belong to another process.
+    if (taken && handle().ending() == nullptr)
+      bytes = taken->own - std::min(taken->own, handle().inherited_bytes());
+  }
+  const std::scoped_lock lock{mutex_};
+  if (dismissed_for_) return std::nullopt;
+  context_->update([&](pool_snapshot& totals) {
+    ++(bytes ? totals.memory_samples : totals.memory_samples_unavailable);
+    totals.resident_bytes += bytes.value_or(0) - resident_bytes_.value_or(0);
+  });
+  return resident_bytes_ = bytes;
+}
+
+}  // namespace bulkhead::internal

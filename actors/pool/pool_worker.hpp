@@ -1,0 +1,96 @@
+#pragma once
+
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string>
+
+#include "actors/pool/policy.hpp"
+#include "actors/worker/session.hpp"
+
+namespace bulkhead::internal {
+
+/// Everything that decides whether a worker can serve a request.
+struct worker_key {
+  std::shared_ptr<const worker_spec> spec;
+  std::string argument;
+  duration shutdown_timeout{};
+
+  bool matches(const worker_key& other) const;
+  /// Equal for keys that match. Failures are counted under it, which keeps no descriptor open.
+  std::size_t fingerprint() const;
+};
+
+/// A pool's options and totals. Leases update the totals themselves, so that a snapshot shows
+/// whatever has returned before it.
+class pool_context {
+ public:
+  pool_context(std::shared_ptr<engine> host, const pool_options& options, bool announces_restarts)
+      : host{std::move(host)}, options{options}, announces_restarts{announces_restarts} {}
+
+  void update(auto change) {
+    const std::scoped_lock lock{mutex_};
+    change(totals_);
+  }
+
+  pool_snapshot read() const {
+    const std::scoped_lock lock{mutex_};
+    return totals_;
+  }
+
+  const std::shared_ptr<engine> host;
+  const pool_options options;
+  const bool announces_restarts;
+
+ private:
+  mutable std::mutex mutex_;
+  pool_snapshot totals_;
+};
+
+/// One worker of a pool. Its session belongs to whoever leases it; the rest is thread-safe.
+class pool_worker : public std::enable_shared_from_this<pool_worker> {
+ public:
+  /// Starts the worker and its constructor. Throws if it cannot be prepared.
+  pool_worker(std::shared_ptr<pool_context> context, std::shared_ptr<const worker_key> key,
+              duration start_timeout, slot held, const any_actor& pool);
+  pool_worker(const pool_worker&) = delete;
+  pool_worker& operator=(const pool_worker&) = delete;
+  ~pool_worker() { dismiss(restart_reason::shutdown); }
+
+  pool_context& context() const { return *context_; }
+  const worker_key& key() const { return *key_; }
+  worker_session& session() { return session_; }
+  worker_handle& handle() const { return *session_.handle(); }
+
+  /// Lets the worker go, unless that has been done: it is asked to shut down, and then killed.
+  void dismiss(restart_reason reason);
+  /// Dismisses it if it has ended by itself or a cycling policy says so.
+  void review();
+  std::optional<restart_reason> dismissed_for() const;
+
+  /// While it is idle, other work that lacks a slot may have it dismissed.
+  void offer_slot();
+  /// Ends that. False, and it is dismissed, if the slot is already spoken for.
+  bool reclaim_slot();
+
+  void note_use(std::uint64_t requests);
+  std::uint64_t requests() const;
+  time_point last_used() const;
+  /// Samples its memory now.
+  std::optional<std::size_t> sample();
+
+ private:
+  std::shared_ptr<pool_context> context_;
+  std::shared_ptr<const worker_key> key_;
+  worker_session session_;
+  /// Its actor's, which gives it back.
+  slot::weak_type slot_;
+
+  mutable std::mutex mutex_;
+  std::optional<restart_reason> dismissed_for_;
+  std::uint64_t requests_ = 0;
+  time_point last_used_ = clock::now();
+  std::optional<std::size_t> resident_bytes_;
+};
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,122 @@
+#include "libcore/decisions/verdict.hpp"
+
+#include <csignal>
+#include <cstring>
+
+#include <bulkhead/units.hpp>
+
+namespace bulkhead::internal {
+namespace {
+
+std::string signal_name(int number) {
+  const char* name = ::sigabbrev_np(number);
+  if (name == nullptr) return "signal " + std::to_string(number);
+  return std::string{"SIG"} + name + " (" + ::sigdescr_np(number) + ")";
+}
+
+failure over_cap(const evidence& facts) {
+  const auto cap = facts.options.memory.value_or(0);
+  return {.kind = failure_kind::memory_exceeded,
+          .message = "reached its " + format_size(cap) + " cap (" +
+                     std::string{to_string(facts.report.cost.mechanism)} +
+                     "); raise the memory cap or split the input",
+          .detail = {{"cap_bytes", cap}}};
+}
+
+std::optional<failure> breached_limit(const evidence& facts) {
+  switch (facts.report.breached) {
+    case breach::memory:
+      return over_cap(facts);
+    case breach::outer_memory:
+      return failure{.kind = failure_kind::memory_exceeded,
+                     .message =
+                         "the kernel killed it because the machine or an enclosing cgroup "
+                         "ran out of memory; lower the concurrency or the cap"};
+    case breach::cpu_time:
+      return failure{.kind = failure_kind::cpu_time_exceeded,
+                     .message = "used up its " +
+                                format_duration(facts.options.cpu_time.value_or(duration{})) +
+                                " of CPU time; raise the limit or split the input"};
+    case breach::processes:
+      return failure{.kind = failure_kind::process_limit_exceeded,
+                     .message = "grew past its limit of " +
+                                std::to_string(facts.options.max_processes.value_or(0)) +
+                                " processes; raise the limit"};
+    case breach::none:
+      break;
+  }
+  const bool allocation_failed =
+      facts.last_words && facts.last_words->kind == failure_kind::memory_exceeded;
+  if (allocation_failed && facts.options.memory) return over_cap(facts);
+  return std::nullopt;
+}
+
+/// The last check is the spawner's, at the exit. Without it, a result may be from past a limit.
+bool limits_were_checked(const evidence& facts) {
+  return facts.report.exit_code || facts.report.signal ||
+         (!facts.options.memory && !facts.options.max_processes && !facts.options.cpu_time);
+}
+
+failure own_account(failure words) {
+  const bool plausible = words.kind == failure_kind::start_failed ||
+                         words.kind == failure_kind::version_mismatch ||
+                         words.kind == failure_kind::invalid_request;
+  if (!plausible) words.kind = failure_kind::runtime_error;
+  return words;
+}
+
+failure bare_exit(const evidence& facts) {
+  const auto& report = facts.report;
+  failure crash{.kind = facts.born ? failure_kind::runtime_error : failure_kind::start_failed};
+  if (report.signal) {
+    crash.message = "killed by " + signal_name(*report.signal);
+  } else if (report.exit_code) {
+    crash.message = "exited with code " + std::to_string(*report.exit_code);
+    if (facts.born && !facts.is_command) crash.message += " before it returned a result";
+  } else {
+    crash.message = "lost when the process that starts workers died; the next call starts another";
+  }
+  if (!facts.born) crash.message += " while starting";
+  return crash;
+}
+
+}  // namespace
+
+std::optional<failure> judge(const evidence& facts) {
+  auto verdict = facts.decided;
+  if (!verdict) verdict = facts.report.refusal;
+  if (!verdict) verdict = breached_limit(facts);
+  if (!verdict && facts.complete && limits_were_checked(facts)) return std::nullopt;
+  if (!verdict && facts.last_words) return own_account(*facts.last_words);
+  if (!verdict) verdict = bare_exit(facts);
+  verdict->exit_code = facts.report.exit_code;
+  verdict->signal = facts.report.signal;
+  return verdict;
+}
+
+failure cancelled(std::string why) {
+  return {.kind = failure_kind::cancelled, .message = std::move(why)};
+}
+
+failure deadline_passed() {
+  return {.kind = failure_kind::timeout,
+          .message = "the deadline passed; allow more time or give it less work",
+          .detail = {{"limit", "deadline"}}};
+}
+
+failure timed_out(duration limit) {
+  return {.kind = failure_kind::timeout,
+          .message = "still running after " + format_duration(limit) +
+                     "; raise the timeout or split the input",
+          .detail = {{"limit", "timeout"}}};
+}
+
+failure invalid_request(std::string why) {
+  return {.kind = failure_kind::invalid_request, .message = std::move(why)};
+}
+
+failure runtime_gone() {
+  return cancelled("the runtime, or its actor system, was destroyed; keep both alive while in use");
+}
+
+}  // namespace bulkhead::internal

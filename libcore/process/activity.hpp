@@ -1,0 +1,21 @@
+#pragma once
+
+#include <utility>
+#include <vector>
+
+#include "libcore/process/tree.hpp"
+
+namespace bulkhead::internal {
+
+/// Tells processes that are working from those that only sleep.
+class activity_watch {
+ public:
+  /// Whether any of them has come, gone or run since the last call, or is about to get on: it waits
+  /// for a CPU, for a disk, or for a reader to take its output.
+  bool has_stirred(const std::vector<tree_member>& processes);
+
+ private:
+  std::vector<std::pair<pid_t, duration>> cpu_times_;
+};
+
+}  // namespace bulkhead::internal

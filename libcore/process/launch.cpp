@@ -1,0 +1,155 @@
+// The only file that uses Boost.Process.
+
+#include "libcore/process/launch.hpp"
+
+#include <sys/wait.h>
+
+#include <array>
+#include <csignal>
+#include <cstring>
+#include <vector>
+
+// Spares users a library to link. No compiled part of Boost.Process that is used here takes a path.
+#ifndef BOOST_PROCESS_USE_STD_FS
+#define BOOST_PROCESS_USE_STD_FS 1
+#endif
+
+// Boost.Process 1.81 uses the first two without including them.
+// clang-format off
+#include <boost/optional.hpp>
+#include <boost/type_traits.hpp>
+#include <boost/asio/io_context.hpp>
+#include <boost/process/v2/process.hpp>
+#include <boost/process/v2/posix/vfork_launcher.hpp>
+// clang-format on
+
+#include "libcore/os/signals.hpp"
+#include "libcore/process/own_program.hpp"
+#include "libcore/process/tree.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+namespace process = boost::process::v2;
+using boost::system::error_code;
+
+/// An initializer for the launcher. The `on_exec` hooks run in the child of `vfork`, and so only
+/// make system calls.
+struct spawner_setup {
+  using launcher = process::posix::default_launcher;
+  using path = process::filesystem::path;
+
+  int control;
+  const char* const* arguments;
+  const char* const* environment;
+
+  error_code on_setup(launcher& how, const path& /*file*/, const char* const*& command_line) const {
+    command_line = arguments;  // The launcher's own would call the program /proc/self/exe.
+    how.env = environment;
+    how.fd_whitelist.insert(how.fd_whitelist.end(), {control_descriptor, reserved_descriptor});
+    return {};
+  }
+
+  error_code on_exec_setup(launcher& /*how*/, const path& /*file*/,
+                           const char* const* /*command_line*/) const {
+    ::setpgid(0, 0);
+    if (::dup2(control, control_descriptor) < 0 || ::fcntl(control_descriptor, F_SETFD, 0) != 0) {
+      return {errno, boost::system::system_category()};
+    }
+    // The launcher would leave them all open where `close_range` is missing.
+    close_descriptors(control_descriptor + 1);
+    for (const int stream : {STDIN_FILENO, STDOUT_FILENO, reserved_descriptor}) {
+      ::close(stream);
+      ::open("/dev/null", O_RDWR);
+    }
+    return {};
+  }
+
+  /// Boost 1.81's launcher goes on to `exit`, which would run the host's exit handlers.
+  /// It looks for this hook with five arguments, and calls it with four.
+  static void on_exec_error(const auto&... /*ignored*/) { ::_exit(127); }
+};
+
+/// Boost.Process forgets the pidfd that it has opened if Asio cannot take it on.
+void close_lost_pidfd(pid_t child) {
+  for (const int number : numbered_entries("/proc/self/fdinfo")) {
+    const auto about = read_file("/proc/self/fdinfo/" + std::to_string(number)).value_or("");
+    if (number_after(about, "Pid:") == static_cast<std::uint64_t>(child)) ::close(number);
+  }
+}
+
+/// Returns the child's number, or -1 with `errno` set.
+pid_t launch(const std::string& file, const spawner_setup& setup) {
+  boost::asio::io_context own_context;  // The launcher runs fork hooks on the one that it is given.
+  process::posix::vfork_launcher launcher;
+  error_code error;
+  std::array<unique_fd, 2> room_to_search;
+  for (auto& spare : room_to_search) spare = unique_fd{::fcntl(setup.control, F_DUPFD_CLOEXEC, 0)};
+  const signals_blocked no_handlers_in_the_child;
+  try {
+    // Its handle needs pidfds, and reaps by number, which a host that reaps too makes unsafe.
+    launcher(own_context.get_executor(), error, process::filesystem::path{file},
+             std::vector<std::string>{}, setup)
+        .detach();
+  } catch (const boost::system::system_error&) {
+    // Only making that handle throws, by which time `error` is known.
+    room_to_search = {};
+    if (!error) close_lost_pidfd(launcher.pid);
+  }
+  if (!error) return launcher.pid;
+  // Before Boost 1.88 the launcher leaves a zombie.
+  if (launcher.pid > 0) uninterrupted([&] { return ::waitpid(launcher.pid, nullptr, 0); });
+  errno = error.value();
+  return -1;
+}
+
+}  // namespace
+
+launched_program::launched_program(const std::string& program, const std::string& environment,
+                                   int control) {
+  const auto how = program.empty() ? own_program() : invocation{program, program, {program}};
+  const auto action = "start the worker program " + how.program;
+  std::vector<const char*> arguments;
+  for (const auto& word : how.words) arguments.push_back(word.c_str());
+  arguments.insert(arguments.end(), {spawner_flag, nullptr});
+
+  const std::string text = environment + spawner_variable + "=1" + '\0';
+  std::vector<const char*> entries;
+  for (std::size_t at = 0; at < text.size(); at += std::strlen(&text[at]) + 1) {
+    entries.push_back(&text[at]);
+  }
+  entries.push_back(nullptr);
+
+  // Asked first, because the loader cannot report back, and neither can the child of the `fork`
+  // that ThreadSanitizer and valgrind make of `vfork`.
+  checked(::access(how.program.c_str(), how.program == how.executable ? X_OK : R_OK), action);
+  const pid_t pid =
+      checked(launch(how.executable, {control, arguments.data(), entries.data()}), action);
+  child_ = process_handle{pid};
+  if (child_) return;
+
+  const int cause = errno;
+  // A successful non-blocking wait shows that the number is still our child's.
+  if (::waitpid(pid, nullptr, WNOHANG) == 0) {
+    ::kill(pid, SIGKILL);
+    uninterrupted([&] { return ::waitpid(pid, nullptr, 0); });
+  }
+  errno = cause;
+  throw_errno(action);
+}
+
+std::optional<std::string> launched_program::finish(duration patience) {
+  const auto child = std::exchange(child_, {});
+  if (!child) return std::nullopt;
+  if (!child.await_end(patience) && child.signal(SIGSTOP)) {
+    // Stopped, it cannot exit and be reaped elsewhere, so the number of its group is safe to use.
+    ::kill(-child.pid(), SIGKILL);
+    child.signal(SIGKILL);
+  }
+  const auto status = child.reap();
+  if (!status) return std::nullopt;
+  return (status->si_code == CLD_EXITED ? "exit code " : "signal ") +
+         std::to_string(status->si_status);
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "libcore/base/clock.hpp"
+#include "libcore/process/handle.hpp"
+
+namespace bulkhead::internal {
+
+/// The argument that makes `init` serve as the spawner.
+inline constexpr const char* spawner_flag = "--bulkhead-spawner";
+/// Set in the spawner's environment until `init`, so that a program without it does not recurse.
+inline constexpr const char* spawner_variable = "BULKHEAD_SPAWNER";
+/// The spawner's end of the control socket.
+inline constexpr int control_descriptor = 3;
+/// Occupied from the start, so that workers can use it whatever static initializers open.
+inline constexpr int reserved_descriptor = 4;
+
+/// The one child that the host starts itself, in a process group of its own.
+class launched_program {
+ public:
+  /// Starts `program`, or this executable if it is empty, with `control` as `control_descriptor`,
+  /// the host's stderr and no other file. Throws if it cannot be executed.
+  launched_program(const std::string& program, const std::string& environment, int control);
+  launched_program(const launched_program&) = delete;
+  launched_program& operator=(const launched_program&) = delete;
+  ~launched_program() { finish(duration{}); }
+
+  /// Gives it `patience` to exit, then kills its group, and reaps it. Returns how it ended, unless
+  /// some other part of the host took that status.
+  std::optional<std::string> finish(duration patience);
+
+ private:
+  process_handle child_;
+};
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,104 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <set>
+#include <vector>
+
+#include "libcore/slots/slot_table.hpp"
+
+namespace bulkhead::internal {
+
+/// What a worker needs before it may start.
+struct slot_request {
+  /// The lowest number that will do, for a slot that is taken at once.
+  std::size_t lowest = 0;
+  /// Who asks. Idle workers of the same party are not made to give way.
+  const void* party = nullptr;
+  /// Wait only for a slot that is free, offered or about to come free.
+  bool only_briefly = false;
+};
+
+/// All that has been set aside for one live worker.
+struct slot_grant {
+  std::size_t number;
+};
+
+/// The whole grant goes back to its pool when the last copy is dropped.
+using slot = std::shared_ptr<const slot_grant>;
+
+/// How long work that would not queue still waits for a worker that is on its way out.
+inline constexpr std::chrono::seconds time_to_leave{5};
+
+/// The semaphore that bounds a runtime's workers. Slots are numbered, so that a caller can leave
+/// the low ones to those who could not run at all without them. Thread-safe.
+class slot_pool : public std::enable_shared_from_this<slot_pool> {
+ public:
+  /// Keeps a place in the queue while it lives.
+  using ticket = std::shared_ptr<const std::uint64_t>;
+
+  struct counts {
+    std::size_t capacity;
+    std::size_t held;
+    std::size_t peak;
+    std::size_t waiting;
+  };
+
+  /// With a slot table, a slot must also be free in every other process that shares it.
+  explicit slot_pool(std::size_t capacity, std::shared_ptr<const slot_table> shared = nullptr)
+      : capacity_{capacity}, table_{std::move(shared)} {}
+
+  /// The lowest free slot that will do, or null. Never waits.
+  slot try_take(const slot_request& wanted = {});
+
+  /// Calls `granted` once with a slot, first come first served, perhaps before returning.
+  /// Offered slots are called in for it. Null if a brief wait would be in vain.
+  ticket wait(const slot_request& wanted, std::function<void(slot)> granted);
+  /// Whether it has had its slot, or one is about to come free for it.
+  bool is_promised(const ticket& place) const;
+
+  /// Its holder is idle, and will let go of it if `give_way` is called.
+  void offer(const slot& held, const void* party, std::function<void()> give_way);
+  /// Takes back the offer. False if it has been called in.
+  bool reclaim(const slot& held);
+  /// Its holder is about to let go of it.
+  void note_leaving(const slot& held);
+
+  counts count() const;
+
+ private:
+  struct waiter {
+    std::function<void(slot)> granted;
+    slot_request wanted;
+  };
+  struct offered {
+    std::size_t number;
+    const void* party;
+    std::function<void()> give_way;
+  };
+
+  /// Releases the lock.
+  void call_in_offers(std::unique_lock<std::mutex>& lock);
+  void drop_offer(std::size_t number);
+  slot take_locked(const slot_request& wanted);
+  slot own(std::size_t number);
+  void give_back(std::size_t number);
+
+  const std::size_t capacity_;
+  const std::shared_ptr<const slot_table> table_;
+  mutable std::mutex mutex_;
+  std::set<std::size_t> held_;
+  std::size_t peak_ = 0;
+  /// Oldest first.
+  std::vector<offered> offers_;
+  std::set<std::size_t> leaving_;
+  std::map<std::uint64_t, waiter> waiters_;
+  std::uint64_t next_ticket_ = 0;
+};
+
+}  // namespace bulkhead::internal

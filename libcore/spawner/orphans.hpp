@@ -1,0 +1,21 @@
+#pragma once
+
+#include <list>
+
+#include "libcore/spawner/job.hpp"
+
+// When a worker's first process ends, what is left of its tree becomes the spawner's children. They
+// are known by their process group, their cgroup, or from an earlier look at the tree. Of the
+// others it can only be said which jobs could have left them.
+namespace bulkhead::internal {
+
+/// Reaps every child that has ended, and books it to its job.
+void reap_children(std::list<job>& jobs);
+
+/// Gives each child that is new to the jobs that it may come from.
+void adopt_orphans(std::list<job>& jobs);
+
+/// Kills the orphans that no job lets live. Their children are then adopted in turn.
+void kill_unwanted_orphans(std::list<job>& jobs);
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,235 @@
+#include "libcore/spawner/spawner.hpp"
+
+#include <sys/epoll.h>
+
+#include <algorithm>
+#include <array>
+#include <csignal>
+#include <list>
+
+#include "libcore/os/surroundings.hpp"
+#include "libcore/process/launch.hpp"
+#include "libcore/spawner/child_events.hpp"
+#include "libcore/spawner/orphans.hpp"
+#include "libcore/wire/packet_socket.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+/// How long an empty cgroup waits for the next worker of a run.
+constexpr duration spare_lifetime = std::chrono::milliseconds{20};
+
+class spawner {
+ public:
+  spawner(const cgroup_home& home, inheritance inherited)
+      : home_{home}, inherited_{std::move(inherited)} {
+    watch(exits_.descriptor(), EPOLLIN);
+    watch(control_descriptor, EPOLLIN);
+  }
+  spawner(const spawner&) = delete;
+  spawner& operator=(const spawner&) = delete;
+  ~spawner() {
+    // By group first, which no fork can outrun.
+    for (auto& one : jobs_) one.stop(SIGKILL);
+    kill_unwanted_orphans(jobs_);
+    exterminate_children();
+  }
+
+  void run(int host, int warden) {
+    watch(host, EPOLLIN);
+    watch(warden, EPOLLIN);
+    while (!control_.closed()) {
+      std::array<epoll_event, 16> events;
+      const int count = ::epoll_wait(poller_.get(), events.data(), events.size(), patience());
+      for (int i = 0; i < count; ++i) {
+        const int fd = events[static_cast<std::size_t>(i)].data.fd;
+        if (fd == host || fd == warden) return;
+        on_ready(fd);
+      }
+      adopt_orphans(jobs_);
+      attend_to_timers();
+      kill_unwanted_orphans(jobs_);
+      report_ended_jobs();
+      watch_backlog();
+    }
+  }
+
+ private:
+  void watch(int fd, std::uint32_t events, int operation = EPOLL_CTL_ADD) const {
+    epoll_event interest{events, {.fd = fd}};
+    checked(::epoll_ctl(poller_.get(), operation, fd, &interest), "watch a descriptor");
+  }
+
+  void watch_backlog() {
+    if (std::exchange(had_backlog_, control_.has_backlog()) == control_.has_backlog()) return;
+    watch(control_descriptor, had_backlog_ ? EPOLLIN | EPOLLOUT : EPOLLIN, EPOLL_CTL_MOD);
+  }
+
+  /// Milliseconds until the next timer, for `epoll_wait`.
+  int patience() const {
+    auto next = spares_.empty() ? never : spares_expire_;
+    for (const auto& one : jobs_) next = std::min(next, one.next_attention());
+    if (next == never) return -1;
+    const auto wait = std::chrono::ceil<std::chrono::milliseconds>(next - clock::now()).count();
+    return static_cast<int>(std::clamp<long>(wait, 0, 60'000));
+  }
+
+  void on_ready(int fd) {
+    if (fd == control_descriptor) {
+      control_.flush();
+      // One at a time: a long queue of launches must not keep exits and samples waiting.
+      if (auto received = control_.receive()) {
+        std::visit([&](const auto& message) { obey(message, received->files); },
+                   parse_order(received->bytes));
+      }
+    } else if (fd == exits_.descriptor()) {
+      if (exits_.take()) reap_children(jobs_);
+    } else if (job* loaded = find([&](job& one) { return one.load_report_pipe() == fd; })) {
+      on_loaded(*loaded);
+    } else if (job* short_of_memory = find([&](job& one) { return one.oom_alarm() == fd; })) {
+      short_of_memory->on_oom_alarm();
+    }
+  }
+
+  using files = std::vector<unique_fd>;
+
+  void obey(const configure_order& /*only sent to the warden*/, files& /*none*/) {}
+
+  void obey(const surroundings_order& message, files& enclosed) {
+    try {
+      expect_files(enclosed, 2);
+      adopt_surroundings(enclosed[0].get(), enclosed[1].get(), message.umask);
+      unfit_surroundings_.clear();
+    } catch (const std::exception& error) {
+      unfit_surroundings_ = explain(error);
+    }
+  }
+
+  void obey(const passing_order& message, files& enclosed) {
+    // Commands must not start without it, so running out of descriptors here is fatal.
+    expect_files(enclosed, 1);
+    inherited_.passed.push_back({message.number, std::move(enclosed.front())});
+  }
+
+  void obey(const launch_order& launch, files& enclosed) {
+    try {
+      if (!unfit_surroundings_.empty()) throw std::runtime_error{unfit_surroundings_};
+      expect_files(enclosed, launch.file_count);
+      auto cgroup = cgroup_for(launch);
+      if (!cgroup) inherited_.baseline = sample_process(::getpid()).value_or(inherited_.baseline);
+      auto& born = jobs_.emplace_back(launch, enclosed, std::move(cgroup), inherited_);
+      if (paused_) born.pause();
+      if (born.load_report_pipe() >= 0) {
+        watch(born.load_report_pipe(), EPOLLIN);
+        tell(loading_notice{launch.id, true});
+      } else if (const auto started = born.announcement()) {
+        tell(*started);
+      }
+    } catch (const std::exception& error) {
+      tell(exit_report{launch.id, failure{failure_kind::start_failed, explain(error)},
+                       is_shortage(error)});
+    }
+  }
+
+  void on_loaded(job& one) {
+    watch(one.load_report_pipe(), 0, EPOLL_CTL_DEL);
+    if (!one.take_load_report()) return;
+    tell(loading_notice{one.id(), false});
+    if (const auto started = one.announcement()) tell(*started);
+  }
+
+  void obey(const stop_order& message, files& /*none*/) {
+    // What has ended by now keeps its own verdict.
+    reap_children(jobs_);
+    adopt_orphans(jobs_);
+    if (job* one = find_by_id(message.id)) one->stop(message.signal);
+  }
+
+  void obey(const idle_order& message, files& /*none*/) {
+    if (job* one = find_by_id(message.id)) one->set_idle(message.idle);
+  }
+
+  void obey(const pause_order& message, files& /*none*/) {
+    paused_ = message.paused;
+    adopt_orphans(jobs_);
+    std::ranges::for_each(jobs_, paused_ ? &job::pause : &job::resume);
+  }
+
+  static void expect_files(const files& enclosed, std::size_t count) {
+    errno = EMFILE;
+    if (enclosed.size() < count) throw_errno("take over a worker's descriptors");
+  }
+
+  void tell(const notice& message) { control_.send(to_packet(message)); }
+
+  job* find(auto matches) {
+    const auto found = std::ranges::find_if(jobs_, matches);
+    return found == jobs_.end() ? nullptr : &*found;
+  }
+
+  job* find_by_id(job_id id) {
+    return find([&](const job& one) { return one.id() == id; });
+  }
+
+  std::unique_ptr<job_cgroup> cgroup_for(const launch_order& launch) {
+    if (launch.mechanism != home_.version) return nullptr;
+    const auto spare = std::ranges::find(spares_, launch.options.memory, &job_cgroup::cap);
+    if (spare != spares_.end()) {
+      auto cgroup = std::move(*spare);
+      spares_.erase(spare);
+      return cgroup;
+    }
+    spares_.clear();
+    auto cgroup = std::make_unique<job_cgroup>(home_, launch.options.memory);
+    if (cgroup->oom_alarm() >= 0) watch(cgroup->oom_alarm(), EPOLLIN | EPOLLET);
+    return cgroup;
+  }
+
+  void attend_to_timers() {
+    const auto now = clock::now();
+    if (now >= spares_expire_) spares_.clear();
+    sampling_load all;
+    for (const auto& one : jobs_) {
+      const auto [jobs, processes] = one.load();
+      all = {all.jobs + jobs, all.processes + processes};
+    }
+    for (auto& one : jobs_) one.attend(now, all);
+  }
+
+  void report_ended_jobs() {
+    jobs_.remove_if([&](job& one) {
+      if (!one.is_over() || !one.tidy_up()) return false;
+      conclude(one);
+      return true;
+    });
+  }
+
+  void conclude(job& one) {
+    if (one.load_report_pipe() >= 0) on_loaded(one);
+    tell(one.conclude());
+    auto reusable = one.recycle_cgroup();
+    if (!reusable) return;
+    spares_.push_back(std::move(reusable));
+    spares_expire_ = clock::now() + spare_lifetime;
+  }
+
+  const cgroup_home& home_;
+  inheritance inherited_;
+  unique_fd poller_{checked(::epoll_create1(EPOLL_CLOEXEC), "create an epoll instance")};
+  child_events exits_;
+  packet_socket control_{control_descriptor};
+  bool had_backlog_ = false;
+  bool paused_ = false;
+  std::string unfit_surroundings_;
+  std::list<job> jobs_;
+  std::vector<std::unique_ptr<job_cgroup>> spares_;
+  time_point spares_expire_{};
+};
+
+}  // namespace
+
+void run_spawner(const cgroup_home& home, inheritance inherited, int host, int warden) {
+  spawner{home, std::move(inherited)}.run(host, warden);
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,119 @@
+#include "libcore/worker/exec.hpp"
+
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <array>
+#include <cstdlib>
+#include <cstring>
+
+#include "libcore/confine/confine.hpp"
+#include "libcore/os/file.hpp"
+#include "libcore/process/memory.hpp"
+#include "libcore/slots/slot_table.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+bool has_nul(const std::string& text) { return text.find('\0') != std::string::npos; }
+
+/// The first executable match in `PATH`; failing that, a match whose `exec` will say what is wrong.
+std::string locate(const std::string& name) {
+  if (name.empty() || name.find('/') != std::string::npos) return name;
+  const char* variable = std::getenv("PATH");
+  std::string_view rest = variable != nullptr ? variable : "/usr/local/bin:/usr/bin:/bin";
+  std::string not_executable;
+  for (;;) {
+    const auto directory = rest.substr(0, rest.find(':'));
+    auto candidate = std::string{directory.empty() ? "." : directory} + '/' + name;
+    struct stat status{};
+    if (::stat(candidate.c_str(), &status) == 0 && S_ISREG(status.st_mode)) {
+      if (::access(candidate.c_str(), X_OK) == 0) return candidate;
+      if (not_executable.empty()) not_executable = candidate;
+    }
+    if (directory.size() == rest.size()) return not_executable;
+    rest.remove_prefix(directory.size() + 1);
+  }
+}
+
+void set_variable(const char* name, const std::string& value) {
+  if (::setenv(name, value.c_str(), 1) != 0) throw_errno(std::string{"set '"} + name + "'");
+}
+
+/// Leaves `errno` as it was.
+bool is_text(const std::string& path) {
+  const int error = errno;
+  std::array<char, 256> start{};
+  const unique_fd file{::open(path.c_str(), O_RDONLY | O_CLOEXEC)};
+  const auto size = std::max<ssize_t>(::read(file.get(), start.data(), start.size()), 0);
+  const std::string_view text{start.data(), static_cast<std::size_t>(size)};
+  errno = error;
+  return text.substr(0, text.find('\n')).find('\0') == std::string_view::npos;
+}
+
+void note_start(channel_header& header) {
+  rusage account{};
+  process_totals spent;
+  // The wall clock first, so that all the CPU time that is left lies within the wall time.
+  header.executed_at = clock::now().time_since_epoch().count();
+  ::getrusage(RUSAGE_SELF, &account);
+  spent.add(account);
+  header.set_up_cpu = (spent.user + spent.system).count();
+  header.set_up_system_cpu = spent.system.count();
+}
+
+}  // namespace
+
+bool has_stray_bytes(const command& job) {
+  const auto is_wrong = [](const auto& variable) {
+    return has_nul(variable.first) || has_nul(variable.second) ||
+           variable.first.find('=') != std::string::npos;
+  };
+  return std::ranges::any_of(job.argv, has_nul) || has_nul(job.directory.native()) ||
+         std::ranges::any_of(job.environment, is_wrong);
+}
+
+std::string prepare_exec(const command& job, const std::string& slot_offer) {
+  if (!job.input.empty() && !detail::shares_terminal(job.streams)) {
+    checked(::dup2(memory_file(job.input).get(), STDIN_FILENO), "set up the standard input");
+  }
+  if (!slot_offer.empty()) set_variable(slot_table::variable, slot_offer);
+  if (!job.directory.empty()) {
+    if (::chdir(job.directory.c_str()) != 0) throw_errno("enter " + job.directory.string());
+    set_variable("PWD", std::filesystem::current_path());
+  }
+  for (const auto& [name, value] : job.environment) set_variable(name.c_str(), value);
+  return locate(job.argv.front());
+}
+
+failure execute(const std::string& program, std::vector<std::string>& argv,
+                channel_header& header) {
+  std::vector<char*> arguments;
+  arguments.reserve(argv.size() + 1);
+  for (auto& argument : argv) arguments.push_back(argument.data());
+  arguments.push_back(nullptr);
+  note_start(header);
+  ::execv(program.c_str(), arguments.data());
+  if (errno == ENOEXEC && is_text(program)) {
+    // As execvp does for a script with no #! line.
+    arguments.front() = const_cast<char*>(program.c_str());
+    arguments.insert(arguments.begin(), const_cast<char*>("/bin/sh"));
+    ::execv(arguments.front(), arguments.data());
+  }
+
+  const int error = errno;
+  std::string why = std::strerror(error);
+  if (error == ENOENT) {
+    why = ::access(program.c_str(), F_OK) == 0 ? "its interpreter was not found; check its #! line"
+                                               : "not found; check the name and PATH";
+  }
+  if (error == EACCES && is_confined() && ::access(program.c_str(), X_OK) == 0) {
+    why += "; if it is a script, allow the confined job to read its interpreter";
+  }
+  if (error == ENOEXEC) why += "; it is neither a script nor a program for this machine";
+  return {.kind = failure_kind::start_failed,
+          .message = "cannot run '" + argv.front() + "': " + why,
+          .exit_code = error == ENOENT || error == ENOTDIR ? 127 : 126};
+}
+
+}  // namespace bulkhead::internal

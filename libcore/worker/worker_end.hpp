@@ -1,0 +1,45 @@
+#pragma once
+
+#include <mutex>
+#include <string_view>
+
+#include "libcore/wire/channel.hpp"
+#include "libcore/wire/frame.hpp"
+
+namespace bulkhead::internal {
+
+/// A worker's end of its channel. It blocks; any thread may send, and one at a time may receive.
+class worker_end {
+ public:
+  /// `consumed` is that of an earlier end of this worker, which stopped between two frames.
+  worker_end(const channel& shared, int wakeup, std::uint64_t consumed = 0);
+
+  channel_header& header() const { return header_; }
+
+  /// `urgent` wakes the host. A frame that the worker's exit follows can do without.
+  void send(frame_kind kind, std::string_view body, bool urgent = true);
+
+  /// The next frame, which is the caller's until the next call; null once `give_up` is set and
+  /// there is none.
+  frame* receive(const std::atomic<std::uint8_t>& give_up);
+
+  std::uint64_t consumed() const { return in_.consumed(); }
+  void set_spinning(bool spins) { spins_ = spins; }
+
+ private:
+  void wake_host();
+
+  channel_header& header_;
+  int wakeup_;
+  bool spins_ = false;
+
+  std::mutex sending_;
+  ring_writer out_;
+  spinner out_spinner_;
+
+  ring_reader in_;
+  frame_reader frames_{~std::size_t{0}};
+  spinner in_spinner_;
+};
+
+}  // namespace bulkhead::internal

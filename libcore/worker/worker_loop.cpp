@@ -1,0 +1,166 @@
+#include "libcore/worker/worker_loop.hpp"
+
+#include <cxxabi.h>
+
+#include <cstdlib>
+
+#include "libcore/confine/attribute_broker.hpp"
+#include "libcore/confine/confine.hpp"
+#include "libcore/registry/registry.hpp"
+#include "libcore/worker/birth.hpp"
+#include "libcore/worker/exec.hpp"
+#include "libcore/worker/worker_port.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+std::string thrown_type() {
+  const std::type_info* type = abi::__cxa_current_exception_type();
+  if (type == nullptr) return "a foreign exception";
+  const std::unique_ptr<char, void (*)(void*)> name{
+      abi::__cxa_demangle(type->name(), nullptr, nullptr, nullptr), std::free};
+  return name ? name.get() : type->name();
+}
+
+/// Describes the exception that is being handled.
+std::string thrown_text() {
+  try {
+    throw;
+  } catch (const detail::codec_error& error) {
+    return std::string{"could not pass a value: "} + error.what();
+  } catch (const std::exception& error) {
+    return "threw " + thrown_type() + ": " + error.what();
+  } catch (...) {
+    return "threw " + thrown_type();
+  }
+}
+
+class worker_life {
+ public:
+  worker_life(worker_end& end, worker_setting& setting)
+      : end_{end}, header_{end.header()}, setting_{setting} {}
+
+  int live() {
+    if (setting_.opening_frame) {
+      opened_ = detail::decode<opening>(*setting_.opening_frame, own_limits);
+      opened_.options.confine.reset();  // That was done before the program was loaded.
+    } else if (frame* first = end_.receive(header_.closing)) {
+      opened_ = detail::decode<opening>(first->body, own_limits);
+      if (setting_.reload) reload(*setting_.reload, first->body);
+    } else {
+      return EXIT_SUCCESS;
+    }
+    if (opened_.target.kind == detail::entry_kind::command) return run_command();
+    const auto found = resolve(opened_.target, setting_.entry);
+    if (!found) return give_up(found.error().kind, found.error().message);
+    confine_self({});
+    try {
+      serve_requests(*found);
+    } catch (...) {
+      setting_.guard.exit_on_allocation_error();
+      if (header_.born != 0) return give_up(failure_kind::runtime_error, thrown_text());
+      return give_up(failure_kind::start_failed,
+                     "the constructor of '" + opened_.target.name + "' " + thrown_text());
+    }
+    header_.farewell = 1;
+    return EXIT_SUCCESS;
+  }
+
+  int give_up(failure_kind kind, std::string_view why, int exit_code = 0) {
+    header_.words.leave(kind, why, exit_code);
+    return exit_code != 0 ? exit_code : EXIT_FAILURE;
+  }
+
+ private:
+  void confine_self(const std::vector<std::string>& programs) {
+    if (!opened_.options.confine) return;
+    grant_temporary_folder(*opened_.options.confine, setting_.scratch);
+    const unique_fd broker{broker_descriptor};
+    const auto calls = confine(*opened_.options.confine, programs, setting_.in_cgroup);
+    if (calls.listener) attribute_broker::engage(broker.get(), calls);
+  }
+
+  /// Confined first, since Landlock would leave out the threads that static initializers start.
+  [[noreturn]] void reload(handover& state, const std::string& opening_frame) {
+    state.opening_frame = opening_frame;
+    state.consumed = end_.consumed();
+    leave_handover(state);
+    if (opened_.options.confine) confine_self(program_files());
+    reload_program();
+  }
+
+  /// Before the command's directory is entered, which relative paths do not start from.
+  std::optional<std::string> widen_confinement(const command& job) {
+    if (job.allow_read.empty() && job.allow_write.empty()) return std::nullopt;
+    if (!opened_.options.confine)
+      return "the command has paths to allow, but its run has no .confine";
+    if (!opened_.may_widen)
+      return "nested work cannot allow paths for one command; put them in .confine";
+    auto& rules = *opened_.options.confine;
+    for (const auto& path : job.allow_read) rules.allow_read.push_back(absolute(path));
+    for (const auto& path : job.allow_write) rules.allow_write.push_back(absolute(path));
+    if (rules.allow_write.size() <= writable_places::most) return std::nullopt;
+    return "writing is allowed to too many paths; allow the folders that hold them";
+  }
+
+  int run_command() {
+    frame* request = port_.begin_request();
+    if (request == nullptr) return EXIT_FAILURE;
+    auto job = detail::take_argument<command>(request->body, port_);
+    if (job.argv.empty()) return give_up(failure_kind::invalid_request, "the command has no argv");
+    if (has_stray_bytes(job)) {
+      return give_up(failure_kind::invalid_request,
+                     "the command has a NUL byte in an argument, its directory or its "
+                     "environment, or '=' in the name of a variable");
+    }
+    if (const auto mistake = widen_confinement(job)) {
+      return give_up(failure_kind::invalid_request, *mistake);
+    }
+    const auto program = prepare_exec(job, opened_.slot_offer);
+    confine_self({program});
+    const std::vector<numbered_file> none;
+    leave_open_only(opened_.options.confine ? none : setting_.inherited->passed);
+    ::setrlimit(RLIMIT_NOFILE, &setting_.inherited->descriptor_limit);
+    header_.born = 1;
+    const auto failed = execute(program, job.argv, header_);
+    return give_up(failure_kind::start_failed, failed.message, *failed.exit_code);
+  }
+
+  void serve_requests(const resolved_target& found) {
+    std::shared_ptr<void> self;
+    if (found.entry->construct != nullptr) {
+      frame* argument = port_.begin_request();
+      if (argument == nullptr) return;
+      self = found.entry->construct(argument->body, port_);
+    }
+    header_.born = 1;
+    if (self) port_.reply({});
+    while (frame* request = port_.begin_request()) {
+      if (port_.batch_has_failed()) {
+        port_.reply({});
+      } else {
+        found.methods.at(port_.method())->invoke(self.get(), request->body, port_);
+      }
+      if (opened_.single) return;
+    }
+  }
+
+  worker_end& end_;
+  channel_header& header_;
+  worker_setting& setting_;
+  opening opened_;
+  worker_port port_{end_, opened_, setting_.guard, setting_.own_process};
+};
+
+}  // namespace
+
+int serve(worker_end& end, worker_setting setting) noexcept {
+  worker_life life{end, setting};
+  try {
+    return life.live();
+  } catch (const std::exception& error) {
+    return life.give_up(failure_kind::start_failed, explain(error));
+  }
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <list>
+#include <mutex>
+
+#include <bulkhead/detail/port.hpp>
+
+#include "libcore/wire/messages.hpp"
+#include "libcore/worker/cap_guard.hpp"
+#include "libcore/worker/request_meter.hpp"
+#include "libcore/worker/worker_end.hpp"
+
+namespace bulkhead::internal {
+
+/// Serves the user's code in a worker: takes in its requests and carries out what it asks for.
+class worker_port final : public detail::port {
+ public:
+  worker_port(worker_end& end, const opening& opened, cap_guard& guard, bool own_process)
+      : end_{end}, opened_{opened}, guard_{guard}, own_process_{own_process} {}
+
+  /// Waits for a request and begins its turn. Null if the worker is to shut down instead.
+  frame* begin_request();
+  std::uint32_t method() const { return terms_.method; }
+  bool batch_has_failed() const { return batch_has_failed_; }
+
+  const detail::message_limits& limits() const override { return opened_.limits; }
+  time_point deadline() const override;
+  bool stop_requested() const override;
+  const nlohmann::json& trace() const override {
+    return call_trace_.is_null() ? opened_.options.trace : call_trace_;
+  }
+
+  void enforce_cap() override { guard_.exit_if_over_cap(); }
+  void reply(std::string_view value) override { conclude(frame_kind::reply, value); }
+  void fail(failure error) override;
+  bool row(std::string_view value) override;
+  void report(progress event) override;
+  void report(diagnostic event) override;
+  result<void> map(const std::shared_ptr<detail::entry>& task, const run_options& options,
+                   detail::item_source& source, detail::item_sink& sink) override;
+
+ private:
+  frame* next_frame();
+  void conclude(frame_kind kind, std::string_view body);
+  nested_reply await_nested(const run_options& options);
+
+  worker_end& end_;
+  const opening& opened_;
+  cap_guard& guard_;
+  bool own_process_;
+  call_terms terms_;
+  nlohmann::json call_trace_;
+  bool batch_has_failed_ = false;
+  time_point began_{};
+  request_meter meter_{own_process_};
+
+  std::mutex nesting_;
+  /// Requests that arrived ahead of a nested run's reply.
+  std::list<frame> set_aside_;
+  frame current_;
+};
+
+}  // namespace bulkhead::internal

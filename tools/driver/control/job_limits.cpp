@@ -1,0 +1,100 @@
+#include "tools/driver/control/job_limits.hpp"
+
+#include "tools/common/io.hpp"
+#include "tools/driver/control/login_scope.hpp"
+
+namespace bulkhead::tools {
+
+void job_limits::add_to(command_line& line) {
+  line.memory_cap(memory_);
+  line.time("-t,--timeout", timeout_, "time limit for each job: 250ms, 10s, 1h30m");
+  line.time("--deadline", deadline_, "time limit for everything");
+  line.time("--kill-grace", kill_grace_, "time from the first signal to SIGKILL (default 1s)",
+            true);
+  line.time("--linger", linger_, "wait this long for the processes that a job leaves behind", true);
+  line.time("--cpu-time", cpu_time_, "CPU time limit for each job's process tree");
+  line.count("--max-processes", max_processes_, 1, "limit on the processes in each job");
+  line.flag("--confine", confine_, "read only system files, write only TMPDIR, no sockets");
+  line.paths("--allow-read", allow_read_, "with --confine: may also be read; in map, {} works");
+  line.paths("--allow-write", allow_write_, "with --confine: may be read and written");
+  line.flag("--allow-network", allow_network_, "with --confine: allow IP sockets");
+  line.mechanism_choice(mechanism_);
+  line.text("--cgroup-root", "PATH", "a delegated cgroup to create the jobs' cgroups in",
+            [this](const std::string& path) { cgroup_root_ = path; });
+  line.flag("--no-scope", no_scope_, "never ask systemd for a scope to create them in");
+  line.count("--slots", slots_, 1, "the most jobs alive at once, nested ones included");
+  line.flag("--standalone", standalone_, "do not share an outer driver's slots and deadline");
+  line.flag("-q,--quiet", quiet, "no notices, progress bar or summary");
+}
+
+runtime job_limits::make_runtime(std::size_t concurrency) const {
+  const auto roomy = std::max(runtime_options{}.slots, 2 * std::min(concurrency, 1_MiB));
+  return runtime{
+      {.slots = slots_.value_or(roomy),
+       .mechanism = mechanism_,
+       .cgroup_root = cgroup_root_,
+       .share_slots = true,
+       .join_outer = !standalone_,
+       .own_scope = (memory_ || mechanism_ == mechanism::cgroup) && !no_scope_ && may_take_scope(),
+       .pass_through = true}};
+}
+
+void job_limits::check(runtime& rt) const {
+  if (!confine_ && (allow_network_ || !allow_read_.empty() || !allow_write_.empty())) {
+    throw user_error{"the --allow options widen a confinement; add --confine, or drop them"};
+  }
+  for (const auto* paths : {&allow_read_, &allow_write_}) {
+    for (const auto& path : *paths) {
+      if (::access(path.c_str(), F_OK) != 0) fail_to("allow access to '" + path + "'");
+    }
+  }
+  const auto found = rt.probe();
+  if (!found) {
+    const bool is_outer = found.error().detail.contains("outer");
+    throw user_error{found.error().message + (is_outer ? "; pass --standalone to do without" : "")};
+  }
+  const auto how = found->for_commands;
+  if (!memory_ || quiet) return;
+  if (how == mechanism::watch) {
+    complain("the memory cap is sampled, not kernel-enforced; see `bulkhead doctor`");
+  } else if (how == mechanism::rlimit) {
+    complain(
+        "a job's total memory is sampled, and an allocation that rlimit refuses shows as the job's "
+        "own error; see `bulkhead doctor`");
+  }
+}
+
+void job_limits::hand_over_paths(job_template& each, std::size_t lists) {
+  const auto take_from = [&](std::vector<std::string>& paths) -> std::optional<command_template> {
+    // A file can have braces in its name.
+    const auto varying = std::ranges::stable_partition(paths, [](const std::string& path) {
+      return !command_template::has_placeholder(path) || ::access(path.c_str(), F_OK) == 0;
+    });
+    if (varying.empty()) return std::nullopt;
+    const command_template taken{{varying.begin(), varying.end()}, lists, std::nullopt};
+    paths.erase(varying.begin(), varying.end());
+    return taken;
+  };
+  if (!confine_) return;
+  each.allow_read = take_from(allow_read_);
+  each.allow_write = take_from(allow_write_);
+}
+
+run_options job_limits::for_run() const {
+  run_options options{.memory = memory_,
+                      .timeout = timeout_,
+                      .kill_grace = kill_grace_.value_or(std::chrono::seconds{1}),
+                      .max_processes = max_processes_,
+                      .cpu_time = cpu_time_,
+                      .linger = linger_};
+  if (deadline_)
+    options.deadline = after(*deadline_ - (std::chrono::steady_clock::now() - started_));
+  if (confine_) {
+    options.confine = {{allow_read_.begin(), allow_read_.end()},
+                       {allow_write_.begin(), allow_write_.end()},
+                       allow_network_};
+  }
+  return options;
+}
+
+}  // namespace bulkhead::tools

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include <bulkhead/bulkhead.hpp>
+
+#include "tools/common/command_line.hpp"
+#include "tools/driver/input/job_template.hpp"
+
+namespace bulkhead::tools {
+
+/// The options that say how jobs are contained, which `run`, `map` and `measure` share.
+class job_limits {
+ public:
+  void add_to(command_line& line);
+
+  /// Has room for `concurrency` jobs and one level of nesting, unless --slots says otherwise.
+  runtime make_runtime(std::size_t concurrency) const;
+  /// Throws if no job could start, and says so if the cap will only be sampled.
+  void check(runtime& rt) const;
+  /// Moves the paths with placeholders to `each`, for a batch of that many lists of inputs.
+  void hand_over_paths(job_template& each, std::size_t lists);
+  /// The deadline counts from when this object was made.
+  run_options for_run() const;
+
+  bool quiet = false;
+
+ private:
+  std::chrono::steady_clock::time_point started_ = std::chrono::steady_clock::now();
+  std::optional<std::size_t> memory_;
+  std::optional<std::chrono::nanoseconds> timeout_;
+  std::optional<std::chrono::nanoseconds> deadline_;
+  std::optional<std::chrono::nanoseconds> kill_grace_;
+  std::optional<std::chrono::nanoseconds> linger_;
+  std::optional<std::chrono::nanoseconds> cpu_time_;
+  std::optional<std::size_t> max_processes_;
+  mechanism mechanism_ = mechanism::automatic;
+  std::string cgroup_root_;
+  std::optional<std::size_t> slots_;
+  bool no_scope_ = false;
+  bool standalone_ = false;
+  bool confine_ = false;
+  std::vector<std::string> allow_read_;
+  std::vector<std::string> allow_write_;
+  bool allow_network_ = false;
+};
+
+}  // namespace bulkhead::tools

@@ -1,0 +1,78 @@
+#include "tools/driver/input/misreadings.hpp"
+
+#include <filesystem>
+
+#include "tools/common/text.hpp"
+#include "tools/driver/input/command_template.hpp"
+#include "tools/driver/input/shell_context.hpp"
+
+namespace bulkhead::tools {
+namespace {
+
+constexpr std::string_view decimal_digits = "0123456789";
+
+/// What stands between the braces that `text` begins with; empty if it does not begin so.
+std::string_view in_braces(std::string_view text) {
+  const auto close = text.starts_with('{') ? text.find('}') : std::string_view::npos;
+  return close == std::string_view::npos ? "" : text.substr(1, close - 1);
+}
+
+/// The placeholder of GNU parallel that `text` begins with, if Bulkhead lacks it.
+std::string_view foreign_placeholder(std::string_view text) {
+  if (!text.starts_with('{')) return "";
+  const auto inner = in_braces(text);
+  const auto after_number =
+      text.substr(std::min(text.find_first_not_of("-0123456789", 1), text.size()));
+  if (const auto close = text.find("=}", 2); after_number.starts_with('=') && close != text.npos) {
+    return text.substr(0, close + 2);
+  }
+  const bool counts_from_the_end = inner.starts_with('-') &&
+                                   inner.find_first_of(decimal_digits) == 1 &&
+                                   inner.find_first_not_of("0123456789./", 1) == inner.npos;
+  return inner == "%" || counts_from_the_end ? text.substr(0, inner.size() + 2) : "";
+}
+
+bool is_number_range(std::string_view inner) {
+  return inner.find_first_of(decimal_digits) == 0 && inner.find("..") != inner.npos &&
+         inner.find_first_not_of("0123456789.") == inner.npos;
+}
+
+std::optional<std::string> first_bashism(std::string_view script) {
+  for (shell_context context; !script.empty() && !context.is_lost();
+       script.remove_prefix(context.advance(script))) {
+    if (context.current() != shell_context::quoting::none) continue;
+    if (script.starts_with("&>")) {
+      return "sh reads '&>' as '&' and '>', so that command runs in the background, with its "
+             "output and its status unheeded; pass --shell=bash, or write '> FILE 2>&1'";
+    }
+    if (const auto inner = in_braces(script); is_number_range(inner)) {
+      return "sh leaves {" + std::string{inner} + "} as it is; pass --shell=bash, or use seq";
+    }
+  }
+  return std::nullopt;
+}
+
+bool is_bash(const std::string& shell) {
+  std::error_code unknown;
+  return std::filesystem::canonical(shell, unknown).filename() == "bash";
+}
+
+}  // namespace
+
+std::vector<std::string> likely_misreadings(const std::vector<std::string>& words,
+                                            const std::optional<std::string>& shell) {
+  std::vector<std::string> notices;
+  const auto text = joined(words);
+  for (std::size_t at = 0; at < text.size() && notices.empty(); ++at) {
+    const auto found = foreign_placeholder(std::string_view{text}.substr(at));
+    if (found.empty() || (at > 0 && text[at - 1] == '$')) continue;
+    notices.push_back(std::string{found} +
+                      " is a placeholder in GNU parallel, but here it is passed on as text; see "
+                      "`bulkhead map --help` for the placeholders");
+  }
+  if (shell != default_shell || is_bash(*shell)) return notices;
+  if (auto notice = first_bashism(text)) notices.push_back(std::move(*notice));
+  return notices;
+}
+
+}  // namespace bulkhead::tools

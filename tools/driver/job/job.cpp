@@ -1,0 +1,71 @@
+#include "tools/driver/job/job.hpp"
+
+#include "tools/common/rows.hpp"
+#include "tools/common/text.hpp"
+#include "tools/common/verdicts.hpp"
+
+namespace bulkhead::tools {
+namespace {
+
+void put_bytes(nlohmann::ordered_json& row, const std::string& field, const std::string& bytes) {
+  row[field] = bytes;
+  if (!is_utf8(bytes)) row[field + "_base64"] = to_base64(bytes);
+}
+
+}  // namespace
+
+std::string leftovers_notice(std::size_t killed) {
+  return "killed " + std::to_string(killed) +
+         (killed == 1 ? " leftover process" : " leftover processes") +
+         " that outlived the command; end a script with 'wait', or allow more time with --linger";
+}
+
+void job::settle(outcome<output> ended) {
+  ++attempts;
+  cost = ended.usage;
+  truncated = (ended ? *ended : ended.error().output).truncated || !loss().empty();
+  error.reset();
+  if (ended) return;
+  error = std::move(ended.error());
+  error->index.reset();
+}
+
+bool job::was_cut_short() const {
+  return error && (error->kind == failure_kind::cancelled || is_deadline(*error));
+}
+
+std::string job::row(std::size_t most) const {
+  if (earlier_row) return *earlier_row;
+  const bool ran = cost.mechanism != mechanism::none;
+  const auto if_ran = [&](auto value) {
+    return or_null(ran ? std::optional{value} : std::nullopt);
+  };
+  using seconds = std::chrono::duration<double>;
+
+  auto json = new_row("job");
+  json["index"] = index;
+  json["input"] = nullptr;
+  if (input) put_bytes(json, "input", *input);
+  json["argv"] = argv;
+  if (!std::ranges::all_of(argv, is_utf8)) {
+    for (const auto& word : argv) json["argv_base64"].push_back(to_base64(word));
+  }
+  json["status"] = status_of(error);
+  json["exit_code"] = or_null(error ? error->exit_code : 0);
+  json["signal"] = or_null(error ? error->signal : std::nullopt);
+  json["message"] = or_null(error ? std::optional{error->message} : std::nullopt);
+  json["wall_s"] = if_ran(seconds{cost.wall}.count());
+  json["cpu_s"] = if_ran(seconds{cost.cpu}.count());
+  json["peak_bytes"] = if_ran(cost.peak_bytes);
+  json["mechanism"] = if_ran(to_string(cost.mechanism));
+  put_bytes(json, "stdout", out.head(most));
+  put_bytes(json, "stderr", err.head(most));
+  json["truncated"] = truncated || out.size() > most || err.size() > most;
+  if (cost.leftovers_killed > 0) json["leftovers_killed"] = cost.leftovers_killed;
+  if (was_cut_short()) json["cut_off"] = true;
+  if (attempts > 1) json["attempts"] = attempts;
+  if (replaces_failure) json["replaces_failure"] = true;
+  return json_line(json);
+}
+
+}  // namespace bulkhead::tools

@@ -1,0 +1,57 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include <bulkhead/bulkhead.hpp>
+
+#include "tools/driver/job/spool.hpp"
+
+namespace bulkhead::tools {
+
+/// How much of each stream a row holds, unless --max-output goes with --json.
+inline constexpr std::size_t default_row_output = 1_MiB;
+
+/// What to tell the user when a job's leftover processes had to be killed.
+std::string leftovers_notice(std::size_t killed);
+
+/// One command of the driver, and what became of it.
+struct job {
+  /// Its position among the inputs.
+  std::size_t index = 0;
+  /// Its position among the jobs that are run, which `--resume` makes differ.
+  std::size_t turn = 0;
+  std::optional<std::string> input{};
+  std::vector<std::string> argv{};
+  /// The journal records a failure of this command, and this job is its next try.
+  bool replaces_failure = false;
+  /// On top of the batch's confinement.
+  std::vector<std::string> allow_read{};
+  std::vector<std::string> allow_write{};
+  /// Set if it is not to be run: an earlier driver did that, but never printed this row of it.
+  std::optional<std::string> earlier_row{};
+  /// Where the journal says that it has yet to be printed.
+  std::optional<std::uint64_t> unprinted_mark{};
+
+  std::size_t attempts = 0;
+  spool out{};
+  spool err{};
+  bool truncated = false;
+  std::optional<failure> error{};
+  usage cost{};
+
+  void take_output(const output_chunk& chunk) { (chunk.is_stderr ? err : out).append(chunk.bytes); }
+  void settle(outcome<output> ended);
+  /// Why Bulkhead could not keep its output; empty if it could.
+  const std::string& loss() const { return out.loss().empty() ? err.loss() : out.loss(); }
+  /// The run's end stopped it, so its verdict says nothing about the job itself.
+  bool was_cut_short() const;
+
+  /// Its line of JSON, with up to `most` bytes of each stream.
+  std::string row(std::size_t most) const;
+};
+
+}  // namespace bulkhead::tools

@@ -1,0 +1,179 @@
+#include "tools/driver/output/journal.hpp"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+
+#include "tools/common/rows.hpp"
+#include "tools/common/text.hpp"
+
+namespace bulkhead::tools {
+namespace {
+
+/// The last field of a row whose job has output. Its digit changes in place, which is atomic, and
+/// leaves the file with one row for each job.
+constexpr std::string_view mark_field = R"("unprinted":)";
+enum mark : char { printed = '0', in_the_row = '1', larger_than_the_row = '2' };
+
+/// Only the start of one of our own rows is ever thrown away.
+bool is_torn(std::string_view line) {
+  constexpr std::string_view start = R"({"schema":)";
+  if (!line.starts_with(start) && !start.starts_with(line)) return false;
+  try {
+    std::ignore = nlohmann::json::parse(line);
+    return false;
+  } catch (const nlohmann::json::parse_error& error) {
+    return error.byte > line.size();  // All was well until the text ran out.
+  } catch (const nlohmann::json::exception&) {
+    return false;
+  }
+}
+
+bool is_list_of_words(const nlohmann::json& value) {
+  return value.is_array() && std::ranges::all_of(value, &nlohmann::json::is_string);
+}
+
+}  // namespace
+
+std::optional<std::uint64_t> recorded_jobs::read(line_reader& lines) {
+  const std::string remedy = "remove that line to have its job run again, or name another file";
+  while (const auto line = lines.next()) {
+    if (lines.is_utf16()) {
+      throw user_error{lines.position() +
+                       " is UTF-16, which rows cannot be added to; save as UTF-8"};
+    }
+    if (!lines.was_terminated() && is_torn(*line)) return lines.line_offset();
+    if (auto row = parse_row(*line, lines, remedy);
+        !add(row, {lines.line_offset(), line->size()})) {
+      throw user_error{lines.position() + " is not the row of a job; " + remedy};
+    }
+  }
+  return std::nullopt;
+}
+
+bool recorded_jobs::add(nlohmann::json& row, extent where) {
+  const bool is_exact = row.contains("argv_base64");
+  const auto& argv = row[is_exact ? "argv_base64" : "argv"];
+  if (row["kind"] != "job" || !row["status"].is_string() || !is_list_of_words(argv)) return false;
+  auto words = argv.get<std::vector<std::string>>();
+  if (!is_exact) std::ranges::transform(words, words.begin(), to_base64);
+  const auto command = key_of(words);
+  auto& counts = commands_[command];
+  if (row["replaces_failure"] == true && counts.failed > 0) {
+    --counts.failed;
+    take_unprinted(command, record::failed);
+  }
+  // The rows that --json prints can be resumed from too, and they include jobs that were cut short.
+  if (row["cut_off"] == true || row["unprinted"] == larger_than_the_row - '0') return true;
+  const auto verdict = row["status"] == "ok" ? record::ok : record::failed;
+  ++(verdict == record::ok ? counts.ok : counts.failed);
+  if (row["unprinted"] == in_the_row - '0') unprinted_.emplace(std::pair{command, verdict}, where);
+  return true;
+}
+
+std::optional<recorded_jobs::extent> recorded_jobs::take_unprinted(const key& command,
+                                                                   record verdict) {
+  const auto [first, end] = unprinted_.equal_range({command, verdict});
+  if (first == end) return std::nullopt;
+  return unprinted_.extract(first).mapped();
+}
+
+recorded_jobs::finding recorded_jobs::claim(const std::vector<std::string>& argv) {
+  if (commands_.empty()) return {};
+  std::vector<std::string> words;
+  std::ranges::transform(argv, std::back_inserter(words), to_base64);
+  const auto found = commands_.find(key_of(words));
+  if (found == commands_.end()) return {};
+  auto& [ok, failed] = found->second;
+  if (ok == 0 && failed == 0) return {};
+  const auto verdict = ok > 0 ? (--ok, record::ok) : (--failed, record::failed);
+  return {verdict, take_unprinted(found->first, verdict)};
+}
+
+recorded_jobs::key recorded_jobs::key_of(const std::vector<std::string>& base64_words) {
+  auto text = joined(base64_words);
+  const auto forwards = std::hash<std::string>{}(text);
+  std::ranges::reverse(text);
+  return {forwards, std::hash<std::string>{}(text)};
+}
+
+journal::journal(std::string path, bool resume, bool dry_run) : path_{std::move(path)} {
+  if (dry_run && (!resume || ::access(path_.c_str(), F_OK) != 0)) return;
+  const int access = dry_run ? O_RDONLY : O_CREAT | O_APPEND | (resume ? O_RDWR : O_WRONLY);
+  file_ = {path_, access, "results file"};
+  struct stat status{};
+  if (::fstat(file_.fd(), &status) != 0 || !S_ISREG(status.st_mode)) return;
+  if (!dry_run && ::flock(file_.fd(), LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) {
+    throw user_error{"another bulkhead is writing '" + path_ + "'; wait, or name another file"};
+  }
+  // Through a descriptor that appends, Linux does so even for `pwrite`.
+  const auto same_file = "/proc/self/fd/" + std::to_string(file_.fd());
+  if (!dry_run) marks_ = file{::open(same_file.c_str(), O_WRONLY | O_CLOEXEC)};
+  if (resume) {
+    load(!dry_run);
+  } else if (::lseek(file_.fd(), 0, SEEK_END) > 0) {
+    throw user_error{"'" + path_ + "' exists; continue it with --resume, or name another file"};
+  }
+}
+
+void journal::load(bool may_repair) {
+  auto lines = stored_rows(file_.fd(), path_);
+  const auto torn = recorded_.read(lines);
+  if (!may_repair) return;
+  if (torn && ::ftruncate(file_.fd(), static_cast<off_t>(*torn)) != 0) {
+    fail_to("remove the torn last line of '" + path_ + "'");
+  }
+  char last = '\n';
+  const auto size = ::lseek(file_.fd(), 0, SEEK_END);
+  if (size > 0 && ::pread(file_.fd(), &last, 1, size - 1) == 1 && last != '\n') {
+    if (!write_all(file_.fd(), "\n")) fail_to("write '" + path_ + "'");
+  }
+}
+
+void journal::append(job& finished, bool will_print) const {
+  auto line = finished.row(default_row_output);
+  constexpr std::string_view row_end = "}\n";
+  const bool is_marked = will_print && marks_;
+  if (is_marked) {
+    const bool fits = std::max(finished.out.size(), finished.err.size()) <= default_row_output;
+    line.insert(
+        line.size() - row_end.size(),
+        ',' + std::string{mark_field} + static_cast<char>(fits ? in_the_row : larger_than_the_row));
+  }
+  if (!write_all(file_.fd(), line)) fail_to("write '" + path_ + "'");
+  if (!is_marked) return;
+  finished.unprinted_mark =
+      static_cast<std::uint64_t>(::lseek(file_.fd(), 0, SEEK_CUR)) - row_end.size() - 1;
+}
+
+void journal::note_printed(const job& finished) const {
+  if (!finished.unprinted_mark) return;
+  // If this fails, a resumed batch prints the job again, which loses nothing.
+  const char digit = printed;
+  std::ignore = ::pwrite(marks_.fd(), &digit, 1, static_cast<off_t>(*finished.unprinted_mark));
+}
+
+void journal::restore(recorded_jobs::extent row, job& finished) const {
+  // With room for a byte-order mark, which the length leaves out.
+  std::string line(row.length + 3, '\0');
+  const auto size = ::pread(file_.fd(), line.data(), line.size(), static_cast<off_t>(row.offset));
+  if (size < 0) fail_to("read '" + path_ + "'");
+  line.resize(std::min(static_cast<std::size_t>(size), line.find('\n')));
+  auto fields = nlohmann::ordered_json::parse(line, nullptr, false);
+  if (!fields.is_object()) throw user_error{"'" + path_ + "' has changed since it was opened"};
+
+  const auto bytes_in = [&](const std::string& name) {
+    const bool is_encoded = fields.contains(name + "_base64");
+    const auto text = fields.value(is_encoded ? name + "_base64" : name, nlohmann::ordered_json{});
+    if (!text.is_string()) return std::string{};
+    return is_encoded ? from_base64(text.get<std::string>()) : text.get<std::string>();
+  };
+  finished.out.append(bytes_in("stdout"));
+  finished.err.append(bytes_in("stderr"));
+  fields.erase("unprinted");
+  finished.earlier_row = json_line(fields);
+  const auto digit = line.find(in_the_row, line.rfind(mark_field));
+  if (digit != std::string::npos) finished.unprinted_mark = row.offset + digit;
+}
+
+}  // namespace bulkhead::tools

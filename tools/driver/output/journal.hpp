@@ -1,0 +1,77 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <string>
+#include <vector>
+
+#include "tools/common/line_reader.hpp"
+#include "tools/driver/job/job.hpp"
+
+namespace bulkhead::tools {
+
+/// What a journal says has been done, by command.
+class recorded_jobs {
+ public:
+  enum class record : std::uint8_t { none, ok, failed };
+
+  /// The place of a row in the file.
+  struct extent {
+    std::uint64_t offset;
+    std::size_t length;
+  };
+
+  struct finding {
+    record verdict = record::none;
+    /// Its row, if the driver that wrote it never got to print the job.
+    std::optional<extent> unprinted{};
+  };
+
+  /// Reads every row. Returns the offset of a torn last line, if there is one. Throws `user_error`.
+  std::optional<std::uint64_t> read(line_reader& lines);
+
+  /// Each row answers once, so a command that is listed twice needs two.
+  finding claim(const std::vector<std::string>& argv);
+
+ private:
+  struct tally {
+    std::uint32_t ok = 0;
+    std::uint32_t failed = 0;
+  };
+  /// Two hashes, so that millions of commands fit in memory.
+  using key = std::pair<std::uint64_t, std::uint64_t>;
+
+  static key key_of(const std::vector<std::string>& base64_words);
+  bool add(nlohmann::json& row, extent where);
+  std::optional<extent> take_unprinted(const key& command, record verdict);
+
+  std::map<key, tally> commands_;
+  std::multimap<std::pair<key, record>, extent> unprinted_;
+};
+
+/// The file behind --results. Each row is appended with one write, so it survives SIGKILL.
+class journal {
+ public:
+  /// Takes the file for this driver alone. `resume` reads it, and without that it must be new.
+  /// A `dry_run` changes nothing. Throws `user_error`.
+  journal(std::string path, bool resume, bool dry_run);
+
+  recorded_jobs& recorded() { return recorded_; }
+  /// `will_print`: the row is marked as unprinted, until `note_printed`.
+  void append(job& finished, bool will_print) const;
+  void note_printed(const job& finished) const;
+  /// Gives a job the output that an earlier driver has left unprinted.
+  void restore(recorded_jobs::extent row, job& finished) const;
+
+ private:
+  void load(bool may_repair);
+
+  std::string path_;
+  file file_;
+  /// The same file, for writing in place; none if it is not a regular one.
+  file marks_;
+  recorded_jobs recorded_;
+};
+
+}  // namespace bulkhead::tools

@@ -1,0 +1,183 @@
+#include "tools/driver/output/printer.hpp"
+
+#include "tools/common/text.hpp"
+
+namespace bulkhead::tools {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::size_t greatest_load = 24_MiB;
+
+/// Memory, with a surcharge that bounds the spools to some hundred files and under 1 GiB.
+std::size_t load_of(const job& finished) {
+  std::size_t load = 1_KiB + 2 * finished.input.value_or("").size();
+  if (finished.earlier_row) load += finished.earlier_row->size();
+  for (const auto& word : finished.argv) load += word.size();
+  for (const auto* stream : {&finished.out, &finished.err}) {
+    load += stream->uses_disk() ? 256_KiB + stream->size() / 32 : stream->size();
+  }
+  return load;
+}
+
+}  // namespace
+
+printer::printer(const print_style& style, const scoreboard& score, std::function<void()> on_change,
+                 std::function<void(const job&)> on_printed)
+    : style_{style},
+      score_{score},
+      on_change_{std::move(on_change)},
+      on_printed_{std::move(on_printed)},
+      thread_{[this] { work(); }} {}
+
+printer::~printer() {
+  if (thread_.joinable()) finish([] { return false; });
+}
+
+bool printer::has_output(const job& finished) const {
+  return style_.json || finished.out.size() > 0 || finished.err.size() > 0;
+}
+
+void printer::submit(std::unique_ptr<job> finished) {
+  const bool is_silent = !has_output(*finished) && !finished->error && !finished->truncated &&
+                         finished->cost.leftovers_killed == 0;
+  if (is_silent && !style_.keep_order) return;
+  load_ += load_of(*finished);
+  std::unique_lock lock{mutex_};
+  const auto turn = style_.keep_order ? finished->turn : submitted_++;
+  waiting_.emplace(turn, std::move(finished));
+  const bool is_next = turn == next_turn_;
+  lock.unlock();
+  if (is_next) changed_.notify_all();
+}
+
+bool printer::has_room() const { return load_ < greatest_load; }
+
+bool printer::finish(const std::function<bool()>& impatient) {
+  std::unique_lock lock{mutex_};
+  closing_ = true;
+  changed_.notify_all();
+  for (auto seen = writes_.load(); !changed_.wait_for(lock, 1s, [this] { return done_; });) {
+    if (std::exchange(seen, writes_) == writes_ && impatient()) return false;
+  }
+  lock.unlock();
+  thread_.join();
+  return true;
+}
+
+void printer::work() {
+  constexpr auto frame_time = 100ms;
+  auto next_frame = shows_progress() ? after(frame_time) : no_deadline;
+  std::unique_lock lock{mutex_};
+  while (!closing_ || !waiting_.empty()) {
+    changed_.wait_until(lock, next_frame,
+                        [&] { return closing_ || waiting_.contains(next_turn_); });
+    std::unique_ptr<job> finished;
+    if (!waiting_.empty() && (closing_ || waiting_.begin()->first == next_turn_)) {
+      finished = std::move(waiting_.extract(waiting_.begin()).mapped());
+      ++next_turn_;
+    }
+    lock.unlock();
+    if (finished) {
+      print_job(*finished);
+      if (load_.fetch_sub(load_of(*finished)) >= greatest_load) on_change_();
+    }
+    if (next_frame != no_deadline && std::chrono::steady_clock::now() >= next_frame) {
+      if (std::exchange(mid_line_, false)) write_all(STDERR_FILENO, "\n");
+      status_.draw(score_.bar(status_.screen()));
+      next_frame = after(frame_time);
+    }
+    lock.lock();
+  }
+  lock.unlock();
+  status_.clear();
+  if (mid_line_ && shows_progress()) write_all(STDERR_FILENO, "\n");
+  lock.lock();
+  done_ = true;
+  changed_.notify_all();
+}
+
+void printer::print_job(const job& finished) {
+  try {
+    write_job(finished);
+    if (write_error_ == 0) on_printed_(finished);
+  } catch (const user_error& error) {
+    loss_ = error.what();
+  }
+}
+
+void printer::write_job(const job& finished) {
+  if (style_.json) {
+    put(STDOUT_FILENO, finished.row(style_.max_output));
+    if (!status_.screen() || stdout_) return;
+  } else {
+    write_stream(STDOUT_FILENO, finished.out, finished);
+    if (!write_stream(STDERR_FILENO, finished.err, finished) && write_error_ == 0) {
+      fail_to("write a job's error output");
+    }
+  }
+  write_remarks(finished);
+}
+
+bool printer::write_stream(int fd, const spool& stream, const job& finished) {
+  if (!style_.tag) {
+    return stream.read(stream.size(), [&](std::string_view piece) { return put(fd, piece); });
+  }
+  const auto& input = finished.input.value();
+  const bool is_shown = static_cast<bool>(fd == STDOUT_FILENO ? stdout_ : status_.screen());
+  const auto tag = (is_shown ? printable(input) : input) + '\t';
+  bool at_line_start = true;
+  const bool is_whole = stream.read(stream.size(), [&](std::string_view piece) {
+    std::string tagged;
+    for (const char byte : piece) {
+      if (std::exchange(at_line_start, byte == '\n')) tagged += tag;
+      tagged += byte;
+      if (tagged.size() >= 64_KiB && !put(fd, std::exchange(tagged, {}))) return false;
+    }
+    return put(fd, tagged);
+  });
+  return is_whole && (at_line_start || put(fd, "\n"));
+}
+
+void printer::write_remarks(const job& finished) {
+  const auto& screen = status_.screen();
+  const auto say = [&](tone how, std::string_view verdict, const std::string& cause) {
+    const auto input = shortened(printable(finished.input.value()), 200);
+    put(STDERR_FILENO, (mid_line_ || stderr_mid_line_ ? "\nbulkhead: " : "bulkhead: ") + input +
+                           ": " + screen.paint(how, verdict) + ": " + printable(cause) + '\n');
+  };
+  if (finished.truncated && !style_.json) {
+    const auto& loss = finished.loss();
+    say(tone::warning, "output truncated",
+        loss.empty() ? "more than " + format_size(style_.max_output) + "; raise --max-output"
+                     : loss);
+  }
+  if (const auto killed = finished.cost.leftovers_killed; killed > 0) {
+    say(tone::warning, "leftovers", leftovers_notice(killed));
+  }
+  if (finished.error && finished.error->kind != failure_kind::cancelled) {
+    say(tone::bad, to_string(finished.error->kind), finished.error->message);
+  }
+}
+
+bool printer::put(int fd, std::string_view bytes) {
+  if (bytes.empty() || write_error_ != 0) return write_error_ == 0;
+  // Even through a pipe the output may end up on the terminal.
+  status_.clear();
+  if (fd == STDERR_FILENO) stderr_mid_line_ = !bytes.ends_with('\n');
+  if (fd == STDOUT_FILENO ? stdout_ : status_.screen()) mid_line_ = !bytes.ends_with('\n');
+  // In pieces, so that a slow reader can be told from one that has stalled.
+  for (; !bytes.empty(); ++writes_) {
+    const auto piece = bytes.substr(0, 64_KiB);
+    if (!write_all(fd, piece)) {
+      if (fd != STDOUT_FILENO) return false;
+      write_error_ = errno;
+      on_change_();
+      return false;
+    }
+    bytes.remove_prefix(piece.size());
+  }
+  return true;
+}
+
+}  // namespace bulkhead::tools
