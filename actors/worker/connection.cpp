@@ -26,11 +26,11 @@ void connection::on_wakeup_call(waker wake) {
 }
 
 void connection::hear(reactor::watch& wakeup) {
-  std::array<char, 256> rings;
-  const auto size = ::recv(wakeup.descriptor(), rings.data(), rings.size(), MSG_DONTWAIT);
+  std::array<char, 256> calls;
+  const auto size = ::recv(wakeup.descriptor(), calls.data(), calls.size(), MSG_DONTWAIT);
   const bool is_broken = size == 0 || (size < 0 && errno != EAGAIN);
   std::unique_lock lock{mutex_};
-  rang_ = true;
+  was_called_ = true;
   const auto wake = wake_;
   lock.unlock();
   if (is_broken) return;
@@ -43,7 +43,7 @@ bool connection::reset() {
   constexpr std::size_t lightly_used = 4096;
   auto& header = channel_.header();
   const std::scoped_lock lock{mutex_};
-  if (rang_ || !memory_ || header.to_host.written > lightly_used ||
+  if (was_called_ || !memory_ || header.to_host.written > lightly_used ||
       header.to_worker.written > lightly_used) {
     return false;
   }

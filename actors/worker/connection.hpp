@@ -37,7 +37,7 @@ class connection {
   std::shared_ptr<reactor::watch> wakeup_;
   std::mutex mutex_;
   waker wake_;
-  bool rang_ = false;
+  bool was_called_ = false;
 };
 
 }  // namespace bulkhead::internal

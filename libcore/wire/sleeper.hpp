@@ -23,7 +23,7 @@ class sleeper {
   void ask_for_wakeup() { state_.store(on_wakeup); }
 
   /// Wakes a thread that sleeps here. True if the wake-up socket was asked for, which the caller
-  /// now rings.
+  /// now writes to.
   bool wake() { return state_.load() != awake && wake_slowly(); }
 
   /// Wakes such threads whatever the other end has written here.

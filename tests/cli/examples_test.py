@@ -26,7 +26,7 @@ class Examples(Case):
             self.assertTrue(any(squeezed(snippet) in source for source in compiled), snippet)
 
     def test_the_docs_name_only_files_that_exist(self):
-        for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for page in (*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")):
             text = re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
             for link in re.findall(r"\]\(([^)#:]+)[#)]", text):
                 self.assertTrue((page.parent / link).exists(), link)

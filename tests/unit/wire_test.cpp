@@ -2,6 +2,8 @@
 #include <random>
 
 #include "libcore/wire/frame.hpp"
+#include "libcore/wire/options.hpp"
+#include "libcore/wire/records.hpp"
 #include "tests/support/fixture.hpp"
 
 namespace test {
@@ -128,6 +130,28 @@ TEST_CASE("what is formatted can be read back to three digits") {
     const std::chrono::nanoseconds time{amount};
     CHECK(static_cast<double>(parse_duration(format_duration(time))->count()) == close);
   }
+}
+
+TEST_CASE("a run's options cross whole, with only the fact that there is a sink") {
+  const auto held = std::make_shared<int>();
+  const std::stop_source stop;
+  const run_options sent{.memory = 64_MiB,
+                         .concurrency = 7,
+                         .stop = stop.get_token(),
+                         .on_progress = [held](const progress& /*step*/) {},
+                         .trace = {{"request", 3}},
+                         .confine = confinement{.allow_read = {"/data"}},
+                         .linger = 2s};
+  auto bytes = detail::encode(sent, internal::own_limits);
+  const auto arrived = detail::decode<run_options>(bytes, internal::own_limits);
+  CHECK(detail::encode(arrived, internal::own_limits) ==
+        detail::encode(sent, internal::own_limits));
+  CHECK((arrived.memory == sent.memory && arrived.concurrency == 7 && arrived.trace == sent.trace));
+  CHECK((arrived.confine == sent.confine && arrived.linger == sent.linger));
+  CHECK((arrived.on_progress && !arrived.on_output && !arrived.stop.stop_possible()));
+
+  const auto kept = internal::without_sinks(sent);
+  CHECK((kept.on_progress && kept.stop.stop_possible() && held.use_count() == 2));
 }
 
 TEST_SUITE_END();
