@@ -20,7 +20,7 @@ printf 'a\0\377\r\n' | @ cat
 @ no-such-program 2>/dev/null
 touch plain; @ ./plain 2>/dev/null
 mkdir folder; @ ./folder 2>/dev/null
-echo 'echo "no interpreter line: $1"' > script; chmod +x script; @ ./script x; PATH=.:$PATH @ script y
+echo 'echo "no interpreter line: $1"' > bare; chmod +x bare; @ ./bare x; PATH=.:$PATH @ bare y
 seq 5 > in; { @ head -n 2; @ cat; } < in
 seq 5 > in; @ tac < in >> in
 @ yes | head -n 1; echo "${PIPESTATUS[@]}"
@@ -47,7 +47,7 @@ A='x y' B= @ env | grep -v -e ^_= -e ^BULKHEAD_OUTER= -e ^PWD= | sort
 mkdir real; ln -s real link; cd link; @ sh -c 'basename "$PWD"'
 @ setsid sh -c 'sleep 0.3; exit 4'
 printf 'all: a b\na b:\n\t@echo $@ > $@\n' > Makefile; @ make -s -j2
-printf 'all:\n\t+@$(W) $(MAKE) -s sub\nsub:\n\t@echo $(filter -j%%,$(MAKEFLAGS))\n' > Makefile; make -s -j3 W="@ "
+printf 'a:\n\t+$W $(MAKE) b\nb:\n\techo $(filter -j%%,$(MFLAGS))' > Makefile; make -sj3 W="@ "
 seq 1000 > in; @ tar cf - in | @ gzip -n | @ tar xzOf - | @ md5sum
 @ python3 -c 'import multiprocessing as m; print(m.Pool(2).map(abs, [-1, -2]))'
 seq 3 | @ xargs -n1 -P1 echo
@@ -58,9 +58,9 @@ class Differential(Case):
     def outcome(self, line, wrapper):
         folder = self.folder / str(len(os.listdir(self.folder)))
         folder.mkdir()
+        script = re.sub(r"(?<!\$)@ ", lambda _: wrapper + " ", line) + "; exit"
         done = subprocess.run(
-            ["env", "--default-signal", "bash", "-c", re.sub(r"(?<!\$)@ ", lambda _: wrapper + " ", line)
-             + "; exit"],
+            ["env", "--default-signal", "bash", "-c", script],
             stdin=subprocess.DEVNULL, capture_output=True, cwd=folder, timeout=PATIENCE,
             start_new_session=True)
         files = {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
