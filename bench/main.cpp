@@ -11,6 +11,7 @@ int main(int argc, char** argv) {
   bulkhead::init(argc, argv);
   auto cases = bench::floor_cases();
   cases.merge(bench::library_cases());
+  cases.merge(bench::budget_cases());
   if (argc != 3 || !cases.contains(argv[1])) {
     std::cerr << "usage: bench_paths CASE COUNT, with one of:\n";
     for (const auto& one : cases) std::cerr << "  " << one.first << '\n';

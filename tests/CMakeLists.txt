@@ -38,6 +38,8 @@ bulkhead_sources(bulkhead_tests core
   core/setup_test.cpp core/slots_test.cpp core/time_test.cpp)
 bulkhead_sources(bulkhead_tests programs
   core/leftovers_test.cpp core/numbers_test.cpp core/programs_test.cpp core/reservations_test.cpp)
+bulkhead_sources(bulkhead_tests budget
+  budget/budget_test.cpp budget/growth_test.cpp unit/make_flags_test.cpp)
 bulkhead_sources(bulkhead_tests pool
   pool/admission_test.cpp pool/handshake_test.cpp pool/lease_test.cpp pool/model_test.cpp
   pool/stream_test.cpp pool/warm_map_test.cpp)
@@ -57,7 +59,7 @@ endfunction()
 
 set(as_nobody ${CMAKE_CURRENT_SOURCE_DIR}/support/as-nobody)
 bulkhead_test(unit "" bulkhead_tests --test-suite=unit)
-foreach(suite core memory cleanup confinement pool caf chaos faults)
+foreach(suite core memory cleanup confinement budget pool caf chaos faults)
   set(command $<TARGET_FILE:$<IF:$<STREQUAL:${suite},faults>,test_faults,bulkhead_tests>>
     --test-suite=${suite})
   foreach(mechanism cgroup rlimit watch)
@@ -73,7 +75,7 @@ endforeach()
 set(programs BULKHEAD_TEST_PROGRAMS=$<TARGET_FILE_DIR:bulkhead_driver>)
 set(unittest -B -m unittest discover --verbose --start-directory)
 set(cli ${CMAKE_CURRENT_SOURCE_DIR}/cli)
-foreach(topic run map journal nesting terminal measure endings transparency confine)
+foreach(topic run map journal nesting terminal measure endings transparency confine budget jobserver)
   bulkhead_test(cli.${topic} ${programs} ${Python3_EXECUTABLE} ${unittest} ${cli} -p test_${topic}.py)
 endforeach()
 foreach(mechanism rlimit watch)

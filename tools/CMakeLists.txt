@@ -36,6 +36,7 @@ target_include_directories(bulkhead_batch PUBLIC ${PROJECT_SOURCE_DIR})
 target_link_libraries(bulkhead_batch PUBLIC bulkhead::measure fmt::fmt-header-only)
 bulkhead_sources(bulkhead_batch batch
   driver/input/command_template.cpp driver/input/inputs.cpp driver/input/misreadings.cpp
+  driver/input/replayed_input.cpp
   driver/input/shell_context.cpp driver/job/job.cpp driver/job/spool.cpp driver/output/journal.cpp
   driver/output/printer.cpp driver/output/scoreboard.cpp driver/control/interrupts.cpp
   driver/control/job_limits.cpp driver/control/login_scope.cpp driver/batch/batch.cpp)

@@ -33,7 +33,7 @@ class pending_run final : public resumable_work {
     auto request = run_request::of(task, options_);
     request.owner = actor_binding::foreign(self);
     const auto on_event = [this](const side_event& event) {
-      if (!has_quit(self_)) dispatch(event, options_);
+      return has_quit(self_) ? std::nullopt : dispatch(event, options_);
     };
     client_.emplace(host, std::move(request), work_->source(), work_->sink(), on_event,
                     std::move(wake));

@@ -26,6 +26,10 @@ std::optional<failure> check_options(const runtime_options& options) {
                    "the outer one, or nest through context::map"};
   }
   if (options.slots == 0) return invalid_request("slots is 0, so nothing could run; use 1 or more");
+  if (options.memory_budget && *options.memory_budget < 1_MiB) {
+    return invalid_request("a memory_budget of " + format_size(*options.memory_budget) +
+                           " has no room for a worker; it is in bytes, and the smallest is 1 MiB");
+  }
   if (options.mechanism == mechanism::none) {
     return invalid_request("'none' is no mechanism to ask for; leave the memory cap unset instead");
   }
@@ -41,7 +45,7 @@ std::optional<failure> check_options(const runtime_options& options) {
 engine::engine(runtime_options options)
     : options_{std::move(options)},
       limits_{std::min(options_.max_message_bytes, own_limits.bytes), options_.max_message_depth},
-      slots_{std::make_shared<slot_pool>(options_.slots)} {}
+      slots_{std::make_shared<slot_pool>(options_.slots, options_.memory_budget)} {}
 
 std::shared_ptr<engine> engine::create(runtime_options options, caf::actor_system* system,
                                        std::optional<failure> problem) {
@@ -63,6 +67,7 @@ std::shared_ptr<engine> engine::create(runtime_options options, caf::actor_syste
   try {
     reserve_standard_streams();
     if (made->options_.pass_through) *made->passed_ = pass_through::capture();
+    if (made->options_.join_jobserver) made->join_jobserver();
     made->problem_ = made->share_or_join();
     made->reactor_ = std::make_unique<reactor>();
     if (system == nullptr) made->actors_ = actor_set::own();
@@ -82,8 +87,20 @@ std::optional<failure> engine::share_or_join() {
   }
   joined_ = shared_.table != nullptr;
   if (!joined_ && options_.share_slots) shared_.table = slot_table::create(options_.slots);
-  if (shared_.table) slots_ = std::make_shared<slot_pool>(shared_.table->capacity(), shared_.table);
+  if (shared_.table)
+    slots_ = std::make_shared<slot_pool>(shared_.table->capacity(), options_.memory_budget,
+                                         shared_.table);
   return std::nullopt;
+}
+
+void engine::join_jobserver() {
+  const char* text = std::getenv("MAKEFLAGS");
+  const auto flags = find_jobserver(text != nullptr ? text : "");
+  try {
+    if (flags) jobserver_ = std::make_shared<jobserver_client>(*flags);
+  } catch (const std::runtime_error& error) {
+    jobserver_problem_ = error.what();
+  }
 }
 
 std::optional<failure> engine::problem() const {
@@ -128,6 +145,13 @@ void engine::set_paused(bool paused) {
   }
 }
 
+void engine::cut_graces_short() {
+  const std::scoped_lock lock{spawners_mutex_};
+  for (const auto& one : all_spawners_) {
+    if (const auto link = one.lock()) link->cut_graces_short();
+  }
+}
+
 void engine::count(const result<std::string>& item) {
   if (!item) return count(item.error().kind);
   ok_.fetch_add(1, std::memory_order_relaxed);
@@ -153,6 +177,10 @@ runtime_snapshot engine::snapshot() const {
   const auto counts = slots_->count();
   runtime_snapshot now{counts.capacity, counts.held,      counts.peak,
                        counts.waiting,  workers_started_, ok_};
+  now.memory_held = counts.memory_held;
+  now.peak_memory_held = counts.peak_memory_held;
+  if (jobserver_) now.jobserver_jobs = jobserver_->jobs();
+  now.jobserver_problem = jobserver_problem_;
   for (std::size_t kind = 0; kind < failed_.size(); ++kind) {
     if (const auto items = failed_[kind].load(); items > 0) {
       now.failed[static_cast<failure_kind>(kind)] = items;

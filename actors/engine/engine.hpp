@@ -18,6 +18,7 @@
 #include "actors/engine/spawner_link.hpp"
 #include "actors/waiting/reactor.hpp"
 #include "actors/waiting/stall_clock.hpp"
+#include "libcore/jobserver/client.hpp"
 #include "libcore/slots/slot_pool.hpp"
 
 namespace bulkhead::detail {
@@ -44,6 +45,8 @@ class engine : public std::enable_shared_from_this<engine> {
   const runtime_options& options() const { return options_; }
   const message_limits& limits() const { return limits_; }
   internal::slot_pool& slots() const { return *slots_; }
+  /// Null unless it has joined one.
+  internal::jobserver_client* jobserver() const { return jobserver_.get(); }
   /// The shared slots, if any, and the terms of the outer program, if this one has joined one.
   const internal::slot_table::offer& shared() const { return shared_; }
   bool has_joined() const { return joined_; }
@@ -55,6 +58,7 @@ class engine : public std::enable_shared_from_this<engine> {
   /// The live spawner, started now if need be.
   result<std::shared_ptr<internal::spawner_link>> spawner(const internal::surroundings& context);
   void set_paused(bool paused);
+  void cut_graces_short();
   /// What begins a worker's grace.
   std::atomic<int> stop_signal = SIGTERM;
 
@@ -67,6 +71,7 @@ class engine : public std::enable_shared_from_this<engine> {
 
  private:
   std::optional<failure> share_or_join();
+  void join_jobserver();
 
   const runtime_options options_;
   const message_limits limits_;
@@ -75,6 +80,8 @@ class engine : public std::enable_shared_from_this<engine> {
   std::shared_ptr<internal::pass_through> passed_ = std::make_shared<internal::pass_through>();
   internal::slot_table::offer shared_;
   bool joined_ = false;
+  std::shared_ptr<internal::jobserver_client> jobserver_;
+  std::string jobserver_problem_;
   bool attached_ = false;
   std::shared_ptr<internal::slot_pool> slots_;
   std::shared_ptr<internal::stall_clock> stalls_ = std::make_shared<internal::stall_clock>();

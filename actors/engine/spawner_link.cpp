@@ -81,6 +81,11 @@ void spawner_link::stop(job_id id, int signal) {
   });
 }
 
+void spawner_link::cut_graces_short() {
+  const std::scoped_lock lock{mutex_};
+  if (phase_ == phase::ready) send(stop_order{0, SIGKILL});
+}
+
 void spawner_link::set_idle(job_id id, bool idle) {
   const std::scoped_lock lock{mutex_};
   if (phase_ == phase::ready) send(idle_order{id, idle});

@@ -51,6 +51,7 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
 
   job_id launch(launch_request request);
   void stop(job_id id, int signal);
+  void cut_graces_short();
   void set_idle(job_id id, bool idle);
   void set_paused(bool paused);
   void probe(future<enforcement>::promise answer);

@@ -123,7 +123,7 @@ bool lease_call::hear(session_event& heard) {
   } else if (auto* answer = std::get_if<reply_event>(&heard)) {
     on_reply(answer->reply);
   } else if (auto* event = std::get_if<side_event>(&heard)) {
-    std::visit([&](auto& any) { any.index = answered_; }, *event);
+    set_index(*event, answered_);
     if (auto* step = std::get_if<progress>(event)) step->elapsed = clock::now() - began_;
     if (!aborted_ && !handle_.is_stopped()) dispatch(*event, request_.options);
   } else if (auto* last = std::get_if<end_event>(&heard)) {

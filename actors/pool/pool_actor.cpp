@@ -106,8 +106,12 @@ bool pool_actor::serve(waiter& first) {
 }
 
 bool pool_actor::start_worker(waiter& first, const pool_census& census) {
-  auto held = spare_slot_ ? std::move(spare_slot_) : context_->host->slots().try_take();
-  if (!held) return wait_for_slot(census);
+  const slot_request wanted{.memory = first.request.key->spec->options().memory.value_or(0),
+                            .party = context_.get(),
+                            .is_for_lease = true};
+  if (spare_slot_ && spare_slot_->memory != wanted.memory) spare_slot_.reset();
+  auto held = spare_slot_ ? std::move(spare_slot_) : context_->host->slots().try_take(wanted);
+  if (!held) return wait_for_slot(wanted, census);
   std::shared_ptr<pool_worker> worker;
   try {
     worker = std::make_shared<pool_worker>(context_, first.request.key, first.request.start_timeout,
@@ -121,15 +125,15 @@ bool pool_actor::start_worker(waiter& first, const pool_census& census) {
 }
 
 /// The pool's own idle workers give way before those of others.
-bool pool_actor::wait_for_slot(const pool_census& census) {
+bool pool_actor::wait_for_slot(const slot_request& wanted, const pool_census& census) {
   auto& slots = context_->host->slots();
   lacks_slot_ = true;
   wait_for_room(make_room(census));
+  if (std::exchange(awaited_memory_, wanted.memory) != wanted.memory) ticket_.reset();
   if (!ticket_) {
-    ticket_ = slots.wait({.party = context_.get()},
-                         [self = actor_of<pool_actor>{address()}](slot granted) {
-                           self.tell(&pool_actor::on_slot, std::move(granted));
-                         });
+    ticket_ = slots.wait(wanted, [self = actor_of<pool_actor>{address()}](slot granted) {
+      self.tell(&pool_actor::on_slot, std::move(granted));
+    });
   }
   awaits_departure_ = awaits_departure_ || slots.is_promised(ticket_);
   return false;
@@ -150,6 +154,10 @@ time_point pool_actor::gives_up_at(const waiter& one) const {
 }
 
 failure pool_actor::refusal(const waiter& late) const {
+  const auto& host = *context_->host;
+  if (lacks_slot_ && host.slots().lacks_memory_for(awaited_memory_)) {
+    return budget_is_taken(awaited_memory_, *host.options().memory_budget, late.request.queue_wait);
+  }
   const auto count =
       lacks_slot_ ? context_->host->slots().count().capacity : context_->options.max_workers;
   auto full = "all " + std::to_string(count) +

@@ -54,7 +54,7 @@ class pool_actor final : public actor_state {
   /// False if the request has to go on waiting, which those behind it then do too.
   bool serve(waiter& first);
   bool start_worker(waiter& first, const pool_census& census);
-  bool wait_for_slot(const pool_census& census);
+  bool wait_for_slot(const slot_request& wanted, const pool_census& census);
   bool wait_for_room(admission decision);
   time_point gives_up_at(const waiter& one) const;
   failure refusal(const waiter& late) const;
@@ -74,6 +74,8 @@ class pool_actor final : public actor_state {
   std::deque<past_failure> failures_;
   slot spare_slot_;
   slot_pool::ticket ticket_;
+  /// The cap that the ticket is for.
+  std::size_t awaited_memory_ = 0;
   bool lacks_slot_ = false;
   /// The head of the queue waits for a worker that is leaving.
   bool awaits_departure_ = false;

@@ -37,14 +37,21 @@ result<run_plan> plan_for(run_request request, std::optional<std::size_t> items,
                           const engine& host) {
   auto& options = request.options;
   if (options.concurrency == 0) return invalid_request("concurrency is 0; use 1 or more");
+  const auto jobs = std::min(options.concurrency, greatest_concurrency);
   options.concurrency = std::min({options.concurrency, greatest_concurrency,
                                   std::max<std::size_t>(items.value_or(greatest_concurrency), 1)});
   options.deadline = std::min(options.deadline, host.shared().deadline);
   const bool is_nested = request.parent != nullptr || host.has_joined();
   if (is_nested) options.queue_wait = {};
-  auto spec = finalize(spec_for(request, host), host);
+  const bool shares_jobs = host.options().offer_jobserver && host.jobserver() == nullptr &&
+                           request.parent == nullptr &&
+                           request.wanted.kind == detail::entry_kind::command;
+  auto draft = spec_for(request, host);
+  draft.shared_jobs = shares_jobs ? jobs : 0;
+  auto spec = finalize(std::move(draft), host);
   if (!spec) return std::move(spec.error());
-  return run_plan{std::move(*spec), is_nested, fail_fast, std::move(request.owner)};
+  return run_plan{std::move(*spec), is_nested, request.parent != nullptr, fail_fast,
+                  std::move(request.owner)};
 }
 
 }  // namespace
@@ -55,8 +62,8 @@ run_request run_request::of(const std::shared_ptr<detail::entry>& task,
 }
 
 run_client::run_client(std::shared_ptr<engine> host, run_request request,
-                       detail::item_source& source, detail::item_sink& sink,
-                       std::function<void(side_event)> on_event, waker wake)
+                       detail::item_source& source, detail::item_sink& sink, event_sink on_event,
+                       waker wake)
     : host_{std::move(host)}, source_{source}, sink_{sink}, on_event_{std::move(on_event)} {
   exchange_->wake_caller = std::move(wake);
   auto plan = plan_for(std::move(request), source.size(), sink.fail_fast(), *host_);
@@ -113,8 +120,8 @@ void run_client::deliver_events() {
     if (auto* item = std::get_if<settled_item>(&one)) {
       unsettled_bytes_ -= item->argument_bytes;
       settle(item->index, item->settlement);
-    } else {
-      on_event_(std::move(std::get<side_event>(one)));
+    } else if (const auto given = on_event_(std::move(std::get<side_event>(one)))) {
+      answer(*given);
     }
   }
   ending_ = std::move(ending);

@@ -27,8 +27,11 @@ struct run_request {
 /// the sinks. Threads, actors and nested runs all use it, and differ only in how they wait.
 class run_client {
  public:
+  /// The answer to a question can also be given later, through `answer`.
+  using event_sink = std::function<std::optional<retry_answer>(side_event)>;
+
   run_client(std::shared_ptr<engine> host, run_request request, detail::item_source& source,
-             detail::item_sink& sink, std::function<void(side_event)> on_event, waker wake);
+             detail::item_sink& sink, event_sink on_event, waker wake);
   run_client(const run_client&) = delete;
   run_client& operator=(const run_client&) = delete;
   /// Cancels a run that is not over, without waiting for it.
@@ -38,6 +41,7 @@ class run_client {
   bool step();
   /// Ends the run for this reason. From now on `step` touches neither the source nor the sinks.
   void abandon(failure reason);
+  void answer(const retry_answer& given) const { runner_.tell(&runner::on_answer, given); }
   result<void> take_result();
 
   /// The number of items read from the source.
@@ -53,7 +57,7 @@ class run_client {
   std::shared_ptr<engine> host_;
   detail::item_source& source_;
   detail::item_sink& sink_;
-  std::function<void(side_event)> on_event_;
+  event_sink on_event_;
   std::shared_ptr<run_exchange> exchange_ = std::make_shared<run_exchange>();
   std::optional<run_plan> plan_;
   actor_of<runner> runner_;

@@ -7,12 +7,14 @@ namespace {
 
 std::size_t weight_of(const side_event& event) {
   return sizeof(run_event) +
-         std::visit(overloaded{[](const progress& step) { return step.phase.size(); },
-                               [](const diagnostic& note) {
-                                 return note.message.size() + (note.file ? note.file->size() : 0);
-                               },
-                               [](const output_chunk& chunk) { return chunk.bytes.size(); }},
-                    event);
+         std::visit(
+             overloaded{[](const progress& step) { return step.phase.size(); },
+                        [](const diagnostic& note) {
+                          return note.message.size() + (note.file ? note.file->size() : 0);
+                        },
+                        [](const output_chunk& chunk) { return chunk.bytes.size(); },
+                        [](const retry_question& asked) { return asked.error.message.size(); }},
+             event);
 }
 
 }  // namespace

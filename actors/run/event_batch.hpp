@@ -7,9 +7,16 @@
 
 namespace bulkhead::internal {
 
+struct failed_attempt {
+  queued_item item;
+  outcome<std::string> settlement;
+};
+
 /// What a runner has heard in one step and not yet passed on.
 struct event_batch {
   std::vector<run_event> events;
+  /// In a run whose items may run again, failures go here first.
+  std::vector<failed_attempt> failed_attempts;
   /// Roughly the memory that the caller's unread events take, with these.
   std::size_t unread = 0;
   /// The events hold more than values.

@@ -16,6 +16,9 @@ namespace bulkhead::internal {
 struct queued_item {
   std::size_t index;
   detail::payload argument;
+  /// The cap that it is known to need; or 0.
+  std::size_t least_cap = 0;
+  std::size_t attempts = 0;
 };
 
 struct settled_item {

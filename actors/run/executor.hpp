@@ -22,7 +22,10 @@ class executor {
   /// How many items it would like to have at hand.
   virtual std::size_t depth() const = 0;
   virtual bool is_idle() const = 0;
-  virtual bool has_room() const = 0;
+  /// For an item that is to run under `cap`.
+  virtual bool has_room(std::size_t cap) const = 0;
+  /// Other work needs what it holds, so it should be retired once it is idle.
+  virtual bool should_give_way() = 0;
   virtual void assign(queued_item item) = 0;
   /// No further item will come.
   virtual void retire() = 0;
@@ -44,13 +47,14 @@ class placement {
 
   /// Comes first. Executors belong to `runner`, and `wake` has it take a step.
   virtual void attach(any_actor runner, waker wake) = 0;
-  /// A new executor that has taken the first item of `queue`; or null, for now. If that item or
-  /// the whole run has failed instead, `heard` says so.
-  virtual std::unique_ptr<executor> open(item_queue& queue, event_batch& heard) = 0;
+  /// A new executor that has taken the first item of `queue`, under `cap`; or null, for now. If
+  /// that item or the whole run has failed instead, `heard` says so.
+  virtual std::unique_ptr<executor> open(item_queue& queue, std::size_t cap,
+                                         event_batch& heard) = 0;
   /// Takes back one that is over.
   virtual void close(std::unique_ptr<executor> ended) = 0;
   /// After each step: lets go of what no executor uses, or of all but enough to go on with.
-  virtual void release_unused(bool has_more_to_do) = 0;
+  virtual void release_unused(bool has_more_to_do, bool has_items) = 0;
 };
 
 }  // namespace bulkhead::internal

@@ -6,6 +6,7 @@ namespace {
 constexpr duration work_at_hand = std::chrono::milliseconds{1};
 constexpr std::size_t greatest_depth = 2048;
 constexpr std::size_t events_per_pump = 2 * greatest_depth;
+constexpr duration idle_with_a_token = std::chrono::milliseconds{50};
 constexpr duration time_to_exit = std::chrono::seconds{1};
 
 }  // namespace
@@ -22,19 +23,42 @@ local_executor::local_executor(const std::shared_ptr<engine>& host,
                       .wants_usage = true});
 }
 
-void local_executor::launch(slot held, const any_actor& runner) {
-  slot_ = held;
-  session_.launch(std::move(held), runner);
-  if (handle().spec().opened.single) handle().set_limit({options_.deadline, options_.timeout});
+void local_executor::launch(worker_rights rights, const any_actor& runner) {
+  rights_ = std::move(rights);
+  if (rights_.seat) handle().jobserver = rights_.seat->path();
+  session_.launch(rights_.held, runner);
+  if (handle().spec().opened.single)
+    return handle().set_limit({options_.deadline, options_.timeout});
+  // A warm worker could keep its memory from a larger item for as long as its run lasts.
+  if (rights_.may_be_called_in)
+    handle().host().slots().offer(rights_.held, this, call_to_give_way());
 }
 
-bool local_executor::has_room() const {
+waker local_executor::call_to_give_way() const {
+  return [is_wanted = is_wanted_, wake = handle().as_waker()] {
+    *is_wanted = true;
+    wake();
+  };
+}
+
+bool local_executor::has_room(std::size_t cap) const {
   return !handle().spec().opened.single && !handle().is_retired() && items_.size() < depth_ &&
-         (items_.empty() || bytes_ < ring_capacity / 2) && handle().ending() == nullptr;
+         (items_.empty() || bytes_ < ring_capacity / 2) && handle().ending() == nullptr &&
+         cap == options_.memory.value_or(0) && !*is_wanted_;
+}
+
+bool local_executor::should_give_way() {
+  if (rights_.token && !idleness_) {
+    idleness_ = handle().host().events().at(clock::now() + idle_with_a_token, call_to_give_way());
+  }
+  return *is_wanted_;
 }
 
 void local_executor::assign(queued_item item) {
-  if (items_.empty()) front_began_ = clock::now();
+  if (items_.empty()) {
+    front_began_ = clock::now();
+    idleness_.reset();
+  }
   const auto argument = items_.emplace_back(std::move(item)).argument.bytes();
   bytes_ += argument.size();
   session_.request(argument);
@@ -56,7 +80,9 @@ void local_executor::pump(event_batch& heard, item_queue& queue, bool urgent) {
       if (options_.on_progress) front_began_ = clock::now();
     } else if (auto* event = std::get_if<side_event>(&next)) {
       if (items_.empty()) continue;
-      std::visit([&](auto& any) { any.index = items_.front().index; }, *event);
+      set_index(*event, items_.front().index);
+      if (auto* chunk = std::get_if<output_chunk>(event))
+        chunk->attempt = items_.front().attempts + 1;
       if (auto* step = std::get_if<progress>(event)) step->elapsed = clock::now() - front_began_;
       heard.add(std::move(*event));
     } else if (auto* last = std::get_if<end_event>(&next)) {
@@ -70,10 +96,17 @@ void local_executor::pump(event_batch& heard, item_queue& queue, bool urgent) {
 }
 
 void local_executor::settle_front(outcome<std::string> settlement, event_batch& heard) {
-  const auto bytes = items_.front().argument.bytes().size();
-  handle().host().count(settlement);
-  heard.add(settled_item{items_.front().index, bytes, std::move(settlement)});
+  auto& item = items_.front();
+  const auto bytes = item.argument.bytes().size();
   bytes_ -= bytes;
+  settlement.usage.attempts = ++item.attempts;
+  settlement.usage.cap_bytes = options_.memory.value_or(0);
+  if (!settlement && may_rerun_) {
+    heard.failed_attempts.push_back({std::move(item), std::move(settlement)});
+  } else {
+    handle().host().count(settlement);
+    heard.add(settled_item{item.index, bytes, std::move(settlement)});
+  }
   items_.pop_front();
 }
 

@@ -1,9 +1,22 @@
 #pragma once
 
 #include "actors/run/executor.hpp"
+#include "actors/run/plan.hpp"
 #include "actors/worker/session.hpp"
+#include "libcore/jobserver/server.hpp"
 
 namespace bulkhead::internal {
+
+/// What a worker of a run holds from its start until its whole tree is gone.
+struct worker_rights {
+  slot held{};
+  /// From the jobserver that the runtime has joined.
+  job_token token{};
+  /// In the one that the run offers.
+  std::unique_ptr<jobserver::seat> seat{};
+  /// Its run can wait for another slot, if other work needs this one.
+  bool may_be_called_in = false;
+};
 
 /// One worker on this machine, and the items that it has been given.
 class local_executor final : public executor {
@@ -13,13 +26,14 @@ class local_executor final : public executor {
                  const std::shared_ptr<const worker_spec>& spec, streams plan, waker wake,
                  std::shared_ptr<connection> spare);
 
-  void launch(slot held, const any_actor& runner);
+  void launch(worker_rights rights, const any_actor& runner);
 
   const any_actor& actor() const override { return handle().actor; }
   /// For a warm worker, about a millisecond's worth.
   std::size_t depth() const override { return depth_; }
   bool is_idle() const override { return items_.empty(); }
-  bool has_room() const override;
+  bool has_room(std::size_t cap) const override;
+  bool should_give_way() override;
   void assign(queued_item item) override;
   void retire() override;
   void stop(const failure& reason, bool gently) override { handle().stop(reason, gently); }
@@ -31,7 +45,7 @@ class local_executor final : public executor {
   /// Its worker never started, for want of what the run's others were using.
   bool was_crowded_out() const { return had_company && handle().ending()->short_of_resources; }
   std::shared_ptr<connection> recycle_connection() { return session_.recycle_connection(); }
-  slot take_slot() { return std::move(slot_); }
+  slot take_slot() { return std::move(rights_.held); }
 
   /// The run has had other executors beside this one.
   bool had_company = false;
@@ -43,12 +57,17 @@ class local_executor final : public executor {
   usage share_of(usage whole) const;
   void account_for(usage& claimed);
   void update_limit();
+  waker call_to_give_way() const;
 
   const run_options& options_;
   /// Declared before the session, which borrows the arguments.
   item_queue items_;
   worker_session session_;
-  slot slot_;
+  worker_rights rights_;
+  const bool may_rerun_ = may_run_items_again(options_);
+  /// Set, on any thread, when it is to give way.
+  std::shared_ptr<std::atomic<bool>> is_wanted_ = std::make_shared<std::atomic<bool>>();
+  reactor::timer idleness_;
   std::size_t bytes_ = 0;
   std::size_t depth_ = 1;
   duration typical_wall_{};

@@ -5,48 +5,81 @@ namespace bulkhead::internal {
 local_placement::local_placement(std::shared_ptr<engine> host, const run_plan& plan)
     : host_{std::move(host)},
       spec_{plan.spec},
-      first_extra_slot_{plan.is_nested ? spec_->reserved_slots : 0},
-      width_{spec_->options().concurrency} {}
+      has_parent_{plan.has_parent},
+      width_{spec_->options().concurrency},
+      slots_{*host_, plan} {
+  if (spec_->shared_jobs > 0) offered_.emplace(spec_->shared_jobs);
+}
 
 void local_placement::attach(any_actor runner, waker wake) {
   runner_ = std::move(runner);
   wake_ = std::move(wake);
 }
 
-std::unique_ptr<executor> local_placement::open(item_queue& queue, event_batch& heard) {
+std::unique_ptr<executor> local_placement::open(item_queue& queue, std::size_t cap,
+                                                event_batch& heard) {
+  lacks_token_ = false;
   if (!has_room()) return nullptr;
-  auto held = find_slot();
-  if (!held) {
-    if (open_ == 0 && !wait_for_slot()) heard.hopeless = no_slot();
+  worker_rights rights{.held = slots_.take(cap, open_), .may_be_called_in = slots_.takes_turns()};
+  if (!rights.held) {
+    auto refusal = open_ == 0 ? slots_.wait(cap, wake_) : std::nullopt;
+    if (refusal && slots_.has_begun()) {
+      fail_first(queue, std::move(*refusal), heard);
+    } else if (refusal) {
+      heard.hopeless = std::move(refusal);
+    }
     return nullptr;
   }
   try {
-    return start(queue, held);
+    if (add_tokens(rights)) return start(queue, cap, rights);
+    lacks_token_ = true;
   } catch (const std::exception& error) {
-    spares_.push_back(std::move(held));
     if (is_shortage(error) && open_ > 0) {
       width_.note_shortage(open_);
-      return nullptr;
+    } else {
+      fail_first(queue, {failure_kind::start_failed, explain(error)}, heard);
     }
-    host_->count(failure_kind::start_failed);
-    heard.add(settled_item{queue.front().index,
-                           queue.front().argument.bytes().size(),
-                           {failure{failure_kind::start_failed, explain(error)}}});
-    queue.pop_front();
-    return nullptr;
   }
+  if (rights.held) slots_.put_back(std::move(rights.held));
+  return nullptr;
 }
 
-std::unique_ptr<executor> local_placement::start(item_queue& queue, slot& held) {
+bool local_placement::add_tokens(worker_rights& rights) {
+  if (offered_) return (rights.seat = offered_->try_seat()) != nullptr;
+  // The first nested worker runs on the token of its parent, which only waits for it.
+  if (host_->jobserver() == nullptr || (has_parent_ && open_ == 0)) return true;
+  return (rights.token = host_->jobserver()->try_take()) != nullptr;
+}
+
+void local_placement::fail_first(item_queue& queue, failure why, event_batch& heard) const {
+  const auto& item = queue.front();
+  host_->count(why.kind);
+  heard.add(settled_item{
+      item.index, item.argument.bytes().size(), {std::move(why), {.attempts = item.attempts}}});
+  queue.pop_front();
+}
+
+const std::shared_ptr<const worker_spec>& local_placement::spec_with(std::size_t cap) {
+  if (cap == spec_->options().memory.value_or(0)) return spec_;
+  // Commands can each ask for a cap of their own.
+  constexpr std::size_t most_kept = 64;
+  if (grown_specs_.size() > most_kept) grown_specs_.clear();
+  auto& grown = grown_specs_[cap];
+  if (!grown) grown = with_cap(*spec_, cap);
+  return grown;
+}
+
+std::unique_ptr<executor> local_placement::start(item_queue& queue, std::size_t cap,
+                                                 worker_rights& rights) {
   const auto plan =
       spec_->is_command() ? streams_of(queue.front().argument.bytes()) : streams::capture;
-  auto made =
-      std::make_unique<local_executor>(host_, spec_, plan, wake_, std::move(spare_connection_));
+  auto made = std::make_unique<local_executor>(host_, spec_with(cap), plan, wake_,
+                                               std::move(spare_connection_));
   if (alone_ != nullptr) alone_->had_company = true;
   made->had_company = open_++ > 0;
   alone_ = made->had_company ? nullptr : made.get();
   made->assign(std::move(queue.front()));
-  made->launch(std::move(held), runner_);
+  made->launch(std::move(rights), runner_);
   queue.pop_front();
   return made;
 }
@@ -63,15 +96,25 @@ void local_placement::close(std::unique_ptr<executor> ended) {
   auto freed = local.take_slot();
   if (!spare_connection_) spare_connection_ = local.recycle_connection();
   ended.reset();
-  if (open_ == 0 || host_->slots().count().waiting == 0) spares_.push_back(std::move(freed));
+  slots_.recycle(std::move(freed), open_);
 }
 
-/// A run that has begun keeps one slot while it has more to do, so that it can always go on.
-void local_placement::release_unused(bool has_more_to_do) {
-  spares_.resize(std::min<std::size_t>(spares_.size(), has_more_to_do && open_ == 0 ? 1 : 0));
-  if (has_more_to_do) return;
-  waiting_.reset();
-  spare_connection_.reset();
+void local_placement::release_unused(bool has_more_to_do, bool has_items) {
+  slots_.release_unused(has_more_to_do, has_items, open_);
+  if (!has_more_to_do) spare_connection_.reset();
+  attend_to_jobservers(has_more_to_do && has_items);
+}
+
+/// Tokens come and go with no word to this process, so it looks at intervals.
+void local_placement::attend_to_jobservers(bool has_items) {
+  constexpr duration interval = std::chrono::milliseconds{10};
+  lacks_token_ = lacks_token_ && has_items;
+  if (!lacks_token_ && (!offered_ || open_ == 0)) return token_timer_.reset();
+  const auto now = clock::now();
+  if (token_timer_ && now < next_look_) return;
+  if (offered_) offered_->circulate();
+  next_look_ = now + interval;
+  token_timer_ = host_->events().at(next_look_, wake_);
 }
 
 bool local_placement::has_room() {
@@ -84,45 +127,6 @@ bool local_placement::has_room() {
   }
   ++proven_width_;
   return true;
-}
-
-slot local_placement::find_slot() {
-  if (waiting_) {
-    auto granted = waiting_->answer.take();
-    if (!granted) return nullptr;
-    waiting_.reset();
-    return std::move(granted->value());
-  }
-  if (spares_.empty())
-    return host_->slots().try_take({.lowest = open_ == 0 ? 0 : first_extra_slot_});
-  auto spare = std::move(spares_.back());
-  spares_.pop_back();
-  return spare;
-}
-
-bool local_placement::wait_for_slot() {
-  if (waiting_) return clock::now() < waiting_->until;
-  const auto asked = spec_->options().queue_wait;
-  const bool queues = asked > duration{};
-  future<slot> answer{wake_};
-  const auto promise = std::make_shared<future<slot>::promise>(answer.make_promise());
-  auto ticket = host_->slots().wait({.only_briefly = !queues},
-                                    [promise](slot held) { promise->keep(std::move(held)); });
-  if (!ticket) return false;
-  const auto until = later(clock::now(), queues ? asked : time_to_leave);
-  waiting_ =
-      slot_wait{std::move(ticket), until, host_->events().at(until, wake_), std::move(answer)};
-  return true;
-}
-
-failure local_placement::no_slot() const {
-  if (const auto asked = spec_->options().queue_wait; asked > duration{}) {
-    return {failure_kind::queue_timeout, "no slot came free within " + format_duration(asked) +
-                                             "; raise queue_wait or the number of slots"};
-  }
-  return {failure_kind::parallel_capacity_exceeded,
-          "all " + std::to_string(host_->slots().count().capacity) +
-              " slots are taken; raise the number of slots or lower the concurrency"};
 }
 
 }  // namespace bulkhead::internal

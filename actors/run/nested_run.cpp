@@ -39,7 +39,12 @@ std::optional<failure> check_nesting(const nested_request& request, const worker
 /// A nested run can only tighten what applies to the worker that asks for it.
 run_options inherit(run_options own, const worker_handle& parent, const call_terms& outer) {
   const auto& inherited = parent.spec().options();
-  own.memory = tighter(own.memory, inherited.memory);
+  if (!own.memory && !own.memory_up_to) own.memory_up_to = inherited.memory_up_to;
+  const auto most = inherited.memory_up_to ? inherited.memory_up_to : inherited.memory;
+  if (own.memory_up_to) own.memory_up_to = tighter(own.memory_up_to, most);
+  own.memory = own.memory
+                   ? tighter(own.memory, most)
+                   : tighter(inherited.memory, inherited.memory ? own.memory_up_to : std::nullopt);
   own.max_processes = tighter(own.max_processes, inherited.max_processes);
   own.cpu_time = tighter(own.cpu_time, inherited.cpu_time);
   own.deadline = std::min(own.deadline, outer.deadline);  // The parent's timeout ends it anyway.
@@ -58,6 +63,9 @@ class nested_run final : public nested_work, detail::item_source, detail::item_s
 
   bool step() override;
   void cancel() override;
+  void answer(const retry_answer& given) override {
+    if (client_) client_->answer(given);
+  }
   nested_reply take_reply() override;
 
  private:
@@ -82,9 +90,10 @@ nested_run::nested_run(const std::shared_ptr<worker_handle>& parent, const call_
   if (refusal_) return;
   items_ = std::move(request.items);
   const std::array to_worker{request.options.on_progress != nullptr,
-                             request.options.on_diagnostic != nullptr, true};
+                             request.options.on_diagnostic != nullptr, true, true};
   const auto route = [this, to_worker](side_event event) {
     (to_worker.at(event.index()) ? for_worker : for_caller).push_back(std::move(event));
+    return std::nullopt;
   };
   client_ = std::make_unique<run_client>(
       parent->shared_host(),

@@ -11,6 +11,8 @@ struct run_plan {
   std::shared_ptr<const worker_spec> spec;
   /// A worker or an outer program has asked for it.
   bool is_nested = false;
+  /// It is a worker that has, and that now waits for it.
+  bool has_parent = false;
   bool fail_fast = false;
   any_actor owner;
   /// Nothing that the caller does with a value can change the run.
@@ -18,5 +20,9 @@ struct run_plan {
 
   const run_options& options() const { return spec->options(); }
 };
+
+inline bool may_run_items_again(const run_options& options) {
+  return options.retry.attempts > 1 || options.memory_up_to.has_value();
+}
 
 }  // namespace bulkhead::internal

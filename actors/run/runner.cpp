@@ -1,5 +1,6 @@
 #include "actors/run/runner.hpp"
 
+#include "actors/worker/session.hpp"
 #include "libcore/decisions/verdict.hpp"
 
 namespace bulkhead::internal {
@@ -45,6 +46,12 @@ void runner::on_cancel(failure reason) {
   step();
 }
 
+void runner::on_answer(retry_answer answer) {
+  if (finished_) return;
+  reruns_.take_answer(answer, heard_);
+  step();
+}
+
 void runner::on_exit(const caf::error& /*reason*/) {
   on_cancel(cancelled("the actor or worker that asked for it ended"));
   for (const auto& one : executors_) one->stop(*ending_, false);
@@ -56,10 +63,12 @@ void runner::step() {
   if (finished_) return;
   take_input();
   pump_executors();
+  if (may_rerun_) reruns_.release_due(queue_);
   if (may_go_on()) assign_items();
   pump_executors();
-  const bool has_more_to_do = !ending_ && (!input_closed_ || !queue_.empty());
-  placement_->release_unused(has_more_to_do);
+  if (may_rerun_) attend_to_reruns();
+  const bool has_more_to_do = !ending_ && (!input_closed_ || !queue_.empty() || reruns_.held() > 0);
+  placement_->release_unused(has_more_to_do, !queue_.empty());
   const bool finished = executors_.empty() && !has_more_to_do;
   if (finished) quit();
   publish(finished);
@@ -77,13 +86,16 @@ void runner::take_input() {
   heard_.unread += exchange_->unread - unread_seen_;
   unread_seen_ = exchange_->unread;
   lock.unlock();
+  if (plan_.spec->is_command() && reruns_.growth().is_possible()) {
+    for (auto& item : items) item.least_cap = first_cap_of(item.argument.bytes());
+  }
   queue_.insert(queue_.end(), std::move_iterator{items.begin()}, std::move_iterator{items.end()});
 }
 
 bool runner::may_go_on() {
   if (ending_) return false;
-  const bool has_work =
-      !input_closed_ || !queue_.empty() || !std::ranges::all_of(executors_, &executor::is_idle);
+  const bool has_work = !input_closed_ || !queue_.empty() || reruns_.held() > 0 ||
+                        !std::ranges::all_of(executors_, &executor::is_idle);
   if (plan_.options().stop.stop_requested()) {
     end_with(cancelled());
   } else if (has_work && plan_.options().deadline != never &&
@@ -95,7 +107,11 @@ bool runner::may_go_on() {
 
 void runner::pump_executors() {
   for (auto& one : executors_) {
-    if (one->needs_pump()) one->pump(heard_, queue_, ending_.has_value());
+    if (one->needs_pump()) {
+      const auto first = heard_.events.size();
+      one->pump(heard_, queue_, ending_.has_value());
+      if (may_rerun_) reruns_.review(heard_, first, queue_);
+    }
     if (!one->is_over()) continue;
     placement_->close(std::move(one));
     lost_an_executor_ = true;
@@ -117,29 +133,40 @@ void runner::assign_items() {
   };
   // Idle executors first, then new ones, and only then more for those that are busy.
   for (const auto& one : executors_) {
-    if (!queue_.empty() && one->is_idle() && one->has_room()) give(*one);
+    if (!queue_.empty() && one->is_idle() && one->has_room(next_cap())) give(*one);
   }
   while (!queue_.empty() && open_executor()) {
   }
   if (ending_) return;
   std::size_t depths = 0;
   for (const auto& one : executors_) {
-    while (!queue_.empty() && one->has_room()) give(*one);
-    if (one->is_idle() && input_closed_) one->retire();
+    while (!queue_.empty() && one->has_room(next_cap())) give(*one);
+    // If an item is still waiting, it needs another cap.
+    if (one->is_idle() && (input_closed_ || !queue_.empty() || one->should_give_way()))
+      one->retire();
     if (one->depth() > 1) depths += 2 * one->depth();
   }
-  exchange_->window = depths;
+  // Others take the place of the items that are held, so the caller has to send more.
+  constexpr std::size_t most_held = 1024;
+  const auto held = std::min(reruns_.held(), most_held);
+  const auto window = held == 0 ? depths : std::max(depths, 2 * plan_.options().concurrency) + held;
+  if (exchange_->window.exchange(window) < window && held > 0) exchange_->wake_caller();
 }
 
 /// Returns whether to try for another.
 bool runner::open_executor() {
   if (!may_go_on()) return false;
   const auto waiting = queue_.size();
-  auto opened = placement_->open(queue_, heard_);
+  auto opened = placement_->open(queue_, next_cap(), heard_);
   if (!opened) return queue_.size() < waiting && !plan_.fail_fast;
   monitor(opened->actor());
   executors_.push_back(std::move(opened));
   return true;
+}
+
+void runner::attend_to_reruns() {
+  if (ending_) return reruns_.give_up(*ending_, heard_, queue_);
+  backoff_timer_ = host_->events().at(reruns_.next_due(), wake_self_);
 }
 
 void runner::end_with(failure reason) {

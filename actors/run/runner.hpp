@@ -5,6 +5,7 @@
 
 #include "actors/run/executor.hpp"
 #include "actors/run/plan.hpp"
+#include "actors/run/reruns.hpp"
 
 namespace bulkhead::internal {
 
@@ -22,6 +23,7 @@ class runner final : public actor_state {
   void on_start() override;
   void on_wake();
   void on_cancel(failure reason);
+  void on_answer(retry_answer answer);
   void on_exit(const caf::error& reason) override;
   void on_down(actor_id worker, const caf::error& reason) override;
 
@@ -32,6 +34,8 @@ class runner final : public actor_state {
   void pump_executors();
   void assign_items();
   bool open_executor();
+  std::size_t next_cap() const { return reruns_.growth().cap_for(queue_.front().least_cap); }
+  void attend_to_reruns();
   void end_with(failure reason);
   void publish(bool finished);
 
@@ -46,6 +50,9 @@ class runner final : public actor_state {
   std::vector<std::unique_ptr<executor>> executors_;
   /// Since items were last assigned.
   bool lost_an_executor_ = false;
+  reruns reruns_{*host_, plan_.options()};
+  const bool may_rerun_ = may_run_items_again(plan_.options());
+  reactor::timer backoff_timer_;
   reactor::timer deadline_timer_;
   event_batch heard_;
   /// The part of `heard_.unread` that the exchange had when last looked at.

@@ -42,7 +42,7 @@ finished_run run_on_this_thread(const std::shared_ptr<engine>& host,
                     run_request::of(task, options),
                     source,
                     sink,
-                    [&](const side_event& event) { dispatch(event, options); },
+                    [&](const side_event& event) { return dispatch(event, options); },
                     caller.as_waker()};
   const auto finish = [&] {
     while (!client.step()) caller.park();
@@ -132,6 +132,7 @@ void runtime::resume() { engine_of(*this)->set_paused(false); }
 
 void runtime::set_stop_signal(int signal) {
   engine_of(*this)->stop_signal = signal > 0 && signal < NSIG ? signal : SIGTERM;
+  if (signal == SIGKILL) engine_of(*this)->cut_graces_short();
 }
 
 }  // namespace bulkhead

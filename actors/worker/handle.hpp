@@ -47,6 +47,8 @@ class worker_handle : public std::enable_shared_from_this<worker_handle> {
   const channel& shared() const { return link_->shared(); }
   /// Set once, before anything is asked of the worker.
   actor_of<worker_actor> actor;
+  /// Likewise: the path of the pipe on which its run offers it tokens, if it does.
+  std::string jobserver;
 
   /// Kills it, after its `kill_grace` if `gently`. The first reason becomes its verdict.
   void stop(failure reason, bool gently = true);

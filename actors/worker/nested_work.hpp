@@ -21,6 +21,7 @@ class nested_work {
   /// True once it is over and its workers are gone.
   virtual bool step() = 0;
   virtual void cancel() = 0;
+  virtual void answer(const retry_answer& given) = 0;
   virtual nested_reply take_reply() = 0;
 
   /// Events for the sinks that the worker passed, and for its own caller where it passed none.

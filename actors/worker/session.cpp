@@ -1,5 +1,7 @@
 #include "actors/worker/session.hpp"
 
+#include <cstring>
+
 #include "libcore/decisions/verdict.hpp"
 
 namespace bulkhead::internal {
@@ -10,6 +12,12 @@ constexpr int reads_per_call = 64;
 constexpr std::size_t most_queued_events = 64;
 
 }  // namespace
+
+std::size_t first_cap_of(std::string_view encoded_command) {
+  std::size_t bytes = 0;
+  if (encoded_command.size() > sizeof bytes) std::memcpy(&bytes, &encoded_command[1], sizeof bytes);
+  return bytes;
+}
 
 streams streams_of(std::string_view encoded_command) {
   const auto plan = static_cast<streams>(encoded_command.empty() ? 0 : encoded_command.front());
@@ -22,7 +30,7 @@ worker_session::worker_session(const std::shared_ptr<engine>& host,
     : handle_{std::make_shared<worker_handle>(
           host, std::move(spec), spare ? std::move(spare) : connection::open(host->events()))},
       plan_{plan},
-      end_{handle_->shared(), std::max(host->limits().bytes, sizeof(usage))} {
+      end_{handle_->shared(), std::max(host->limits().bytes, sizeof(request_cost))} {
   handle_->link()->on_wakeup_call(handle_->as_waker());
   const auto& chosen = handle_->spec();
   const bool command_captures = plan == streams::capture || plan == streams::inherit_input;
@@ -130,11 +138,12 @@ session_event worker_session::accept(frame& received) {
       return accept_reply(task_error(std::move(error.message), std::move(error.detail)));
     }
     case frame_kind::usage:
-      next_usage_ = from_plain_body<usage>(received.body);
+      next_usage_ = from_plain_body<request_cost>(received.body).as_usage();
       return {};
     case frame_kind::event: {
       auto event = detail::decode<side_event>(received.body, limits);
-      if (std::holds_alternative<output_chunk>(event)) break;
+      if (!std::holds_alternative<progress>(event) && !std::holds_alternative<diagnostic>(event))
+        break;
       return event;
     }
     case frame_kind::nested_request:
@@ -142,6 +151,9 @@ session_event worker_session::accept(frame& received) {
       return {};
     case frame_kind::nested_cancel:
       if (nested_) nested_->cancel();
+      return {};
+    case frame_kind::retry_answer:
+      if (nested_) nested_->answer(detail::decode<retry_answer>(received.body, limits));
       return {};
     default:
       break;

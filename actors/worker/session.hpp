@@ -36,6 +36,7 @@ using session_event = std::variant<std::monostate, reply_event, row_event, side_
 
 /// What a command's encoded argument asks for.
 streams streams_of(std::string_view encoded_command);
+std::size_t first_cap_of(std::string_view encoded_command);
 
 /// The conversation with one worker: requests go in, and events come out in order. It never blocks
 /// except in `wait`, and is used by one thread or actor at a time.

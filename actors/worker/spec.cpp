@@ -46,6 +46,31 @@ std::optional<failure> check_limits(const worker_spec& spec) {
   return std::nullopt;
 }
 
+std::optional<failure> check_caps(const run_options& options, std::optional<std::size_t> budget) {
+  if (options.retry.attempts == 0) {
+    return invalid_request("retry.attempts is 0, but the first attempt counts; use 1 or more");
+  }
+  if (budget && !options.memory) {
+    return invalid_request(
+        "work without a cap cannot run under a memory budget; set .memory, with "
+        ".memory_up_to to let it grow, or use a runtime without a budget");
+  }
+  if (budget && options.memory > budget) {
+    return invalid_request("a cap of " + format_size(*options.memory) +
+                           " can never fit the memory budget of " + format_size(*budget) +
+                           "; lower the cap or raise the budget");
+  }
+  if (options.memory_up_to && !options.memory) {
+    return invalid_request("memory_up_to needs a cap to start from; set .memory");
+  }
+  if (options.memory_up_to && options.memory_up_to < options.memory) {
+    return invalid_request("memory_up_to is " + format_size(*options.memory_up_to) +
+                           ", below the cap of " + format_size(*options.memory) +
+                           " that it is to grow from; raise it, or lower the cap");
+  }
+  return std::nullopt;
+}
+
 /// The rules must mean the same to a command that starts in another directory.
 void anchor_paths(confinement& rules) {
   for (auto* paths : {&rules.allow_read, &rules.allow_write}) {
@@ -58,11 +83,15 @@ void anchor_paths(confinement& rules) {
 result<std::shared_ptr<const worker_spec>> finalize(worker_spec spec, const engine& host) {
   auto problem = spec.in_process() ? host.problem() : host.problem_with_processes();
   if (!problem) problem = spec.in_process() ? check_in_process(spec) : check_limits(spec);
+  if (!problem) problem = check_caps(spec.options(), host.options().memory_budget);
   const bool may_be_late = spec.in_process() || !host.options().worker_program.empty();
   if (!problem && spec.entry) problem = check_entry(*spec.entry, may_be_late);
   if (problem) return std::move(*problem);
   // Above this the kernel's counters wrap around, and no machine has as much.
   if (auto& cap = spec.opened.options.memory) cap = std::min(*cap, own_limits.bytes);
+  if (auto& most = spec.opened.options.memory_up_to) {
+    most = std::min({*most, own_limits.bytes, host.options().memory_budget.value_or(*most)});
+  }
   try {
     if (!spec.in_process() && !spec.context) spec.context = surroundings::capture();
     if (auto& rules = spec.opened.options.confine) anchor_paths(*rules);
@@ -73,6 +102,12 @@ result<std::shared_ptr<const worker_spec>> finalize(worker_spec spec, const engi
   } catch (const std::exception& error) {
     return failure{failure_kind::start_failed, explain(error)};
   }
+  return std::make_shared<const worker_spec>(std::move(spec));
+}
+
+std::shared_ptr<const worker_spec> with_cap(worker_spec spec, std::size_t cap) {
+  spec.opened.options.memory = cap;
+  spec.opening_frame = detail::encode(spec.opened, own_limits);
   return std::make_shared<const worker_spec>(std::move(spec));
 }
 

@@ -21,6 +21,8 @@ struct worker_spec {
   nested_work::starter start_nested = nullptr;
   /// Nested runs take slots below this number only for their first worker.
   std::size_t reserved_slots = 0;
+  /// The -j of the jobserver that its run offers; 0 if it offers none.
+  std::size_t shared_jobs = 0;
   /// `opened`, encoded once.
   std::string opening_frame{};
 
@@ -31,5 +33,8 @@ struct worker_spec {
 
 /// Checks a spec, completes it and freezes it; or says why no worker can be started from it.
 result<std::shared_ptr<const worker_spec>> finalize(worker_spec spec, const engine& host);
+
+/// The same spec with another cap.
+std::shared_ptr<const worker_spec> with_cap(worker_spec spec, std::size_t cap);
 
 }  // namespace bulkhead::internal

@@ -99,6 +99,8 @@ launch_order worker_actor::order_to_send() const {
                      .start_timeout = host.options().start_timeout,
                      .announce = !spec.opened.single,
                      .is_command = spec.is_command()};
+  order.jobserver = handle_->jobserver;
+  order.jobserver_jobs = spec.shared_jobs;
   order.options.trace = nullptr;
   if (order.options.confine) order.options.confine.emplace();
   if (spec.is_command()) host.passed().apply_to(order, detail::shares_terminal(plan_));
@@ -130,7 +132,7 @@ void worker_actor::launch_thread() {
     exit_report report;
     report.exit_code = serve(end, {.own_process = false, .entry = handle_->spec().entry});
     report.ended_unasked = !end.header().turns.read().stopped;
-    report.cost = request_meter{false}.account_for(clock::now() - began);
+    report.cost = request_meter{false}.account_for(clock::now() - began).as_usage();
     self.tell(&worker_actor::on_report, std::move(report), false);
   };
   try {
@@ -164,6 +166,7 @@ evidence worker_actor::gather_evidence(const exit_report& report) const {
 usage worker_actor::cost_of(const exit_report& report) const {
   const auto& header = handle_->shared().header();
   auto cost = report.cost;
+  cost.cap_bytes = handle_->spec().options().memory.value_or(0);
   const duration executed{header.executed_at};
   if (!handle_->spec().is_command() || executed <= duration{}) return cost;
   cost.wall = std::clamp(report.ended_at.time_since_epoch() - executed, duration{}, cost.wall);
@@ -182,8 +185,9 @@ void worker_actor::conclude(const exit_report& report, bool hopeless) {
   }
   files_.reset();
   spawner_.reset();
-  slot_.reset();
+  // Announced first, so that a log never shows its successor beside it.
   if (launches_ > 0) announce(worker_event_kind::ended, ending);
+  slot_.reset();
   handle_->publish_ending(std::move(ending));
 }
 

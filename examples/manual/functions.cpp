@@ -65,6 +65,14 @@ bool use_a_pool(bulkhead::runtime& rt) {
   return *sum == 15 && *sums == std::vector{16, 18} && *summary == 18 && rows.size() == 1000;
 }
 
+bool use_a_budget() {
+  bulkhead::runtime budgeted{{.memory_budget = bulkhead::usable_memory() / 2}};
+  auto grown = budgeted.map(square, std::vector{1, 2, 3},
+                            {.memory = 16_MiB, .memory_up_to = 4_GiB, .retry = {.attempts = 2}});
+
+  return grown.value() == std::vector{1, 4, 9};
+}
+
 bool use_confinement(bulkhead::runtime& rt) {
   const bulkhead::confinement rules{.allow_read = {"/var/lib"}};
   auto listing = rt.run(bulkhead::exec, {.argv = {"ls", "/var/lib"}},
@@ -76,5 +84,5 @@ bool use_confinement(bulkhead::runtime& rt) {
 int main(int argc, char** argv) {
   bulkhead::init(argc, argv);
   bulkhead::runtime rt{{.slots = 8}};
-  return use_functions(rt) && use_a_pool(rt) && use_confinement(rt) ? 0 : 1;
+  return use_functions(rt) && use_a_pool(rt) && use_a_budget() && use_confinement(rt) ? 0 : 1;
 }

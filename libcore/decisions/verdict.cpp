@@ -115,6 +115,17 @@ failure invalid_request(std::string why) {
   return {.kind = failure_kind::invalid_request, .message = std::move(why)};
 }
 
+failure budget_is_taken(std::size_t cap, std::size_t budget, duration waited) {
+  const auto what = "other workers left no room for a cap of " + format_size(cap) +
+                    " in the memory budget of " + format_size(budget);
+  if (waited > duration{}) {
+    return {failure_kind::queue_timeout,
+            what + " within " + format_duration(waited) + "; raise queue_wait or the budget"};
+  }
+  return {failure_kind::memory_budget_exceeded,
+          what + "; raise the budget, lower the caps, or outside nested work set queue_wait"};
+}
+
 failure runtime_gone() {
   return cancelled("the runtime, or its actor system, was destroyed; keep both alive while in use");
 }

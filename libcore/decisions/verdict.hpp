@@ -31,5 +31,6 @@ failure deadline_passed();
 failure timed_out(duration limit);
 failure invalid_request(std::string why);
 failure runtime_gone();
+failure budget_is_taken(std::size_t cap, std::size_t budget, duration waited);
 
 }  // namespace bulkhead::internal

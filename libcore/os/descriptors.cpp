@@ -29,10 +29,8 @@ bool are_descriptors_scarce() {
          std::min(ample, limit.rlim_cur / 2);
 }
 
-void leave_open_only(const std::vector<numbered_file>& files) {
+void leave_open_only(std::map<int, int> sources) {
   constexpr auto action = "pass on an inherited descriptor";
-  std::map<int, int> sources;
-  for (const auto& [number, file] : files) sources.emplace(number, file.get());
   // Out of the way first, since one file may sit on the number that another is to get.
   for (auto& [number, source] : sources) {
     while (sources.contains(source)) source = checked(::dup(source), action);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <vector>
 
 #include "libcore/os/file.hpp"
@@ -18,9 +19,9 @@ std::vector<numbered_file> inheritable_descriptors();
 /// Whether this process is close to its limit on descriptors.
 bool are_descriptors_scarce();
 
-/// For a process that is about to execute a program: gives these files their numbers, and closes
-/// every other descriptor above the standard streams.
-void leave_open_only(const std::vector<numbered_file>& files);
+/// For a process that is about to execute a program: gives each number the open file that it maps
+/// to, and closes every other descriptor above the standard streams.
+void leave_open_only(std::map<int, int> sources);
 
 /// Opens the file behind `number` anew, at the same offset, so that its seeks and reads no longer
 /// move other processes. None, with `errno` set, if that cannot be done.

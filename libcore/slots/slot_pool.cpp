@@ -7,39 +7,66 @@ namespace bulkhead::internal {
 
 slot slot_pool::try_take(const slot_request& wanted) {
   const std::scoped_lock lock{mutex_};
+  // Otherwise small caps would starve a large one.
+  if (budget_ && !waiters_.empty() && !wanted.may_overtake) return nullptr;
   return take_locked(wanted);
+}
+
+bool slot_pool::try_resize(const slot& held, const slot_request& wanted) {
+  const auto memory = wanted.memory;
+  std::unique_lock lock{mutex_};
+  if (memory > held->memory && budget_ &&
+      ((!waiters_.empty() && !wanted.may_overtake) || !has_memory_for(memory - held->memory))) {
+    return false;
+  }
+  memory_held_ += memory - held->memory;
+  peak_memory_held_ = std::max(peak_memory_held_, memory_held_);
+  held->memory = held_.at(held->number).memory = memory;
+  serve_waiters(lock);
+  return true;
 }
 
 slot_pool::ticket slot_pool::wait(const slot_request& wanted, std::function<void(slot)> granted) {
   std::unique_lock lock{mutex_};
   const auto number = next_ticket_++;
-  if (auto free = take_locked(wanted)) {
+  if (auto free = !budget_ || waiters_.empty() ? take_locked(wanted) : nullptr) {
     lock.unlock();
     granted(std::move(free));
     return std::make_shared<const std::uint64_t>(number);
   }
-  if (wanted.only_briefly && waiters_.size() >= leaving_.size() + offers_.size()) return nullptr;
+  if (wanted.only_briefly) {
+    auto there = in_sight();
+    for (const auto& one : offers_) there.add(held_.at(one.number).memory);
+    room needed{1, wanted.memory};
+    for (const auto& [place, one] : waiters_) needed.add(one.wanted.memory);
+    if (!covers(there, needed)) return nullptr;
+  }
   waiters_.emplace(number, waiter{std::move(granted), wanted});
-  call_in_offers(lock);
+  serve_waiters(lock);
   return {new std::uint64_t{number}, [pool = shared_from_this()](const std::uint64_t* place) {
-            const std::scoped_lock leaving{pool->mutex_};
-            pool->waiters_.erase(*place);
-            delete place;
+            const std::unique_ptr<const std::uint64_t> owned{place};
+            std::unique_lock leaving{pool->mutex_};
+            if (const auto destroyed_after_the_unlock = pool->waiters_.extract(*place)) {
+              pool->serve_waiters(leaving);
+            }
           }};
 }
 
 bool slot_pool::is_promised(const ticket& place) const {
   const std::scoped_lock lock{mutex_};
-  const auto found = waiters_.find(*place);
-  return found == waiters_.end() ||
-         std::cmp_less(std::distance(waiters_.begin(), found), leaving_.size());
+  if (!waiters_.contains(*place)) return true;
+  room needed;
+  for (const auto& [number, one] : waiters_) {
+    if (number <= *place) needed.add(one.wanted.memory);
+  }
+  return covers(in_sight(), needed);
 }
 
 void slot_pool::offer(const slot& held, const void* party, std::function<void()> give_way) {
   std::unique_lock lock{mutex_};
   if (leaving_.contains(held->number)) return;
   offers_.push_back({held->number, party, std::move(give_way)});
-  call_in_offers(lock);
+  serve_waiters(lock);
 }
 
 bool slot_pool::reclaim(const slot& held) {
@@ -54,47 +81,102 @@ void slot_pool::note_leaving(const slot& held) {
   leaving_.insert(held->number);
 }
 
-void slot_pool::drop_offer(std::size_t number) {
-  std::erase_if(offers_, [&](const offered& one) { return one.number == number; });
+bool slot_pool::fits_beside_leases(std::size_t memory) const {
+  const std::scoped_lock lock{mutex_};
+  room needed{1, memory};
+  for (const auto& [number, holder] : held_) {
+    const bool is_idle = std::ranges::find(offers_, number, &offered::number) != offers_.end();
+    if (holder.is_for_lease && !is_idle && !leaving_.contains(number)) needed.add(holder.memory);
+  }
+  return covers({capacity_, budget_.value_or(0)}, needed);
 }
 
-void slot_pool::call_in_offers(std::unique_lock<std::mutex>& lock) {
-  std::vector<std::function<void()>> called;
-  std::size_t position = 0;
-  for (auto next = waiters_.begin(); next != waiters_.end() && !offers_.empty(); ++next) {
-    if (position++ < leaving_.size()) continue;
-    const auto found = std::ranges::find_if(
-        offers_, [&](const offered& one) { return one.party != next->second.wanted.party; });
-    if (found == offers_.end()) continue;
-    leaving_.insert(found->number);
-    called.push_back(std::move(found->give_way));
-    offers_.erase(found);
-  }
-  lock.unlock();
-  for (const auto& give_way : called) give_way();
+bool slot_pool::lacks_memory_for(std::size_t memory) const {
+  const std::scoped_lock lock{mutex_};
+  return budget_ && (!has_memory_for(memory) || (held_.size() < capacity_ && !table_));
 }
 
 slot_pool::counts slot_pool::count() const {
   const std::scoped_lock lock{mutex_};
-  return {capacity_, held_.size(), peak_, waiters_.size()};
+  return {capacity_, held_.size(), peak_, waiters_.size(), memory_held_, peak_memory_held_};
+}
+
+slot_pool::room slot_pool::in_sight() const {
+  // Without a budget nobody waits beside a free slot, unless another process has that one.
+  auto there = budget_ ? room{capacity_ - held_.size(), *budget_ - memory_held_} : room{};
+  for (const auto number : leaving_) there.add(held_.at(number).memory);
+  return there;
+}
+
+bool slot_pool::covers(room there, room needed) const {
+  return needed.slots <= there.slots && (!budget_ || needed.memory <= there.memory);
+}
+
+void slot_pool::serve_waiters(std::unique_lock<std::mutex>& lock,
+                              std::optional<std::size_t> freed) {
+  std::vector<std::pair<std::function<void(slot)>, slot>> grants;
+  while (!waiters_.empty()) {
+    auto& first = waiters_.begin()->second;
+    // A freed slot is handed over directly, so that no other process overtakes the queue.
+    auto given = freed && has_memory_for(first.wanted.memory)
+                     ? grant(*std::exchange(freed, std::nullopt), first.wanted)
+                     : take_locked(first.wanted);
+    if (!given) break;
+    grants.emplace_back(std::move(first.granted), std::move(given));
+    waiters_.erase(waiters_.begin());
+  }
+  if (freed && table_) table_->release(*freed);
+  const auto called_in = call_in_offers();
+  lock.unlock();
+  for (auto& [granted, given] : grants) granted(std::move(given));
+  for (const auto& give_way : called_in) give_way();
+}
+
+std::vector<std::function<void()>> slot_pool::call_in_offers() {
+  std::vector<std::function<void()>> called;
+  room needed;
+  for (auto next = waiters_.begin(); next != waiters_.end() && !offers_.empty(); ++next) {
+    const auto& wanted = next->second.wanted;
+    for (needed.add(wanted.memory); !covers(in_sight(), needed);) {
+      const auto found = std::ranges::find_if(
+          offers_, [&](const offered& one) { return one.party != wanted.party; });
+      if (found == offers_.end()) break;
+      leaving_.insert(found->number);
+      called.push_back(std::move(found->give_way));
+      offers_.erase(found);
+    }
+  }
+  return called;
+}
+
+void slot_pool::drop_offer(std::size_t number) {
+  std::erase_if(offers_, [&](const offered& one) { return one.number == number; });
+}
+
+bool slot_pool::has_memory_for(std::size_t memory) const {
+  return !budget_ || memory <= *budget_ - memory_held_;
 }
 
 slot slot_pool::take_locked(const slot_request& wanted) {
+  if (!has_memory_for(wanted.memory)) return nullptr;
   auto next_held = held_.lower_bound(wanted.lowest);
   for (auto number = wanted.lowest; number < capacity_; ++number) {
-    if (next_held != held_.end() && *next_held == number) {
+    if (next_held != held_.end() && next_held->first == number) {
       ++next_held;
     } else if (!table_ || table_->try_claim(number)) {
-      held_.insert(number);
-      peak_ = std::max(peak_, held_.size());
-      return own(number);
+      return grant(number, wanted);
     }
   }
   return nullptr;
 }
 
-slot slot_pool::own(std::size_t number) {
-  return {new slot_grant{number}, [pool = shared_from_this()](const slot_grant* held) {
+slot slot_pool::grant(std::size_t number, const slot_request& wanted) {
+  held_.emplace(number, wanted);
+  memory_held_ += wanted.memory;
+  peak_ = std::max(peak_, held_.size());
+  peak_memory_held_ = std::max(peak_memory_held_, memory_held_);
+  return {new slot_grant{number, wanted.memory},
+          [pool = shared_from_this()](const slot_grant* held) {
             pool->give_back(held->number);
             delete held;
           }};
@@ -104,15 +186,8 @@ void slot_pool::give_back(std::size_t number) {
   std::unique_lock lock{mutex_};
   drop_offer(number);
   leaving_.erase(number);
-  if (waiters_.empty()) {
-    held_.erase(number);
-    if (table_) table_->release(number);
-    return;
-  }
-  // Handed over directly, so that no newcomer overtakes the queue.
-  const auto first = waiters_.extract(waiters_.begin());
-  lock.unlock();
-  first.mapped().granted(own(number));
+  memory_held_ -= held_.extract(number).mapped().memory;
+  serve_waiters(lock, number);
 }
 
 }  // namespace bulkhead::internal

@@ -33,6 +33,7 @@ class job {
   pid_t root() const { return root_; }
   bool root_reaped() const { return status_.has_value(); }
   bool is_over() const { return root_reaped() && orphans_.empty(); }
+  bool is_in_grace() const { return phase_ == phase::in_grace; }
   /// Its part of what the spawner has to sample often.
   sampling_load load() const;
   int oom_alarm() const { return cgroup_ ? cgroup_->oom_alarm() : -1; }

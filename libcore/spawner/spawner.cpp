@@ -142,7 +142,9 @@ class spawner {
     // What has ended by now keeps its own verdict.
     reap_children(jobs_);
     adopt_orphans(jobs_);
-    if (job* one = find_by_id(message.id)) one->stop(message.signal);
+    for (auto& one : jobs_) {
+      if (message.id == 0 ? one.is_in_grace() : one.id() == message.id) one.stop(message.signal);
+    }
   }
 
   void obey(const idle_order& message, files& /*none*/) {

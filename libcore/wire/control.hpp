@@ -62,11 +62,14 @@ struct launch_order {
   bool announce = false;
   bool is_command = false;
   std::size_t file_count = 0;
+  /// For a command: the pipe of the jobserver that its run offers, if any, and its -j.
+  std::string jobserver{};
+  std::size_t jobserver_jobs = 0;
 
   static auto fields(auto& x) {
     return std::tie(x.id, x.options, x.mechanism, x.data_allowance, x.group, x.hosts_group,
                     x.ignored_signals, x.start, x.start_timeout, x.announce, x.is_command,
-                    x.file_count);
+                    x.file_count, x.jobserver, x.jobserver_jobs);
   }
 };
 
@@ -74,6 +77,7 @@ struct launch_order {
 enum launch_file : std::uint8_t { channel_file, wakeup_file, stdout_file, stderr_file, stdin_file };
 
 struct stop_order {
+  /// 0 for all that are in their grace.
   job_id id = 0;
   /// Begins the worker's grace, if it has one. SIGKILL ends it at once.
   int signal = 0;

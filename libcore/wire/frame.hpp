@@ -23,7 +23,7 @@ enum class frame_kind : std::uint8_t {
   // Both ways.
   event,  ///< `side_event`
   // To the host.
-  usage,           ///< `usage`, of the reply that follows.
+  usage,           ///< `request_cost`, of the reply that follows.
   reply,           ///< A result; empty in answer to `construct`.
   error,           ///< `failure`, returned by the user's code.
   row,             ///< A row.
@@ -31,6 +31,8 @@ enum class frame_kind : std::uint8_t {
   nested_cancel,   ///< Empty.
   // To the worker.
   trace,  ///< JSON for the requests that follow; null for the worker's own again.
+  // To the host.
+  retry_answer,  ///< `retry_answer`
 };
 
 struct frame {

@@ -80,18 +80,57 @@ struct nested_reply {
   static auto fields(auto& x) { return std::tie(x.error, x.values); }
 };
 
-/// What a worker may send besides rows and replies.
-using side_event = std::variant<progress, diagnostic, output_chunk>;
+/// Plain data, since one precedes each reply to a warm item.
+struct request_cost {
+  duration wall{};
+  duration cpu{};
+  duration system_cpu{};
+  std::size_t peak_bytes = 0;
 
-/// Passes an event to the sink that `options` has for it, if any.
-void dispatch(const side_event& event, const auto& options) {
+  usage as_usage() const {
+    return {.wall = wall, .cpu = cpu, .peak_bytes = peak_bytes, .system_cpu = system_cpu};
+  }
+};
+
+/// For the caller's `retry.when`. The failure names its item.
+struct retry_question {
+  failure error{};
+
+  static auto fields(auto& x) { return std::tie(x.error); }
+};
+
+struct retry_answer {
+  std::size_t index = 0;
+  bool again = false;
+
+  static auto fields(auto& x) { return std::tie(x.index, x.again); }
+};
+
+/// What a caller hears besides rows and replies. Only the first two can come from a worker.
+using side_event = std::variant<progress, diagnostic, output_chunk, retry_question>;
+
+/// Passes an event to the sink that `options` has for it, if any. A question gets its answer.
+std::optional<retry_answer> dispatch(const side_event& event, const auto& options) {
   if (const auto* step = std::get_if<progress>(&event)) {
     if (options.on_progress) options.on_progress(*step);
   } else if (const auto* note = std::get_if<diagnostic>(&event)) {
     if (options.on_diagnostic) options.on_diagnostic(*note);
-  } else if constexpr (requires { options.on_output; }) {
+  } else if constexpr (requires { options.retry; }) {
+    if (const auto* asked = std::get_if<retry_question>(&event)) {
+      return retry_answer{asked->error.index.value_or(0), options.retry.when(asked->error)};
+    }
     if (options.on_output) options.on_output(std::get<output_chunk>(event));
   }
+  return std::nullopt;
+}
+
+/// Says which item of a bulk call an event of its worker's belongs to.
+inline void set_index(side_event& event, std::size_t index) {
+  std::visit(
+      [&](auto& any) {
+        if constexpr (requires { any.index; }) any.index = index;
+      },
+      event);
 }
 
 }  // namespace bulkhead::internal
@@ -112,7 +151,7 @@ struct record<diagnostic> {
 
 template <>
 struct record<output_chunk> {
-  static auto fields(auto& x) { return std::tie(x.index, x.is_stderr, x.bytes); }
+  static auto fields(auto& x) { return std::tie(x.index, x.is_stderr, x.bytes, x.attempt); }
 };
 
 }  // namespace bulkhead::detail

@@ -9,13 +9,24 @@ namespace {
 
 template <class T>
 constexpr bool is_sink = false;
-template <class Event>
-constexpr bool is_sink<std::function<void(Event)>> = true;
+template <class Signature>
+constexpr bool is_sink<std::function<Signature>> = true;
+
+template <class Options>
+void for_each_option(Options& options, const auto& visit) {
+  boost::pfr::for_each_field(options, [&]<class T>(T& field) {
+    if constexpr (std::same_as<std::remove_const_t<T>, retry_policy>) {
+      boost::pfr::for_each_field(field, [&](auto& part) { visit(part); });
+    } else if constexpr (!std::same_as<std::remove_const_t<T>, std::stop_token>) {
+      visit(field);
+    }
+  });
+}
 
 }  // namespace
 
 run_options internal::without_sinks(run_options options) {
-  boost::pfr::for_each_field(options, []<class T>(T& field) {
+  for_each_option(options, []<class T>(T& field) {
     if constexpr (is_sink<T>) {
       if (field) field = idle_sink;
     }
@@ -24,10 +35,10 @@ run_options internal::without_sinks(run_options options) {
 }
 
 void detail::codec<run_options>::write(writer& out, const run_options& options) {
-  boost::pfr::for_each_field(options, [&]<class T>(const T& field) {
+  for_each_option(options, [&]<class T>(const T& field) {
     if constexpr (is_sink<T>) {
       codec<bool>::write(out, static_cast<bool>(field));
-    } else if constexpr (!std::same_as<T, std::stop_token>) {
+    } else {
       codec<T>::write(out, field);
     }
   });
@@ -35,10 +46,10 @@ void detail::codec<run_options>::write(writer& out, const run_options& options) 
 
 run_options detail::codec<run_options>::read(reader& in) {
   auto options = internal::no_options();
-  boost::pfr::for_each_field(options, [&]<class T>(T& field) {
+  for_each_option(options, [&]<class T>(T& field) {
     if constexpr (is_sink<T>) {
       if (codec<bool>::read(in)) field = internal::idle_sink;
-    } else if constexpr (!std::same_as<T, std::stop_token>) {
+    } else {
       field = codec<T>::read(in);
     }
   });

@@ -118,6 +118,7 @@ worker_setting set_up(const worker_setup& prepared, const inheritance& inherited
   ::sigprocmask(SIG_SETMASK, &none, nullptr);
 
   worker_setting setting{.in_cgroup = prepared.cgroup != nullptr,
+                         .launch = &launch,
                          .inherited = &inherited,
                          .scratch = prepared.scratch};
   if (reloads) {

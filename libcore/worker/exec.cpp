@@ -8,6 +8,7 @@
 #include <cstring>
 
 #include "libcore/confine/confine.hpp"
+#include "libcore/jobserver/make_flags.hpp"
 #include "libcore/os/file.hpp"
 #include "libcore/process/memory.hpp"
 #include "libcore/slots/slot_table.hpp"
@@ -73,17 +74,39 @@ bool has_stray_bytes(const command& job) {
          std::ranges::any_of(job.environment, is_wrong);
 }
 
-std::string prepare_exec(const command& job, const std::string& slot_offer) {
+std::string prepare_exec(const command& job, const opening& opened) {
   if (!job.input.empty() && !detail::shares_terminal(job.streams)) {
     checked(::dup2(memory_file(job.input).get(), STDIN_FILENO), "set up the standard input");
   }
-  if (!slot_offer.empty()) set_variable(slot_table::variable, slot_offer);
+  if (!opened.slot_offer.empty()) set_variable(slot_table::variable, opened.slot_offer);
+  if (const auto& cap = opened.options.memory)
+    set_variable("BULKHEAD_MEMORY", std::to_string(*cap));
   if (!job.directory.empty()) {
     if (::chdir(job.directory.c_str()) != 0) throw_errno("enter " + job.directory.string());
     set_variable("PWD", std::filesystem::current_path());
   }
   for (const auto& [name, value] : job.environment) set_variable(name.c_str(), value);
   return locate(job.argv.front());
+}
+
+void pass_jobserver(const launch_order& launch, const std::string& program,
+                    std::map<int, int>& files) {
+  const auto pass = [&](int mode) {
+    int number = STDERR_FILENO + 1;
+    while (files.contains(number)) ++number;
+    files.emplace(number, checked(::open(launch.jobserver.c_str(), mode), "open the jobserver"));
+    return std::to_string(number);
+  };
+  // MAKEFLAGS has room for one form. Ninja takes only a path, and make 4.3 only descriptors.
+  auto address = "fifo:" + launch.jobserver;
+  if (!program.ends_with("/ninja")) {
+    address = pass(O_RDONLY);
+    address += ',' + pass(O_WRONLY);
+  }
+  const char* flags = std::getenv("MAKEFLAGS");
+  set_variable("MAKEFLAGS",
+               with_jobserver(flags != nullptr ? flags : "", {address, launch.jobserver_jobs}));
+  ::unsetenv("CARGO_MAKEFLAGS");  // Cargo would prefer it.
 }
 
 failure execute(const std::string& program, std::vector<std::string>& argv,

@@ -6,6 +6,7 @@
 
 #include "libcore/base/clock.hpp"
 #include "libcore/process/memory.hpp"
+#include "libcore/wire/messages.hpp"
 
 namespace bulkhead::internal {
 
@@ -19,7 +20,7 @@ class request_meter {
   /// A thread of the host has neither a peak nor children of its own.
   explicit request_meter(bool own_process) : own_process_{own_process} {}
 
-  usage account_for(duration wall) {
+  request_cost account_for(duration wall) {
     if (wall < quick && (asked_ || !own_process_)) {
       cpu_ += wall;
       return {.wall = wall, .cpu = wall, .peak_bytes = peak_};
@@ -33,8 +34,8 @@ class request_meter {
     const auto cpu = since(totals.user + totals.system, cpu_);
     return {.wall = wall,
             .cpu = cpu,
-            .peak_bytes = peak_,
-            .system_cpu = std::min(since(totals.system, system_), cpu)};
+            .system_cpu = std::min(since(totals.system, system_), cpu),
+            .peak_bytes = peak_};
   }
 
  private:

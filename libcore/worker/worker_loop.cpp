@@ -116,10 +116,15 @@ class worker_life {
     if (const auto mistake = widen_confinement(job)) {
       return give_up(failure_kind::invalid_request, *mistake);
     }
-    const auto program = prepare_exec(job, opened_.slot_offer);
+    const auto program = prepare_exec(job, opened_);
+    std::map<int, int> files;
+    if (!opened_.options.confine) {
+      for (const auto& [number, file] : setting_.inherited->passed)
+        files.emplace(number, file.get());
+    }
+    if (!setting_.launch->jobserver.empty()) pass_jobserver(*setting_.launch, program, files);
     confine_self({program});
-    const std::vector<numbered_file> none;
-    leave_open_only(opened_.options.confine ? none : setting_.inherited->passed);
+    leave_open_only(std::move(files));
     ::setrlimit(RLIMIT_NOFILE, &setting_.inherited->descriptor_limit);
     header_.born = 1;
     const auto failed = execute(program, job.argv, header_);

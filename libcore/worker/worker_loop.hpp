@@ -20,6 +20,7 @@ struct worker_setting {
   std::shared_ptr<const detail::entry> entry{};
   cap_guard guard{};
   /// For a forked worker.
+  const launch_order* launch = nullptr;
   const inheritance* inherited = nullptr;
   std::string scratch{};
   /// Set if it is to load the program anew, once it has read its first frame and confined itself.

@@ -145,7 +145,8 @@ nested_reply worker_port::await_nested(const run_options& options) {
       set_aside_.push_back(std::move(*next));
     } else if (!thrown) {
       try {
-        dispatch(detail::decode<side_event>(next->body, own_limits), options);
+        const auto answer = dispatch(detail::decode<side_event>(next->body, own_limits), options);
+        if (answer) end_.send(frame_kind::retry_answer, detail::encode(*answer, own_limits));
       } catch (...) {
         thrown = std::current_exception();
         cancel();

@@ -216,6 +216,24 @@ TEST_CASE_FIXTURE(application, "an actor system that outlives its runtime hears 
   CHECK(ask<int>(caller, 1).take());
 }
 
+TEST_CASE_FIXTURE(application, "an actor's map grows caps, and is asked about retries") {
+  const inbox<mapped> done;
+  const inbox<std::string> asked;
+  const auto never_again = [=](const failure& error) {
+    asked.put(error.message);
+    return false;
+  };
+  const auto caller = in_actor([&](self_ptr self) {
+    map(self, rt, act, strings{"hog 40; error grown"},
+        {.memory = 16_MiB, .memory_up_to = 64_MiB, .retry = {.attempts = 9, .when = never_again}},
+        done);
+    return echo_numbers();
+  });
+  CHECK(status(done.take()) == "task_error");
+  CHECK(asked.take() == "grown");
+  CHECK(asked.is_empty());
+}
+
 TEST_SUITE_END();
 
 }  // namespace test

@@ -43,7 +43,7 @@ taskset 1 @ nproc
 choom -n 300 -- @ cat /proc/self/oom_score_adj
 @ grep -E '^(Sig(Blk|Ign)|[UG]id|Groups|NoNewPrivs|Seccomp|Cap...):' /proc/self/status
 @ sh -c 'test "$(cut -d" " -f6 /proc/$$/stat)" = "$(cut -d" " -f6 /proc/$0/stat)"' $$
-A='x y' B= @ env | grep -v -e ^_= -e ^BULKHEAD_OUTER= -e ^PWD= | sort
+A='x y' B= @ env | grep -v -e ^_= -e ^BULKHEAD_[OM] -e ^PWD= | sort
 mkdir real; ln -s real link; cd link; @ sh -c 'basename "$PWD"'
 @ setsid sh -c 'sleep 0.3; exit 4'
 printf 'all: a b\na b:\n\t@echo $@ > $@\n' > Makefile; @ make -s -j2

@@ -4,7 +4,7 @@
 
 #include <CLI/CLI.hpp>
 
-#include <bulkhead/units.hpp>
+#include <bulkhead/run_options.hpp>
 
 #include "tools/common/io.hpp"
 #include "tools/common/terminal.hpp"
@@ -17,6 +17,15 @@ template <class T>
 T or_throw(result<T> parsed) {
   if (!parsed) throw user_error{parsed.error().message};
   return *parsed;
+}
+
+std::size_t share_of_memory(const std::string& text) {
+  double percent = 0;
+  const char* const sign = &text.back();
+  if (std::from_chars(text.data(), sign, percent).ptr != sign || !(percent > 0 && percent <= 100)) {
+    throw user_error{"'" + text + "' is not a percentage above 0 and up to 100; write it like 80%"};
+  }
+  return static_cast<std::size_t>(static_cast<double>(usable_memory()) * percent / 100);
 }
 
 }  // namespace
@@ -101,15 +110,19 @@ void command_line::time(const std::string& names, std::optional<duration>& targe
 }
 
 void command_line::memory_cap(std::optional<std::size_t>& target) {
-  text("-m,--memory", "SIZE", "cap on each job's process tree: 64M, 1.5G",
-       [&target](const std::string& value) {
-         target = or_throw(parse_size(value));
-         if (*target >= 1_MiB) return;
-         const bool is_bare = *target > 0 && value.find_first_not_of("0123456789") == value.npos;
-         throw user_error{"'" + value + "' is " + format_size(*target) +
-                          ", too small to start a process in; " +
-                          (is_bare ? "did you mean " + value + "M?" : "write it like 64M")};
-       });
+  memory_size("-m,--memory", target, "cap on each job's process tree: 64M, 1.5G");
+}
+
+void command_line::memory_size(const std::string& names, std::optional<std::size_t>& target,
+                               const std::string& help) {
+  text(names, "SIZE", help, [&target](const std::string& value) {
+    target = value.ends_with('%') ? share_of_memory(value) : or_throw(parse_size(value));
+    if (*target >= 1_MiB) return;
+    const bool is_bare = *target > 0 && value.find_first_not_of("0123456789") == value.npos;
+    throw user_error{"'" + value + "' is " + format_size(*target) +
+                     ", too small to start a process in; " +
+                     (is_bare ? "did you mean " + value + "M?" : "write it like 64M")};
+  });
 }
 
 void command_line::mechanism_choice(mechanism& target) {

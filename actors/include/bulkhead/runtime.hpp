@@ -114,7 +114,8 @@ class runtime {
   void pause();
   void resume();
 
-  /// From now on a `kill_grace` begins with this signal instead of SIGTERM.
+  /// From now on a `kill_grace` begins with this signal instead of SIGTERM. SIGKILL also ends those
+  /// that have begun.
   void set_stop_signal(int signal);
 
  private:

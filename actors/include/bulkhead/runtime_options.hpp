@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <filesystem>
 #include <functional>
+#include <optional>
 
 #include <bulkhead/events.hpp>
 #include <bulkhead/init.hpp>
@@ -45,6 +46,14 @@ struct runtime_options {
   /// descriptors that are open and not close-on-exec when the runtime is made, and ignore the
   /// signals that are ignored then. Without a terminal, none joins the host's process group.
   bool pass_through = false;
+  /// The caps of live workers, nested and pooled ones included, never add up to more. All work then
+  /// needs a cap. `usable_memory()` is the most that makes sense.
+  std::optional<std::size_t> memory_budget{};
+  /// Under GNU make, every worker of a run but the first needs a token from its jobserver.
+  bool join_jobserver = false;
+  /// Shares each run's `concurrency` with make, cargo and ninja within its commands. A runtime that
+  /// has joined a jobserver does not offer one.
+  bool offer_jobserver = false;
 };
 
 }  // namespace bulkhead

@@ -3,6 +3,8 @@
 #include <cstddef>
 #include <cstdint>
 #include <map>
+#include <optional>
+#include <string>
 
 #include <bulkhead/failure.hpp>
 
@@ -20,6 +22,13 @@ struct runtime_snapshot {
   std::uint64_t ok = 0;
   /// Items that failed, by verdict.
   std::map<failure_kind, std::uint64_t> failed{};
+  /// The caps of the workers that hold a slot, added up; and the most that this has been.
+  std::size_t memory_held = 0;
+  std::size_t peak_memory_held = 0;
+  /// Set if it has joined a jobserver: make's -j, or 0 if make does not say.
+  std::optional<std::size_t> jobserver_jobs{};
+  /// Why it has not, although `MAKEFLAGS` names one. It works without then.
+  std::string jobserver_problem{};
 };
 
 }  // namespace bulkhead

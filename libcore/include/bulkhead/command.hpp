@@ -42,13 +42,16 @@ struct command {
   /// What this command alone may read and write, on top of the run's `confine`. Not in nested runs.
   std::vector<std::filesystem::path> allow_read{};
   std::vector<std::filesystem::path> allow_write{};
+  /// Under `memory_up_to`: a first cap for this command, if it is known to need more than the
+  /// run's.
+  std::size_t memory = 0;
 };
 
 template <>
 struct detail::record<command> {
-  // `streams` leads, so that the host can read it without decoding the rest.
+  // The first two lead, so that the host can read them without decoding the rest.
   static auto fields(auto& x) {
-    return std::tie(x.streams, x.argv, x.input, x.environment, x.directory, x.allow_read,
+    return std::tie(x.streams, x.memory, x.argv, x.input, x.environment, x.directory, x.allow_read,
                     x.allow_write);
   }
 };

@@ -44,6 +44,8 @@ struct output_chunk {
   /// From stderr rather than stdout.
   bool is_stderr = false;
   std::string bytes{};
+  /// From 1. An item's output is that of the attempt that its `usage::attempts` names.
+  std::size_t attempt = 1;
 };
 
 enum class worker_event_kind : std::uint8_t { started, ended, restarted };

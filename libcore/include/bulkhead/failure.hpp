@@ -25,7 +25,7 @@ enum class failure_kind : std::uint8_t {
   invalid_request,             ///< The call cannot be made as written. Nothing ran.
   pool_exhausted,              ///< Every worker of the pool is leased.
   queue_timeout,               ///< `queue_wait` passed without a free slot or worker.
-  memory_budget_exceeded,      ///< The pool's workers hold its whole memory budget.
+  memory_budget_exceeded,      ///< Other workers hold the runtime's or the pool's memory budget.
   lease_invalid,               ///< The lease no longer has a worker.
   version_mismatch,            ///< The worker program differs from what the host expects.
   restart_limit_exceeded,      ///< Too many workers failed within one period.

@@ -38,6 +38,10 @@ struct usage {
   std::chrono::nanoseconds system_cpu{};
   /// Processes that outlived the worker's first one and had to be killed. Their work is unfinished.
   std::size_t leftovers_killed = 0;
+  /// How often the item was run, for a larger cap or as a retry. The other figures are the last's.
+  std::size_t attempts = 0;
+  /// 0 if it had no cap.
+  std::size_t cap_bytes = 0;
 };
 
 /// The result of one item and what it cost.

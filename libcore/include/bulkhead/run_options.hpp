@@ -16,6 +16,21 @@ namespace bulkhead {
 /// The CPUs that this process may use, given its affinity and its cgroup's quota. At least 1.
 std::size_t usable_cpus();
 
+/// The bytes that this process may use: the machine's memory, or its cgroup's limit if that is
+/// less.
+std::size_t usable_memory();
+
+/// When a failed item runs again. The outcome is that of its last attempt.
+struct retry_policy {
+  /// In all, the first included. Those that end in a larger cap do not count.
+  std::size_t attempts = 1;
+  /// The pause before each further attempt. The item holds no slot meanwhile.
+  std::chrono::nanoseconds backoff{};
+  /// Which failures are worth it; by default all but `invalid_request`. It is called as a sink is.
+  /// An item that a stop or the deadline has ended never runs again.
+  std::function<bool(const failure&)> when{};
+};
+
 /// Where items run.
 enum class isolation : std::uint8_t {
   fresh,       ///< A new process for each item.
@@ -61,6 +76,10 @@ struct run_options {
   /// How long a command's other processes may go on after its first has ended. By default 5 s, but
   /// only until all of them have been asleep for 0.2 s. Limits apply to them as before.
   std::optional<std::chrono::nanoseconds> linger{};
+  /// An item that reaches its cap runs again with twice the cap, up to this or the runtime's
+  /// `memory_budget`. Once most items have had to grow, later ones start larger.
+  std::optional<std::size_t> memory_up_to{};
+  retry_policy retry{};
 };
 
 }  // namespace bulkhead

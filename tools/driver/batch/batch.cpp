@@ -71,14 +71,15 @@ void batch::admit_jobs(std::size_t window) {
   if (!std::exchange(admitting_, false)) return;
   input_error_ = std::move(error);
   if (input_error_.empty()) score_.set_total(source_.inputs_read());
-  if (unfinished_ == 0 || policy_.retries == 0) commands_.close();
+  commands_.close();
 }
 
 /// Under the lock, which keeps the numbers in step with the feed's.
 void batch::submit(std::unique_ptr<job> next) {
   commands_.push({.argv = next->argv,
                   .allow_read = {next->allow_read.begin(), next->allow_read.end()},
-                  .allow_write = {next->allow_write.begin(), next->allow_write.end()}});
+                  .allow_write = {next->allow_write.begin(), next->allow_write.end()},
+                  .memory = next->first_cap});
   active_.emplace(submitted_++, std::move(next));
 }
 
@@ -87,11 +88,6 @@ void batch::on_finished(std::size_t number, outcome<output> ended) {
   auto finished = std::move(active_.extract(number).mapped());
   finished->settle(std::move(ended));
   const bool failed = finished->error && !finished->was_cut_short();
-  if (failed && finished->attempts <= policy_.retries && !signals_.token().stop_requested()) {
-    finished->out = {};
-    finished->err = {};
-    return submit(std::move(finished));
-  }
   lock.unlock();
 
   if (failed && policy_.fail_fast) signals_.request_stop();
@@ -110,7 +106,6 @@ void batch::on_finished(std::size_t number, outcome<output> ended) {
 
   lock.lock();
   if (--unfinished_ <= refill_at_) room_.notify_all();
-  if (unfinished_ == 0 && !admitting_) commands_.close();
 }
 
 void batch::on_printer_change() {

@@ -14,7 +14,6 @@
 namespace bulkhead::tools {
 
 struct batch_policy {
-  std::size_t retries = 0;
   bool fail_fast = false;
   print_style style{};
 };
@@ -40,7 +39,7 @@ class batch {
   scoreboard& score_;
   const journal* results_;
   interrupts& signals_;
-  /// Admission has a limit of its own, and a retry must never wait for room.
+  /// Admission has a limit of its own.
   feed<command> commands_{std::numeric_limits<std::size_t>::max()};
 
   std::mutex mutex_;

@@ -23,13 +23,14 @@ class job_source {
     while (const auto values = inputs_.next()) {
       const auto index = read_++;
       auto argv = each_.command.expand(*values, read_);
-      const auto [earlier, unprinted] =
+      const auto [earlier, unprinted, next_cap] =
           results_ != nullptr ? results_->recorded().claim(argv) : recorded_jobs::finding{};
       const bool runs = earlier == record::none || (earlier == record::failed && retry_failed_);
       if (!runs) score_.skip(earlier == record::failed);
       if (!runs && !unprinted) continue;
       auto made = std::make_unique<job>(
           job{index, turns_++, joined(*values), std::move(argv), earlier == record::failed});
+      made->first_cap = next_cap;
       if (each_.allow_read) made->allow_read = each_.allow_read->expand(*values, read_);
       if (each_.allow_write) made->allow_write = each_.allow_write->expand(*values, read_);
       if (!runs) results_->restore(*unprinted, *made);

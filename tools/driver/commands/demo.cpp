@@ -69,6 +69,12 @@ const task count_primes{"demo.primes", [](std::uint64_t below, context& ctx) {
                           return primes;
                         }};
 
+std::string growth_of(const usage& cost) {
+  if (cost.attempts < 2) return "";
+  return fmt::format(" at attempt {}, when its cap had grown to {}", cost.attempts,
+                     format_size(cost.cap_bytes));
+}
+
 class presentation {
  public:
   void show(std::string_view what, std::optional<failure_kind> expected, const auto& work) {
@@ -79,7 +85,8 @@ class presentation {
         "  {} after {}, at most {}\n  {}\n\n",
         done ? screen_.paint(tone::good, "ok") : screen_.paint(tone::bad, to_string(*verdict)),
         format_duration(done.usage.wall), format_size(done.usage.peak_bytes),
-        done ? fmt::format("returned {}", *done) : printable(done.error().message)));
+        done ? fmt::format("returned {}{}", *done, growth_of(done.usage))
+             : printable(done.error().message)));
     if (verdict != expected) ++surprises;
   }
 
@@ -119,6 +126,9 @@ int demo_command(const arguments& given) {
             [&] { return rt.run(parse_lists, "(()", capped); });
   demo.show("Expanding an entity that doubles 29 times", kind::memory_exceeded,
             [&] { return rt.run(expand_entities, 29, capped); });
+  demo.show("The same with 26 doublings, under a cap that may grow to 1 GiB", std::nullopt, [&] {
+    return rt.run(expand_entities, 26, {.memory = 64_MiB, .timeout = 30s, .memory_up_to = 1_GiB});
+  });
   demo.show("A function that rejects its input", kind::task_error,
             [&] { return rt.run(parse_port, 70'000, capped); });
   demo.show("A worker that wants a nested worker when it holds the only slot",

@@ -12,6 +12,7 @@ struct map_options {
   job_limits limits;
   batch_policy policy;
   std::optional<std::size_t> jobs;
+  std::size_t retries = 0;
   std::string input_file;
   bool nul_separated = false;
   std::optional<std::string> shell;
@@ -33,6 +34,7 @@ bool parse_map_options(const arguments& given, map_options& chosen) {
       "slot; 128+n interrupted by signal n.\n\n"
       "Examples:\n"
       "  bulkhead map --memory 64M --timeout 5 -- gzip -t ::: *.gz\n"
+      "  bulkhead map --total-memory 80% -- xz -9 ::: *.tar\n"
       "  find . -name '*.png' -print0 | bulkhead map -0 -- convert {} {.}.jpg\n"
       "  bulkhead map -a cases.txt --results log.jsonl --resume --shell -- 'solve {} > {/.}.out'"};
   auto& style = chosen.policy.style;
@@ -52,20 +54,30 @@ bool parse_map_options(const arguments& given, map_options& chosen) {
   line.path("--results", chosen.results, "keep a journal of finished jobs");
   line.flag("--resume", chosen.resume, "skip the jobs that the journal has");
   line.flag("--retry-failed", chosen.retry_failed, "resume, and rerun those that failed");
+  chosen.limits.add_budget_to(line);
+  chosen.limits.add_sharing_to(line);
   chosen.limits.add_to(line);
   auto words = line.parse(given, true);
   if (!words) return false;
 
   chosen.words = std::move(*words);
-  chosen.policy.retries = retries.value_or(0);
+  chosen.retries = retries.value_or(0);
   chosen.resume = chosen.resume || chosen.retry_failed;
   style.quiet = chosen.limits.quiet;
-  style.max_output = max_output.value_or(style.json ? default_row_output
-                                                    : std::numeric_limits<std::size_t>::max() / 2);
+  style.max_output = max_output.value_or(style.json ? default_row_output : unlimited_output);
   if (chosen.resume && chosen.results.empty()) {
     throw user_error{"--resume and --retry-failed need the journal: add --results FILE"};
   }
   return true;
+}
+
+std::size_t jobs_at_once(const map_options& chosen, const runtime_snapshot& found) {
+  if (!found.jobserver_problem.empty() && !chosen.limits.quiet) {
+    complain("running without a jobserver: " + found.jobserver_problem +
+             ", or pass --no-jobserver");
+  }
+  if (chosen.jobs) return *chosen.jobs > 0 ? *chosen.jobs : found.slots;
+  return found.jobserver_jobs > 0U ? *found.jobserver_jobs : usable_cpus();
 }
 
 int print_commands(job_source& source) {
@@ -115,12 +127,12 @@ int map_command(const arguments& given) {
                      "'; pass its words apart, or add --shell"};
   }
   // First, since it opens any standard stream that is closed before a file can take its number.
-  auto rt = chosen.limits.make_runtime(chosen.jobs.value_or(0));
+  auto rt = chosen.limits.make_runtime(chosen.jobs);
   inputs from{std::move(lists), chosen.input_file, chosen.nul_separated};
   job_template each{{chosen.words, from.width(), chosen.shell}};
   chosen.limits.hand_over_paths(each, from.width());
-  auto options = chosen.limits.for_run();
-  if (chosen.jobs) options.concurrency = *chosen.jobs > 0 ? *chosen.jobs : rt.snapshot().slots;
+  auto options = chosen.limits.for_run(jobs_at_once(chosen, rt.snapshot()));
+  options.retry = {.attempts = std::min(chosen.retries, 1_GiB) + 1};
   if (!chosen.limits.quiet)
     std::ranges::for_each(likely_misreadings(chosen.words, chosen.shell), complain);
   if (!chosen.dry_run) {
@@ -130,6 +142,10 @@ int map_command(const arguments& given) {
 
   std::optional<journal> results;
   if (!chosen.results.empty()) results.emplace(chosen.results, chosen.resume, chosen.dry_run);
+  if (results && options.memory_up_to) {
+    const auto usual = results->recorded().usual_cap();
+    options.memory = std::clamp(usual, *options.memory, chosen.limits.largest_cap());
+  }
   scoreboard score;
   job_source source{from, each, results ? &*results : nullptr, chosen.retry_failed, score};
   if (from.reads_terminal()) {

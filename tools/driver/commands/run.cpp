@@ -3,6 +3,7 @@
 #include "tools/driver/commands/commands.hpp"
 #include "tools/driver/control/interrupts.hpp"
 #include "tools/driver/control/job_limits.hpp"
+#include "tools/driver/input/replayed_input.hpp"
 #include "tools/driver/job/job.hpp"
 
 namespace bulkhead::tools {
@@ -54,6 +55,14 @@ bool speaks_for_itself(const failure& error) {
           (error.exit_code || error.signal == SIGINT || error.signal == SIGPIPE));
 }
 
+void print_streams(const job& finished) {
+  for (const auto& [fd, stream] :
+       {std::pair{STDOUT_FILENO, &finished.out}, {STDERR_FILENO, &finished.err}}) {
+    const auto put = [fd = fd](std::string_view piece) { return write_all(fd, piece); };
+    if (!stream->read(stream->size(), put)) fail_to("write the output");
+  }
+}
+
 }  // namespace
 
 int run_command(const arguments& given) {
@@ -68,7 +77,10 @@ int run_command(const arguments& given) {
   job_limits limits;
   bool json = false;
   std::optional<std::size_t> max_output;
+  std::optional<std::size_t> jobs;
   limits.add_to(line);
+  limits.add_sharing_to(line);
+  line.count("-j,--jobs", jobs, 1, "with --jobserver: the jobs to share (default: the CPUs)");
   line.flag("--json", json, "print one row of JSON, with the output inside it");
   line.size("--max-output", max_output,
             "with --json: how much of each stream to keep (default 1M)");
@@ -77,23 +89,42 @@ int run_command(const arguments& given) {
   if (argv->empty()) throw user_error{"no command; write it like: bulkhead run -- sleep 1"};
   if (max_output && !json) throw user_error{"--max-output needs --json: output passes through"};
 
-  auto rt = limits.make_runtime(1);
+  if (jobs && !limits.offers_jobserver()) throw user_error{"-j needs --jobserver: run has one job"};
+
+  std::optional<replayed_input> input;
+  auto rt = limits.make_runtime(jobs, [&](const worker_event& event) {
+    const bool may_grow = event.verdict && event.verdict->kind == failure_kind::memory_exceeded;
+    if (input && may_grow) input->rewind();
+  });
   limits.check(rt);
-  auto options = limits.for_run();
+  auto options = limits.for_run(jobs.value_or(usable_cpus()));
+  // Only the last attempt's output is kept, but a person would rather watch them all.
+  const bool holds_output = options.memory_up_to && !json && ::isatty(STDOUT_FILENO) != 1;
   const bool is_timed = options.timeout || options.deadline != no_deadline;
   using use = interrupts::terminal_use;
   interrupts signals{rt, is_timed ? use::shared_and_timed : use::shared};
+  if (options.memory_up_to) input.emplace();
   const terminal_state before;
   job only{.argv = *argv};
   options.stop = signals.token();
-  options.max_output = max_output.value_or(default_row_output);
+  options.max_output = json ? max_output.value_or(default_row_output) : unlimited_output;
   options.on_output = [&](const output_chunk& chunk) { only.take_output(chunk); };
   only.settle(rt.run(
-      exec, {.argv = *argv, .streams = json ? streams::inherit_input : streams::inherit}, options));
+      exec,
+      {.argv = *argv, .streams = json || holds_output ? streams::inherit_input : streams::inherit},
+      options));
 
   if (only.error && only.error->signal) before.restore();
   signals.stop_listening();  // Printing can block, and signals must work as usual then.
   if (json) print(only.row(options.max_output));
+  if (holds_output) print_streams(only);
+  if (only.cost.attempts > 1 && !json && !limits.quiet) {
+    complain("ran it " + std::to_string(only.cost.attempts) + " times, last under a cap of " +
+             format_size(only.cost.cap_bytes));
+  }
+  if (const auto lost = input ? input->loss() : ""; !lost.empty()) {
+    throw user_error{"cannot pass on the input: " + lost};
+  }
   if (const auto killed = only.cost.leftovers_killed; killed > 0 && !json) {
     complain(leftovers_notice(killed));
   }

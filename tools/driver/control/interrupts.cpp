@@ -113,7 +113,10 @@ void interrupts::on_request_to_end(const siginfo_t& info) {
     rt_.set_stop_signal(is_deaf ? SIGTERM : number);
     stop_.request_stop();
   } else if (is_keystroke(info)) {
-    end_with(status);  // A second Ctrl-C cuts the grace short; the jobs still die.
+    // A second Ctrl-C cuts the grace short. The jobs die, and make gets its tokens back.
+    if (std::exchange(is_hurried_, true)) end_with(status);  // A third waits for nothing.
+    rt_.set_stop_signal(SIGKILL);
+    status_ = status;
   }
 }
 

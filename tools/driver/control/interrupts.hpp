@@ -54,6 +54,7 @@ class interrupts {
   runtime& rt_;
   terminal_use use_;
   bool ignores_ctrl_c_ = false;
+  bool is_hurried_ = false;
   bool job_got_ctrl_c_ = false;
   bool job_awaits_terminal_ = false;
   sigset_t heard_{};

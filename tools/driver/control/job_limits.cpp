@@ -27,16 +27,52 @@ void job_limits::add_to(command_line& line) {
   line.flag("-q,--quiet", quiet, "no notices, progress bar or summary");
 }
 
-runtime job_limits::make_runtime(std::size_t concurrency) const {
-  const auto roomy = std::max(runtime_options{}.slots, 2 * std::min(concurrency, 1_MiB));
-  return runtime{
-      {.slots = slots_.value_or(roomy),
-       .mechanism = mechanism_,
-       .cgroup_root = cgroup_root_,
-       .share_slots = true,
-       .join_outer = !standalone_,
-       .own_scope = (memory_ || mechanism_ == mechanism::cgroup) && !no_scope_ && may_take_scope(),
-       .pass_through = true}};
+void job_limits::add_sharing_to(command_line& line) {
+  line.memory_size("--memory-up-to", memory_up_to_,
+                   "rerun a job that reaches its cap with twice the cap, up to this");
+  line.flag("--jobserver", jobserver_, "share -j with make, cargo and ninja inside the jobs");
+  line.flag("--no-jobserver", no_jobserver_, "take no tokens from an outer make");
+}
+
+void job_limits::add_budget_to(command_line& line) {
+  line.memory_size("--total-memory", total_memory_,
+                   "for all jobs together: 8G, 80%; finds each job's cap");
+}
+
+runtime job_limits::make_runtime(std::optional<std::size_t> jobs,
+                                 std::function<void(const worker_event&)> on_event) const {
+  check_caps();
+  const bool joins_make = !jobs && !no_jobserver_;
+  const auto roomy = std::max(runtime_options{}.slots, 2 * std::min(jobs.value_or(0), 1_MiB));
+  return runtime{{.slots = slots_.value_or(roomy),
+                  .mechanism = mechanism_,
+                  .cgroup_root = cgroup_root_,
+                  .on_event = std::move(on_event),
+                  .share_slots = true,
+                  .join_outer = !standalone_,
+                  .own_scope = (is_capped() || mechanism_ == mechanism::cgroup) && !no_scope_ &&
+                               may_take_scope(),
+                  .pass_through = true,
+                  .memory_budget = total_memory_,
+                  .join_jobserver = joins_make,
+                  .offer_jobserver = jobserver_}};
+}
+
+/// The library checks the same, but in its own names.
+void job_limits::check_caps() const {
+  if (memory_up_to_ && !is_capped()) {
+    throw user_error{"--memory-up-to needs a cap to start from; add --memory"};
+  }
+  if (memory_ && memory_up_to_ && memory_up_to_ < memory_) {
+    throw user_error{"--memory-up-to is " + format_size(*memory_up_to_) +
+                     ", below the --memory of " + format_size(*memory_) +
+                     " that it is to grow from; raise it, or lower --memory"};
+  }
+  if (total_memory_ && memory_ > total_memory_) {
+    throw user_error{"a --memory of " + format_size(*memory_) +
+                     " can never fit the --total-memory of " + format_size(*total_memory_) +
+                     "; lower it, or leave it out to have the caps found"};
+  }
 }
 
 void job_limits::check(runtime& rt) const {
@@ -54,7 +90,7 @@ void job_limits::check(runtime& rt) const {
     throw user_error{found.error().message + (is_outer ? "; pass --standalone to do without" : "")};
   }
   const auto how = found->for_commands;
-  if (!memory_ || quiet) return;
+  if (!is_capped() || quiet) return;
   if (how == mechanism::watch) {
     complain("the memory cap is sampled, not kernel-enforced; see `bulkhead doctor`");
   } else if (how == mechanism::rlimit) {
@@ -80,13 +116,22 @@ void job_limits::hand_over_paths(job_template& each, std::size_t lists) {
   each.allow_write = take_from(allow_write_);
 }
 
-run_options job_limits::for_run() const {
+run_options job_limits::for_run(std::size_t jobs) const {
   run_options options{.memory = memory_,
                       .timeout = timeout_,
+                      .concurrency = jobs,
                       .kill_grace = kill_grace_.value_or(std::chrono::seconds{1}),
                       .max_processes = max_processes_,
                       .cpu_time = cpu_time_,
-                      .linger = linger_};
+                      .linger = linger_,
+                      .memory_up_to = memory_up_to_};
+  if (total_memory_ && !memory_) {
+    // Below this, even a shell would have to be run twice.
+    constexpr std::size_t smallest_share = 16_MiB;
+    options.memory_up_to = memory_up_to_.value_or(*total_memory_);
+    options.memory = std::min(
+        {std::max(*total_memory_ / jobs, smallest_share), *total_memory_, *options.memory_up_to});
+  }
   if (deadline_)
     options.deadline = after(*deadline_ - (std::chrono::steady_clock::now() - started_));
   if (confine_) {

@@ -15,21 +15,36 @@ namespace bulkhead::tools {
 class job_limits {
  public:
   void add_to(command_line& line);
+  /// Growing caps and the jobserver, which would spoil a measurement.
+  void add_sharing_to(command_line& line);
+  void add_budget_to(command_line& line);
 
-  /// Has room for `concurrency` jobs and one level of nesting, unless --slots says otherwise.
-  runtime make_runtime(std::size_t concurrency) const;
+  /// Has room for `jobs` and one level of nesting, unless --slots says otherwise. Without a number
+  /// it joins make's jobserver.
+  runtime make_runtime(std::optional<std::size_t> jobs,
+                       std::function<void(const worker_event&)> on_event = {}) const;
   /// Throws if no job could start, and says so if the cap will only be sampled.
   void check(runtime& rt) const;
   /// Moves the paths with placeholders to `each`, for a batch of that many lists of inputs.
   void hand_over_paths(job_template& each, std::size_t lists);
   /// The deadline counts from when this object was made.
-  run_options for_run() const;
+  run_options for_run(std::size_t jobs = 1) const;
+  /// For a run whose caps grow.
+  std::size_t largest_cap() const {
+    return std::min(memory_up_to_.value_or(SIZE_MAX), total_memory_.value_or(SIZE_MAX));
+  }
+  bool offers_jobserver() const { return jobserver_; }
 
   bool quiet = false;
 
  private:
+  bool is_capped() const { return memory_ || total_memory_; }
+  void check_caps() const;
+
   std::chrono::steady_clock::time_point started_ = std::chrono::steady_clock::now();
   std::optional<std::size_t> memory_;
+  std::optional<std::size_t> memory_up_to_;
+  std::optional<std::size_t> total_memory_;
   std::optional<std::chrono::nanoseconds> timeout_;
   std::optional<std::chrono::nanoseconds> deadline_;
   std::optional<std::chrono::nanoseconds> kill_grace_;
@@ -39,6 +54,8 @@ class job_limits {
   mechanism mechanism_ = mechanism::automatic;
   std::string cgroup_root_;
   std::optional<std::size_t> slots_;
+  bool jobserver_ = false;
+  bool no_jobserver_ = false;
   bool no_scope_ = false;
   bool standalone_ = false;
   bool confine_ = false;

@@ -20,9 +20,16 @@ std::string leftovers_notice(std::size_t killed) {
          " that outlived the command; end a script with 'wait', or allow more time with --linger";
 }
 
+void job::take_output(const output_chunk& chunk) {
+  if (std::exchange(attempt, chunk.attempt) != chunk.attempt)
+    std::tie(out, err) = std::pair{spool{}, spool{}};
+  (chunk.is_stderr ? err : out).append(chunk.bytes);
+}
+
 void job::settle(outcome<output> ended) {
-  ++attempts;
   cost = ended.usage;
+  ended_at = std::chrono::system_clock::now();
+  take_output({.attempt = cost.attempts});  // The last one may have written nothing.
   truncated = (ended ? *ended : ended.error().output).truncated || !loss().empty();
   error.reset();
   if (ended) return;
@@ -63,7 +70,9 @@ std::string job::row(std::size_t most) const {
   json["truncated"] = truncated || out.size() > most || err.size() > most;
   if (cost.leftovers_killed > 0) json["leftovers_killed"] = cost.leftovers_killed;
   if (was_cut_short()) json["cut_off"] = true;
-  if (attempts > 1) json["attempts"] = attempts;
+  if (cost.attempts > 1) json["attempts"] = cost.attempts;
+  if (cost.cap_bytes > 0) json["cap_bytes"] = cost.cap_bytes;
+  if (input) json["ended_at"] = seconds{ended_at.time_since_epoch()}.count();
   if (replaces_failure) json["replaces_failure"] = true;
   return json_line(json);
 }

@@ -14,6 +14,7 @@ namespace bulkhead::tools {
 
 /// How much of each stream a row holds, unless --max-output goes with --json.
 inline constexpr std::size_t default_row_output = 1_MiB;
+inline constexpr std::size_t unlimited_output = std::size_t{1} << 62U;
 
 /// What to tell the user when a job's leftover processes had to be killed.
 std::string leftovers_notice(std::size_t killed);
@@ -31,19 +32,23 @@ struct job {
   /// On top of the batch's confinement.
   std::vector<std::string> allow_read{};
   std::vector<std::string> allow_write{};
+  /// The cap that the journal shows it to need; or 0.
+  std::size_t first_cap = 0;
   /// Set if it is not to be run: an earlier driver did that, but never printed this row of it.
   std::optional<std::string> earlier_row{};
   /// Where the journal says that it has yet to be printed.
   std::optional<std::uint64_t> unprinted_mark{};
 
-  std::size_t attempts = 0;
+  /// The attempt that `out` and `err` are from.
+  std::size_t attempt = 1;
   spool out{};
   spool err{};
   bool truncated = false;
   std::optional<failure> error{};
   usage cost{};
+  std::chrono::system_clock::time_point ended_at{};
 
-  void take_output(const output_chunk& chunk) { (chunk.is_stderr ? err : out).append(chunk.bytes); }
+  void take_output(const output_chunk& chunk);
   void settle(outcome<output> ended);
   /// Why Bulkhead could not keep its output; empty if it could.
   const std::string& loss() const { return out.loss().empty() ? err.loss() : out.loss(); }

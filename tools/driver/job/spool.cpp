@@ -16,14 +16,14 @@ std::string spool_folder() {
   return chosen != nullptr && *chosen != '\0' ? chosen : "/tmp";
 }
 
+}  // namespace
+
 file unnamed_file() {
   auto name = spool_folder() + "/bulkhead-XXXXXX";
   file made{::mkostemp(name.data(), O_CLOEXEC)};
   if (made) ::unlink(name.c_str());
   return made;
 }
-
-}  // namespace
 
 void spool::append(std::string_view bytes) {
   const auto fitting = bytes.substr(0, most_in_memory - memory_.size());

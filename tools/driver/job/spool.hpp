@@ -9,6 +9,9 @@
 
 namespace bulkhead::tools {
 
+/// In `TMPDIR`. None, with `errno` set, if that fails.
+file unnamed_file();
+
 /// One stream of one job: in memory while it is small, and then in an unnamed temporary file.
 class spool {
  public:

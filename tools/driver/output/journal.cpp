@@ -58,6 +58,7 @@ bool recorded_jobs::add(nlohmann::json& row, extent where) {
   auto words = argv.get<std::vector<std::string>>();
   if (!is_exact) std::ranges::transform(words, words.begin(), to_base64);
   const auto command = key_of(words);
+  note_cap(row, command);
   auto& counts = commands_[command];
   if (row["replaces_failure"] == true && counts.failed > 0) {
     --counts.failed;
@@ -69,6 +70,27 @@ bool recorded_jobs::add(nlohmann::json& row, extent where) {
   ++(verdict == record::ok ? counts.ok : counts.failed);
   if (row["unprinted"] == in_the_row - '0') unprinted_.emplace(std::pair{command, verdict}, where);
   return true;
+}
+
+void recorded_jobs::note_cap(nlohmann::json& row, const key& command) {
+  if (!row["cap_bytes"].is_number_unsigned()) return;
+  const auto cap = std::min(row["cap_bytes"].get<std::size_t>(), SIZE_MAX / 2);
+  if (row["status"] == "ok") {
+    ++fitting_caps_[cap];
+  } else {
+    next_caps_[command] = row["status"] == "memory_exceeded" ? 2 * cap : cap;
+  }
+}
+
+std::size_t recorded_jobs::usual_cap() const {
+  std::size_t jobs = 0;
+  for (const auto& [cap, count] : fitting_caps_) jobs += count;
+  std::size_t at_most = 0;
+  for (const auto& [cap, count] : fitting_caps_) {
+    at_most += count;
+    if (2 * at_most >= jobs) return cap;
+  }
+  return 0;
 }
 
 std::optional<recorded_jobs::extent> recorded_jobs::take_unprinted(const key& command,
@@ -85,9 +107,11 @@ recorded_jobs::finding recorded_jobs::claim(const std::vector<std::string>& argv
   const auto found = commands_.find(key_of(words));
   if (found == commands_.end()) return {};
   auto& [ok, failed] = found->second;
-  if (ok == 0 && failed == 0) return {};
+  const auto known = next_caps_.find(found->first);
+  const auto next_cap = known == next_caps_.end() ? 0 : known->second;
+  if (ok == 0 && failed == 0) return {.next_cap = next_cap};
   const auto verdict = ok > 0 ? (--ok, record::ok) : (--failed, record::failed);
-  return {verdict, take_unprinted(found->first, verdict)};
+  return {verdict, take_unprinted(found->first, verdict), next_cap};
 }
 
 recorded_jobs::key recorded_jobs::key_of(const std::vector<std::string>& base64_words) {

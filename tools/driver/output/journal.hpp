@@ -26,6 +26,8 @@ class recorded_jobs {
     record verdict = record::none;
     /// Its row, if the driver that wrote it never got to print the job.
     std::optional<extent> unprinted{};
+    /// For a job that has not succeeded: the cap to try next, or 0.
+    std::size_t next_cap = 0;
   };
 
   /// Reads every row. Returns the offset of a torn last line, if there is one. Throws `user_error`.
@@ -33,6 +35,9 @@ class recorded_jobs {
 
   /// Each row answers once, so a command that is listed twice needs two.
   finding claim(const std::vector<std::string>& argv);
+
+  /// The median of the caps that jobs have succeeded under; 0 if none has had one.
+  std::size_t usual_cap() const;
 
  private:
   struct tally {
@@ -44,9 +49,13 @@ class recorded_jobs {
 
   static key key_of(const std::vector<std::string>& base64_words);
   bool add(nlohmann::json& row, extent where);
+  void note_cap(nlohmann::json& row, const key& command);
   std::optional<extent> take_unprinted(const key& command, record verdict);
 
   std::map<key, tally> commands_;
+  std::map<key, std::size_t> next_caps_;
+  /// How many jobs have succeeded under each cap.
+  std::map<std::size_t, std::size_t> fitting_caps_;
   std::multimap<std::pair<key, record>, extent> unprinted_;
 };
 

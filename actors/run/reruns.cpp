@@ -1,0 +1,93 @@
+#include "actors/run/reruns.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+/// Not a cgroup further out, which a larger cap would only make worse.
+bool reached_own_cap(const failure& error) {
+  return error.kind == failure_kind::memory_exceeded && error.detail.contains("cap_bytes");
+}
+
+bool was_cut_short(const failure& error) {
+  return error.kind == failure_kind::cancelled ||
+         (error.kind == failure_kind::timeout && error.detail == deadline_passed().detail);
+}
+
+}  // namespace
+
+void reruns::review(event_batch& heard, std::size_t first, item_queue& queue) {
+  for (auto at = first; at < heard.events.size(); ++at) {
+    const auto* done = std::get_if<settled_item>(&heard.events[at]);
+    if (done == nullptr) continue;
+    const auto earlier = histories_.extract(done->index);
+    if (!done->settlement || !growth_.is_possible()) continue;
+    growth_.note_success(done->settlement.usage, earlier && earlier.mapped().has_grown);
+  }
+  for (auto& failed : std::exchange(heard.failed_attempts, {}))
+    decide(std::move(failed), heard, queue);
+}
+
+void reruns::decide(failed_attempt failed, event_batch& heard, item_queue& queue) {
+  auto& [item, settlement] = failed;
+  auto& error = settlement.error();
+  auto& past = histories_[item.index];
+  past.last = settlement.usage;
+  error.index = item.index;
+
+  const auto larger =
+      reached_own_cap(error) ? growth_.after(settlement.usage.cap_bytes) : std::nullopt;
+  if (larger) {
+    past.has_grown = true;
+    item.least_cap = *larger;
+    // Ahead of the others, which could otherwise keep it from ever finding room.
+    return queue.push_front(std::move(item));
+  }
+  const auto& retry = options_.retry;
+  const bool is_futile = was_cut_short(error) || heard.hopeless ||
+                         (!retry.when && error.kind == failure_kind::invalid_request);
+  if (is_futile || past.retries + 1 >= retry.attempts) {
+    if (reached_own_cap(error) && growth_.is_possible()) {
+      error.message = "reached " + format_size(settlement.usage.cap_bytes) +
+                      ", the most that its cap may grow to; allow more memory or split the input";
+    }
+    return settle(item, std::move(settlement), heard);
+  }
+  if (!retry.when) return rest(std::move(item));
+  heard.add(side_event{retry_question{error}});
+  asking_.emplace(*error.index, std::move(failed));
+}
+
+void reruns::take_answer(const retry_answer& answer, event_batch& heard) {
+  const auto asked = asking_.extract(answer.index);
+  if (!asked) return;
+  auto& [item, settlement] = asked.mapped();
+  if (answer.again) return rest(std::move(item));
+  settle(item, std::move(settlement), heard);
+}
+
+void reruns::rest(queued_item item) {
+  ++histories_[item.index].retries;
+  resting_.emplace(later(clock::now(), options_.retry.backoff), std::move(item));
+}
+
+void reruns::release_due(item_queue& queue) {
+  while (!resting_.empty() && next_due() <= clock::now()) {
+    queue.push_back(std::move(resting_.extract(resting_.begin()).mapped()));
+  }
+}
+
+void reruns::give_up(const failure& reason, event_batch& heard, item_queue& queue) {
+  for (auto& [due, item] : std::exchange(resting_, {})) queue.push_back(std::move(item));
+  for (auto& [index, failed] : std::exchange(asking_, {})) queue.push_back(std::move(failed.item));
+  for (const auto& item : std::exchange(queue, {})) {
+    if (item.attempts > 0) settle(item, {reason, histories_[item.index].last}, heard);
+  }
+}
+
+void reruns::settle(const queued_item& item, outcome<std::string> settlement, event_batch& heard) {
+  histories_.erase(item.index);
+  host_.count(settlement);
+  heard.add(settled_item{item.index, item.argument.bytes().size(), std::move(settlement)});
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,24 @@
+#include <algorithm>
+#include <filesystem>
+
+#include <bulkhead/run_options.hpp>
+
+#include "libcore/os/file.hpp"
+#include "libcore/os/mounts.hpp"
+
+std::size_t bulkhead::usable_memory() {
+  using namespace internal;
+  auto least = static_cast<std::size_t>(::sysconf(_SC_PHYS_PAGES)) *
+               static_cast<std::size_t>(::sysconf(_SC_PAGESIZE));
+  auto own = own_cgroup("memory");
+  if (!own) own = own_cgroup("");
+  for (std::filesystem::path at = own.value_or("/"); at.has_relative_path();
+       at = at.parent_path()) {
+    // Above memory.high the kernel lets a process crawl. "max" is not a number here.
+    for (const char* file : {"memory.max", "memory.high", "memory.limit_in_bytes"}) {
+      least = std::min<std::size_t>(
+          least, number_after(read_file(at / file).value_or("")).value_or(least));
+    }
+  }
+  return least;
+}
