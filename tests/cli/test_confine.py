@@ -88,8 +88,8 @@ class Confined(Case):
     def test_a_job_can_read_its_cap(self):
         if not self.rows("doctor")[0]["kernel_enforced"]:
             self.skipTest("there is no cgroup to read")
-        script = ('for own in $(cut -d: -f3 /proc/self/cgroup); do cat /sys/fs/cgroup$own/memory.max'
-                  ' /sys/fs/cgroup/memory$own/memory.limit_in_bytes; done; :')
+        script = ('for own in $(cut -d: -f3 /proc/self/cgroup); do cd /sys/fs/cgroup; '
+                  'cat .$own/memory.max memory$own/memory.limit_in_bytes; done; :')
         shown = self.call("run", "--confine", "-m", "64M", "sh", "-c", script).stdout
         self.assertIn(b"%d" % (64 << 20), shown.split())
 
@@ -101,8 +101,9 @@ class Confined(Case):
         self.write("stub.conf", b"nameserver 127.0.0.53\n")
         self.write("etc/nsswitch.conf", b"hosts: dns\n")
         (self.folder / "etc/resolv.conf").symlink_to(self.folder / "stub.conf")
-        done = self.call("-nm", "sh", "-c", 'ip link set lo up && mount --bind etc /etc && exec "$@"',
-                         "-", sys.executable, "-B", HERE / "test_confine.py")
+        script = 'ip link set lo up && mount --bind etc /etc && exec "$@"'
+        done = self.call("-nm", "sh", "-c", script, "-", sys.executable, "-B",
+                         HERE / "test_confine.py")
         self.assertEqual(done.stdout.split(), [b"192.0.2.7", b"name.test"])
 
 
