@@ -17,7 +17,7 @@ PUBLIC_ROOTS = ("libcore/include", "actors/include", "tools/measure/include")
 
 def included_by(source: pathlib.Path) -> Iterator[pathlib.Path]:
     for name in re.findall(r'^\s*#\s*include\s*["<](.+)[">]', source.read_text(), re.M):
-        places = (pathlib.Path(root, name) for root in (source.parent, ".", *PUBLIC_ROOTS))
+        places = (pathlib.Path(root, name) for root in (str(source.parent), ".", *PUBLIC_ROOTS))
         if found := next((place for place in places if place.is_file()), None):
             yield found.resolve().relative_to(pathlib.Path.cwd())
 
