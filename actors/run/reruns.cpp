@@ -47,8 +47,8 @@ void reruns::decide(failed_attempt failed, event_batch& heard, item_queue& queue
                          (!retry.when && error.kind == failure_kind::invalid_request);
   if (is_futile || past.retries + 1 >= retry.attempts) {
     if (reached_own_cap(error) && growth_.is_possible()) {
-      error.message = "reached " + format_size(settlement.usage.cap_bytes) +
-                      ", the most that its cap may grow to; allow more memory or split the input";
+      error.message = error.message.substr(0, error.message.find(';')) +
+                      ", the most that it may grow to; allow more memory or split the input";
     }
     return settle(item, std::move(settlement), heard);
   }

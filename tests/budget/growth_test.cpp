@@ -39,7 +39,8 @@ TEST_CASE_FIXTURE(fixture, "a cap doubles until the item fits, or may grow no mo
         (all[0].value() == "a" && all[0].usage.attempts == 1 && all[0].usage.cap_bytes == 32_MiB));
     CHECK(
         (all[1].value() == "b" && all[1].usage.attempts == 3 && all[1].usage.cap_bytes == 128_MiB));
-    CHECK(contains(why(all[2]), "memory_exceeded: reached 200 MiB, the most"));
+    CHECK(contains(why(all[2]), "memory_exceeded: reached its 200 MiB cap"));
+    CHECK(contains(why(all[2]), "the most that it may grow to"));
     CHECK((all[2].usage.attempts == 4 && all[2].usage.cap_bytes == 200_MiB));
     CHECK(all[3].value() == "d");
   }

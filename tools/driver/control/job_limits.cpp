@@ -107,7 +107,7 @@ void job_limits::hand_over_paths(job_template& each, std::size_t lists) {
       return !command_template::has_placeholder(path) || ::access(path.c_str(), F_OK) == 0;
     });
     if (varying.empty()) return std::nullopt;
-    const command_template taken{{varying.begin(), varying.end()}, lists, std::nullopt};
+    command_template taken{{varying.begin(), varying.end()}, lists, std::nullopt};
     paths.erase(varying.begin(), varying.end());
     return taken;
   };
