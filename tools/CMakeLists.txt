@@ -48,3 +48,9 @@ bulkhead_sources(bulkhead_driver commands
   driver/commands/doctor.cpp driver/commands/main.cpp driver/commands/map.cpp
   driver/commands/measure.cpp driver/commands/run.cpp driver/commands/timed_command.cpp)
 bulkhead_sources(bulkhead_driver demo driver/commands/demo.cpp)
+bulkhead_sources(bulkhead_driver report
+  driver/commands/report.cpp driver/report/as_html.cpp driver/report/as_json.cpp
+  driver/report/as_text.cpp driver/report/cause.cpp driver/report/cause_groups.cpp
+  driver/report/distribution.cpp driver/report/final_rows.cpp driver/report/job_record.cpp
+  driver/report/need.cpp driver/report/summary.cpp driver/report/time_axis.cpp
+  driver/report/timeline.cpp driver/report/timeline_svg.cpp driver/report/wording.cpp)

@@ -99,7 +99,7 @@ class Usage(Case):
             self.skipTest("this copy of the tests has no sources beside it")
         pages = ["".join(page.read_text() for page in (root / "docs").glob("*.md")),
                  (root / "tools/driver/bulkhead.1").read_text().replace("\\-", "-")]
-        for command in ("run", "map", "measure", "doctor"):
+        for command in ("run", "map", "report", "measure", "doctor"):
             help_text = self.call(command, "--help").stdout.decode()
             self.assertIn("Example", help_text)
             self.program = "bash"

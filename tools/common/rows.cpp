@@ -18,6 +18,19 @@ line_reader stored_rows(int fd, const std::string& path) {
            .length_advice = ", so it is not a file of results"}};
 }
 
+bool is_torn(std::string_view line) {
+  constexpr std::string_view start = R"({"schema":)";
+  if (!line.starts_with(start) && !start.starts_with(line)) return false;
+  try {
+    std::ignore = nlohmann::json::parse(line);
+    return false;
+  } catch (const nlohmann::json::parse_error& error) {
+    return error.byte > line.size();  // All was well until the text ran out.
+  } catch (const nlohmann::json::exception&) {
+    return false;
+  }
+}
+
 nlohmann::json parse_row(const std::string& line, const line_reader& reader,
                          const std::string& remedy) {
   // No row nests deeply, and copying one that did could overflow the stack.

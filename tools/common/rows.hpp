@@ -17,6 +17,9 @@ nlohmann::ordered_json new_row(const char* kind);
 
 line_reader stored_rows(int fd, const std::string& path);
 
+/// Whether the line is the start of one of our own rows. Nothing else is ever thrown away.
+bool is_torn(std::string_view line);
+
 /// The row on the line that `reader` last returned. Throws `user_error`, naming the line and ending
 /// in `remedy`, if it is damaged; and if it comes from a newer release.
 nlohmann::json parse_row(const std::string& line, const line_reader& reader,

@@ -10,7 +10,7 @@ _bulkhead() {
   done
 
   if ((COMP_CWORD == 1)); then
-    words='run map measure doctor demo --help --version'
+    words='run map report measure doctor demo --help --version'
   elif [[ $previous == --mechanism ]]; then
     words='auto cgroup rlimit watch'
   elif [[ $previous == --complexity ]]; then

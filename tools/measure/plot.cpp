@@ -50,16 +50,6 @@ class log_axis {
   int high_;
 };
 
-std::string svg_line(const char* style, double x1, double y1, double x2, double y2) {
-  return fmt::format(R"(<line class="{}" x1="{:.1f}" y1="{:.1f}" x2="{:.1f}" y2="{:.1f}"/>)", style,
-                     x1, y1, x2, y2);
-}
-
-std::string svg_text(const char* style, double x, double y, std::string_view words) {
-  return fmt::format(R"(<text class="{}" x="{:.1f}" y="{:.1f}">{}</text>)", style, x, y,
-                     html_escaped(words));
-}
-
 std::vector<plot_point> drawable(std::vector<plot_point> points, bool needs_y = true) {
   std::erase_if(points,
                 [&](const plot_point& one) { return one.x <= 0 || (needs_y && one.y <= 0); });
@@ -75,6 +65,16 @@ std::string html_escaped(std::string_view text) {
     escaped += is_markup ? fmt::format("&#{};", static_cast<int>(c)) : std::string{c};
   }
   return escaped;
+}
+
+std::string svg_line(const char* style, double x1, double y1, double x2, double y2) {
+  return fmt::format(R"(<line class="{}" x1="{:.1f}" y1="{:.1f}" x2="{:.1f}" y2="{:.1f}"/>)", style,
+                     x1, y1, x2, y2);
+}
+
+std::string svg_text(const char* style, double x, double y, std::string_view words) {
+  return fmt::format(R"(<text class="{}" x="{:.1f}" y="{:.1f}">{}</text>)", style, x, y,
+                     html_escaped(words));
 }
 
 std::string to_svg(const log_log_plot& plot) {

@@ -10,6 +10,10 @@ namespace bulkhead::tools {
 /// Text that stays text in HTML, within an element or an attribute.
 std::string html_escaped(std::string_view text);
 
+/// `style` names classes of the page.
+std::string svg_line(const char* style, double x1, double y1, double x2, double y2);
+std::string svg_text(const char* style, double x, double y, std::string_view words);
+
 struct plot_point {
   double x;
   double y;

@@ -14,7 +14,6 @@ constexpr std::string_view page_head = R"(<!DOCTYPE html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>Bulkhead measurements</title>
 <style>
 :root { color-scheme: light dark; --ink: #1d2430; --faint: #5d6878; --rule: #dfe3e9;
         --data: #1f62b8; --model: #d98a00; --good: #1a7a3e; --bad: #c22f2f; }
@@ -39,7 +38,6 @@ svg circle { fill: var(--data); }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .1em .8em; text-align: right; } td.bad { text-align: left; }
 </style>
-<h1>Bulkhead measurements</h1>
 )";
 
 std::string plots_of(const measurement_series& series) {
@@ -92,13 +90,19 @@ std::string section_of(const measurement_series& series) {
 
 }  // namespace
 
+std::string page_start(std::string_view title, std::string_view more_head) {
+  return fmt::format("{0}<title>{1}</title>\n{2}<h1>{1}</h1>\n", page_head, html_escaped(title),
+                     more_head);
+}
+
 std::string html_report(const std::vector<measurement_series>& suite,
                         const nlohmann::ordered_json& machine) {
   std::vector<std::string> facts;
   for (const auto* field : {"cpu", "kernel", "compiler", "date"}) {
     if (machine[field].is_string()) facts.push_back(machine[field]);
   }
-  auto html = std::string{page_head} + "<p>" + html_escaped(joined(facts, " · ")) + "</p>\n";
+  auto html =
+      page_start("Bulkhead measurements") + "<p>" + html_escaped(joined(facts, " · ")) + "</p>\n";
   for (const auto& series : suite) html += section_of(series);
   return html + "</html>\n";
 }

@@ -11,6 +11,7 @@ using arguments = std::vector<std::string>;
 int run_command(const arguments& given);
 int map_command(const arguments& given);
 int measure_command(const arguments& given);
+int report_command(const arguments& given);
 int doctor_command(const arguments& given);
 int demo_command(const arguments& given);
 

@@ -18,6 +18,7 @@ Runs programs under a memory cap and a time limit, and says exactly why each one
 Commands:
   run      one command, with the standard streams passed through
   map      one job for each input, several at a time
+  report   what happened in a journal of map, and which limits would fit
   measure  time and compare commands
   doctor   what this machine can enforce, and how to get more
   demo     every verdict, live
@@ -31,11 +32,9 @@ Examples:
 )";
 
 int dispatch_command(const arguments& all) {
-  const std::map<std::string, int (*)(const arguments&)> commands{{"run", run_command},
-                                                                  {"map", map_command},
-                                                                  {"measure", measure_command},
-                                                                  {"doctor", doctor_command},
-                                                                  {"demo", demo_command}};
+  const std::map<std::string, int (*)(const arguments&)> commands{
+      {"run", run_command},         {"map", map_command},       {"report", report_command},
+      {"measure", measure_command}, {"doctor", doctor_command}, {"demo", demo_command}};
   if (all.empty()) {
     write_all(STDERR_FILENO, overview);
     return own_failure;

@@ -15,20 +15,6 @@ namespace {
 constexpr std::string_view mark_field = R"("unprinted":)";
 enum mark : char { printed = '0', in_the_row = '1', larger_than_the_row = '2' };
 
-/// Only the start of one of our own rows is ever thrown away.
-bool is_torn(std::string_view line) {
-  constexpr std::string_view start = R"({"schema":)";
-  if (!line.starts_with(start) && !start.starts_with(line)) return false;
-  try {
-    std::ignore = nlohmann::json::parse(line);
-    return false;
-  } catch (const nlohmann::json::parse_error& error) {
-    return error.byte > line.size();  // All was well until the text ran out.
-  } catch (const nlohmann::json::exception&) {
-    return false;
-  }
-}
-
 bool is_list_of_words(const nlohmann::json& value) {
   return value.is_array() && std::ranges::all_of(value, &nlohmann::json::is_string);
 }

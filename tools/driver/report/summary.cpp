@@ -1,0 +1,70 @@
+#include "tools/driver/report/summary.hpp"
+
+#include <algorithm>
+
+#include "tools/common/rows.hpp"
+#include "tools/driver/report/final_rows.hpp"
+
+namespace bulkhead::tools::reporting {
+namespace {
+
+constexpr std::size_t causes_shown = 20;
+/// A later release may add verdicts, but not without end.
+constexpr std::size_t most_verdicts = 64;
+
+void count_verdict(std::vector<verdict_count>& verdicts, const std::string& status) {
+  const auto known = std::ranges::find(verdicts, status, &verdict_count::status);
+  if (known != verdicts.end()) {
+    ++known->jobs;
+  } else if (verdicts.size() < most_verdicts || status == "ok" || status == "other") {
+    verdicts.push_back({status, 1});
+  } else {
+    count_verdict(verdicts, "other");
+  }
+}
+
+void count_job(summary& facts, const job_record& job) {
+  ++facts.jobs;
+  if (!job.is_ok()) ++facts.failed;
+  if (job.cut_off) ++facts.cut_off;
+  if (job.attempts > 1) ++facts.retried;
+  if (job.left_processes) ++facts.left_processes;
+  if (job.awaits_rerun) ++facts.awaiting_rerun;
+  facts.cpu_s += job.cpu_s.value_or(0);
+  count_verdict(facts.verdicts, job.status);
+  facts.time.add(job);
+  facts.memory.add(job);
+}
+
+}  // namespace
+
+summary summarize(line_reader& lines, const std::function<void(const job_record&)>& each_row) {
+  summary facts;
+  cause_groups groups;
+  final_rows outcomes{[&](const job_record& job) {
+    count_job(facts, job);
+    if (!job.is_ok()) groups.add(job);
+  }};
+  while (const auto line = lines.next()) {
+    facts.torn_last_line = !lines.was_terminated() && is_torn(*line);
+    if (facts.torn_last_line) break;
+    auto job = parse_job(*line, lines);
+    job.row = ++facts.rows;
+    each_row(job);
+    outcomes.add(std::move(job));
+  }
+  outcomes.finish();
+
+  facts.replaced_rows = outcomes.replaced();
+  facts.unmatched_rows = outcomes.unmatched();
+  std::ranges::stable_sort(facts.verdicts, std::greater{}, [](const verdict_count& one) {
+    return std::pair{one.status == "ok", one.jobs};
+  });
+  facts.causes = groups.largest(causes_shown);
+  facts.causes_are_exact = groups.is_exact();
+  facts.other_failures = facts.failed;
+  for (const auto& group : facts.causes) facts.other_failures -= group.count;
+  return facts;
+}
+
+}  // namespace bulkhead::tools::reporting

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "tools/driver/report/cause_groups.hpp"
+#include "tools/driver/report/need.hpp"
+
+namespace bulkhead::tools::reporting {
+
+struct verdict_count {
+  std::string status;
+  std::uint64_t jobs = 0;
+};
+
+/// All that a report says. Each job counts once, as it finally ended.
+struct summary {
+  std::uint64_t rows = 0;
+  std::uint64_t replaced_rows = 0;
+  std::uint64_t unmatched_rows = 0;
+  bool torn_last_line = false;
+
+  std::uint64_t jobs = 0;
+  /// Those that are not ok.
+  std::uint64_t failed = 0;
+  std::uint64_t cut_off = 0;
+  std::uint64_t retried = 0;
+  std::uint64_t left_processes = 0;
+  std::uint64_t awaiting_rerun = 0;
+  double cpu_s = 0;
+  /// "ok" first, and then the commonest.
+  std::vector<verdict_count> verdicts;
+
+  std::vector<cause_group> causes;
+  std::uint64_t other_failures = 0;
+  bool causes_are_exact = true;
+
+  need time{wall_time};
+  need memory{peak_memory};
+};
+
+/// Reads a journal once, in bounded memory. `each_row` also sees the rows that are later replaced.
+/// Throws `user_error`.
+summary summarize(line_reader& lines, const std::function<void(const job_record&)>& each_row);
+
+}  // namespace bulkhead::tools::reporting

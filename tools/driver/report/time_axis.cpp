@@ -1,0 +1,68 @@
+#include "tools/driver/report/time_axis.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "tools/driver/report/wording.hpp"
+#include "tools/measure/plot.hpp"
+
+namespace bulkhead::tools::reporting {
+namespace {
+
+double length_of(const time_axis::span& one) { return one.second - one.first; }
+
+double tick_step(double length) {
+  constexpr double most_ticks = 10;
+  const double unit = length > 3 * 3600 ? 3600 : length > 3 * 60 ? 60 : 1;
+  const double power = unit * std::pow(10, std::floor(std::log10(length / unit / most_ticks)));
+  for (const int step : {1, 2, 5}) {
+    if (length / (power * step) <= most_ticks) return power * step;
+  }
+  return power * 10;
+}
+
+}  // namespace
+
+time_axis::time_axis(std::vector<span> busy, double left, double right)
+    : left_{left}, right_{right} {
+  std::ranges::sort(busy);
+  first_ = last_ = busy.front().first;
+  double idle = 0;
+  for (const auto& [start, end] : busy) {
+    if (start > last_) idle += length_of(pauses_.emplace_back(last_, start));
+    last_ = std::max(last_, end);
+  }
+  const double shortest = std::max(1.0, (last_ - first_ - idle) / 4);
+  std::erase_if(pauses_, [&](const span& pause) { return length_of(pause) < shortest; });
+  length_ = last_ - first_;
+  for (const auto& pause : pauses_) length_ -= length_of(pause);
+  length_ = std::max(length_, 1e-4);
+}
+
+double time_axis::place(double moment) const {
+  double elapsed = moment - first_;
+  for (const auto& [from, to] : pauses_) elapsed -= std::clamp(moment, from, to) - from;
+  return left_ + (right_ - left_) * elapsed / length_;
+}
+
+std::string time_axis::to_svg(double top, double bottom) const {
+  std::string svg;
+  const double step = tick_step(length_);
+  for (int tick = 0; tick * step <= length_; ++tick) {
+    const double x = left_ + (right_ - left_) * tick * step / length_;
+    svg += svg_line("grid", x, top, x, bottom + 4) +
+           svg_text("middle", x, bottom + 17, long_time(tick * step));
+  }
+  constexpr double label_width = 90;
+  double labelled = -label_width;
+  for (const auto& pause : pauses_) {
+    const double x = place(pause.first);
+    svg += svg_line("pause", x, top - 6, x, bottom);
+    if (x < labelled + label_width) continue;
+    labelled = std::clamp(x, left_ + 10, right_ - 20);
+    svg += svg_text("middle", labelled, top - 9, long_time(length_of(pause)) + " pause");
+  }
+  return svg;
+}
+
+}  // namespace bulkhead::tools::reporting
