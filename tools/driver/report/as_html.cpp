@@ -80,8 +80,9 @@ std::string limits_html(const summary& facts) {
 }
 
 std::string causes_html(const summary& facts) {
-  std::string html = R"(<h2>Failures by cause</h2><table class="causes">)"
-                     R"(<tr><th>jobs<th class="rest">cause<th class="rest">example inputs)";
+  std::string html =
+      R"(<h2>Failures by cause</h2><table class="causes">)"
+      R"(<tr><th>jobs<th class="rest">cause, as its first job put it<th class="rest">example inputs)";
   for (const auto& group : facts.causes) {
     const auto& job = group.first;
     html += fmt::format(

@@ -78,6 +78,16 @@ class row_fields {
   const line_reader& lines_;
 };
 
+nlohmann::json row_on(const std::string& line, const line_reader& lines) {
+  try {
+    return parse_row(line, lines, row_remedy);
+  } catch (const user_error&) {
+    if (is_utf8(line)) throw;
+    throw user_error{lines.position() +
+                     " is not UTF-8; save the journal as UTF-8, or remove that line"};
+  }
+}
+
 job_figures figures_in(const row_fields& fields) {
   // Durations must fit into 64 bits of nanoseconds, also with room added.
   constexpr double most_seconds = 1e9;
@@ -114,7 +124,7 @@ bool explains_itself(const job_record& job) {
 }  // namespace
 
 job_record parse_job(const std::string& line, const line_reader& lines) {
-  const auto row = parse_row(line, lines, row_remedy);
+  const auto row = row_on(line, lines);
   const row_fields fields{row, lines};
   if (fields.text("kind") != "job") fields.refuse("kind", "\"job\"");
   if (fields.text("status").empty()) fields.refuse("status", "\"ok\" or a verdict");

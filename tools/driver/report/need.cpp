@@ -140,7 +140,7 @@ std::optional<double> need::fitting_limit() const {
 
 std::optional<double> need::next_limit() const {
   if (at_limit == 0) return std::nullopt;
-  return of.rounded_up(std::max(2 * highest_limit, of.room * most_within_limit));
+  return of.rounded_up(std::max(2 * highest_limit, of.room * used.most()));
 }
 
 }  // namespace bulkhead::tools::reporting

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include <fmt/format.h>
+
 #include "tools/driver/report/wording.hpp"
 #include "tools/measure/plot.hpp"
 
@@ -11,9 +13,16 @@ namespace {
 
 double length_of(const time_axis::span& one) { return one.second - one.first; }
 
-double tick_step(double length) {
+using time_unit = std::pair<double, const char*>;
+
+time_unit unit_for(double length) {
+  if (length > 3 * 3600) return {3600, "h"};
+  if (length > 3 * 60) return {60, "min"};
+  return length > 1 ? time_unit{1, "s"} : time_unit{1e-3, "ms"};
+}
+
+double tick_step(double length, double unit) {
   constexpr double most_ticks = 10;
-  const double unit = length > 3 * 3600 ? 3600 : length > 3 * 60 ? 60 : 1;
   const double power = unit * std::pow(10, std::floor(std::log10(length / unit / most_ticks)));
   for (const int step : {1, 2, 5}) {
     if (length / (power * step) <= most_ticks) return power * step;
@@ -47,11 +56,13 @@ double time_axis::place(double moment) const {
 
 std::string time_axis::to_svg(double top, double bottom) const {
   std::string svg;
-  const double step = tick_step(length_);
+  const auto [unit, unit_name] = unit_for(length_);
+  const double step = tick_step(length_, unit);
   for (int tick = 0; tick * step <= length_; ++tick) {
     const double x = left_ + (right_ - left_) * tick * step / length_;
-    svg += svg_line("grid", x, top, x, bottom + 4) +
-           svg_text("middle", x, bottom + 17, long_time(tick * step));
+    svg +=
+        svg_line("grid", x, top, x, bottom + 4) +
+        svg_text("middle", x, bottom + 17, fmt::format("{:g} {}", tick * step / unit, unit_name));
   }
   constexpr double label_width = 90;
   double labelled = -label_width;

@@ -32,6 +32,14 @@ std::string svg_box(std::size_t shade, double x, double y, double width, double 
                      tip.empty() ? "/>" : "><title>" + html_escaped(tip) + "</title></rect>\n");
 }
 
+/// Inputs tend to begin alike, so a short beginning would say nothing.
+std::string label_for(std::string_view input, double width) {
+  constexpr double letter_width = 6.7;
+  const auto room = static_cast<std::size_t>(std::clamp(width / letter_width - 1, 0.0, 60.0));
+  if (display_width(input) > room) input.remove_prefix(input.rfind('/') + 1);
+  return display_width(input) <= room || room >= 24 ? shortened(input, room) : "";
+}
+
 drawing each_job(const timeline& line) {
   auto runs = line.runs();
   std::ranges::stable_sort(runs, {}, &timeline::run::start);
@@ -49,7 +57,7 @@ drawing each_job(const timeline& line) {
   const double pitch = std::clamp(400 / lane_count, 0.5, 24.0);
   drawing made{.axis = {std::move(busy), 16, picture_width - 24},
                .bottom = plot_top + pitch * lane_count,
-               .caption = "Each bar is one run of a job; point at it for its figures."};
+               .caption = "Point at a bar for its job."};
   // Failures go on top, since a short bar is drawn wider than its time.
   std::string failures;
   for (std::size_t at = 0; at < runs.size(); ++at) {
@@ -64,9 +72,8 @@ drawing each_job(const timeline& line) {
     auto& layer = job.is_ok() ? made.shapes : failures;
     layer += svg_box(shade_of(job.status), x, y, std::max(width - 0.7, job.is_ok() ? 0.6 : 2.0),
                      pitch * 0.88, tip);
-    if (constexpr double letter = 6.7; pitch >= 16 && width > 9 * letter) {
-      const auto room = std::min<std::size_t>(static_cast<std::size_t>(width / letter) - 1, 60);
-      layer += svg_text("label", x + 4, y + pitch * 0.44 + 4, shortened(input, room));
+    if (const auto label = label_for(input, width); pitch >= 16 && !label.empty()) {
+      layer += svg_text("label", x + 4, y + pitch * 0.44 + 4, label);
     }
   }
   made.shapes += failures;

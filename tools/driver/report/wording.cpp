@@ -25,8 +25,9 @@ std::string long_time(double seconds) {
 
 std::string headline(const summary& facts) {
   if (facts.jobs == 0) return "No job has been recorded.";
-  return fmt::format("{}, which took {} in all and {} of CPU time", counted(facts.jobs, "job"),
-                     long_time(facts.time.used.total()), long_time(facts.cpu_s));
+  return fmt::format("{}, adding up to {} of wall time and {} of CPU time",
+                     counted(facts.jobs, "job"), long_time(facts.time.used.total()),
+                     long_time(facts.cpu_s));
 }
 
 std::vector<std::string> notes_on(const summary& facts) {
@@ -73,24 +74,28 @@ std::vector<advice> advice_on(const need& one) {
   const auto& of = one.of;
   const auto option = [&](double limit) { return of.option + (' ' + of.for_option(limit)); };
   std::vector<advice> all;
-  if (const auto limit = one.fitting_limit()) {
-    const auto jobs = one.fits_all() ? "every job that ran"
-                                     : "the " + counted(one.finished, "job") + " that finished";
-    auto reason =
-        fmt::format("fits {}; the most seen was {}.", jobs, of.for_people(one.most_within_limit));
-    if (one.stopped_otherwise > 0) {
-      reason += fmt::format(" {} stopped for other reasons may need more.",
-                            counted(one.stopped_otherwise, "job"));
-    }
-    all.push_back({option(*limit), reason});
-  }
+  // First, or a reader would lower a limit that was already too low.
   if (const auto limit = one.next_limit()) {
     all.push_back(
         {option(*limit),
-         fmt::format("is only a guess for the {} stopped by a {} of {}{}, whose true need "
-                     "is unknown.",
+         fmt::format("is only a guess: {} reached a {} of {}{}, so the true need is unknown.",
                      counted(one.at_limit, "job"), of.limit_name, one.at_limit > 1 ? "up to " : "",
                      of.for_people(one.highest_limit))});
+  }
+  if (const auto limit = one.fitting_limit()) {
+    const auto jobs = one.fits_all() ? "every job that ran"
+                                     : "the " + counted(one.finished, "job") + " that finished";
+    const auto reason =
+        fmt::format("fits {}; the most seen was {}.", jobs, of.for_people(one.most_within_limit));
+    if (limit == one.next_limit()) {
+      all.back().reason += " It " + reason;
+    } else {
+      all.push_back({option(*limit), reason});
+    }
+  }
+  if (!all.empty() && one.stopped_otherwise > 0) {
+    all.back().reason += fmt::format(" The {} stopped for other reasons may need more.",
+                                     counted(one.stopped_otherwise, "job"));
   }
   if (all.empty()) {
     all.push_back(
