@@ -115,6 +115,7 @@ class Reading(ReportCase):
         for line, words in [
                 (b"hello\n", "damaged.*remove that line"),
                 (b'{"schema":1,"kind":"jo\n', "damaged.*remove that line"),
+                (b"{\n", "another layout.*jq -c"),
                 (b'{"input":"caf\xe9"}\n', "not UTF-8; save"),
                 (b"\x1f\x8b\x08\0\n", "NUL byte.*unpack"),
                 (journal([job("a", schema=2)]), "newer Bulkhead; upgrade"),
@@ -326,6 +327,9 @@ class Showing(ReportCase):
         self.assertIn("2001-09-09 01:46:40", page.text)
         self.assertNotIn("reconstructed", page.text)
 
+    def test_steady_gaps_are_no_pauses(self):
+        self.assertNotIn("pauses", self.page(job("a", ended_at=60 * n) for n in range(1, 40)).text)
+
     def test_without_times_the_timeline_is_reconstructed_from_the_order(self):
         page = self.page([job(str(index), index=index) for index in (2, 0, 1, 3)])
         self.assertIn("reconstructed", page.text)
@@ -333,5 +337,5 @@ class Showing(ReportCase):
 
     def test_the_page_does_not_grow_with_the_journal(self):
         page = self.page(job("<" * 500, ended_at=1e9 + n / 4) for n in range(4000))
-        self.assertIn("4,000 runs", page.text)
+        self.assertIn("4,000 runs from 2001-09-09 01:46:39 to 2001-09-09 02:03:19", page.text)
         self.assertLess(len(self.read("page.html")), 100_000)

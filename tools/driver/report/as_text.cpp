@@ -33,12 +33,13 @@ class text_report {
     text_ += '\n' + screen_.paint(tone::strong, title) + '\n';
   }
 
-  /// Cuts each line to the screen, which loses only the end of a last column.
+  /// Cuts each line to a screen, which loses only the end of a last column.
   void show(const table& rows) {
     const auto whole = rows.render();
     for (std::size_t at = whole.find('\n') + 1, end = 0; at < whole.size(); at = end + 1) {
       end = whole.find('\n', at);
-      text_ += shortened(whole.substr(at, end - at), columns_) + '\n';
+      const auto line = whole.substr(at, end - at);
+      text_ += (screen_ ? shortened(line, columns_) : line) + '\n';
     }
   }
 
@@ -48,10 +49,19 @@ class text_report {
     const auto room = columns_ - std::min(lead.size(), columns_ / 2);
     for (std::string_view rest = words; !rest.empty(); lead.assign(lead.size(), ' ')) {
       auto end = rest.size();
-      if (display_width(rest) > room) end = std::min(rest.rfind(' ', room), end);
-      text_ += lead + shortened(rest.substr(0, end), room) + '\n';
+      if (display_width(rest) > room) {
+        const auto space = rest.rfind(' ', room);
+        end = std::min(space != rest.npos ? space : rest.find(' '), end);
+      }
+      text_ += lead + std::string{rest.substr(0, end)} + '\n';
       rest.remove_prefix(std::min(end + 1, rest.size()));
     }
+  }
+
+  /// In a file or a pipe it stays on one line, where grep can find it.
+  void job_text(const std::string& lead, std::string_view raw) {
+    if (screen_) return paragraph(lead, raw);
+    text_ += lead + printable(raw) + '\n';
   }
 
   void verdicts() {
@@ -70,13 +80,13 @@ class text_report {
     const std::string indent(width + 4, ' ');
     for (const auto& group : facts_.causes) {
       const auto& job = group.first;
-      paragraph(fmt::format("  {:>{}}  ", with_commas(group.count), width),
-                job.status + (job.message.empty() ? "" : ": ") + job.message);
-      if (!job.complaint.empty()) paragraph(indent + "stderr: ", job.complaint);
+      job_text(fmt::format("  {:>{}}  ", with_commas(group.count), width),
+               job.status + (job.message.empty() ? "" : ": ") + job.message);
+      if (!job.complaint.empty()) job_text(indent + "stderr: ", job.complaint);
       std::vector<std::string> inputs;
       for (const auto& input : group.inputs) inputs.push_back(shell_quoted(input));
       if (group.count > inputs.size()) inputs.emplace_back("...");
-      paragraph(indent + (group.count > 1 ? "inputs: " : "input:  "), joined(inputs));
+      job_text(indent + (group.count > 1 ? "inputs: " : "input:  "), joined(inputs));
     }
     if (facts_.other_failures > 0) paragraph("  ", other_failures_of(facts_));
   }

@@ -82,6 +82,11 @@ nlohmann::json row_on(const std::string& line, const line_reader& lines) {
   try {
     return parse_row(line, lines, row_remedy);
   } catch (const user_error&) {
+    if (line == "{" || line == "[" || line.starts_with("[{")) {
+      throw user_error{
+          lines.position() +
+          " is JSON in another layout; put each row on a line of its own, as `jq -c` does"};
+    }
     if (is_utf8(line)) throw;
     throw user_error{lines.position() +
                      " is not UTF-8; save the journal as UTF-8, or remove that line"};

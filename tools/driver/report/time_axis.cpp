@@ -35,16 +35,23 @@ double tick_step(double length, double unit) {
 time_axis::time_axis(std::vector<span> busy, double left, double right)
     : left_{left}, right_{right} {
   std::ranges::sort(busy);
-  first_ = last_ = busy.front().first;
-  double idle = 0;
+  first_ = busy.front().first;
+  double last = first_;
   for (const auto& [start, end] : busy) {
-    if (start > last_) idle += length_of(pauses_.emplace_back(last_, start));
-    last_ = std::max(last_, end);
+    if (start > last) pauses_.emplace_back(last, start);
+    last = std::max(last, end);
   }
-  const double shortest = std::max(1.0, (last_ - first_ - idle) / 4);
-  std::erase_if(pauses_, [&](const span& pause) { return length_of(pause) < shortest; });
-  length_ = last_ - first_;
+  // A few, and each long beside all that remains. Steady gaps between jobs are worth seeing.
+  constexpr std::size_t most_pauses = 12;
+  std::ranges::sort(pauses_, std::greater{}, length_of);
+  pauses_.resize(std::min(pauses_.size(), most_pauses));
+  length_ = last - first_;
   for (const auto& pause : pauses_) length_ -= length_of(pause);
+  while (!pauses_.empty() && length_of(pauses_.back()) < std::max(1.0, length_ / 4)) {
+    length_ += length_of(pauses_.back());
+    pauses_.pop_back();
+  }
+  std::ranges::sort(pauses_);
   length_ = std::max(length_, 1e-4);
 }
 

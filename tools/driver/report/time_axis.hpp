@@ -16,15 +16,12 @@ class time_axis {
   time_axis(std::vector<span> busy, double left, double right);
 
   double place(double moment) const;
-  double first() const { return first_; }
-  double last() const { return last_; }
   bool has_pauses() const { return !pauses_.empty(); }
   /// The grid between two heights, with labels below it, and those of the pauses above.
   std::string to_svg(double top, double bottom) const;
 
  private:
   double first_ = 0;
-  double last_ = 0;
   std::vector<span> pauses_;
   double length_ = 0;
   double left_;

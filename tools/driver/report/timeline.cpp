@@ -37,6 +37,8 @@ std::size_t shade_of(std::string_view status) {
 }
 
 void timeline::add(run next) {
+  first_start_ = size_ == 0 ? next.start : std::min(first_start_, next.start);
+  last_end_ = std::max(last_end_, next.end());
   add_to_slices(next);
   if (++size_ <= most_runs) {
     runs_.push_back(std::move(next));

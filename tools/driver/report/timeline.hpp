@@ -34,6 +34,8 @@ class timeline {
   void add(run next);
 
   std::uint64_t size() const { return size_; }
+  double first_start() const { return first_start_; }
+  double last_end() const { return last_end_; }
   /// Empty once there are too many.
   const std::vector<run>& runs() const { return runs_; }
   /// Slice n begins at n × `slice_s`. Those in which nothing ran are absent.
@@ -45,6 +47,8 @@ class timeline {
   void widen_slices();
 
   std::uint64_t size_ = 0;
+  double first_start_ = 0;
+  double last_end_ = 0;
   std::vector<run> runs_;
   std::map<std::int64_t, slice> slices_;
   double slice_s_ = 1.0 / 1024;

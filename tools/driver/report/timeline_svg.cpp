@@ -146,7 +146,7 @@ std::string figure_of(const timeline& line, std::string origin = {}) {
   const auto made = line.runs().empty() ? running_jobs(line) : each_job(line);
   if (origin.empty()) {
     origin = fmt::format("{} from {} to {} UTC{}.", counted(line.size(), "run"),
-                         utc(made.axis.first()), utc(made.axis.last()),
+                         utc(line.first_start()), utc(line.last_end()),
                          made.axis.has_pauses() ? ", with long pauses left out" : "");
   }
   return fmt::format(R"(<p>{} {}</p><div class="wide"><svg viewBox="0 0 {} {:.0f}" role="img" )"
