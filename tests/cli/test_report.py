@@ -327,6 +327,10 @@ class Showing(ReportCase):
         self.assertIn("2001-09-09 01:46:40", page.text)
         self.assertNotIn("reconstructed", page.text)
 
+    def test_a_row_that_was_timed_late_opens_no_lane(self):
+        first, second = self.page([job("a", ended_at=10.004), job("b", ended_at=11)]).bars()
+        self.assertEqual(first["y"], second["y"])
+
     def test_steady_gaps_are_no_pauses(self):
         self.assertNotIn("pauses", self.page(job("a", ended_at=60 * n) for n in range(1, 40)).text)
 

@@ -48,7 +48,13 @@ drawing each_job(const timeline& line) {
   std::vector<double> lanes;
   for (const auto& run : runs) {
     busy.emplace_back(run.start, run.end());
-    auto lane = std::ranges::find_if(free_at, [&](double at) { return at <= run.start + 1e-6; });
+    // A row gets its time a moment after the job's end, when the next job may already have begun.
+    const double slack = std::min(0.05, (run.end() - run.start) / 4) + 1e-6;
+    const auto free_by = [&](double moment) {
+      return std::ranges::find_if(free_at, [&](double at) { return at <= moment; });
+    };
+    auto lane = free_by(run.start + 1e-6);
+    if (lane == free_at.end()) lane = free_by(run.start + slack);
     if (lane == free_at.end()) lane = free_at.emplace(lane);
     *lane = run.end();
     lanes.push_back(static_cast<double>(lane - free_at.begin()));
