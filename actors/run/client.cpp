@@ -33,6 +33,17 @@ worker_spec spec_for(run_request& request, const engine& host) {
   return spec;
 }
 
+/// The -j of the jobserver that a run offers to its commands; 0 if it offers none.
+std::size_t jobs_to_share(const worker_spec& spec, std::size_t concurrency, const engine& host) {
+  const auto* outer = host.jobserver();
+  // Commands that are killed routinely would lose make's tokens, and confined ones cannot reach
+  // them.
+  const bool stands_between =
+      outer != nullptr && (spec.options().memory_up_to || spec.options().confine);
+  if (!spec.is_command() || !(host.options().offer_jobserver || stands_between)) return 0;
+  return outer != nullptr && outer->jobs() > 0 ? outer->jobs() : concurrency;
+}
+
 result<run_plan> plan_for(run_request request, std::optional<std::size_t> items, bool fail_fast,
                           const engine& host) {
   auto& options = request.options;
@@ -43,11 +54,8 @@ result<run_plan> plan_for(run_request request, std::optional<std::size_t> items,
   options.deadline = std::min(options.deadline, host.shared().deadline);
   const bool is_nested = request.parent != nullptr || host.has_joined();
   if (is_nested) options.queue_wait = {};
-  const bool shares_jobs = host.options().offer_jobserver && host.jobserver() == nullptr &&
-                           request.parent == nullptr &&
-                           request.wanted.kind == detail::entry_kind::command;
   auto draft = spec_for(request, host);
-  draft.shared_jobs = shares_jobs ? jobs : 0;
+  if (request.parent == nullptr) draft.shared_jobs = jobs_to_share(draft, jobs, host);
   auto spec = finalize(std::move(draft), host);
   if (!spec) return std::move(spec.error());
   return run_plan{std::move(*spec), is_nested, request.parent != nullptr, fail_fast,

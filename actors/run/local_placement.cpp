@@ -8,7 +8,7 @@ local_placement::local_placement(std::shared_ptr<engine> host, const run_plan& p
       has_parent_{plan.has_parent},
       width_{spec_->options().concurrency},
       slots_{*host_, plan} {
-  if (spec_->shared_jobs > 0) offered_.emplace(spec_->shared_jobs);
+  if (spec_->shared_jobs > 0) offered_.emplace(spec_->shared_jobs, host_->jobserver());
 }
 
 void local_placement::attach(any_actor runner, waker wake) {

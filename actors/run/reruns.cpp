@@ -43,10 +43,12 @@ void reruns::decide(failed_attempt failed, event_batch& heard, item_queue& queue
     return queue.push_front(std::move(item));
   }
   const auto& retry = options_.retry;
-  const bool is_futile = was_cut_short(error) || heard.hopeless ||
-                         (!retry.when && error.kind == failure_kind::invalid_request);
+  const bool can_never_fit = reached_own_cap(error) && growth_.is_possible();
+  const bool is_futile =
+      was_cut_short(error) || heard.hopeless ||
+      (!retry.when && (error.kind == failure_kind::invalid_request || can_never_fit));
   if (is_futile || past.retries + 1 >= retry.attempts) {
-    if (reached_own_cap(error) && growth_.is_possible()) {
+    if (can_never_fit) {
       error.message = error.message.substr(0, error.message.find(';')) +
                       ", the most that it may grow to; allow more memory or split the input";
     }

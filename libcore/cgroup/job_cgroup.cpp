@@ -111,6 +111,19 @@ bool job_cgroup::reached_limit() const {
   return most.value_or(0) + counter_slack >= *cap_;
 }
 
+job_cgroup::paging job_cgroup::paging_so_far() const {
+  const auto text = read("memory.stat").value_or("");
+  // The second name is that before Linux 5.9.
+  const auto pages = number_after(text, "workingset_refault_file ")
+                         .value_or(number_after(text, "workingset_refault ").value_or(0));
+  return {pages * static_cast<std::size_t>(::sysconf(_SC_PAGESIZE)),
+          number_after(text, "pgmajfault ").value_or(0)};
+}
+
+bool job_cgroup::is_full() const {
+  return cap_ && get(unified_ ? "memory.current" : "memory.usage_in_bytes") >= *cap_ / 4 * 3;
+}
+
 bool job_cgroup::recycle() {
   if (unified_) return false;  // Its peak cannot be reset.
   if (kept_open_.empty()) {

@@ -34,6 +34,15 @@ class job_cgroup {
   /// Whether this cgroup's own limit was reached. Page cache alone can do that too.
   bool reached_limit() const;
 
+  /// How often its members have had to fetch again what was evicted, so far.
+  struct paging {
+    std::size_t refaulted_bytes;
+    std::size_t major_faults;
+  };
+  paging paging_so_far() const;
+  /// Whether what is charged now is close to its own limit.
+  bool is_full() const;
+
   /// Becomes readable when memory runs out. -1 on v2, where the kernel kills the whole tree.
   int oom_alarm() const { return alarm_.get(); }
   /// Opens the file that `counts_oom_kill` reads, for the worker to check on itself.

@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <cstdlib>
 #include <filesystem>
 
 #include <bulkhead/run_options.hpp>
@@ -10,6 +11,8 @@ std::size_t bulkhead::usable_memory() {
   using namespace internal;
   auto least = static_cast<std::size_t>(::sysconf(_SC_PHYS_PAGES)) *
                static_cast<std::size_t>(::sysconf(_SC_PAGESIZE));
+  if (const char* cap = std::getenv("BULKHEAD_MEMORY"))
+    least = std::min<std::size_t>(least, number_after(cap).value_or(least));
   auto own = own_cgroup("memory");
   if (!own) own = own_cgroup("");
   for (std::filesystem::path at = own.value_or("/"); at.has_relative_path();

@@ -14,6 +14,7 @@ constexpr std::size_t most_on_offer = 512;
 jobserver::seat::~seat() {
   owner_.free_ += 1 + mine_->lent;
   owner_.accounts_.erase(mine_);
+  owner_.repay_unused();
 }
 
 std::string jobserver::seat::path() const {
@@ -22,6 +23,7 @@ std::string jobserver::seat::path() const {
 
 std::unique_ptr<jobserver::seat> jobserver::try_seat() {
   if (free_ == 0) collect();
+  if (free_ == 0) borrow(1);
   if (free_ == 0) return nullptr;
   const auto ends = output_pipe();
   const auto path = "/proc/self/fd/" + std::to_string(ends.ours.get());
@@ -44,8 +46,26 @@ void jobserver::collect() {
   }
 }
 
+void jobserver::borrow(std::size_t most) {
+  for (; outer_ != nullptr && free_ < most; ++free_) {
+    auto token = outer_->try_take();
+    if (!token) return;
+    borrowed_.push_back(std::move(token));
+  }
+}
+
+void jobserver::repay_unused() {
+  if (outer_ != nullptr) borrowed_.resize(borrowed_.size() - std::exchange(free_, 0));
+}
+
 void jobserver::circulate() {
   collect();
+  // What is on offer here is missing elsewhere, so after an offer in vain there is a pause.
+  constexpr int pause = 5;
+  if (outer_ != nullptr && free_ > 0) rest_ = pause;
+  repay_unused();
+  rest_ = std::max(rest_ - 1, 0);
+  if (rest_ == 0) borrow(accounts_.size());
   for (auto left = accounts_.size(); left > 0 && free_ > 0; --left) {
     auto& first = accounts_.front();
     const std::string tokens(std::min((free_ + left - 1) / left, most_on_offer), '+');

@@ -3,8 +3,9 @@
 #include <list>
 #include <memory>
 #include <string>
+#include <vector>
 
-#include "libcore/os/file.hpp"
+#include "libcore/jobserver/client.hpp"
 
 namespace bulkhead::internal {
 
@@ -37,7 +38,9 @@ class jobserver {
     std::list<account>::iterator mine_;
   };
 
-  explicit jobserver(std::size_t jobs) : free_{jobs} {}
+  /// With an `outer` one, tokens are borrowed from that as they are needed.
+  jobserver(std::size_t jobs, jobserver_client* outer)
+      : free_{outer == nullptr ? jobs : 0}, outer_{outer} {}
 
   /// Null if every token is in use. Throws if descriptors run out.
   std::unique_ptr<seat> try_seat();
@@ -46,8 +49,14 @@ class jobserver {
 
  private:
   void collect();
+  void borrow(std::size_t most);
+  void repay_unused();
 
   std::size_t free_;
+  jobserver_client* outer_;
+  std::vector<job_token> borrowed_;
+  /// Calls of `circulate` to go until it borrows again.
+  int rest_ = 0;
   std::list<account> accounts_;
 };
 

@@ -12,6 +12,8 @@
 namespace bulkhead::internal {
 namespace {
 
+constexpr duration paging_period = std::chrono::milliseconds{200};
+
 bool loads_program(const launch_order& launch, const inheritance& inherited) {
   if (launch.is_command || launch.start == start_method::fork) return false;
   return launch.start == start_method::exec || !inherited.statics.survives_fork();
@@ -34,6 +36,7 @@ job::job(const launch_order& launch, const std::vector<unique_fd>& files,
   if (root_ == 0)
     be_born({launch_, files, cgroup_.get(), report.theirs.get(), scratch_.path()}, inherited);
   loading_ = std::move(report.ours);
+  if (meter_.may_thrash()) check_paging_at_ = started_ + paging_period;
   // A long-lived worker reports its own peak.
   const bool wants_peak = !launch_.announce && !meter_.kernel_counts_peak();
   if (loading_ || meter_.needs_samples() || wants_peak) {
@@ -95,12 +98,14 @@ void job::on_oom_alarm() {
 }
 
 time_point job::next_attention() const {
-  return std::min({kill_at_, sample_at_, is_lingering() && linger_ ? linger_->next_look() : never});
+  return std::min({kill_at_, sample_at_, check_paging_at_,
+                   is_lingering() && linger_ ? linger_->next_look() : never});
 }
 
 void job::attend(time_point now, sampling_load all) {
   if (now >= kill_at_) end_with(SIGKILL);
   if (is_lingering()) look_at_leftovers(now);
+  if (now >= check_paging_at_) check_paging(now);
   if (is_over()) sample_at_ = never;
   if (now >= sample_at_) sample(now, all);
 }
@@ -143,6 +148,12 @@ void job::sample(time_point now, sampling_load all) {
     count_as_killed(orphan);
     signal_tree(orphan, SIGKILL);
   }
+}
+
+void job::check_paging(time_point now) {
+  const bool goes_on = phase_ == phase::running && !is_over();
+  check_paging_at_ = goes_on ? now + paging_period : never;
+  if (goes_on && meter_.is_thrashing()) end_for(breach::memory);
 }
 
 /// Static initializers get what they needed in the warden, on top of the cap.

@@ -96,6 +96,7 @@ class job {
   bool is_lingering() const;
   void look_at_leftovers(time_point now);
   void sample(time_point now, sampling_load all);
+  void check_paging(time_point now);
   void check_loading(time_point now, const std::vector<tree_member>& tree);
   void end_for(breach reason);
   void end_with(int signal);
@@ -121,6 +122,7 @@ class job {
   std::optional<time_point> paused_at_;
   time_point kill_at_ = never;
   time_point sample_at_ = never;
+  time_point check_paging_at_ = never;
   std::size_t tree_size_ = 1;
   breach breached_ = breach::none;
 

@@ -72,6 +72,17 @@ bool job_meter::would_breach(const std::vector<tree_member>& others) const {
           sample_tree(others, *limits_.memory).value_or(memory_sample{}).own > *limits_.memory);
 }
 
+bool job_meter::is_thrashing() {
+  // Reading a large file twice refaults too, but takes no faults.
+  constexpr std::size_t turnovers = 4;
+  constexpr std::size_t many_faults = 100;
+  const auto now = cgroup_->paging_so_far();
+  if (!paging_at_first_) paging_at_first_ = now;
+  return less(now.refaulted_bytes, paging_at_first_->refaulted_bytes) / turnovers >
+             *limits_.memory &&
+         less(now.major_faults, paging_at_first_->major_faults) > many_faults && cgroup_->is_full();
+}
+
 void job_meter::start_from(std::size_t baseline, const process_totals& spent) {
   baseline_ = baseline;
   loading_ = spent;

@@ -26,6 +26,11 @@ class job_meter {
   breach sample(const std::vector<tree_member>& tree, bool has_statics);
   /// Whether these processes, taken by themselves, are past a limit.
   bool would_breach(const std::vector<tree_member>& others) const;
+  /// Whether a larger cap may be had, and this one can make the tree page.
+  bool may_thrash() const { return cgroup_ != nullptr && limits_.memory_up_to > limits_.memory; }
+  /// Whether, since the first call, it has mostly been fetching back the mapped files that its cap
+  /// keeps evicting. The kernel kills nothing for that, but the job hardly gets on.
+  bool is_thrashing();
   void account_for(const rusage& reaped) { totals_.add(reaped); }
   /// Leaves out what the worker has used to load the program.
   void start_from(std::size_t baseline, const process_totals& spent);
@@ -49,6 +54,7 @@ class job_meter {
   process_totals totals_{};
   process_totals loading_{};
   cpu_meter cpu_;
+  std::optional<job_cgroup::paging> paging_at_first_;
 };
 
 }  // namespace bulkhead::internal

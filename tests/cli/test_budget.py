@@ -1,8 +1,9 @@
 """--total-memory and --memory-up-to."""
 
 import os
+import subprocess
 
-from support import Case, DD, rows_of
+from support import Case, DD, DRIVER, rows_of
 
 # Takes $1 MiB, and notes each attempt.
 TAKE = f'echo "$1 $((BULKHEAD_MEMORY >> 20))" | tee -a tried; {DD} bs=$1M status=none'
@@ -40,8 +41,11 @@ class Budget(Case):
         [row] = rows_of(self.call(*inner).stdout)
         machine = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
         self.assertTrue(0 < row["cap_bytes"] <= machine / 2)
+        [row] = rows_of(self.call("run", "-m", "400M", DRIVER, *inner).stdout)
+        self.assertEqual(row["cap_bytes"], 200 << 20)
         if self.rows("doctor")[0]["kernel_enforced"]:
-            [row] = rows_of(self.call("run", "-m", "400M", self.program, *inner).stdout)
+            untold = ["env", "-u", "BULKHEAD_MEMORY", DRIVER, *inner]
+            [row] = rows_of(self.call("run", "-m", "400M", *untold).stdout)
             self.assertEqual(row["cap_bytes"], 200 << 20)
 
     def test_a_resumed_batch_starts_from_what_its_journal_shows(self):
@@ -50,6 +54,12 @@ class Budget(Case):
         self.tried()
         self.call(*batch, "--memory-up-to", "1G", *JOB, ":::", "40", "41", "90", "42")
         self.assertEqual(self.tried(), [(42, 64), (90, 128)])
+
+    def test_caps_that_were_larger_than_needed_do_not_slow_a_resumed_batch(self):
+        batch = ["map", "--total-memory", "400M", "--results", "log", "--resume"]
+        self.call(*batch, "-j1", *JOB, ":::", "1")
+        self.call(*batch, "-j4", *JOB, ":::", "1", "2")
+        self.assertEqual(self.tried(), [(1, 400), (2, 100)])
 
     def test_run_gives_each_attempt_the_whole_input_and_keeps_the_last_output(self):
         text = b"".join(b"%d\n" % number for number in range(200000))
@@ -61,6 +71,34 @@ class Budget(Case):
         self.assertIn(b"3 times, last under a cap of 128 MiB", done.stderr)
         with open(self.folder / "in") as source:
             self.assertEqual(self.start(*growing, stdin=source).communicate()[0], text)
+
+    def test_a_job_that_reads_an_inherited_pipe_runs_once_and_gets_all_of_it(self):
+        self.program = "bash"
+        job = f"sh -c 'head -1 $0; {DD} bs=40M status=none; wc -l < $0; exit $CODE'"
+        for line, status in [(f"run -m 16M --memory-up-to 1G {job}", 0),
+                             (f"map --total-memory 128M -j8 {job} :::", 0),
+                             (f"map --retries 2 {job} :::", 1)]:
+            done = self.call("-c", f"CODE={status} {DRIVER} {line} <(echo first)", status=status)
+            self.assertEqual(done.stdout, b"first\n0\n")
+
+    def test_a_job_that_thrashes_under_its_cap_grows(self):
+        with open(self.folder / "data", "wb") as data:
+            data.write(os.urandom(1 << 20) * 100)
+            os.fdatasync(data.fileno())
+            os.posix_fadvise(data.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        resident = subprocess.check_output(["fincore", "-nbo", "RES", self.folder / "data"])
+        if int(resident) > 0 or not self.rows("doctor")[0]["kernel_enforced"]:
+            self.skipTest("it takes a cgroup, and temporary files that can be evicted")
+        # It goes round until a whole round needs no disk, which takes room for the whole file.
+        self.write("scan.py", b"""import mmap, os, resource
+data = mmap.mmap(os.open("data", os.O_RDONLY), 0, prot=mmap.PROT_READ)
+faults = -1
+while faults != (faults := resource.getrusage(resource.RUSAGE_SELF).ru_majflt):
+    sum(data[::4096])
+""")
+        [row] = self.rows("run", "-m", "32M", "--memory-up-to", "1G", "-t", "100", "python3",
+                          "scan.py")
+        self.assertGreater(row["cap_bytes"], 100 << 20)
 
     def test_mistakes_name_the_remedy(self):
         for arguments, words in [

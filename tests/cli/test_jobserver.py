@@ -4,7 +4,7 @@ import os
 import shutil
 import signal
 
-from support import Case, DRIVER, Meeting, eventually
+from support import Case, DD, DRIVER, Meeting, eventually
 
 # Notes its start and its end. It waits until $1 have been seen at once, so that sharing too little
 # fails as surely as sharing too much.
@@ -90,6 +90,26 @@ class Jobserver(Case):
                 (self.folder / name).unlink(missing_ok=True)
             done = self.call(command[0], "--jobserver", "-j4", *command[1:], env=self.clean)
             self.assertEqual((done.stderr, self.most_at_once(steps)), (b"", 4))
+
+    def test_drivers_within_the_jobs_share_them_too(self):
+        self.call("map", "--jobserver", "-j4", "sh", "-c", f"seq 8 | {DRIVER} map sh step 4", ":::",
+                  "a", env=self.clean)
+        self.assertEqual(self.most_at_once(8), 4)
+
+    def test_an_outer_makes_tokens_survive_growth_and_reach_confined_jobs(self):
+        self.write("inner", f"all: 1 2 3\n1 2 3:\n\tsh step 3; {DD} bs=$(SIZE)\n".encode())
+        self.program = "make"
+        cases = [("-m 32M --memory-up-to 1G", "40M"), ("--confine --allow-write .", "1")]
+        for options, size in cases:
+            for name in ("log", "full"):
+                (self.folder / name).unlink(missing_ok=True)
+            recipe = f"+{DRIVER} run -q {options} make -sf inner SIZE={size}"
+            self.write("Makefile", f"all:\n\t{recipe}\n".encode())
+            done = self.call("-sj3", env=self.clean, status=None)
+            if b"cannot confine" in done.stderr:
+                self.skipTest("this kernel has no Landlock")
+            self.assertEqual(done.returncode, 0, done.stderr)
+            self.assertNotIn(b"jobserver", done.stderr)
 
     def test_a_thousand_killed_clients_lose_no_token(self):
         self.write("Makefile", b"all: 1 2 3 4 5 6 7 8\n1 2 3 4 5 6 7 8:\n\tsh step 4\n")

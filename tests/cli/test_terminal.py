@@ -6,7 +6,7 @@ import struct
 import subprocess
 import termios
 
-from support import CAP, Case, DRIVER, Meeting, PATIENCE, eventually, rows_of, state_of
+from support import CAP, Case, DRIVER, HOG, Meeting, PATIENCE, eventually, rows_of, state_of
 
 
 class Screen:
@@ -151,3 +151,12 @@ class Terminal(Case):
         screen = Screen(self)
         screen.type("bulkhead map -- cat ::: /dev/tty\n")
         self.assertIn("No such device", screen.until(r"\[1\]> "))
+
+    def test_a_command_is_not_started_again_after_ctrl_c(self):
+        self.write("hungry", f"echo >> starts; trap '{HOG}' INT; . ./wait".encode())
+        screen = Screen(self)
+        screen.type("bulkhead run -m 64M --memory-up-to 1G -- sh hungry\n")
+        self.running.arrival()
+        screen.type("\x03")
+        screen.until(r"\[\d+\]> ")
+        self.assertEqual(self.read("starts"), b"\n")

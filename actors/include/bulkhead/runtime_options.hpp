@@ -52,7 +52,7 @@ struct runtime_options {
   /// Under GNU make, every worker of a run but the first needs a token from its jobserver.
   bool join_jobserver = false;
   /// Shares each run's `concurrency` with make, cargo and ninja within its commands. A runtime that
-  /// has joined a jobserver does not offer one.
+  /// has joined a jobserver shares the tokens of that.
   bool offer_jobserver = false;
 };
 

@@ -16,8 +16,8 @@ namespace bulkhead {
 /// The CPUs that this process may use, given its affinity and its cgroup's quota. At least 1.
 std::size_t usable_cpus();
 
-/// The bytes that this process may use: the machine's memory, or its cgroup's limit if that is
-/// less.
+/// The bytes that this process may use: the machine's memory, or if that is less its cgroup's limit
+/// or its cap as a job.
 std::size_t usable_memory();
 
 /// When a failed item runs again. The outcome is that of its last attempt.
@@ -26,8 +26,9 @@ struct retry_policy {
   std::size_t attempts = 1;
   /// The pause before each further attempt. The item holds no slot meanwhile.
   std::chrono::nanoseconds backoff{};
-  /// Which failures are worth it; by default all but `invalid_request`. It is called as a sink is.
-  /// An item that a stop or the deadline has ended never runs again.
+  /// Which failures are worth it; by default all but `invalid_request` and a cap that could grow no
+  /// further. It is called as a sink is. An item that a stop or the deadline has ended never runs
+  /// again.
   std::function<bool(const failure&)> when{};
 };
 

@@ -26,6 +26,9 @@ int batch::run(runtime& rt, run_options options) {
     writer.take_output(chunk);
     if (!writer.loss().empty()) signals_.request_stop();
   };
+  if (options.retry.attempts > 1) {
+    options.retry.when = [this](const failure& error) { return is_worth_a_retry(error); };
+  }
   // Under --fail-fast no job may be queued behind one whose verdict is still out.
   const auto jobs = std::min(options.concurrency, rt.snapshot().slots);
   const auto window = policy_.fail_fast ? jobs : 2 * jobs + 32;
@@ -79,8 +82,16 @@ void batch::submit(std::unique_ptr<job> next) {
   commands_.push({.argv = next->argv,
                   .allow_read = {next->allow_read.begin(), next->allow_read.end()},
                   .allow_write = {next->allow_write.begin(), next->allow_write.end()},
-                  .memory = next->first_cap});
+                  .memory = next->reads_a_pipe() ? policy_.largest_cap : next->first_cap});
   active_.emplace(submitted_++, std::move(next));
+}
+
+bool batch::is_worth_a_retry(const failure& error) {
+  const bool can_never_fit = policy_.largest_cap > 0 &&
+                             error.kind == failure_kind::memory_exceeded &&
+                             error.detail.contains("cap_bytes");
+  const std::scoped_lock lock{mutex_};
+  return !can_never_fit && !active_.at(error.index.value())->reads_a_pipe();
 }
 
 void batch::on_finished(std::size_t number, outcome<output> ended) {

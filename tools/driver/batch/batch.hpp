@@ -14,6 +14,8 @@
 namespace bulkhead::tools {
 
 struct batch_policy {
+  /// 0 if caps do not grow.
+  std::size_t largest_cap = 0;
   bool fail_fast = false;
   print_style style{};
 };
@@ -30,6 +32,7 @@ class batch {
  private:
   void admit_jobs(std::size_t window);
   void submit(std::unique_ptr<job> next);
+  bool is_worth_a_retry(const failure& error);
   void on_finished(std::size_t number, outcome<output> ended);
   void on_printer_change();
   int conclude(const result<void>& ended, std::chrono::steady_clock::time_point deadline);

@@ -34,7 +34,7 @@ bool parse_map_options(const arguments& given, map_options& chosen) {
       "slot; 128+n interrupted by signal n.\n\n"
       "Examples:\n"
       "  bulkhead map --memory 64M --timeout 5 -- gzip -t ::: *.gz\n"
-      "  bulkhead map --total-memory 80% -- xz -9 ::: *.tar\n"
+      "  bulkhead map --total-memory 80% -- xz -9f ::: *.tar\n"
       "  find . -name '*.png' -print0 | bulkhead map -0 -- convert {} {.}.jpg\n"
       "  bulkhead map -a cases.txt --results log.jsonl --resume --shell -- 'solve {} > {/.}.out'"};
   auto& style = chosen.policy.style;
@@ -73,8 +73,7 @@ bool parse_map_options(const arguments& given, map_options& chosen) {
 
 std::size_t jobs_at_once(const map_options& chosen, const runtime_snapshot& found) {
   if (!found.jobserver_problem.empty() && !chosen.limits.quiet) {
-    complain("running without a jobserver: " + found.jobserver_problem +
-             ", or pass --no-jobserver");
+    complain("not sharing make's jobs (--no-jobserver hides this): " + found.jobserver_problem);
   }
   if (chosen.jobs) return *chosen.jobs > 0 ? *chosen.jobs : found.slots;
   return found.jobserver_jobs > 0U ? *found.jobserver_jobs : usable_cpus();
@@ -156,6 +155,7 @@ int map_command(const arguments& given) {
 
   if (terminal{STDERR_FILENO}) score.set_total(from.count());
   interrupts signals{rt};
+  chosen.policy.largest_cap = options.memory_up_to ? chosen.limits.largest_cap() : 0;
   return batch{chosen.policy, source, score, results ? &*results : nullptr, signals}.run(rt,
                                                                                          options);
 }

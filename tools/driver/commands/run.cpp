@@ -91,10 +91,10 @@ int run_command(const arguments& given) {
 
   if (jobs && !limits.offers_jobserver()) throw user_error{"-j needs --jobserver: run has one job"};
 
-  std::optional<replayed_input> input;
+  std::function<void()> on_outgrown;
   auto rt = limits.make_runtime(jobs, [&](const worker_event& event) {
-    const bool may_grow = event.verdict && event.verdict->kind == failure_kind::memory_exceeded;
-    if (input && may_grow) input->rewind();
+    const bool hit_cap = event.verdict && event.verdict->kind == failure_kind::memory_exceeded;
+    if (hit_cap && on_outgrown && event.usage.cap_bytes < limits.largest_cap()) on_outgrown();
   });
   limits.check(rt);
   auto options = limits.for_run(jobs.value_or(usable_cpus()));
@@ -103,16 +103,26 @@ int run_command(const arguments& given) {
   const bool is_timed = options.timeout || options.deadline != no_deadline;
   using use = interrupts::terminal_use;
   interrupts signals{rt, is_timed ? use::shared_and_timed : use::shared};
-  if (options.memory_up_to) input.emplace();
+  std::optional<replayed_input> input;
+  if (options.memory_up_to) {
+    input.emplace();
+    on_outgrown = [&] {
+      if (signals.job_got_ctrl_c()) return signals.request_stop();
+      if (::isatty(STDIN_FILENO) == 1)
+        complain("starting it again with a larger cap; anything typed must be typed again");
+      input->rewind();
+    };
+  }
   const terminal_state before;
   job only{.argv = *argv};
   options.stop = signals.token();
   options.max_output = json ? max_output.value_or(default_row_output) : unlimited_output;
   options.on_output = [&](const output_chunk& chunk) { only.take_output(chunk); };
-  only.settle(rt.run(
-      exec,
-      {.argv = *argv, .streams = json || holds_output ? streams::inherit_input : streams::inherit},
-      options));
+  only.settle(rt.run(exec,
+                     {.argv = *argv,
+                      .streams = json || holds_output ? streams::inherit_input : streams::inherit,
+                      .memory = only.reads_a_pipe() ? limits.largest_cap() : 0},
+                     options));
 
   if (only.error && only.error->signal) before.restore();
   signals.stop_listening();  // Printing can block, and signals must work as usual then.
@@ -125,15 +135,17 @@ int run_command(const arguments& given) {
   if (const auto lost = input ? input->loss() : ""; !lost.empty()) {
     throw user_error{"cannot pass on the input: " + lost};
   }
-  if (const auto killed = only.cost.leftovers_killed; killed > 0 && !json) {
+  if (const auto killed = only.leftovers_to_report(); killed > 0 && !json) {
     complain(leftovers_notice(killed));
   }
   if (!only.loss().empty()) throw user_error{"cannot keep the job's output: " + only.loss()};
   if (!only.error) return all_ok;
   if (!json && !speaks_for_itself(*only.error)) complain(to_string(*only.error));
   if (signals.happened()) return signals.exit_status();
-  const bool died_of_ctrl_c = only.error->signal == SIGINT && signals.job_got_ctrl_c();
-  return exit_status_of(*only.error) + (died_of_ctrl_c ? fatally : 0);
+  const bool was_stopped =
+      only.error->signal == SIGINT || only.error->kind == failure_kind::cancelled;
+  return was_stopped && signals.job_got_ctrl_c() ? by_signal + SIGINT + fatally
+                                                 : exit_status_of(*only.error);
 }
 
 }  // namespace bulkhead::tools

@@ -42,7 +42,7 @@ class interrupts {
 
   /// Signals work as usual afterwards.
   void stop_listening();
-  /// After that: whether the job was sent a Ctrl-C by the terminal.
+  /// Whether the job was sent a Ctrl-C by the terminal. Final only after that.
   bool job_got_ctrl_c() const { return job_got_ctrl_c_; }
 
  private:
@@ -55,7 +55,7 @@ class interrupts {
   terminal_use use_;
   bool ignores_ctrl_c_ = false;
   bool is_hurried_ = false;
-  bool job_got_ctrl_c_ = false;
+  std::atomic<bool> job_got_ctrl_c_ = false;
   bool job_awaits_terminal_ = false;
   sigset_t heard_{};
   sigset_t mask_before_{};

@@ -43,7 +43,9 @@ runtime job_limits::make_runtime(std::optional<std::size_t> jobs,
                                  std::function<void(const worker_event&)> on_event) const {
   check_caps();
   const bool joins_make = !jobs && !no_jobserver_;
-  const auto roomy = std::max(runtime_options{}.slots, 2 * std::min(jobs.value_or(0), 1_MiB));
+  // Drivers within the jobs need slots too for the tokens that they are offered.
+  const auto roomy =
+      std::max(runtime_options{}.slots, (jobserver_ ? 4 : 2) * std::min(jobs.value_or(0), 1_MiB));
   return runtime{{.slots = slots_.value_or(roomy),
                   .mechanism = mechanism_,
                   .cgroup_root = cgroup_root_,
@@ -91,6 +93,10 @@ void job_limits::check(runtime& rt) const {
   }
   const auto how = found->for_commands;
   if (!is_capped() || quiet) return;
+  if (total_memory_ && *total_memory_ > usable_memory()) {
+    complain("--total-memory is above the " + format_size(usable_memory()) +
+             " that there is; write it like 80%");
+  }
   if (how == mechanism::watch) {
     complain("the memory cap is sampled, not kernel-enforced; see `bulkhead doctor`");
   } else if (how == mechanism::rlimit) {

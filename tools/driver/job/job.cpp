@@ -1,5 +1,9 @@
 #include "tools/driver/job/job.hpp"
 
+#include <fcntl.h>
+
+#include <charconv>
+
 #include "tools/common/rows.hpp"
 #include "tools/common/text.hpp"
 #include "tools/common/verdicts.hpp"
@@ -39,6 +43,20 @@ void job::settle(outcome<output> ended) {
 
 bool job::was_cut_short() const {
   return error && (error->kind == failure_kind::cancelled || is_deadline(*error));
+}
+
+bool job::reads_a_pipe() const {
+  return std::ranges::any_of(argv, [](std::string_view word) {
+    for (const std::string_view folder : {"/dev/fd/", "/proc/self/fd/"}) {
+      for (auto at = word.find(folder); at != word.npos; at = word.find(folder, at + 1)) {
+        int fd = -1;
+        std::from_chars(word.data() + at + folder.size(), word.data() + word.size(), fd);
+        if (fd > STDERR_FILENO && ::fcntl(fd, F_GETFD) == 0 && ::lseek(fd, 0, SEEK_CUR) < 0)
+          return true;
+      }
+    }
+    return false;
+  });
 }
 
 std::string job::row(std::size_t most) const {

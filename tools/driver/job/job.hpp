@@ -55,6 +55,14 @@ struct job {
   /// The run's end stopped it, so its verdict says nothing about the job itself.
   bool was_cut_short() const;
 
+  /// Whether an argument names an inherited pipe, as `<(...)` does. A second attempt would find it
+  /// partly read.
+  bool reads_a_pipe() const;
+  /// Its leftovers were killed for having outstayed their time, and not for a limit.
+  std::size_t leftovers_to_report() const {
+    return !error || error->kind == failure_kind::runtime_error ? cost.leftovers_killed : 0;
+  }
+
   /// Its line of JSON, with up to `most` bytes of each stream.
   std::string row(std::size_t most) const;
 };

@@ -4,6 +4,8 @@
 #include <sys/file.h>
 #include <sys/stat.h>
 
+#include <bit>
+
 #include "tools/common/rows.hpp"
 #include "tools/common/text.hpp"
 
@@ -62,7 +64,12 @@ void recorded_jobs::note_cap(nlohmann::json& row, const key& command) {
   if (!row["cap_bytes"].is_number_unsigned()) return;
   const auto cap = std::min(row["cap_bytes"].get<std::size_t>(), SIZE_MAX / 2);
   if (row["status"] == "ok") {
-    ++fitting_caps_[cap];
+    // A job that did not have to grow may have been given far more than it needed.
+    const auto& peak = row["peak_bytes"];
+    const bool is_known_to_need_it = row.contains("attempts") || !peak.is_number_unsigned();
+    const auto ample =
+        is_known_to_need_it ? cap : std::bit_ceil(std::min(cap, peak.get<std::size_t>()));
+    ++fitting_caps_[std::min(cap, ample)];
   } else {
     next_caps_[command] = row["status"] == "memory_exceeded" ? 2 * cap : cap;
   }

@@ -36,7 +36,7 @@ class recorded_jobs {
   /// Each row answers once, so a command that is listed twice needs two.
   finding claim(const std::vector<std::string>& argv);
 
-  /// The median of the caps that jobs have succeeded under; 0 if none has had one.
+  /// The median of the caps that successful jobs needed; 0 if none has had one.
   std::size_t usual_cap() const;
 
  private:
@@ -54,7 +54,7 @@ class recorded_jobs {
 
   std::map<key, tally> commands_;
   std::map<key, std::size_t> next_caps_;
-  /// How many jobs have succeeded under each cap.
+  /// How many jobs needed each cap.
   std::map<std::size_t, std::size_t> fitting_caps_;
   std::multimap<std::pair<key, record>, extent> unprinted_;
 };

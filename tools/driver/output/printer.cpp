@@ -152,11 +152,14 @@ void printer::write_remarks(const job& finished) {
         loss.empty() ? "more than " + format_size(style_.max_output) + "; raise --max-output"
                      : loss);
   }
-  if (const auto killed = finished.cost.leftovers_killed; killed > 0) {
+  if (const auto killed = finished.leftovers_to_report(); killed > 0) {
     say(tone::warning, "leftovers", leftovers_notice(killed));
   }
   if (finished.error && finished.error->kind != failure_kind::cancelled) {
-    say(tone::bad, to_string(finished.error->kind), finished.error->message);
+    // What an earlier attempt left behind is often the cause.
+    const auto attempts = finished.cost.attempts;
+    const auto which = attempts > 1 ? " (attempt " + std::to_string(attempts) + ')' : "";
+    say(tone::bad, to_string(finished.error->kind), finished.error->message + which);
   }
 }
 
