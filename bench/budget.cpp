@@ -1,6 +1,6 @@
 // One batch under a 1 GiB budget, in three ways. One job in twelve holds thirty times the memory of
-// the rest. Each fills its memory and then waits for half a second, so that memory and not the
-// machine's CPUs bounds how many can run.
+// the rest. Each fills its memory and then holds it for a while. The shorter that is, the more it
+// counts that a job which grows fills its memory again.
 
 #include <bulkhead/bulkhead.hpp>
 
@@ -20,14 +20,14 @@ constexpr std::size_t margin = 6_MiB;
 
 enum class caps : std::uint8_t { found, one_for_all, told };
 
-template <caps How>
+template <caps How, int HeldMs>
 double mixed_batch(std::size_t count) {
   std::vector<command> batch;
   for (std::size_t index = 0; index < count; ++index) {
     const auto size = index % 12 == 5 ? large : small;
     // dd keeps its buffer until the reader has gone.
     const auto script = "dd if=/dev/zero iflag=fullblock count=1 bs=" + std::to_string(size) +
-                        " | { head -c 1 && sleep 0.5; }";
+                        " | { head -c 1 && sleep " + std::to_string(HeldMs) + "e-3; }";
     batch.push_back(
         {.argv = {"sh", "-c", script}, .memory = How == caps::told ? size + margin : 0});
   }
@@ -48,9 +48,12 @@ double mixed_batch(std::size_t count) {
 }  // namespace
 
 case_table budget_cases() {
-  return {{"caps_found", mixed_batch<caps::found>},
-          {"one_safe_cap", mixed_batch<caps::one_for_all>},
-          {"caps_told", mixed_batch<caps::told>}};
+  return {{"caps_found", mixed_batch<caps::found, 3000>},
+          {"one_safe_cap", mixed_batch<caps::one_for_all, 3000>},
+          {"caps_told", mixed_batch<caps::told, 3000>},
+          {"brief_caps_found", mixed_batch<caps::found, 500>},
+          {"brief_one_safe_cap", mixed_batch<caps::one_for_all, 500>},
+          {"brief_caps_told", mixed_batch<caps::told, 500>}};
 }
 
 }  // namespace bench

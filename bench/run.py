@@ -12,6 +12,7 @@ from sides import Side
 ROUNDS = 7
 # Two harnesses must agree more closely than one round agrees with the next.
 ROUNDS_FOR_AGREEMENT = 21
+ROUNDS_FOR_BATCHES = 3
 
 
 @dataclasses.dataclass
@@ -64,9 +65,11 @@ def comparisons(programs: pathlib.Path) -> list[Comparison]:
                    command(f"{driver} map -j2 --memory 64M --timeout 5 -- /bin/true", 1000),
                    [Rival("xargs -P2 -n1", command("xargs -P2 -n1 /bin/true", 1000), 1.0),
                     Rival("GNU parallel -j2", command("parallel -j2 /bin/true", 150))]),
-        Comparison("budget", "a job of a mixed batch, caps found", path("caps_found", 96),
-                   [Rival("the one cap that is safe", path("one_safe_cap", 96), 0.5),
-                    Rival("told each job's size", path("caps_told", 96), 1.5)]),
+        *(Comparison("budget", f"a job of a mixed batch, {held}, caps found",
+                     path(kind + "caps_found", 48),
+                     [Rival("the one cap that is safe", path(kind + "one_safe_cap", 48), 0.5),
+                      Rival("told each job's size", path(kind + "caps_told", 48), 1.5)])
+          for kind, held in (("", "3 s each"), ("brief_", "0.5 s each"))),
         Comparison("timeout", "bulkhead run --timeout 0.2",
                    command(f"{driver} run --timeout 0.2 -- sleep 9", status=124),
                    [Rival("timeout 0.2", command("timeout 0.2 sleep 9", status=124), 1.1)]),
@@ -108,7 +111,8 @@ def shown(figures: list[float], in_bytes: bool) -> str:
 
 def report(comparison: Comparison) -> None:
     every = [comparison.ours] + [rival.side for rival in comparison.rivals]
-    count = ROUNDS_FOR_AGREEMENT if comparison.case == "measure" else ROUNDS
+    count = {"measure": ROUNDS_FOR_AGREEMENT, "budget": ROUNDS_FOR_BATCHES}.get(comparison.case,
+                                                                                ROUNDS)
     rounds = [[side() for side in every] for _ in range(count)]
     ours, *others = ([one[column] for one in rounds] for column in range(len(every)))
     lead = f"{comparison.title} | {shown(ours, comparison.in_bytes)}"

@@ -47,6 +47,7 @@ std::shared_ptr<spawner_link> spawner_link::start(const runtime_options& options
 
 spawner_link::spawner_link(const runtime_options& options, const surroundings& context, int control)
     : asked_{options.mechanism},
+      data_allowance_{data_allowance(asked_)},
       cgroup_root_{options.cgroup_root},
       own_scope_{options.own_scope},
       program_name_{options.worker_program.empty()
@@ -209,7 +210,7 @@ void spawner_link::send_launch(job_id id, aftermath& after) {
   }
   const auto& chosen = **enforcement_;
   job.order.mechanism = job.order.is_command ? chosen.for_commands : chosen.for_functions;
-  job.order.data_allowance = data_allowance(asked_);
+  job.order.data_allowance = data_allowance_;
   job.order.file_count = job.files.descriptors.size();
   send(job.order, std::move(job.files));
 }

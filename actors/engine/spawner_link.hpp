@@ -80,6 +80,7 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
   failure not_started(const std::string& what_happened) const;
 
   const mechanism asked_;
+  const std::size_t data_allowance_;
   const std::string cgroup_root_;
   const bool own_scope_;
   const std::string program_name_;
