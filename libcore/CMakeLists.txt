@@ -10,22 +10,21 @@ target_include_directories(bulkhead SYSTEM PRIVATE ${BULKHEAD_SD_BUS_INCLUDE_DIR
 
 bulkhead_sources(bulkhead core
   values/text.cpp values/units.cpp wire/channel.cpp wire/codec.cpp wire/control.cpp wire/frame.cpp
-  wire/packet_socket.cpp wire/sleeper.cpp registry/registry.cpp decisions/growth.cpp
-  decisions/mechanisms.cpp
-  decisions/verdict.cpp slots/slot_pool.cpp slots/slot_table.cpp)
+  wire/options.cpp wire/packet_socket.cpp wire/sleeper.cpp registry/registry.cpp
+  decisions/growth.cpp decisions/mechanisms.cpp decisions/verdict.cpp slots/slot_pool.cpp
+  slots/slot_table.cpp jobserver/client.cpp jobserver/make_flags.cpp jobserver/server.cpp)
 bulkhead_sources(bulkhead os
   os/descriptors.cpp os/file.cpp os/mounts.cpp os/process_limit.cpp os/surroundings.cpp
   process/activity.cpp process/cpu_meter.cpp process/handle.cpp process/memory.cpp
   process/own_program.cpp process/tree.cpp confine/attribute_broker.cpp confine/attribute_call.cpp
   confine/confine.cpp confine/scratch_folder.cpp confine/syscall_filter.cpp
   confine/writable_places.cpp)
-bulkhead_sources(bulkhead os jobserver/client.cpp jobserver/make_flags.cpp jobserver/server.cpp)
 bulkhead_sources(bulkhead cgroup
-  cgroup/clone_into.cpp cgroup/cpus.cpp cgroup/memory_limit.cpp
-  cgroup/delegation.cpp cgroup/home.cpp cgroup/job_cgroup.cpp
-  cgroup/oom_evidence.cpp cgroup/probe.cpp cgroup/user_bus.cpp cgroup/user_manager.cpp)
+  cgroup/clone_into.cpp cgroup/cpus.cpp cgroup/delegation.cpp cgroup/home.cpp cgroup/job_cgroup.cpp
+  cgroup/memory_limit.cpp cgroup/oom_evidence.cpp cgroup/probe.cpp cgroup/user_bus.cpp
+  cgroup/user_manager.cpp)
 bulkhead_sources(bulkhead child
   worker/birth.cpp worker/cap_guard.cpp worker/exec.cpp worker/reload.cpp worker/static_state.cpp
   worker/worker_end.cpp worker/worker_loop.cpp worker/worker_port.cpp spawner/init.cpp
   spawner/job.cpp spawner/job_meter.cpp spawner/orphans.cpp spawner/spawner.cpp spawner/warden.cpp)
-bulkhead_sources(bulkhead boost process/launch.cpp wire/options.cpp)
+bulkhead_sources(bulkhead boost process/launch.cpp)

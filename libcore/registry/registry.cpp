@@ -1,16 +1,20 @@
 #include "libcore/registry/registry.hpp"
 
 #include <algorithm>
-#include <map>
+#include <atomic>
 #include <mutex>
 
 namespace bulkhead::internal {
 namespace {
 
+using named_entry = std::pair<std::string, std::weak_ptr<detail::entry>>;
+
+/// Once sealed it is read without the lock. That, and a plain array, spare each worker page faults.
 struct registry {
   std::mutex mutex;
-  std::multimap<std::string, std::weak_ptr<detail::entry>> entries;
-  bool sealed = false;
+  /// Sorted by name.
+  std::vector<named_entry> entries;
+  std::atomic<bool> sealed = false;
 };
 
 /// Never destroyed: declarations in other files may come and go in any order.
@@ -26,17 +30,19 @@ std::shared_ptr<detail::entry> declare(detail::entry contents) {
   entry->late = all.sealed;
   if (!all.sealed) {
     std::erase_if(all.entries, [](const auto& named) { return named.second.expired(); });
-    all.entries.emplace(entry->name, entry);
+    all.entries.emplace(std::ranges::upper_bound(all.entries, entry->name, {}, &named_entry::first),
+                        entry->name, entry);
   }
   return entry;
 }
 
 std::vector<std::shared_ptr<detail::entry>> entries_named(const std::string& name) {
   auto& all = the_registry();
-  const std::scoped_lock lock{all.mutex};
+  std::unique_lock lock{all.mutex, std::defer_lock};
+  if (!all.sealed) lock.lock();
   std::vector<std::shared_ptr<detail::entry>> found;
-  for (auto [at, end] = all.entries.equal_range(name); at != end; ++at) {
-    if (auto entry = at->second.lock()) found.push_back(std::move(entry));
+  for (const auto& named : std::ranges::equal_range(all.entries, name, {}, &named_entry::first)) {
+    if (auto entry = named.second.lock()) found.push_back(std::move(entry));
   }
   return found;
 }
@@ -66,10 +72,7 @@ void seal_registry() {
   the_registry().sealed = true;
 }
 
-bool registry_sealed() {
-  const std::scoped_lock lock{the_registry().mutex};
-  return the_registry().sealed;
-}
+bool registry_sealed() { return the_registry().sealed; }
 
 std::optional<failure> check_entry(const detail::entry& entry, bool may_be_late) {
   if (entry.late && !may_be_late) {

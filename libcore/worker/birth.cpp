@@ -2,6 +2,7 @@
 
 #include <sys/ioctl.h>
 #include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 
 #include <csignal>
@@ -113,9 +114,9 @@ worker_setting set_up(const worker_setup& prepared, const inheritance& inherited
   const bool counts_ooms = take_descriptors(prepared, inherited);
 
   for (const int signal : launch.ignored_signals) std::signal(signal, SIG_IGN);
-  sigset_t none;
-  ::sigemptyset(&none);
-  ::sigprocmask(SIG_SETMASK, &none, nullptr);
+  // The C library's wrappers lie far apart, and each page of code costs a new process a fault.
+  const sigset_t none{};
+  ::syscall(SYS_rt_sigprocmask, SIG_SETMASK, &none, nullptr, NSIG / 8);
 
   worker_setting setting{.in_cgroup = prepared.cgroup != nullptr,
                          .launch = &launch,
