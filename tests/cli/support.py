@@ -9,6 +9,9 @@ import tempfile
 import time
 import unittest
 
+# Under `make test` the driver would join that make's jobserver.
+os.environ.pop("MAKEFLAGS", None)
+
 PROGRAMS = pathlib.Path(os.environ["BULKHEAD_TEST_PROGRAMS"])
 DRIVER = str(PROGRAMS / "bulkhead")
 HERE = pathlib.Path(__file__).resolve().parent
