@@ -119,11 +119,13 @@ TEST_CASE_FIXTURE(fixture,
     MESSAGE("skipped: UBSan needs descriptors of its own to check a virtual call");
     return;
   }
-  CHECK(rt.run(square, 1));
+  CHECK(rt.probe());
+  const auto taken = open_descriptors();
   const auto with_free_descriptors = [&](int count) {
+    // A run's actor closes the last of its descriptors just after the call has returned.
+    REQUIRE(eventually([&] { return open_descriptors() == taken; }));
     rlimit before{};
     ::getrlimit(RLIMIT_NOFILE, &before);
-    const auto taken = open_descriptors();
     rlimit few{0, before.rlim_max};
     for (int free = 0; free < count; ++few.rlim_cur) {
       free += taken.contains(static_cast<int>(few.rlim_cur)) ? 0 : 1;
