@@ -109,8 +109,10 @@ std::string on_user_bus(bus_route route, const conversation& talk) {
 
   std::array<char, PIPE_BUF> text{};
   const auto size = ::read(pipe.ours.get(), text.data(), text.size());
-  was_silent = size <= 0;
-  if (was_silent) throw std::runtime_error{silence};
+  if (size <= 0) {
+    was_silent = true;
+    throw std::runtime_error{silence};
+  }
   std::string answer{text.data() + 1, text.data() + size};
   if (text.front() == error_mark) throw std::runtime_error{answer};
   return answer;
