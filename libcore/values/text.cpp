@@ -24,7 +24,8 @@ std::string_view to_string(failure_kind kind) noexcept {
   return name_of(kind, "memory_exceeded", "timeout", "runtime_error", "parallel_capacity_exceeded",
                  "cancelled", "task_error", "start_failed", "invalid_request", "pool_exhausted",
                  "queue_timeout", "memory_budget_exceeded", "lease_invalid", "version_mismatch",
-                 "restart_limit_exceeded", "cpu_time_exceeded", "process_limit_exceeded");
+                 "restart_limit_exceeded", "cpu_time_exceeded", "process_limit_exceeded",
+                 "node_lost");
 }
 
 std::string_view to_string(mechanism which) noexcept {

@@ -7,6 +7,7 @@
 #include <optional>
 #include <stop_token>
 #include <string>
+#include <vector>
 
 #include <bulkhead/run_options.hpp>
 
@@ -50,6 +51,8 @@ struct worker_options {
   std::optional<std::chrono::nanoseconds> queue_wait{};
   /// Cancels the wait and the start. It has no effect on a worker that has been handed out.
   std::stop_token stop{};
+  /// The names of the nodes that it may live on; all if empty.
+  std::vector<std::string> on{};
 };
 
 /// The limits and sinks of one call. Sinks run on the caller's thread, or in the calling actor.

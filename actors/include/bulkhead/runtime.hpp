@@ -108,6 +108,14 @@ class runtime {
 
   /// Finds out how caps are enforced here, or why no worker could start.
   result<enforcement> probe();
+  /// The same for a node, once it has connected; or why it has not.
+  result<enforcement> probe(const std::string& node_name);
+
+  /// Runs that are under way use it too. A runtime that had no nodes goes on using this machine.
+  result<void> add_node(node added);
+  /// The node takes no new work, and leaves once it has finished what it has. Does not wait.
+  result<void> drain_node(const std::string& name);
+  std::vector<node_snapshot> nodes() const;
 
   /// Stops every worker process with SIGSTOP, new ones included, until `resume`. Timeouts of
   /// items stand still meanwhile; deadlines do not.

@@ -6,9 +6,11 @@
 #include <filesystem>
 #include <functional>
 #include <optional>
+#include <vector>
 
 #include <bulkhead/events.hpp>
 #include <bulkhead/init.hpp>
+#include <bulkhead/node.hpp>
 #include <bulkhead/run_options.hpp>
 
 namespace bulkhead {
@@ -54,6 +56,10 @@ struct runtime_options {
   /// Shares each run's `concurrency` with make, cargo and ninja within its commands. A runtime that
   /// has joined a jobserver shares the tokens of that.
   bool offer_jobserver = false;
+  /// Where workers run; here, if it is empty. Each node has slots and a memory budget of its own.
+  std::vector<node> nodes{};
+  /// The silence after which a node is lost, and after which it ends its workers.
+  std::chrono::nanoseconds node_timeout = std::chrono::seconds{30};
 };
 
 }  // namespace bulkhead

@@ -45,14 +45,19 @@ struct command {
   /// Under `memory_up_to`: a first cap for this command, if it is known to need more than the
   /// run's.
   std::size_t memory = 0;
+  /// On another machine: files and folders to copy there first. The command then runs in a private
+  /// folder, which holds them under these relative paths and is removed afterwards.
+  std::vector<std::filesystem::path> send{};
+  /// On another machine: files to copy back once it has succeeded, each whole or not at all.
+  std::vector<std::filesystem::path> fetch{};
 };
 
 template <>
 struct detail::record<command> {
-  // The first two lead, so that the host can read them without decoding the rest.
+  // The first four lead, so that they can be read without decoding the rest.
   static auto fields(auto& x) {
-    return std::tie(x.streams, x.memory, x.argv, x.input, x.environment, x.directory, x.allow_read,
-                    x.allow_write);
+    return std::tie(x.streams, x.memory, x.send, x.fetch, x.argv, x.input, x.environment,
+                    x.directory, x.allow_read, x.allow_write);
   }
 };
 

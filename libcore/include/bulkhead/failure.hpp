@@ -31,6 +31,7 @@ enum class failure_kind : std::uint8_t {
   restart_limit_exceeded,      ///< Too many workers failed within one period.
   cpu_time_exceeded,           ///< The worker's process tree used up `cpu_time`.
   process_limit_exceeded,      ///< The worker's process tree grew past `max_processes`.
+  node_lost,                   ///< Its node fell silent or went away. It may or may not have run.
 };
 
 /// The enumerator's own name, such as "memory_exceeded".

@@ -7,6 +7,7 @@
 #include <string_view>
 #include <utility>
 
+#include <bulkhead/node_name.hpp>
 #include <bulkhead/result.hpp>
 
 namespace bulkhead {
@@ -42,6 +43,8 @@ struct usage {
   std::size_t attempts = 0;
   /// 0 if it had no cap.
   std::size_t cap_bytes = 0;
+  /// Where it ran.
+  node_name node{};
 };
 
 /// The result of one item and what it cost.

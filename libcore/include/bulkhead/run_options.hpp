@@ -6,6 +6,8 @@
 #include <functional>
 #include <optional>
 #include <stop_token>
+#include <string>
+#include <vector>
 
 #include <bulkhead/confinement.hpp>
 #include <bulkhead/events.hpp>
@@ -48,7 +50,7 @@ struct run_options {
   std::chrono::steady_clock::time_point deadline = no_deadline;
   /// The limit for each item, from its own start.
   std::optional<std::chrono::nanoseconds> timeout{};
-  /// The most workers that this run has at once.
+  /// The most workers that this run has at once on this machine.
   std::size_t concurrency = usable_cpus();
   bulkhead::isolation isolation = bulkhead::isolation::fresh;
   /// Cancels the run, from any thread.
@@ -81,6 +83,10 @@ struct run_options {
   /// `memory_budget`. Once most items have had to grow, later ones start larger.
   std::optional<std::size_t> memory_up_to{};
   retry_policy retry{};
+  /// The most workers that this run has at once on each other machine; by default its usable CPUs.
+  std::optional<std::size_t> per_node{};
+  /// The names of the nodes that it may use; all if empty. Nested runs stay on their parent's.
+  std::vector<std::string> on{};
 };
 
 }  // namespace bulkhead
