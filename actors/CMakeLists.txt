@@ -10,11 +10,19 @@ bulkhead_sources(bulkhead worker
   worker/spec.cpp worker/worker_actor.cpp)
 bulkhead_sources(bulkhead run
   run/client.cpp run/event_batch.cpp run/local_executor.cpp run/local_placement.cpp
-  run/nested_run.cpp run/reruns.cpp
-  run/runner.cpp run/slot_claim.cpp runtime/runtime.cpp)
+  run/nested_run.cpp run/node_executor.cpp run/remote_run.cpp run/reruns.cpp
+  run/runner.cpp run/slot_claim.cpp run/spread_placement.cpp runtime/runtime.cpp)
+bulkhead_sources(bulkhead nodes
+  nodes/agent_contact.cpp nodes/bootstrap.cpp nodes/bundle.cpp nodes/cluster.cpp nodes/dialling.cpp
+  nodes/fetched_files.cpp nodes/file_sender.cpp nodes/launcher.cpp nodes/launchers.cpp
+  nodes/multiplexer.cpp nodes/node_link.cpp nodes/packets.cpp nodes/protocol.cpp
+  nodes/remote_shell.cpp)
+bulkhead_sources(bulkhead agent
+  agent/agent.cpp agent/init.cpp agent/job_folder.cpp agent/lease_service.cpp agent/run_service.cpp
+  agent/workplace.cpp)
 bulkhead_sources(bulkhead pool
   pool/acquisition.cpp pool/call.cpp pool/lease_state.cpp pool/policy.cpp pool/pool.cpp
-  pool/pool_actor.cpp pool/pool_worker.cpp)
+  pool/pool_actor.cpp pool/pool_worker.cpp pool/remote_line.cpp pool/remote_worker.cpp)
 bulkhead_sources(bulkhead embed
   embed/actor_api.cpp embed/call_ticket.cpp embed/plain_request.cpp embed/resumption.cpp
   embed/server.cpp supervise/child_handle.cpp supervise/supervisor_actor.cpp supervise/tree.cpp)

@@ -26,6 +26,6 @@ bulkhead_sources(bulkhead cgroup
   cgroup/user_manager.cpp)
 bulkhead_sources(bulkhead child
   worker/birth.cpp worker/cap_guard.cpp worker/exec.cpp worker/reload.cpp worker/static_state.cpp
-  worker/worker_end.cpp worker/worker_loop.cpp worker/worker_port.cpp spawner/init.cpp
+  worker/worker_end.cpp worker/worker_loop.cpp worker/worker_port.cpp
   spawner/job.cpp spawner/job_meter.cpp spawner/orphans.cpp spawner/spawner.cpp spawner/warden.cpp)
 bulkhead_sources(bulkhead boost process/launch.cpp)

@@ -78,7 +78,7 @@ class server final : public actor_state {
   ~server() override {
     const auto why = verdict_.value_or(
         host_->problem().value_or(cancelled("the worker's actor was killed or abandoned")));
-    if (lease_ && owns_worker_ && !queue_.empty()) handle().stop(why, false);
+    if (lease_ && owns_worker_ && !queue_.empty()) line().stop(why, false);
     current_.reset();
     starting_.reset();
     if (lease_ && owns_worker_) lease_->end(restart_reason::shutdown);
@@ -109,6 +109,10 @@ class server final : public actor_state {
 
   void on_exit(const caf::error& reason) override {
     if (exit_reason_) return;
+    if (plan_.tracked && plan_.tracked->is_moving && !queue_.empty() && lease_ && lease_->valid()) {
+      postponed_exit_ = reason;
+      return;
+    }
     exit_reason_ = reason;
     const auto why = cancelled(
         "the worker's actor was sent an exit: " +
@@ -116,7 +120,7 @@ class server final : public actor_state {
     if (current_) {
       current_->call().abort(why);
     } else if (starting_ && starting_->lease() != nullptr) {
-      starting_->lease()->worker().handle().stop(why, false);
+      starting_->lease()->worker().line().stop(why, false);
     } else if (lease_ && owns_worker_) {
       lease_->end(restart_reason::shutdown);
     } else {
@@ -130,11 +134,13 @@ class server final : public actor_state {
   void on_down(actor_id /*handle*/, const caf::error& /*reason*/) override { step(); }
 
  private:
-  worker_handle& handle() const { return lease_->worker().handle(); }
+  worker_line& line() const { return lease_->worker().line(); }
 
   void step() {
     if (starting_) step_start();
     if (lease_ && !verdict_) serve();
+    if (postponed_exit_ && queue_.empty())
+      return on_exit(*std::exchange(postponed_exit_, std::nullopt));
     address().binding().pin(!queue_.empty() || exit_reason_ || verdict_);
   }
 
@@ -142,31 +148,33 @@ class server final : public actor_state {
     if (!starting_->step()) {
       if (auto* lease = starting_->lease()) {
         adopt(*lease);
-        if (!lease->worker().session().doze()) wake_self_();
+        if (!lease->worker().line().doze()) wake_self_();
       }
       return;
     }
+    if (auto* lease = starting_->lease()) adopt(*lease);
     auto taken = starting_->take_result();
     starting_.reset();
     if (!taken) return end(std::move(taken.error()));
     lease_ = std::move(*taken);
-    adopt(*lease_);
     if (plan_.on_ready) std::exchange(plan_.on_ready, nullptr)({});
   }
 
   void adopt(lease_state& lease) {
     if (std::exchange(adopted_, true)) return;
-    lease.worker().handle().set_waker(wake_self_);
-    monitor(lease.worker().handle().actor);
+    lease.worker().line().set_waker(wake_self_);
+    monitor(lease.worker().line().actor());
+    if (plan_.tracked)
+      plan_.tracked->set({lease.worker().agent(), lease.worker().line().end_forecast()});
   }
 
   void serve() {
     for (int count = 0; count < events_per_step; ++count) {
       if (!current_ && !begin_next()) return follow_the_worker();
       auto& ticket = queue_.front()->ticket();
-      if (ticket.is_full() && !handle().is_stopped()) return;
+      if (ticket.is_full() && !line().is_stopped()) return;
       if (!current_->call().step(1)) {
-        if (lease_->worker().session().doze()) return;
+        if (lease_->worker().line().doze()) return;
         continue;
       }
       auto reply = current_->take_reply();
@@ -192,11 +200,11 @@ class server final : public actor_state {
 
   void follow_the_worker() {
     if (lease_->valid()) return;
-    const auto* ending = handle().ending();
+    const auto* ending = line().ending();
     if (ending == nullptr) return;
     if (fatal_reply_) return end(*fatal_reply_);
     if (ending->verdict) return end(*ending->verdict);
-    if (auto stopped = handle().stop_reason()) return end(std::move(*stopped));
+    if (auto stopped = line().stop_reason()) return end(std::move(*stopped));
     end(exit_reason_ ? cancelled("the worker's actor was sent an exit")
                      : lease_->check_fit().value_or(cancelled()));
   }
@@ -225,6 +233,7 @@ class server final : public actor_state {
   std::deque<std::shared_ptr<call_claim>> queue_;
   std::optional<served_call> current_;
   std::optional<caf::error> exit_reason_;
+  std::optional<caf::error> postponed_exit_;
   std::optional<failure> fatal_reply_;
   std::optional<failure> verdict_;
 };

@@ -7,6 +7,7 @@
 
 #include "actors/base/binding.hpp"
 #include "actors/embed/call_ticket.hpp"
+#include "actors/embed/whereabouts.hpp"
 #include "actors/pool/acquisition.hpp"
 
 namespace bulkhead::internal {
@@ -19,6 +20,8 @@ struct server_plan {
   any_actor owner{};
   /// Called once the worker is ready, or with the reason that it never will be.
   std::function<void(result<void>)> on_ready{};
+  /// For a supervised child.
+  std::shared_ptr<whereabouts> tracked{};
 };
 
 /// Spawns the actor that `spawn` and `acquire` hand out. Null if the runtime is gone.

@@ -47,6 +47,17 @@ engine::engine(runtime_options options)
       limits_{std::min(options_.max_message_bytes, own_limits.bytes), options_.max_message_depth},
       slots_{std::make_shared<slot_pool>(options_.slots, options_.memory_budget)} {}
 
+void engine::tell(const auto& hook, const auto& news) {
+  if (!hook) return;
+  const std::scoped_lock lock{hook_mutex_};
+  const callback_scope within{this};
+  try {
+    hook(news);
+  } catch (...) {
+    // A log that fails must not cost a worker its verdict.
+  }
+}
+
 std::shared_ptr<engine> engine::create(runtime_options options, caf::actor_system* system,
                                        std::optional<failure> problem) {
   // The host may change its directory before the spawner starts, or starts again.
@@ -71,6 +82,11 @@ std::shared_ptr<engine> engine::create(runtime_options options, caf::actor_syste
     made->problem_ = made->share_or_join();
     made->reactor_ = std::make_unique<reactor>();
     if (system == nullptr) made->actors_ = actor_set::own();
+    made->nodes_ = std::make_unique<cluster>(
+        made->options_, *made->reactor_,
+        [&self = *made](const worker_event& event) { self.tell(self.options_.on_event, event); },
+        [&self = *made](const node_snapshot& state) { self.tell(self.options_.on_node, state); });
+    if (!made->problem_) made->problem_ = made->nodes_->add(made->options_.nodes, false);
   } catch (const std::exception& error) {
     made->problem_ = {failure_kind::start_failed, "the runtime did not start: " + explain(error)};
   }
@@ -138,6 +154,7 @@ result<std::shared_ptr<spawner_link>> engine::spawner(const surroundings& contex
 }
 
 void engine::set_paused(bool paused) {
+  if (nodes_) nodes_->order(paused ? link_order::pause : link_order::resume);
   const std::scoped_lock lock{spawners_mutex_};
   pause_ = paused ? stalls_->begin() : nullptr;
   for (const auto& one : all_spawners_) {
@@ -146,6 +163,7 @@ void engine::set_paused(bool paused) {
 }
 
 void engine::cut_graces_short() {
+  if (nodes_) nodes_->order(link_order::cut_graces_short);
   const std::scoped_lock lock{spawners_mutex_};
   for (const auto& one : all_spawners_) {
     if (const auto link = one.lock()) link->cut_graces_short();
@@ -163,14 +181,7 @@ void engine::count(failure_kind kind, std::uint64_t items) {
 
 void engine::announce(const worker_event& event) {
   if (event.kind == worker_event_kind::started) ++workers_started_;
-  if (!options_.on_event) return;
-  const std::scoped_lock lock{hook_mutex_};
-  const callback_scope hook{this};
-  try {
-    options_.on_event(event);
-  } catch (...) {
-    // A log that fails must not cost a worker its verdict.
-  }
+  tell(options_.on_event, event);
 }
 
 runtime_snapshot engine::snapshot() const {
@@ -181,6 +192,7 @@ runtime_snapshot engine::snapshot() const {
   now.peak_memory_held = counts.peak_memory_held;
   if (jobserver_) now.jobserver_jobs = jobserver_->jobs();
   now.jobserver_problem = jobserver_problem_;
+  if (nodes_) nodes_->add_totals(now);
   for (std::size_t kind = 0; kind < failed_.size(); ++kind) {
     if (const auto items = failed_[kind].load(); items > 0) {
       now.failed[static_cast<failure_kind>(kind)] = items;
@@ -202,6 +214,7 @@ void engine::shut_down() {
     }
     // A hook or an in-process task has called `exit`, and the rest would wait for its thread.
     if (callback_scope::is_within(this)) return keep_for_ever(shared_from_this());
+    if (nodes_) nodes_->close();
     if (actors_) actors_->close();
     if (reactor_) reactor_->stop();
   });

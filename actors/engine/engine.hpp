@@ -16,6 +16,7 @@
 #include "actors/engine/lifetime.hpp"
 #include "actors/engine/pass_through.hpp"
 #include "actors/engine/spawner_link.hpp"
+#include "actors/nodes/cluster.hpp"
 #include "actors/waiting/reactor.hpp"
 #include "actors/waiting/stall_clock.hpp"
 #include "libcore/jobserver/client.hpp"
@@ -53,6 +54,7 @@ class engine : public std::enable_shared_from_this<engine> {
   const internal::pass_through& passed() const { return *passed_; }
   internal::reactor& events() const { return *reactor_; }
   internal::actor_set& actors() const { return *actors_; }
+  internal::cluster& nodes() const { return *nodes_; }
   const internal::stall_clock& stalls() const { return *stalls_; }
 
   /// The live spawner, started now if need be.
@@ -65,6 +67,7 @@ class engine : public std::enable_shared_from_this<engine> {
   void count(const result<std::string>& item);
   void count(failure_kind kind, std::uint64_t items = 1);
   void announce(const worker_event& event);
+  std::uint64_t workers_started() const { return workers_started_; }
   runtime_snapshot snapshot() const;
 
   void shut_down();
@@ -72,6 +75,8 @@ class engine : public std::enable_shared_from_this<engine> {
  private:
   std::optional<failure> share_or_join();
   void join_jobserver();
+  /// For the application's hooks, which hear one thing at a time.
+  void tell(const auto& hook, const auto& news);
 
   const runtime_options options_;
   const message_limits limits_;
@@ -87,6 +92,8 @@ class engine : public std::enable_shared_from_this<engine> {
   std::shared_ptr<internal::stall_clock> stalls_ = std::make_shared<internal::stall_clock>();
   std::unique_ptr<internal::reactor> reactor_;
   std::shared_ptr<internal::actor_set> actors_;
+  /// Its threads end in `shut_down`.
+  std::unique_ptr<internal::cluster> nodes_;
 
   std::once_flag shutting_down_;
   std::atomic<bool> gone_ = false;

@@ -12,7 +12,8 @@ run_options as_run_options(const worker_options& options) {
           .isolation = options.isolation,
           .trace = options.trace,
           .confine = options.confine,
-          .max_processes = options.max_processes};
+          .max_processes = options.max_processes,
+          .on = options.on};
 }
 
 result<std::shared_ptr<const worker_key>> key_for(const detail::recipe& wanted,
@@ -35,7 +36,10 @@ result<std::shared_ptr<const worker_key>> key_for(const detail::recipe& wanted,
 
 std::optional<failure> problem_of(const engine& host, const pool_options& options) {
   if (auto general = host.problem()) return general;
-  return check_pool_options(options, host.slots().count().capacity);
+  // Nodes have slots of their own, and more may be added.
+  const bool is_alone = !host.nodes().has_nodes();
+  return check_pool_options(options,
+                            is_alone ? host.slots().count().capacity : options.max_workers);
 }
 
 }  // namespace
@@ -92,17 +96,18 @@ bool acquisition::step() {
 }
 
 bool acquisition::step_handshake() {
-  auto& session = lease_->worker().session();
-  auto& handle = lease_->worker().handle();
-  if (session.answered() == 0 && !on_stop_) {
-    on_stop_.emplace(stop_, [&handle] { handle.stop(cancelled()); });
+  auto& line = lease_->worker().line();
+  if (line.answered() == 0 && !on_stop_) {
+    on_stop_.emplace(stop_, [&line] { line.stop(cancelled(), true); });
   }
-  while (session.answered() == 0 || handle.is_stopped()) {
-    auto heard = session.next();
+  while (line.answered() == 0 || line.is_stopped()) {
+    auto heard = line.next();
     if (heard.index() == 0) return false;
-    if (std::holds_alternative<reply_event>(heard)) {
+    if (const auto* event = std::get_if<side_event>(&heard)) {
+      dispatch(*event, call_options{});
+    } else if (std::holds_alternative<reply_event>(heard)) {
       on_stop_.reset();
-      handle.set_limit({});
+      line.clear_limit();
       lease_->worker().note_use(0);
     } else if (auto* last = std::get_if<end_event>(&heard)) {
       auto verdict = last->settlement ? cancelled() : std::move(last->settlement.error());

@@ -48,7 +48,7 @@ class acquisition {
   ~acquisition();
 
   /// True once `take_result` has the answer. Otherwise the waker will be called while `lease` is
-  /// null, and after that the lease's session says when to go on.
+  /// null, and after that the lease's line says when to go on.
   bool step();
   lease_state* lease() const { return lease_.get(); }
   result<std::unique_ptr<lease_state>> take_result();

@@ -9,30 +9,29 @@ constexpr std::size_t largest_batch = 4096;
 
 lease_call::lease_call(lease_state& lease, const detail::call_request& request)
     : lease_{lease},
-      session_{lease.worker().session()},
-      handle_{lease.worker().handle()},
+      line_{lease.worker().line()},
       request_{request},
-      limits_{handle_.host().limits()},
+      limits_{lease.worker().context().host->limits()},
       failure_{lease.check_fit()} {
-  const auto& spec = handle_.spec();
+  const auto& spec = *lease.worker().key().spec;
   if (!failure_ && (request.method.owner != spec.entry.get() ||
                     request.method.number >= spec.opened.target.methods.size())) {
     failure_ = invalid_request("the behaviour '" + spec.opened.target.name + "' has no method '" +
                                request.method.name + "'; declare it for that behaviour");
   }
   try {
-    if (!failure_) session_.set_trace(request.options.trace);
+    if (!failure_) line_.set_trace(request.options.trace);
   } catch (const detail::codec_error& error) {
     failure_ = invalid_request(std::string{"the trace cannot be sent: "} + error.what());
   }
   if (request.rows || request.options.on_progress) began_ = clock::now();
-  if (request.rows) waits_before_ = handle_.shared().header().backpressure_waits;
+  if (request.rows) waits_before_ = line_.backpressure_waits();
 }
 
 bool lease_call::step(int most_events) {
   if (sent_ == 0 && !finished_) go_on();
   for (int count = 0; count < most_events && !finished_; ++count) {
-    auto heard = session_.next();
+    auto heard = line_.next();
     if (!hear(heard)) break;
     if (!finished_) go_on();
   }
@@ -44,20 +43,20 @@ void lease_call::go_on() {
   if (answered_ < sent_) return;
   // Between requests a stop harms nobody. One that came just before must still be seen.
   on_stop_.reset();
-  if (!handle_.is_stopped()) send_more();
+  if (!line_.is_stopped()) send_more();
   if (answered_ == sent_ && disarm()) finish();
 }
 
 /// False if a stop got in first, and the worker's end has to be waited for.
 bool lease_call::disarm() {
   const auto& options = request_.options;
-  if (sent_ > 0 && (options.timeout || options.deadline != never)) handle_.set_limit({});
-  return (sent_ == 0 && failure_) || !handle_.is_stopped();
+  if (sent_ > 0 && (options.timeout || options.deadline != never)) line_.clear_limit();
+  return (sent_ == 0 && failure_) || !line_.is_stopped();
 }
 
 void lease_call::abort(failure reason) {
   if (finished_ || std::exchange(aborted_, true)) return;
-  if (sent_ > 0) handle_.stop(reason, false);
+  if (sent_ > 0) line_.stop(reason, false);
   failure_ = std::move(reason);
 }
 
@@ -82,7 +81,7 @@ void lease_call::send_more() {
   const bool one_by_one = !request_.bulk || request_.options.stop.stop_possible();
   const auto room = one_by_one ? 1 : largest_batch;
   others_.clear();
-  // Reserved, since the session holds views into the elements.
+  // Reserved, since the line holds views into the elements.
   if (!one_by_one) others_.reserve(std::min(room, arguments.size().value_or(room)));
   std::size_t bytes = 0;
   for (std::size_t count = 0; !failure_ && count < room && bytes < ring_capacity; ++count) {
@@ -94,10 +93,10 @@ void lease_call::send_more() {
     auto& kept =
         count == 0 ? (first_ = std::move(**item)) : others_.emplace_back(std::move(**item));
     bytes += kept.bytes().size();
-    session_.request(kept.bytes());
+    line_.request(kept.bytes());
   }
   if (answered_ < sent_ && request_.options.stop.stop_possible()) {
-    on_stop_.emplace(request_.options.stop, canceller{&handle_});
+    on_stop_.emplace(request_.options.stop, canceller{&line_});
   }
 }
 
@@ -109,23 +108,25 @@ void lease_call::begin_call() {
                    .wants_progress = static_cast<bool>(options.on_progress),
                    .wants_diagnostics = static_cast<bool>(options.on_diagnostic),
                    .spins = true};
-  if (request_.bulk) terms.batch = static_cast<std::uint32_t>(session_.requested()) | 1U << 31U;
-  session_.set_terms(terms);
+  if (request_.bulk) terms.batch = static_cast<std::uint32_t>(line_.requested()) | 1U << 31U;
+  line_.set_terms(terms);
   if (options.timeout || options.deadline != never) {
-    handle_.set_limit({options.deadline, options.timeout});
+    line_.set_limit(options.deadline, options.timeout);
   }
 }
 
 bool lease_call::hear(session_event& heard) {
   // Once the caller has given up, a slow sink must not delay the end with what is left.
   if (auto* row = std::get_if<row_event>(&heard)) {
-    if (!failure_ && !handle_.is_stopped()) on_row(*row->message);
+    if (!failure_ && !line_.is_stopped()) on_row(*row->message);
   } else if (auto* answer = std::get_if<reply_event>(&heard)) {
     on_reply(answer->reply);
   } else if (auto* event = std::get_if<side_event>(&heard)) {
     set_index(*event, answered_);
     if (auto* step = std::get_if<progress>(event)) step->elapsed = clock::now() - began_;
-    if (!aborted_ && !handle_.is_stopped()) dispatch(*event, request_.options);
+    const bool is_wanted = !aborted_ && !line_.is_stopped();
+    if (is_wanted || std::holds_alternative<passed_output>(*event))
+      dispatch(*event, request_.options);
   } else if (auto* last = std::get_if<end_event>(&heard)) {
     on_end(*last);
   }
@@ -157,7 +158,7 @@ void lease_call::on_reply(outcome<std::string>& reply) {
 
 void lease_call::on_end(end_event& last) {
   // A reply that just made it before a stop does not save a call whose worker is gone.
-  auto verdict = last.settlement ? handle_.stop_reason().value_or(cancelled())
+  auto verdict = last.settlement ? line_.stop_reason().value_or(cancelled())
                                  : std::move(last.settlement.error());
   lease_.end(reason_for(verdict));
   lease_.note_reported();
@@ -183,7 +184,7 @@ void lease_call::finish() {
     totals.rows_delivered += rows_;
     totals.row_bytes += row_bytes_;
     totals.stream_time += clock::now() - began_;
-    totals.backpressure_waits += handle_.shared().header().backpressure_waits - waits_before_;
+    totals.backpressure_waits += line_.backpressure_waits() - waits_before_;
   });
 }
 

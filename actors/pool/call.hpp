@@ -15,7 +15,7 @@ class lease_call {
   lease_call(const lease_call&) = delete;
   lease_call& operator=(const lease_call&) = delete;
 
-  /// Does a bounded amount of work. True once the call is over; otherwise the session says when to
+  /// Does a bounded amount of work. True once the call is over; otherwise the line says when to
   /// go on. Passes on what the sinks throw.
   bool step(int most_events = 1024);
   /// Ends the worker. From now on `step` touches neither the arguments nor the sinks.
@@ -24,8 +24,8 @@ class lease_call {
 
  private:
   struct canceller {
-    void operator()() const { handle->stop(cancelled()); }
-    worker_handle* handle;
+    void operator()() const { line->stop(cancelled(), true); }
+    worker_line* line;
   };
 
   std::optional<failure> reason_not_to_send() const;
@@ -41,13 +41,12 @@ class lease_call {
   void finish();
 
   lease_state& lease_;
-  worker_session& session_;
-  worker_handle& handle_;
+  worker_line& line_;
   const detail::call_request request_;
   const detail::message_limits& limits_;
   time_point began_{};
 
-  /// The arguments that the session has borrowed: one, or the rest of a batch too.
+  /// The arguments that the line has borrowed: one, or the rest of a batch too.
   detail::payload first_;
   std::vector<detail::payload> others_;
   std::size_t sent_ = 0;

@@ -7,9 +7,10 @@
 namespace bulkhead {
 
 std::string_view to_string(restart_reason reason) noexcept {
-  static constexpr std::array<std::string_view, 12> names{
-      "crash",     "memory_exceeded", "timeout", "start_failed", "version_mismatch", "cancelled",
-      "requested", "memory_ceiling",  "idle",    "max_requests", "evicted",          "shutdown"};
+  static constexpr std::array<std::string_view, 13> names{
+      "crash",     "memory_exceeded", "timeout",        "start_failed", "version_mismatch",
+      "cancelled", "requested",       "memory_ceiling", "idle",         "max_requests",
+      "evicted",   "shutdown",        "node_lost"};
   const auto position = static_cast<std::size_t>(reason);
   return position < names.size() ? names[position] : "unknown";
 }
@@ -66,7 +67,13 @@ restart_reason reason_for(const failure& verdict) {
       return restart_reason::memory_exceeded;
     case failure_kind::timeout:
       return restart_reason::timeout;
+    case failure_kind::node_lost:
+      return restart_reason::node_lost;
     case failure_kind::cancelled:
+    // A node had no slot for it, which is no fault of the behaviour's.
+    case failure_kind::parallel_capacity_exceeded:
+    case failure_kind::queue_timeout:
+    case failure_kind::memory_budget_exceeded:
       return restart_reason::cancelled;
     case failure_kind::start_failed:
     case failure_kind::invalid_request:
@@ -78,7 +85,9 @@ restart_reason reason_for(const failure& verdict) {
   }
 }
 
-bool is_failure(restart_reason reason) { return reason <= restart_reason::version_mismatch; }
+bool is_failure(restart_reason reason) {
+  return reason <= restart_reason::version_mismatch || reason == restart_reason::node_lost;
+}
 
 failure lease_ended(restart_reason reason) {
   return {.kind = failure_kind::lease_invalid,

@@ -41,7 +41,7 @@ result<detail::lease_base> pool::take(const detail::recipe& wanted, const worker
   acquisition request{*core_of(*this), wanted, options, caller.as_waker()};
   while (!request.step()) {
     if (const auto* starting = request.lease()) {
-      starting->worker().session().wait();
+      starting->worker().line().wait();
     } else {
       caller.park();
     }
@@ -73,7 +73,7 @@ bool lease_base::valid() const { return state_ && !state_->is_inherited() && sta
 void lease_base::cycle() {
   if (!state_ || state_->is_inherited()) return;
   state_->end(restart_reason::requested);
-  if (state_->busy) state_->worker().handle().stop(cancelled("its lease was cycled"));
+  if (state_->busy) state_->worker().line().stop(cancelled("its lease was cycled"), true);
 }
 
 void lease_base::release() {
@@ -85,8 +85,8 @@ void lease_base::release() {
 lease_snapshot lease_base::snapshot() const {
   if (!state_ || state_->is_inherited()) return {};
   auto& worker = state_->worker();
-  if (worker.handle().ending() != nullptr) worker.review();
-  return {valid(), worker.requests(), worker.sample(), worker.dismissed_for()};
+  if (worker.line().ending() != nullptr) worker.review();
+  return {valid(), worker.requests(), worker.sample(true), worker.dismissed_for()};
 }
 
 result<void> lease_base::perform(const call_request& request) {
@@ -103,7 +103,7 @@ result<void> lease_base::perform(const call_request& request) {
       in_use{&held};
   lease_call call{held, request};
   const auto finish = [&] {
-    while (!call.step()) held.worker().session().wait();
+    while (!call.step()) held.worker().line().wait();
   };
   try {
     finish();

@@ -2,11 +2,19 @@
 
 #include <algorithm>
 
+#include "actors/pool/local_line.hpp"
+#include "actors/pool/remote_line.hpp"
+
 namespace bulkhead::internal {
 
 pool_actor::~pool_actor() {
   for (auto& [id, one] : places_) one.worker->dismiss(restart_reason::shutdown);
   context_->update([](pool_snapshot& totals) { totals.queue_depth = 0; });
+}
+
+void pool_actor::on_start() {
+  watching_nodes_ = context_->host->nodes().watch(
+      [self = actor_of<pool_actor>{address()}] { self.tell(&pool_actor::on_timer); });
 }
 
 void pool_actor::on_acquire(worker_request request) {
@@ -30,9 +38,9 @@ void pool_actor::on_release(actor_id which) {
   step();
 }
 
-void pool_actor::on_slot(slot granted) {
-  ticket_.reset();
-  spare_slot_ = std::move(granted);
+void pool_actor::on_slot(site where, slot granted) {
+  tickets_.clear();
+  spare_slot_ = {std::move(where), std::move(granted)};
   step();
 }
 
@@ -49,12 +57,24 @@ void pool_actor::on_down(actor_id which, const caf::error& /*reason*/) {
   if (!gone) return;
   auto& worker = *gone.mapped().worker;
   worker.review();
-  if (is_failure(worker.dismissed_for().value_or(restart_reason::crash))) {
-    const auto* ending = worker.handle().ending();
-    failures_.push_back({clock::now(), worker.key().fingerprint(),
-                         ending != nullptr && ending->verdict ? to_string(*ending->verdict) : ""});
-  }
+  if (is_failure(worker.dismissed_for().value_or(restart_reason::crash))) note_failure(worker);
   step();
+}
+
+/// The workers that were lost with one node count as one failure.
+void pool_actor::note_failure(const pool_worker& worker) {
+  const auto whose = worker.key().fingerprint();
+  const auto lost_with =
+      worker.dismissed_for() == restart_reason::node_lost ? worker.agent() : nullptr;
+  const auto is_the_same_loss = [&](const past_failure& one) {
+    return one.whose == whose && !one.lost_with.owner_before(lost_with) &&
+           !lost_with.owner_before(one.lost_with);
+  };
+  if (lost_with && std::ranges::any_of(failures_, is_the_same_loss)) return;
+  const auto* ending = worker.line().ending();
+  failures_.push_back({clock::now(), whose,
+                       ending != nullptr && ending->verdict ? to_string(*ending->verdict) : "",
+                       lost_with});
 }
 
 void pool_actor::step() {
@@ -63,13 +83,20 @@ void pool_actor::step() {
     failures_.pop_front();
   }
   for (auto& [id, one] : places_) {
-    if (!one.leased) one.worker->review();
+    if (one.leased) continue;
+    one.worker->review();
+    const auto& agent = one.worker->agent();
+    const bool is_drained =
+        agent ? agent->is_draining.load()
+              : !context_->host->nodes().has_local() && !one.worker->key().spec->in_process();
+    if (is_drained) one.worker->dismiss(restart_reason::evicted);
   }
   lacks_slot_ = awaits_departure_ = false;
+  awaits_nodes_until_.reset();
   while (!queue_.empty() && serve(queue_.front())) queue_.pop_front();
   queue_.remove_if(
       [&](waiter& one) { return gives_up_at(one) <= now && answer(one, refusal(one)); });
-  if (queue_.empty() || !lacks_slot_) ticket_.reset();
+  if (queue_.empty() || !lacks_slot_) tickets_.clear();
   spare_slot_.reset();
   context_->update([&](pool_snapshot& totals) { totals.queue_depth = queue_.size(); });
   // Only now, so that a caller's next snapshot no longer shows it in the queue.
@@ -105,37 +132,88 @@ bool pool_actor::serve(waiter& first) {
   }
 }
 
+std::vector<site> pool_actor::sites_for(waiter& first) {
+  const auto& host = *context_->host;
+  const auto& spec = *first.request.key->spec;
+  if (spec.in_process()) return {{nullptr, &host.slots()}};
+  const auto view = host.nodes().look(spec.options().on, first.since);
+  auto sites = sites_in(view, host);
+  // Workers stay where they start, so they do not all go to the node that happens to answer first.
+  if (view.is_pending && (sites.empty() || clock::now() < view.settles_at)) {
+    awaits_nodes_until_ = sites.empty() ? never : view.settles_at;
+    return {};
+  }
+  if (sites.empty()) answer(first, host.nodes().why_none(spec.options().on));
+  const auto cap = spec.options().memory.value_or(0);
+  const auto is_too_small = [&](const site& one) { return cap > one.budget(host).value_or(cap); };
+  if (std::erase_if(sites, is_too_small) > 0 && sites.empty()) {
+    answer(first, invalid_request("a cap of " + format_size(cap) +
+                                  " can never fit the memory budget of any node; lower the cap"));
+  }
+  return sites;
+}
+
 bool pool_actor::start_worker(waiter& first, const pool_census& census) {
+  const auto sites = sites_for(first);
+  if (sites.empty()) return !awaits_nodes_until_;
   const slot_request wanted{.memory = first.request.key->spec->options().memory.value_or(0),
                             .party = context_.get(),
                             .is_for_lease = true};
-  if (spare_slot_ && spare_slot_->memory != wanted.memory) spare_slot_.reset();
-  auto held = spare_slot_ ? std::move(spare_slot_) : context_->host->slots().try_take(wanted);
-  if (!held) return wait_for_slot(wanted, census);
-  std::shared_ptr<pool_worker> worker;
+  if (auto spare = std::exchange(spare_slot_, std::nullopt);
+      spare && spare->second->memory == wanted.memory &&
+      std::ranges::count(sites, spare->first.slots, &site::slots) > 0) {
+    return start_worker_at(spare->first, std::move(spare->second), first);
+  }
+  for (const auto& where : sites) {
+    if (auto held = where.slots->try_take(wanted))
+      return start_worker_at(where, std::move(held), first);
+  }
+  return wait_for_slot(wanted, sites, census);
+}
+
+bool pool_actor::start_worker_at(const site& where, slot held, waiter& first) {
+  const auto& [id, key, start_timeout, queue_wait, promise] = first.request;
+  const auto& options = context_->options;
+  line_plan plan{key->spec, key->argument, start_timeout, queue_wait, options.worker_memory_ceiling,
+                 address()};
+  if (options.total_memory_budget) plan.sampled_up_to = plan.sampled_up_to.value_or(0);
+  const slot::weak_type lent = held;
+  std::unique_ptr<worker_line> line;
   try {
-    worker = std::make_shared<pool_worker>(context_, first.request.key, first.request.start_timeout,
-                                           std::move(held), address());
+    line = where.agent ? start_remote_line(context_->host, where.agent, plan, std::move(held))
+                       : std::make_unique<local_line>(context_->host, plan, std::move(held));
   } catch (const std::exception& error) {
     return answer(first, failure{failure_kind::start_failed, explain(error)});
   }
-  const auto& actor = worker->handle().actor;
+  if (!line) return serve(first);  // The node has just been lost or drained.
+  const auto actor = line->actor();
   monitor(actor);
-  return hand_out(places_[actor.id()] = {worker}, first);
+  auto worker = std::make_shared<pool_worker>(context_, key, where, lent, std::move(line));
+  return hand_out(places_[actor.id()] = {std::move(worker)}, first);
 }
 
-/// The pool's own idle workers give way before those of others.
-bool pool_actor::wait_for_slot(const slot_request& wanted, const pool_census& census) {
-  auto& slots = context_->host->slots();
+/// The pool's own idle workers give way before those of others, and those only on one machine.
+bool pool_actor::wait_for_slot(const slot_request& wanted, const std::vector<site>& sites,
+                               const pool_census& census) {
   lacks_slot_ = true;
   wait_for_room(make_room(census));
-  if (std::exchange(awaited_memory_, wanted.memory) != wanted.memory) ticket_.reset();
-  if (!ticket_) {
-    ticket_ = slots.wait(wanted, [self = actor_of<pool_actor>{address()}](slot granted) {
-      self.tell(&pool_actor::on_slot, std::move(granted));
-    });
+  if (std::exchange(awaited_memory_, wanted.memory) != wanted.memory) tickets_.clear();
+  std::erase_if(tickets_, [&](const auto& one) {
+    return std::ranges::count(sites, one.first, &site::slots) == 0;
+  });
+  const auto is_promised = [](const auto& one) {
+    return one.first->is_promised(one.second.second);
+  };
+  bool has_promise = std::ranges::any_of(tickets_, is_promised);
+  for (const auto& where : sites) {
+    if (has_promise || tickets_.contains(where.slots)) continue;
+    auto ticket =
+        where.slots->wait(wanted, [self = actor_of<pool_actor>{address()}, where](slot granted) {
+          self.tell(&pool_actor::on_slot, where, std::move(granted));
+        });
+    has_promise = is_promised(*tickets_.try_emplace(where.slots, where, std::move(ticket)).first);
   }
-  awaits_departure_ = awaits_departure_ || slots.is_promised(ticket_);
+  awaits_departure_ = awaits_departure_ || has_promise;
   return false;
 }
 
@@ -149,17 +227,22 @@ bool pool_actor::wait_for_room(admission decision) {
 
 /// A request that would not queue still waits a while for a place that is about to come free.
 time_point pool_actor::gives_up_at(const waiter& one) const {
+  if (awaits_nodes_until_) return never;
   const auto asked = one.request.queue_wait;
   return later(one.since, awaits_departure_ && asked <= duration{} ? time_to_leave : asked);
 }
 
 failure pool_actor::refusal(const waiter& late) const {
   const auto& host = *context_->host;
-  if (lacks_slot_ && host.slots().lacks_memory_for(awaited_memory_)) {
-    return budget_is_taken(awaited_memory_, *host.options().memory_budget, late.request.queue_wait);
+  std::size_t slots = 0;
+  for (const auto& [key, place] : tickets_) {
+    const auto& where = place.first;
+    if (lacks_slot_ && where.slots->lacks_memory_for(awaited_memory_)) {
+      return budget_is_taken(awaited_memory_, *where.budget(host), late.request.queue_wait);
+    }
+    slots += where.slots->count().capacity;
   }
-  const auto count =
-      lacks_slot_ ? context_->host->slots().count().capacity : context_->options.max_workers;
+  const auto count = lacks_slot_ ? slots : context_->options.max_workers;
   auto full = "all " + std::to_string(count) +
               (lacks_slot_ ? " slots of the runtime are taken" : " workers of the pool are leased");
   if (!lacks_slot_ && awaits_departure_) full += " or still shutting down";
@@ -196,7 +279,8 @@ pool_census pool_actor::census_for(const worker_key& key) {
     auto& worker = *one.worker;
     if (const auto reason = worker.dismissed_for()) {
       ++census.leaving;
-      if (is_failure(*reason) && worker.key().matches(key)) ++census.recent_failures;
+      const bool counts = is_failure(*reason) && reason != restart_reason::node_lost;
+      if (counts && worker.key().matches(key)) ++census.recent_failures;
     } else if (context_->options.total_memory_budget) {
       census.resident_bytes += worker.sample().value_or(0);
     }
@@ -209,7 +293,9 @@ pool_actor::place* pool_actor::idle_place(const worker_key* key) {
   place* best = nullptr;
   for (auto& [id, one] : places_) {
     const auto& worker = *one.worker;
-    if (one.leased || worker.dismissed_for() || (key != nullptr && !worker.key().matches(*key))) {
+    const bool is_lost = worker.agent() && worker.agent()->is_lost();
+    if (one.leased || is_lost || worker.dismissed_for() ||
+        (key != nullptr && !worker.key().matches(*key))) {
       continue;
     }
     if (best == nullptr || (worker.last_used() > best->worker->last_used()) == (key != nullptr)) {
@@ -231,7 +317,7 @@ bool pool_actor::answer(waiter& asker, result<std::unique_ptr<lease_state>> cont
 }
 
 void pool_actor::set_timer() {
-  auto next = never;
+  auto next = awaits_nodes_until_.value_or(never);
   for (const auto& one : queue_) next = std::min(next, gives_up_at(one));
   if (const auto& limit = context_->options.idle_cycle_after) {
     for (const auto& [id, one] : places_) {

@@ -24,10 +24,11 @@ class pool_actor final : public actor_state {
   explicit pool_actor(std::shared_ptr<pool_context> context) : context_{std::move(context)} {}
   ~pool_actor() override;
 
+  void on_start() override;
   void on_acquire(worker_request request);
   void on_withdraw(std::uint64_t request);
   void on_release(actor_id which);
-  void on_slot(slot granted);
+  void on_slot(site where, slot granted);
   void on_timer();
   /// `done` is kept once every worker is gone.
   void on_shutdown(future<void>::promise done);
@@ -48,13 +49,20 @@ class pool_actor final : public actor_state {
     /// The fingerprint of the worker's key.
     std::size_t whose;
     std::string verdict;
+    /// The node that it was lost with, if it was.
+    std::weak_ptr<node_link> lost_with;
   };
 
   void step();
   /// False if the request has to go on waiting, which those behind it then do too.
   bool serve(waiter& first);
   bool start_worker(waiter& first, const pool_census& census);
-  bool wait_for_slot(const slot_request& wanted, const pool_census& census);
+  bool start_worker_at(const site& where, slot held, waiter& first);
+  /// Empty if the request has been answered, or has to wait for a node.
+  std::vector<site> sites_for(waiter& first);
+  bool wait_for_slot(const slot_request& wanted, const std::vector<site>& sites,
+                     const pool_census& census);
+  void note_failure(const pool_worker& worker);
   bool wait_for_room(admission decision);
   time_point gives_up_at(const waiter& one) const;
   failure refusal(const waiter& late) const;
@@ -72,10 +80,13 @@ class pool_actor final : public actor_state {
                         result<std::unique_ptr<lease_state>>>>
       answers_;
   std::deque<past_failure> failures_;
-  slot spare_slot_;
-  slot_pool::ticket ticket_;
-  /// The cap that the ticket is for.
+  std::optional<std::pair<site, slot>> spare_slot_;
+  /// The places in the machines' queues, and the cap that they are for.
+  std::map<const slot_pool*, std::pair<site, slot_pool::ticket>> tickets_;
   std::size_t awaited_memory_ = 0;
+  std::shared_ptr<void> watching_nodes_;
+  /// The head of the queue waits for nodes to connect, at most until then.
+  std::optional<time_point> awaits_nodes_until_;
   bool lacks_slot_ = false;
   /// The head of the queue waits for a worker that is leaving.
   bool awaits_departure_ = false;

@@ -1,7 +1,5 @@
 #include "actors/pool/pool_worker.hpp"
 
-#include "libcore/process/memory.hpp"
-
 namespace bulkhead::internal {
 
 bool worker_key::matches(const worker_key& other) const {
@@ -18,15 +16,13 @@ std::size_t worker_key::fingerprint() const {
 }
 
 pool_worker::pool_worker(std::shared_ptr<pool_context> context,
-                         std::shared_ptr<const worker_key> key, duration start_timeout, slot held,
-                         const any_actor& pool)
+                         std::shared_ptr<const worker_key> key, site where, slot::weak_type held,
+                         std::unique_ptr<worker_line> line)
     : context_{std::move(context)},
       key_{std::move(key)},
-      session_{context_->host, key_->spec},
-      slot_{held} {
-  session_.request(key_->argument, frame_kind::construct);
-  session_.launch(std::move(held), pool);
-  handle().set_limit({.timeout = start_timeout});
+      site_{std::move(where)},
+      line_{std::move(line)},
+      slot_{std::move(held)} {
   context_->update([](pool_snapshot& totals) { ++totals.workers; });
 }
 
@@ -40,10 +36,10 @@ void pool_worker::dismiss(restart_reason reason) {
     if (reason != restart_reason::shutdown) ++totals.restarts[reason];
   });
   lock.unlock();
-  if (const auto held = slot_.lock()) context_->host->slots().note_leaving(held);
-  handle().retire(key_->shutdown_timeout);
+  if (const auto held = slot_.lock()) site_.slots->note_leaving(held);
+  line().retire(key_->shutdown_timeout);
   if (reason == restart_reason::shutdown || !context_->announces_restarts) return;
-  const auto* ending = handle().ending();
+  const auto* ending = line().ending();
   const auto& opened = key_->spec->opened;
   context_->host->announce(
       {worker_event_kind::restarted, opened.target.name, opened.options.trace,
@@ -51,7 +47,7 @@ void pool_worker::dismiss(restart_reason reason) {
 }
 
 void pool_worker::review() {
-  if (const auto* ending = handle().ending()) {
+  if (const auto* ending = line().ending()) {
     return dismiss(ending->verdict ? reason_for(*ending->verdict) : restart_reason::crash);
   }
   std::unique_lock lock{mutex_};
@@ -71,15 +67,17 @@ std::optional<restart_reason> pool_worker::dismissed_for() const {
 void pool_worker::offer_slot() {
   const auto held = slot_.lock();
   if (!held) return;
-  context_->host->slots().offer(held, context_.get(), [weak = weak_from_this()] {
+  const waker give_way = [weak = weak_from_this()] {
     if (const auto self = weak.lock()) self->dismiss(restart_reason::evicted);
-  });
+  };
+  site_.slots->offer(held, context_.get(), give_way);
+  line_->offer_slot(give_way);
 }
 
 bool pool_worker::reclaim_slot() {
   const auto held = slot_.lock();
   // Without a slot it has ended, which its first call will report.
-  if (!held || context_->host->slots().reclaim(held)) return true;
+  if (!held || (site_.slots->reclaim(held) && line_->reclaim_slot())) return true;
   dismiss(restart_reason::evicted);
   return false;
 }
@@ -101,15 +99,8 @@ time_point pool_worker::last_used() const {
   return last_used_;
 }
 
-std::optional<std::size_t> pool_worker::sample() {
-  std::optional<std::size_t> bytes;
-  if (const pid_t pid = handle().pid(); pid != 0) {
-    const auto taken =
-        sample_tree(tree_of(pid), context_->options.worker_memory_ceiling.value_or(0));
-    // Checked afterwards: the number of an ended worker may belong to another process.
-    if (taken && handle().ending() == nullptr)
-      bytes = taken->own - std::min(taken->own, handle().inherited_bytes());
-  }
+std::optional<std::size_t> pool_worker::sample(bool may_wait) {
+  const auto bytes = line_->resident_bytes(may_wait);
   const std::scoped_lock lock{mutex_};
   if (dismissed_for_) return std::nullopt;
   context_->update([&](pool_snapshot& totals) {

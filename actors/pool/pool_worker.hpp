@@ -6,7 +6,8 @@
 #include <string>
 
 #include "actors/pool/policy.hpp"
-#include "actors/worker/session.hpp"
+#include "actors/pool/site.hpp"
+#include "actors/pool/worker_line.hpp"
 
 namespace bulkhead::internal {
 
@@ -47,20 +48,22 @@ class pool_context {
   pool_snapshot totals_;
 };
 
-/// One worker of a pool. Its session belongs to whoever leases it; the rest is thread-safe.
+/// One worker of a pool. The calls on its line belong to whoever leases it; the rest is
+/// thread-safe.
 class pool_worker : public std::enable_shared_from_this<pool_worker> {
  public:
-  /// Starts the worker and its constructor. Throws if it cannot be prepared.
+  /// `held` is the slot that `line` was started with.
   pool_worker(std::shared_ptr<pool_context> context, std::shared_ptr<const worker_key> key,
-              duration start_timeout, slot held, const any_actor& pool);
+              site where, slot::weak_type held, std::unique_ptr<worker_line> line);
   pool_worker(const pool_worker&) = delete;
   pool_worker& operator=(const pool_worker&) = delete;
   ~pool_worker() { dismiss(restart_reason::shutdown); }
 
   pool_context& context() const { return *context_; }
   const worker_key& key() const { return *key_; }
-  worker_session& session() { return session_; }
-  worker_handle& handle() const { return *session_.handle(); }
+  worker_line& line() const { return *line_; }
+  /// Null on this machine.
+  const std::shared_ptr<node_link>& agent() const { return site_.agent; }
 
   /// Lets the worker go, unless that has been done: it is asked to shut down, and then killed.
   void dismiss(restart_reason reason);
@@ -76,13 +79,14 @@ class pool_worker : public std::enable_shared_from_this<pool_worker> {
   void note_use(std::uint64_t requests);
   std::uint64_t requests() const;
   time_point last_used() const;
-  /// Samples its memory now.
-  std::optional<std::size_t> sample();
+  /// Samples its memory.
+  std::optional<std::size_t> sample(bool may_wait = false);
 
  private:
   std::shared_ptr<pool_context> context_;
   std::shared_ptr<const worker_key> key_;
-  worker_session session_;
+  const site site_;
+  const std::unique_ptr<worker_line> line_;
   /// Its actor's, which gives it back.
   slot::weak_type slot_;
 

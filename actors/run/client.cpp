@@ -1,7 +1,7 @@
 #include "actors/run/client.hpp"
 
-#include "actors/run/local_placement.hpp"
 #include "actors/run/nested_run.hpp"
+#include "actors/run/spread_placement.hpp"
 #include "libcore/decisions/verdict.hpp"
 #include "libcore/registry/registry.hpp"
 
@@ -23,6 +23,7 @@ worker_spec spec_for(run_request& request, const engine& host) {
   spec.opened.single = options.isolation == isolation::fresh || spec.is_command();
   // One slot for each of the run's own workers, and one for each one's first nested worker.
   spec.reserved_slots = host.has_joined() ? host.shared().reserved : 2 * options.concurrency;
+  if (request.relayed) spec.context = request.relayed->context;
   if (parent != nullptr) {
     spec.reserved_slots = parent->reserved_slots;
     if (!spec.in_process()) spec.context = parent->context;
@@ -54,12 +55,16 @@ result<run_plan> plan_for(run_request request, std::optional<std::size_t> items,
   options.deadline = std::min(options.deadline, host.shared().deadline);
   const bool is_nested = request.parent != nullptr || host.has_joined();
   if (is_nested) options.queue_wait = {};
+  const auto asked_memory_up_to = options.memory_up_to;
   auto draft = spec_for(request, host);
   if (request.parent == nullptr) draft.shared_jobs = jobs_to_share(draft, jobs, host);
   auto spec = finalize(std::move(draft), host);
   if (!spec) return std::move(spec.error());
-  return run_plan{std::move(*spec), is_nested, request.parent != nullptr, fail_fast,
-                  std::move(request.owner)};
+  run_plan plan{std::move(*spec), is_nested, request.parent != nullptr, fail_fast,
+                std::move(request.owner)};
+  if (request.relayed) plan.hands_back_after = request.relayed->hands_back_after;
+  plan.asked_memory_up_to = asked_memory_up_to;
+  return plan;
 }
 
 }  // namespace
@@ -74,6 +79,7 @@ run_client::run_client(std::shared_ptr<engine> host, run_request request,
                        waker wake)
     : host_{std::move(host)}, source_{source}, sink_{sink}, on_event_{std::move(on_event)} {
   exchange_->wake_caller = std::move(wake);
+  if (request.relayed) on_returned_ = request.relayed->on_returned;
   auto plan = plan_for(std::move(request), source.size(), sink.fail_fast(), *host_);
   if (!plan) {
     ending_ = std::move(plan.error());
@@ -88,9 +94,7 @@ run_client::run_client(std::shared_ptr<engine> host, run_request request,
   source_.subscribe(exchange_->wake_caller);
 }
 
-run_client::~run_client() {
-  if (!ending_ && runner_) runner_.tell(&runner::on_cancel, cancelled("its caller went away"));
-}
+run_client::~run_client() { cancel(cancelled("its caller went away"), true); }
 
 bool run_client::step() {
   if (!ending_) deliver_events();
@@ -101,11 +105,13 @@ bool run_client::step() {
 void run_client::abandon(failure reason) {
   if (abandoned_) return;
   abandoned_ = std::move(reason);
-  if (runner_) {
-    runner_.tell(&runner::on_cancel, cancelled("the run has ended"));
-  } else if (!ending_) {
-    ending_.emplace();
-  }
+  cancel(cancelled("the run has ended"), true);
+}
+
+void run_client::cancel(failure reason, bool gently) {
+  if (ending_) return;
+  if (runner_) return runner_.tell(&runner::on_cancel, std::move(reason), gently);
+  ending_ = std::move(reason);
 }
 
 result<void> run_client::take_result() {
@@ -128,6 +134,8 @@ void run_client::deliver_events() {
     if (auto* item = std::get_if<settled_item>(&one)) {
       unsettled_bytes_ -= item->argument_bytes;
       settle(item->index, item->settlement);
+    } else if (const auto* returned = std::get_if<returned_item>(&one)) {
+      on_returned_(returned->index);
     } else if (const auto given = on_event_(std::move(std::get<side_event>(one)))) {
       answer(*given);
     }
@@ -145,7 +153,8 @@ void run_client::settle(std::size_t index, outcome<std::string>& settlement) {
 
 bool run_client::wants_item() const {
   const auto unsettled = read_ - settled_;
-  if (unsettled < plan_->options().concurrency) return true;
+  const auto remote_width = exchange_->remote_width.load(std::memory_order_relaxed);
+  if (unsettled < plan_->options().concurrency + remote_width || on_returned_) return true;
   return unsettled < std::max(least_window_, exchange_->window.load(std::memory_order_relaxed)) &&
          unsettled_bytes_ < most_bytes_read_ahead;
 }
@@ -191,8 +200,7 @@ void run_client::send(std::vector<queued_item> batch, bool last) {
   exchange_->input_closed = input_closed_ = last;
   lock.unlock();
   if (runner_) return runner::wake(runner_, *exchange_);
-  runner_ = host_->actors().spawn<runner>(host_, *plan_, exchange_,
-                                          std::make_unique<local_placement>(host_, *plan_));
+  runner_ = host_->actors().spawn<runner>(host_, *plan_, exchange_, placement_for(host_, *plan_));
   on_stop_.emplace(plan_->options().stop,
                    [who = runner_, exchange = exchange_] { runner::wake(who, *exchange); });
 }

@@ -20,6 +20,14 @@ struct run_request {
   /// The worker that asked for it, if one did. Used only while the client is constructed.
   const worker_spec* parent = nullptr;
 
+  /// What an agent adds to a host's run. The host bounds its items, so all are read at once.
+  struct relay {
+    std::shared_ptr<const surroundings> context;
+    duration hands_back_after;
+    std::function<void(std::size_t index)> on_returned;
+  };
+  std::optional<relay> relayed{};
+
   static run_request of(const std::shared_ptr<detail::entry>& task, const run_options& options);
 };
 
@@ -41,6 +49,8 @@ class run_client {
   bool step();
   /// Ends the run for this reason. From now on `step` touches neither the source nor the sinks.
   void abandon(failure reason);
+  /// Ends the run for this reason, which its items get as their verdict.
+  void cancel(failure reason, bool gently);
   void answer(const retry_answer& given) const { runner_.tell(&runner::on_answer, given); }
   result<void> take_result();
 
@@ -58,6 +68,7 @@ class run_client {
   detail::item_source& source_;
   detail::item_sink& sink_;
   event_sink on_event_;
+  std::function<void(std::size_t)> on_returned_;
   std::shared_ptr<run_exchange> exchange_ = std::make_shared<run_exchange>();
   std::optional<run_plan> plan_;
   actor_of<runner> runner_;

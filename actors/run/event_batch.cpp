@@ -13,6 +13,7 @@ std::size_t weight_of(const side_event& event) {
                           return note.message.size() + (note.file ? note.file->size() : 0);
                         },
                         [](const output_chunk& chunk) { return chunk.bytes.size(); },
+                        [](const passed_output& written) { return written.bytes.size(); },
                         [](const retry_question& asked) { return asked.error.message.size(); }},
              event);
 }

@@ -10,6 +10,10 @@ namespace bulkhead::internal {
 struct failed_attempt {
   queued_item item;
   outcome<std::string> settlement;
+  /// On a node, whose budget may be the smaller, the cap has grown as far as it can.
+  bool is_fully_grown = false;
+  /// An attempt on a lost node may go on until then.
+  time_point may_run_until{};
 };
 
 /// What a runner has heard in one step and not yet passed on.

@@ -19,6 +19,8 @@ struct queued_item {
   /// The cap that it is known to need; or 0.
   std::size_t least_cap = 0;
   std::size_t attempts = 0;
+  /// Only in a run that hands items back.
+  time_point queued_at{};
 };
 
 struct settled_item {
@@ -27,7 +29,12 @@ struct settled_item {
   outcome<std::string> settlement;
 };
 
-using run_event = std::variant<settled_item, side_event>;
+/// It has not begun, and will not here.
+struct returned_item {
+  std::size_t index;
+};
+
+using run_event = std::variant<settled_item, side_event, returned_item>;
 
 /// The two queues between a caller and its runner. Items cross them in batches; the runner's
 /// mailbox carries only the word that there is something to look at.
@@ -40,6 +47,8 @@ struct run_exchange {
   std::atomic<bool> runner_woken = false;
   /// How many items the runner would like to have unsettled.
   std::atomic<std::size_t> window = 0;
+  /// How many can run at once on other machines.
+  std::atomic<std::size_t> remote_width = 0;
 
   std::mutex mutex;
   std::vector<queued_item> items;

@@ -16,12 +16,16 @@ class executor {
  public:
   virtual ~executor() = default;
 
-  /// It ends when the executor has nothing running any more.
+  /// If it has one, that ends when the executor has nothing running any more.
   virtual const any_actor& actor() const = 0;
 
   /// How many items it would like to have at hand.
   virtual std::size_t depth() const = 0;
+  /// How many it can run at once on other machines.
+  virtual std::size_t remote_width() const = 0;
   virtual bool is_idle() const = 0;
+  /// Another item would begin at once.
+  virtual bool has_idle_worker() const = 0;
   /// For an item that is to run under `cap`.
   virtual bool has_room(std::size_t cap) const = 0;
   /// Other work needs what it holds, so it should be retired once it is idle.
@@ -47,8 +51,10 @@ class placement {
 
   /// Comes first. Executors belong to `runner`, and `wake` has it take a step.
   virtual void attach(any_actor runner, waker wake) = 0;
-  /// A new executor that has taken the first item of `queue`, under `cap`; or null, for now. If
-  /// that item or the whole run has failed instead, `heard` says so.
+  /// Before each step: catches up with the places that there are.
+  virtual void refresh() {}
+  /// A new executor that has taken at least the first item of `queue`, under `cap`; or null, for
+  /// now. If that item or the whole run has failed instead, `heard` says so.
   virtual std::unique_ptr<executor> open(item_queue& queue, std::size_t cap,
                                          event_batch& heard) = 0;
   /// Takes back one that is over.

@@ -32,6 +32,8 @@ class local_executor final : public executor {
   /// For a warm worker, about a millisecond's worth.
   std::size_t depth() const override { return depth_; }
   bool is_idle() const override { return items_.empty(); }
+  std::size_t remote_width() const override { return 0; }
+  bool has_idle_worker() const override { return items_.empty(); }
   bool has_room(std::size_t cap) const override;
   bool should_give_way() override;
   void assign(queued_item item) override;
@@ -40,6 +42,9 @@ class local_executor final : public executor {
   bool needs_pump() const override { return stirred_ || handle().is_woken(); }
   void pump(event_batch& heard, item_queue& queue, bool urgent) override;
   bool is_over() const override { return session_.is_over(); }
+
+  /// Has it take no further item. For any thread.
+  waker call_to_give_way() const;
 
   // Once it is over.
   /// Its worker never started, for want of what the run's others were using.
@@ -57,7 +62,6 @@ class local_executor final : public executor {
   usage share_of(usage whole) const;
   void account_for(usage& claimed);
   void update_limit();
-  waker call_to_give_way() const;
 
   const run_options& options_;
   /// Declared before the session, which borrows the arguments.

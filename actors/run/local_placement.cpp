@@ -22,7 +22,7 @@ std::unique_ptr<executor> local_placement::open(item_queue& queue, std::size_t c
   if (!has_room()) return nullptr;
   worker_rights rights{.held = slots_.take(cap, open_), .may_be_called_in = slots_.takes_turns()};
   if (!rights.held) {
-    auto refusal = open_ == 0 ? slots_.wait(cap, wake_) : std::nullopt;
+    auto refusal = open_ == 0 && !has_rivals ? slots_.wait(cap, wake_) : std::nullopt;
     if (refusal && slots_.has_begun()) {
       fail_first(queue, std::move(*refusal), heard);
     } else if (refusal) {

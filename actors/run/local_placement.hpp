@@ -21,6 +21,9 @@ class local_placement final : public placement {
   void close(std::unique_ptr<executor> ended) override;
   void release_unused(bool has_more_to_do, bool has_items) override;
 
+  /// While other machines may take them, items do not fail or queue for want of a slot here.
+  bool has_rivals = false;
+
  private:
   bool has_room();
   /// False if a jobserver has no token to spare.

@@ -49,6 +49,7 @@ run_options inherit(run_options own, const worker_handle& parent, const call_ter
   own.cpu_time = tighter(own.cpu_time, inherited.cpu_time);
   own.deadline = std::min(own.deadline, outer.deadline);  // The parent's timeout ends it anyway.
   own.max_output = std::min(own.max_output, parent.host().limits().bytes);
+  own.on.clear();
   if (own.trace.is_null()) own.trace = inherited.trace;
   if (inherited.confine) own.confine = inherited.confine;
   if (outer.wants_progress) own.on_progress = idle_sink;

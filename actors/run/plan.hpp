@@ -17,6 +17,10 @@ struct run_plan {
   any_actor owner;
   /// Nothing that the caller does with a value can change the run.
   bool only_collects = false;
+  /// Set for a host's run on this node: items that have waited this long for a worker go back.
+  std::optional<duration> hands_back_after{};
+  /// For other machines, whose budgets may be larger than this one's.
+  std::optional<std::size_t> asked_memory_up_to{};
 
   const run_options& options() const { return spec->options(); }
 };

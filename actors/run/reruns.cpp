@@ -28,14 +28,15 @@ void reruns::review(event_batch& heard, std::size_t first, item_queue& queue) {
 }
 
 void reruns::decide(failed_attempt failed, event_batch& heard, item_queue& queue) {
-  auto& [item, settlement] = failed;
+  auto& item = failed.item;
+  auto& settlement = failed.settlement;
   auto& error = settlement.error();
   auto& past = histories_[item.index];
   past.last = settlement.usage;
   error.index = item.index;
 
-  const auto larger =
-      reached_own_cap(error) ? growth_.after(settlement.usage.cap_bytes) : std::nullopt;
+  const bool may_grow = reached_own_cap(error) && !failed.is_fully_grown;
+  const auto larger = may_grow ? growth_.after(settlement.usage.cap_bytes) : std::nullopt;
   if (larger) {
     past.has_grown = true;
     item.least_cap = *larger;
@@ -54,7 +55,7 @@ void reruns::decide(failed_attempt failed, event_batch& heard, item_queue& queue
     }
     return settle(item, std::move(settlement), heard);
   }
-  if (!retry.when) return rest(std::move(item));
+  if (!retry.when) return rest(std::move(failed));
   heard.add(side_event{retry_question{error}});
   asking_.emplace(*error.index, std::move(failed));
 }
@@ -62,14 +63,15 @@ void reruns::decide(failed_attempt failed, event_batch& heard, item_queue& queue
 void reruns::take_answer(const retry_answer& answer, event_batch& heard) {
   const auto asked = asking_.extract(answer.index);
   if (!asked) return;
-  auto& [item, settlement] = asked.mapped();
-  if (answer.again) return rest(std::move(item));
-  settle(item, std::move(settlement), heard);
+  auto& failed = asked.mapped();
+  if (answer.again) return rest(std::move(failed));
+  settle(failed.item, std::move(failed.settlement), heard);
 }
 
-void reruns::rest(queued_item item) {
-  ++histories_[item.index].retries;
-  resting_.emplace(later(clock::now(), options_.retry.backoff), std::move(item));
+void reruns::rest(failed_attempt failed) {
+  ++histories_[failed.item.index].retries;
+  const auto due = std::max(later(clock::now(), options_.retry.backoff), failed.may_run_until);
+  resting_.emplace(due, std::move(failed.item));
 }
 
 void reruns::release_due(item_queue& queue) {

@@ -37,7 +37,7 @@ class reruns {
   };
 
   void decide(failed_attempt failed, event_batch& heard, item_queue& queue);
-  void rest(queued_item item);
+  void rest(failed_attempt failed);
   void settle(const queued_item& item, outcome<std::string> settlement, event_batch& heard);
 
   engine& host_;

@@ -39,10 +39,13 @@ void runner::on_wake() {
   step();
 }
 
-void runner::on_cancel(failure reason) {
+void runner::on_cancel(failure reason, bool gently) {
   if (finished_) return;
   pump_executors();  // What has finished by now is kept.
   end_with(std::move(reason));
+  if (!gently) {
+    for (const auto& one : executors_) one->stop(*ending_, false);
+  }
   step();
 }
 
@@ -53,8 +56,7 @@ void runner::on_answer(retry_answer answer) {
 }
 
 void runner::on_exit(const caf::error& /*reason*/) {
-  on_cancel(cancelled("the actor or worker that asked for it ended"));
-  for (const auto& one : executors_) one->stop(*ending_, false);
+  on_cancel(cancelled("the actor or worker that asked for it ended"), false);
 }
 
 void runner::on_down(actor_id /*worker*/, const caf::error& /*reason*/) { step(); }
@@ -62,11 +64,13 @@ void runner::on_down(actor_id /*worker*/, const caf::error& /*reason*/) { step()
 void runner::step() {
   if (finished_) return;
   take_input();
+  placement_->refresh();
   pump_executors();
   if (may_rerun_) reruns_.release_due(queue_);
   if (may_go_on()) assign_items();
   pump_executors();
   if (may_rerun_) attend_to_reruns();
+  if (plan_.hands_back_after) hand_back_stale_items();
   const bool has_more_to_do = !ending_ && (!input_closed_ || !queue_.empty() || reruns_.held() > 0);
   placement_->release_unused(has_more_to_do, !queue_.empty());
   const bool finished = executors_.empty() && !has_more_to_do;
@@ -88,6 +92,10 @@ void runner::take_input() {
   lock.unlock();
   if (plan_.spec->is_command() && reruns_.growth().is_possible()) {
     for (auto& item : items) item.least_cap = first_cap_of(item.argument.bytes());
+  }
+  if (plan_.hands_back_after && !items.empty()) {
+    const auto now = clock::now();
+    for (auto& item : items) item.queued_at = now;
   }
   queue_.insert(queue_.end(), std::move_iterator{items.begin()}, std::move_iterator{items.end()});
 }
@@ -131,26 +139,53 @@ void runner::assign_items() {
     one.assign(std::move(queue_.front()));
     queue_.pop_front();
   };
-  // Idle executors first, then new ones, and only then more for those that are busy.
+  // Idle workers first, then new ones, and only then more for those that are busy.
   for (const auto& one : executors_) {
-    if (!queue_.empty() && one->is_idle() && one->has_room(next_cap())) give(*one);
+    while (!queue_.empty() && one->has_idle_worker() && one->has_room(next_cap())) give(*one);
   }
   while (!queue_.empty() && open_executor()) {
   }
   if (ending_) return;
   std::size_t depths = 0;
+  std::size_t remote_width = 0;
   for (const auto& one : executors_) {
     while (!queue_.empty() && one->has_room(next_cap())) give(*one);
     // If an item is still waiting, it needs another cap.
     if (one->is_idle() && (input_closed_ || !queue_.empty() || one->should_give_way()))
       one->retire();
     if (one->depth() > 1) depths += 2 * one->depth();
+    remote_width += one->remote_width();
   }
+  ask_for_items(depths, remote_width);
+}
+
+void runner::ask_for_items(std::size_t depths, std::size_t remote_width) {
   // Others take the place of the items that are held, so the caller has to send more.
   constexpr std::size_t most_held = 1024;
   const auto held = std::min(reruns_.held(), most_held);
   const auto window = held == 0 ? depths : std::max(depths, 2 * plan_.options().concurrency) + held;
-  if (exchange_->window.exchange(window) < window && held > 0) exchange_->wake_caller();
+  const bool has_widened = exchange_->remote_width.exchange(remote_width) < remote_width;
+  if ((exchange_->window.exchange(window) < window && held > 0) || has_widened) {
+    exchange_->wake_caller();
+  }
+}
+
+/// A run that waits for its first slot keeps one item, to stay in the queue with.
+void runner::hand_back_stale_items() {
+  const std::size_t kept = executors_.empty() ? 1 : 0;
+  const auto is_new = [](const queued_item& item) { return item.attempts == 0; };
+  const auto first = std::find_if(
+      queue_.begin() + std::min<std::ptrdiff_t>(kept, std::ssize(queue_)), queue_.end(), is_new);
+  if (ending_ || first == queue_.end()) return staleness_timer_.reset();
+  const auto due = first->queued_at + *plan_.hands_back_after;
+  if (clock::now() < due) {
+    staleness_timer_ = host_->events().at(due, wake_self_);
+    return;
+  }
+  const auto stale = std::stable_partition(first, queue_.end(), std::not_fn(is_new));
+  for (auto at = stale; at != queue_.end(); ++at)
+    heard_.events.emplace_back(returned_item{at->index});
+  queue_.erase(stale, queue_.end());
 }
 
 /// Returns whether to try for another.
@@ -159,7 +194,7 @@ bool runner::open_executor() {
   const auto waiting = queue_.size();
   auto opened = placement_->open(queue_, next_cap(), heard_);
   if (!opened) return queue_.size() < waiting && !plan_.fail_fast;
-  monitor(opened->actor());
+  if (opened->actor()) monitor(opened->actor());
   executors_.push_back(std::move(opened));
   return true;
 }

@@ -22,7 +22,7 @@ class runner final : public actor_state {
 
   void on_start() override;
   void on_wake();
-  void on_cancel(failure reason);
+  void on_cancel(failure reason, bool gently);
   void on_answer(retry_answer answer);
   void on_exit(const caf::error& reason) override;
   void on_down(actor_id worker, const caf::error& reason) override;
@@ -35,6 +35,8 @@ class runner final : public actor_state {
   void assign_items();
   bool open_executor();
   std::size_t next_cap() const { return reruns_.growth().cap_for(queue_.front().least_cap); }
+  void ask_for_items(std::size_t depths, std::size_t remote_width);
+  void hand_back_stale_items();
   void attend_to_reruns();
   void end_with(failure reason);
   void publish(bool finished);
@@ -54,6 +56,7 @@ class runner final : public actor_state {
   const bool may_rerun_ = may_run_items_again(plan_.options());
   reactor::timer backoff_timer_;
   reactor::timer deadline_timer_;
+  reactor::timer staleness_timer_;
   event_batch heard_;
   /// The part of `heard_.unread` that the exchange had when last looked at.
   std::size_t unread_seen_ = 0;

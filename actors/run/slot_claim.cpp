@@ -2,9 +2,10 @@
 
 namespace bulkhead::internal {
 
-slot_claim::slot_claim(engine& host, const run_plan& plan)
+slot_claim::slot_claim(engine& host, const run_plan& plan, bool is_for_lease)
     : host_{host},
       is_nested_{plan.is_nested},
+      is_for_lease_{is_for_lease},
       has_budget_{host.options().memory_budget.has_value()},
       queue_wait_{plan.options().queue_wait},
       first_extra_slot_{is_nested_ ? plan.spec->reserved_slots : 0} {}
@@ -25,7 +26,8 @@ slot slot_claim::find(std::size_t cap, std::size_t running) {
   }
   const slot_request wanted{.memory = cap,
                             .lowest = running == 0 ? 0 : first_extra_slot_,
-                            .may_overtake = is_nested_ && running == 0};
+                            .may_overtake = is_nested_ && running == 0,
+                            .is_for_lease = is_for_lease_};
   if (spares_.empty()) return host_.slots().try_take(wanted);
   auto spare = std::move(spares_.back());
   spares_.pop_back();
@@ -49,8 +51,9 @@ std::optional<failure> slot_claim::wait(std::size_t cap, const waker& wake) {
   if (!waiting_) {
     future<slot> answer{wake};
     const auto promise = std::make_shared<future<slot>::promise>(answer.make_promise());
-    auto ticket = host_.slots().wait({.memory = cap, .only_briefly = !queues && !is_owed},
-                                     [promise](slot held) { promise->keep(std::move(held)); });
+    auto ticket = host_.slots().wait(
+        {.memory = cap, .only_briefly = !queues && !is_owed, .is_for_lease = is_for_lease_},
+        [promise](slot held) { promise->keep(std::move(held)); });
     if (!ticket) return refusal(cap);
     waiting_ = place{cap, later(now, patience), nullptr, std::move(ticket), std::move(answer)};
   }

@@ -11,7 +11,7 @@ namespace bulkhead::internal {
 /// How one run comes by slots: those of its own ended workers, free ones, or its turn in the queue.
 class slot_claim {
  public:
-  slot_claim(engine& host, const run_plan& plan);
+  slot_claim(engine& host, const run_plan& plan, bool is_for_lease = false);
 
   /// A slot for a worker with this cap, beside `running` others of the run; or null.
   slot take(std::size_t cap, std::size_t running);
@@ -46,6 +46,7 @@ class slot_claim {
 
   engine& host_;
   const bool is_nested_;
+  const bool is_for_lease_;
   const bool has_budget_;
   const duration queue_wait_;
   /// The lowest slot that workers after the first may take.

@@ -126,6 +126,42 @@ result<enforcement> runtime::probe() {
   return std::move(answer.take().value());
 }
 
+result<enforcement> runtime::probe(const std::string& node_name) {
+  const auto host = engine_of(*this);
+  if (auto problem = host->problem_with_processes()) return std::move(*problem);
+  auto& all = host->nodes();
+  if (auto mistake = all.check_names({node_name})) return std::move(*mistake);
+  const parking caller;
+  const auto watching = all.watch(caller.as_waker());
+  for (const auto since = clock::now();; caller.park()) {
+    const auto view = all.look({node_name}, since);
+    if (view.has_local) return probe();
+    if (!view.usable.empty()) return view.usable.front()->facts.enforcement;
+    if (!view.is_pending) return all.why_none({node_name});
+  }
+}
+
+result<void> runtime::add_node(node added) {
+  const auto host = engine_of(*this);
+  auto problem = host->problem();
+  if (!problem) problem = host->nodes().add({std::move(added)}, true);
+  if (problem) return std::move(*problem);
+  return {};
+}
+
+result<void> runtime::drain_node(const std::string& name) {
+  const auto host = engine_of(*this);
+  auto problem = host->problem();
+  if (!problem) problem = host->nodes().drain(name);
+  if (problem) return std::move(*problem);
+  return {};
+}
+
+std::vector<node_snapshot> runtime::nodes() const {
+  const auto host = engine_of(*this);
+  return host->problem() ? std::vector<node_snapshot>{} : host->nodes().snapshot();
+}
+
 void runtime::pause() { engine_of(*this)->set_paused(true); }
 
 void runtime::resume() { engine_of(*this)->set_paused(false); }

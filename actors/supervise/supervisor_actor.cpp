@@ -2,6 +2,7 @@
 
 #include <deque>
 #include <ranges>
+#include <set>
 
 #include "actors/embed/plain_request.hpp"
 #include "actors/embed/server.hpp"
@@ -38,7 +39,10 @@ class supervisor_actor final : public actor_state {
     node_->for_descendants([&](const tree_node& below) { below.handle().end(reason); });
   }
 
-  void on_start() override { step(); }
+  void on_start() override {
+    watching_nodes_ = host_->nodes().watch([self = me()] { self.tell(&supervisor_actor::step); });
+    step();
+  }
 
   void on_exit(const caf::error& reason) override {
     end_with(reason);
@@ -115,13 +119,24 @@ class supervisor_actor final : public actor_state {
     while (!restarts_.empty() && now - restarts_.front() >= options_.restart_period) {
       restarts_.pop_front();
     }
-    restarts_.push_back(now);
+    if (is_new_failure(one, cause)) restarts_.push_back(now);
     if (restarts_.size() > options_.max_restarts) {
       const auto what = "needed more than " + std::to_string(options_.max_restarts) +
                         " restarts in " + format_duration(options_.restart_period);
       return end_with(reason_of(blaming(failure_kind::restart_limit_exceeded, one, what, cause)));
     }
     restart_around(one, cause);
+    if (const auto pause = backoff_before(options_, restarts_.size()); pause > duration{}) {
+      backoff_ = host_->events().at(
+          later(now, pause), [self = me()] { self.tell(&supervisor_actor::on_backoff_over); });
+    }
+  }
+
+  /// The children that were lost with one node count as one failure.
+  bool is_new_failure(const child& one, const failure& cause) {
+    std::erase_if(counted_losses_, [](const auto& agent) { return agent.expired(); });
+    const auto agent = one.node->worker->get().agent;
+    return cause.kind != failure_kind::node_lost || !agent || counted_losses_.insert(agent).second;
   }
 
   static failure blaming(failure_kind kind, const child& one, const std::string& what,
@@ -145,11 +160,6 @@ class supervisor_actor final : public actor_state {
     const auto* worker = std::get_if<child_recipe::worker>(&ended.node->spec.start->what);
     host_->announce({worker_event_kind::restarted, ended.node->path,
                      worker != nullptr ? worker->options.trace : nlohmann::json{}, cause});
-    if (const auto pause = backoff_before(options_, restarts_.size()); pause > duration{}) {
-      backoff_ = host_->events().at(later(clock::now(), pause), [self = me()] {
-        self.tell(&supervisor_actor::on_backoff_over);
-      });
-    }
   }
 
   static void retire(const child& one, const failure& why) {
@@ -177,12 +187,45 @@ class supervisor_actor final : public actor_state {
     }
     if (ending_) return address().binding().quit(*ending_);
     if (backoff_ || std::ranges::count(children_, phase::starting, &child::state) > 0) return;
-    if (const auto next = std::ranges::find_if(children_, &child::due_to_start);
-        next != children_.end()) {
-      return start(*next);
-    }
+    if (std::ranges::any_of(children_, &child::due_to_start)) return start_next();
     all_started_once_ = true;
     if (on_ready_) std::exchange(on_ready_, nullptr)();
+    move_next();
+  }
+
+  /// A child waits until its last worker must be dead, which a lost node cannot confirm.
+  void start_next() {
+    constexpr duration look_again_after = std::chrono::milliseconds{20};
+    const auto now = clock::now();
+    auto next_look = never;
+    for (auto& one : children_) {
+      if (!one.due_to_start) continue;
+      const auto gone_by = one.node->worker->get().gone_by();
+      if (gone_by <= now) return start(one);
+      next_look = std::min(next_look, gone_by == never ? now + look_again_after : gone_by);
+      if (options_.strategy != strategy::one_for_one) break;
+    }
+    waiting_ = host_->events().at(next_look, [self = me()] { self.tell(&supervisor_actor::step); });
+  }
+
+  /// Restarts the first child whose node is being drained, if it has somewhere else to go.
+  void move_next() {
+    if (!host_->nodes().has_nodes()) return;
+    for (auto& one : children_) {
+      const auto* worker = std::get_if<child_recipe::worker>(&one.node->spec.start->what);
+      if (worker == nullptr || one.state != phase::running ||
+          one.node->spec.restart == restart::temporary) {
+        continue;
+      }
+      const auto agent = one.node->worker->get().agent;
+      const bool must_stay = worker->options.isolation == isolation::in_process;
+      if (agent ? !agent->is_draining : must_stay || host_->nodes().has_local()) continue;
+      const auto elsewhere = host_->nodes().look(worker->options.on, clock::now());
+      if (elsewhere.usable.empty() && !elsewhere.has_local) continue;
+      one.node->worker->is_moving = true;
+      restart_around(one, cancelled("its node is being drained"));
+      return step();
+    }
   }
 
   void stop(child& one) {
@@ -203,6 +246,7 @@ class supervisor_actor final : public actor_state {
   void start(child& one) {
     one.due_to_start = false;
     one.state = phase::starting;
+    one.node->worker->is_moving = false;
     const auto ready = [self = me(), at = position_of(one), when = ++one.generation] {
       self.tell(&supervisor_actor::on_child_ready, at, when);
     };
@@ -225,7 +269,8 @@ class supervisor_actor final : public actor_state {
                                    };
                                    return spawn_server(host_, {.wanted = worker.wanted,
                                                                .options = worker.options,
-                                                               .on_ready = on_ready});
+                                                               .on_ready = on_ready,
+                                                               .tracked = node->worker});
                                  },
                                  [&](const std::function<caf::actor()>& spawn) {
                                    auto actor = spawn();
@@ -249,7 +294,10 @@ class supervisor_actor final : public actor_state {
   std::function<void()> on_ready_;
   std::vector<child> children_;
   std::deque<time_point> restarts_;
+  std::set<std::weak_ptr<node_link>, std::owner_less<>> counted_losses_;
   reactor::timer backoff_;
+  reactor::timer waiting_;
+  std::shared_ptr<void> watching_nodes_;
   bool all_started_once_ = false;
   std::optional<caf::error> ending_;
 };

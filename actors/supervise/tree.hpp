@@ -7,6 +7,7 @@
 
 #include <bulkhead/supervisor.hpp>
 
+#include "actors/embed/whereabouts.hpp"
 #include "actors/supervise/child_handle.hpp"
 
 namespace bulkhead::detail {
@@ -35,6 +36,7 @@ struct tree_node {
   /// Null for the root.
   caf::actor stable{};
   std::vector<std::shared_ptr<const tree_node>> children{};
+  std::shared_ptr<whereabouts> worker = std::make_shared<whereabouts>();
 
   child_handle& handle() const {
     return static_cast<child_handle&>(*caf::actor_cast<caf::abstract_actor*>(stable));

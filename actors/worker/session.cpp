@@ -276,11 +276,14 @@ bool worker_session::doze() {
   return !needs_a_step();
 }
 
-void worker_session::wait() {
-  if (!ready_.empty() || (handle_->ending() != nullptr && !nested_)) return;
+bool worker_session::spin() {
   // Spinning stays off the words that the worker writes for each request, to leave them cached.
   const auto stirred = [this] { return end_.stirs() || handle_->is_woken(); };
-  if (!breach_ && !nested_ && may_listen() && spinner_.spin_until(stirred)) return;
+  return !breach_ && !nested_ && may_listen() && spinner_.spin_until(stirred);
+}
+
+void worker_session::wait() {
+  if (!ready_.empty() || (handle_->ending() != nullptr && !nested_) || spin()) return;
   handle_->shared().header().host.sleep_unless([this] { return needs_a_step(); });
 }
 

@@ -73,6 +73,8 @@ class worker_session {
   bool doze();
   /// Blocks until there may be more. For a session without a waker.
   void wait();
+  /// The same for a few microseconds at most, and for any session. True if there may be more.
+  bool spin();
 
  private:
   bool may_listen() const;

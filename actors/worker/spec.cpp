@@ -20,6 +20,8 @@ std::optional<failure> check_in_process(const worker_spec& spec) {
   if (spec.options().confine) return refuse("confinement");
   if (spec.options().capture_output) return refuse("its output captured");
   if (spec.is_command()) return refuse("a command to run");
+  const auto is_elsewhere = [](const std::string& name) { return name != local_node().name; };
+  if (std::ranges::any_of(spec.options().on, is_elsewhere)) return refuse("a node to run on");
   return std::nullopt;
 }
 
@@ -34,6 +36,7 @@ std::optional<failure> check_limits(const worker_spec& spec) {
   if (limits.max_processes == 0U) {
     return invalid_request("max_processes is 0, but the worker itself counts; use 1 or more");
   }
+  if (limits.per_node == 0U) return invalid_request("per_node is 0; use 1 or more");
   if (limits.cpu_time && !spec.opened.single) {
     return invalid_request("cpu_time limits a whole process; use fresh isolation or a timeout");
   }
@@ -84,6 +87,7 @@ result<std::shared_ptr<const worker_spec>> finalize(worker_spec spec, const engi
   auto problem = spec.in_process() ? host.problem() : host.problem_with_processes();
   if (!problem) problem = spec.in_process() ? check_in_process(spec) : check_limits(spec);
   if (!problem) problem = check_caps(spec.options(), host.options().memory_budget);
+  if (!problem) problem = host.nodes().check_names(spec.options().on);
   const bool may_be_late = spec.in_process() || !host.options().worker_program.empty();
   if (!problem && spec.entry) problem = check_entry(*spec.entry, may_be_late);
   if (problem) return std::move(*problem);

@@ -34,6 +34,8 @@ void clear_out(int folder, int top, std::vector<std::string>& pending) {
   }
 }
 
+}  // namespace
+
 /// The tree is flattened instead of walked, so that its depth costs neither stack nor descriptors.
 void remove_tree(const std::string& path) noexcept {
   try {
@@ -52,8 +54,6 @@ void remove_tree(const std::string& path) noexcept {
     // What is left lies among the temporary files.
   }
 }
-
-}  // namespace
 
 std::string scratch_folder::new_prefix() {
   std::error_code unusable;

@@ -6,6 +6,9 @@
 
 namespace bulkhead::internal {
 
+/// Removes what it can of a folder that a job has used, whatever the job has done to it.
+void remove_tree(const std::string& path) noexcept;
+
 /// A confined worker's private temporary folder.
 class scratch_folder {
  public:

@@ -1,6 +1,7 @@
 #include "libcore/os/file.hpp"
 
 #include <dirent.h>
+#include <poll.h>
 #include <sys/mman.h>
 #include <sys/random.h>
 #include <sys/resource.h>
@@ -76,6 +77,20 @@ std::optional<std::string> read_all(int fd) {
 std::optional<std::string> read_file(const std::string& path, int directory) {
   const unique_fd file{::openat(directory, path.c_str(), O_RDONLY | O_CLOEXEC)};
   return file ? read_all(file.get()) : std::nullopt;
+}
+
+bool write_all(int fd, std::string_view bytes) {
+  while (!bytes.empty()) {
+    const auto count = ::write(fd, bytes.data(), bytes.size());
+    if (count >= 0) {
+      bytes.remove_prefix(static_cast<std::size_t>(count));
+    } else if (pollfd room{fd, POLLOUT, 0}; errno == EAGAIN) {
+      ::poll(&room, 1, -1);
+    } else if (errno != EINTR) {
+      return false;
+    }
+  }
+  return true;
 }
 
 bool write_file(const std::string& path, std::string_view text, int directory) {

@@ -65,6 +65,8 @@ bool is_shortage(const std::exception& error);
 
 std::optional<std::string> read_all(int fd);
 std::optional<std::string> read_file(const std::string& path, int directory = AT_FDCWD);
+/// All of it, waiting as long as that takes. On failure `errno` says why.
+bool write_all(int fd, std::string_view bytes);
 /// One `write`, as kernel interface files want it. On failure `errno` says why.
 bool write_file(const std::string& path, std::string_view text, int directory = AT_FDCWD);
 

@@ -34,12 +34,18 @@ unique_fd copy_stream(int fd) {
 
 }  // namespace
 
-std::shared_ptr<const surroundings> surroundings::capture() {
+std::string current_environment() {
+  std::string all;
+  for (char** entry = ::environ; entry != nullptr && *entry != nullptr; ++entry) {
+    all.append(*entry, std::strlen(*entry) + 1);
+  }
+  return all;
+}
+
+std::shared_ptr<surroundings> surroundings::capture() {
   reserve_standard_streams();
   auto now = std::make_shared<surroundings>();
-  for (char** entry = ::environ; entry != nullptr && *entry != nullptr; ++entry) {
-    now->id.environment.append(*entry, std::strlen(*entry) + 1);
-  }
+  now->id.environment = current_environment();
   // Unlike ".", this opens even a directory that we may not search.
   now->directory = unique_fd{
       checked(::open("/proc/thread-self/cwd", O_PATH | O_CLOEXEC), "open the working directory")};

@@ -25,12 +25,15 @@ struct surroundings {
     bool operator==(const identity&) const = default;
   };
 
-  static std::shared_ptr<const surroundings> capture();
+  static std::shared_ptr<surroundings> capture();
 
   identity id;
   unique_fd directory;
   std::array<unique_fd, 3> streams;
 };
+
+/// As in `surroundings::identity`.
+std::string current_environment();
 
 /// Makes these the environment, working directory and umask of this single-threaded process.
 void adopt_surroundings(int environment_file, int directory, mode_t umask);

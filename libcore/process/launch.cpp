@@ -2,11 +2,14 @@
 
 #include "libcore/process/launch.hpp"
 
+#include <sys/ioctl.h>
+#include <sys/socket.h>
 #include <sys/wait.h>
 
 #include <array>
 #include <csignal>
 #include <cstring>
+#include <sstream>
 #include <vector>
 
 // Spares users a library to link. No compiled part of Boost.Process that is used here takes a path.
@@ -24,6 +27,7 @@
 // clang-format on
 
 #include "libcore/os/signals.hpp"
+#include "libcore/os/surroundings.hpp"
 #include "libcore/process/own_program.hpp"
 #include "libcore/process/tree.hpp"
 
@@ -35,13 +39,16 @@ using boost::system::error_code;
 
 /// An initializer for the launcher. The `on_exec` hooks run in the child of `vfork`, and so only
 /// make system calls.
-struct spawner_setup {
+struct child_setup {
   using launcher = process::posix::default_launcher;
   using path = process::filesystem::path;
 
+  /// The spawner's socket, or a command's stdin and stdout.
   int control;
   const char* const* arguments;
   const char* const* environment;
+  /// A command's stderr.
+  std::optional<int> errors{};
 
   error_code on_setup(launcher& how, const path& /*file*/, const char* const*& command_line) const {
     command_line = arguments;  // The launcher's own would call the program /proc/self/exe.
@@ -53,6 +60,7 @@ struct spawner_setup {
   error_code on_exec_setup(launcher& /*how*/, const path& /*file*/,
                            const char* const* /*command_line*/) const {
     ::setpgid(0, 0);
+    if (errors) return set_up_command(*errors);
     if (::dup2(control, control_descriptor) < 0 || ::fcntl(control_descriptor, F_SETFD, 0) != 0) {
       return {errno, boost::system::system_category()};
     }
@@ -62,6 +70,23 @@ struct spawner_setup {
       ::close(stream);
       ::open("/dev/null", O_RDWR);
     }
+    return {};
+  }
+
+  error_code set_up_command(int error_stream) const {
+    if (::dup2(control, STDIN_FILENO) < 0 || ::dup2(control, STDOUT_FILENO) < 0 ||
+        ::dup2(error_stream, STDERR_FILENO) < 0) {
+      return {errno, boost::system::system_category()};
+    }
+    // With no terminal to prompt on, it fails where it would have waited.
+    if (const int terminal = ::open("/dev/tty", O_RDONLY | O_NONBLOCK); terminal >= 0) {
+      ::ioctl(terminal, TIOCNOTTY);
+    }
+    close_descriptors(STDERR_FILENO + 1);
+    for (int number = 1; number < NSIG; ++number) ::signal(number, SIG_DFL);
+    sigset_t none;
+    ::sigemptyset(&none);
+    ::sigprocmask(SIG_SETMASK, &none, nullptr);
     return {};
   }
 
@@ -79,7 +104,7 @@ void close_lost_pidfd(pid_t child) {
 }
 
 /// Returns the child's number, or -1 with `errno` set.
-pid_t launch(const std::string& file, const spawner_setup& setup) {
+pid_t launch(const std::string& file, const child_setup& setup) {
   boost::asio::io_context own_context;  // The launcher runs fork hooks on the one that it is given.
   process::posix::vfork_launcher launcher;
   error_code error;
@@ -103,6 +128,33 @@ pid_t launch(const std::string& file, const spawner_setup& setup) {
   return -1;
 }
 
+/// Pointers into `text`, whose entries each end with a NUL, and a null one.
+std::vector<const char*> entries_of(const std::string& text) {
+  std::vector<const char*> entries;
+  for (std::size_t at = 0; at < text.size(); at += std::strlen(&text[at]) + 1) {
+    entries.push_back(&text[at]);
+  }
+  entries.push_back(nullptr);
+  return entries;
+}
+
+std::string find_command(const std::string& name, const std::vector<const char*>& environment) {
+  if (name.find('/') != std::string::npos) return name;
+  std::istringstream folders{"/usr/bin:/bin"};
+  for (const char* entry : environment) {
+    if (entry != nullptr && std::string_view{entry}.starts_with("PATH=")) folders.str(entry + 5);
+  }
+  for (std::string folder; std::getline(folders, folder, ':');) {
+    auto path = (folder.empty() ? "." : folder) + '/' + name;
+    struct stat status{};
+    if (::stat(path.c_str(), &status) == 0 && S_ISREG(status.st_mode) &&
+        ::access(path.c_str(), X_OK) == 0) {
+      return path;
+    }
+  }
+  throw std::runtime_error{"cannot start " + name + ": it is not in PATH"};
+}
+
 }  // namespace
 
 launched_program::launched_program(const std::string& program, const std::string& environment,
@@ -114,18 +166,27 @@ launched_program::launched_program(const std::string& program, const std::string
   arguments.insert(arguments.end(), {spawner_flag, nullptr});
 
   const std::string text = environment + spawner_variable + "=1" + '\0';
-  std::vector<const char*> entries;
-  for (std::size_t at = 0; at < text.size(); at += std::strlen(&text[at]) + 1) {
-    entries.push_back(&text[at]);
-  }
-  entries.push_back(nullptr);
+  const auto entries = entries_of(text);
 
   // Asked first, because the loader cannot report back, and neither can the child of the `fork`
   // that ThreadSanitizer and valgrind make of `vfork`.
   checked(::access(how.program.c_str(), how.program == how.executable ? X_OK : R_OK), action);
-  const pid_t pid =
-      checked(launch(how.executable, {control, arguments.data(), entries.data()}), action);
-  child_ = process_handle{pid};
+  adopt(launch(how.executable, {control, arguments.data(), entries.data()}), action);
+}
+
+launched_program::launched_program(const std::vector<std::string>& command,
+                                   const std::string& environment, int stream, int errors) {
+  std::vector<const char*> arguments;
+  arguments.reserve(command.size() + 1);
+  for (const auto& word : command) arguments.push_back(word.c_str());
+  arguments.push_back(nullptr);
+  const auto entries = entries_of(environment);
+  const auto file = find_command(command.front(), entries);
+  adopt(launch(file, {stream, arguments.data(), entries.data(), errors}), "start " + file);
+}
+
+void launched_program::adopt(pid_t pid, const std::string& action) {
+  child_ = process_handle{checked(pid, action)};
   if (child_) return;
 
   const int cause = errno;
@@ -150,6 +211,27 @@ std::optional<std::string> launched_program::finish(duration patience) {
   if (!status) return std::nullopt;
   return (status->si_code == CLD_EXITED ? "exit code " : "signal ") +
          std::to_string(status->si_status);
+}
+
+program_output output_of(const std::vector<std::string>& command) {
+  try {
+    reserve_standard_streams();
+    auto stream = socket_pair(SOCK_STREAM);
+    launched_program child{command, current_environment(), stream.theirs.get(),
+                           stream.theirs.get()};
+    stream.theirs = {};
+    ::shutdown(stream.ours.get(), SHUT_WR);
+    program_output all;
+    std::array<char, 4096> piece{};
+    const auto read_piece = [&] { return ::read(stream.ours.get(), piece.data(), piece.size()); };
+    for (ssize_t count = 0; (count = uninterrupted(read_piece)) > 0;) {
+      all.text.append(piece.data(), static_cast<std::size_t>(count));
+    }
+    all.succeeded = child.finish(std::chrono::seconds{10}).value_or("exit code 0") == "exit code 0";
+    return all;
+  } catch (const std::exception& error) {
+    return {false, explain(error)};
+  }
 }
 
 }  // namespace bulkhead::internal

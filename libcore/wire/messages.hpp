@@ -10,6 +10,7 @@
 #include <bulkhead/detail/entry.hpp>
 #include <bulkhead/run_options.hpp>
 
+#include "libcore/os/file.hpp"
 #include "libcore/wire/options.hpp"
 #include "libcore/wire/records.hpp"
 
@@ -106,8 +107,17 @@ struct retry_answer {
   static auto fields(auto& x) { return std::tie(x.index, x.again); }
 };
 
+/// What workers on a node have written to the streams that they would share with the host here.
+struct passed_output {
+  bool is_stderr = false;
+  std::string bytes{};
+
+  void print() const { write_all(is_stderr ? STDERR_FILENO : STDOUT_FILENO, bytes); }
+  static auto fields(auto& x) { return std::tie(x.is_stderr, x.bytes); }
+};
+
 /// What a caller hears besides rows and replies. Only the first two can come from a worker.
-using side_event = std::variant<progress, diagnostic, output_chunk, retry_question>;
+using side_event = std::variant<progress, diagnostic, output_chunk, retry_question, passed_output>;
 
 /// Passes an event to the sink that `options` has for it, if any. A question gets its answer.
 std::optional<retry_answer> dispatch(const side_event& event, const auto& options) {
@@ -115,6 +125,8 @@ std::optional<retry_answer> dispatch(const side_event& event, const auto& option
     if (options.on_progress) options.on_progress(*step);
   } else if (const auto* note = std::get_if<diagnostic>(&event)) {
     if (options.on_diagnostic) options.on_diagnostic(*note);
+  } else if (const auto* written = std::get_if<passed_output>(&event)) {
+    written->print();
   } else if constexpr (requires { options.retry; }) {
     if (const auto* asked = std::get_if<retry_question>(&event)) {
       return retry_answer{asked->error.index.value_or(0), options.retry.when(asked->error)};

@@ -46,8 +46,14 @@ mechanism asked_mechanism() {
   return mechanism::automatic;
 }
 
+bool is_through_node() { return std::getenv("BULKHEAD_TEST_NODE") != nullptr; }
+
+node nearby(const std::string& name) { return {name, {"env", "NODE=" + name}}; }
+
 runtime_options options(std::size_t slots) {
-  return {.slots = slots, .mechanism = asked_mechanism(), .start_timeout = 60s};
+  runtime_options chosen{.slots = slots, .mechanism = asked_mechanism(), .start_timeout = 60s};
+  if (is_through_node()) chosen.nodes.emplace_back(nearby("nearby")).slots = slots;
+  return chosen;
 }
 
 bool is_cgroup(mechanism which) {
@@ -112,8 +118,16 @@ bool is_alive(pid_t pid) {
 std::vector<pid_t> worker_processes() {
   std::vector<pid_t> found;
   std::set<pid_t> wardens;
+  std::set<pid_t> hosts{::getpid()};
+  std::set<pid_t> shells;
   for (const auto& [pid, parent] : internal::tree_of(::getpid())) {
-    if (parent == ::getpid() && is_like_a_warden(pid)) {
+    const auto words = slurp(internal::proc_path(pid, "cmdline"));
+    if (shells.contains(parent)) {
+      (contains(words, "--bulkhead-agent") ? hosts : shells).insert(pid);
+    } else if (parent == ::getpid() &&
+               (words == std::string{"sh"} + '\0' || name_of(pid) == "env")) {
+      shells.insert(pid);
+    } else if (hosts.contains(parent) && is_like_a_warden(pid)) {
       wardens.insert(pid);
     } else if (parent != 0 && !wardens.contains(parent)) {
       found.push_back(pid);

@@ -25,7 +25,11 @@ using strings = std::vector<std::string>;
 
 /// From BULKHEAD_TEST_MECHANISM.
 mechanism asked_mechanism();
+/// From BULKHEAD_TEST_NODE: `options` then sends all work through an agent on this machine.
+bool is_through_node();
 runtime_options options(std::size_t slots = 8);
+/// A node whose launcher starts the agent on this machine.
+node nearby(const std::string& name);
 bool is_cgroup(mechanism which);
 bool is_sanitized();
 /// If not, says that the test is skipped.
@@ -62,7 +66,7 @@ void with_enough_time(std::chrono::milliseconds first,
                       const std::function<bool(std::chrono::milliseconds)>& attempt);
 
 bool is_alive(pid_t pid);
-/// Every process below this one but Bulkhead's wardens and spawners.
+/// Every process below this one but Bulkhead's wardens, spawners and agents, and their shells.
 std::vector<pid_t> worker_processes();
 std::vector<pid_t> processes_named(std::string_view name);
 /// The cgroups that the spawners of `host` have made and not removed.

@@ -23,8 +23,11 @@ struct node {
   /// Variables to set on top of the node's own environment.
   std::map<std::string, std::string> environment{};
   /// Its memory budget, as a share of what its allocation or cgroup allows, up to 1. Without one it
-  /// takes the runtime's `memory_budget`, if there is one, or all that it is allowed if that is less.
+  /// takes the runtime's `memory_budget`, if there is one, or all that it is allowed if that is
+  /// less.
   std::optional<double> memory_share{};
+  /// The most workers alive on it at once; by default four for each CPU, and at least eight.
+  std::optional<std::size_t> slots{};
 };
 
 /// This machine, named "local", which does no work in a runtime with nodes unless it is among them.
@@ -45,7 +48,7 @@ struct node_snapshot {
   bool connected = false;
   /// It takes no new work, and leaves once it has none.
   bool draining = false;
-  /// Why it is not connected. Empty while the first attempt is under way.
+  /// Why it is not connected, or has refused work. Empty during the first attempt.
   std::string problem{};
   /// How often it has been lost after it had connected.
   std::size_t losses = 0;

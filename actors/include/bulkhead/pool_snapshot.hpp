@@ -23,8 +23,9 @@ enum class restart_reason : std::uint8_t {
   memory_ceiling,    ///< `worker_memory_ceiling`.
   idle,              ///< `idle_cycle_after`.
   max_requests,      ///< `max_requests`.
-  evicted,           ///< It was idle, and a worker of another key needed the room.
+  evicted,           ///< It was idle, and its room was needed or its node was drained.
   shutdown,          ///< The pool was destroyed. Not counted as a restart.
+  node_lost,         ///< Its node fell silent or went away.
 };
 
 /// The enumerator's own name.

@@ -60,6 +60,9 @@ struct runtime_options {
   std::vector<node> nodes{};
   /// The silence after which a node is lost, and after which it ends its workers.
   std::chrono::nanoseconds node_timeout = std::chrono::seconds{30};
+  /// Hears when a node connects, is lost, cannot be reached for a new reason, or leaves. It is
+  /// called as `on_event` is.
+  std::function<void(const node_snapshot&)> on_node{};
 };
 
 }  // namespace bulkhead

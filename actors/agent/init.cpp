@@ -3,6 +3,8 @@
 
 #include <bulkhead/init.hpp>
 
+#include "actors/agent/agent.hpp"
+#include "actors/nodes/protocol.hpp"
 #include "libcore/process/own_program.hpp"
 #include "libcore/registry/registry.hpp"
 #include "libcore/spawner/warden.hpp"
@@ -27,9 +29,11 @@ void init(int argc, const char* const* argv) {
   // Both must agree: a user's argument alone must not turn the program into a spawner.
   if (argc != 2 || std::getenv(internal::spawner_variable) == nullptr) return;
   const std::string_view role = argv[1];
-  has_become_worker = role == internal::spawner_flag || role == internal::worker_flag;
+  has_become_worker = role == internal::spawner_flag || role == internal::worker_flag ||
+                      role == internal::agent_flag;
   if (role == internal::spawner_flag) internal::run_warden();
   if (role == internal::worker_flag) internal::be_reborn();
+  if (role == internal::agent_flag) internal::run_agent();
 }
 
 }  // namespace bulkhead

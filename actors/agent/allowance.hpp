@@ -1,0 +1,30 @@
+#pragma once
+
+#include <cstdlib>
+
+#include "actors/nodes/protocol.hpp"
+
+namespace bulkhead::internal {
+
+/// What this node may use: what Slurm has allocated, within what its cgroup and hardware allow.
+inline node_facts allowance(const welcome& terms) {
+  const auto given = [](const char* name) {
+    const char* text = std::getenv(name);
+    return text != nullptr ? number_after(text).value_or(0) : 0;
+  };
+  const auto cpus = given("SLURM_CPUS_ON_NODE");
+  auto megabytes = given("SLURM_MEM_PER_NODE");
+  if (megabytes == 0) megabytes = given("SLURM_MEM_PER_CPU") * cpus;
+
+  node_facts facts{cpus > 0 ? cpus : usable_cpus(), usable_memory()};
+  if (megabytes > 0) facts.memory = std::min<std::size_t>(facts.memory, megabytes << 20U);
+  facts.slots = terms.slots.value_or(std::max<std::size_t>(4 * facts.cpus, 8));
+  if (terms.memory_budget) facts.memory_budget = std::min(*terms.memory_budget, facts.memory);
+  if (terms.memory_share) {
+    facts.memory_budget =
+        static_cast<std::size_t>(*terms.memory_share * static_cast<double>(facts.memory));
+  }
+  return facts;
+}
+
+}  // namespace bulkhead::internal

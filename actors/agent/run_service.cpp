@@ -1,0 +1,240 @@
+#include "actors/agent/job_folder.hpp"
+#include "actors/agent/services.hpp"
+#include "actors/agent/workplace.hpp"
+#include "actors/run/client.hpp"
+#include "actors/worker/session.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+/// An ordinary run, whose source and sinks are the conversation.
+class run_service final : public actor_state, detail::item_source, detail::item_sink {
+ public:
+  run_service(std::shared_ptr<station> here, std::shared_ptr<multiplexer::lane> lane)
+      : here_{std::move(here)}, lane_{std::move(lane)} {}
+
+  /// Called before the link is read any further, so that no note is missed.
+  static conversation_hooks hooks_for(const actor_of<run_service>& self) {
+    return {[self, is_woken = std::make_shared<std::atomic<bool>>()] {
+              if (!is_woken->exchange(true)) self.tell(&run_service::on_wake, is_woken);
+            },
+            [self](std::string_view body) {
+              self.tell(&run_service::on_stop, std::get<stop_note>(parse_host_note(body)));
+            }};
+  }
+
+  void on_begin(conversation_hooks hooks) {
+    wake_ = hooks.wake;
+    talk_.emplace(here_->wire, std::move(lane_), own_limits.bytes, std::move(hooks));
+    step();
+  }
+
+  void on_exit(const caf::error& /*reason*/) override {}
+
+ private:
+  /// An outcome that waits for its files to be sent.
+  struct delivery {
+    std::size_t index;
+    outcome<std::string> settlement;
+    std::optional<file_sender> files{};
+  };
+
+  /// What is kept of a command that has files.
+  struct errand {
+    std::unique_ptr<job_folder> folder;
+    std::vector<std::filesystem::path> results;
+  };
+
+  void on_wake(std::shared_ptr<std::atomic<bool>> is_woken) {
+    *is_woken = false;
+    step();
+  }
+
+  void on_stop(stop_note order) {
+    if (order.signal != SIGKILL) here_->host->stop_signal = order.signal;
+    if (client_) client_->cancel(order.reason, order.signal != SIGKILL);
+    stop_reason_ = std::move(order.reason);
+    step();
+  }
+
+  void step() {
+    if (!talk_) return;
+    if (talk_->is_cut()) {
+      if (client_) client_->cancel(cancelled("its host gave it up"), false);
+      return quit();
+    }
+    if (has_ended_) return;
+    try {
+      while (auto* received = ending_ || stop_reason_ ? nullptr : talk_->receive()) hear(*received);
+    } catch (const std::exception& error) {
+      ending_ = failure{failure_kind::start_failed, explain(error)};
+    }
+    if (!client_ && stop_reason_) ending_ = *stop_reason_;
+    const bool has_room = !talk_->is_full() && deliveries_.size() < most_waiting;
+    if (client_ && !ending_ && has_room && client_->step()) ending_ = client_->take_result();
+    has_passed_output_ = false;
+    deliver();
+    if (place_) place_->forward_output(*talk_, ending_.has_value());
+    if (ending_ && deliveries_.empty()) {
+      has_ended_ = true;
+      talk_->send_encoded(message_kind::ended,
+                          *ending_ ? std::nullopt : std::optional{ending_->error()});
+    }
+    here_->update_tally();
+    const bool was_held_back = !has_room || talk_->is_full();
+    talk_->flush();
+    if (was_held_back && !talk_->is_full()) wake_();
+  }
+
+  void hear(message& received) {
+    switch (received.kind) {
+      case message_kind::opening:
+        return open(detail::decode<work_opening>(received.body, own_limits));
+      case message_kind::item:
+        items_.push_back(is_command_ ? prepare_command(received.body)
+                                     : detail::payload{std::move(received.body)});
+        ++received_;
+        return;
+      case message_kind::file:
+        if (!arriving_) arriving_ = std::make_unique<job_folder>(here_->scratch);
+        return arriving_->begin(detail::decode<file_header>(received.body, own_limits));
+      case message_kind::piece:
+        return arriving_->write(received.body);
+      case message_kind::files_dropped:
+        return arriving_.reset();
+      default:
+        has_all_ = true;
+    }
+  }
+
+  void open(work_opening opening) {
+    place_.emplace(*here_, opening.directory, wake_);
+    if (opening.needs_directory && place_->lacks_directory()) {
+      ending_ = *place_->lacks_directory();
+      return;
+    }
+    auto& options = opening.options;
+    options.deadline = from_remaining(options.deadline);
+    if (const auto budget = here_->host->options().memory_budget; budget && options.memory_up_to) {
+      options.memory = std::min(options.memory, budget);
+    }
+    is_command_ = opening.target.kind == detail::entry_kind::command;
+    may_pass_output_ = !is_command_ && !options.capture_output;
+    const auto on_returned = [this](std::size_t index) {
+      errands_.erase(index);
+      talk_->send(message_kind::returned, plain_body(std::uint64_t{index}));
+    };
+    const auto on_event = [this](const side_event& event) {
+      talk_->send_encoded(message_kind::event, event);
+      return std::nullopt;
+    };
+    client_ = std::make_unique<run_client>(
+        here_->host,
+        run_request{.wanted = std::move(opening.target),
+                    .options = std::move(options),
+                    .relayed = {{place_->context(), opening.hands_back_after, on_returned}}},
+        static_cast<detail::item_source&>(*this), static_cast<detail::item_sink&>(*this), on_event,
+        wake_);
+  }
+
+  result<detail::payload> prepare_command(std::string& encoded) {
+    may_pass_output_ = may_pass_output_ || streams_of(encoded) == streams::inherit;
+    const bool fetches = !files_of(encoded).fetch.empty();
+    if (!arriving_ && !fetches && !place_->lacks_directory())
+      return detail::payload{std::move(encoded)};
+    auto job = detail::decode<command>(encoded, own_limits);
+    errand kept{std::move(arriving_), job.fetch};
+    if (auto problem = kept.folder ? kept.folder->finish(job) : std::nullopt)
+      return std::move(*problem);
+    if (!job.directory.is_absolute() && place_->lacks_directory())
+      return *place_->lacks_directory();
+    for (auto& path : kept.results) path = place_->directory() / job.directory / path;
+    errands_.emplace(received_, std::move(kept));
+    return detail::payload{detail::encode(job, own_limits)};
+  }
+
+  std::optional<result<detail::payload>> next(const detail::message_limits& /*limits*/) override {
+    if (items_.empty()) return std::nullopt;
+    auto first = std::move(items_.front());
+    items_.pop_front();
+    return first;
+  }
+
+  bool exhausted() override { return has_all_ && items_.empty(); }
+
+  std::optional<failure> take(std::size_t index, outcome<std::string>& item,
+                              const detail::message_limits& /*limits*/) override {
+    if (may_pass_output_ && !std::exchange(has_passed_output_, true))
+      place_->forward_output(*talk_, true);
+    const auto found = errands_.find(index);
+    if (item && found != errands_.end() && !found->second.results.empty()) {
+      deliveries_.push_back({index, std::move(item)});
+    } else {
+      send_outcome(index, item);
+    }
+    return std::nullopt;
+  }
+
+  void deliver() {
+    for (; !deliveries_.empty(); deliveries_.pop_front()) {
+      auto& [index, settlement, files] = deliveries_.front();
+      try {
+        if (!files) {
+          files.emplace();
+          const auto& results = errands_.at(index).results;
+          for (std::size_t at = 0; at < results.size(); ++at)
+            files->add_result(results[at], index, at);
+        }
+        if (!files->send_some(*talk_)) return;
+      } catch (const std::exception& error) {
+        settlement = {
+            failure{.message = "it succeeded, but a file could not be fetched: " + explain(error),
+                    .output = detail::decode<output>(*settlement, own_limits)},
+            settlement.usage};
+      }
+      send_outcome(index, settlement);
+    }
+  }
+
+  void send_outcome(std::size_t index, const outcome<std::string>& item) {
+    if (!errands_.empty()) errands_.erase(index);
+    talk_->send(message_kind::cost, plain_body(cost_to_send(index, item.usage)));
+    if (item) return talk_->send(message_kind::value, *item);
+    talk_->send_encoded(message_kind::error, item.error());
+  }
+
+  static constexpr std::size_t most_waiting = 1024;
+
+  const std::shared_ptr<station> here_;
+  std::shared_ptr<multiplexer::lane> lane_;
+  waker wake_;
+  std::optional<conversation> talk_;
+  std::optional<workplace> place_;
+  bool is_command_ = false;
+  bool may_pass_output_ = false;
+  /// In this step.
+  bool has_passed_output_ = false;
+
+  std::deque<result<detail::payload>> items_;
+  std::size_t received_ = 0;
+  bool has_all_ = false;
+  std::unique_ptr<job_folder> arriving_;
+  std::map<std::size_t, errand> errands_;
+  std::deque<delivery> deliveries_;
+
+  std::unique_ptr<run_client> client_;
+  std::optional<failure> stop_reason_;
+  std::optional<result<void>> ending_;
+  bool has_ended_ = false;
+};
+
+}  // namespace
+
+void serve_run(const std::shared_ptr<station>& here, std::shared_ptr<multiplexer::lane> lane) {
+  const auto service = here->host->actors().spawn<run_service>(here, lane);
+  auto hooks = run_service::hooks_for(service);
+  here->wire->attach(*lane, hooks);
+  service.tell(&run_service::on_begin, std::move(hooks));
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,13 @@
+#pragma once
+
+#include "actors/agent/station.hpp"
+
+// What an agent does for each kind of conversation. A service lives until the host closes that.
+namespace bulkhead::internal {
+
+/// Runs the items of a host's run.
+void serve_run(const std::shared_ptr<station>& here, std::shared_ptr<multiplexer::lane> lane);
+/// Has one worker for a host's pool.
+void serve_lease(const std::shared_ptr<station>& here, std::shared_ptr<multiplexer::lane> lane);
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <array>
+
+#include "actors/agent/station.hpp"
+
+namespace bulkhead::internal {
+
+/// The surroundings of one conversation's workers: their directory, and pipes in place of the
+/// stdout and stderr that they would share with the host.
+class workplace {
+ public:
+  /// `wake` is called when something has been written. Throws if descriptors run out.
+  workplace(const station& here, const std::string& hosts_directory, const waker& wake);
+
+  const std::shared_ptr<const surroundings>& context() const { return context_; }
+  const std::filesystem::path& directory() const { return directory_; }
+  /// Set if this machine has neither the host's directory nor the one to use instead.
+  const std::optional<failure>& lacks_directory() const { return lacks_directory_; }
+
+  /// Sends what is known to have been written; with `for_certain`, what has been.
+  void forward_output(conversation& to, bool for_certain);
+
+ private:
+  std::shared_ptr<const surroundings> context_;
+  std::filesystem::path directory_;
+  std::optional<failure> lacks_directory_;
+  std::array<std::shared_ptr<reactor::watch>, 2> pipes_;
+  std::shared_ptr<std::atomic<bool>> has_output_ = std::make_shared<std::atomic<bool>>();
+};
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,138 @@
+#include "actors/nodes/agent_contact.hpp"
+
+#include "actors/nodes/policy.hpp"
+#include "libcore/base/overloaded.hpp"
+
+namespace bulkhead::internal {
+
+agent_contact::agent_contact(launcher& through, node_name name, duration node_timeout,
+                             reactor& events, event_hook announce)
+    : launcher_{through},
+      name_{name},
+      node_timeout_{node_timeout},
+      announce_{std::move(announce)},
+      wire_{std::make_shared<multiplexer>(through.socket(), events)},
+      listener_{[this](std::string_view body) { hear(parse_agent_note(body)); }} {}
+
+agent_contact::~agent_contact() {
+  wire_->end();
+  for (const auto& [which, count] : living_) {
+    const worker_event ended{
+        worker_event_kind::ended, which.first, which.second, agent_->verdict(), {.node = name_}};
+    for (std::size_t told = 0; told < count; ++told) announce_(ended);
+  }
+}
+
+std::shared_ptr<node_link> agent_contact::greet(const welcome& terms, duration patience) {
+  const auto give_up_at = later(clock::now(), patience);
+  bool is_open = true;
+  try {
+    wire_->note(0, encode_note(host_note{terms}));
+    while (is_open && !agent_ && !goodbye_ && clock::now() < give_up_at)
+      is_open = listen(give_up_at);
+  } catch (const std::exception& breach) {
+    throw node_error{std::string{"it sent junk ("} + breach.what() +
+                     "); see that its launcher passes bytes unchanged, without a terminal"};
+  }
+  if (agent_) return agent_;
+  if (goodbye_) throw node_error{goodbye_->why};
+  if (!is_open) throw node_error{launcher_.finish(std::chrono::seconds{1})};
+  throw node_error{"its agent was not ready within " + format_duration(patience)};
+}
+
+void agent_contact::attend() {
+  while (!agent_->is_lost()) {
+    std::unique_lock lock{mutex_};
+    // A resume does not wake this thread, so it looks now and then.
+    const auto due = is_paused_ ? later(clock::now(), node_timeout_) : licensed_until_;
+    lock.unlock();
+    bool is_open = true;
+    try {
+      is_open = goodbye_ || listen(due);
+    } catch (const std::exception& breach) {
+      return agent_->distrust(breach);
+    }
+    if (goodbye_) return agent_->lose(goodbye_->why, clock::now());
+    lock.lock();
+    const bool is_silent = !is_paused_ && clock::now() >= licensed_until_;
+    const auto quiet_at = later(licensed_until_, time_to_die);
+    lock.unlock();
+    if (!is_open) return agent_->lose(launcher_.finish(time_to_give_up), quiet_at);
+    if (is_silent) {
+      agent_->lose("it was silent for " + format_duration(node_timeout_) +
+                       "; if it is only slow, raise the node timeout",
+                   quiet_at);
+    }
+  }
+}
+
+bool agent_contact::listen(time_point until) {
+  const auto bytes = launcher_.read(until);
+  if (bytes && !bytes->empty()) wire_->take_in(*bytes, listener_);
+  return bytes.has_value();
+}
+
+void agent_contact::hear(agent_note note) {
+  constexpr std::size_t most_credible = std::size_t{1} << 24U;
+  std::visit(
+      overloaded{[&](node_facts& facts) {
+                   if (agent_ || licensed_until_ == never)
+                     throw protocol_error{"it spoke out of turn"};
+                   facts.cpus = std::clamp<std::size_t>(facts.cpus, 1, most_credible);
+                   facts.slots = std::clamp<std::size_t>(facts.slots, 1, most_credible);
+                   agent_ = std::make_shared<node_link>(name_, std::move(facts), wire_);
+                   agent_->round_trip = round_trip_;
+                   agent_->licensed_until = licensed_until_;
+                 },
+                 [&](const heartbeat& beat) {
+                   round_trip_ =
+                       std::clamp<duration>(beat.round_trip, {}, std::chrono::seconds{10});
+                   if (agent_) agent_->round_trip = round_trip_;
+                   renew_licence();  // Before the agent can know of it.
+                   wire_->note(0, encode_note(host_note{beat}), false);
+                 },
+                 [&](const node_tally& counts) {
+                   const std::scoped_lock lock{mutex_};
+                   tally_ = counts;
+                 },
+                 [&](worker_event& event) { hear_event(std::move(event)); },
+                 [&](const goodbye& last) { goodbye_ = {last_words(last.why)}; },
+                 [](const auto& /*other*/) { throw protocol_error{"a note has no conversation"}; }},
+      note);
+}
+
+void agent_contact::hear_event(worker_event event) {
+  if (!agent_) throw protocol_error{"it spoke out of turn"};
+  const auto found = living_.try_emplace({event.name, event.trace}).first;
+  if (event.kind == worker_event_kind::started && living_.size() <= agent_->facts.slots) {
+    ++found->second;
+  } else if (event.kind != worker_event_kind::ended || found->second == 0) {
+    throw protocol_error{"it told of a worker that cannot be"};
+  } else if (--found->second == 0) {
+    living_.erase(found);
+  }
+  event.usage.node = name_;
+  announce_(event);
+}
+
+void agent_contact::renew_licence() {
+  const std::scoped_lock lock{mutex_};
+  licensed_until_ = later(clock::now(), node_timeout_);
+  if (agent_) agent_->licensed_until = licensed_until_;
+}
+
+void agent_contact::order(link_order what) {
+  if (what == link_order::resume) renew_licence();
+  if (what == link_order::pause || what == link_order::resume) {
+    const std::scoped_lock lock{mutex_};
+    is_paused_ = what == link_order::pause;
+  }
+  wire_->note(0, encode_note(host_note{what}));
+}
+
+node_tally agent_contact::tally() const {
+  const std::scoped_lock lock{mutex_};
+  return tally_;
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <map>
+
+#include "actors/nodes/launcher.hpp"
+#include "actors/nodes/node_link.hpp"
+
+namespace bulkhead::internal {
+
+/// The host's side of one agent's life, from the welcome to its loss. It reads the link and keeps
+/// the time, on one thread; others may use the members that say so.
+class agent_contact {
+ public:
+  using event_hook = std::function<void(const worker_event&)>;
+
+  agent_contact(launcher& through, node_name name, duration node_timeout, reactor& events,
+                event_hook announce);
+  agent_contact(const agent_contact&) = delete;
+  agent_contact& operator=(const agent_contact&) = delete;
+  ~agent_contact();
+
+  /// Waits until the agent can start workers. Throws `node_error`.
+  std::shared_ptr<node_link> greet(const welcome& terms, duration patience);
+  /// Returns when it is lost, or has left.
+  void attend();
+
+  // For any thread.
+  void order(link_order what);
+  /// It leaves once it has no work.
+  void seal() { wire_->seal(encode_note(host_note{link_order::leave})); }
+  node_tally tally() const;
+
+ private:
+  /// False at end of file.
+  bool listen(time_point until);
+  void hear(agent_note note);
+  void hear_event(worker_event event);
+  void renew_licence();
+
+  launcher& launcher_;
+  const node_name name_;
+  const duration node_timeout_;
+  const event_hook announce_;
+  const std::shared_ptr<multiplexer> wire_;
+  const multiplexer::listener listener_;
+  std::shared_ptr<node_link> agent_;
+  std::optional<goodbye> goodbye_;
+  duration round_trip_{};
+  /// Workers that have started and not ended, by name and trace.
+  std::map<std::pair<std::string, nlohmann::json>, std::size_t> living_;
+
+  mutable std::mutex mutex_;
+  time_point licensed_until_ = never;
+  bool is_paused_ = false;
+  node_tally tally_;
+};
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,127 @@
+#pragma once
+
+#include <condition_variable>
+#include <list>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <thread>
+
+#include <bulkhead/runtime_options.hpp>
+#include <bulkhead/runtime_snapshot.hpp>
+
+#include "actors/nodes/node_link.hpp"
+
+namespace bulkhead::internal {
+
+class agent_contact;
+class launcher;
+struct bundle;
+
+/// Where some work may go at the moment.
+struct node_view {
+  /// Those that take work, the least loaded first.
+  std::vector<std::shared_ptr<node_link>> usable{};
+  bool has_local = false;
+  /// Another is worth waiting for.
+  bool is_pending = false;
+  /// Until then, others are likely to join the first that has connected.
+  time_point settles_at{};
+};
+
+/// A runtime's nodes. Each has a thread that dials it, listens to it and dials it again.
+/// Thread-safe.
+class cluster {
+ public:
+  /// The hooks are called on those threads.
+  cluster(const runtime_options& options, reactor& events,
+          std::function<void(const worker_event&)> on_event,
+          std::function<void(const node_snapshot&)> on_node);
+  cluster(const cluster&) = delete;
+  cluster& operator=(const cluster&) = delete;
+  ~cluster();
+
+  /// Why they cannot be added, if they cannot. With `keeps_local` a first node joins this machine.
+  std::optional<failure> add(const std::vector<node>& added, bool keeps_local);
+  std::optional<failure> drain(const std::string& name);
+  /// Ends every agent and launcher, and waits a while for that.
+  void close();
+  void order(link_order what);
+
+  /// False until a node has been added: all work then runs here.
+  bool has_nodes() const { return has_nodes_; }
+  bool has_local() const { return has_local_; }
+  /// Changes whenever `look` may have a new answer, and the watchers are then woken.
+  std::uint64_t version() const { return version_; }
+  std::shared_ptr<void> watch(waker wake);
+
+  /// Why work cannot ask for these nodes, if it cannot.
+  std::optional<failure> check_names(const std::vector<std::string>& on) const;
+  /// For work that has waited `since`. If it has no node, those that failed before are tried anew.
+  node_view look(const std::vector<std::string>& on, time_point since);
+  /// For work that has none, and none to wait for.
+  failure why_none(const std::vector<std::string>& on) const;
+  /// Tells the application of a node that is connected but cannot do some work.
+  void complain(const node_link& agent, const std::string& problem);
+
+  std::vector<node_snapshot> snapshot() const;
+  void add_totals(runtime_snapshot& totals) const;
+
+ private:
+  struct member {
+    node where;
+    node_snapshot state;
+    /// These three are set while they exist.
+    launcher* through = nullptr;
+    agent_contact* contact = nullptr;
+    std::shared_ptr<node_link> agent{};
+    std::size_t setbacks = 0;
+    /// When an attempt last failed; `min` if none has since it was connected.
+    time_point failed_at = time_point::min();
+    bool is_wanted_now = false;
+    bool has_left = false;
+    std::thread thread{};
+
+    bool is_local() const { return where.launcher.empty(); }
+    bool is_among(const std::vector<std::string>& on) const;
+  };
+
+  std::optional<failure> check_new(const std::vector<node>& added) const;
+  void keep(member& one);
+  /// One attempt, and the connection that comes of it. Returns why it ended.
+  std::string connect(member& one);
+  void serve(member& one, launcher& through);
+  welcome welcome_for(const node& where) const;
+  std::shared_ptr<const bundle> files();
+  /// Releases the lock, wakes the watchers and tells the application.
+  void publish(std::unique_lock<std::mutex>& lock, const member* changed);
+
+  const runtime_options& options_;
+  reactor& events_;
+  const std::function<void(const worker_event&)> on_event_;
+  const std::function<void(const node_snapshot&)> on_node_;
+  std::atomic<bool> has_nodes_ = false;
+  std::atomic<bool> has_local_ = true;
+  std::atomic<std::uint64_t> version_ = 1;
+
+  std::mutex files_mutex_;
+  std::shared_ptr<const bundle> files_;
+
+  mutable std::mutex mutex_;
+  std::condition_variable changed_;
+  std::list<member> members_;
+  std::string environment_;
+  time_point first_connected_at_ = never;
+  /// By agents that are gone.
+  std::uint64_t workers_started_ = 0;
+  bool is_paused_ = false;
+  bool is_closing_ = false;
+
+  struct watcher_list {
+    std::mutex mutex;
+    std::list<waker> all;
+  };
+  const std::shared_ptr<watcher_list> watchers_ = std::make_shared<watcher_list>();
+};
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,118 @@
+// What each node's thread does.
+
+#include "actors/nodes/agent_contact.hpp"
+#include "actors/nodes/bootstrap.hpp"
+#include "actors/nodes/cluster.hpp"
+#include "actors/nodes/policy.hpp"
+
+namespace bulkhead::internal {
+
+void cluster::keep(member& one) {
+  // One that is lost again and again, with nothing to show for it, is no better than out of reach.
+  constexpr std::size_t most_fruitless_losses = 3;
+  std::unique_lock lock{mutex_};
+  while (!is_closing_ && !one.state.draining) {
+    const auto losses = one.state.losses;
+    lock.unlock();
+    auto problem = connect(one);
+    lock.lock();
+    if (one.state.draining) break;
+    const bool was_lost = one.state.losses > losses;
+    const auto now = clock::now();
+    if (!was_lost || one.setbacks >= most_fruitless_losses) one.failed_at = now;
+    const auto again_at = now + redial_after(one.setbacks++);
+    one.is_wanted_now = false;
+    const bool is_news = std::exchange(one.state.problem, problem) != problem;
+    publish(lock, is_news ? &one : nullptr);
+    lock.lock();
+    changed_.wait_until(lock, again_at,
+                        [&] { return is_closing_ || one.state.draining || one.is_wanted_now; });
+  }
+  one.has_left = true;
+  publish(lock, &one);
+}
+
+std::string cluster::connect(member& one) {
+  try {
+    std::unique_lock lock{mutex_};
+    const auto environment = environment_;
+    lock.unlock();
+    launcher through{one.where.launcher, environment};
+    const std::shared_ptr<void> registered{this, [&](void*) {
+                                             const std::scoped_lock ending{mutex_};
+                                             one.through = nullptr;
+                                           }};
+    lock.lock();
+    one.through = &through;
+    if (is_closing_ || one.state.draining) through.hang_up(true);
+    lock.unlock();
+    serve(one, through);
+    through.finish(time_to_die);
+    lock.lock();
+    auto problem = one.state.problem;
+    lock.unlock();
+    return problem;
+  } catch (const std::exception& error) {
+    return explain(error);
+  }
+}
+
+void cluster::serve(member& one, launcher& through) {
+  const auto patience = std::max(options_.node_timeout, options_.start_timeout);
+  remote_shell shell{through, patience};
+  start_agent(shell, *files(), one.where);
+  agent_contact contact{through, node_name{one.where.name}, options_.node_timeout, events_,
+                        on_event_};
+  const auto agent = contact.greet(welcome_for(one.where),
+                                   later(time_point{patience}, patience).time_since_epoch());
+  const auto began = clock::now();
+
+  std::unique_lock lock{mutex_};
+  one.agent = agent;
+  one.contact = &contact;
+  one.failed_at = time_point::min();
+  one.state.cpus = agent->facts.cpus;
+  one.state.memory = agent->facts.memory;
+  one.state.connected = true;
+  one.state.problem.clear();
+  first_connected_at_ = std::min(first_connected_at_, began);
+  if (is_paused_) contact.order(link_order::pause);
+  publish(lock, &one);
+
+  contact.attend();
+
+  lock.lock();
+  workers_started_ += contact.tally().workers_started;
+  one.agent = nullptr;
+  one.contact = nullptr;
+  one.state.connected = false;
+  if (!one.state.draining) {
+    one.state.problem = agent->why_lost();
+    ++one.state.losses;
+  }
+  if (agent->has_served || clock::now() - began > options_.node_timeout) one.setbacks = 0;
+  publish(lock, one.state.draining ? nullptr : &one);
+}
+
+welcome cluster::welcome_for(const node& where) const {
+  return {.node_timeout = options_.node_timeout,
+          .limits = {options_.max_message_bytes, options_.max_message_depth},
+          .mechanism = options_.mechanism,
+          .start = options_.start,
+          .start_timeout = options_.start_timeout,
+          .slots = where.slots,
+          .memory_budget = options_.memory_budget,
+          .memory_share = where.memory_share,
+          .environment = where.environment,
+          .workdir = where.workdir,
+          .offer_jobserver = options_.offer_jobserver,
+          .wants_events = options_.on_event != nullptr};
+}
+
+std::shared_ptr<const bundle> cluster::files() {
+  const std::scoped_lock lock{files_mutex_};
+  if (!files_) files_ = bundle::of(options_.worker_program);
+  return files_;
+}
+
+}  // namespace bulkhead::internal

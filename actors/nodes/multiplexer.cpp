@@ -1,0 +1,230 @@
+#include "actors/nodes/multiplexer.hpp"
+
+#include <sys/socket.h>
+
+#include <algorithm>
+
+#include "libcore/wire/frame.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+/// A note waits for at most this much data, beside what the launcher and the network hold.
+constexpr std::size_t largest_write = std::size_t{64} << 10U;
+constexpr std::size_t most_urgent_bytes = std::size_t{16} << 20U;
+
+void add_sleeper(auto& woken, const multiplexer::lane& which) {
+  if (which.hooks && (woken.empty() || woken.back() != which.hooks)) woken.push_back(which.hooks);
+}
+
+}  // namespace
+
+void multiplexer::take_in(std::string_view bytes, const listener& hears) {
+  sleepers woken;
+  while (const auto one = reader_.read(bytes)) take_packet(*one, hears, woken);
+  std::unique_lock lock{mutex_};
+  if (!hears.on_open && urgent_.size() > most_urgent_bytes) {
+    throw protocol_error{"it writes but does not read"};
+  }
+  flush(lock, std::move(woken));
+}
+
+void multiplexer::take_packet(const link_packet& one, const listener& hears, sleepers& woken) {
+  if (one.kind == packet_kind::note && one.conversation == 0) return hears.on_note(one.body);
+  if ((one.kind == packet_kind::open || one.kind == packet_kind::close) && !hears.on_open) {
+    throw protocol_error{"it sent a packet that only a host sends"};
+  }
+  std::unique_lock lock{mutex_};
+  if (has_ended_) return;
+  if (one.kind == packet_kind::open) {
+    auto made = lanes_[one.conversation] = std::make_shared<lane>();
+    made->number = one.conversation;
+    lock.unlock();
+    return hears.on_open(std::move(made), one.body);
+  }
+  const auto found = lanes_.find(one.conversation);
+  if (found == lanes_.end()) return;  // It crossed with the closing.
+  if (one.kind != packet_kind::note) return update_lane(std::shared_ptr{found->second}, one, woken);
+  const auto hooks = found->second->hooks;
+  lock.unlock();
+  if (hooks && hooks->on_note) hooks->on_note(one.body);
+}
+
+void multiplexer::update_lane(const std::shared_ptr<lane>& which, const link_packet& one,
+                              sleepers& woken) {
+  if (one.kind == packet_kind::credit) {
+    which->may_send += from_plain_body<std::uint32_t>(one.body);
+    if (which->may_send > window) throw protocol_error{"it gave credit for what was not sent"};
+    return queue_for_turn(which);
+  }
+  if (one.kind == packet_kind::data) {
+    if (one.body.size() > which->may_receive) throw protocol_error{"it sent more than its credit"};
+    which->may_receive -= one.body.size();
+    which->inbox += one.body;
+    which->has_input = true;
+  } else {
+    which->has_ended = true;
+    which->outbox.clear();
+    lanes_.erase(which->number);
+  }
+  add_sleeper(woken, *which);
+}
+
+void multiplexer::end() { end_with({}); }
+
+std::string multiplexer::end_with(std::string_view last_note) {
+  std::unique_lock lock{mutex_};
+  has_ended_ = true;
+  auto rest = writing_.substr(written_) + urgent_;
+  append_packet(rest, {packet_kind::note, 0, last_note});
+  sleepers woken;
+  for (const auto& [number, one] : std::exchange(lanes_, {})) {
+    one->has_ended = true;
+    add_sleeper(woken, *one);
+  }
+  turns_.clear();
+  room_.reset();
+  flush(lock, std::move(woken));
+  return rest;
+}
+
+std::shared_ptr<multiplexer::lane> multiplexer::open(std::string_view purpose) {
+  const std::scoped_lock lock{mutex_};
+  if (has_ended_ || seal_) return nullptr;
+  auto made = std::make_shared<lane>();
+  do {
+    made->number = ++last_opened_;
+  } while (made->number == 0 || !lanes_.emplace(made->number, made).second);
+  append_packet(urgent_, {packet_kind::open, made->number, purpose});
+  return made;
+}
+
+void multiplexer::seal(std::string last_note) {
+  std::unique_lock lock{mutex_};
+  if (lanes_.empty()) append_packet(urgent_, {packet_kind::note, 0, last_note});
+  seal_ = std::move(last_note);
+  flush(lock);
+}
+
+void multiplexer::note(std::uint32_t conversation, std::string_view body, bool now) {
+  std::unique_lock lock{mutex_};
+  if (has_ended_) return;
+  append_packet(urgent_, {packet_kind::note, conversation, body});
+  if (now) flush(lock);
+}
+
+void multiplexer::attach(lane& which, conversation_hooks hooks) {
+  auto kept = std::make_shared<const conversation_hooks>(std::move(hooks));
+  const std::scoped_lock lock{mutex_};
+  which.hooks = std::move(kept);
+}
+
+void multiplexer::send(const std::shared_ptr<lane>& which, std::string bytes) {
+  std::unique_lock lock{mutex_};
+  if (which->has_ended) return;
+  which->unsent += bytes.size();
+  which->outbox.push_back(std::move(bytes));
+  queue_for_turn(which);
+  flush(lock);
+}
+
+void multiplexer::take(lane& which, std::string& emptied) {
+  std::unique_lock lock{mutex_};
+  which.inbox.swap(emptied);
+  which.has_input = false;
+  which.credit_owed += emptied.size();
+  if (which.credit_owed < window / 4 || which.has_ended) return;
+  const auto credit = static_cast<std::uint32_t>(std::exchange(which.credit_owed, 0));
+  which.may_receive += credit;
+  append_packet(urgent_, {packet_kind::credit, which.number, plain_body(credit)});
+  flush(lock);
+}
+
+void multiplexer::let_go(lane& which) {
+  std::shared_ptr<const conversation_hooks> destroyed_after_the_unlock;
+  std::unique_lock lock{mutex_};
+  destroyed_after_the_unlock.swap(which.hooks);
+  const bool is_host = last_opened_ != 0;
+  if (!is_host || which.has_ended.exchange(true)) return;
+  which.outbox.clear();
+  append_packet(urgent_, {packet_kind::close, which.number});
+  lanes_.erase(which.number);
+  if (seal_ && lanes_.empty()) append_packet(urgent_, {packet_kind::note, 0, *seal_});
+  flush(lock);
+}
+
+void multiplexer::queue_for_turn(const std::shared_ptr<lane>& which) {
+  if (which->outbox.empty() || which->may_send == 0) return;
+  if (!std::exchange(which->awaits_turn, true)) turns_.push_back(which);
+}
+
+void multiplexer::compose(sleepers& woken) {
+  writing_.clear();
+  writing_.swap(urgent_);
+  written_ = 0;
+  while (!turns_.empty() && writing_.size() < largest_write) {
+    const auto which = std::move(turns_.front());
+    turns_.pop_front();
+    which->awaits_turn = false;
+    if (which->outbox.empty()) continue;
+    const std::string_view first = which->outbox.front();
+    const auto piece = first.substr(which->sent_of_first, std::min(which->may_send, largest_write));
+    append_packet(writing_, {packet_kind::data, which->number, piece});
+    which->may_send -= piece.size();
+    which->sent_of_first += piece.size();
+    const auto before = which->unsent.fetch_sub(piece.size());
+    if (before > enough_unsent && before - piece.size() <= enough_unsent)
+      add_sleeper(woken, *which);
+    if (which->sent_of_first == first.size()) {
+      which->outbox.pop_front();
+      which->sent_of_first = 0;
+    }
+    queue_for_turn(which);
+  }
+}
+
+void multiplexer::write_out(sleepers& woken) {
+  for (;;) {
+    if (written_ == writing_.size()) compose(woken);
+    if (writing_.empty()) return room_.reset();
+    const auto rest = std::string_view{writing_}.substr(written_);
+    const auto count = is_socket_ ? ::send(output_, rest.data(), rest.size(), MSG_NOSIGNAL)
+                                  : ::write(output_, rest.data(), rest.size());
+    if (count >= 0) {
+      written_ += static_cast<std::size_t>(count);
+    } else if (errno == ENOTSOCK) {
+      is_socket_ = false;
+    } else if (errno == EAGAIN) {
+      return await_room();
+    } else if (errno != EINTR) {
+      written_ = writing_.size();  // The peer is gone, as the thread that reads will find.
+    }
+  }
+}
+
+void multiplexer::flush(std::unique_lock<std::mutex>& lock, sleepers woken) {
+  if (!has_ended_) write_out(woken);
+  lock.unlock();
+  for (const auto& one : woken) one->wake();
+}
+
+/// A descriptor that the reactor watched all the time would wake it for every packet that arrives.
+void multiplexer::await_room() {
+  const auto go_on = [weak = weak_from_this()](auto&&... /*watch*/) {
+    if (const auto self = weak.lock()) {
+      std::unique_lock lock{self->mutex_};
+      self->flush(lock);
+    }
+  };
+  try {
+    if (!room_) {
+      const int copy = checked(::fcntl(output_, F_DUPFD_CLOEXEC, 0), "copy a descriptor");
+      room_ = events_.observe(unique_fd{copy}, go_on);
+    }
+    room_->await_writable();
+  } catch (const std::exception&) {
+    retry_ = events_.at(clock::now() + std::chrono::milliseconds{2}, go_on);
+  }
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,115 @@
+#pragma once
+
+#include <atomic>
+#include <deque>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <unordered_map>
+#include <vector>
+
+#include "actors/nodes/packets.hpp"
+#include "actors/waiting/reactor.hpp"
+#include "actors/waiting/waker.hpp"
+
+namespace bulkhead::internal {
+
+/// Who hears of what happens in one conversation. Neither is called under a lock.
+struct conversation_hooks {
+  /// There are bytes to take or room for more, or it has ended.
+  waker wake{};
+  /// Called on the thread that reads the link, and may throw.
+  std::function<void(std::string_view)> on_note{};
+};
+
+/// One stream of bytes between a host and an agent, shared by any number of conversations. Each has
+/// credit of its own, so one that is not read holds up no other. Whoever has something to send
+/// writes it, without blocking; one thread reads, and calls `take_in`. Thread-safe.
+class multiplexer : public std::enable_shared_from_this<multiplexer> {
+ public:
+  /// The most bytes of a conversation that are sent and not yet taken.
+  static constexpr std::size_t window = std::size_t{1} << 20U;
+  /// A sender with more than this unsent should wait to be woken.
+  static constexpr std::size_t enough_unsent = std::size_t{256} << 10U;
+
+  /// The link's record of one conversation.
+  struct lane {
+    std::uint32_t number = 0;
+    std::shared_ptr<const conversation_hooks> hooks{};
+    std::string inbox{};
+    std::size_t may_receive = window;
+    std::size_t credit_owed = 0;
+    std::deque<std::string> outbox{};
+    std::size_t sent_of_first = 0;
+    std::size_t may_send = window;
+    bool awaits_turn = false;
+    std::atomic<std::size_t> unsent = 0;
+    std::atomic<bool> has_input = false;
+    /// Nothing will be added to the inbox.
+    std::atomic<bool> has_ended = false;
+  };
+
+  /// For the thread that reads.
+  struct listener {
+    std::function<void(std::string_view)> on_note;
+    /// Only an agent has one. It gets what the host passed to `open`.
+    std::function<void(std::shared_ptr<lane>, std::string_view)> on_open{};
+  };
+
+  /// `output` does not block, and stays open until `end`.
+  multiplexer(int output, reactor& events) : output_{output}, events_{events} {}
+
+  /// Throws `protocol_error`, and what the hooks throw.
+  void take_in(std::string_view bytes, const listener& hears);
+  /// Nothing more is sent or received.
+  void end();
+  /// The same, but returns what has to be written for the peer to get this one last note.
+  std::string end_with(std::string_view last_note);
+
+  /// Null if the link has ended or is sealed.
+  std::shared_ptr<lane> open(std::string_view purpose);
+  /// No conversation begins from now on, and the peer gets this note once the last has closed.
+  void seal(std::string last_note);
+  /// Without `now` it goes out with the next thing that does.
+  void note(std::uint32_t conversation, std::string_view body, bool now = true);
+
+  void attach(lane& which, conversation_hooks hooks);
+  void send(const std::shared_ptr<lane>& which, std::string bytes);
+  /// Swaps the inbox for `emptied`.
+  void take(lane& which, std::string& emptied);
+  /// On the host this closes it. An agent's still sends what it has.
+  void let_go(lane& which);
+
+ private:
+  using sleepers = std::vector<std::shared_ptr<const conversation_hooks>>;
+
+  void take_packet(const link_packet& one, const listener& hears, sleepers& woken);
+  void update_lane(const std::shared_ptr<lane>& which, const link_packet& one, sleepers& woken);
+  void queue_for_turn(const std::shared_ptr<lane>& which);
+  void compose(sleepers& woken);
+  void write_out(sleepers& woken);
+  /// Writes what it can, and releases the lock before it wakes anybody.
+  void flush(std::unique_lock<std::mutex>& lock, sleepers woken = {});
+  void await_room();
+
+  const int output_;
+  reactor& events_;
+  packet_reader reader_;
+
+  std::mutex mutex_;
+  std::unordered_map<std::uint32_t, std::shared_ptr<lane>> lanes_;
+  std::uint32_t last_opened_ = 0;
+  std::deque<std::shared_ptr<lane>> turns_;
+  /// Whole packets that go before any data.
+  std::string urgent_;
+  std::string writing_;
+  std::size_t written_ = 0;
+  bool is_socket_ = true;
+  /// Only while the output is full.
+  std::shared_ptr<reactor::watch> room_;
+  reactor::timer retry_;
+  std::optional<std::string> seal_;
+  bool has_ended_ = false;
+};
+
+}  // namespace bulkhead::internal

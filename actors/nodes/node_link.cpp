@@ -1,0 +1,61 @@
+#include "actors/nodes/node_link.hpp"
+
+#include <filesystem>
+
+#include "actors/nodes/policy.hpp"
+
+namespace bulkhead::internal {
+
+std::unique_ptr<conversation> node_link::begin(std::string_view purpose,
+                                               std::size_t largest_message,
+                                               conversation_hooks hooks) const {
+  auto lane = wire_->open(purpose);
+  if (!lane) return nullptr;
+  return std::make_unique<conversation>(wire_, std::move(lane), largest_message, std::move(hooks));
+}
+
+void node_link::distrust(const std::exception& breach) {
+  lose(std::string{"it sent junk ("} + breach.what() +
+           "); see that nothing else writes to its launcher's stdout",
+       later(licensed_until, time_to_die));
+}
+
+void node_link::lose(const std::string& why, time_point quiet_at) {
+  std::unique_lock lock{mutex_};
+  if (is_lost_) return;
+  why_lost_ = why;
+  quiet_at_ = quiet_at;
+  is_lost_ = true;
+  lock.unlock();
+  wire_->end();
+}
+
+std::string node_link::why_lost() const {
+  const std::scoped_lock lock{mutex_};
+  return why_lost_;
+}
+
+failure node_link::verdict() const {
+  if (is_dismissed_) return runtime_gone();
+  return {.kind = failure_kind::node_lost,
+          .message = "the node '" + name.str() +
+                     "' was lost with it, so it may or may not have run: " + why_lost(),
+          .detail = {{"node", name.str()}}};
+}
+
+std::size_t largest_message_for(const run_options& options, const detail::message_limits& limits) {
+  // A failure brings the output that was captured.
+  const auto kept = options.on_output ? 0 : std::min(options.max_output, own_limits.bytes / 4);
+  return limits.bytes + 2 * kept + largest_packet;
+}
+
+work_opening opening_for(const target& wanted, run_options options, int directory) {
+  options.deadline = as_remaining(options.deadline);
+  options.retry = {};
+  options.on.clear();
+  std::error_code ignored;
+  return {wanted, std::move(options),
+          std::filesystem::read_symlink("/proc/self/fd/" + std::to_string(directory), ignored)};
+}
+
+}  // namespace bulkhead::internal

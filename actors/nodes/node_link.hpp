@@ -1,0 +1,75 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <mutex>
+
+#include "actors/nodes/conversation.hpp"
+#include "actors/nodes/protocol.hpp"
+#include "libcore/slots/slot_pool.hpp"
+
+namespace bulkhead::internal {
+
+/// One agent, as the runs and pools that use it see it. A node that is dialled again gets another.
+/// Thread-safe.
+class node_link {
+ public:
+  node_link(node_name name, node_facts facts, std::shared_ptr<multiplexer> wire)
+      : name{name},
+        facts{std::move(facts)},
+        lease_slots{std::make_shared<slot_pool>(this->facts.slots, this->facts.memory_budget)},
+        wire_{std::move(wire)} {}
+
+  /// Null if it takes no new work.
+  std::unique_ptr<conversation> begin(std::string_view purpose, std::size_t largest_message,
+                                      conversation_hooks hooks) const;
+  /// It has said something that no sound agent would, and is lost.
+  void distrust(const std::exception& breach);
+  /// Only the first counts. Nothing of it runs after `quiet_at`.
+  void lose(const std::string& why, time_point quiet_at);
+
+  /// What it holds is lost because the runtime is being destroyed.
+  void dismiss() { is_dismissed_ = true; }
+
+  bool is_lost() const { return is_lost_; }
+  bool takes_work() const { return !is_lost_ && !is_draining; }
+  /// These two are for one that is lost.
+  std::string why_lost() const;
+  failure verdict() const;
+  /// `never` until that is known.
+  time_point quiet_at() const { return quiet_at_; }
+
+  /// The work that it has for each CPU, with one piece more.
+  double load_with_one_more() const {
+    return static_cast<double>(load + 1) / static_cast<double>(facts.cpus);
+  }
+
+  const node_name name;
+  const node_facts facts;
+  /// Pools take their turns here. The agent has the true slots, which runs use too.
+  const std::shared_ptr<slot_pool> lease_slots;
+  std::atomic<duration> round_trip{};
+  /// Items that it holds, and pools' workers.
+  std::atomic<std::size_t> load = 0;
+  std::atomic<bool> is_draining = false;
+  /// Something useful has come of it.
+  std::atomic<bool> has_served = false;
+  /// Until when its workers may live, as things stand.
+  std::atomic<time_point> licensed_until = never;
+
+ private:
+  const std::shared_ptr<multiplexer> wire_;
+  mutable std::mutex mutex_;
+  std::string why_lost_;
+  std::atomic<time_point> quiet_at_ = never;
+  std::atomic<bool> is_lost_ = false;
+  std::atomic<bool> is_dismissed_ = false;
+};
+
+/// The most that a node may send in one message of this work.
+std::size_t largest_message_for(const run_options& options, const detail::message_limits& limits);
+
+/// What a node needs of the options and the working directory of some work.
+work_opening opening_for(const target& wanted, run_options options, int directory);
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,198 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <string>
+#include <variant>
+
+#include <bulkhead/enforcement.hpp>
+#include <bulkhead/init.hpp>
+
+#include "libcore/wire/messages.hpp"
+
+// What a host and its agents say to each other. Both are the same program, so there are no versions
+// to reconcile. No reading of a clock crosses, except to come back unchanged.
+namespace bulkhead::internal {
+
+/// The argument that makes `init` serve as an agent, and where that finds its link.
+inline constexpr const char* agent_flag = "--bulkhead-agent";
+inline constexpr int agent_input = 8;
+inline constexpr int agent_output = 9;
+/// Names the folder for jobs' private ones, which the shell removes after the agent.
+inline constexpr const char* scratch_variable = "BULKHEAD_SCRATCH";
+
+/// An agent's first line begins thus for ever, and goes on with `agent_identity`.
+inline constexpr std::string_view agent_greeting = "bulkhead agent: ";
+/// The protocol, the architecture and the build.
+std::string agent_identity(std::string_view program_hash);
+
+/// What a conversation is for.
+inline constexpr std::string_view for_run = "run";
+inline constexpr std::string_view for_lease = "lease";
+
+// Notes from the host, about the link.
+
+struct welcome {
+  duration node_timeout{};
+  detail::message_limits limits{};
+  bulkhead::mechanism mechanism = mechanism::automatic;
+  start_method start = start_method::automatic;
+  duration start_timeout{};
+  std::optional<std::size_t> slots{};
+  std::optional<std::size_t> memory_budget{};
+  std::optional<double> memory_share{};
+  std::map<std::string, std::string> environment{};
+  std::string workdir{};
+  bool offer_jobserver = false;
+  bool wants_events = false;
+
+  static auto fields(auto& x) {
+    return std::tie(x.node_timeout, x.limits.bytes, x.limits.depth, x.mechanism, x.start,
+                    x.start_timeout, x.slots, x.memory_budget, x.memory_share, x.environment,
+                    x.workdir, x.offer_jobserver, x.wants_events);
+  }
+};
+
+/// The agent sends it, and the host sends it back. That lets the agent's workers live until
+/// `node_timeout` after `stamp`, which the host knows to be no later than when it heard it.
+struct heartbeat {
+  duration stamp{};
+  duration round_trip{};
+
+  static auto fields(auto& x) { return std::tie(x.stamp, x.round_trip); }
+};
+
+enum class link_order : std::uint8_t { pause, resume, cut_graces_short, leave };
+
+// Notes from the host, about one conversation.
+
+struct stop_note {
+  failure reason{};
+  /// What begins the grace; SIGKILL if there is none.
+  int signal = 0;
+
+  static auto fields(auto& x) { return std::tie(x.reason, x.signal); }
+};
+
+struct retire_note {
+  duration grace{};
+
+  static auto fields(auto& x) { return std::tie(x.grace); }
+};
+
+enum class lease_order : std::uint8_t { abandon, offer_slot, reclaim_slot, sample };
+
+using host_note = std::variant<welcome, heartbeat, link_order, stop_note, retire_note, lease_order>;
+
+// Notes from the agent, about the link.
+
+struct node_facts {
+  std::size_t cpus = 0;
+  std::size_t memory = 0;
+  std::size_t slots = 0;
+  std::optional<std::size_t> memory_budget{};
+  bulkhead::enforcement enforcement{};
+
+  static auto fields(auto& x) {
+    return std::tie(x.cpus, x.memory, x.slots, x.memory_budget, x.enforcement);
+  }
+};
+
+/// Its part of a `runtime_snapshot`. It arrives before any outcome that it accounts for.
+struct node_tally {
+  std::size_t slots_held = 0;
+  std::size_t peak_slots_held = 0;
+  std::size_t queue_depth = 0;
+  std::size_t memory_held = 0;
+  std::size_t peak_memory_held = 0;
+  std::uint64_t workers_started = 0;
+
+  bool operator==(const node_tally&) const = default;
+  static auto fields(auto& x) {
+    return std::tie(x.slots_held, x.peak_slots_held, x.queue_depth, x.memory_held,
+                    x.peak_memory_held, x.workers_started);
+  }
+};
+
+/// Its workers are gone, and it is about to be.
+struct goodbye {
+  std::string why{};
+
+  static auto fields(auto& x) { return std::tie(x.why); }
+};
+
+// Notes from the agent, about a pool's worker.
+
+struct ending_note {
+  std::optional<failure> verdict{};
+  usage cost{};
+
+  static auto fields(auto& x) { return std::tie(x.verdict, x.cost); }
+};
+
+struct worker_gauges {
+  std::optional<std::size_t> resident_bytes{};
+  std::uint64_t backpressure_waits = 0;
+
+  bool operator==(const worker_gauges&) const = default;
+  static auto fields(auto& x) { return std::tie(x.resident_bytes, x.backpressure_waits); }
+};
+
+/// Other work needs the slot that it has offered.
+using slot_wanted = std::monostate;
+
+using agent_note = std::variant<node_facts, heartbeat, node_tally, worker_event, goodbye,
+                                ending_note, worker_gauges, slot_wanted>;
+
+/// A failure or a trace that would not fit into a note loses what it must.
+std::string encode_note(host_note note);
+std::string encode_note(agent_note note);
+/// These throw `codec_error`.
+host_note parse_host_note(std::string_view body);
+agent_note parse_agent_note(std::string_view body);
+/// Throws `codec_error` unless it is of a known kind.
+void check_verdict(const failure& verdict);
+
+// Messages.
+
+/// The first of each conversation.
+struct work_opening {
+  internal::target target{};
+  /// Its deadline is a time after zero.
+  run_options options = no_options();
+  /// The host's.
+  std::string directory{};
+  /// For a run.
+  bool needs_directory = true;
+  duration hands_back_after{};
+  /// For a pool's worker, whose first item is its constructor's argument.
+  duration start_timeout{};
+  /// Set if the pool wants a sample with each reply; it is the pool's ceiling, or 0.
+  std::optional<std::size_t> sampled_up_to{};
+
+  static auto fields(auto& x) {
+    return std::tie(x.target, x.options, x.directory, x.needs_directory, x.hands_back_after,
+                    x.start_timeout, x.sampled_up_to);
+  }
+};
+
+/// Plain data, since one precedes each outcome.
+struct item_cost {
+  std::uint64_t item = 0;
+  request_cost spent{};
+  std::size_t cap_bytes = 0;
+  std::uint32_t leftovers_killed = 0;
+  std::uint16_t attempts = 0;
+  std::uint16_t mechanism = 0;
+};
+
+item_cost cost_to_send(std::uint64_t item, const usage& cost);
+/// Whatever it holds, the figures are safe to add up.
+usage as_usage(const item_cost& claimed, node_name where);
+
+/// A deadline as the time that remains, and back.
+time_point as_remaining(time_point deadline);
+time_point from_remaining(time_point remaining);
+
+}  // namespace bulkhead::internal

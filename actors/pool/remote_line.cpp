@@ -1,0 +1,191 @@
+#include "actors/pool/remote_line.hpp"
+
+#include "actors/pool/remote_worker.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+class remote_line final : public worker_line {
+ public:
+  remote_line(std::shared_ptr<remote_worker> worker, std::shared_ptr<conversation> talk,
+              const line_plan& plan, const detail::message_limits& limits)
+      : worker_{std::move(worker)},
+        talk_{std::move(talk)},
+        limits_{largest_message_for(plan.spec->options(), limits), own_limits.depth} {
+    const auto& spec = *plan.spec;
+    auto opening = opening_for(spec.opened.target, spec.options(), spec.context->directory.get());
+    opening.options.queue_wait = plan.queue_wait;
+    opening.start_timeout = plan.start_timeout;
+    opening.sampled_up_to = plan.sampled_up_to;
+    talk_->send_encoded(message_kind::opening, opening);
+    talk_->send(message_kind::item, plan.argument);
+    talk_->flush();
+  }
+
+  remote_line(const remote_line&) = delete;
+  remote_line& operator=(const remote_line&) = delete;
+
+  /// What the worker printed after its last call has had nobody to read it.
+  ~remote_line() override {
+    if (!worker_->is_retired()) worker_->stop(cancelled("its owner ended"), false);
+    for (auto heard = read(); heard.index() != 0; heard = read()) {
+      const auto* event = std::get_if<side_event>(&heard);
+      if (const auto* written = std::get_if<passed_output>(event)) written->print();
+    }
+  }
+
+  void set_terms(const call_terms& terms) override {
+    if (std::exchange(terms_, terms) == terms) return;
+    auto sent = terms;
+    sent.deadline = as_remaining(terms.deadline);
+    talk_->send(message_kind::terms, plain_body(sent));
+  }
+
+  void set_trace(const nlohmann::json& trace) override {
+    if (trace == trace_) return;
+    talk_->send_encoded(message_kind::trace, trace);
+    trace_ = trace;
+  }
+
+  void request(std::string_view argument) override {
+    ++requested_;
+    talk_->send(message_kind::item, argument);
+  }
+
+  void abandon() override {
+    worker_->set_waker(nullptr);
+    worker_->tell(lease_order::abandon);
+  }
+
+  std::uint64_t requested() const override { return requested_; }
+  std::uint64_t answered() const override { return answered_; }
+  bool is_over() const override { return is_over_; }
+
+  session_event next() override {
+    if (is_over_) return {};
+    worker_->take_wake();
+    talk_->flush();
+    // Looked at first: whatever arrived before the loss is then sure to be read below.
+    const bool was_cut = talk_->is_cut();
+    if (auto heard = read(); heard.index() != 0) return heard;
+    const auto* ending = worker_->ending();
+    if (!verdict_ && ending != nullptr && (was_cut || ending->hopeless)) {
+      verdict_ = ending->verdict.value_or(cancelled("it was shut down"));
+    }
+    if (ending == nullptr && worker_->is_overdue()) verdict_ = worker_->stop_reason();
+    is_over_ = verdict_ && (ending != nullptr || worker_->is_overdue());
+    if (is_over_) return end_event{{*verdict_}};
+    return {};
+  }
+
+  bool doze() override { return is_over_ || !has_news(); }
+
+  void wait() override {
+    if (!has_news()) worker_->await_wake();
+  }
+
+  const any_actor& actor() const override { return worker_->actor(); }
+  void stop(failure reason, bool gently) override { worker_->stop(std::move(reason), gently); }
+  void retire(duration grace) override { worker_->retire(grace); }
+  void set_limit(time_point deadline, std::optional<duration> timeout) override {
+    worker_->set_limit(deadline, timeout);
+  }
+  bool is_stopped() const override { return worker_->is_stopped(); }
+  std::optional<failure> stop_reason() const override { return worker_->stop_reason(); }
+  const worker_ending* ending() const override { return worker_->ending(); }
+  void set_waker(waker wake) override { worker_->set_waker(std::move(wake)); }
+  std::uint64_t backpressure_waits() const override {
+    return worker_->gauges(false).backpressure_waits;
+  }
+  std::optional<std::size_t> resident_bytes(bool may_wait) override {
+    const auto bytes = worker_->gauges(may_wait).resident_bytes;
+    return worker_->ending() == nullptr ? bytes : std::nullopt;
+  }
+  std::function<time_point()> end_forecast() const override {
+    return [worker = worker_] {
+      const auto* ending = worker->ending();
+      if (ending == nullptr) return never;
+      const bool is_lost = ending->verdict && ending->verdict->kind == failure_kind::node_lost;
+      return is_lost ? worker->agent().quiet_at() : time_point{};
+    };
+  }
+  void offer_slot(const waker& give_way) override { worker_->offer_slot(give_way); }
+  bool reclaim_slot() override { return worker_->reclaim_slot(); }
+
+ private:
+  /// Requests are queued until the next call of `next`.
+  bool has_news() const {
+    return worker_->is_woken() || flushed_ != requested_ || (!verdict_ && talk_->has_input()) ||
+           (worker_->ending() != nullptr && (verdict_ || talk_->is_cut()));
+  }
+
+  session_event read() {
+    flushed_ = requested_;
+    try {
+      while (auto* received = verdict_ ? nullptr : talk_->receive()) {
+        if (auto heard = accept(*received); heard.index() != 0) return heard;
+      }
+    } catch (const std::exception& breach) {
+      worker_->agent().distrust(breach);
+      verdict_ = worker_->agent().verdict();
+    }
+    return {};
+  }
+
+  session_event accept(message& received) {
+    switch (received.kind) {
+      case message_kind::row:
+        return row_event{&received.body};
+      case message_kind::value:
+        return answer(std::move(received.body));
+      case message_kind::error: {
+        auto error = detail::decode<failure>(received.body, limits_);
+        check_verdict(error);
+        return answer(std::move(error));
+      }
+      case message_kind::event:
+        return detail::decode<side_event>(received.body, limits_);
+      case message_kind::gauges:
+        worker_->set_gauges(detail::decode<worker_gauges>(received.body, limits_));
+        return {};
+      case message_kind::ended:
+        verdict_ = detail::decode<std::optional<failure>>(received.body, limits_).value();
+        check_verdict(*verdict_);
+        return {};
+      default:
+        throw protocol_error{"a message is out of place"};
+    }
+  }
+
+  session_event answer(result<std::string> reply) {
+    if (answered_ == requested_) throw protocol_error{"it spoke out of turn"};
+    ++answered_;
+    worker_->agent().has_served.store(true, std::memory_order_relaxed);
+    return reply_event{{std::move(reply)}};
+  }
+
+  const std::shared_ptr<remote_worker> worker_;
+  const std::shared_ptr<conversation> talk_;
+  const detail::message_limits limits_;
+  std::optional<call_terms> terms_;
+  nlohmann::json trace_;
+  std::uint64_t requested_ = 1;
+  std::uint64_t flushed_ = 1;
+  std::uint64_t answered_ = 0;
+  /// What the oldest open request comes to. Nothing is read after it.
+  std::optional<failure> verdict_;
+  bool is_over_ = false;
+};
+
+}  // namespace
+
+std::unique_ptr<worker_line> start_remote_line(const std::shared_ptr<engine>& host,
+                                               const std::shared_ptr<node_link>& agent,
+                                               const line_plan& plan, slot held) {
+  auto worker = std::make_shared<remote_worker>(host, agent);
+  auto talk = worker->begin(plan, std::move(held));
+  if (!talk) return nullptr;
+  return std::make_unique<remote_line>(std::move(worker), std::move(talk), plan, host->limits());
+}
+
+}  // namespace bulkhead::internal

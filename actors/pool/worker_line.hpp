@@ -1,0 +1,65 @@
+#pragma once
+
+#include "actors/worker/session.hpp"
+
+namespace bulkhead::internal {
+
+/// All that a pool needs of one worker, on whichever machine. The members mean what those of
+/// `worker_session` and `worker_handle` do.
+class worker_line {
+ public:
+  /// A worker that was not retired is killed.
+  virtual ~worker_line() = default;
+
+  // For whoever leases it.
+  virtual void set_terms(const call_terms& terms) = 0;
+  virtual void set_trace(const nlohmann::json& trace) = 0;
+  virtual void request(std::string_view argument) = 0;
+  virtual void abandon() = 0;
+  /// The constructor counts as the first request.
+  virtual std::uint64_t requested() const = 0;
+  virtual std::uint64_t answered() const = 0;
+  virtual bool is_over() const = 0;
+  virtual session_event next() = 0;
+  virtual bool doze() = 0;
+  virtual void wait() = 0;
+
+  // For any thread.
+  virtual const any_actor& actor() const = 0;
+  virtual void stop(failure reason, bool gently) = 0;
+  virtual void retire(duration grace) = 0;
+  virtual void set_limit(time_point deadline, std::optional<duration> timeout) = 0;
+  virtual bool is_stopped() const = 0;
+  virtual std::optional<failure> stop_reason() const = 0;
+  virtual const worker_ending* ending() const = 0;
+  virtual void set_waker(waker wake) = 0;
+  virtual std::uint64_t backpressure_waits() const = 0;
+  /// The memory of its tree. On another machine it is as of the latest reply, unless `may_wait`.
+  virtual std::optional<std::size_t> resident_bytes(bool may_wait) = 0;
+  /// Tells by when the worker is sure to be gone, or `never` while that is not known. It may
+  /// outlive the line. On this machine a worker's slot stands for that, so the answer is always the
+  /// past.
+  virtual std::function<time_point()> end_forecast() const {
+    return [] { return time_point{}; };
+  }
+  /// For a worker on another machine, where its true slot is: as `slot_pool::offer` and `reclaim`.
+  virtual void offer_slot(const waker& /*give_way*/) {}
+  virtual bool reclaim_slot() { return true; }
+
+  void clear_limit() { set_limit(never, std::nullopt); }
+};
+
+/// What a pool's worker is started from.
+struct line_plan {
+  std::shared_ptr<const worker_spec> spec;
+  /// The constructor's. It must outlive the line.
+  std::string_view argument;
+  duration start_timeout;
+  /// How long it may wait for a slot on another machine.
+  duration queue_wait;
+  /// Set if the pool looks at memory after each call: its ceiling, or 0.
+  std::optional<std::size_t> sampled_up_to;
+  any_actor owner;
+};
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,276 @@
+#include "actors/run/remote_run.hpp"
+
+#include <map>
+
+#include "actors/nodes/policy.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr std::size_t messages_per_pump = 8192;
+
+void check_paths(const file_lists& files) {
+  const auto check = [](const fs::path& path) {
+    const auto plain = path.lexically_normal();
+    if (!plain.empty() && plain.is_relative() && *plain.begin() != "..") return;
+    throw std::runtime_error{"'" + path.string() +
+                             "' is not a relative path within the working directory; start from a "
+                             "folder that holds it"};
+  };
+  std::ranges::for_each(files.send, check);
+  std::ranges::for_each(files.fetch, check);
+}
+
+command command_in(const queued_item& item) {
+  detail::reader in{item.argument.bytes(), own_limits};
+  return detail::codec<command>::read(in);
+}
+
+}  // namespace
+
+remote_run::remote_run(engine& host, const run_plan& plan, std::shared_ptr<node_link> agent,
+                       waker wake)
+    : host_{host},
+      plan_{plan},
+      agent_{std::move(agent)},
+      wake_{std::move(wake)},
+      width_{std::min(plan.options().per_node.value_or(agent_->facts.cpus), std::size_t{1} << 20U)},
+      limit_{width_} {}
+
+void remote_run::stop(const failure& reason, bool gently) {
+  if (!stop_reason_) stop_reason_ = reason;
+  if (!talk_) return;
+  talk_->note(encode_note(stop_note{reason, gently ? host_.stop_signal.load() : SIGKILL}));
+  const auto grace = gently ? plan_.options().kill_grace : duration{};
+  gives_up_at_ = std::min(gives_up_at_, later(later(clock::now(), grace), time_to_confirm));
+  giving_up_ = host_.events().at(gives_up_at_, wake_);
+}
+
+bool remote_run::pump(event_batch& heard, item_queue& queue, bool urgent) {
+  bool has_more = false;
+  if (!talk_ && !unsent_.empty() && !open()) close(std::nullopt, heard, queue);
+  try {
+    for (std::size_t count = 0; talk_ && !has_more; ++count) {
+      const bool was_cut = talk_->is_cut();
+      has_more =
+          count == messages_per_pump || (!urgent && heard.unread > run_exchange::most_unread);
+      if (has_more) break;
+      if (auto* received = talk_->receive()) {
+        hear(*received, heard, queue);
+      } else if (was_cut) {
+        close(agent_->verdict(), heard, queue);
+      } else if (stop_reason_ && clock::now() >= gives_up_at_) {
+        close(stop_reason_, heard, queue);
+      } else {
+        break;
+      }
+    }
+  } catch (const std::exception& breach) {
+    agent_->distrust(breach);
+    close(agent_->verdict(), heard, queue);
+  }
+  if (talk_ && !stop_reason_) send_items(heard);
+  agent_->load += held() - std::exchange(counted_load_, held());
+  return has_more;
+}
+
+bool remote_run::open() {
+  if (stop_reason_) return false;
+  talk_ = agent_->begin(for_run, largest_message_for(plan_.options(), host_.limits()), {wake_});
+  if (!talk_) return false;
+  const auto& spec = *plan_.spec;
+  auto opening = opening_for(spec.opened.target, spec.options(), spec.context->directory.get());
+  opening.options.concurrency = width_;
+  opening.options.memory_up_to = plan_.asked_memory_up_to;
+  opening.hands_back_after = hands_back_after(agent_->round_trip);
+  if (spec.is_command()) {
+    const auto first = command_in(unsent_.front());
+    opening.needs_directory = first.send.empty() && !first.directory.is_absolute();
+  }
+  directory_ = opening.directory;
+  talk_->send_encoded(message_kind::opening, opening);
+  return true;
+}
+
+void remote_run::send_items(event_batch& heard) {
+  while (!unsent_.empty()) {
+    if (talk_->is_full()) talk_->flush();
+    if (talk_->is_full()) return;
+    auto& item = unsent_.front();
+    try {
+      if (plan_.spec->is_command() && !send_files_of(item)) continue;
+      talk_->send(message_kind::item, item.argument.bytes());
+      held_.emplace(sent_++, std::move(item));
+    } catch (const std::exception& error) {
+      sending_.reset();
+      talk_->send(message_kind::files_dropped);
+      settle(std::move(item), {invalid_request("its files cannot be copied: " + explain(error))},
+             heard);
+    }
+    unsent_.pop_front();
+  }
+  if ((is_retiring_ || agent_->is_draining) && !std::exchange(has_said_no_more_, true)) {
+    talk_->send(message_kind::no_more);
+  }
+  talk_->flush();
+}
+
+bool remote_run::send_files_of(const queued_item& item) {
+  if (!sending_) {
+    const auto files = files_of(item.argument.bytes());
+    check_paths(files);
+    if (files.send.empty()) return true;
+    sending_.emplace();
+    for (const auto& path : files.send)
+      sending_->add_tree(on_host(item, path), path.lexically_normal());
+  }
+  if (!sending_->send_some(*talk_)) return false;
+  sending_.reset();
+  return true;
+}
+
+fs::path remote_run::on_host(const queued_item& item, const fs::path& path) const {
+  return directory_ / command_in(item).directory / path;
+}
+
+void remote_run::hear(message& received, event_batch& heard, item_queue& queue) {
+  const detail::message_limits limits{largest_message_for(plan_.options(), host_.limits()),
+                                      own_limits.depth};
+  switch (received.kind) {
+    case message_kind::cost:
+      next_cost_ = from_plain_body<item_cost>(received.body);
+      return;
+    case message_kind::value:
+      return hear_outcome(std::move(received.body), heard);
+    case message_kind::error: {
+      auto error = detail::decode<failure>(received.body, limits);
+      check_verdict(error);
+      return hear_outcome(std::move(error), heard);
+    }
+    case message_kind::event:
+      return hear_event(detail::decode<side_event>(received.body, limits), heard);
+    case message_kind::file:
+      return hear_file(detail::decode<file_header>(received.body, limits));
+    case message_kind::piece:
+      if (!fetching_) break;
+      return fetching_->write(received.body);
+    case message_kind::returned: {
+      const auto number = from_plain_body<std::uint64_t>(received.body);
+      queue.push_front(std::move(held_item(number)));
+      held_.erase(number);
+      limit_ = std::max<std::size_t>(held_.size(), 1);
+      return;
+    }
+    case message_kind::ended: {
+      auto why = detail::decode<std::optional<failure>>(received.body, limits);
+      if (why) check_verdict(*why);
+      if (!why && !has_said_no_more_ && !stop_reason_) break;
+      if (!stop_reason_) refusal_ = std::move(why);
+      return close(std::nullopt, heard, queue);
+    }
+    default:
+      break;
+  }
+  throw protocol_error{"a message is out of place"};
+}
+
+queued_item& remote_run::held_item(std::uint64_t number) {
+  const auto found = held_.find(number);
+  if (found == held_.end()) throw protocol_error{"it spoke of an item that it does not hold"};
+  return found->second;
+}
+
+void remote_run::hear_outcome(result<std::string> reply, event_batch& heard) {
+  if (!next_cost_) throw protocol_error{"an outcome names no item"};
+  const auto claimed = *std::exchange(next_cost_, std::nullopt);
+  auto& item = held_item(claimed.item);
+  if (reply && plan_.spec->is_command() && !files_of(item.argument.bytes()).fetch.empty()) {
+    if (!fetching_ || fetching_for_ != claimed.item) throw protocol_error{"it left out a file"};
+    if (auto problem = commit_files(*reply)) reply = std::move(*problem);
+  }
+  if (fetching_for_ == claimed.item) fetching_.reset();
+  const auto cost = as_usage(claimed, agent_->name);
+  typical_wall_ += (cost.wall - typical_wall_) / (limit_ == width_ ? 2 : 8);
+  // A progress sink that requests a stop expects no further item to start.
+  const bool lockstep = plan_.options().on_progress && plan_.options().stop.stop_possible();
+  limit_ = std::min(limit_ + 1,
+                    lockstep ? width_ : depth_for(width_, typical_wall_, agent_->round_trip));
+  agent_->has_served.store(true, std::memory_order_relaxed);
+  settle(std::move(item), {std::move(reply), cost}, heard);
+  held_.erase(claimed.item);
+}
+
+void remote_run::hear_event(side_event event, event_batch& heard) {
+  if (std::holds_alternative<retry_question>(event)) throw protocol_error{"it asked a question"};
+  std::visit(
+      [&]<class Event>(Event& any) {
+        if constexpr (requires { any.index; }) {
+          const auto& item = held_item(any.index);
+          any.index = item.index;
+          if constexpr (std::same_as<Event, output_chunk>) any.attempt += item.attempts;
+        }
+      },
+      event);
+  heard.add(std::move(event));
+}
+
+void remote_run::hear_file(const file_header& header) {
+  if (!plan_.spec->is_command()) throw protocol_error{"it sent a file that was not asked for"};
+  if (!fetching_ || fetching_for_ != header.item) {
+    const auto& item = held_item(header.item);
+    auto places = files_of(item.argument.bytes()).fetch;
+    for (auto& path : places) path = on_host(item, path);
+    fetching_.emplace(std::move(places));
+    fetching_for_ = header.item;
+  }
+  fetching_->begin(header);
+}
+
+std::optional<failure> remote_run::commit_files(std::string& reply) {
+  const auto problem = fetching_->commit();
+  if (!problem) return std::nullopt;
+  return failure{.message = "it succeeded, but what it made could not be fetched: " + *problem,
+                 .output = detail::decode<output>(reply, own_limits)};
+}
+
+void remote_run::settle(queued_item item, outcome<std::string> settlement,
+                        event_batch& heard) const {
+  settlement.usage.attempts = item.attempts += settlement.usage.attempts;
+  if (settlement || !may_run_items_again(plan_.options())) {
+    host_.count(settlement);
+    return heard.add(settled_item{item.index, item.argument.bytes().size(), std::move(settlement)});
+  }
+  const bool is_lost = settlement.error().kind == failure_kind::node_lost && agent_->is_lost();
+  heard.failed_attempts.push_back(
+      {std::move(item), std::move(settlement), true, is_lost ? agent_->quiet_at() : time_point{}});
+}
+
+void remote_run::close(const std::optional<failure>& verdict, event_batch& heard,
+                       item_queue& queue) {
+  std::map<std::uint64_t, queued_item> in_order;
+  for (auto& [number, item] : std::exchange(held_, {})) in_order.emplace(number, std::move(item));
+  item_queue back;
+  for (auto& [number, item] : in_order) {
+    if (verdict) {
+      const auto cap = plan_.options().memory.value_or(0);
+      settle(std::move(item), {*verdict, {.attempts = 1, .cap_bytes = cap, .node = agent_->name}},
+             heard);
+    } else {
+      back.push_back(std::move(item));
+    }
+  }
+  std::ranges::move(unsent_, std::back_inserter(back));
+  unsent_.clear();
+  queue.insert(queue.begin(), std::move_iterator{back.begin()}, std::move_iterator{back.end()});
+  talk_.reset();
+  sending_.reset();
+  fetching_.reset();
+  next_cost_.reset();
+  giving_up_.reset();
+  sent_ = 0;
+  is_retiring_ = has_said_no_more_ = false;
+}
+
+}  // namespace bulkhead::internal
