@@ -12,27 +12,21 @@ std::vector<unsigned> shuffled(std::size_t n) {
   return values;
 }
 
-const bulkhead::benchmark std_sort{"std_sort", bulkhead::complexity::n_log_n, [](std::size_t n) {
-                                     return [input = shuffled(n)] {
-                                       auto values = input;
-                                       std::ranges::sort(values);
-                                       return values;
-                                     };
-                                   }};
+// These change their input, so `shuffled` makes a new one, untimed, for each call.
+const bulkhead::benchmark std_sort{"std_sort", bulkhead::complexity::n_log_n, shuffled,
+                                   [](auto& values) { std::ranges::sort(values); }};
 
-std::vector<unsigned> insertion_sorted(std::vector<unsigned> values) {
+void sort_by_insertion(std::vector<unsigned>& values) {
   for (std::size_t sorted = 1; sorted < values.size(); ++sorted) {
     const auto next = values[sorted];
     auto at = sorted;
     for (; at > 0 && values[at - 1] > next; --at) values[at] = values[at - 1];
     values[at] = next;
   }
-  return values;
 }
 
-const bulkhead::benchmark insertion_sort{
-    "insertion_sort", bulkhead::complexity::quadratic,
-    [](std::size_t n) { return [input = shuffled(n)] { return insertion_sorted(input); }; }};
+const bulkhead::benchmark insertion_sort{"insertion_sort", bulkhead::complexity::quadratic,
+                                         shuffled, sort_by_insertion};
 
 std::uint64_t naive_fibonacci(std::size_t n) {
   return n < 2 ? n : naive_fibonacci(n - 1) + naive_fibonacci(n - 2);

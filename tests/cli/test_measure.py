@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 
 from support import Case, DD, HERE, HOG, PROGRAMS, growing_limits, rows_of
@@ -41,6 +42,9 @@ class Benchmarks(Case):
         for name, status in (("hangs", "timeout"), ("crashes", "runtime_error"),
                              ("hogs", "memory_exceeded")):
             self.assertEqual(statuses(rows, name), [(1, "ok"), (2, "ok"), (4, status)])
+        self.assertEqual([row["message"].split("; ")[-1] for row in of_kind(rows, "measurement")
+                          if row["status"] in ("timeout", "memory_exceeded")],
+                         ["raise --max-time", "raise --memory"])
         self.assertEqual(statuses(rows, "prints")[-1], (8, "ok"))
         self.assertEqual(of_kind(rows, "fit")[0]["consistent"], None)
         self.assertEqual(rows[1]["result_hash"], "0x2")
@@ -49,6 +53,30 @@ class Benchmarks(Case):
         [row] = self.rows("run", "--cold", "--trials", "1", "--max-time", "1h", "slow_set_up")
         self.assertEqual((row["param"], row["repeats"], row["spread_ns"]), (None, 1, None))
         self.assertLess(row["total_ns"], 300e6)
+
+    def test_an_in_place_insertion_sort_does_quadratic_work_in_every_call(self):
+        rows = of_kind(self.rows("run", "insertion", *QUICK, "--max-param", "64", "--target-time",
+                                 "5ms"), "measurement")
+        self.assertEqual([(row["status"], int(row["result_hash"], 16)) for row in rows],
+                         [("ok", 2**k * (2**k - 1) // 2) for k in range(7)])
+        self.assertGreater(max(row["repeats"] for row in rows), 1)
+
+    def test_making_an_input_is_outside_the_clock_and_bounds_the_batch(self):
+        [row] = self.rows("run", "slow_input", *QUICK, "--trials", "3")
+        self.assertLessEqual(row["repeats"], 2)
+        self.assertLess(min(row["trials_ns"]), 100e6)
+        self.assertEqual(row["result_hash"], "0x7")
+
+    def test_what_a_function_leaves_in_its_input_is_its_result(self):
+        rows = of_kind(self.rows("compare", "in_place", "by_value", *QUICK), "comparison")
+        self.assertEqual([row["results_agree"] for row in rows], [True] * 4)
+
+    def test_the_memory_plot_of_a_steady_function_is_level(self):
+        self.call("run", "same", *QUICK, "--max-param", "1024", "--memory", "64M", "--report", "page")
+        plot = self.read("page").decode().split('aria-label="Peak memory')[1]
+        heights = re.findall(r'<circle cx="[\d.]+" cy="([\d.]+)"', plot)
+        self.assertEqual(len(heights), 11)
+        self.assertEqual(heights, sorted(heights, key=float, reverse=True))
 
     def test_no_usable_row_says_why(self):
         done = self.call("run", *QUICK, "--min-param", "4", "crashes", status=1)
@@ -134,6 +162,7 @@ class Commands(Case):
         self.assertGreater(min(large["trials_peak_bytes"]), 35 << 20)
         self.assertLess(max(small["trials_peak_bytes"]), 16 << 20)
         self.assertEqual((failed["status"], failed["per_call_ns"]), ("memory_exceeded", None))
+        self.assertRegex(failed["message"], "; raise --memory$")
 
     def test_a_ladder_stops_at_its_first_failure(self):
         rows = self.rows("measure", "-r1", "--complexity", "linear", "test {n} -lt 4")

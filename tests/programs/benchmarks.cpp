@@ -2,6 +2,8 @@
 
 #include <unistd.h>
 
+#include <numeric>
+
 #include <bulkhead/measure.hpp>
 
 namespace {
@@ -31,6 +33,42 @@ const benchmark slow_set_up{"slow_set_up", [] {
                               return [] {};
                             }};
 const benchmark marked_up{"<script>\"&\x1b\xff", [] { return [] { return 1.5; }; }};
+
+std::vector<std::size_t> descending(std::size_t n) {
+  std::vector<std::size_t> values(n);
+  std::iota(values.rbegin(), values.rend(), 0);
+  return values;
+}
+
+/// Returns how many elements it moved. Anything but the worst case means that the input was used.
+std::size_t sort_worst_case(std::vector<std::size_t>& values) {
+  std::size_t moves = 0;
+  for (std::size_t sorted = 1; sorted < values.size(); ++sorted) {
+    for (auto at = sorted; at > 0 && values[at - 1] > values[at]; --at, ++moves) {
+      std::swap(values[at - 1], values[at]);
+    }
+  }
+  if (moves != values.size() * (values.size() - 1) / 2) std::abort();
+  return moves;
+}
+
+const benchmark insertion{"insertion", complexity::quadratic, descending, sort_worst_case};
+const benchmark in_place{"in_place", complexity::n_log_n, descending,
+                         [](auto& values) { std::ranges::sort(values); }};
+const benchmark by_value{"by_value", complexity::n_log_n, descending,
+                         [](std::vector<std::size_t> values) {
+                           std::ranges::sort(values);
+                           return values;
+                         },
+                         benchmark_options{.max_param = 4}};
+const benchmark slow_input{"slow_input",
+                           [] {
+                             ::usleep(100'000);
+                             return std::make_unique<int>(7);
+                           },
+                           [](std::unique_ptr<int> only) { return *only; }};
+const benchmark with_options{"with_options", complexity::constant, failing_from_4([] {}),
+                             benchmark_options{.params = {3}}};
 
 }  // namespace
 

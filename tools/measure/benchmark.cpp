@@ -22,14 +22,22 @@ benchmark_list& all_benchmarks() {
 
 /// Runs in the worker.
 benchmark_entry::trial run_trial(const std::function<detail::timed_loop(std::size_t)>& set_up,
-                                 const benchmark_entry::order& order) {
+                                 bool has_fresh_inputs, const benchmark_entry::order& order) {
+  using clock = std::chrono::steady_clock;
   const auto& [param, target, limit, cold] = order;
   const auto end = after(limit);
   const auto loop = set_up(param);
   std::uint64_t repeats = 1;
+  auto began = clock::now();
   auto [elapsed, hash] = loop(repeats);
   constexpr std::uint64_t most_repeats = std::uint64_t{1} << 40U;
-  while (!cold && elapsed < target && repeats < most_repeats && after(2 * elapsed) < end) {
+  // Making inputs can take far longer than the calls, which then never add up to the target.
+  constexpr int longest_batch_in_targets = 5;
+  while (!cold && elapsed < target && repeats < most_repeats) {
+    const auto spent = has_fresh_inputs ? clock::now() - began : elapsed;
+    if (after(2 * spent) >= end) break;
+    if (repeats > 1 && spent / longest_batch_in_targets >= target) break;
+    began = clock::now();
     elapsed = loop(repeats *= 2).elapsed;
   }
   return {repeats, elapsed, hash};
@@ -93,13 +101,18 @@ measurement measure_rung(runtime& rt, const benchmark_entry& which,
 
 benchmark::benchmark(std::string name, std::optional<complexity> expected,
                      benchmark_options options, const char* compiler,
-                     std::function<detail::timed_loop(std::size_t)> set_up) {
-  const auto work = [set_up = std::move(set_up)](const benchmark_entry::order& order) {
-    return run_trial(set_up, order);
+                     std::function<detail::timed_loop(std::size_t)> set_up, inputs use) {
+  const bool is_fresh = use == inputs::fresh;
+  const auto work = [set_up = std::move(set_up), is_fresh](const benchmark_entry::order& order) {
+    return run_trial(set_up, is_fresh, order);
   };
   const auto task_name = "benchmark " + name;
-  entry_ = std::make_shared<const benchmark_entry>(benchmark_entry{
-      std::move(name), std::move(expected), std::move(options), compiler, {task_name, work}});
+  entry_ = std::make_shared<const benchmark_entry>(benchmark_entry{std::move(name),
+                                                                   std::move(expected),
+                                                                   std::move(options),
+                                                                   compiler,
+                                                                   {task_name, work},
+                                                                   is_fresh});
   const std::scoped_lock lock{all_benchmarks().mutex};
   all_benchmarks().entries.push_back(entry_);
 }
@@ -116,7 +129,8 @@ std::vector<std::shared_ptr<const benchmark_entry>> detail::declared_benchmarks(
 }
 
 result<measurement_series> detail::measure_entry(runtime& rt, const benchmark_entry& which,
-                                                 const measure_options& options) {
+                                                 const measure_options& options,
+                                                 const tools::limit_names& names) {
   const auto range = chosen_range(which, options);
   auto mistake = tools::check_range(range);
   if (options.trials == 0 || options.concurrency == 0) mistake = "trials or concurrency is 0";
@@ -128,8 +142,9 @@ result<measurement_series> detail::measure_entry(runtime& rt, const benchmark_en
   std::vector<measurement> rows;
   while (!rungs.is_done()) {
     if (options.on_start) options.on_start(rungs.param());
-    const auto& row = rows.emplace_back(measure_rung(rt, which, rungs.param(), options));
+    auto& row = rows.emplace_back(measure_rung(rt, which, rungs.param(), options));
     if (row.error && is_set_up_failure(*row.error)) return *row.error;
+    if (row.error) tools::name_the_limit(*row.error, names);
     if (options.on_row) options.on_row(row);
     rungs.advance(row);
   }
@@ -138,7 +153,7 @@ result<measurement_series> detail::measure_entry(runtime& rt, const benchmark_en
 
 result<measurement_series> measure(runtime& rt, const benchmark& which,
                                    const measure_options& options) {
-  return detail::measure_entry(rt, *detail::entry_of(which), options);
+  return detail::measure_entry(rt, *detail::entry_of(which), options, {".max_time", ".memory"});
 }
 
 }  // namespace bulkhead

@@ -6,6 +6,8 @@
 
 #include <bulkhead/measure.hpp>
 
+#include "tools/measure/advice.hpp"
+
 namespace bulkhead::detail {
 
 struct benchmark_entry {
@@ -19,12 +21,14 @@ struct benchmark_entry {
   benchmark_options options;
   std::string compiler;
   task<trial(order)> work;
+  bool has_fresh_inputs;
 };
 
 /// In the order of their declaration.
 std::vector<std::shared_ptr<const benchmark_entry>> declared_benchmarks();
 
 result<measurement_series> measure_entry(runtime& rt, const benchmark_entry& which,
-                                         const measure_options& options);
+                                         const measure_options& options,
+                                         const tools::limit_names& names);
 
 }  // namespace bulkhead::detail

@@ -124,6 +124,14 @@ bool compare_series(suite& out) {
   return common > 0 && differences.empty();
 }
 
+/// A sort that is handed its own output again looks better than it is.
+void warn_of_spent_input(const detail::benchmark_entry& which, const complexity_fit& fit) {
+  if (which.has_fresh_inputs || fit.consistent != false || fit.slope.value_or(0) >= 0) return;
+  complain("'" + which.name +
+           "' grows more slowly than declared; if it changes its input, declare it as "
+           "benchmark{name, complexity, make_input, function} to give each call a new one");
+}
+
 int run_program(const std::vector<std::string>& arguments) {
   auto options = parse_program_options(arguments);
   if (!options) return all_ok;
@@ -149,9 +157,10 @@ int run_program(const std::vector<std::string>& arguments) {
       out.status().say(fmt::format("[{}/{}] measuring {}", out.all().size() + 1, chosen.size(),
                                    label_of({one->name, param})));
     };
-    auto series = detail::measure_entry(rt, *one, measuring);
+    auto series = detail::measure_entry(rt, *one, measuring, {"--max-time", "--memory"});
     if (!series) throw user_error{one->name + ": " + to_string(series.error())};
     out.add(std::move(*series));
+    warn_of_spent_input(*one, out.all().back().fit);
   }
   const bool agree = action != "compare" || compare_series(out);
   return out.finish(measuring.max_time) && agree ? all_ok : some_failed;

@@ -90,6 +90,8 @@ std::string to_svg(const log_log_plot& plot) {
       if (group != &marks) ys.push_back(one.y);
     }
   }
+  if (plot.y_floor > 0)
+    ys.insert(ys.end(), {plot.y_floor, plot.y_floor * std::pow(plot.y_base, 4)});
   const log_axis x{xs, 2, left, right};
   const log_axis y{ys, plot.y_base, bottom, top};
 
@@ -102,8 +104,9 @@ std::string to_svg(const log_log_plot& plot) {
            svg_text("middle", x.place(tick), bottom + 16, fmt::format("{:.0f}", tick));
   }
   for (const double tick : y.ticks()) {
+    const std::string or_less = tick == plot.y_floor ? "≤ " : "";
     svg += svg_line("grid", left, y.place(tick), right, y.place(tick)) +
-           svg_text("end", left - 8, y.place(tick) + 4, plot.format_y(tick));
+           svg_text("end", left - 8, y.place(tick) + 4, or_less + plot.format_y(tick));
   }
   svg += R"(<polyline class="model" points=")";
   for (const auto& one : curve)

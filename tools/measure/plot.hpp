@@ -30,6 +30,8 @@ struct log_log_plot {
   /// The ticks of y lie on powers of this.
   double y_base = 10;
   std::function<std::string(double)> format_y{};
+  /// If set, the y axis starts at "≤" this power of `y_base`, and spans at least four more.
+  double y_floor = 0;
 };
 
 /// An inline SVG, styled by the report's classes.

@@ -40,11 +40,28 @@ th, td { padding: .1em .8em; text-align: right; } td.bad { text-align: left; }
 </style>
 )";
 
+/// A cgroup is charged in batches, for each CPU, so its peak is no more exact than this.
+constexpr auto memory_resolution = static_cast<double>(1_MiB);
+
+/// On a logarithmic axis those batches would look like a sawtooth. So small peaks are drawn at the
+/// resolution, and a fall by less than half of it is drawn level. The labels keep the readings.
+void level_out(std::vector<plot_point>& peaks) {
+  double level = memory_resolution;
+  for (auto& one : peaks) {
+    if (one.y > level || one.y < level - memory_resolution / 2) {
+      level = std::max(one.y, memory_resolution);
+    }
+    one.y = level;
+  }
+}
+
 std::string plots_of(const measurement_series& series) {
   log_log_plot time{.title = "Time per call", .format_y = format_time};
-  log_log_plot memory{.title = "Peak memory", .y_base = 2, .format_y = [](double bytes) {
-                        return format_size(static_cast<std::size_t>(bytes));
-                      }};
+  log_log_plot memory{
+      .title = "Peak memory, to within 1 MiB",
+      .y_base = 2,
+      .format_y = [](double bytes) { return format_size(static_cast<std::size_t>(bytes)); },
+      .y_floor = memory_resolution};
   if (series.fit.best) time.title += ", with the " + *series.fit.best + " model as a line";
   for (const auto& [n, nanoseconds] : series.fit.curve) time.curve.push_back({n, nanoseconds});
   for (const auto& row : series.rows) {
@@ -57,6 +74,7 @@ std::string plots_of(const measurement_series& series) {
     memory.points.push_back(
         {n, static_cast<double>(row.peak_bytes), at + format_size(row.peak_bytes)});
   }
+  level_out(memory.points);
   memory.marks = time.marks;
   return R"(<div class="plots">)" + to_svg(time) + to_svg(memory) + "</div>\n";
 }

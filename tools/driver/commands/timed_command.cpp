@@ -7,6 +7,7 @@
 #include "tools/common/text.hpp"
 #include "tools/common/verdicts.hpp"
 #include "tools/driver/job/job.hpp"
+#include "tools/measure/advice.hpp"
 #include "tools/measure/ladder.hpp"
 #include "tools/measure/statistics.hpp"
 
@@ -67,6 +68,7 @@ void timed_command::run_once(runtime& rt, const run_options& limits, bool is_war
       error.message += error.exit_code == 127 ? "; put each whole command in quotes"
                                               : "; run it alone to see its output";
     }
+    name_the_limit(error, {"--timeout", "--memory"});
     return record_failure(row_, std::move(error), done.usage);
   }
   if (const auto killed = done.usage.leftovers_killed;

@@ -15,10 +15,6 @@
 
 namespace bulkhead {
 
-namespace detail {
-struct benchmark_entry;
-}  // namespace detail
-
 /// What a benchmark prefers. `measure_options` and the command line override it.
 struct benchmark_options {
   /// The ends of the ladder.
@@ -30,10 +26,20 @@ struct benchmark_options {
   bool cold = false;
 };
 
+namespace detail {
+struct benchmark_entry;
+
+template <class F>
+concept function_to_time = !std::is_convertible_v<F, benchmark_options>;
+}  // namespace detail
+
 /// A function to time in workers. Declare it at namespace scope, under a unique name.
 ///
 /// `set_up` builds the input, untimed, and returns the function to time. That function is called
 /// many times, so it must leave its input as it found it. Its value is kept and hashed.
+///
+/// For a `function` that changes or uses up its input, `make_input` builds a new one before each
+/// call, untimed. If it returns nothing, what it leaves in an input taken by reference is hashed.
 class benchmark {
  public:
   /// `set_up` takes the parameter.
@@ -52,11 +58,40 @@ class benchmark {
                     return detail::loop_of(set_up());
                   }} {}
 
+  /// `make_input` takes the parameter, and `function` what that returns.
+  template <std::invocable<std::size_t> Make, detail::function_to_time F>
+  benchmark(std::string name, complexity expected, Make make_input, F function,
+            benchmark_options options = {})
+      : benchmark{
+            std::move(name),
+            std::move(expected),
+            std::move(options),
+            BULKHEAD_COMPILER,
+            [make = std::move(make_input), timed = std::move(function)](std::size_t n) mutable {
+              return detail::loop_of([&make, n]() -> decltype(auto) { return make(n); }, timed);
+            },
+            inputs::fresh} {}
+
+  /// The same with no parameter.
+  template <std::invocable Make, detail::function_to_time F>
+  benchmark(std::string name, Make make_input, F function, benchmark_options options = {})
+      : benchmark{std::move(name),
+                  std::nullopt,
+                  std::move(options),
+                  BULKHEAD_COMPILER,
+                  [make = std::move(make_input), timed = std::move(function)](std::size_t) mutable {
+                    return detail::loop_of(std::ref(make), timed);
+                  },
+                  inputs::fresh} {}
+
   const std::string& name() const noexcept;
 
  private:
+  enum class inputs : std::uint8_t { shared, fresh };
+
   benchmark(std::string name, std::optional<complexity> expected, benchmark_options options,
-            const char* compiler, std::function<detail::timed_loop(std::size_t)> set_up);
+            const char* compiler, std::function<detail::timed_loop(std::size_t)> set_up,
+            inputs use = inputs::shared);
 
   friend struct detail::access;
   std::shared_ptr<const detail::benchmark_entry> entry_;
@@ -90,7 +125,8 @@ struct measure_options {
   std::optional<std::size_t> memory{};
   /// What is not measured by then is listed as cut off.
   std::chrono::steady_clock::time_point deadline = no_deadline;
-  /// The repeat count doubles until one batch lasts this long.
+  /// The repeat count doubles until one batch lasts this long, or five times as long with the
+  /// making of its inputs.
   std::chrono::nanoseconds target_time = std::chrono::milliseconds{20};
   /// A worker starts no batch that would end after `max_time`, and is killed `kill_grace` later.
   std::chrono::nanoseconds max_time = std::chrono::seconds{2};

@@ -98,6 +98,42 @@ timed_loop loop_of(F function) {
   };
 }
 
+/// Moves the input where it can, so that a parameter taken by value is not a timed copy.
+template <class F, class Input>
+timed_batch time_one_call(F& function, Input&& input, bool wants_hash) {
+  using clock = std::chrono::steady_clock;
+  using argument = std::conditional_t<std::is_invocable_v<F&, Input>, Input&&, Input&>;
+  static_assert(std::is_invocable_v<F&, argument>,
+                "the function to time must take the value that the benchmark's make_input returns");
+  keep(std::addressof(function));
+  keep(std::addressof(input));
+  const auto start = clock::now();
+  if constexpr (std::is_void_v<std::invoke_result_t<F&, argument>>) {
+    std::invoke(function, static_cast<argument>(input));
+    keep(std::addressof(input));
+    const auto elapsed = clock::now() - start;
+    const bool is_result = wants_hash && std::is_lvalue_reference_v<argument>;
+    return {elapsed, is_result ? hash_of(input) : std::nullopt};
+  } else {
+    const auto& value = std::invoke(function, static_cast<argument>(input));
+    keep(value);
+    const auto elapsed = clock::now() - start;
+    return {elapsed, wants_hash ? hash_of(value) : std::nullopt};
+  }
+}
+
+/// Only one input exists at a time, so that inputs may share state and the peak is that of a call.
+template <class Make, class F>
+timed_loop loop_of(Make make_input, F& function) {
+  static_assert(!std::is_void_v<decltype(make_input())>,
+                "a benchmark's make_input returns the argument of the function to time");
+  return [make_input, &function](std::uint64_t repeats) {
+    auto batch = time_one_call(function, make_input(), repeats == 1);
+    while (--repeats > 0) batch.elapsed += time_one_call(function, make_input(), false).elapsed;
+    return batch;
+  };
+}
+
 /// How the benchmark's own file was compiled.
 #ifdef __OPTIMIZE__
 #define BULKHEAD_OPTIMIZED ""
