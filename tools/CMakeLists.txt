@@ -49,7 +49,10 @@ set_target_properties(bulkhead_driver PROPERTIES OUTPUT_NAME bulkhead)
 target_link_libraries(bulkhead_driver PRIVATE bulkhead_batch)
 bulkhead_sources(bulkhead_driver commands
   driver/commands/doctor.cpp driver/commands/main.cpp driver/commands/map.cpp
-  driver/commands/measure.cpp driver/commands/run.cpp driver/commands/timed_command.cpp)
+  driver/commands/measure.cpp driver/commands/run.cpp)
+bulkhead_sources(bulkhead_driver timing
+  driver/timing/contender.cpp driver/timing/exports.cpp driver/timing/race.cpp
+  driver/timing/timed_command.cpp driver/timing/untimed_commands.cpp)
 bulkhead_sources(bulkhead_driver demo driver/commands/demo.cpp)
 bulkhead_sources(bulkhead_driver report
   driver/commands/report.cpp driver/report/as_html.cpp driver/report/as_json.cpp

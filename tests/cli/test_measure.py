@@ -1,8 +1,15 @@
+import csv
+import io
 import json
+import random
 import re
 import shutil
+import signal
+import subprocess
+import unittest
 
-from support import Case, DD, HERE, HOG, PROGRAMS, growing_limits, rows_of
+from support import Case, DD, HERE, HOG, PATIENCE, PROGRAMS, Meeting, growing_limits, rows_of
+from support import state_of
 
 QUICK = ["--target-time", "1ms", "--trials", "2", "--max-param", "8", "--max-time", "1h"]
 
@@ -186,3 +193,137 @@ class Commands(Case):
                               "times", "exit_codes"}, set(result))
         self.assertEqual((result["command"], result["parameters"], result["stddev"]),
                          ("echo 5", {"n": "5"}, None))
+
+
+class LikeHyperfine(Case):
+    def log(self):
+        return self.read("log").decode().split()
+
+    def table(self, name):
+        return list(csv.reader(io.StringIO(self.read(name).decode(), newline="")))
+
+    @unittest.skipUnless(shutil.which("hyperfine"), "hyperfine is not installed")
+    def test_hyperfine_runs_and_exports_the_same(self):
+        line = ["-r2", "-w1", "-i", "-L", "b", "-x,y\\,z", "--parameter-list", "a", "1,",
+                "-s", "echo s{a}{b} >>log", "-c", "echo c{a} >>log",
+                *(word for at in range(8) for word in ("-p", f"echo p{at}{{b}} >>log")),
+                "--export-json", "json", "--export-csv", "csv", "--export-markdown", "md",
+                "sh -c 'echo A{a}{b} >>log; exit 3'", "sh -c 'echo \"B{b}{a}\" | cat >>log'"]
+
+        def outcome():
+            results = json.loads(self.read("json"))["results"]
+            header, *rows = self.table("csv")
+            found = (self.log(), header, [[row[0], row[8], row[9].lstrip("'")] for row in rows],
+                     [(one["command"], one["parameters"], one["exit_codes"]) for one in results],
+                     re.sub(r"\| [\d.]+( ± [\d.]+)? ", "| N ", self.read("md").decode()))
+            (self.folder / "log").unlink()
+            return re.sub(r"\[(ms|s|µs)\]", "[unit]", repr(found))
+
+        self.call("measure", *line)
+        ours = outcome()
+        # Less a shell's start, its times can be 0, of which it makes no table.
+        bare = [f"sh -c '{word}'" if word.startswith("echo") else word for word in line]
+        subprocess.run(["hyperfine", "-N", *bare], cwd=self.folder, capture_output=True,
+                       check=True, timeout=PATIENCE)
+        self.assertEqual(ours, outcome())
+
+    def test_runs_alternate_unless_there_is_a_setup_or_a_cleanup(self):
+        both = ["-r2", "-p", "echo p >>log", "-p", "", "echo a >>log", "echo b >>log"]
+        self.call("measure", *both)
+        self.call("measure", "--setup", "echo S >>log", "--cleanup", "[ -e log ] && echo C >>log",
+                  "--prepare", "[ -e log ]", *both[:1], *both[-2:])
+        self.assertEqual("".join(self.log()), "pabpab" "SaaCSbbC")
+        self.assertIn("2 times for 3 commands", self.refusal("measure", *both, "true"))
+
+    def test_untimed_commands_are_outside_the_clock_and_the_cap(self):
+        [row] = self.rows("measure", "-r3", "-m", "16M", "-s", DD + " bs=40M", "-p", "sleep 0.3",
+                          "true")
+        self.assertLess(min(row["trials_ns"]), 300e6)
+
+    def test_an_n_in_the_setup_makes_a_ladder(self):
+        rows = self.rows("measure", "-r1", "-s", "seq {n} >data", "test $(wc -l <data) -lt 3")
+        self.assertEqual([row["status"] for row in of_kind(rows, "measurement")],
+                         ["ok", "ok", "runtime_error"])
+
+    def test_a_server_from_the_setup_lives_until_after_the_cleanup(self):
+        alive = "kill -0 $(cat pid)"
+        self.call("measure", "-r2", "-s", "sleep 300 & echo $! >pid", "-c", alive,
+                  "-p", "sleep 300 & echo $! >>log", f"{alive} $(cat log)")
+        self.assertEqual([state_of(int(pid)) for pid in (self.read("pid"), *self.log())], ["Z"] * 3)
+
+    def test_a_failed_untimed_command_is_named_even_under_i(self):
+        for option in ("--setup", "--prepare", "--cleanup"):
+            done = self.call("measure", "-i", "-r1", "--params", "1,2", option, "exit $(({n} - 1))",
+                             "true", status=1)
+            self.assertIn(f"{option} 'exit $((2 - 1))': exited with code 1",
+                          (done.stdout + done.stderr).decode())
+
+    def test_the_cleanup_follows_a_failed_command_but_not_a_failed_setup(self):
+        self.call("measure", "-s", "false", "-c", "echo wrong >>log", "echo ran >>log", status=1)
+        self.call("measure", "-c", "echo cleaned >>log", "false", status=1)
+        self.assertEqual(self.log(), ["cleaned"])
+
+    def test_an_interrupt_ends_the_setups_server_and_names_the_cleanup_left_undone(self):
+        meeting = Meeting(self)
+        driver = self.start("measure", "-s", "sleep 300 & echo $! >pid", "-c", "rm pid",
+                            meeting.script, "true")
+        meeting.arrival()
+        driver.send_signal(signal.SIGTERM)
+        self.assertEqual(driver.communicate(timeout=PATIENCE)[1].count(b"'rm pid' was cut off"), 1)
+        self.assertEqual((driver.returncode, state_of(int(self.read("pid")))), (143, "Z"))
+
+    def test_i_ignores_statuses_and_signals_but_not_limits(self):
+        done = self.call("measure", "--json", "-ir2", "-m", "64M", "exit 3", "kill -9 $$", HOG,
+                         status=1)
+        self.assertEqual([(row["status"], row["exit_codes"])
+                          for row in of_kind(rows_of(done.stdout), "measurement")],
+                         [("ok", [3, 3]), ("ok", [137, 137]), ("memory_exceeded", [])])
+        self.assertEqual(done.stderr.count(b"which -i ignores"), 2)
+
+    def test_values_that_the_command_does_not_show_are_in_its_name(self):
+        rows = self.rows("measure", "-r1", "-L", "n", "3,4", "-L", "v", "{v}", "echo {v}")
+        self.assertEqual([(row["name"], row["param"]) for row in of_kind(rows, "measurement")],
+                         [("echo {v} (n = 3)", None), ("echo {v} (n = 4)", None)])
+
+    def test_wrong_lists_are_refused(self):
+        for words in (["-L", "a", "--"], ["-L", "a=1,2", "true"], ["-L", "{a}", "1"], ["-La"]):
+            self.assertIn("-L level 1,6,9", self.refusal("measure", *words, "true"))
+        self.assertIn("two lists", self.refusal("measure", "-L", "a", "1", "-L", "a", "2", "true"))
+
+    def test_any_value_comes_back_from_the_csv_and_none_is_a_formula(self):
+        chance = random.Random(20)
+        values = ["=1+1", "+x", "-O2", "@a", "\t=", " =1", "-1", "-inf", ""] + [
+            "".join(chance.choices('=+-@,;"\\ \r\n|`aé', k=4)) for _ in range(30)]
+        listed = ",".join(re.sub(r"[\\,]", r"\\\g<0>", value) for value in values)
+        self.call("measure", "-r1", "-L", "v", listed, "--export-csv", "csv",
+                  "--export-markdown", "md", "true")
+        self.assertEqual([row[8] for row in self.table("csv")[1:]],
+                         ["'" * bool(value != "-1" and re.match(r"[ \n]*[-=+@\t\r]", value)) + value
+                          for value in values])
+        lines = self.read("md").decode().split("\n")[:-1]
+        self.assertEqual([len(re.findall(r"(?<!\\)\|", line)) for line in lines],
+                         [6] * (len(values) + 2))
+
+    def test_a_command_stays_text_in_both_tables(self):
+        shown = self.call("measure", "-ir1", "--export-csv", "csv", "--export-markdown", "-",
+                          "=a | `true`").stdout
+        self.assertEqual(self.table("csv")[1][0], "'=a | `true`")
+        self.assertIn(b"\n| `` =a \\| `true` `` | ", shown)
+
+    def test_an_export_writes_over_no_other(self):
+        for other in ("--export-json", "--export-markdown", "--results", "--report"):
+            self.assertIn("would write over",
+                          self.refusal("measure", other, "out", "--export-csv", "./out", "true"))
+
+    @unittest.skipUnless(shutil.which("hyperfine"), "hyperfine is not installed")
+    def test_each_option_of_hyperfine_is_ours_or_has_an_answer(self):
+        def options(text):
+            starts = re.findall(r"^ {2,8}(?:(-\w)\b,? ?)?(--[a-z-]+)?", text.decode(), re.M)
+            return {name for pair in starts for name in pair if name}
+
+        theirs = options(subprocess.run(["hyperfine", "--help"], capture_output=True).stdout)
+        lacking = theirs - options(self.call("measure", "--help").stdout)
+        self.assertLessEqual({"-N", "--shell", "--export-orgmode"}, lacking)
+        for option in lacking:
+            self.assertRegex(self.refusal("measure", option, "1", "true"),
+                             rf"\Abulkhead: [^\n]*{option}\b[^\n]*hyperfine[^\n]*\n\Z")

@@ -36,12 +36,17 @@ void check_replaceable(const std::string& path) {
   }
 }
 
-bool is_same_file(const std::string& one, const std::string& other) {
-  std::error_code missing;
-  return one == other || std::filesystem::equivalent(one, other, missing);
-}
-
 }  // namespace
+
+bool is_same_file(const std::string& one, const std::string& other) {
+  namespace fs = std::filesystem;
+  std::error_code missing;
+  const auto resolved = [&](const std::string& path) {
+    return fs::weakly_canonical(fs::absolute(path, missing), missing);
+  };
+  return one == other || fs::equivalent(one, other, missing) ||
+         (!resolved(one).empty() && resolved(one) == resolved(other));
+}
 
 void suite_options::check_apart(const std::string& option, const std::string& path) const {
   if (is_same_file(path, baseline) || is_same_file(path, results)) {

@@ -11,6 +11,9 @@
 
 namespace bulkhead::tools {
 
+/// Also for files that do not exist yet.
+bool is_same_file(const std::string& one, const std::string& other);
+
 /// The options that programs of benchmarks and `bulkhead measure` share.
 struct suite_options {
   std::optional<std::size_t> min_param;
