@@ -23,7 +23,7 @@ bulkhead_sources(bulkhead_measure nodes common/node_options.cpp)
 bulkhead_sources(bulkhead_measure common
   common/io.cpp common/line_reader.cpp common/rows.cpp common/terminal.cpp common/text.cpp)
 bulkhead_sources(bulkhead_measure measure
-  measure/advice.cpp
+  measure/advice.cpp measure/machines.cpp
   measure/benchmark.cpp measure/benchmark_main.cpp measure/fit.cpp measure/ladder.cpp
   measure/plot.cpp measure/report.cpp measure/results.cpp measure/suite.cpp measure/tables.cpp)
 

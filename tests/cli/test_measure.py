@@ -79,7 +79,7 @@ class Benchmarks(Case):
         self.assertEqual([row["results_agree"] for row in rows], [True] * 4)
 
     def test_the_memory_plot_of_a_steady_function_is_level(self):
-        self.call("run", "same", *QUICK, "--max-param", "1024", "--memory", "64M", "--report", "page")
+        self.call("run", "same", *QUICK, "--max-param", "1024", "-m", "64M", "--report", "page")
         plot = self.read("page").decode().split('aria-label="Peak memory')[1]
         heights = re.findall(r'<circle cx="[\d.]+" cy="([\d.]+)"', plot)
         self.assertEqual(len(heights), 11)
@@ -327,3 +327,85 @@ class LikeHyperfine(Case):
         for option in lacking:
             self.assertRegex(self.refusal("measure", option, "1", "true"),
                              rf"\Abulkhead: [^\n]*{option}\b[^\n]*hyperfine[^\n]*\n\Z")
+
+
+def on_nodes(names):
+    """Each is an agent on this machine."""
+    return ["--launcher", "env NODE={}", "--nodes", names]
+
+
+def places(rows):
+    return {(row["name"], row["node"]) for row in rows if row["kind"] in ("measurement", "fit")}
+
+
+class Baselines(Case):
+    def save(self, *machines):
+        rows = [{"schema": 1, "kind": "measurement", "name": "true", "param": None, "status": "ok",
+                 "per_call_ns": time, "node": node} for node, time in machines]
+        self.write("base", "\n".join(map(json.dumps, rows)).encode())
+
+    def test_a_row_is_compared_only_with_one_from_its_own_machine(self):
+        compare = ["measure", "-r1", "--baseline", "base", "true"]
+        self.save((None, 1e12), ("quick", 1))
+        self.call(*compare)
+        self.save((None, 1), ("slow", 1e12))
+        self.call(*compare, status=1)
+        self.save(("a", 1e12), ("b", 1e12))
+        self.assertIn("is from a, b, and machines are not compared", self.refusal(*compare))
+        self.save((7, 1e12))
+        self.assertIn("line 1 of 'base' is not a whole measurement", self.refusal(*compare))
+
+
+class NodeOptions(Case):
+    def test_mistakes_are_refused_with_their_cause(self):
+        self.write("hosts", "# lab\r\n\r\n:\r\nb  # big\r\n4/c\r\n".encode("utf-8-sig"))
+        self.write("twice", ":\n # none\n:\n".encode("utf-16"))
+        self.write("none", b"# nothing\n")
+        for words, cause in (
+                (["--ssh", ""], "the list is empty"), (["--ssh", "a,,b"], "an empty name"),
+                (["--ssh", "-oX"], "is not a host"), (["--ssh", "a:22"], "ssh://name:2222"),
+                (["--ssh-file", "hosts"], "line 5 of 'hosts': '4/c' is not a host"),
+                (["--ssh-file", "twice"], "by line 1 of 'twice' and by line 3 of 'twice'"),
+                (["--ssh-file", "none"], "names no host"), (["--ssh-file", "lost"], "cannot open"),
+                (["--nodes", "a"], "needs a --launcher"), (["--launcher", "env"], "add --nodes"),
+                (["--launcher", "env", "--nodes", "a,b"], "put {} for the name"),
+                (["--launcher", "$(touch ran) {}", "--nodes", "a"], "needs a shell"),
+                (["--launcher", "env '{}", "--nodes", "a"], "close its quotes"),
+                (on_nodes("a,a"), "named twice"), (on_nodes("local"), "use --local"),
+                ([*on_nodes("a"), "--env", "NO_SUCH_NAME"], "is not set here"),
+                (["--env", "A=1"], "is for nodes"), (["--workdir", "."], "is for nodes")):
+            self.assertIn(cause, self.refusal("measure", *words, "true"))
+        self.assertFalse((self.folder / "ran").exists())
+
+
+class CommandsOnNodes(Case):
+    def test_all_commands_and_their_setups_run_on_the_node_that_rows_name(self):
+        rows = self.rows("measure", "-r2", *on_nodes("a,b"), "--env", "GIVEN=x", "--results", "out",
+                         "-s", "echo $NODE >>log", "echo $NODE$GIVEN >>log", "true")
+        self.assertEqual(self.read("log").split(), [b"a", b"ax", b"ax", b"a"])
+        self.assertEqual([row["node"] for row in rows], ["a"] * 3)
+        host, node = of_kind(rows_of(self.read("out")), "machine")
+        self.assertEqual((host["node"], node["node"], node["kernel"]), (None, "a", host["kernel"]))
+
+    def test_without_a_node_that_answers_nothing_runs_here(self):
+        self.assertIn("no node answers",
+                      self.refusal("measure", "--launcher", "false", "--nodes", "a", "touch ran"))
+        self.assertFalse((self.folder / "ran").exists())
+
+
+class BenchmarksOnNodes(Case):
+    program = Benchmarks.program
+
+    def test_each_benchmark_stays_on_one_node_and_returns_to_its_baselines(self):
+        run = ["run", "same", "differs", "prints", *QUICK, "--local"]
+        expected = {("same", "a"), ("differs", "b"), ("prints", None)}
+        self.assertEqual(places(self.rows(*run, *on_nodes("a,b"), "--results", "base")), expected)
+        again = self.call(*run, *on_nodes("b,a"), "--json", "--baseline", "base", "--threshold",
+                          "99999999%", "--report", "page")
+        self.assertEqual(places(rows_of(again.stdout)), expected)
+        self.assertIn(b"0 of 12 measurements", again.stderr)
+        self.assertIn(b"<h2>differs on b</h2>", self.read("page"))
+
+    def test_compare_uses_one_node(self):
+        rows = self.rows("compare", "in_place", "by_value", *QUICK, *on_nodes("a,b"))
+        self.assertEqual({row["node"] for row in rows}, {"a"})

@@ -65,7 +65,8 @@ bool is_set_up_failure(const failure& error) {
 }
 
 measurement measure_rung(runtime& rt, const benchmark_entry& which,
-                         std::optional<std::size_t> param, const measure_options& options) {
+                         std::optional<std::size_t> param, const measure_options& options,
+                         const tools::machine& where) {
   const benchmark_entry::order order{param.value_or(0), options.target_time, options.max_time,
                                      options.cold || which.options.cold};
   const auto grace = std::min(options.kill_grace, nanoseconds::max() - options.max_time);
@@ -75,12 +76,18 @@ measurement measure_rung(runtime& rt, const benchmark_entry& which,
                            .timeout = options.max_time + grace,
                            .concurrency = options.concurrency,
                            .capture_output = true,
-                           .max_output = 64_KiB};
-  measurement row{which.name, param};
+                           .max_output = 64_KiB,
+                           .per_node = options.concurrency,
+                           .on = where.on};
+  measurement row{.name = which.name, .param = param, .node = where.name};
   std::vector<std::pair<double, benchmark_entry::trial>> trials;
   while (trials.size() < options.trials) {
     const std::vector round(std::min(options.concurrency, options.trials - trials.size()), order);
     for (auto& done : rt.map_settled(which.work, round, limits)) {
+      if (done && done.usage.node != where.name) {
+        done = {failure{failure_kind::invalid_request,
+                        "the runtime gained a node during the measurement; add nodes before it"}};
+      }
       if (!done) {
         tools::record_failure(row, std::move(done.error()), done.usage);
         return row;
@@ -130,6 +137,7 @@ std::vector<std::shared_ptr<const benchmark_entry>> detail::declared_benchmarks(
 
 result<measurement_series> detail::measure_entry(runtime& rt, const benchmark_entry& which,
                                                  const measure_options& options,
+                                                 const tools::machine& where,
                                                  const tools::limit_names& names) {
   const auto range = chosen_range(which, options);
   auto mistake = tools::check_range(range);
@@ -142,7 +150,7 @@ result<measurement_series> detail::measure_entry(runtime& rt, const benchmark_en
   std::vector<measurement> rows;
   while (!rungs.is_done()) {
     if (options.on_start) options.on_start(rungs.param());
-    auto& row = rows.emplace_back(measure_rung(rt, which, rungs.param(), options));
+    auto& row = rows.emplace_back(measure_rung(rt, which, rungs.param(), options, where));
     if (row.error && is_set_up_failure(*row.error)) return *row.error;
     if (row.error) tools::name_the_limit(*row.error, names);
     if (options.on_row) options.on_row(row);
@@ -153,7 +161,10 @@ result<measurement_series> detail::measure_entry(runtime& rt, const benchmark_en
 
 result<measurement_series> measure(runtime& rt, const benchmark& which,
                                    const measure_options& options) {
-  return detail::measure_entry(rt, *detail::entry_of(which), options, {".max_time", ".memory"});
+  const auto where = tools::first_machine(rt, options.on);
+  if (!where) return where.error();
+  return detail::measure_entry(rt, *detail::entry_of(which), options, *where,
+                               {".max_time", ".memory"});
 }
 
 }  // namespace bulkhead

@@ -7,6 +7,7 @@
 #include <bulkhead/measure.hpp>
 
 #include "tools/measure/advice.hpp"
+#include "tools/measure/machines.hpp"
 
 namespace bulkhead::detail {
 
@@ -29,6 +30,7 @@ std::vector<std::shared_ptr<const benchmark_entry>> declared_benchmarks();
 
 result<measurement_series> measure_entry(runtime& rt, const benchmark_entry& which,
                                          const measure_options& options,
+                                         const tools::machine& where,
                                          const tools::limit_names& names);
 
 }  // namespace bulkhead::detail

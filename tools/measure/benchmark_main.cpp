@@ -1,5 +1,9 @@
+#include <future>
+#include <mutex>
+
 #include <fmt/format.h>
 
+#include "tools/common/node_options.hpp"
 #include "tools/common/rows.hpp"
 #include "tools/common/text.hpp"
 #include "tools/measure/benchmark.hpp"
@@ -15,7 +19,7 @@ using entries = std::vector<std::shared_ptr<const detail::benchmark_entry>>;
 struct program_options {
   suite_options shared;
   measure_options measuring;
-  mechanism enforcement = mechanism::automatic;
+  runtime_options running;
   std::string action = "run";
   std::vector<std::string> names;
 };
@@ -27,8 +31,8 @@ std::optional<program_options> parse_program_options(const std::vector<std::stri
                   "       {0} compare [options] A B\n\n"
                   "Each trial runs in a fresh, supervised process.",
                   printable(program_invocation_short_name)),
-      "Exit status: 0; 1 for a regression, results that differ, or no usable row; 125 for\n"
-      "wrong usage."};
+      "Exit status: 0; 1 for a regression, results that differ, a lost node, or no usable\n"
+      "row; 125 for wrong usage."};
   program_options chosen;
   auto& measuring = chosen.measuring;
   std::optional<std::chrono::nanoseconds> target_time, max_time, kill_grace, deadline;
@@ -38,11 +42,13 @@ std::optional<program_options> parse_program_options(const std::vector<std::stri
   line.time("--kill-grace", kill_grace, "how long after that it is killed (default 100ms)", true);
   line.time("--deadline", deadline, "the time limit for the whole suite");
   line.memory_cap(measuring.memory);
-  line.mechanism_choice(chosen.enforcement);
+  line.mechanism_choice(chosen.running.mechanism);
   line.count("--trials", trials, 1, "processes for each parameter (default 3)");
   line.flag("--cold", measuring.cold, "time one call in each process");
   line.count("-j,--jobs", jobs, 1, "trials at once, which disturbs the times (default 1)");
   chosen.shared.add_to(line);
+  node_options nodes;
+  nodes.add_to(line);
   const auto operands = line.parse(arguments, false);
   if (!operands) return std::nullopt;
 
@@ -59,6 +65,8 @@ std::optional<program_options> parse_program_options(const std::vector<std::stri
   measuring.min_param = chosen.shared.min_param;
   measuring.max_param = chosen.shared.max_param;
   measuring.params = chosen.shared.params;
+  chosen.running.slots = measuring.concurrency;
+  nodes.apply_to(chosen.running);
   return chosen;
 }
 
@@ -132,6 +140,50 @@ void warn_of_spent_input(const detail::benchmark_entry& which, const complexity_
            "benchmark{name, complexity, make_input, function} to give each call a new one");
 }
 
+/// The benchmarks that one machine measures, one after another.
+using shares = std::map<const machine*, entries>;
+
+shares deal_out(const entries& chosen, bool stay_together, const std::vector<machine>& machines,
+                runtime& rt, suite& out) {
+  if (stay_together) {
+    return {{&out.place({chosen.front()->name, chosen.back()->name}, machines, rt), chosen}};
+  }
+  shares dealt;
+  for (const auto& one : chosen) dealt[&out.place({one->name}, machines, rt)].push_back(one);
+  return dealt;
+}
+
+void measure_shares(const shares& dealt, std::size_t total, const measure_options& options,
+                    runtime& rt, suite& out) {
+  std::mutex output;
+  const auto measure_share = [&](const machine* where, const entries& share) {
+    auto measuring = options;
+    measuring.on_row = [&](const measurement& row) {
+      const std::scoped_lock lock{output};
+      out.add(row);
+    };
+    for (const auto& one : share) {
+      measuring.on_start = [&](std::optional<std::size_t> param) {
+        const std::scoped_lock lock{output};
+        out.status().say(
+            fmt::format("[{}/{}] measuring {}", out.all().size() + 1, total,
+                        label_of({.name = one->name, .param = param, .node = where->name})));
+      };
+      auto series = detail::measure_entry(rt, *one, measuring, *where, {"--max-time", "--memory"});
+      if (!series) throw user_error{one->name + ": " + to_string(series.error())};
+      const std::scoped_lock lock{output};
+      out.add(std::move(*series));
+      warn_of_spent_input(*one, out.all().back().fit);
+    }
+  };
+  const auto policy = dealt.size() > 1 ? std::launch::async : std::launch::deferred;
+  std::vector<std::future<void>> under_way;
+  for (const auto& [where, share] : dealt) {
+    under_way.push_back(std::async(policy, measure_share, where, share));
+  }
+  for (auto& one : under_way) one.get();
+}
+
 int run_program(const std::vector<std::string>& arguments) {
   auto options = parse_program_options(arguments);
   if (!options) return all_ok;
@@ -148,20 +200,12 @@ int run_program(const std::vector<std::string>& arguments) {
     return all_ok;
   }
 
-  auto& measuring = options->measuring;
+  const auto& measuring = options->measuring;
   suite out{options->shared, chosen.front()->compiler};
-  runtime rt{{.slots = measuring.concurrency, .mechanism = options->enforcement}};
-  measuring.on_row = [&](const measurement& row) { out.add(row); };
-  for (const auto& one : chosen) {
-    measuring.on_start = [&](std::optional<std::size_t> param) {
-      out.status().say(fmt::format("[{}/{}] measuring {}", out.all().size() + 1, chosen.size(),
-                                   label_of({one->name, param})));
-    };
-    auto series = detail::measure_entry(rt, *one, measuring, {"--max-time", "--memory"});
-    if (!series) throw user_error{one->name + ": " + to_string(series.error())};
-    out.add(std::move(*series));
-    warn_of_spent_input(*one, out.all().back().fit);
-  }
+  runtime rt{options->running};
+  const auto machines = answering_machines(rt);
+  measure_shares(deal_out(chosen, action == "compare", machines, rt, out), chosen.size(), measuring,
+                 rt, out);
   const bool agree = action != "compare" || compare_series(out);
   return out.finish(measuring.max_time) && agree ? all_ok : some_failed;
 }

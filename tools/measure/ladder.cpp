@@ -49,8 +49,9 @@ measurement_series make_series(std::string name, const std::optional<complexity>
     if (!row.error && row.param)
       timings.push_back({static_cast<double>(*row.param), row.per_call_ns});
   }
+  auto node = rows.empty() ? std::string{} : rows.front().node;
   return {std::move(name), declared ? std::optional{declared->name()} : std::nullopt,
-          std::move(rows), fit_complexity(std::move(timings), declared)};
+          std::move(rows), fit_complexity(std::move(timings), declared), std::move(node)};
 }
 
 void summarize_trials(measurement& row) {

@@ -35,7 +35,7 @@ class ladder {
 /// Why no ladder can be made of this range, if none can.
 std::optional<std::string> check_range(const benchmark_options& range);
 
-/// Sorts the rows and fits those that are ok.
+/// Sorts the rows, which are all from one machine, and fits those that are ok.
 measurement_series make_series(std::string name, const std::optional<complexity>& declared,
                                std::vector<measurement> rows);
 

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "tools/common/text.hpp"
+#include "tools/measure/machines.hpp"
 #include "tools/measure/plot.hpp"
 #include "tools/measure/results.hpp"
 #include "tools/measure/tables.hpp"
@@ -92,7 +93,7 @@ std::string table_of(const measurement_series& series) {
 }
 
 std::string section_of(const measurement_series& series) {
-  auto html = "<section><h2>" + html_escaped(series.name) + "</h2>\n";
+  auto html = "<section><h2>" + html_escaped(title_of(series)) + "</h2>\n";
   if (!has_parameter(series)) return html + table_of(series) + "</section>\n";
   const auto& consistent = series.fit.consistent;
   const bool any_ok = std::ranges::any_of(series.rows, [](const auto& row) { return !row.error; });
@@ -114,13 +115,16 @@ std::string page_start(std::string_view title, std::string_view more_head) {
 }
 
 std::string html_report(const std::vector<measurement_series>& suite,
-                        const nlohmann::ordered_json& machine) {
-  std::vector<std::string> facts;
-  for (const auto* field : {"cpu", "kernel", "compiler", "date"}) {
-    if (machine[field].is_string()) facts.push_back(machine[field]);
+                        const std::vector<nlohmann::ordered_json>& machines) {
+  auto html = page_start("Bulkhead measurements");
+  for (const auto& row : machines) {
+    if (std::ranges::count(suite, node_of(row), &measurement_series::node) == 0) continue;
+    std::vector<std::string> facts;
+    for (const auto* field : {"node", "cpu", "kernel", "compiler", "date"}) {
+      if (row[field].is_string()) facts.push_back(row[field]);
+    }
+    html += "<p>" + html_escaped(joined(facts, " · ")) + "</p>\n";
   }
-  auto html =
-      page_start("Bulkhead measurements") + "<p>" + html_escaped(joined(facts, " · ")) + "</p>\n";
   for (const auto& series : suite) html += section_of(series);
   return html + "</html>\n";
 }

@@ -12,6 +12,6 @@ std::string page_start(std::string_view title, std::string_view more_head = {});
 
 /// One page that needs no script and no other file.
 std::string html_report(const std::vector<measurement_series>& suite,
-                        const nlohmann::ordered_json& machine);
+                        const std::vector<nlohmann::ordered_json>& machines);
 
 }  // namespace bulkhead::tools

@@ -1,12 +1,8 @@
 #include "tools/measure/results.hpp"
 
 #include <fcntl.h>
-#include <sys/utsname.h>
 
-#include <ctime>
-#include <fstream>
-
-#include <fmt/chrono.h>
+#include <fmt/format.h>
 
 #include "tools/common/io.hpp"
 #include "tools/common/rows.hpp"
@@ -16,18 +12,24 @@
 namespace bulkhead::tools {
 namespace {
 
-std::optional<std::string> cpu_model() {
-  std::ifstream info{"/proc/cpuinfo"};
-  for (std::string line; std::getline(info, line);) {
-    const auto colon = line.find(": ");
-    if (line.starts_with("model name") && colon != std::string::npos) return line.substr(colon + 2);
-  }
-  return std::nullopt;
+nlohmann::ordered_json node_field(const std::string& name) {
+  return or_null(name.empty() ? std::nullopt : std::optional{name});
+}
+
+/// A name as it is stored, which is not the name itself if that is not UTF-8.
+std::string as_stored(const std::string& name) {
+  return nlohmann::json::parse(json_line(name)).get<std::string>();
+}
+
+/// Rows from this machine have no name there, and those of release 1.0 no such field.
+std::string stored_node(nlohmann::json& row) {
+  return row["node"].is_string() ? row["node"].get<std::string>() : std::string{};
 }
 
 bool is_sound(nlohmann::json& row) {
   const auto is_time = [](const nlohmann::json& value) { return value.is_number() && value >= 0; };
   return row["name"].is_string() && row["status"].is_string() &&
+         (row["node"].is_null() || row["node"].is_string()) &&
          (row["param"].is_null() || row["param"].is_number_unsigned()) &&
          (row["status"] != "ok" || is_time(row["per_call_ns"])) &&
          (row["spread_ns"].is_null() || is_time(row["spread_ns"]));
@@ -38,6 +40,12 @@ bool is_sound(nlohmann::json& row) {
 bool has_parameter(const measurement_series& series) {
   return !series.rows.empty() && series.rows.front().param;
 }
+
+bool lost_its_node(const measurement& row) {
+  return row.error && row.error->kind == failure_kind::node_lost;
+}
+
+bool is_unmeasured(const measurement& row) { return row.cut_off || lost_its_node(row); }
 
 std::pair<double, std::optional<double>> ratio_of(const measurement& slower,
                                                   const measurement& faster) {
@@ -50,19 +58,6 @@ std::pair<double, std::optional<double>> ratio_of(const measurement& slower,
 std::optional<bool> results_agree(const measurement& a, const measurement& b) {
   if (!a.result_hash || !b.result_hash) return std::nullopt;
   return a.result_hash == b.result_hash;
-}
-
-nlohmann::ordered_json machine_row(const std::string& compiler) {
-  utsname system{};
-  ::uname(&system);
-  auto row = new_row("machine");
-  row["cpu"] = or_null(cpu_model());
-  row["cpus"] = usable_cpus();
-  row["kernel"] = fmt::format("{} {} {}", system.sysname, system.release, system.machine);
-  row["compiler"] = or_null(compiler.empty() ? std::nullopt : std::optional{compiler});
-  row["bulkhead"] = version();
-  row["date"] = fmt::format("{:%FT%TZ}", fmt::gmtime(std::time(nullptr)));
-  return row;
 }
 
 nlohmann::ordered_json measurement_row(const measurement& row) {
@@ -83,6 +78,7 @@ nlohmann::ordered_json measurement_row(const measurement& row) {
   json["trials_ns"] = row.trials_ns;
   json["message"] = or_null(row.error ? std::optional{row.error->message} : std::nullopt);
   json["cut_off"] = row.cut_off;
+  json["node"] = node_field(row.node);
   return json;
 }
 
@@ -93,6 +89,7 @@ nlohmann::ordered_json fit_row(const measurement_series& series) {
   json["best"] = or_null(series.fit.best);
   json["consistent"] = or_null(series.fit.consistent);
   json["slope"] = or_null(series.fit.slope);
+  json["node"] = node_field(series.node);
   return json;
 }
 
@@ -105,6 +102,7 @@ nlohmann::ordered_json comparison_row(const measurement& a, const measurement& b
   json["ratio"] = ratio;
   json["ratio_spread"] = or_null(spread);
   json["results_agree"] = or_null(results_agree(a, b));
+  json["node"] = node_field(a.node);
   return json;
 }
 
@@ -114,30 +112,45 @@ baseline::baseline(const std::string& path) {
   auto lines = stored_rows(stored.fd(), path);
   while (const auto line = lines.next()) {
     auto row = parse_row(*line, lines, remedy);
-    if (row["kind"] == "machine" && row["cpu"].is_string()) cpu_ = row["cpu"];
+    if (row["kind"] == "machine" && row["cpu"].is_string()) cpus_[stored_node(row)] = row["cpu"];
     if (!row["kind"].is_string() || row["kind"] == "job" ||
         (row["kind"] == "measurement" && !is_sound(row))) {
       throw user_error{lines.position() + " is not a whole measurement; " + remedy};
     }
     if (row["kind"] != "measurement" || row["status"] != "ok") continue;
-    key where{row["name"].dump(), std::nullopt};
-    if (!row["param"].is_null()) where.second = row["param"].get<std::size_t>();
+    key where{row["name"].get<std::string>(), stored_node(row), std::nullopt};
+    if (!row["param"].is_null()) where.param = row["param"].get<std::size_t>();
     times_[where] = {row["per_call_ns"],
                      row["spread_ns"].is_null() ? 0 : row["spread_ns"].get<double>()};
   }
 }
 
-/// The name as it is stored, which is not the name itself if that is not UTF-8.
 baseline::key baseline::key_of(const measurement& row) {
-  auto name = json_line(row.name);
-  name.pop_back();
-  return {std::move(name), row.param};
+  return {as_stored(row.name), as_stored(row.node), row.param};
+}
+
+bool baseline::has_series(const std::string& name, const std::string& node) const {
+  const auto first = key_of({.name = name, .node = node});
+  const auto found = times_.lower_bound(first);
+  return found != times_.end() && found->first.name == first.name &&
+         found->first.node == first.node;
+}
+
+std::set<std::string> baseline::nodes() const {
+  std::set<std::string> names;
+  for (const auto& stored : times_) names.insert(stored.first.node);
+  return names;
+}
+
+std::string baseline::cpu_of(const std::string& node) const {
+  const auto found = cpus_.find(as_stored(node));
+  return found == cpus_.end() ? std::string{} : found->second;
 }
 
 std::optional<double> baseline::regression_of(const measurement& row, double threshold,
                                               double time_limit_ns) const {
   const auto found = times_.find(key_of(row));
-  if (found == times_.end() || row.cut_off) return std::nullopt;
+  if (found == times_.end() || is_unmeasured(row)) return std::nullopt;
   const auto [before, spread] = found->second;
   bool regressed = true;
   if (!row.error) {

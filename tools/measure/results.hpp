@@ -2,6 +2,7 @@
 
 #include <map>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -11,17 +12,20 @@
 namespace bulkhead::tools {
 
 bool has_parameter(const measurement_series& series);
+bool lost_its_node(const measurement& row);
+/// Whether the row says nothing about what was to be measured.
+bool is_unmeasured(const measurement& row);
 /// How many times as long `slower` takes, and the spread of that ratio if there is one.
 std::pair<double, std::optional<double>> ratio_of(const measurement& slower,
                                                   const measurement& faster);
 /// Nothing unless both have a hash.
 std::optional<bool> results_agree(const measurement& a, const measurement& b);
 
-nlohmann::ordered_json machine_row(const std::string& compiler);
 nlohmann::ordered_json measurement_row(const measurement& row);
 nlohmann::ordered_json fit_row(const measurement_series& series);
 nlohmann::ordered_json comparison_row(const measurement& a, const measurement& b);
 
+/// A row is compared only with one from the same node.
 class baseline {
  public:
   /// Throws `user_error`, with the line, for a file that is damaged or from a newer release.
@@ -29,8 +33,10 @@ class baseline {
 
   bool is_empty() const { return times_.empty(); }
   bool has(const measurement& row) const { return times_.contains(key_of(row)); }
-  /// The machine that it was measured on, if the file says.
-  const std::string& cpu() const { return cpu_; }
+  bool has_series(const std::string& name, const std::string& node) const;
+  std::set<std::string> nodes() const;
+  /// Empty if the file does not say.
+  std::string cpu_of(const std::string& node) const;
 
   /// The stored time, if `row` now fails, or is slower by more than both the noise and `threshold`,
   /// a fraction. `time_limit_ns` is all that a timeout proves.
@@ -38,7 +44,13 @@ class baseline {
                                       double time_limit_ns) const;
 
  private:
-  using key = std::pair<std::string, std::optional<std::size_t>>;
+  struct key {
+    std::string name;
+    std::string node;
+    std::optional<std::size_t> param;
+
+    auto operator<=>(const key&) const = default;
+  };
   struct stored_time {
     double per_call_ns;
     double spread_ns;
@@ -47,7 +59,7 @@ class baseline {
   static key key_of(const measurement& row);
 
   std::map<key, stored_time> times_;
-  std::string cpu_;
+  std::map<std::string, std::string> cpus_;
 };
 
 }  // namespace bulkhead::tools

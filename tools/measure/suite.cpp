@@ -70,7 +70,7 @@ void suite_options::add_to(command_line& line) {
 }
 
 suite::suite(const suite_options& options, const std::string& compiler)
-    : options_{options}, machine_(machine_row(compiler)), lines_{json_line(machine_)} {
+    : options_{options}, machines_(1, machine_row(compiler)), lines_{json_line(machines_.front())} {
   if (!options.baseline.empty() && baseline_.emplace(options.baseline).is_empty()) {
     throw user_error{"the baseline '" + options.baseline +
                      "' has no measurement that is ok; save one with --results"};
@@ -83,6 +83,21 @@ suite::suite(const suite_options& options, const std::string& compiler)
     options.check_apart("--report", options.report);
     report_.emplace(options.report, "report");
   }
+}
+
+const machine& suite::place(const std::vector<std::string>& names,
+                            const std::vector<machine>& offered, runtime& rt) {
+  const auto earlier = std::ranges::find_if(offered, [&](const machine& one) {
+    return baseline_ && std::ranges::any_of(names, [&](const std::string& name) {
+             return baseline_->has_series(name, one.name);
+           });
+  });
+  const auto& chosen = earlier != offered.end() ? *earlier : offered[turn_++ % offered.size()];
+  if (std::ranges::none_of(machines_,
+                           [&](const auto& row) { return node_of(row) == chosen.name; })) {
+    lines_ += json_line(machines_.emplace_back(node_row(machines_.front(), rt, chosen)));
+  }
+  return chosen;
 }
 
 void suite::add(const measurement& row, const nlohmann::ordered_json& more_fields) {
@@ -107,15 +122,15 @@ void suite::say(const nlohmann::ordered_json& row, std::string_view text) {
 bool suite::finish(std::optional<std::chrono::nanoseconds> time_limit) {
   status_.clear();
   const bool usable = has_usable_rows();
-  if (report_) report_->commit(html_report(series_, machine_));
+  if (report_) report_->commit(html_report(series_, machines_));
   // Earlier results give way only to usable ones, and a baseline only to a whole run that met it.
   const bool replaces_baseline = results_ && is_same_file(options_.results, options_.baseline);
   if (results_ && !replaces_baseline && (usable || !std::filesystem::exists(options_.results))) {
     results_->commit(lines_);
   }
   const auto limit = time_limit.value_or(std::chrono::nanoseconds::max());
-  const bool passed =
-      (!baseline_ || holds_up_to_baseline(static_cast<double>(limit.count()))) && usable;
+  const bool passed = (!baseline_ || holds_up_to_baseline(static_cast<double>(limit.count()))) &&
+                      usable && kept_its_nodes();
   const bool is_whole = std::ranges::none_of(series_, [](const measurement_series& series) {
     return std::ranges::any_of(series.rows, &measurement::cut_off);
   });
@@ -142,13 +157,36 @@ bool suite::has_usable_rows() const {
   return false;
 }
 
+bool suite::kept_its_nodes() const {
+  std::vector<std::string> unfinished;
+  for (const auto& series : series_) {
+    if (std::ranges::any_of(series.rows, lost_its_node)) unfinished.push_back(title_of(series));
+  }
+  if (unfinished.empty()) return true;
+  complain("a node was lost, so measure these again: " + shortened(joined(unfinished, ", "), 300));
+  return false;
+}
+
+void suite::note_other_cpus() const {
+  for (const auto& row : machines_) {
+    const auto node = node_of(row);
+    const auto before = baseline_->cpu_of(node);
+    if (before.empty() || row["cpu"] == before ||
+        std::ranges::count(series_, node, &measurement_series::node) == 0) {
+      continue;
+    }
+    complain(fmt::format("the baseline{} was measured on another CPU: {}",
+                         node.empty() ? "" : " of " + node, before));
+  }
+}
+
 bool suite::holds_up_to_baseline(double time_limit_ns) {
   std::size_t compared = 0;
   std::size_t regressions = 0;
   std::vector<std::string> unmatched;
   for (const auto& series : series_) {
     for (const auto& row : series.rows) {
-      if (baseline_->has(row) && !row.cut_off) ++compared;
+      if (baseline_->has(row) && !is_unmeasured(row)) ++compared;
       if (!baseline_->has(row) && !row.error) unmatched.push_back(label_of(row));
       const auto before = baseline_->regression_of(row, options_.threshold, time_limit_ns);
       if (!before) continue;
@@ -160,12 +198,17 @@ bool suite::holds_up_to_baseline(double time_limit_ns) {
                                                    100 * (row.per_call_ns / *before - 1))));
     }
   }
-  if (!baseline_->cpu().empty() && machine_["cpu"] != baseline_->cpu()) {
-    complain("the baseline was measured on another CPU: " + baseline_->cpu());
-  }
+  note_other_cpus();
   if (!unmatched.empty())
     complain("not in the baseline: " + shortened(joined(unmatched, ", "), 300));
   if (compared == 0) {
+    const auto nodes = baseline_->nodes();
+    if (std::ranges::none_of(series_, [&](const auto& one) { return nodes.contains(one.node); })) {
+      std::vector<std::string> names;
+      for (const auto& node : nodes) names.push_back(node.empty() ? "this machine" : node);
+      throw user_error{"the baseline '" + options_.baseline + "' is from " + joined(names, ", ") +
+                       ", and machines are not compared; measure there, or save a new one"};
+    }
     throw user_error{"the baseline '" + options_.baseline +
                      "' has none of the names and parameters that were measured"};
   }

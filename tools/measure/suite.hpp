@@ -7,6 +7,7 @@
 #include "tools/common/command_line.hpp"
 #include "tools/common/io.hpp"
 #include "tools/common/terminal.hpp"
+#include "tools/measure/machines.hpp"
 #include "tools/measure/results.hpp"
 
 namespace bulkhead::tools {
@@ -37,6 +38,9 @@ class suite {
   suite(const suite_options& options, const std::string& compiler);
 
   status_line& status() { return status_; }
+  /// One machine for all these names: where the baseline has them, or else the next in turn.
+  const machine& place(const std::vector<std::string>& names, const std::vector<machine>& offered,
+                       runtime& rt);
   void add(const measurement& row, const nlohmann::ordered_json& more_fields = {});
   /// After its rows. `show_table` is for people; rows of JSON are always complete.
   void add(measurement_series series, bool show_table = true);
@@ -44,15 +48,20 @@ class suite {
   void say(const nlohmann::ordered_json& row, std::string_view text);
   const std::vector<measurement_series>& all() const { return series_; }
 
-  /// Writes the files. False, after saying why, if no row is usable or there is a regression.
+  /// Writes the files. False, after saying why, if no row is usable, a node was lost or there is
+  /// a regression.
   bool finish(std::optional<std::chrono::nanoseconds> time_limit);
 
  private:
   bool has_usable_rows() const;
+  bool kept_its_nodes() const;
+  void note_other_cpus() const;
   bool holds_up_to_baseline(double time_limit_ns);
 
   const suite_options& options_;
-  nlohmann::ordered_json machine_;
+  /// This one, and then each node that is used.
+  std::vector<nlohmann::ordered_json> machines_;
+  std::size_t turn_ = 0;
   std::optional<baseline> baseline_;
   std::optional<replacement_file> results_;
   std::optional<replacement_file> report_;

@@ -19,7 +19,12 @@ std::string format_spread(const measurement& row) {
 }
 
 std::string label_of(const measurement& row) {
-  return row.param ? fmt::format("{} at n = {}", row.name, *row.param) : row.name;
+  return (row.param ? fmt::format("{} at n = {}", row.name, *row.param) : row.name) +
+         (row.node.empty() ? "" : " on " + row.node);
+}
+
+std::string title_of(const measurement_series& series) {
+  return label_of({.name = series.name, .node = series.node});
 }
 
 std::string verdict_of(const measurement_series& series) {
@@ -47,7 +52,7 @@ std::string series_table(const measurement_series& series) {
                 format_size(row.peak_bytes)});
     }
   }
-  auto text = printable(series.name) + '\n';
+  auto text = printable(title_of(series)) + '\n';
   if (cut_off.size() < series.rows.size()) text += rows.render();
   if (!cut_off.empty()) {
     text += "  cut off by the deadline" +

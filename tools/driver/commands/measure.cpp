@@ -1,5 +1,6 @@
 #include <sstream>
 
+#include "tools/common/node_options.hpp"
 #include "tools/common/text.hpp"
 #include "tools/driver/commands/commands.hpp"
 #include "tools/driver/control/interrupts.hpp"
@@ -16,6 +17,7 @@ struct timing_options {
   suite_options shared;
   export_options exported;
   race_plan plan;
+  std::vector<node> nodes;
   bool ignores_failure = false;
 };
 
@@ -84,6 +86,8 @@ bool parse_timing_options(const arguments& given, timing_options& chosen) {
   chosen.exported.add_to(line);
   chosen.shared.add_to(line);
   chosen.limits.add_to(line);
+  node_options nodes;
+  nodes.add_to(line);
   const auto lines = parse_answering_hyperfine(line, contender_options::with_lists_joined(given));
   if (!lines) return false;
 
@@ -98,6 +102,12 @@ bool parse_timing_options(const arguments& given, timing_options& chosen) {
   plan.warm_ups = warm_ups.value_or(plan.warm_ups);
   plan.is_quiet = chosen.limits.quiet;
   choose_range(chosen.shared, plan);
+  runtime_options where;
+  nodes.apply_to(where);
+  if (where.node_timeout != runtime_options{}.node_timeout) {
+    throw user_error{"measure cannot change --node-timeout; leave it out"};
+  }
+  chosen.nodes = std::move(where.nodes);
   return true;
 }
 
@@ -111,6 +121,22 @@ std::size_t most_jobs_alive(const race_plan& plan) {
   return jobs;
 }
 
+/// Commands are compared with each other, so they all get the same machine.
+machine choose_machine(const timing_options& chosen, runtime& rt, suite& out) {
+  for (const auto& one : chosen.nodes) {
+    if (const auto added = rt.add_node(one); !added) throw user_error{added.error().message};
+  }
+  arguments asked, names;
+  for (const auto& one : chosen.nodes) asked.push_back(one.name);
+  for (const auto& one : chosen.plan.contenders) names.push_back(one.name());
+  const auto offered = answering_machines(rt, asked);
+  const auto& where = out.place(names, offered, rt);
+  if (offered.size() > 1 && !chosen.limits.quiet) {
+    complain("commands are compared on one machine, so all of them run on " + where.on.front());
+  }
+  return where;
+}
+
 }  // namespace
 
 int measure_command(const arguments& given) {
@@ -120,8 +146,10 @@ int measure_command(const arguments& given) {
   suite out{chosen.shared, {}};
   exports files{chosen.exported, chosen.shared};
   chosen.limits.check(rt);
+  const auto where = choose_machine(chosen, rt, out);
   const interrupts signals{rt};
-  timing_rules rules{rt, chosen.limits.for_run(), chosen.ignores_failure, out.status()};
+  timing_rules rules{rt, chosen.limits.for_run(), chosen.ignores_failure, out.status(), where.name};
+  rules.limits.on = where.on;
   rules.limits.stop = signals.token();
 
   command_race race{chosen.plan, rules, out};

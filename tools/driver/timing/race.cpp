@@ -67,7 +67,9 @@ void command_race::show(const entrant& one, std::string_view step) {
 }
 
 bool command_race::publish() {
-  table fixed{"lrrrrrr", {"command", "median", "spread", "CPU", "peak memory", "runs", "relative"}};
+  table fixed{"lrrrrrr",
+              {label_of({.name = "command", .node = printable(rules_.node)}), "median", "spread",
+               "CPU", "peak memory", "runs", "relative"}};
   std::vector<measurement> firsts;
   for (const auto& one : entrants_) {
     if (!one.rungs.empty() && !one.lines.has_ladder()) firsts.push_back(one.rungs.front().row());

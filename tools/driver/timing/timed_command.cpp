@@ -55,7 +55,7 @@ timed_command::timed_command(const contender& which, std::optional<std::size_t> 
     : rules_{rules},
       lines_{which.at(param)},
       command_{.argv = argv_for(lines_.line), .streams = streams::discard},
-      row_{which.name(), param} {}
+      row_{.name = which.name(), .param = param, .node = rules.node} {}
 
 void timed_command::set_up() {
   // Its runs will be refused, and leave nothing to clean up.

@@ -21,6 +21,8 @@ struct timing_rules {
   bool ignores_failure;
   /// To be cleared before a notice.
   status_line& progress;
+  /// The node that `limits` keeps them on; empty for this machine.
+  std::string node{};
 
   bool is_out_of_time() const {
     return limits.stop.stop_requested() || std::chrono::steady_clock::now() >= limits.deadline;

@@ -118,6 +118,8 @@ struct measurement {
   std::size_t peak_bytes = 0;
   /// Of the first call's value; empty if it has none that can be hashed.
   std::optional<std::uint64_t> result_hash{};
+  /// Where all its trials ran; empty for this machine.
+  std::string node{};
 };
 
 struct measure_options {
@@ -142,6 +144,8 @@ struct measure_options {
   /// Called before each parameter is measured, and with its row afterwards.
   std::function<void(std::optional<std::size_t> param)> on_start{};
   std::function<void(const measurement&)> on_row{};
+  /// The nodes that may be used; all if empty. The first that answers gets every trial.
+  std::vector<std::string> on{};
 };
 
 /// All the measurements of one benchmark, by rising parameter.
@@ -151,6 +155,8 @@ struct measurement_series {
   std::optional<std::string> declared{};
   std::vector<measurement> rows{};
   complexity_fit fit{};
+  /// That of all its rows.
+  std::string node{};
 };
 
 /// Measures one benchmark, each trial in a fresh worker. A trial that hangs, crashes or reaches the
