@@ -19,9 +19,11 @@ target_link_libraries(bulkhead_measure
   PUBLIC bulkhead::bulkhead
   PRIVATE $<BUILD_INTERFACE:CLI11::CLI11> $<BUILD_INTERFACE:fmt::fmt-header-only>)
 bulkhead_sources(bulkhead_measure options common/command_line.cpp)
+bulkhead_sources(bulkhead_measure nodes common/node_options.cpp)
 bulkhead_sources(bulkhead_measure common
   common/io.cpp common/line_reader.cpp common/rows.cpp common/terminal.cpp common/text.cpp)
 bulkhead_sources(bulkhead_measure measure
+  measure/advice.cpp measure/machines.cpp
   measure/benchmark.cpp measure/benchmark_main.cpp measure/fit.cpp measure/ladder.cpp
   measure/plot.cpp measure/report.cpp measure/results.cpp measure/suite.cpp measure/tables.cpp)
 
@@ -47,7 +49,10 @@ set_target_properties(bulkhead_driver PROPERTIES OUTPUT_NAME bulkhead)
 target_link_libraries(bulkhead_driver PRIVATE bulkhead_batch)
 bulkhead_sources(bulkhead_driver commands
   driver/commands/doctor.cpp driver/commands/main.cpp driver/commands/map.cpp
-  driver/commands/measure.cpp driver/commands/run.cpp driver/commands/timed_command.cpp)
+  driver/commands/measure.cpp driver/commands/run.cpp)
+bulkhead_sources(bulkhead_driver timing
+  driver/timing/contender.cpp driver/timing/exports.cpp driver/timing/race.cpp
+  driver/timing/timed_command.cpp driver/timing/untimed_commands.cpp)
 bulkhead_sources(bulkhead_driver demo driver/commands/demo.cpp)
 bulkhead_sources(bulkhead_driver report
   driver/commands/report.cpp driver/report/as_html.cpp driver/report/as_json.cpp

@@ -6,6 +6,9 @@
 
 #include <bulkhead/measure.hpp>
 
+#include "tools/measure/advice.hpp"
+#include "tools/measure/machines.hpp"
+
 namespace bulkhead::detail {
 
 struct benchmark_entry {
@@ -19,12 +22,15 @@ struct benchmark_entry {
   benchmark_options options;
   std::string compiler;
   task<trial(order)> work;
+  bool has_fresh_inputs;
 };
 
 /// In the order of their declaration.
 std::vector<std::shared_ptr<const benchmark_entry>> declared_benchmarks();
 
 result<measurement_series> measure_entry(runtime& rt, const benchmark_entry& which,
-                                         const measure_options& options);
+                                         const measure_options& options,
+                                         const tools::machine& where,
+                                         const tools::limit_names& names);
 
 }  // namespace bulkhead::detail

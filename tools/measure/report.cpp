@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "tools/common/text.hpp"
+#include "tools/measure/machines.hpp"
 #include "tools/measure/plot.hpp"
 #include "tools/measure/results.hpp"
 #include "tools/measure/tables.hpp"
@@ -40,11 +41,28 @@ th, td { padding: .1em .8em; text-align: right; } td.bad { text-align: left; }
 </style>
 )";
 
+/// A cgroup is charged in batches, for each CPU, so its peak is no more exact than this.
+constexpr auto memory_resolution = static_cast<double>(1_MiB);
+
+/// On a logarithmic axis those batches would look like a sawtooth. So small peaks are drawn at the
+/// resolution, and a fall by less than half of it is drawn level. The labels keep the readings.
+void level_out(std::vector<plot_point>& peaks) {
+  double level = memory_resolution;
+  for (auto& one : peaks) {
+    if (one.y > level || one.y < level - memory_resolution / 2) {
+      level = std::max(one.y, memory_resolution);
+    }
+    one.y = level;
+  }
+}
+
 std::string plots_of(const measurement_series& series) {
   log_log_plot time{.title = "Time per call", .format_y = format_time};
-  log_log_plot memory{.title = "Peak memory", .y_base = 2, .format_y = [](double bytes) {
-                        return format_size(static_cast<std::size_t>(bytes));
-                      }};
+  log_log_plot memory{
+      .title = "Peak memory, to within 1 MiB",
+      .y_base = 2,
+      .format_y = [](double bytes) { return format_size(static_cast<std::size_t>(bytes)); },
+      .y_floor = memory_resolution};
   if (series.fit.best) time.title += ", with the " + *series.fit.best + " model as a line";
   for (const auto& [n, nanoseconds] : series.fit.curve) time.curve.push_back({n, nanoseconds});
   for (const auto& row : series.rows) {
@@ -57,6 +75,7 @@ std::string plots_of(const measurement_series& series) {
     memory.points.push_back(
         {n, static_cast<double>(row.peak_bytes), at + format_size(row.peak_bytes)});
   }
+  level_out(memory.points);
   memory.marks = time.marks;
   return R"(<div class="plots">)" + to_svg(time) + to_svg(memory) + "</div>\n";
 }
@@ -74,7 +93,7 @@ std::string table_of(const measurement_series& series) {
 }
 
 std::string section_of(const measurement_series& series) {
-  auto html = "<section><h2>" + html_escaped(series.name) + "</h2>\n";
+  auto html = "<section><h2>" + html_escaped(title_of(series)) + "</h2>\n";
   if (!has_parameter(series)) return html + table_of(series) + "</section>\n";
   const auto& consistent = series.fit.consistent;
   const bool any_ok = std::ranges::any_of(series.rows, [](const auto& row) { return !row.error; });
@@ -96,13 +115,16 @@ std::string page_start(std::string_view title, std::string_view more_head) {
 }
 
 std::string html_report(const std::vector<measurement_series>& suite,
-                        const nlohmann::ordered_json& machine) {
-  std::vector<std::string> facts;
-  for (const auto* field : {"cpu", "kernel", "compiler", "date"}) {
-    if (machine[field].is_string()) facts.push_back(machine[field]);
+                        const std::vector<nlohmann::ordered_json>& machines) {
+  auto html = page_start("Bulkhead measurements");
+  for (const auto& row : machines) {
+    if (std::ranges::count(suite, node_of(row), &measurement_series::node) == 0) continue;
+    std::vector<std::string> facts;
+    for (const auto* field : {"node", "cpu", "kernel", "compiler", "date"}) {
+      if (row[field].is_string()) facts.push_back(row[field]);
+    }
+    html += "<p>" + html_escaped(joined(facts, " · ")) + "</p>\n";
   }
-  auto html =
-      page_start("Bulkhead measurements") + "<p>" + html_escaped(joined(facts, " · ")) + "</p>\n";
   for (const auto& series : suite) html += section_of(series);
   return html + "</html>\n";
 }
