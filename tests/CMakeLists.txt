@@ -46,6 +46,12 @@ bulkhead_sources(bulkhead_tests pool
 bulkhead_sources(bulkhead_tests caf
   caf/embedding_test.cpp caf/supervisor_test.cpp caf/worker_actor_test.cpp chaos/chaos_test.cpp)
 
+# A smaller program, since it is sent to nodes.
+add_executable(test_nodes)
+target_link_libraries(test_nodes PRIVATE test_support)
+bulkhead_sources(test_nodes runs nodes/loss_test.cpp nodes/runs_test.cpp nodes/wire_test.cpp)
+bulkhead_sources(test_nodes actors nodes/actors_test.cpp nodes/chaos_test.cpp)
+
 # A program of its own, because it replaces functions of the C library.
 add_executable(test_faults faults/injection.cpp faults/spawn_faults_test.cpp)
 target_link_libraries(test_faults PRIVATE test_support)
@@ -67,6 +73,8 @@ foreach(suite core memory cleanup confinement budget pool caf chaos faults)
   endforeach()
   bulkhead_test(${suite}.nobody.auto "" ${as_nobody} ${command})
 endforeach()
+bulkhead_test(nodes "" test_nodes)
+bulkhead_test(nodes.nobody "" ${as_nobody} $<TARGET_FILE:test_nodes> --test-suite=nodes,launchers)
 foreach(suite pool caf)
   bulkhead_test(${suite}.node BULKHEAD_TEST_NODE=1 bulkhead_tests --test-suite=${suite})
 endforeach()

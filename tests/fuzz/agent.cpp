@@ -1,0 +1,53 @@
+// Whatever a node sends, in pieces of any size, as the host reads it.
+
+#include "actors/nodes/file_sender.hpp"
+#include "actors/nodes/launcher.hpp"
+#include "actors/nodes/protocol.hpp"
+#include "tests/fuzz/fuzz.hpp"
+
+using namespace bulkhead;
+using namespace bulkhead::internal;
+
+namespace {
+
+constexpr detail::message_limits limits{.bytes = 1U << 16U, .depth = 32};
+
+void decode_body(message& whole) {
+  require(whole.body.size() <= limits.bytes);
+  if (whole.kind == message_kind::error) check_verdict(detail::decode<failure>(whole.body, limits));
+  if (whole.kind == message_kind::event) detail::decode<side_event>(whole.body, limits);
+  if (whole.kind == message_kind::file) detail::decode<file_header>(whole.body, limits);
+  if (whole.kind == message_kind::gauges) detail::decode<worker_gauges>(whole.body, limits);
+  if (whole.kind != message_kind::cost) return;
+  const auto cost = as_usage(from_plain_body<item_cost>(whole.body), {});
+  require(cost.wall >= duration{} && cost.mechanism <= mechanism::none);
+}
+
+}  // namespace
+
+void fuzz(FuzzedDataProvider& input) {
+  const auto line = last_words(input.ConsumeRandomLengthString());
+  require(line.size() < 2000 && std::ranges::all_of(line, [](char one) { return one >= ' ' && one <= '~'; }));
+
+  packet_reader packets;
+  message_reader messages{limits.bytes};
+  std::string heard;
+  std::string rewritten;
+  try {
+    while (input.remaining_bytes() > 0) {
+      const auto piece = input.ConsumeBytesAsString(input.ConsumeIntegral<std::uint8_t>() + 1U);
+      heard += piece;
+      for (std::string_view rest = piece; auto one = packets.read(rest);) {
+        append_packet(rewritten, *one);
+        require(heard.starts_with(rewritten));
+        if (one->kind == packet_kind::note) parse_agent_note(one->body);
+        if (one->kind != packet_kind::data) continue;
+        while (auto* whole = messages.read(one->body)) decode_body(*whole);
+      }
+    }
+  } catch (const protocol_error&) {
+    // Refused, as it should be.
+  } catch (const detail::codec_error&) {
+    // Likewise.
+  }
+}
