@@ -15,6 +15,13 @@ bulkhead_example(search search.cpp bulkhead)
 bulkhead_example(parser_service parser_service.cpp bulkhead)
 bulkhead_example(sorting sorting.cpp measure)
 
+find_package(PNG QUIET)
+if(PNG_FOUND)
+  bulkhead_example(png_folder png_folder.cpp bulkhead)
+  target_link_libraries(png_folder PRIVATE PNG::PNG)
+  target_compile_options(png_folder PRIVATE -g1)
+endif()
+
 bulkhead_example(manual_functions manual/functions.cpp bulkhead)
 bulkhead_example(manual_actors manual/actors.cpp bulkhead)
 bulkhead_example(manual_benchmarks manual/benchmarks.cpp measure)

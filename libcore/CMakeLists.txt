@@ -8,8 +8,15 @@ if(NOT BULKHEAD_SD_BUS_INCLUDE_DIR)
 endif()
 target_include_directories(bulkhead SYSTEM PRIVATE ${BULKHEAD_SD_BUS_INCLUDE_DIR})
 
+# Likewise. It is loaded when a backtrace is first read.
+find_path(BULKHEAD_LIBDW_INCLUDE_DIR elfutils/libdwfl.h)
+if(NOT BULKHEAD_LIBDW_INCLUDE_DIR)
+  message(FATAL_ERROR "Bulkhead needs elfutils/libdwfl.h; install libdw-dev or elfutils-devel.")
+endif()
+target_include_directories(bulkhead SYSTEM PRIVATE ${BULKHEAD_LIBDW_INCLUDE_DIR})
+
 bulkhead_sources(bulkhead core
-  values/node_name.cpp values/text.cpp values/units.cpp
+  values/cause.cpp values/node_name.cpp values/text.cpp values/units.cpp
   wire/channel.cpp wire/codec.cpp wire/control.cpp wire/frame.cpp
   wire/options.cpp wire/packet_socket.cpp wire/sleeper.cpp registry/registry.cpp
   decisions/growth.cpp decisions/mechanisms.cpp decisions/verdict.cpp slots/slot_pool.cpp
@@ -27,5 +34,10 @@ bulkhead_sources(bulkhead cgroup
 bulkhead_sources(bulkhead child
   worker/birth.cpp worker/cap_guard.cpp worker/exec.cpp worker/reload.cpp worker/static_state.cpp
   worker/worker_end.cpp worker/worker_loop.cpp worker/worker_port.cpp spawner/init.cpp
-  spawner/job.cpp spawner/job_meter.cpp spawner/orphans.cpp spawner/spawner.cpp spawner/warden.cpp)
+  spawner/job.cpp spawner/job_meter.cpp spawner/orphans.cpp spawner/spawner.cpp spawner/warden.cpp
+  worker/crash_handlers.cpp worker/exit_tools.cpp worker/recorder.cpp worker/thrown.cpp
+  worker/title.cpp spawner/inquiry.cpp spawner/scene_reader.cpp)
+bulkhead_sources(bulkhead observer worker/throw_observer.cpp)
+bulkhead_sources(bulkhead symbols
+  symbols/libdw.cpp symbols/module_file.cpp symbols/resolve.cpp symbols/stack_trace.cpp)
 bulkhead_sources(bulkhead boost process/launch.cpp)

@@ -99,4 +99,5 @@ bulkhead_test(release.1.0.0 "" ${CMAKE_CURRENT_SOURCE_DIR}/release/check 2995752
 bulkhead_test(package.refused-caf "" ${CMAKE_CURRENT_SOURCE_DIR}/package/refused-caf
   ${PROJECT_SOURCE_DIR} ${same_tools})
 
+add_subdirectory(debugging)
 add_subdirectory(portable)

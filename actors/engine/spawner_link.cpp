@@ -4,6 +4,7 @@
 
 #include "actors/engine/init_advice.hpp"
 #include "libcore/decisions/mechanisms.hpp"
+#include "libcore/symbols/trust.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -62,6 +63,7 @@ bool spawner_link::serves(const surroundings& context) const {
 }
 
 job_id spawner_link::launch(launch_request request) {
+  if (request.order.options.confine) file_trust::note_confined_worker();
   job_id id = 0;
   locked([&](aftermath& after) {
     id = request.order.id = ++last_id_;

@@ -1,9 +1,13 @@
 #include "libcore/decisions/verdict.hpp"
 
+#include <array>
+#include <charconv>
 #include <csignal>
 #include <cstring>
 
 #include <bulkhead/units.hpp>
+
+#include "libcore/values/cause.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -57,11 +61,13 @@ bool limits_were_checked(const evidence& facts) {
          (!facts.options.memory && !facts.options.max_processes && !facts.options.cpu_time);
 }
 
-failure own_account(failure words) {
+failure own_account(const evidence& facts) {
+  auto words = *facts.last_words;
   const bool plausible = words.kind == failure_kind::start_failed ||
                          words.kind == failure_kind::version_mismatch ||
                          words.kind == failure_kind::invalid_request;
   if (!plausible) words.kind = failure_kind::runtime_error;
+  words.signal = facts.report.signal;
   return words;
 }
 
@@ -80,6 +86,52 @@ failure bare_exit(const evidence& facts) {
   return crash;
 }
 
+std::string bad_access_at(std::uint64_t address) {
+  // The kernel keeps this much unmapped, and a member of a null object lies within it.
+  constexpr std::uint64_t near_null = 65536;
+  std::array<char, 16> digits{};
+  const std::string text{
+      digits.data(), std::to_chars(digits.data(), digits.data() + digits.size(), address, 16).ptr};
+  return (address < near_null ? "null pointer dereference at 0x" : "bad access at 0x") + text;
+}
+
+/// For a worker that ended by itself.
+void explain_crash(failure& crash, const evidence& facts) {
+  const auto found = facts.report.scene.value_or(scene{});
+  if (found.cause) crash.detail = detail_for_cause(*found.cause);
+  if (facts.report.dumped_core) {
+    crash.message += ", core dumped";
+    crash.detail["core_dumped"] = true;
+  }
+  if (!crash.signal || facts.last_words) return;
+  if (found.occasion == occasion::bad_access) {
+    crash.message += ": " + bad_access_at(found.fault_address);
+  } else if (found.occasion == occasion::stack_overflow) {
+    crash.message += ": stack overflow; look for deep recursion or a large local array";
+    crash.detail["stack_overflow"] = true;
+  } else if (found.occasion == occasion::unseen_fault && facts.born) {
+    crash.message +=
+        " with no backtrace: a thread that it started ran out of stack, or it blocks or "
+        "handles that signal";
+  }
+}
+
+/// A worker can fail in one way and then be ended in another, at a place that it never recorded.
+bool shows_why(occasion recorded, const failure& verdict) {
+  switch (verdict.kind) {
+    case failure_kind::timeout:
+    case failure_kind::cpu_time_exceeded:
+      return recorded == occasion::inquiry;
+    case failure_kind::memory_exceeded:
+      return recorded != occasion::inquiry && verdict.signal != SIGKILL;
+    case failure_kind::runtime_error:
+    case failure_kind::start_failed:
+      return recorded != occasion::inquiry && (!verdict.signal || recorded > occasion::exited);
+    default:
+      return false;
+  }
+}
+
 }  // namespace
 
 std::optional<failure> judge(const evidence& facts) {
@@ -87,10 +139,18 @@ std::optional<failure> judge(const evidence& facts) {
   if (!verdict) verdict = facts.report.refusal;
   if (!verdict) verdict = breached_limit(facts);
   if (!verdict && facts.complete && limits_were_checked(facts)) return std::nullopt;
-  if (!verdict && facts.last_words) return own_account(*facts.last_words);
-  if (!verdict) verdict = bare_exit(facts);
-  verdict->exit_code = facts.report.exit_code;
-  verdict->signal = facts.report.signal;
+  const bool crashed = !verdict;
+  if (crashed && facts.last_words) {
+    verdict = own_account(facts);
+  } else {
+    if (crashed) verdict = bare_exit(facts);
+    verdict->exit_code = facts.report.exit_code;
+    verdict->signal = facts.report.signal;
+  }
+  if (crashed) explain_crash(*verdict, facts);
+  if (const auto& found = facts.report.scene; found && shows_why(found->occasion, *verdict)) {
+    verdict->backtrace = found->backtrace;
+  }
   return verdict;
 }
 

@@ -7,6 +7,7 @@
 
 #include <bulkhead/units.hpp>
 
+#include "libcore/spawner/scene_reader.hpp"
 #include "libcore/worker/reload.hpp"
 
 namespace bulkhead::internal {
@@ -21,7 +22,7 @@ bool loads_program(const launch_order& launch, const inheritance& inherited) {
 
 }  // namespace
 
-job::job(const launch_order& launch, const std::vector<unique_fd>& files,
+job::job(const launch_order& launch, std::vector<unique_fd>& files,
          std::unique_ptr<job_cgroup> cgroup, const inheritance& inherited)
     : launch_{launch},
       cgroup_{std::move(cgroup)},
@@ -36,6 +37,7 @@ job::job(const launch_order& launch, const std::vector<unique_fd>& files,
   if (root_ == 0)
     be_born({launch_, files, cgroup_.get(), report.theirs.get(), scratch_.path()}, inherited);
   loading_ = std::move(report.ours);
+  if (!launch.is_command) channel_ = std::move(files[channel_file]);
   if (meter_.may_thrash()) check_paging_at_ = started_ + paging_period;
   // A long-lived worker reports its own peak.
   const bool wants_peak = !launch_.announce && !meter_.kernel_counts_peak();
@@ -69,7 +71,7 @@ std::optional<started_notice> job::announcement() const {
 void job::stop(int signal) {
   if (is_over()) return;
   if (phase_ == phase::running) stop_ordered_ = true;
-  end_with(signal);
+  ask_and_end_with(signal, true);
 }
 
 void job::pause() {
@@ -98,11 +100,12 @@ void job::on_oom_alarm() {
 }
 
 time_point job::next_attention() const {
-  return std::min({kill_at_, sample_at_, check_paging_at_,
+  return std::min({kill_at_, sample_at_, check_paging_at_, inquiry_ ? inquiry_->next_look() : never,
                    is_lingering() && linger_ ? linger_->next_look() : never});
 }
 
 void job::attend(time_point now, sampling_load all) {
+  if (inquiry_ && (root_reaped() || inquiry_->is_over(now))) end_with(signal_after_inquiry_);
   if (now >= kill_at_) end_with(SIGKILL);
   if (is_lingering()) look_at_leftovers(now);
   if (now >= check_paging_at_) check_paging(now);
@@ -172,7 +175,17 @@ void job::check_loading(time_point now, const std::vector<tree_member>& tree) {
 
 void job::end_for(breach reason) {
   if (breached_ == breach::none) breached_ = reason;
-  end_with(reason == breach::cpu_time ? SIGTERM : SIGKILL);
+  ask_and_end_with(reason == breach::cpu_time ? SIGTERM : SIGKILL, false);
+}
+
+void job::ask_and_end_with(int signal, bool only_if_timed) {
+  if (signal == SIGKILL) return end_with(signal);
+  if (phase_ == phase::running && channel_ && !root_reaped() && !paused_at_) {
+    inquiry_ = inquiry::open(root_, channel_.get(), only_if_timed);
+    signal_after_inquiry_ = signal;
+  }
+  if (!inquiry_) return end_with(signal);
+  phase_ = phase::asked;
 }
 
 void job::end_with(int signal) {
@@ -180,12 +193,13 @@ void job::end_with(int signal) {
     phase_ = phase::killed;
     kill_at_ = sample_at_ = never;
     if (!root_reaped()) kill_child(root_, group());
-  } else if (phase_ == phase::running) {
+  } else if (phase_ <= phase::asked) {
     phase_ = phase::in_grace;
     kill_at_ = std::min(later(clock::now(), launch_.options.kill_grace), never - duration{1});
     signal_all(signal);
     signal_all(SIGCONT);
   }
+  inquiry_.reset();
 }
 
 std::vector<pid_t> job::tops(kinship least) const {
@@ -282,6 +296,9 @@ exit_report job::conclude() {
   report.cost.leftovers_killed = leftovers_killed_.size();
   if (WIFEXITED(*status_)) report.exit_code = WEXITSTATUS(*status_);
   if (WIFSIGNALED(*status_)) report.signal = WTERMSIG(*status_);
+  report.dumped_core = WIFSIGNALED(*status_) && WCOREDUMP(*status_);
+  inquiry_.reset();
+  if (const auto file = std::move(channel_)) report.scene = read_scene(file.get(), report.signal);
   if (breached_ != breach::none || stop_ordered_) cgroup_.reset();
   return report;
 }

@@ -7,6 +7,7 @@
 
 #include "libcore/confine/scratch_folder.hpp"
 #include "libcore/process/activity.hpp"
+#include "libcore/spawner/inquiry.hpp"
 #include "libcore/spawner/job_meter.hpp"
 #include "libcore/spawner/linger.hpp"
 #include "libcore/spawner/sampling_period.hpp"
@@ -24,16 +25,16 @@ enum class kinship : std::uint8_t {
 /// One worker's process tree, as the spawner sees it from the fork to the last reap.
 class job {
  public:
-  /// Forks the worker.
-  job(const launch_order& launch, const std::vector<unique_fd>& files,
-      std::unique_ptr<job_cgroup> cgroup, const inheritance& inherited);
+  /// Forks the worker, and takes its channel out of `files`.
+  job(const launch_order& launch, std::vector<unique_fd>& files, std::unique_ptr<job_cgroup> cgroup,
+      const inheritance& inherited);
 
   job_id id() const { return launch_.id; }
   /// Not to be signalled once `root_reaped`.
   pid_t root() const { return root_; }
   bool root_reaped() const { return status_.has_value(); }
   bool is_over() const { return root_reaped() && orphans_.empty(); }
-  bool is_in_grace() const { return phase_ == phase::in_grace; }
+  bool is_in_grace() const { return phase_ == phase::asked || phase_ == phase::in_grace; }
   /// Its part of what the spawner has to sample often.
   sampling_load load() const;
   int oom_alarm() const { return cgroup_ ? cgroup_->oom_alarm() : -1; }
@@ -54,7 +55,7 @@ class job {
 
   /// When `attend` next has something to do.
   time_point next_attention() const;
-  /// Takes a sample, looks at the leftovers or ends the grace, whichever is due.
+  /// Takes a sample, looks at the leftovers, or ends the inquiry or the grace, whichever is due.
   void attend(time_point now, sampling_load all);
 
   void reap_root();
@@ -88,7 +89,7 @@ class job {
   std::unique_ptr<job_cgroup> recycle_cgroup();
 
  private:
-  enum class phase : std::uint8_t { running, in_grace, killed };
+  enum class phase : std::uint8_t { running, asked, in_grace, killed };
 
   std::vector<pid_t> tops(kinship least = kinship::certain) const;
   std::vector<tree_member> members(kinship least = kinship::certain) const;
@@ -99,6 +100,8 @@ class job {
   void check_paging(time_point now);
   void check_loading(time_point now, const std::vector<tree_member>& tree);
   void end_for(breach reason);
+  /// Ends it as `end_with` does, once it has said where it is.
+  void ask_and_end_with(int signal, bool only_if_timed);
   void end_with(int signal);
 
   launch_order launch_;
@@ -115,6 +118,11 @@ class job {
   std::size_t loading_allowance_;
   unique_fd loading_;
   std::optional<failure> refusal_;
+
+  /// Of a function's worker, for what it records there.
+  unique_fd channel_;
+  std::unique_ptr<inquiry> inquiry_;
+  int signal_after_inquiry_ = 0;
 
   phase phase_ = phase::running;
   bool stop_ordered_ = false;

@@ -17,6 +17,7 @@
 #include "libcore/spawner/lifeline.hpp"
 #include "libcore/spawner/spawner.hpp"
 #include "libcore/wire/packet_socket.hpp"
+#include "libcore/worker/crash_handlers.hpp"
 #include "libcore/worker/output_buffers.hpp"
 #include "libcore/worker/worker_loop.hpp"
 
@@ -152,6 +153,7 @@ void supervise(cgroup_home& home) {
   cap_guard::prepare();
   output_buffers::prepare();
   inherited.spawner = ::getpid();
+  install_crash_handlers(inherited.spawner);
   inherited.terminal = unique_fd{::open("/dev/tty", O_RDONLY | O_NOCTTY | O_NONBLOCK | O_CLOEXEC)};
   inherited.exempt_from_oom_kills = read_file("/proc/self/oom_score_adj") == "-1000\n";
   inherited.baseline = own_baseline(home);

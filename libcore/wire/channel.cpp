@@ -2,7 +2,11 @@
 
 #include <sys/mman.h>
 
+#include "libcore/wire/scene.hpp"
+
 namespace bulkhead::internal {
+
+static_assert(sizeof(scene_record) <= channel::scene_size);
 
 void last_words::leave(failure_kind kind, std::string_view text, int exit_code) noexcept {
   if (sealed_ == seal) return;

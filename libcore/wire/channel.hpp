@@ -10,6 +10,7 @@
 
 #include "libcore/base/clock.hpp"
 #include "libcore/os/file.hpp"
+#include "libcore/wire/occasion.hpp"
 #include "libcore/wire/ring.hpp"
 #include "libcore/wire/sleeper.hpp"
 
@@ -76,6 +77,11 @@ class last_words {
   std::array<char, 3000> text_;
 };
 
+struct scene_record;
+
+/// How far the spawner has got with asking a worker where it is.
+enum class inquiry_step : std::uint8_t { none, asked, answered, closed };
+
 /// The first page of a channel. It starts as zeros, and the host trusts none of it.
 struct channel_header {
   ring_positions to_worker;
@@ -98,10 +104,16 @@ struct channel_header {
   std::atomic<duration::rep> executed_at;
   std::atomic<duration::rep> set_up_cpu;
   std::atomic<duration::rep> set_up_system_cpu;
+  /// Its request has a timeout or a deadline, so a stop may be due to that.
+  std::atomic<std::uint8_t> timed;
+  std::atomic<inquiry_step> inquiry;
+  /// What the channel's `scene_record` shows.
+  std::atomic<occasion> recorded;
   last_words words;
 };
 
-/// The memory that the host shares with one worker: a header and a ring in each direction.
+/// The memory that the host shares with one worker: a header, a ring in each direction, and room
+/// to say where it failed.
 class channel {
  public:
   /// A new, sealed file for one: a worker that could shrink it would crash the host.
@@ -116,9 +128,15 @@ class channel {
   char* to_worker() const { return memory_ + header_size; }
   char* to_host() const { return memory_ + header_size + ring_capacity; }
 
- private:
   static constexpr std::size_t header_size = 4096;
-  static constexpr std::size_t total_size = header_size + 2 * ring_capacity;
+  static constexpr std::size_t scene_offset = header_size + 2 * ring_capacity;
+  static constexpr std::size_t scene_size = 16384;
+  static scene_record& scene_behind(channel_header& header) {
+    return *reinterpret_cast<scene_record*>(reinterpret_cast<char*>(&header) + scene_offset);
+  }
+
+ private:
+  static constexpr std::size_t total_size = scene_offset + scene_size;
   static_assert(sizeof(channel_header) <= header_size);
 
   char* memory_;

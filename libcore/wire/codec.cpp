@@ -7,6 +7,9 @@
 #include <bulkhead/detail/message.hpp>
 #include <bulkhead/units.hpp>
 
+#include "libcore/values/recorded_trace.hpp"
+#include "libcore/wire/records.hpp"
+
 namespace bulkhead::detail {
 namespace {
 
@@ -23,8 +26,18 @@ void check_depth(std::size_t depth, const message_limits& limits) {
                     " levels; raise max_message_depth or flatten it"};
 }
 
+template <class T>
+std::vector<T> read_at_most(reader& in, std::size_t most) {
+  const auto count = in.count(sizeof(T));
+  if (count > most) throw_malformed();
+  std::vector<T> all;
+  while (all.size() < count) all.push_back(codec<T>::read(in));
+  return all;
+}
+
 auto failure_fields(auto& x) {
-  return std::tie(x.kind, x.message, x.index, x.exit_code, x.signal, x.detail, x.output);
+  return std::tie(x.kind, x.message, x.index, x.exit_code, x.signal, x.detail, x.output,
+                  x.backtrace);
 }
 
 }  // namespace
@@ -125,6 +138,24 @@ nlohmann::json reader::json(std::size_t depth) {
     }
   }
   throw_malformed();
+}
+
+void codec<stack_trace>::write(writer& out, const stack_trace& value) {
+  const auto* state = trace_state::of(value);
+  codec<bool>::write(out, state != nullptr);
+  if (state == nullptr) return;
+  codec<decltype(state->recorded.modules)>::write(out, state->recorded.modules);
+  codec<decltype(state->recorded.calls)>::write(out, state->recorded.calls);
+}
+
+stack_trace codec<stack_trace>::read(reader& in) {
+  using internal::recorded_trace;
+  if (!codec<bool>::read(in)) return {};
+  recorded_trace recorded{
+      .modules = read_at_most<recorded_trace::module_name>(in, recorded_trace::most_modules),
+      .calls = read_at_most<recorded_trace::call>(in, recorded_trace::most_calls)};
+  if (!recorded.is_well_formed()) throw_malformed();
+  return trace_state::make(std::move(recorded));
 }
 
 void codec<failure>::write(writer& out, const failure& value) {

@@ -12,6 +12,7 @@
 #include <bulkhead/init.hpp>
 
 #include "libcore/cgroup/probe.hpp"
+#include "libcore/wire/occasion.hpp"
 #include "libcore/wire/options.hpp"
 #include "libcore/wire/records.hpp"
 
@@ -122,6 +123,20 @@ struct started_notice {
 
 enum class breach : std::uint8_t { none, memory, outer_memory, cpu_time, processes };
 
+/// Where a worker was when it failed, by its own account.
+struct scene {
+  internal::occasion occasion = occasion::none;
+  stack_trace backtrace{};
+  /// For a bad access.
+  std::uint64_t fault_address = 0;
+  /// The failure of nested work that it threw.
+  std::optional<failure> cause{};
+
+  static auto fields(auto& x) {
+    return std::tie(x.occasion, x.backtrace, x.fault_address, x.cause);
+  }
+};
+
 /// How a worker ended. Sent once its whole tree is gone.
 struct exit_report {
   /// 0 if the spawner itself gives up.
@@ -137,9 +152,11 @@ struct exit_report {
   bool ended_unasked = false;
   usage cost{};
   time_point ended_at{};
+  bool dumped_core = false;
+  std::optional<internal::scene> scene{};
   static auto fields(auto& x) {
     return std::tie(x.id, x.refusal, x.short_of_resources, x.exit_code, x.signal, x.breached,
-                    x.ended_unasked, x.cost, x.ended_at);
+                    x.ended_unasked, x.cost, x.ended_at, x.dumped_core, x.scene);
   }
 };
 

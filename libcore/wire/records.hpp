@@ -34,6 +34,13 @@ struct codec<internal::time_point> {
 };
 
 template <>
+struct codec<stack_trace> {
+  static std::string describe() { return "stack_trace"; }
+  static void write(writer& out, const stack_trace& value);
+  static stack_trace read(reader& in);
+};
+
+template <>
 struct record<usage> {
   static auto fields(auto& x) {
     return std::tie(x.wall, x.cpu, x.peak_bytes, x.mechanism, x.system_cpu, x.leftovers_killed);

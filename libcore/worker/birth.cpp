@@ -8,7 +8,10 @@
 #include <csignal>
 #include <cstdlib>
 
+#include "libcore/worker/crash_handlers.hpp"
+#include "libcore/worker/exit_tools.hpp"
 #include "libcore/worker/output_buffers.hpp"
+#include "libcore/worker/recorder.hpp"
 #include "libcore/worker/reload.hpp"
 #include "libcore/worker/worker_loop.hpp"
 
@@ -157,6 +160,7 @@ void be_born(const worker_setup& prepared, const inheritance& inherited) noexcep
     const int exit_code = serve(end, std::move(setting));
     // Static destructors and exit handlers are the host's to run, once.
     output_buffers::flush_all();
+    run_exit_tools(prepared.launch);
     ::_exit(exit_code);
   } catch (const std::exception& error) {
     fail_to_start(shared, error);
@@ -170,6 +174,7 @@ void be_reborn() noexcept {
     auto resumed = take_handover();
     cap_guard::prepare();
     output_buffers::prepare();
+    install_crash_handlers(::getppid());
     if (resumed.in_cgroup) enter_cgroup_with_threads_and_children();
     const auto baseline = sample_process(::getpid()).value_or(memory_sample{});
     limit_data(resumed.launch, baseline);
@@ -180,6 +185,7 @@ void be_reborn() noexcept {
         serve(end, {.guard = guard_for(resumed.launch, baseline, resumed.counts_ooms, words),
                     .opening_frame = std::move(resumed.opening_frame)});
     // These static objects are the worker's own, and may have work to finish, as a logger has.
+    recorder::detach();
     errno = 0;
     std::exit(exit_code);
   } catch (const std::exception& error) {

@@ -1,16 +1,17 @@
 #include "libcore/worker/cap_guard.hpp"
 
-#include <csignal>
 #include <cstdlib>
 #include <new>
 
 #include "libcore/cgroup/job_cgroup.hpp"
+#include "libcore/worker/recorder.hpp"
 
 namespace bulkhead::internal {
 namespace {
 
 last_words* guarded_words = nullptr;
 pid_t guarded_process = 0;
+bool guarded_by_rlimit = false;
 std::new_handler users_new_handler = nullptr;
 
 /// False without a cap, and in a process that the task forked, which has no channel.
@@ -26,30 +27,11 @@ bool note_exhaustion() {
 }
 
 void on_failed_new() {
+  if (guarded_words != nullptr) {
+    recorder::record_call(occasion::failed_allocation, __builtin_return_address(0));
+  }
   if (guarded_words != nullptr || users_new_handler == nullptr) exit_exhausted();
   users_new_handler();
-}
-
-// C code meets RLIMIT_DATA as a null pointer, and then tends to crash, abort or exit.
-void note_allocation_error() {
-  if (errno == ENOMEM) note_exhaustion();
-}
-
-void on_crash(int signal) {
-  note_allocation_error();
-  ::raise(signal);
-}
-
-void watch_for_allocation_errors() {
-  std::atexit(note_allocation_error);
-  struct sigaction once{};
-  once.sa_handler = on_crash;
-  once.sa_flags = static_cast<int>(SA_RESETHAND);
-  for (const int signal : {SIGSEGV, SIGABRT}) {
-    struct sigaction before{};
-    ::sigaction(signal, &once, &before);
-    if (before.sa_handler != SIG_DFL) ::sigaction(signal, &before, nullptr);
-  }
 }
 
 }  // namespace
@@ -59,10 +41,14 @@ cap_guard::cap_guard(std::size_t cap, mechanism how, std::size_t baseline, int o
     : cap_{cap}, how_{how}, baseline_{baseline}, oom_counter_{oom_counter} {
   guarded_words = &words;
   guarded_process = ::getpid();
-  if (how == mechanism::rlimit) watch_for_allocation_errors();
+  guarded_by_rlimit = how == mechanism::rlimit;
 }
 
 void cap_guard::prepare() { users_new_handler = std::set_new_handler(on_failed_new); }
+
+void cap_guard::note_allocation_error() {
+  if (guarded_by_rlimit && errno == ENOMEM) note_exhaustion();
+}
 
 void cap_guard::forget_allocation_errors() const {
   if (how_ == mechanism::rlimit) errno = 0;

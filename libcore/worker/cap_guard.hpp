@@ -23,6 +23,10 @@ class cap_guard {
   /// For the spawner: does once what would cost every worker page faults.
   static void prepare();
 
+  /// For a worker that is about to crash, abort or exit, as C code tends to when it meets
+  /// `RLIMIT_DATA` as a null pointer. Safe in a signal handler.
+  static void note_allocation_error();
+
   bool active() const { return cap_.has_value(); }
 
   /// Call before the user's code and again after it. Cheap.

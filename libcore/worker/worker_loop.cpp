@@ -1,7 +1,5 @@
 #include "libcore/worker/worker_loop.hpp"
 
-#include <cxxabi.h>
-
 #include <cstdlib>
 
 #include "libcore/confine/attribute_broker.hpp"
@@ -9,31 +7,13 @@
 #include "libcore/registry/registry.hpp"
 #include "libcore/worker/birth.hpp"
 #include "libcore/worker/exec.hpp"
+#include "libcore/worker/recorder.hpp"
+#include "libcore/worker/thrown.hpp"
+#include "libcore/worker/title.hpp"
 #include "libcore/worker/worker_port.hpp"
 
 namespace bulkhead::internal {
 namespace {
-
-std::string thrown_type() {
-  const std::type_info* type = abi::__cxa_current_exception_type();
-  if (type == nullptr) return "a foreign exception";
-  const std::unique_ptr<char, void (*)(void*)> name{
-      abi::__cxa_demangle(type->name(), nullptr, nullptr, nullptr), std::free};
-  return name ? name.get() : type->name();
-}
-
-/// Describes the exception that is being handled.
-std::string thrown_text() {
-  try {
-    throw;
-  } catch (const detail::codec_error& error) {
-    return std::string{"could not pass a value: "} + error.what();
-  } catch (const std::exception& error) {
-    return "threw " + thrown_type() + ": " + error.what();
-  } catch (...) {
-    return "threw " + thrown_type();
-  }
-}
 
 class worker_life {
  public:
@@ -54,10 +34,17 @@ class worker_life {
     const auto found = resolve(opened_.target, setting_.entry);
     if (!found) return give_up(found.error().kind, found.error().message);
     confine_self({});
+    if (setting_.own_process) {
+      show_in_process_list(opened_.target.name);
+      recorder::attach(header_, __builtin_frame_address(0));
+    }
     try {
       serve_requests(*found);
+    } catch (const throw_observer&) {
+      // Never entered.
     } catch (...) {
       setting_.guard.exit_on_allocation_error();
+      if (setting_.own_process) record_thrown_cause(header_);
       if (header_.born != 0) return give_up(failure_kind::runtime_error, thrown_text());
       return give_up(failure_kind::start_failed,
                      "the constructor of '" + opened_.target.name + "' " + thrown_text());

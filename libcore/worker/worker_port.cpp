@@ -2,6 +2,7 @@
 
 #include "libcore/decisions/verdict.hpp"
 #include "libcore/registry/registry.hpp"
+#include "libcore/values/cause.hpp"
 #include "libcore/worker/output_buffers.hpp"
 
 namespace bulkhead::internal {
@@ -11,9 +12,7 @@ namespace {
 /// nested run for example, becomes its own error with the original as the cause.
 failure as_task_error(failure error) {
   if (error.kind == failure_kind::task_error) return error;
-  nlohmann::json cause{{"kind", to_string(error.kind)}, {"message", error.message}};
-  if (error.index) cause["index"] = *error.index;
-  return task_error(to_string(error), {{"cause", std::move(cause)}});
+  return task_error(to_string(error), detail_for_cause(error));
 }
 
 result<nested_request> gather(const detail::entry& task, const run_options& options,
@@ -50,6 +49,8 @@ frame* worker_port::begin_request() {
     terms_ = from_plain_body<call_terms>(next->body);
     batch_has_failed_ = false;
     end_.set_spinning(terms_.spins);
+    const bool timed = terms_.deadline != never || terms_.timeout != duration::max();
+    end_.header().timed.store(timed ? 1 : 0, std::memory_order_relaxed);
   }
   if (next == nullptr || !end_.header().turns.begin()) {
     stop_requested();

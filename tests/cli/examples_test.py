@@ -1,6 +1,8 @@
 """The examples do what they say, and the docs show only code that the examples compile."""
 
 import re
+import struct
+import zlib
 
 from support import Case, HERE, PROGRAMS, growing_limits
 
@@ -51,6 +53,24 @@ class Examples(Case):
         printed = self.output("json_folder", ".", status=1)
         for line in ("good.json: 4 values, 2 deep", "torn.json: task_error", "3 files, 2 bad"):
             self.assertIn(line, printed)
+
+    def test_png_folder_survives_bad_files_and_says_where_they_died(self):
+        if not (EXAMPLES / "png_folder").exists():
+            self.skipTest("libpng-dev is not installed")
+
+        def chunk(body):
+            return struct.pack(">I", len(body) - 4) + body + struct.pack(">I", zlib.crc32(body))
+        good = (b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR" + struct.pack(">IIB4x", 3, 2, 8))
+                + chunk(b"IDAT" + zlib.compress(bytes(8))) + chunk(b"IEND"))
+        self.write("a-torn.png", good[:45])
+        self.write("b-empty.png", b"")
+        self.write("good.png", good)
+        printed = self.output("png_folder", ".", status=1)
+        self.assertRegex(printed, r"a-torn.png: .*runtime_error: killed by SIGABRT.*\n(  #.*\n)*"
+                                  r"  #\d+ png_error .*\n(  #.*\n)*"
+                                  r"  #\d+ decode_png.* at .*png_folder.cpp:\d+\n"
+                                  r"libpng error: Read Error")
+        self.assertIn("good.png: 3 x 2\n3 files, 2 bad", printed)
 
     def test_search_indexes_once_until_it_has_grown(self):
         self.write("a.txt", b"one two\ntwo\n")

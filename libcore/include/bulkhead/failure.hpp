@@ -10,6 +10,7 @@
 #include <nlohmann/json.hpp>
 
 #include <bulkhead/output.hpp>
+#include <bulkhead/stack_trace.hpp>
 
 namespace bulkhead {
 
@@ -53,6 +54,11 @@ struct failure {
   nlohmann::json detail{};
   /// What a command, or a task under `capture_output`, wrote before it failed.
   bulkhead::output output{};
+  /// Where a task or method crashed, threw, exited or ran out of time; otherwise empty.
+  stack_trace backtrace{};
+
+  /// The innermost failure of nested work that this one passes on, without its `output`.
+  std::optional<failure> cause() const;
 };
 
 /// One line, such as "item 3: timeout: still running after 2 s; raise .timeout".

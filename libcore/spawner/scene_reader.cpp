@@ -1,0 +1,82 @@
+#include "libcore/spawner/scene_reader.hpp"
+
+#include <csignal>
+#include <filesystem>
+
+#include "libcore/process/own_program.hpp"
+#include "libcore/symbols/build_id.hpp"
+#include "libcore/wire/channel.hpp"
+#include "libcore/wire/scene.hpp"
+#include "libcore/worker/crash_handlers.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+template <class T>
+bool read_at(int file, std::size_t offset, T& value) {
+  return ::pread(file, &value, sizeof value, static_cast<off_t>(offset)) == sizeof value;
+}
+
+template <std::size_t Size>
+std::string_view part_of(const std::array<char, Size>& bytes, std::size_t start, std::size_t size) {
+  return std::string_view{bytes.data(), Size}.substr(std::min(start, Size), size);
+}
+
+std::string path_of(const scene_record::module_entry& module, const scene_record& record) {
+  namespace fs = std::filesystem;
+  std::error_code unknown;
+  if (module.is_program != 0) {
+    const auto path = fs::canonical(own_program().program, unknown);
+    return unknown ? program_invocation_short_name : path.string();
+  }
+  const fs::path named{part_of(record.paths, module.path_start, module.path_size)};
+  return named.has_parent_path() ? fs::absolute(named, unknown) : named;
+}
+
+stack_trace trace_in(const scene_record& record) {
+  if (record.module_count > record.modules.size() ||
+      record.call_count > record.call_offsets.size()) {
+    return {};
+  }
+  recorded_trace recorded;
+  std::size_t room = record.paths.size();
+  for (const auto& module : std::span{record.modules}.first(record.module_count)) {
+    // The report has to fit its packet, however the worker has made the paths overlap or grow.
+    const auto path = path_of(module, record).substr(0, room);
+    room -= path.size();
+    recorded.modules.push_back(
+        {in_hexadecimal(part_of(module.build_id, 0, module.build_id_size)), path});
+  }
+  for (std::size_t at = 0; at < record.call_count; ++at) {
+    recorded.calls.push_back({record.call_modules[at], record.call_offsets[at]});
+  }
+  return detail::trace_state::make(std::move(recorded));
+}
+
+std::optional<failure> cause_in(const scene_record& record) {
+  if (record.cause_size == 0) return std::nullopt;
+  std::string bytes{part_of(record.cause, 0, record.cause_size)};
+  try {
+    return detail::decode<failure>(bytes, {});
+  } catch (const detail::codec_error&) {
+    return std::nullopt;
+  }
+}
+
+}  // namespace
+
+std::optional<scene> read_scene(int channel_file, std::optional<int> signal) {
+  auto why = occasion::none;
+  if (!read_at(channel_file, offsetof(channel_header, recorded), why)) return std::nullopt;
+  if (why == occasion::none) {
+    if (signal == SIGSEGV && handles_faults()) return scene{occasion::unseen_fault};
+    return std::nullopt;
+  }
+  const auto record = std::make_unique<scene_record>();
+  if (why > occasion::inquiry || !read_at(channel_file, channel::scene_offset, *record)) {
+    return std::nullopt;
+  }
+  return scene{why, trace_in(*record), record->fault_address, cause_in(*record)};
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,96 @@
+#include "libcore/symbols/resolve.hpp"
+
+#include <algorithm>
+#include <array>
+
+#include "libcore/symbols/demangle.hpp"
+#include "libcore/symbols/module_file.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+/// The items of a batch tend to fail in the same few places, and reading debug information is slow.
+class place_cache {
+ public:
+  using key = std::pair<std::string, std::uint64_t>;
+
+  std::vector<source_place> find(const key& address) {
+    const std::scoped_lock lock{mutex_};
+    const auto found = places_.find(address);
+    return found == places_.end() ? std::vector<source_place>{} : found->second;
+  }
+
+  void keep(const key& address, const std::vector<source_place>& places) {
+    constexpr std::size_t most_addresses = 2048;
+    const std::scoped_lock lock{mutex_};
+    if (places_.size() >= most_addresses) places_.clear();
+    places_.emplace(address, places);
+  }
+
+ private:
+  std::mutex mutex_;
+  std::map<key, std::vector<source_place>> places_;
+};
+
+class trace_resolver {
+ public:
+  explicit trace_resolver(const recorded_trace& recorded) : recorded_{recorded} {}
+
+  std::vector<source_place> places_of(const recorded_trace::call& call) {
+    // Never destroyed: a static object may print a backtrace while the program exits.
+    static auto& cache = *new place_cache;
+    if (call.module == recorded_trace::no_module || !can_resolve_frames()) return {{}};
+    const auto& module = recorded_.modules[call.module];
+    const place_cache::key address{module.build_id, call.offset};
+    auto places = cache.find(address);
+    if (!places.empty()) return places;
+    auto& file = files_.try_emplace(call.module, *libdw::get(), module).first->second;
+    places = file.look_up(call.offset);
+    if (file.is_found() && !module.build_id.empty()) cache.keep(address, places);
+    return places;
+  }
+
+ private:
+  const recorded_trace& recorded_;
+  std::map<std::uint8_t, module_file> files_;
+};
+
+/// Whether it belongs to Bulkhead or to the standard library.
+bool is_plumbing(const source_place& place) {
+  const std::string_view symbol = place.symbol;
+  if (symbol.starts_with("_Z")) {
+    const auto scope = symbol.substr(std::min(symbol.find_first_not_of("_ZNK"), symbol.size()));
+    return scope.starts_with("8bulkhead") || scope.starts_with("St");
+  }
+  // An inlined function may have only a bare name.
+  return std::ranges::any_of(std::array{"/include/bulkhead/", "/include/c++/", "/libcore/worker/"},
+                             [&](auto folder) { return place.file.find(folder) != symbol.npos; });
+}
+
+}  // namespace
+
+bool can_resolve_frames() { return libdw::get() != nullptr; }
+
+std::vector<stack_trace::frame> resolve_frames(const recorded_trace& recorded) {
+  trace_resolver resolver{recorded};
+  std::vector<stack_trace::frame> frames;
+  std::size_t up_to_the_task = 0;
+  for (const auto& call : recorded.calls) {
+    const bool has_module = call.module != recorded_trace::no_module;
+    for (const auto& place : resolver.places_of(call)) {
+      const auto& symbol = place.symbol;
+      // Any other name, such as that of a C function `f`, would be read as a type's.
+      frames.push_back({.function = symbol.starts_with("_Z") ? demangled(symbol.c_str()) : symbol,
+                        .file = place.file,
+                        .line = place.line,
+                        .module = has_module ? recorded.modules[call.module].path : "",
+                        .offset = call.offset});
+      if (!is_plumbing(place)) up_to_the_task = frames.size();
+    }
+  }
+  // The templates that call a task have long names, and say nothing about it.
+  if (up_to_the_task > 0) frames.resize(up_to_the_task);
+  return frames;
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,15 @@
+#pragma once
+
+#include <bulkhead/failure.hpp>
+
+namespace bulkhead::internal {
+
+/// The `detail` of a failure whose `cause()` is this one. A cause travels there because that is the
+/// one part of a failure that a worker may fill in freely.
+nlohmann::json detail_for_cause(const failure& cause);
+
+/// For wherever a failure travels as JSON. What is not a backtrace is read as an empty one.
+nlohmann::json trace_to_json(const stack_trace& trace);
+stack_trace trace_from_json(const nlohmann::json& written);
+
+}  // namespace bulkhead::internal

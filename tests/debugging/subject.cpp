@@ -1,0 +1,77 @@
+// What test_debugging.py runs under gcov, LeakSanitizer and gdb.
+// subject WAY ACTION [WRITABLE]: does ACTION three times, confined if WRITABLE is given.
+
+#include <unistd.h>
+
+#include <csignal>
+#include <cstdlib>
+#include <iostream>
+
+#include <bulkhead/bulkhead.hpp>
+
+int counted_in_a_library(int value);
+
+namespace {
+
+void* volatile last_block = nullptr;
+
+void lose_memory() {
+  for (int left = 10; left > 0; --left) last_block = std::malloc(1000);
+  last_block = nullptr;
+}
+
+int do_it(const std::string& action) {
+  if (action == "leak") lose_memory();
+  if (action == "crash") *static_cast<volatile int*>(last_block) = 1;
+  if (action == "terminate") std::terminate();
+  return counted_in_a_library(1);
+}
+
+const bulkhead::task doing{"doing", do_it};
+
+struct doer {
+  explicit doer(int /*nothing*/) {}
+  int go(const std::string& action) const { return do_it(action); }
+};
+const bulkhead::behaviour<doer(int)> doers{"doer", "1"};
+const bulkhead::method going{doers, "go", &doer::go};
+
+const struct static_object {
+  static_object() {
+    if (std::getenv("OWN_HANDLERS") == nullptr) return;
+    std::signal(SIGSEGV, [](int) { ::_exit(71); });
+    std::set_terminate([] { ::_exit(72); });
+  }
+  static_object(const static_object&) = delete;
+  static_object& operator=(const static_object&) = delete;
+  ~static_object() { std::cout << "destroyed\n"; }
+} the_static_object;
+
+void print(const bulkhead::result<int>& done) {
+  std::cout << (done ? "ok" : to_string(done.error())) << '\n';
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  bulkhead::init(argc, argv);
+  if (argc < 3) return 2;
+  const std::string way = argv[1];
+  const std::vector<std::string> actions(3, argv[2]);
+  std::optional<bulkhead::confinement> rules;
+  if (argc > 3) rules = {.allow_read = {argv[3]}, .allow_write = {argv[3]}};
+
+  bulkhead::runtime_options options;
+  if (way == "exec") options.start = bulkhead::start_method::exec;
+  bulkhead::runtime rt{options};
+  if (way == "lease") {
+    bulkhead::pool workers{rt};
+    auto held = workers.acquire(doers, 0, {.confine = rules}).value();
+    for (const auto& action : actions) print(held.call(going, action));
+    return 0;
+  }
+  const auto level = way == "warm" ? bulkhead::isolation::warm : bulkhead::isolation::fresh;
+  for (const auto& done : rt.map_settled(doing, actions, {.isolation = level, .confine = rules})) {
+    print(done);
+  }
+}
