@@ -8,12 +8,14 @@
 #include <bulkhead/units.hpp>
 
 #include "libcore/spawner/scene_reader.hpp"
+#include "libcore/worker/exit_tools.hpp"
 #include "libcore/worker/reload.hpp"
 
 namespace bulkhead::internal {
 namespace {
 
 constexpr duration paging_period = std::chrono::milliseconds{200};
+constexpr duration time_for_exit_tools = std::chrono::seconds{20};
 
 bool loads_program(const launch_order& launch, const inheritance& inherited) {
   if (launch.is_command || launch.start == start_method::fork) return false;
@@ -70,8 +72,18 @@ std::optional<started_notice> job::announcement() const {
 
 void job::stop(int signal) {
   if (is_over()) return;
+  if (is_busy_with_exit_tools()) {
+    kill_at_ = std::min(kill_at_, clock::now() + time_for_exit_tools);
+    return;
+  }
   if (phase_ == phase::running) stop_ordered_ = true;
   ask_and_end_with(signal, true);
+}
+
+/// Naming the frames of a leak can take longer than a worker is given to shut down.
+bool job::is_busy_with_exit_tools() const {
+  return has_exit_tools() && phase_ == phase::running && !root_reaped() &&
+         !launch_.options.confine && has_said_farewell(channel_.get());
 }
 
 void job::pause() {

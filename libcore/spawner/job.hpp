@@ -94,6 +94,7 @@ class job {
   std::vector<pid_t> tops(kinship least = kinship::certain) const;
   std::vector<tree_member> members(kinship least = kinship::certain) const;
   void signal_all(int signal);
+  bool is_busy_with_exit_tools() const;
   bool is_lingering() const;
   void look_at_leftovers(time_point now);
   void sample(time_point now, sampling_load all);

@@ -65,6 +65,11 @@ std::optional<failure> cause_in(const scene_record& record) {
 
 }  // namespace
 
+bool has_said_farewell(int channel_file) {
+  std::uint8_t flag = 0;
+  return read_at(channel_file, offsetof(channel_header, farewell), flag) && flag != 0;
+}
+
 std::optional<scene> read_scene(int channel_file, std::optional<int> signal) {
   auto why = occasion::none;
   if (!read_at(channel_file, offsetof(channel_header, recorded), why)) return std::nullopt;

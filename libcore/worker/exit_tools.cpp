@@ -55,15 +55,20 @@ bool can_check_for_leaks(const run_options& options) {
 
 }  // namespace
 
+bool has_exit_tools() {
+  return &__gcov_dump != nullptr || &__gcov_master != nullptr ||
+         &__lsan_do_recoverable_leak_check != nullptr;
+}
+
 void run_exit_tools(const launch_order& launch) {
   if (launch.is_command) return;
-  if (&__lsan_do_recoverable_leak_check != nullptr && can_check_for_leaks(launch.options)) {
-    __lsan_do_recoverable_leak_check();
-  }
   if (&__gcov_dump != nullptr) {
     __gcov_dump();
   } else if (&__gcov_master != nullptr) {
     write_gcc_counters();
+  }
+  if (&__lsan_do_recoverable_leak_check != nullptr && can_check_for_leaks(launch.options)) {
+    __lsan_do_recoverable_leak_check();
   }
 }
 

@@ -4,8 +4,10 @@
 
 namespace bulkhead::internal {
 
-/// For a forked worker, which runs no exit handlers: does what gcov and LeakSanitizer do in theirs,
-/// if the program was built with them.
+/// Whether the program was built with gcov or LeakSanitizer.
+bool has_exit_tools();
+
+/// For a forked worker, which runs no exit handlers: does what those do in theirs.
 void run_exit_tools(const launch_order& launch);
 
 }  // namespace bulkhead::internal

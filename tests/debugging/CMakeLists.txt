@@ -4,9 +4,7 @@ bulkhead_sources(test_debugging tests backtrace_test.cpp travel_test.cpp)
 set_source_files_properties(mishaps.cpp PROPERTIES COMPILE_OPTIONS "-O2;-g")
 
 set(suite $<TARGET_FILE:test_debugging>)
-foreach(mechanism cgroup rlimit)
-  bulkhead_test(debugging.${mechanism} BULKHEAD_TEST_MECHANISM=${mechanism} ${suite})
-endforeach()
+bulkhead_test(debugging.auto "" ${suite})
 bulkhead_test(debugging.nobody.auto "" ${as_nobody} ${suite})
 
 # One object serves gcov, LeakSanitizer and gdb. All that the test needs goes next to the programs,

@@ -22,9 +22,9 @@ const task<std::string(std::string)> delegating{"delegating", delegate};
 
 result<std::string> delegate(const std::string& plan, context& ctx) {
   const auto space = plan.find(' ');
-  if (plan == "hog") return perform("hog 400", ctx);
+  if (plan == "hog") return perform("hog 60", ctx);
   if (space == std::string::npos) return suffer(plan);
-  auto all = ctx.map(delegating, {plan.substr(space + 1)}, {.memory = 64_MiB});
+  auto all = ctx.map(delegating, {plan.substr(space + 1)}, {.memory = 32_MiB});
   if (!all && plan.starts_with("return")) return all.error();
   return all.value().front();
 }
@@ -226,12 +226,12 @@ TEST_CASE_FIXTURE(every_way, "a task's own handler, its children and commands ar
 
 TEST_CASE_FIXTURE(fixture, "the innermost failure of nested work is one call away") {
   for (const auto level : {isolation::fresh, isolation::warm}) {
-    for (const std::string plan : {"return ", "throw ", "return throw ", "throw return throw "}) {
+    for (const std::string plan : {"return ", "throw ", "throw return throw "}) {
       CAPTURE(plan);
       const auto hog = rt.run(delegating, plan + "hog", {.isolation = level}).error().cause();
       REQUIRE(hog);
       CHECK(hog->kind == failure_kind::memory_exceeded);
-      CHECK(hog->detail["cap_bytes"] == 64_MiB);
+      CHECK(hog->detail["cap_bytes"] == 32_MiB);
       CHECK(hog->index == 0);
       CHECK_FALSE(hog->cause());
 

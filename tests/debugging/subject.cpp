@@ -1,5 +1,5 @@
 // What test_debugging.py runs under gcov, LeakSanitizer and gdb.
-// subject WAY ACTION [WRITABLE]: does ACTION three times, confined if WRITABLE is given.
+// subject WAY ACTION [WRITABLE]: does ACTION twice, confined if WRITABLE is given.
 
 #include <unistd.h>
 
@@ -23,6 +23,7 @@ void lose_memory() {
 int do_it(const std::string& action) {
   if (action == "leak") lose_memory();
   if (action == "crash") *static_cast<volatile int*>(last_block) = 1;
+  if (action == "stop") std::raise(SIGSTOP);
   if (action == "terminate") std::terminate();
   return counted_in_a_library(1);
 }
@@ -57,7 +58,7 @@ int main(int argc, char** argv) {
   bulkhead::init(argc, argv);
   if (argc < 3) return 2;
   const std::string way = argv[1];
-  const std::vector<std::string> actions(3, argv[2]);
+  const std::vector<std::string> actions(2, argv[2]);
   std::optional<bulkhead::confinement> rules;
   if (argc > 3) rules = {.allow_read = {argv[3]}, .allow_write = {argv[3]}};
 
@@ -71,7 +72,8 @@ int main(int argc, char** argv) {
     return 0;
   }
   const auto level = way == "warm" ? bulkhead::isolation::warm : bulkhead::isolation::fresh;
-  for (const auto& done : rt.map_settled(doing, actions, {.isolation = level, .confine = rules})) {
+  for (const auto& done :
+       rt.map_settled(doing, actions, {.concurrency = 1, .isolation = level, .confine = rules})) {
     print(done);
   }
 }

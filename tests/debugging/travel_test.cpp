@@ -96,6 +96,23 @@ TEST_CASE_FIXTURE(fixture, "a file with another build id is not believed, nor op
         "  #0 libx.so+0x1f\n");
 }
 
+TEST_CASE_FIXTURE(fixture, "a file that a confined worker could have written is not parsed") {
+  if (!can_confine(rt)) return;
+  const scratch_folder folder;
+  auto recorded = recorded_in(rt.run(travelling, "null").error());
+  auto& [build_id, path] = recorded.modules[0];
+  std::string bytes;
+  for (std::size_t at = 0; at < build_id.size(); at += 2) {
+    bytes += static_cast<char>(std::stoi(build_id.substr(at, 2), nullptr, 16));
+  }
+  // With another build id, only the path leads to it.
+  auto program = slurp(path);
+  program[program.find(bytes)] = build_id.starts_with("00") ? '\x11' : '\0';
+  build_id.replace(0, 2, build_id.starts_with("00") ? "11" : "00");
+  spit(path = folder / "planted", program);
+  CHECK(sent(recorded).backtrace.front().function.empty());
+}
+
 TEST_CASE("damaged bytes and details give an error or a backtrace that can be read") {
   failure error{.kind = failure_kind::timeout,
                 .backtrace = detail::trace_state::make(
