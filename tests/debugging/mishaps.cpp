@@ -11,7 +11,7 @@
 
 // Compiled with optimization, as users' programs are. Each function does something after its last
 // call, which would otherwise be a jump that leaves no frame.
-#define MISHAP [[gnu::noinline, gnu::no_sanitize("undefined", "address", "thread")]]
+#define MISHAP __attribute__((noinline, no_sanitize("undefined", "address", "thread")))
 
 namespace test::mishaps {
 
