@@ -47,7 +47,7 @@ add_library(bulkhead)
 add_library(bulkhead::bulkhead ALIAS bulkhead)
 bulkhead_library(bulkhead libcore/include actors/include)
 target_link_libraries(bulkhead
-  PUBLIC nlohmann_json::nlohmann_json CAF::core Threads::Threads
+  PUBLIC nlohmann_json::nlohmann_json Boost::headers CAF::core Threads::Threads
   PRIVATE BulkheadSeccomp::seccomp)
 add_subdirectory(libcore)
 add_subdirectory(actors)

@@ -12,6 +12,8 @@ bulkhead_sources(bulkhead run
   run/client.cpp run/event_batch.cpp run/local_executor.cpp run/local_placement.cpp
   run/nested_run.cpp run/reruns.cpp
   run/runner.cpp run/slot_claim.cpp runtime/runtime.cpp)
+bulkhead_sources(bulkhead futures
+  futures/future.cpp futures/future_queue.cpp futures/future_state.cpp futures/submission.cpp)
 bulkhead_sources(bulkhead pool
   pool/acquisition.cpp pool/call.cpp pool/lease_state.cpp pool/policy.cpp pool/pool.cpp
   pool/pool_actor.cpp pool/pool_worker.cpp)

@@ -42,6 +42,8 @@ if(PROJECT_IS_TOP_LEVEL)
   set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
   set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
   set(CPACK_DEBIAN_PACKAGE_DEPENDS "libcaf-dev, libseccomp-dev, nlohmann-json3-dev")
+  string(APPEND CPACK_DEBIAN_PACKAGE_DEPENDS
+    ", libboost${Boost_VERSION_MAJOR}.${Boost_VERSION_MINOR}-dev")
   if(BULKHEAD_BOOST_PROCESS)
     string(APPEND CPACK_DEBIAN_PACKAGE_DEPENDS
       ", libboost-process${Boost_VERSION_MAJOR}.${Boost_VERSION_MINOR}-dev")

@@ -1,5 +1,5 @@
 target_compile_definitions(bulkhead PRIVATE BULKHEAD_VERSION="${PROJECT_VERSION}")
-target_link_libraries(bulkhead PRIVATE $<BUILD_INTERFACE:Boost::headers> ${BULKHEAD_BOOST_PROCESS})
+target_link_libraries(bulkhead PRIVATE ${BULKHEAD_BOOST_PROCESS})
 
 # Only the header: the library is loaded at run time, where there is one.
 find_path(BULKHEAD_SD_BUS_INCLUDE_DIR systemd/sd-bus.h)
@@ -9,6 +9,7 @@ endif()
 target_include_directories(bulkhead SYSTEM PRIVATE ${BULKHEAD_SD_BUS_INCLUDE_DIR})
 
 bulkhead_sources(bulkhead core
+  values/comparison.cpp
   values/node_name.cpp values/text.cpp values/units.cpp
   wire/channel.cpp wire/codec.cpp wire/control.cpp wire/frame.cpp
   wire/options.cpp wire/packet_socket.cpp wire/sleeper.cpp registry/registry.cpp

@@ -2,6 +2,8 @@ if(NOT BULKHEAD_BUILD_DRIVER OR NOT BULKHEAD_BUILD_EXAMPLES)
   message(FATAL_ERROR "The tests cover the driver and the examples; or set -DBUILD_TESTING=OFF.")
 endif()
 find_package(doctest REQUIRED)
+find_package(fmt REQUIRED)
+find_package(GTest REQUIRED)
 find_package(Python3 3.9 REQUIRED COMPONENTS Interpreter)
 
 add_library(test_settings INTERFACE)
@@ -51,6 +53,12 @@ add_executable(test_faults faults/injection.cpp faults/spawn_faults_test.cpp)
 target_link_libraries(test_faults PRIVATE test_support)
 set_source_files_properties(faults/injection.cpp PROPERTIES COMPILE_OPTIONS -O2)
 
+# Signatures, futures and results, none of which depends on the mechanism.
+add_executable(test_interface)
+target_link_libraries(test_interface PRIVATE test_support fmt::fmt GTest::gtest)
+bulkhead_sources(test_interface interface interface/actors_test.cpp interface/futures_test.cpp
+  interface/results_test.cpp interface/signatures_test.cpp)
+
 function(bulkhead_test name environment)
   add_test(NAME ${name} COMMAND ${ARGN})
   set_tests_properties(${name} PROPERTIES
@@ -71,6 +79,12 @@ foreach(mechanism rlimit watch)
   bulkhead_test(guarantees.nobody.${mechanism} BULKHEAD_TEST_MECHANISM=${mechanism}
     ${as_nobody} $<TARGET_FILE:bulkhead_tests> --test-suite=core,memory,cleanup,confinement,pool)
 endforeach()
+
+bulkhead_test(interface "" test_interface)
+bulkhead_test(interface.nobody "" ${as_nobody} $<TARGET_FILE:test_interface>)
+bulkhead_test(interface.mistakes "" ${Python3_EXECUTABLE}
+  ${CMAKE_CURRENT_SOURCE_DIR}/interface/check_mistakes.py ${CMAKE_CXX_COMPILER}
+  "-I$<JOIN:$<TARGET_PROPERTY:test_interface,INCLUDE_DIRECTORIES>,$<SEMICOLON>-I>" COMMAND_EXPAND_LISTS)
 
 set(programs BULKHEAD_TEST_PROGRAMS=$<TARGET_FILE_DIR:bulkhead_driver>)
 set(unittest -B -m unittest discover --verbose --start-directory)

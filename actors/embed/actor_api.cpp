@@ -111,7 +111,7 @@ class pending_call final : public resumable_work {
 
  private:
   bool ask_why_it_ended() {
-    const auto answer = std::make_shared<future<void>::promise>(epitaph_.make_promise());
+    const auto answer = std::make_shared<internal::future<void>::promise>(epitaph_.make_promise());
     worker_->attach_functor([answer](const caf::error& reason) {
       answer->keep(explain_exit(reason, failure_kind::cancelled, "the worker's actor has ended"));
     });
@@ -128,7 +128,7 @@ class pending_call final : public resumable_work {
   detail::actor_call call_;
   std::shared_ptr<call_ticket> ticket_ = std::make_shared<call_ticket>();
   time_point gives_up_at_ = never;
-  future<void> epitaph_;
+  internal::future<void> epitaph_;
   std::optional<std::stop_callback<waker>> on_stop_;
 };
 
@@ -137,7 +137,7 @@ class pending_lease final : public resumable_work {
   pending_lease(server_plan plan, std::function<void(result<caf::actor>)> done, waker wake)
       : done_{std::move(done)}, ready_{std::move(wake)} {
     const auto host = plan.pool->context->host;
-    const auto answer = std::make_shared<future<void>::promise>(ready_.make_promise());
+    const auto answer = std::make_shared<internal::future<void>::promise>(ready_.make_promise());
     plan.on_ready = [answer](result<void> started) { answer->keep(std::move(started)); };
     if (auto refusal = check_attached(*host)) {
       answer->keep(std::move(*refusal));
@@ -155,7 +155,7 @@ class pending_lease final : public resumable_work {
 
  private:
   std::function<void(result<caf::actor>)> done_;
-  future<void> ready_;
+  internal::future<void> ready_;
   caf::actor server_;
 };
 

@@ -5,6 +5,7 @@
 #include <bulkhead/detail/caf_work.hpp>
 
 #include "actors/base/mail.hpp"
+#include "actors/embed/plain_arguments.hpp"
 
 namespace bulkhead {
 namespace {
@@ -78,14 +79,14 @@ result<std::shared_ptr<internal::call_ticket>> ticket_for(const caf::message& co
                                         is_named ? content.get_as<std::string>(0) : std::string{},
                                         &detail::method_entry::name);
   if (!is_named || method == behaviour.methods.end()) return no_such_method(behaviour, content);
-  const auto in = conversion_of((*method)->types.argument);
+  const auto in = internal::encoder_for((*method)->types, conversion_of);
   const auto out = conversion_of((*method)->types.result);
   if (!in || !out || (*method)->types.streams) {
     return internal::invalid_request(
         "'" + (*method)->name + "' cannot be reached by a plain request; use bulkhead::call or " +
         "bulkhead::stream, or list its types in bulkhead::configure<...>");
   }
-  auto argument = in->from_request(content, limits);
+  auto argument = in(content, limits);
   if (!argument) return no_such_method(behaviour, content);
 
   auto ticket = std::make_shared<internal::call_ticket>();

@@ -29,7 +29,7 @@ pool::~pool() {
     return;
   }
   const parking caller;
-  const future<void> done{caller.as_waker()};
+  const internal::future<void> done{caller.as_waker()};
   state_->shut_down(done.make_promise());
   // Bounded, because this thread may be the only one that the pool's actor could run on.
   constexpr duration time_to_reap = std::chrono::seconds{5};

@@ -75,6 +75,7 @@ runtime::runtime(runtime&& other) noexcept = default;
 runtime& runtime::operator=(runtime&& other) noexcept {
   runtime replaced{std::move(other)};
   state_.swap(replaced.state_);
+  futures_.swap(replaced.futures_);
   return *this;
 }
 
@@ -106,7 +107,11 @@ void runtime::settle_all(const std::shared_ptr<detail::entry>& task, const run_o
   }
 }
 
-runtime_snapshot runtime::snapshot() const { return engine_of(*this)->snapshot(); }
+runtime_snapshot runtime::snapshot() const {
+  auto now = engine_of(*this)->snapshot();
+  now.queue_depth += futures_waiting();
+  return now;
+}
 
 result<enforcement> runtime::probe() {
   const auto host = engine_of(*this);
@@ -120,7 +125,7 @@ result<enforcement> runtime::probe() {
   const auto link = host->spawner(*context);
   if (!link) return link.error();
   const parking caller;
-  future<enforcement> answer{caller.as_waker()};
+  internal::future<enforcement> answer{caller.as_waker()};
   (*link)->probe(answer.make_promise());
   caller.park();
   return std::move(answer.take().value());

@@ -53,6 +53,8 @@ run_options detail::codec<run_options>::read(reader& in) {
       field = codec<T>::read(in);
     }
   });
+  // The time that is left until a deadline far below zero would overflow.
+  options.deadline = std::max(options.deadline, internal::time_point{});
   return options;
 }
 

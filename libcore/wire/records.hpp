@@ -20,19 +20,6 @@ inline constexpr detail::message_limits own_limits{.bytes = std::size_t{1} << 62
 
 namespace bulkhead::detail {
 
-/// The monotonic clock is the same in every process of a machine. Sending the time that remains
-/// would add the delay of the start to every deadline; a link to another machine has to convert.
-template <>
-struct codec<internal::time_point> {
-  using since_boot = codec<internal::duration>;
-  static void write(writer& out, internal::time_point value) {
-    since_boot::write(out, value.time_since_epoch());
-  }
-  static internal::time_point read(reader& in) {
-    return internal::time_point{std::max(since_boot::read(in), internal::duration{})};
-  }
-};
-
 template <>
 struct record<usage> {
   static auto fields(auto& x) {

@@ -6,8 +6,13 @@
 
 #include <bulkhead/behaviour.hpp>
 #include <bulkhead/command.hpp>
+#include <bulkhead/future.hpp>
 #include <bulkhead/init.hpp>
 #include <bulkhead/pool.hpp>
 #include <bulkhead/runtime.hpp>
 #include <bulkhead/task.hpp>
 #include <bulkhead/units.hpp>
+
+#ifdef FMT_VERSION
+#include <bulkhead/fmt.hpp>
+#endif

@@ -34,25 +34,30 @@ runtime attach(caf::actor_system& system, runtime_options options = {});
 std::optional<failure> failure_of(const caf::error& reason);
 
 /// `runtime::map`, ending in `done(result<std::vector<R>>)`. The items are copied or moved.
-template <class R, class A, detail::range_of<A> Items = std::vector<A>, class Callback>
-void map(detail::calling_actor self, runtime& rt, const task<R(A)>& work, Items items,
+template <class R, class... As,
+          detail::range_of<detail::given_for<As...>> Items = std::vector<detail::given_for<As...>>,
+          class Callback>
+void map(detail::calling_actor self, runtime& rt, const task<R(As...)>& work, Items items,
          run_options options, Callback done) {
-  detail::start_run(self, rt, detail::entry_of(work), std::move(options),
-                    std::make_unique<detail::actor_map<R, A, Items, Callback>>(std::move(items),
-                                                                               std::move(done)));
+  detail::start_run(
+      self, rt, detail::entry_of(work), std::move(options),
+      std::make_unique<detail::actor_map<R, detail::given_for<As...>, Items, Callback>>(
+          std::move(items), std::move(done)));
 }
 
 /// A behaviour in a worker of its own, behind an ordinary actor.
 ///
-/// The actor answers `call`, `stream` and requests of the form `(std::string method, argument)`,
+/// The actor answers `call`, `stream` and requests of the form `(std::string method, argument...)`,
 /// one at a time and in order. It ends when its worker does, with the verdict as its exit reason,
 /// and answers what is pending with the same. It ends its worker when it is sent an exit or becomes
 /// unreachable. Throws `std::invalid_argument` if `rt` is not attached to a live system.
-template <class T, class A>
-caf::actor spawn(runtime& rt, const behaviour<T(A)>& which, std::type_identity_t<A> argument,
+template <class T, class... As>
+  requires(sizeof...(As) > 0)
+caf::actor spawn(runtime& rt, const behaviour<T(As...)>& which, detail::given_for<As...> argument,
                  worker_options options = {}) {
-  return detail::spawn_worker(rt, detail::recipe_for<A>(which, std::move(argument)),
-                              std::move(options));
+  return detail::spawn_worker(
+      rt, detail::recipe_for<detail::given_for<As...>>(which, std::move(argument)),
+      std::move(options));
 }
 
 template <class T>
@@ -63,10 +68,12 @@ caf::actor spawn(runtime& rt, const behaviour<T()>& which, worker_options option
 /// `pool::acquire`, ending in `done(result<caf::actor>)`. The actor is the lease, and is used like
 /// one from `spawn`. The worker goes back to the pool when the actor is sent an exit or becomes
 /// unreachable, or when `self` fails.
-template <class T, class A, class Callback>
-void acquire(detail::calling_actor self, pool& from, const behaviour<T(A)>& which,
-             std::type_identity_t<A> argument, worker_options options, Callback done) {
-  detail::start_acquire(self, from, detail::recipe_for<A>(which, std::move(argument)),
+template <class T, class... As, class Callback>
+  requires(sizeof...(As) > 0)
+void acquire(detail::calling_actor self, pool& from, const behaviour<T(As...)>& which,
+             detail::given_for<As...> argument, worker_options options, Callback done) {
+  detail::start_acquire(self, from,
+                        detail::recipe_for<detail::given_for<As...>>(which, std::move(argument)),
                         std::move(options), detail::copyable(std::move(done)));
 }
 
@@ -79,17 +86,19 @@ void acquire(detail::calling_actor self, pool& from, const behaviour<T()>& which
 
 /// `lease::call` on a worker's actor, ending in `done(result<R>)`. The timeout bounds the wait
 /// behind other calls, and then the call itself.
-template <class T, class R, class A, class Callback>
-void call(detail::calling_actor self, const caf::actor& worker, const method<T, R, A, void>& which,
+template <class T, class R, class A, class Callback, class Row>
+void call(detail::calling_actor self, const caf::actor& worker, const method<T, R, A, Row>& which,
           std::type_identity_t<A> argument, call_options options, Callback done) {
+  detail::check_does_not_stream<Row>();
   detail::start_call(
       self, worker,
       detail::call_of<R>(which, std::move(argument), std::move(options), {}, std::move(done)));
 }
 
-template <class T, class R, class Callback>
+template <class T, class R, class Callback, class Row>
 void call(detail::calling_actor self, const caf::actor& worker,
-          const method<T, R, void, void>& which, call_options options, Callback done) {
+          const method<T, R, void, Row>& which, call_options options, Callback done) {
+  detail::check_does_not_stream<Row>();
   detail::start_call(
       self, worker,
       detail::call_of<R>(which, std::monostate{}, std::move(options), {}, std::move(done)));

@@ -20,32 +20,35 @@ namespace bulkhead {
 template <class T>
 class lease : public detail::lease_base {
  public:
-  /// Calls a method and waits for its result.
-  template <class R, class A>
-  result<R> call(const method<T, R, A, void>& which, const std::type_identity_t<A>& argument,
+  /// Calls a method and waits for its result. Several arguments go in braces or in a tuple.
+  template <class R, class A, class Row>
+  result<R> call(const method<T, R, A, Row>& which, const std::type_identity_t<A>& argument,
                  const call_options& options = {}) {
+    detail::check_does_not_stream<Row>();
     return call_once<R>(which, argument, options, {});
   }
 
   /// The same for a number of another type, which is `invalid_request` if it does not fit.
-  template <class R, class A, detail::other_number<A> Number>
-  result<R> call(const method<T, R, A, void>& which, Number argument,
+  template <class R, class A, detail::other_number<A> Number, class Row>
+  result<R> call(const method<T, R, A, Row>& which, Number argument,
                  const call_options& options = {}) {
     if (auto mistake = detail::check_fit<A>(argument)) return std::move(*mistake);
     return call(which, static_cast<A>(argument), options);
   }
 
-  template <class R>
-  result<R> call(const method<T, R, void, void>& which, const call_options& options = {}) {
+  template <class R, class Row>
+  result<R> call(const method<T, R, void, Row>& which, const call_options& options = {}) {
+    detail::check_does_not_stream<Row>();
     return call_once<R>(which, std::monostate{}, options, {});
   }
 
   /// Calls a method for each argument in order, without a round trip each. Returns all the results
   /// or the first failure, after which no further item runs. With a stop token the items go one at
   /// a time, and the token is checked between them.
-  template <class R, class A, detail::range_of<A> Items = std::initializer_list<A>>
-  detail::all_of<R> call_each(const method<T, R, A, void>& which, Items&& arguments,
+  template <class R, class A, detail::range_of<A> Items = std::initializer_list<A>, class Row>
+  detail::all_of<R> call_each(const method<T, R, A, Row>& which, Items&& arguments,
                               const call_options& options = {}) {
+    detail::check_does_not_stream<Row>();
     detail::range_source<A, Items&> source{arguments};
     detail::all_sink<R> sink;
     auto ended = perform({*detail::entry_of(which), options, source, sink, {}, true});
@@ -73,8 +76,7 @@ class lease : public detail::lease_base {
   template <class R, class A>
   result<R> call_once(const auto& which, const A& argument, const call_options& options,
                       const detail::row_sink& rows) {
-    const std::span one{&argument, 1};
-    detail::range_source<A, decltype(one)&> source{one};
+    detail::one_source<A> source{argument};
     detail::one_sink<R> sink;
     auto ended = perform({*detail::entry_of(which), options, source, sink, rows, false});
     return sink.finish(std::move(ended));

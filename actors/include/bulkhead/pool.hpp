@@ -48,11 +48,15 @@ class pool {
   ~pool();
 
   /// Leases an idle worker that was started with this argument and these options, in the present
-  /// environment and directory; or starts one and waits for its constructor.
-  template <class T, class A>
-  result<lease<T>> acquire(const behaviour<T(A)>& which, const std::type_identity_t<A>& argument,
+  /// environment and directory; or starts one and waits for its constructor. Several arguments go
+  /// in braces or in a tuple.
+  template <class T, class... As>
+    requires(sizeof...(As) > 0)
+  result<lease<T>> acquire(const behaviour<T(As...)>& which,
+                           const detail::given_for<As...>& argument,
                            const worker_options& options = {}) {
-    return typed<T>(take(detail::recipe_for<A>(which, std::cref(argument)), options));
+    return typed<T>(
+        take(detail::recipe_for<detail::given_for<As...>>(which, std::cref(argument)), options));
   }
 
   template <class T>

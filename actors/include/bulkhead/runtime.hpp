@@ -14,6 +14,7 @@
 #include <bulkhead/detail/run_io.hpp>
 #include <bulkhead/enforcement.hpp>
 #include <bulkhead/feed.hpp>
+#include <bulkhead/future.hpp>
 #include <bulkhead/runtime_options.hpp>
 #include <bulkhead/runtime_snapshot.hpp>
 #include <bulkhead/task.hpp>
@@ -22,10 +23,13 @@ namespace bulkhead {
 
 namespace detail {
 class engine;
+class future_queue;
+/// Dropping it fails the futures that are not ready, and waits for the threads that served them.
+std::shared_ptr<future_queue> make_future_queue(const std::shared_ptr<engine>& host);
 }  // namespace detail
 
 /// Runs tasks in capped, supervised workers. Any number of threads may use one at once; each call
-/// blocks until its workers, and everything that they started, are gone.
+/// but `submit` blocks until its workers, and everything that they started, are gone.
 ///
 /// It may be static or thread-local, and any thread may destroy it. It belongs to the process that
 /// made it: in a child of `fork`, it and its pools and leases answer `invalid_request`.
@@ -35,31 +39,60 @@ class runtime {
   explicit runtime(runtime_options options = {});
   runtime(runtime&& other) noexcept;
   runtime& operator=(runtime&& other) noexcept;
-  /// Kills every worker and waits for them. Calls under way, leases and pools fail from then on.
+  /// Kills every worker and waits for them. Calls under way, futures, leases and pools fail from
+  /// then on. It also waits for the callbacks of futures, unless it is called from one.
   ~runtime();
 
-  /// Runs one item.
-  template <class R, class A>
-  outcome<R> run(const task<R(A)>& work, const std::type_identity_t<A>& item,
+  /// Runs one item. Several arguments go in braces, as in `run(add, {1, 2})`, or in a tuple.
+  template <class R, class... As>
+    requires(sizeof...(As) > 0)
+  outcome<R> run(const task<R(As...)>& work, const detail::given_for<As...>& item,
                  const run_options& options = {}) {
-    const std::span one{&item, 1};
-    detail::range_source<A, decltype(one)&> source{one};
-    detail::one_sink<R> sink;
-    auto ended = drive(detail::entry_of(work), options, source, sink);
-    return {sink.finish(std::move(ended)), sink.cost()};
+    return run_one<R>(work, item, options);
   }
 
   /// The same for a number of another type, which is `invalid_request` if it does not fit.
-  template <class R, class A, detail::other_number<A> Number>
+  template <class R, class A, detail::other_number<detail::given_for<A>> Number>
   outcome<R> run(const task<R(A)>& work, Number item, const run_options& options = {}) {
-    if (auto mistake = detail::check_fit<A>(item)) return {std::move(*mistake)};
-    return run(work, static_cast<A>(item), options);
+    if (auto mistake = detail::check_fit<detail::given_for<A>>(item)) return {std::move(*mistake)};
+    return run_one<R>(work, static_cast<detail::given_for<A>>(item), options);
+  }
+
+  template <class R>
+  outcome<R> run(const task<R()>& work, const run_options& options = {}) {
+    return run_one<R>(work, std::monostate{}, options);
+  }
+
+  /// As `run`, but it returns at once. The item is copied, and waits its turn for a slot: until its
+  /// deadline, or for `queue_wait` if that is set. The sinks of all submitted items are called on
+  /// one thread of the runtime's, where they cannot wait for a future.
+  template <class R, class... As>
+    requires(sizeof...(As) > 0)
+  future<R> submit(const task<R(As...)>& work, const detail::given_for<As...>& item,
+                   run_options options = {}) {
+    return submit_one<R>(work, item, std::move(options));
+  }
+
+  template <class R, class A, detail::other_number<detail::given_for<A>> Number>
+  future<R> submit(const task<R(A)>& work, Number item, run_options options = {}) {
+    if (auto mistake = detail::check_fit<detail::given_for<A>>(item)) {
+      return detail::access::make<future<R>>(detail::failed_future(std::move(*mistake)));
+    }
+    return submit_one<R>(work, static_cast<detail::given_for<A>>(item), std::move(options));
+  }
+
+  template <class R>
+  future<R> submit(const task<R()>& work, run_options options = {}) {
+    return submit_one<R>(work, std::monostate{}, std::move(options));
   }
 
   /// All the values in input order, or the first failure with its `index`.
-  template <class R, class A, detail::range_of<A> Items = std::initializer_list<A>>
-  detail::all_of<R> map(const task<R(A)>& work, Items&& items, const run_options& options = {}) {
-    detail::range_source<A, Items&> source{items};
+  template <class R, class... As,
+            detail::range_of<detail::given_for<As...>> Items =
+                std::initializer_list<detail::given_for<As...>>>
+  detail::all_of<R> map(const task<R(As...)>& work, Items&& items,
+                        const run_options& options = {}) {
+    detail::range_source<detail::given_for<As...>, Items&> source{items};
     detail::all_sink<R> sink;
     auto ended = drive(detail::entry_of(work), options, source, sink);
     return sink.finish(std::move(ended));
@@ -67,15 +100,17 @@ class runtime {
 
   /// One outcome for each item, in input order. If the run is cut short, by its deadline for
   /// example, the items that never started carry the reason.
-  template <class R, class A, detail::range_of<A> Items = std::initializer_list<A>>
-  std::vector<outcome<R>> map_settled(const task<R(A)>& work, Items&& items,
+  template <class R, class... As,
+            detail::range_of<detail::given_for<As...>> Items =
+                std::initializer_list<detail::given_for<As...>>>
+  std::vector<outcome<R>> map_settled(const task<R(As...)>& work, Items&& items,
                                       const run_options& options = {}) {
     std::vector<std::optional<outcome<R>>> settled;
     auto keep = [&](std::size_t index, outcome<R> item) {
       if (index >= settled.size()) settled.resize(index + 1);
       settled[index].emplace(std::move(item));
     };
-    detail::range_source<A, Items&> source{items};
+    detail::range_source<detail::given_for<As...>, Items&> source{items};
     detail::each_sink<R, decltype(keep)> sink{keep};
     settle_all(detail::entry_of(work), options, source, sink);
     std::vector<outcome<R>> all;
@@ -86,20 +121,23 @@ class runtime {
 
   /// Reads `items` lazily and calls `sink(index, outcome<R>)` on this thread as each finishes, in
   /// constant memory. Failed items go to the sink too. The result is a failure only if the run
-  /// was cut short; the items that never started do not reach the sink.
-  template <class R, class A, detail::range_of<A> Items = std::initializer_list<A>, class Sink>
-  result<void> for_each(const task<R(A)>& work, Items&& items, const run_options& options,
+  /// was cut short; the items that never started do not reach the sink. It may leave out the index.
+  template <class R, class... As,
+            detail::range_of<detail::given_for<As...>> Items =
+                std::initializer_list<detail::given_for<As...>>,
+            class Sink>
+  result<void> for_each(const task<R(As...)>& work, Items&& items, const run_options& options,
                         Sink&& sink) {
-    detail::range_source<A, Items&> source{items};
+    detail::range_source<detail::given_for<As...>, Items&> source{items};
     detail::each_sink<R, Sink&> each{sink};
     return drive(detail::entry_of(work), options, source, each);
   }
 
   /// The same for items that other threads push, until the feed is closed.
-  template <class R, class A, class Sink>
-  result<void> for_each(const task<R(A)>& work, feed<A>& items, const run_options& options,
-                        Sink&& sink) {
-    detail::feed_source<A> source{items};
+  template <class R, class... As, class Sink>
+  result<void> for_each(const task<R(As...)>& work, feed<detail::sent_for<As...>>& items,
+                        const run_options& options, Sink&& sink) {
+    detail::feed_source<detail::sent_for<As...>> source{items};
     detail::each_sink<R, Sink&> each{sink};
     return drive(detail::entry_of(work), options, source, each);
   }
@@ -129,6 +167,24 @@ class runtime {
  private:
   explicit runtime(std::shared_ptr<detail::engine> engine);
 
+  template <class R, class A>
+  outcome<R> run_one(const auto& work, const A& item, const run_options& options) {
+    detail::one_source<A> source{item};
+    detail::one_sink<R> sink;
+    auto ended = drive(detail::entry_of(work), options, source, sink);
+    return {sink.finish(std::move(ended)), sink.cost()};
+  }
+
+  template <class R, class A>
+  future<R> submit_one(const auto& work, const A& item, run_options&& options) {
+    detail::one_source<A> source{item};
+    return detail::access::make<future<R>>(
+        enqueue(detail::entry_of(work), std::move(options), source));
+  }
+
+  std::shared_ptr<detail::future_state> enqueue(const std::shared_ptr<detail::entry>& task,
+                                                run_options&& options, detail::item_source& source);
+  std::size_t futures_waiting() const;
   result<void> drive(const std::shared_ptr<detail::entry>& task, const run_options& options,
                      detail::item_source& source, detail::item_sink& sink);
   void settle_all(const std::shared_ptr<detail::entry>& task, const run_options& options,
@@ -136,6 +192,8 @@ class runtime {
 
   friend struct detail::access;
   std::shared_ptr<detail::engine> state_;
+  /// Last, so that the callbacks which its end brings about can still use the runtime.
+  std::shared_ptr<detail::future_queue> futures_ = detail::make_future_queue(state_);
 };
 
 }  // namespace bulkhead

@@ -15,7 +15,7 @@ struct runtime_snapshot {
   std::size_t slots = 0;
   std::size_t slots_held = 0;
   std::size_t peak_slots_held = 0;
-  /// Runs and pools that are waiting for a slot.
+  /// Runs, pools and futures that are waiting for a slot.
   std::size_t queue_depth = 0;
   std::uint64_t workers_started = 0;
   /// Items that gave a value, nested ones included.

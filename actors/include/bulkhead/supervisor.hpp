@@ -41,11 +41,12 @@ child_start worker_start(recipe wanted, worker_options options);
 
 /// A behaviour in a worker of its own, as from `spawn`. It counts as started once its constructor
 /// has returned. Unless `options` say otherwise it waits for a slot, up to its `start_timeout`.
-template <class T, class A>
-child_start as_worker(const behaviour<T(A)>& which, std::type_identity_t<A> argument,
+template <class T, class... As>
+  requires(sizeof...(As) > 0)
+child_start as_worker(const behaviour<T(As...)>& which, detail::given_for<As...> argument,
                       worker_options options = {}) {
-  return detail::worker_start(detail::recipe_for<A>(which, std::move(argument)),
-                              std::move(options));
+  return detail::worker_start(
+      detail::recipe_for<detail::given_for<As...>>(which, std::move(argument)), std::move(options));
 }
 
 template <class T>

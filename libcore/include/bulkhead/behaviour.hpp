@@ -34,12 +34,10 @@ template <class Signature>
 class behaviour;
 
 /// A class whose one instance lives in a worker and serves methods, one request at a time.
-/// `behaviour<counter(int)>` constructs it from an int, `behaviour<counter()>` from nothing.
+/// `behaviour<counter(int)>` constructs it from an int; there may be any number of values.
 /// Declare it at namespace scope, with its methods after it in the same file.
 template <class T, class... Argument>
 class behaviour<T(Argument...)> {
-  static_assert(sizeof...(Argument) <= 1, "a constructor takes one value: group them in a tuple");
-
  public:
   /// `name` must be unique among the program's tasks and behaviours. `version` is what
   /// `worker_options::expected_version` is compared with.
@@ -52,7 +50,17 @@ class behaviour<T(Argument...)> {
  private:
   static std::shared_ptr<void> construct([[maybe_unused]] std::string& argument,
                                          [[maybe_unused]] detail::port& port) {
-    return std::make_shared<T>(detail::take_argument<Argument>(argument, port)...);
+    if constexpr (std::is_constructible_v<T, std::remove_cvref_t<Argument>...>) {
+      return detail::with_values(detail::type_list<std::remove_cvref_t<Argument>...>{}, argument,
+                                 port, [](std::remove_cvref_t<Argument>&&... value) {
+                                   return std::make_shared<T>(std::move(value)...);
+                                 });
+    } else {
+      static_assert(detail::refused<T>,
+                    "the behaviour's class needs a public constructor that takes the declared "
+                    "values, by value or by const reference");
+      return nullptr;
+    }
   }
 
   friend struct detail::access;
@@ -63,20 +71,25 @@ class behaviour<T(Argument...)> {
 ///
 ///     const bulkhead::method add{counting, "add", &counter::add};
 ///
-/// It takes at most one value, then an `emitter<Row>&` if it streams, then a `context&` if it
-/// wants one. `A` and `Row` are `void` where it has none.
+/// It takes any number of values, then an `emitter<Row>&` if it streams, then a `context&` if it
+/// wants one. `A` and `Row` are `void` where it has none. To spell `A` for several, use their
+/// tuple.
 template <class T, class R, class A, class Row>
 class method {
  public:
   /// `name` must be unique within the behaviour.
   template <class... Argument, class Member>
-  method(const behaviour<T(Argument...)>& owner, std::string name, Member member)
-      : entry_{detail::declare_method(
-            detail::entry_of(owner), std::move(name), detail::describe_method<R, A, Row>(),
-            {typeid(A), typeid(R), !std::is_void_v<Row>},
-            [member](void* self, std::string& argument, detail::port& port) {
-              detail::serve_method<R, A, Row>(*static_cast<T*>(self), member, argument, port);
-            })} {}
+  method(const behaviour<T(Argument...)>& owner, std::string name, [[maybe_unused]] Member member) {
+    using values = typename detail::method_values<A, Member>::type;
+    if constexpr (detail::check_method<Member, T, Row>(values{})) {
+      entry_ = detail::declare_method(
+          detail::entry_of(owner), std::move(name), detail::describe_method<R, A, Row>(),
+          detail::types_of_method<R, A, Row>(values{}),
+          [member](void* self, std::string& argument, detail::port& port) {
+            detail::serve_method<R, Row>(*static_cast<T*>(self), member, values{}, argument, port);
+          });
+    }
+  }
 
   const std::string& name() const noexcept { return entry_->name; }
 

@@ -25,12 +25,34 @@ class context {
 
   /// A nested `runtime::map`. Its workers take slots of their own and get this worker's full cap
   /// and its deadline, which `options` can only lower. They end when this worker does.
-  template <class R, class A, detail::range_of<A> Items = std::initializer_list<A>>
-  detail::all_of<R> map(const task<R(A)>& work, Items&& items, const run_options& options = {}) {
-    detail::range_source<A, Items&> source{items};
+  template <class R, class... As,
+            detail::range_of<detail::given_for<As...>> Items =
+                std::initializer_list<detail::given_for<As...>>>
+  detail::all_of<R> map(const task<R(As...)>& work, Items&& items,
+                        const run_options& options = {}) {
+    detail::range_source<detail::given_for<As...>, Items&> source{items};
     detail::all_sink<R> sink;
     auto ended = port_.map(detail::entry_of(work), options, source, sink);
     return sink.finish(std::move(ended));
+  }
+
+  /// A nested `runtime::run`, on the same terms.
+  template <class R, class... As>
+    requires(sizeof...(As) > 0)
+  result<R> run(const task<R(As...)>& work, const detail::given_for<As...>& item,
+                const run_options& options = {}) {
+    return run_one<R>(work, item, options);
+  }
+
+  template <class R, class A, detail::other_number<detail::given_for<A>> Number>
+  result<R> run(const task<R(A)>& work, Number item, const run_options& options = {}) {
+    if (auto mistake = detail::check_fit<detail::given_for<A>>(item)) return std::move(*mistake);
+    return run_one<R>(work, static_cast<detail::given_for<A>>(item), options);
+  }
+
+  template <class R>
+  result<R> run(const task<R()>& work, const run_options& options = {}) {
+    return run_one<R>(work, std::monostate{}, options);
   }
 
   /// When this item will be ended, by the deadline or by its timeout; else `no_deadline`.
@@ -55,6 +77,14 @@ class context {
   }
 
  private:
+  template <class R, class A>
+  result<R> run_one(const auto& work, const A& item, const run_options& options) {
+    detail::one_source<A> source{item};
+    detail::one_sink<R> sink;
+    auto ended = port_.map(detail::entry_of(work), options, source, sink);
+    return sink.finish(std::move(ended));
+  }
+
   detail::port& port_;
 };
 

@@ -15,27 +15,32 @@ namespace bulkhead {
 ///
 ///     const bulkhead::task square{"square", [](int x) { return x * x; }};
 ///
-/// The function is `R(A)` or `R(A, context&)`. It may return `void`, or `result<R>` to fail on
-/// purpose. `A` and `R` are numbers, strings, standard containers, or types with nlohmann's
-/// `to_json` and `from_json`.
-template <class R, class A>
-class task<R(A)> {
+/// The function takes any number of values, and then a `context&` if it wants one. It may return
+/// `void`, or `result<R>` to fail on purpose. Values are numbers, strings, standard containers,
+/// plain structs, or types with nlohmann's `to_json` and `from_json`.
+template <class R, class... As>
+class task<R(As...)> {
  public:
-  using argument_type = A;
+  /// The one argument, or else the tuple of all.
+  using argument_type = detail::sent_for<As...>;
   using result_type = R;
 
   /// `name` must be unique among the program's tasks and behaviours.
   template <class F>
-  task(std::string name, F function)
-      : entry_{detail::declare_task(std::move(name), detail::describe_call<R, A>(),
+  task(std::string name, [[maybe_unused]] F function) {
+    if constexpr (detail::check_call<F, std::remove_cvref_t<As>...>()) {
+      entry_ = detail::declare_task(std::move(name), detail::describe_call<R, As...>(),
                                     [function = std::move(function)](void*, std::string& argument,
                                                                      detail::port& port) mutable {
-                                      detail::serve<R, A>(function, argument, port);
-                                    })} {}
+                                      detail::serve<R, std::remove_cvref_t<As>...>(function,
+                                                                                   argument, port);
+                                    });
+    }
+  }
 
   /// Names a task whose function exists only in the runtime's `worker_program`.
   explicit task(std::string name)
-      : entry_{detail::declare_task(std::move(name), detail::describe_call<R, A>(), nullptr)} {}
+      : entry_{detail::declare_task(std::move(name), detail::describe_call<R, As...>(), nullptr)} {}
 
   explicit task(std::shared_ptr<detail::entry> built_in) : entry_{std::move(built_in)} {}
 

@@ -42,7 +42,10 @@ class actor_map final : public actor_run {
 
   item_source& source() override { return source_; }
   item_sink& sink() override { return sink_; }
-  void finish(result<void> ended) override { done_(sink_.finish(std::move(ended))); }
+  void finish(result<void> ended) override {
+    auto all = sink_.finish(std::move(ended));
+    hand_over(done_, all);
+  }
 
  private:
   range_source<A, Items> source_;
@@ -54,8 +57,8 @@ class actor_map final : public actor_run {
 template <class F>
 auto copyable(F function) {
   return [kept = std::make_shared<F>(std::move(function))]<class T>(T&& value)
-    requires std::invocable<F&, T>
-  { (*kept)(std::forward<T>(value)); };
+    requires sink_of<F, T>
+  { hand_over(*kept, value); };
 }
 
 struct actor_call {
@@ -82,6 +85,8 @@ struct message_conversion {
   /// Encodes the second element; nothing if it has another type.
   std::optional<result<payload>> (*from_request)(const caf::message&, const message_limits&);
   result<caf::message> (*to_response)(result<std::string>&, const message_limits&);
+  /// Appends one element as one of several arguments; false if it has another type.
+  bool (*append_element)(const caf::message&, std::size_t position, writer&) = nullptr;
 };
 
 template <class T>
@@ -96,6 +101,11 @@ std::pair<std::type_index, message_conversion> conversion_for() {
              auto value = decode_reply<T>(reply, limits);
              if (!value) return std::move(value.error());
              return caf::make_message(std::move(*value));
+           },
+           [](const caf::message& request, std::size_t position, writer& out) {
+             if (!request.match_element<T>(position)) return false;
+             codec<T>::write(out, request.get_as<T>(position));
+             return true;
            }}};
 }
 

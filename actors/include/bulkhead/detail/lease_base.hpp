@@ -20,22 +20,29 @@ class lease_state;
 using row_sink = std::function<std::optional<failure>(std::string&, const message_limits&)>;
 
 template <class Row, class Sink>
-row_sink rows_to(Sink sink) {
-  static_assert(!std::is_void_v<Row>, "this method has no emitter: use call, not stream");
-  static_assert(std::is_invocable_v<Sink&, Row>, "the sink must take the method's row type");
-  return [sink = std::move(sink)](std::string& message,
-                                  const message_limits& limits) mutable -> std::optional<failure> {
-    std::optional<Row> row;
-    try {
-      row.emplace(decode<Row>(message, limits));
-    } catch (const std::exception& error) {
-      return unreadable_reply(error);
-    }
-    sink(std::move(*row));
-    // A sink that only looked at a string gives its buffer back for the next row.
-    if constexpr (std::same_as<Row, std::string>) message = std::move(*row);  // NOLINT
-    return std::nullopt;
-  };
+row_sink rows_to([[maybe_unused]] Sink sink) {
+  if constexpr (std::is_void_v<Row>) {
+    static_assert(refused<Sink>, "this method has no emitter: use call, not stream");
+    return {};
+  } else if constexpr (!sink_of<Sink, Row>) {
+    static_assert(refused<Sink>, "the sink must take the method's row type");
+    return {};
+  } else {
+    return
+        [sink = std::move(sink)](std::string& message,
+                                 const message_limits& limits) mutable -> std::optional<failure> {
+          std::optional<Row> row;
+          try {
+            row.emplace(decode<Row>(message, limits));
+          } catch (const std::exception& error) {
+            return unreadable_reply(error);
+          }
+          hand_over(sink, *row);
+          // A sink that only looked at a string gives its buffer back for the next row.
+          if constexpr (std::same_as<Row, std::string>) message = std::move(*row);
+          return std::nullopt;
+        };
+  }
 }
 
 /// One call on a lease, with its types erased. It refers to what the caller owns.

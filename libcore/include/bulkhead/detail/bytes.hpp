@@ -25,6 +25,23 @@ class codec_error : public std::runtime_error {
 [[noreturn]] void throw_too_large(const message_limits& limits);
 [[noreturn]] void throw_malformed();
 
+/// Counts the structs that a value is inside of, since one that holds its own kind has no bound.
+class nesting {
+ public:
+  explicit nesting(const message_limits& limits) : most_{limits.depth} {}
+
+  void enter() {
+    if (++depth_ <= most_) return;
+    throw codec_error{"its structs nest deeper than the limit of " + std::to_string(most_) +
+                      " levels; raise max_message_depth or flatten it"};
+  }
+  void leave() { --depth_; }
+
+ private:
+  std::size_t most_;
+  std::size_t depth_ = 0;
+};
+
 /// Appends to a buffer, within the limits.
 class writer {
  public:
@@ -43,10 +60,12 @@ class writer {
   }
 
   void json(const nlohmann::json& value, std::size_t depth = 0);
+  nesting& structs() { return structs_; }
 
  private:
   std::string& buffer_;
   const message_limits& limits_;
+  nesting structs_{limits_};
 };
 
 /// Reads untrusted bytes. The limits bound what is decoded, not only what was sent.
@@ -79,6 +98,7 @@ class reader {
 
   std::string_view text() { return bytes(count(1)); }
   nlohmann::json json(std::size_t depth = 0);
+  nesting& structs() { return structs_; }
 
   void expect_end() const {
     if (!rest_.empty()) throw_malformed();
@@ -93,6 +113,7 @@ class reader {
   std::string_view rest_;
   const message_limits& limits_;
   std::size_t budget_;
+  nesting structs_{limits_};
 };
 
 }  // namespace bulkhead::detail

@@ -2,6 +2,7 @@
 
 #include <array>
 #include <chrono>
+#include <complex>
 #include <filesystem>
 #include <iterator>
 #include <optional>
@@ -12,35 +13,45 @@
 #include <variant>
 #include <vector>
 
+#include <bulkhead/detail/aggregate.hpp>
 #include <bulkhead/detail/bytes.hpp>
+#include <bulkhead/detail/kinds.hpp>
 #include <bulkhead/result.hpp>
 
 namespace bulkhead::detail {
 
-/// How a type crosses between processes. `describe` names the encoding, so that two programs can
-/// tell whether they agree on it. Types without a direct encoding go through JSON.
 template <class T>
-struct codec {
-  static constexpr bool supported =
-      std::is_constructible_v<nlohmann::json, const T&> &&
-      requires(const nlohmann::json& json) { json.template get<T>(); };
-  static_assert(supported, "bulkhead cannot send this type: add to_json and from_json for it");
+concept through_json = !is_view<T> && std::is_constructible_v<nlohmann::json, const T&> &&
+                       requires(const nlohmann::json& json) { json.template get<T>(); };
 
-  static_assert(!std::is_same_v<T, std::string_view>,
-                "bulkhead cannot send a view, which would dangle: use std::string");
-
+template <class T>
+struct json_codec {
   static std::string describe() { return "json"; }
-  static void write(writer& out, const T& value) {
-    if constexpr (supported) out.json(nlohmann::json(value));
-  }
-  static T read(reader& in) {
-    if constexpr (supported) {
-      return in.json().template get<T>();
-    } else {
-      throw_malformed();
-    }
-  }
+  static void write(writer& out, const T& value) { out.json(nlohmann::json(value)); }
+  static T read(reader& in) { return in.json().template get<T>(); }
 };
+
+/// The encodings that give way to a program's own `to_json` and `from_json`.
+template <class T>
+struct default_codec {
+  static_assert(!is_view<T>,
+                "bulkhead cannot send a view, which would dangle: use std::string or std::vector");
+  static_assert(!std::is_pointer_v<T>,
+                "bulkhead cannot send a pointer: use std::string for text, or else the value");
+  static_assert(is_view<T> || std::is_pointer_v<T>,
+                "bulkhead cannot send this type: add to_json and from_json for it, or make it a "
+                "struct of public fields, up to 64 KiB, with no base, reference, C array, union or "
+                "bit-field");
+
+  static std::string describe() { return {}; }
+  static void write(writer& /*out*/, const T& /*value*/) {}
+  static T read(reader& /*in*/) { throw_malformed(); }
+};
+
+/// How a type crosses between processes. `describe` names the encoding, so that two programs can
+/// tell whether they agree on it.
+template <class T>
+struct codec : std::conditional_t<through_json<T>, json_codec<T>, default_codec<T>> {};
 
 template <>
 struct codec<nlohmann::json> {
@@ -88,6 +99,37 @@ struct codec<std::chrono::duration<Rep, Period>> {
   }
   static void write(writer& out, type value) { codec<Rep>::write(out, value.count()); }
   static type read(reader& in) { return type{codec<Rep>::read(in)}; }
+};
+
+template <class Clock, class Duration>
+struct default_codec<std::chrono::time_point<Clock, Duration>> {
+  using type = std::chrono::time_point<Clock, Duration>;
+  static std::string describe() {
+    const char* epoch = std::same_as<Clock, std::chrono::system_clock>   ? "1970"
+                        : std::same_as<Clock, std::chrono::steady_clock> ? "boot"
+                                                                         : "epoch";
+    return codec<Duration>::describe() + " since " + epoch;
+  }
+  static void write(writer& out, type value) {
+    codec<Duration>::write(out, value.time_since_epoch());
+  }
+  static type read(reader& in) { return type{codec<Duration>::read(in)}; }
+};
+
+/// Bulkhead's own messages hold these, so a program's `to_json` must not change them. The clock is
+/// the same in every process of a machine; a link to another machine has to convert deadlines.
+template <>
+struct codec<std::chrono::steady_clock::time_point>
+    : default_codec<std::chrono::steady_clock::time_point> {};
+
+template <class T>
+struct default_codec<std::complex<T>> {
+  static std::string describe() { return "complex " + codec<T>::describe(); }
+  static void write(writer& out, const std::complex<T>& value) {
+    codec<T>::write(out, value.real());
+    codec<T>::write(out, value.imag());
+  }
+  static std::complex<T> read(reader& in) { return {codec<T>::read(in), codec<T>::read(in)}; }
 };
 
 template <>
@@ -175,6 +217,37 @@ struct codec<std::pair<First, Second>> : tuple_codec<std::pair<First, Second>, F
   using base = tuple_codec<std::pair<First, Second>, First, Second>;
   static auto read(reader& in) {
     return std::make_from_tuple<std::pair<First, Second>>(base::read(in));
+  }
+};
+
+/// A struct crosses as the tuple of its fields would.
+template <plain_aggregate T>
+struct default_codec<T> {
+  // Not const, so that a bit-field is an error here instead of a reference to a temporary.
+  using fields = decltype(boost::pfr::structure_tie(std::declval<T&>()));
+
+  static std::string describe() {
+    static thread_local bool inside = false;
+    if (std::exchange(inside, true)) return "itself";
+    auto text = codec<fields>::describe();
+    inside = false;
+    return text;
+  }
+  static void write(writer& out, const T& value) {
+    const auto parts = boost::pfr::structure_tie(value);
+    out.structs().enter();
+    codec<std::remove_const_t<decltype(parts)>>::write(out, parts);
+    out.structs().leave();
+  }
+  static T read(reader& in) { return read_fields(in, std::type_identity<fields>{}); }
+
+  template <class... Fields>
+  static T read_fields(reader& in, std::type_identity<std::tuple<Fields&...>>) {
+    if constexpr (sizeof...(Fields) == 0) codec<std::monostate>::read(in);
+    in.structs().enter();
+    T value{codec<std::remove_const_t<Fields>>::read(in)...};
+    in.structs().leave();
+    return value;
   }
 };
 

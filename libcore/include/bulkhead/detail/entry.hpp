@@ -22,6 +22,8 @@ struct native_types {
   std::type_index argument;
   std::type_index result;
   bool streams = false;
+  /// The values that the function takes, one by one.
+  std::vector<std::type_index> parameters{};
 };
 
 struct method_entry {

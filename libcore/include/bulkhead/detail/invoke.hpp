@@ -2,73 +2,27 @@
 
 #include <functional>
 #include <string>
+#include <tuple>
 #include <type_traits>
 #include <utility>
 
 #include <bulkhead/context.hpp>
 #include <bulkhead/detail/message.hpp>
 #include <bulkhead/detail/port.hpp>
+#include <bulkhead/detail/signature.hpp>
 
-namespace bulkhead {
-template <class Row>
-class emitter;
-}  // namespace bulkhead
-
-// From the signature of a user's function to the code that calls it in a worker.
+// The code that calls a user's function in a worker.
 namespace bulkhead::detail {
 
 template <class T>
-struct unwrapped : std::type_identity<T> {};
-template <class T>
-struct unwrapped<result<T>> : std::type_identity<T> {};
-
-template <class... Parameters>
-struct parameters {
-  static_assert(sizeof...(Parameters) == 0,
-                "a task or method takes one value: group several in a tuple or a struct");
-  using argument = void;
-  using row = void;
-};
+struct sent_as : std::type_identity<T> {};
 template <>
-struct parameters<context> : parameters<> {};
-template <class Row, class... Rest>
-struct parameters<emitter<Row>, Rest...> : parameters<> {
-  using row = Row;
-};
-template <class A, class... Rest>
-struct parameters<A, Rest...> : parameters<Rest...> {
-  static_assert(std::is_void_v<typename parameters<Rest...>::argument>,
-                "a task or method takes one value: group several in a tuple or a struct");
-  using argument = A;
-};
-
-template <class R, class A>
-struct signature_of : std::type_identity<R(A)> {};
-template <class R>
-struct signature_of<R, void> : std::type_identity<R()> {};
-
-template <class R, class... Ps>
-struct function_traits : parameters<std::remove_cvref_t<Ps>...> {
-  using result = typename unwrapped<std::remove_cvref_t<R>>::type;
-  using signature =
-      typename signature_of<result,
-                            typename parameters<std::remove_cvref_t<Ps>...>::argument>::type;
-};
-
-template <class R, class... Ps>
-function_traits<R, Ps...> inspect_callable(R (*)(Ps...));
-template <class R, class T, class... Ps>
-function_traits<R, Ps...> inspect_callable(R (T::*)(Ps...));
-template <class R, class T, class... Ps>
-function_traits<R, Ps...> inspect_callable(R (T::*)(Ps...) const);
-template <class F>
-auto inspect_callable(const F&) -> decltype(inspect_callable(&F::operator()));
-
-template <class F>
-using traits_of = decltype(inspect_callable(std::declval<F>()));
+struct sent_as<void> : std::type_identity<std::monostate> {};
+template <class... As>
+struct sent_as<arguments<As...>> : std::type_identity<std::tuple<As...>> {};
 
 template <class T>
-using sendable = std::conditional_t<std::is_void_v<T>, std::monostate, T>;
+using sendable = typename sent_as<T>::type;
 
 template <class R, class... As>
 std::string describe_call() {
@@ -79,6 +33,11 @@ template <class R, class A, class Row>
 std::string describe_method() {
   if constexpr (std::is_void_v<Row>) return describe_call<R, A>();
   return describe_call<R, A>() + " streaming " + codec<sendable<Row>>::describe();
+}
+
+template <class R, class A, class Row, class... Vs>
+native_types types_of_method(type_list<Vs...> /*values*/) {
+  return {typeid(A), typeid(R), !std::is_void_v<Row>, {std::type_index{typeid(Vs)}...}};
 }
 
 /// Calls `function` with `leading`, and with the context if it takes one.
@@ -126,28 +85,37 @@ A take_argument(std::string& message, port& port) {
   return value;
 }
 
-template <class R, class A, class F>
-void serve(F& function, std::string& argument, port& port) {
-  context ctx{port};
-  answer<R>([&] { return call_in_context(function, ctx, take_argument<A>(argument, port)); }, port);
+/// Calls `use` with the values in `message`.
+template <class... Vs, class Use>
+auto with_values(type_list<Vs...> /*values*/, [[maybe_unused]] std::string& message,
+                 [[maybe_unused]] port& port, Use use) {
+  if constexpr (sizeof...(Vs) <= 1) {
+    return use(take_argument<Vs>(message, port)...);
+  } else {
+    return std::apply(use, take_argument<std::tuple<Vs...>>(message, port));
+  }
 }
 
-template <class R, class A, class Row, class T, class Member>
-void serve_method(T& self, Member member, std::string& argument, port& port) {
+template <class R, class... Vs, class F>
+void serve(F& function, std::string& argument, port& port) {
   context ctx{port};
-  auto with_rows = [&]<class... Value>(Value&&... value) {
+  auto call = [&](Vs&&... value) { return call_in_context(function, ctx, std::move(value)...); };
+  answer<R>([&] { return with_values(type_list<Vs...>{}, argument, port, call); }, port);
+}
+
+template <class R, class Row, class T, class Member, class... Vs>
+void serve_method(T& self, Member member, type_list<Vs...> values, std::string& argument,
+                  port& port) {
+  context ctx{port};
+  auto call = [&](Vs&&... value) {
     if constexpr (std::is_void_v<Row>) {
-      return call_in_context(member, ctx, self, std::forward<Value>(value)...);
+      return call_in_context(member, ctx, self, std::move(value)...);
     } else {
       emitter<Row> rows{port};
-      return call_in_context(member, ctx, self, std::forward<Value>(value)..., rows);
+      return call_in_context(member, ctx, self, std::move(value)..., rows);
     }
   };
-  if constexpr (std::is_void_v<A>) {
-    answer<R>(with_rows, port);
-  } else {
-    answer<R>([&] { return with_rows(take_argument<A>(argument, port)); }, port);
-  }
+  answer<R>([&] { return with_values(values, argument, port, call); }, port);
 }
 
 }  // namespace bulkhead::detail

@@ -9,6 +9,7 @@
 #include <type_traits>
 #include <utility>
 
+#include <bulkhead/detail/kinds.hpp>
 #include <bulkhead/failure.hpp>
 
 // C++ converts between numbers without a word, and does so here inside a header whose warnings the
@@ -41,18 +42,6 @@ bool fits_in(From value) {
     return static_cast<From>(narrowed) == value && (narrowed < To{}) == (value < From{});
   }
 }
-
-template <class T>
-constexpr bool is_optional = false;
-template <class T>
-constexpr bool is_optional<std::optional<T>> = true;
-
-template <class T>
-constexpr bool is_tuple = false;
-template <class... Ts>
-constexpr bool is_tuple<std::tuple<Ts...>> = true;
-template <class First, class Second>
-constexpr bool is_tuple<std::pair<First, Second>> = true;
 
 /// Why `value` must not be converted to an `A`, if it must not.
 template <class A, class From>

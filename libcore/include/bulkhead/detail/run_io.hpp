@@ -10,6 +10,8 @@
 #include <utility>
 #include <vector>
 
+#include <bulkhead/detail/arguments.hpp>
+#include <bulkhead/detail/hand_over.hpp>
 #include <bulkhead/detail/message.hpp>
 #include <bulkhead/detail/narrowing.hpp>
 #include <bulkhead/outcome.hpp>
@@ -35,7 +37,12 @@ result<payload> encode_argument(const A& value, const message_limits& limits,
         return payload{.borrowed = encode_view(value, unused, limits)};
       }
     }
-    return payload{encode(value, limits)};
+    if constexpr (is_arguments<A>) {
+      if (!value.values()) return value.values().error();
+      return payload{encode(*value.values(), limits)};
+    } else {
+      return payload{encode(value, limits)};
+    }
   } catch (const std::exception& error) {
     return unsendable_argument(error);
   }
@@ -72,6 +79,24 @@ class item_sink {
   /// Takes one item's outcome. A value that does not decode is handed back as a failure.
   virtual std::optional<failure> take(std::size_t index, outcome<std::string>& item,
                                       const message_limits& limits) = 0;
+};
+
+/// The item of a single call, which outlives the run.
+template <class A>
+class one_source final : public item_source {
+ public:
+  explicit one_source(const A& item) : item_{item} {}
+
+  std::optional<result<payload>> next(const message_limits& limits) override {
+    if (std::exchange(taken_, true)) return std::nullopt;
+    return encode_argument(item_, limits, true);
+  }
+  bool exhausted() override { return taken_; }
+  std::optional<std::size_t> size() override { return 1; }
+
+ private:
+  const A& item_;
+  bool taken_ = false;
 };
 
 template <class Range, class A>
@@ -116,7 +141,13 @@ class range_source final : public item_source {
   template <class Item>
   static result<payload> encode_item(Item&& item, const message_limits& limits) {
     if (auto mistake = check_fit<A>(item)) return std::move(*mistake);
-    return encode_argument<A>(std::forward<Item>(item), limits, items_stay_put);
+    if constexpr (is_arguments<A> && requires {
+                    requires std::same_as<std::remove_cvref_t<Item>, typename A::tuple>;
+                  }) {
+      return encode_argument(item, limits);
+    } else {
+      return encode_argument<A>(std::forward<Item>(item), limits, items_stay_put);
+    }
   }
 
   Range range_;
@@ -137,7 +168,13 @@ class each_sink final : public item_sink {
     std::optional<failure> unreadable;
     if (!decoded) decoded.error().index = index;
     if (!decoded && arrived) unreadable = decoded.error();
-    sink_(index, std::move(decoded));
+    if constexpr (sink_of<F, outcome<R>, std::size_t>) {
+      hand_over(sink_, decoded, index);
+    } else if constexpr (sink_of<F, outcome<R>>) {
+      hand_over(sink_, decoded);
+    } else {
+      static_assert(refused<F>, "the sink must take an index and an outcome, or just the outcome");
+    }
     return unreadable;
   }
 

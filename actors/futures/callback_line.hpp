@@ -1,0 +1,52 @@
+#pragma once
+
+#include <condition_variable>
+#include <functional>
+#include <list>
+#include <mutex>
+#include <utility>
+
+namespace bulkhead::internal {
+
+/// The application's callbacks, which one thread runs in order. Thread-safe.
+class callback_line {
+ public:
+  /// Runs it on this thread if the line has closed.
+  void post(std::function<void()> callback) {
+    std::unique_lock lock{mutex_};
+    if (is_closed_) {
+      lock.unlock();
+      return callback();
+    }
+    waiting_.push_back(std::move(callback));
+    changed_.notify_one();
+  }
+
+  /// Returns once the line is closed and empty.
+  void serve() {
+    while (const auto callback = next()) callback();
+  }
+
+  void close() {
+    const std::scoped_lock lock{mutex_};
+    is_closed_ = true;
+    changed_.notify_one();
+  }
+
+ private:
+  std::function<void()> next() {
+    std::unique_lock lock{mutex_};
+    changed_.wait(lock, [this] { return is_closed_ || !waiting_.empty(); });
+    if (waiting_.empty()) return nullptr;
+    auto first = std::exchange(waiting_.front(), nullptr);
+    waiting_.pop_front();
+    return first;
+  }
+
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::list<std::function<void()>> waiting_;
+  bool is_closed_ = false;
+};
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,72 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <set>
+#include <thread>
+#include <vector>
+
+#include "actors/futures/callback_line.hpp"
+#include "actors/futures/submission.hpp"
+
+namespace bulkhead::detail {
+
+/// A runtime's submitted work: first come, first run. Its two threads start with the first item.
+/// One is the caller of all the runs. The other has the callbacks, so that they can wait for
+/// futures.
+class future_queue : public std::enable_shared_from_this<future_queue> {
+ public:
+  explicit future_queue(std::shared_ptr<engine> host) : host_{std::move(host)} {}
+
+  std::shared_ptr<future_state> submit(const std::shared_ptr<entry>& task, run_options&& options,
+                                       std::string argument);
+  /// Cancels an item if it is still waiting.
+  void withdraw(std::uint64_t number);
+  std::size_t waiting() const;
+  /// Whether this is the thread that calls the sinks.
+  bool is_in_sink() const { return std::this_thread::get_id() == stepping_id_; }
+
+  /// After the engine has shut down: fails what is left, and waits for the callbacks.
+  void close();
+
+ private:
+  using item = std::unique_ptr<internal::submission>;
+  using items = std::map<std::uint64_t, item>;
+
+  // These are called under the lock.
+  void start_threads();
+  item take_waiting(items::iterator which);
+  item take_expired();
+  item take_next();
+
+  // These are not.
+  void step_until_closed();
+  void admit();
+  void step(std::uint64_t number);
+  void fail_the_rest();
+  internal::waker waker_for(std::uint64_t number);
+  void fail(item which, failure why);
+  void finish(item which, future_state::ending how);
+
+  const std::shared_ptr<engine> host_;
+  std::atomic<std::uint64_t> submitted_ = 0;
+  internal::parking parking_;
+  internal::callback_line callbacks_;
+  std::atomic<std::thread::id> stepping_id_;
+  /// Only the stepping thread uses it.
+  items running_;
+  std::atomic<std::size_t> running_count_ = 0;
+
+  mutable std::mutex mutex_;
+  items waiting_;
+  std::set<std::pair<internal::time_point, std::uint64_t>> expiries_;
+  std::vector<std::uint64_t> woken_;
+  bool is_closed_ = false;
+  std::thread stepping_;
+  std::thread calling_back_;
+};
+
+}  // namespace bulkhead::detail

@@ -1,0 +1,39 @@
+#include "actors/futures/future_state.hpp"
+
+#include <stdexcept>
+
+#include "actors/futures/future_queue.hpp"
+
+namespace bulkhead::detail {
+
+std::vector<future_base::callback> future_state::settle(ending how) {
+  const std::scoped_lock lock{mutex_};
+  ending_ = std::make_unique<const ending>(std::move(how));
+  settled_.notify_all();
+  return std::exchange(callbacks_, {});
+}
+
+const future_state::ending* future_state::wait(internal::time_point until) {
+  std::unique_lock lock{mutex_};
+  if (ending_ || until <= internal::clock::now()) return ending_.get();
+  if (const auto queue = queue_.lock(); until == internal::never && queue && queue->is_in_sink()) {
+    throw std::logic_error{
+        "a sink of submitted work cannot wait for a future, which its own thread has to finish; "
+        "use then, or runtime::run"};
+  }
+  settled_.wait_until(lock, until, [this] { return ending_ != nullptr; });
+  return ending_.get();
+}
+
+bool future_state::call_when_ready(future_base::callback function) {
+  const std::scoped_lock lock{mutex_};
+  if (!ending_) callbacks_.push_back(std::move(function));
+  return !ending_;
+}
+
+void future_state::cancel() {
+  stop_.request_stop();
+  if (const auto queue = queue_.lock()) queue->withdraw(number_);
+}
+
+}  // namespace bulkhead::detail
