@@ -16,6 +16,7 @@ using case_table = std::map<std::string, case_function>;
 case_table floor_cases();
 case_table library_cases();
 case_table budget_cases();
+case_table interface_cases();
 
 inline constexpr std::size_t cap = std::size_t{64} << 20U;
 inline constexpr std::size_t large_size = std::size_t{64} << 20U;

@@ -12,6 +12,7 @@ int main(int argc, char** argv) {
   auto cases = bench::floor_cases();
   cases.merge(bench::library_cases());
   cases.merge(bench::budget_cases());
+  cases.merge(bench::interface_cases());
   if (argc != 3 || !cases.contains(argv[1])) {
     std::cerr << "usage: bench_paths CASE COUNT, with one of:\n";
     for (const auto& one : cases) std::cerr << "  " << one.first << '\n';

@@ -2,11 +2,12 @@
 
 import json
 import pathlib
+import resource
 import subprocess
 import sys
 import tempfile
 import time
-from typing import Callable
+from typing import Callable, Optional
 
 Side = Callable[[], float]
 HERE = pathlib.Path(__file__).resolve().parent
@@ -39,6 +40,29 @@ def whole_command(command: str, inputs: int = 1, status: int = 0) -> Side:
         if done.returncode != status:
             raise RuntimeError(f"{command} exited with {done.returncode}: {done.stderr!r}")
         return elapsed / inputs
+    return one_round
+
+
+def compilation(commit: Optional[str] = None) -> Side:
+    """The CPU time to compile the README's program, with today's headers or those of a commit."""
+    folders = ["libcore/include", "actors/include"]
+
+    def cpu_seconds() -> float:
+        used = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return used.ru_utime + used.ru_stime
+
+    def one_round() -> float:
+        with tempfile.TemporaryDirectory() as scratch:
+            if commit:
+                output_of("git", "-C", HERE.parent, "archive", "-o", f"{scratch}/then.tar", commit,
+                          *folders)
+                output_of("tar", "-C", scratch, "-xf", f"{scratch}/then.tar")
+            root = scratch if commit else HERE.parent
+            before = cpu_seconds()
+            output_of("env", "CCACHE_DISABLE=1", "c++", "-std=c++20",
+                      *(f"-I{root}/{folder}" for folder in folders),
+                      "-c", HERE.parent / "examples/quickstart.cpp", "-o", f"{scratch}/program.o")
+            return 1e9 * (cpu_seconds() - before)
     return one_round
 
 

@@ -16,5 +16,6 @@ bulkhead_example(parser_service parser_service.cpp bulkhead)
 bulkhead_example(sorting sorting.cpp measure)
 
 bulkhead_example(manual_functions manual/functions.cpp bulkhead)
+bulkhead_example(manual_futures manual/futures.cpp bulkhead)
 bulkhead_example(manual_actors manual/actors.cpp bulkhead)
 bulkhead_example(manual_benchmarks manual/benchmarks.cpp measure)

@@ -86,7 +86,12 @@ future_queue::item future_queue::take_expired() {
 }
 
 future_queue::item future_queue::take_next() {
-  if (waiting_.empty() || running_.size() >= room_for_futures(*host_)) return nullptr;
+  if (waiting_.empty()) return nullptr;
+  const auto& first = *waiting_.begin()->second;
+  if (!fits_beside({running_.size(), nesting_}, first.may_nest(), first.concurrency(),
+                   room_for_futures(*host_))) {
+    return nullptr;
+  }
   return take_waiting(waiting_.begin());
 }
 
@@ -125,6 +130,7 @@ void future_queue::admit() {
     if (!next) next = take_next();
     if (!next) return;
     ++running_count_;
+    if (next->may_nest()) ++nesting_;
     lock.unlock();
     const auto number = next->state()->number();
     if (!next->is_prepared()) next->prepare(host_, waker_for(number));
@@ -139,6 +145,7 @@ void future_queue::step(std::uint64_t number) {
   auto ended = found->second->step();
   if (!ended) return;
   --running_count_;
+  if (found->second->may_nest()) --nesting_;
   finish(std::move(running_.extract(found).mapped()), std::move(*ended));
 }
 

@@ -58,6 +58,7 @@ class future_queue : public std::enable_shared_from_this<future_queue> {
   std::atomic<std::thread::id> stepping_id_;
   /// Only the stepping thread uses it.
   items running_;
+  std::size_t nesting_ = 0;
   std::atomic<std::size_t> running_count_ = 0;
 
   mutable std::mutex mutex_;

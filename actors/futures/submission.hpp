@@ -25,6 +25,9 @@ class submission {
 
   const std::shared_ptr<future_state>& state() const { return state_; }
 
+  bool may_nest() const { return task_->may_nest; }
+  std::size_t concurrency() const { return options_.concurrency; }
+
   /// When it is to leave the queue without having run, and the verdict then.
   time_point gives_up_at() const { return std::min(options_.deadline, patience_ends_); }
   failure waited_in_vain() const;

@@ -21,6 +21,15 @@ bulkhead::result<int> add_squares(const std::vector<int>& numbers, bulkhead::con
 }
 const bulkhead::task sum_of_squares{"sum_of_squares", add_squares};
 
+struct point {
+  double x, y;
+  std::string label;
+};
+
+const bulkhead::task answer{"answer", [] { return 42; }};
+const bulkhead::task shift{
+    "shift", [](point from, double by) { return point{from.x + by, from.y + by, from.label}; }};
+
 struct counter {
   explicit counter(int start) : total{start} {}
   int add(int n) { return total += n; }
@@ -50,6 +59,19 @@ bool use_functions(bulkhead::runtime& rt) {
 
   return one.value() == 25 && all->back() == 9 && ended && total == 332'833'500 &&
          sorted->out == "a\nb\n";
+}
+
+bool use_values(bulkhead::runtime& rt) {
+  auto same = rt.run(answer);
+  auto moved = rt.run(shift, {{1, 2, "a"}, 0.5}, {.memory = 64_MiB});
+  auto both = rt.map(shift, std::vector<std::tuple<point, double>>{{{}, 1}, {{}, 2}});
+
+  const auto text = rt.run(square, 3)
+                        .and_then([&](int nine) { return rt.run(square, nine); })
+                        .transform([](int x) { return std::to_string(x); });
+  if (text != "81") std::cerr << text << '\n';
+
+  return same == 42 && moved->y == 2.5 && both->back().x == 2 && text == "81";
 }
 
 bool use_a_pool(bulkhead::runtime& rt) {
@@ -84,5 +106,7 @@ bool use_confinement(bulkhead::runtime& rt) {
 int main(int argc, char** argv) {
   bulkhead::init(argc, argv);
   bulkhead::runtime rt{{.slots = 8}};
-  return use_functions(rt) && use_a_pool(rt) && use_a_budget() && use_confinement(rt) ? 0 : 1;
+  const bool as_described = use_functions(rt) && use_values(rt) && use_a_pool(rt) &&
+                            use_a_budget() && use_confinement(rt);
+  return as_described ? 0 : 1;
 }

@@ -11,6 +11,8 @@ namespace test {
 namespace {
 
 const task idle{"idle", [] {}};
+const task relay{"relay",
+                 [](const std::string& script, context& ctx) { return ctx.run(act, script); }};
 
 /// A runtime whose only slot is taken by a future, until the test releases that.
 struct one_busy_slot {
@@ -113,9 +115,27 @@ TEST_CASE_FIXTURE(one_busy_slot,
   CHECK(rt.submit(idle, {.queue_wait = 1ns}).get());
 }
 
+TEST_CASE_FIXTURE(fixture, "futures fill the slots, but leave some for their nested work") {
+  meeting running;
+  std::vector<future<output>> commands;
+  for (int i = 0; i < 9; ++i) commands.push_back(rt.submit(exec, shell(running.script())));
+  for (int i = 0; i < 8; ++i) running.arrival();
+  CHECK(rt.snapshot().queue_depth == 1);
+  running.release(9);
+  for (const auto& one : commands) CHECK(one.get());
+  running.arrival();
+
+  std::vector<future<std::string>> relays;
+  for (int i = 0; i < 12; ++i)
+    relays.push_back(rt.submit(relay, running.action(), {.concurrency = 2}));
+  for (int i = 0; i < 4; ++i) running.arrival();
+  running.release(12);
+  for (const auto& one : relays) CHECK(one.get());
+}
+
 TEST_CASE("a future waits for a slot that a lease holds") {
   runtime rt{options(1)};
-  pool warm{rt};
+  pool warm{rt, {.max_workers = 1}};
   auto held = warm.acquire(puppets, "").value();
   const auto patient = rt.submit(add, {1, 2});
   CHECK(rt.submit(idle, {.queue_wait = 20ms}).get() == failure_kind::queue_timeout);

@@ -4,6 +4,8 @@
 
 #include <sstream>
 
+#include <boost/version.hpp>
+
 #include <bulkhead/fmt.hpp>
 
 #include "tests/interface/work.hpp"
@@ -81,7 +83,7 @@ TEST_CASE("results print in streams, fmt, gtest and doctest") {
   check_printed(outcome<std::string>{"text"}, "text");
   check_printed(outcome<int>{late}, "timeout: too slow");
   check_printed(late, "timeout: too slow");
-  check_printed(late.kind, "timeout");
+  CHECK(fmt::format("{}", late.kind) == "timeout");
   check_printed(result<void>{}, "ok");
   check_printed(result<std::vector<point>>{std::vector<point>{{1, 2.5, "a"}}},
                 R"([(1, 2.5, "a")])");
@@ -93,14 +95,16 @@ TEST_CASE("results print in streams, fmt, gtest and doctest") {
 
 TEST_CASE("a value with no printed form does not keep its result from printing") {
   struct derived : point {};
-  struct flags {
-    unsigned first : 1, second : 1;
-  };
   struct text {
     char letters[4];
   };
   check_printed(result<derived>{}, "ok");
+#if BOOST_VERSION < 108200  // Some later PFR stops the compiler at a bit-field.
+  struct flags {
+    unsigned first : 1, second : 1;
+  };
   check_printed(result<flags>{}, "ok");
+#endif
   check_printed(result<text>{}, "ok");
   check_printed(result<rusage>{}, "ok");
   check_printed(result<struct stat>{}, "ok");

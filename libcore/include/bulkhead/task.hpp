@@ -35,12 +35,15 @@ class task<R(As...)> {
                                       detail::serve<R, std::remove_cvref_t<As>...>(function,
                                                                                    argument, port);
                                     });
+      entry_->may_nest = std::is_invocable_v<F&, std::remove_cvref_t<As>..., context&>;
     }
   }
 
   /// Names a task whose function exists only in the runtime's `worker_program`.
   explicit task(std::string name)
-      : entry_{detail::declare_task(std::move(name), detail::describe_call<R, As...>(), nullptr)} {}
+      : entry_{detail::declare_task(std::move(name), detail::describe_call<R, As...>(), nullptr)} {
+    entry_->may_nest = true;
+  }
 
   explicit task(std::shared_ptr<detail::entry> built_in) : entry_{std::move(built_in)} {}
 

@@ -40,8 +40,7 @@ struct default_codec {
                 "bulkhead cannot send a pointer: use std::string for text, or else the value");
   static_assert(is_view<T> || std::is_pointer_v<T>,
                 "bulkhead cannot send this type: add to_json and from_json for it, or make it a "
-                "struct of public fields, up to 64 KiB, with no base, reference, C array, union or "
-                "bit-field");
+                "struct of public fields with no base, reference, C array, union or bit-field");
 
   static std::string describe() { return {}; }
   static void write(writer& /*out*/, const T& /*value*/) {}
@@ -224,7 +223,7 @@ struct codec<std::pair<First, Second>> : tuple_codec<std::pair<First, Second>, F
 template <plain_aggregate T>
 struct default_codec<T> {
   // Not const, so that a bit-field is an error here instead of a reference to a temporary.
-  using fields = decltype(boost::pfr::structure_tie(std::declval<T&>()));
+  using fields = decltype(detail::tie_fields(std::declval<T&>()));
 
   static std::string describe() {
     static thread_local bool inside = false;
@@ -234,7 +233,7 @@ struct default_codec<T> {
     return text;
   }
   static void write(writer& out, const T& value) {
-    const auto parts = boost::pfr::structure_tie(value);
+    const auto parts = detail::tie_fields(value);
     out.structs().enter();
     codec<std::remove_const_t<decltype(parts)>>::write(out, parts);
     out.structs().leave();

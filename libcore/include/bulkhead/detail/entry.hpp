@@ -47,6 +47,8 @@ struct entry {
   std::vector<std::shared_ptr<const method_entry>> methods{};
   /// Declared after `init`, so worker processes do not know it.
   bool late = false;
+  /// A task that takes a context, or whose function is not known here.
+  bool may_nest = false;
 };
 
 std::shared_ptr<entry> declare_task(std::string name, std::string signature, invoker invoke);

@@ -17,10 +17,6 @@
 // Values for people. Test frameworks print whatever a check mentions, so every type has to compile.
 namespace bulkhead::detail {
 
-/// Printing is not worth the time that a large struct takes to compile.
-template <class T>
-concept small_aggregate = (sizeof(T) <= 1024) && plain_aggregate<T>;
-
 template <class T>
 void print(std::ostream& stream, const T& value, std::string_view otherwise);
 
@@ -70,8 +66,8 @@ void print(std::ostream& stream, [[maybe_unused]] const T& value,
     detail::print(stream, nlohmann::json(value), otherwise);
   } else if constexpr (requires { value.time_since_epoch(); }) {
     detail::print(stream, value.time_since_epoch(), otherwise);
-  } else if constexpr (small_aggregate<T>) {
-    detail::print_parts(stream, boost::pfr::structure_tie(value));
+  } else if constexpr (plain_aggregate<T>) {
+    detail::print_parts(stream, detail::tie_fields(value));
   } else {
     stream << otherwise;
   }
