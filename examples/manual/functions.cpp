@@ -64,14 +64,14 @@ bool use_functions(bulkhead::runtime& rt) {
 bool use_values(bulkhead::runtime& rt) {
   auto same = rt.run(answer);
   auto moved = rt.run(shift, {{1, 2, "a"}, 0.5}, {.memory = 64_MiB});
-  auto both = rt.map(shift, std::vector<std::tuple<point, double>>{{{}, 1}, {{}, 2}});
+  auto both = rt.map(shift, std::vector<std::tuple<point, double>>{{*moved, 1}, {*moved, 2}});
 
   const auto text = rt.run(square, 3)
                         .and_then([&](int nine) { return rt.run(square, nine); })
                         .transform([](int x) { return std::to_string(x); });
   if (text != "81") std::cerr << text << '\n';
 
-  return same == 42 && moved->y == 2.5 && both->back().x == 2 && text == "81";
+  return same == 42 && moved->y == 2.5 && both->back().x == 3.5 && text == "81";
 }
 
 bool use_a_pool(bulkhead::runtime& rt) {
