@@ -23,5 +23,6 @@ if(PNG_FOUND)
 endif()
 
 bulkhead_example(manual_functions manual/functions.cpp bulkhead)
+bulkhead_example(manual_futures manual/futures.cpp bulkhead)
 bulkhead_example(manual_actors manual/actors.cpp bulkhead)
 bulkhead_example(manual_benchmarks manual/benchmarks.cpp measure)
