@@ -34,19 +34,25 @@ add_library(bulkhead_batch STATIC)
 bulkhead_settings(bulkhead_batch)
 target_include_directories(bulkhead_batch PUBLIC ${PROJECT_SOURCE_DIR})
 target_link_libraries(bulkhead_batch PUBLIC bulkhead::measure fmt::fmt-header-only)
+bulkhead_sources(bulkhead_batch input
+  driver/input/block_reader.cpp driver/input/command_template.cpp driver/input/input_file.cpp
+  driver/input/input_format.cpp driver/input/input_groups.cpp driver/input/input_list.cpp
+  driver/input/inputs.cpp driver/input/misreadings.cpp driver/input/placeholder.cpp
+  driver/input/replayed_input.cpp driver/input/shell_context.cpp driver/input/table_reader.cpp)
 bulkhead_sources(bulkhead_batch batch
-  driver/input/command_template.cpp driver/input/inputs.cpp driver/input/misreadings.cpp
-  driver/input/replayed_input.cpp
-  driver/input/shell_context.cpp driver/job/job.cpp driver/job/spool.cpp driver/output/journal.cpp
-  driver/output/printer.cpp driver/output/scoreboard.cpp driver/control/interrupts.cpp
-  driver/control/job_limits.cpp driver/control/login_scope.cpp driver/batch/batch.cpp)
+  driver/job/job.cpp driver/job/spool.cpp driver/output/journal.cpp driver/output/live_lines.cpp
+  driver/output/printer.cpp driver/output/scoreboard.cpp driver/control/halt_rule.cpp
+  driver/control/interrupts.cpp driver/control/job_limits.cpp driver/control/login_scope.cpp
+  driver/control/signal_names.cpp driver/batch/batch.cpp driver/batch/job_maker.cpp
+  driver/batch/job_source.cpp)
 
 add_executable(bulkhead_driver)
 bulkhead_settings(bulkhead_driver)
 set_target_properties(bulkhead_driver PROPERTIES OUTPUT_NAME bulkhead)
 target_link_libraries(bulkhead_driver PRIVATE bulkhead_batch)
 bulkhead_sources(bulkhead_driver commands
-  driver/commands/doctor.cpp driver/commands/main.cpp driver/commands/map.cpp
+  driver/commands/doctor.cpp driver/commands/foreign_options.cpp driver/commands/main.cpp
+  driver/commands/map.cpp driver/commands/map_options.cpp
   driver/commands/measure.cpp driver/commands/run.cpp driver/commands/timed_command.cpp)
 bulkhead_sources(bulkhead_driver demo driver/commands/demo.cpp)
 bulkhead_sources(bulkhead_driver report

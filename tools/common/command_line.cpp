@@ -1,13 +1,14 @@
 #include "tools/common/command_line.hpp"
 
+#include <algorithm>
 #include <charconv>
+#include <sstream>
 
 #include <CLI/CLI.hpp>
 
 #include <bulkhead/run_options.hpp>
 
 #include "tools/common/io.hpp"
-#include "tools/common/terminal.hpp"
 #include "tools/common/text.hpp"
 
 namespace bulkhead::tools {
@@ -26,6 +27,23 @@ std::size_t share_of_memory(const std::string& text) {
     throw user_error{"'" + text + "' is not a percentage above 0 and up to 100; write it like 80%"};
   }
   return static_cast<std::size_t>(static_cast<double>(usable_memory()) * percent / 100);
+}
+
+/// Its names, and beside them its description, wrapped to fit a narrow terminal.
+std::string help_entry(const CLI::Option& option) {
+  constexpr std::size_t margin = 27;
+  constexpr std::size_t columns = 80;
+  const auto& letters = option.get_snames();
+  auto line = "  " + (letters.empty() ? "    " : '-' + letters.front() + ", ") + option.get_name() +
+              (option.get_items_expected() > 0 ? ' ' + option.get_type_name() : "") + ' ';
+  std::string text;
+  std::istringstream words{option.get_description()};
+  for (std::string word; words >> word;) {
+    if (line.size() + 1 + word.size() > columns) text += std::exchange(line, {}) + '\n';
+    line.resize(std::max(line.size(), margin), ' ');
+    line += ' ' + word;
+  }
+  return text + line + '\n';
 }
 
 }  // namespace
@@ -47,31 +65,40 @@ command_line::command_line(std::string usage, std::string epilogue)
 
 command_line::~command_line() = default;
 
+void command_line::answer_for(std::string_view tool, std::span<const foreign_option> table) {
+  foreign_.emplace_back(tool, table);
+}
+
 void command_line::flag(const std::string& names, bool& target, const std::string& help) {
-  app_->add_flag_callback(names, [&target] { target = true; }, help)->disable_flag_override();
+  auto* added = app_->add_flag_callback(names, [&target] { target = true; }, help);
+  grouped_.emplace_back(group_, added->disable_flag_override());
 }
 
 void command_line::flag(const std::string& names, std::optional<std::string>& target,
                         const std::string& implied, const std::string& help) {
-  app_->add_flag(names, help)->each([&target, implied](const std::string& value) {
-    target = value == "true" ? implied : value;  // CLI11's word for no value.
-  });
+  const auto* added =
+      app_->add_flag(names, help)->each([&target, implied](const std::string& value) {
+        target = value == "true" ? implied : value;  // CLI11's word for no value.
+      });
+  grouped_.emplace_back(group_, added);
 }
 
 void command_line::text(const std::string& names, const std::string& placeholder,
                         const std::string& help,
                         const std::function<void(const std::string&)>& take) {
-  const auto each = [=, name = names.substr(names.rfind("--"))](const CLI::results_t& values) {
+  const auto each = [this, names, take](const CLI::results_t& values) {
     try {
       for (const auto& value : values) take(value);
     } catch (const user_error& error) {
-      throw user_error{name + ": " + error.what()};
+      const bool was_a_letter = typed_letters_.find(names[1]) != std::string::npos;
+      const auto answer = was_a_letter ? answer_to(names.substr(0, 2)) : "";
+      throw user_error{names.substr(names.rfind("--")) + ": " + error.what() +
+                       (answer.empty() ? "" : " (" + answer + ')')};
     }
     return true;
   };
-  app_->add_option(names, each, help)
-      ->type_name(placeholder)
-      ->multi_option_policy(CLI::MultiOptionPolicy::TakeAll);
+  auto* added = app_->add_option(names, each, help)->type_name(placeholder);
+  grouped_.emplace_back(group_, added->multi_option_policy(CLI::MultiOptionPolicy::TakeAll));
 }
 
 void command_line::path(const std::string& names, std::string& target, const std::string& help) {
@@ -137,15 +164,55 @@ void command_line::mechanism_choice(mechanism& target) {
        });
 }
 
-bool command_line::needs_next_argument(const std::string& option) const {
+std::string command_line::answer_to(const std::string& name) const {
+  for (const auto& [tool, table] : foreign_) {
+    for (const auto& [names, answer] : table) {
+      if ((' ' + std::string{names} + ' ').find(' ' + name + ' ') == std::string::npos) continue;
+      return name + " is an option of " + std::string{tool} + "; " + std::string{answer};
+    }
+  }
+  return {};
+}
+
+void command_line::refuse(const std::string& name, const std::string& argument) const {
+  std::vector<std::string> names;
+  for (const auto* known : app_->get_options()) names.push_back(known->get_name());
+  const auto typed = argument.substr(0, argument.find('='));
+  const auto guess = closest(argument.starts_with("--") ? typed : '-' + typed, names);
+  const bool lacks_a_dash = guess == '-' + typed;
+  if (const auto answer = answer_to(name); !answer.empty() && !lacks_a_dash) {
+    throw user_error{answer};
+  }
+  throw user_error{"unknown option '" + typed + "'; " +
+                   (guess.empty() ? "see --help" : "did you mean " + guess + "?")};
+}
+
+std::string command_line::help(bool is_brief) const {
+  std::vector<std::pair<std::string, std::string>> groups;
+  const auto add = [&](const std::string& title, const CLI::Option& option) {
+    auto found = std::ranges::find(groups, title, [](const auto& one) { return one.first; });
+    if (found == groups.end()) found = groups.insert(found, {title, ""});
+    found->second += help_entry(option);
+  };
+  for (const auto& name : common_) add("Common options", *app_->get_option(name));
+  for (const auto& [title, option] : grouped_) {
+    if (std::ranges::count(common_, option->get_name()) == 0) add(title, *option);
+  }
+  auto text = usage_ + '\n';
+  if (is_brief && !common_.empty()) {
+    return text + "\nCommon options:\n" + groups.front().second +
+           "\n--help lists all the others.\n";
+  }
+  add(groups.empty() ? group_ : groups.back().first, *app_->get_help_ptr());
+  for (const auto& [title, entries] : groups) text += '\n' + title + ":\n" + entries;
+  return text + '\n' + epilogue_ + '\n';
+}
+
+bool command_line::needs_next_argument(const std::string& option) {
   const auto takes_value = [&](const std::string& name) {
-    if (const auto* known = app_->get_option_no_throw(name)) return known->get_items_expected() > 0;
-    std::vector<std::string> names;
-    for (const auto* known : app_->get_options()) names.push_back(known->get_name());
-    const auto typed = option.substr(0, option.find('='));
-    const auto guess = closest(option.starts_with("--") ? typed : '-' + typed, names);
-    throw user_error{"unknown option '" + typed + "'; " +
-                     (guess.empty() ? "see --help" : "did you mean " + guess + "?")};
+    const auto* known = app_->get_option_no_throw(name);
+    if (known == nullptr) refuse(name, option);
+    return known->get_items_expected() > 0;
   };
   if (option.starts_with("--")) {
     const auto equals = option.find('=');
@@ -153,6 +220,7 @@ bool command_line::needs_next_argument(const std::string& option) const {
     return takes_value(option.substr(0, equals)) && equals == std::string::npos;
   }
   for (std::size_t at = 1; at < option.size(); ++at) {
+    typed_letters_ += option[at];
     if (takes_value({'-', option[at]})) return at + 1 == option.size();
   }
   return false;
@@ -182,14 +250,7 @@ std::optional<std::vector<std::string>> command_line::parse(
   try {
     app_->parse(std::vector<std::string>{options.rbegin(), options.rend()});
   } catch (const CLI::CallForHelp&) {
-    table listing{"ll", {}};
-    for (const auto* option : app_->get_options()) {
-      const auto& letters = option->get_snames();
-      listing.add({(letters.empty() ? "    " : '-' + letters.front() + ", ") + option->get_name() +
-                       (option->get_items_expected() > 0 ? ' ' + option->get_type_name() : ""),
-                   option->get_description()});
-    }
-    print(usage_ + "\n\nOptions:" + listing.render() + '\n' + epilogue_ + '\n');
+    print(help(typed_letters_.find('h') != std::string::npos));
     return std::nullopt;
   } catch (const CLI::ParseError& error) {
     throw user_error{std::string{error.what()} + "; see --help"};

@@ -40,25 +40,25 @@ byte_source bytes_of(int fd, std::string name, std::optional<long> offset, int i
 }
 
 std::string line_reader::position() const {
-  return (rules_.nul_separated ? "item " : "line ") + std::to_string(line_) + " of " + name_;
+  return (rules_.delimiter ? "item " : "line ") + std::to_string(line_) + " of " + name_;
 }
 
 std::optional<std::string> line_reader::next() {
   auto line = next_raw();
-  if (rules_.nul_separated) return line;
+  if (rules_.delimiter) return line;
   for (; line; line = next_raw()) {
     const bool ends_with_return = line->ends_with('\r');
     if (ends_with_return) line->pop_back();
     if (line_ == 1 && !terminated_ && ends_with_return && line->find('\r') != std::string::npos) {
       throw user_error{position() + " runs on, since its lines end with CR alone; save it with LF"};
     }
-    if (line->find_first_not_of(" \t\r") != std::string::npos) break;
+    if (rules_.keeps_blank_lines || line->find_first_not_of(" \t\r") != std::string::npos) break;
   }
   return line;
 }
 
 std::optional<std::string> line_reader::next_raw() {
-  const char separator = rules_.nul_separated ? '\0' : '\n';
+  const char separator = rules_.delimiter.value_or('\n');
   ++line_;
   for (std::size_t searched = 0;;) {
     const auto rest = std::string_view{text_}.substr(start_);

@@ -25,11 +25,12 @@ class line_reader {
  public:
   struct format {
     std::size_t longest;
-    /// Items end with NUL instead, and are taken exactly as they are.
-    bool nul_separated = false;
+    /// Items end with this instead, and are taken exactly as they are. With NUL, so is a mark.
+    std::optional<char> delimiter{};
     /// Follow the messages about a NUL byte and about a long line.
     std::string_view nul_advice{};
     std::string_view length_advice{};
+    bool keeps_blank_lines = false;
   };
 
   line_reader(byte_source source, std::string name, const format& rules)
@@ -39,6 +40,7 @@ class line_reader {
 
   /// "line 3 of NAME", for the line last returned.
   std::string position() const;
+  std::uint64_t line_number() const { return line_; }
   /// Whether that line had its line end, and where it began if the file is not UTF-16.
   bool was_terminated() const { return terminated_; }
   std::uint64_t line_offset() const { return line_offset_; }
@@ -55,7 +57,7 @@ class line_reader {
   byte_source source_;
   std::string name_;
   format rules_;
-  encoding encoding_ = rules_.nul_separated ? encoding::bytes : encoding::unknown;
+  encoding encoding_ = rules_.delimiter == '\0' ? encoding::bytes : encoding::unknown;
   std::string undecoded_;
   std::string text_;
   std::size_t start_ = 0;

@@ -13,6 +13,10 @@ _bulkhead() {
     words='run map report measure doctor demo --help --version'
   elif [[ $previous == --mechanism ]]; then
     words='auto cgroup rlimit watch'
+  elif [[ $previous == --halt ]]; then
+    words='now,fail=1 soon,fail=1 now,success=1 soon,success=1 now,done=1 soon,done=1 never'
+  elif [[ $previous == --signal ]]; then
+    words='TERM INT HUP QUIT KILL USR1 USR2 ALRM'
   elif [[ $previous == --complexity ]]; then
     words='constant log_n linear n_log_n quadratic cubic exponential'
   elif [[ $current == -* ]]; then

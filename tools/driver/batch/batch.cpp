@@ -2,6 +2,8 @@
 
 #include <poll.h>
 
+#include "tools/common/verdicts.hpp"
+
 namespace bulkhead::tools {
 
 batch::batch(const batch_policy& policy, job_source& source, scoreboard& score,
@@ -14,55 +16,44 @@ batch::batch(const batch_policy& policy, job_source& source, scoreboard& score,
       printer_{policy.style, score, [this] { on_printer_change(); },
                [results](const job& finished) {
                  if (results != nullptr) results->note_printed(finished);
-               }} {}
+               }},
+      // One byte more than a row holds shows that there was more.
+      live_{printer_, results != nullptr ? default_row_output + 1 : 0,
+            [this] { return is_impatient(); }} {}
 
 int batch::run(runtime& rt, run_options options) {
+  deadline_ = options.deadline;
   options.stop = signals_.token();
   options.max_output = policy_.style.max_output;
-  options.on_output = [this](const output_chunk& chunk) {
-    std::unique_lock lock{mutex_};
-    auto& writer = *active_.at(chunk.index);
-    lock.unlock();
-    writer.take_output(chunk);
-    if (!writer.loss().empty()) signals_.request_stop();
-  };
+  options.on_output = [this](const output_chunk& chunk) { on_output(chunk); };
+  options.retry.backoff = policy_.delay;
   if (options.retry.attempts > 1) {
     options.retry.when = [this](const failure& error) { return is_worth_a_retry(error); };
   }
-  // Under --fail-fast no job may be queued behind one whose verdict is still out.
-  const auto jobs = std::min(options.concurrency, rt.snapshot().slots);
-  const auto window = policy_.fail_fast ? jobs : 2 * jobs + 32;
-  refill_at_ = policy_.fail_fast ? jobs : 2 * jobs;
-
   std::jthread admission{[&](const std::stop_token& over) {
     const std::stop_callback wake{over, [this] {
                                     const std::scoped_lock lock{mutex_};
-                                    admitting_ = false;
-                                    room_.notify_all();
-                                    source_.interrupt();
+                                    stop_admitting();
                                   }};
-    admit_jobs(window);
+    admit_jobs();
   }};
   const auto ended = rt.for_each(exec, commands_, options, [this](auto number, auto verdict) {
     on_finished(number, std::move(verdict));
   });
   admission = {};
-  return conclude(ended, options.deadline);
+  return conclude(ended);
 }
 
-void batch::admit_jobs(std::size_t window) {
+void batch::admit_jobs() {
   std::string error;
   std::unique_lock lock{mutex_, std::defer_lock};
   try {
     while (auto next = source_.next()) {
       lock.lock();
-      room_.wait(lock,
-                 [&] { return !admitting_ || (unfinished_ < window && printer_.has_room()); });
-      if (!admitting_) return;
+      if (!wait_for_turn(lock, *next)) return;
       if (next->earlier_row) {
         printer_.submit(std::move(next));
       } else {
-        ++unfinished_;
         submit(std::move(next));
       }
       lock.unlock();
@@ -71,19 +62,64 @@ void batch::admit_jobs(std::size_t window) {
     error = bad_input.what();
   }
   lock.lock();
-  if (!std::exchange(admitting_, false)) return;
+  if (!admitting_) return;
   input_error_ = std::move(error);
-  if (input_error_.empty()) score_.set_total(source_.inputs_read());
+  if (input_error_.empty()) score_.set_total(source_.jobs_seen());
+  stop_admitting();
+}
+
+/// False if it will never come.
+bool batch::wait_for_turn(std::unique_lock<std::mutex>& lock, const job& next) {
+  // These need a job to start when it is admitted, and so none may be queued behind another.
+  const bool is_paced = policy_.halt.count > 0 || policy_.delay.count() > 0 ||
+                        policy_.announces_commands || source_.maker().uses_slots();
+  const auto width = policy_.width;
+  const auto window = is_paced ? width : policy_.has_bulky_jobs ? width + 2 : 2 * width + 32;
+  refill_at_ = std::min(window, 2 * width);
+  room_.wait(lock, [&] { return !admitting_ || (unfinished_ < window && printer_.has_room()); });
+  if (policy_.delay.count() > 0 && !next.earlier_row) {
+    room_.wait_until(lock, next_start_, [this] { return !admitting_; });
+    next_start_ = after(policy_.delay);
+  }
+  return admitting_;
+}
+
+/// Under the lock.
+void batch::stop_admitting() {
+  if (!std::exchange(admitting_, false)) return;
+  room_.notify_all();
+  source_.maker().interrupt();
   commands_.close();
 }
 
 /// Under the lock, which keeps the numbers in step with the feed's.
 void batch::submit(std::unique_ptr<job> next) {
+  ++unfinished_;
+  source_.maker().give_slot(
+      *next, free_slots_.empty() ? unfinished_ : free_slots_.extract(free_slots_.begin()).value());
+  if (policy_.announces_commands) printer_.announce(next->command_line());
+  const bool has_one_attempt = policy_.largest_cap > 0 && next->reads_a_pipe();
   commands_.push({.argv = next->argv,
+                  .input = std::move(next->block),
+                  .environment = policy_.environment,
                   .allow_read = {next->allow_read.begin(), next->allow_read.end()},
                   .allow_write = {next->allow_write.begin(), next->allow_write.end()},
-                  .memory = next->reads_a_pipe() ? policy_.largest_cap : next->first_cap});
+                  .memory = has_one_attempt ? policy_.largest_cap : next->first_cap});
   active_.emplace(submitted_++, std::move(next));
+}
+
+void batch::on_output(const output_chunk& chunk) {
+  std::unique_lock lock{mutex_};
+  auto& writer = *active_.at(chunk.index);
+  lock.unlock();
+  policy_.style.is_live ? live_.take(writer, chunk) : writer.take_output(chunk);
+  if (!writer.loss().empty()) signals_.request_stop();
+}
+
+/// Whether it was told to end and did so well, and the user has asked for that to count.
+bool batch::is_excused(const failure& error) const {
+  return policy_.preserves_status && error.kind == failure_kind::timeout && !is_deadline(error) &&
+         error.exit_code == 0;
 }
 
 bool batch::is_worth_a_retry(const failure& error) {
@@ -91,17 +127,19 @@ bool batch::is_worth_a_retry(const failure& error) {
                              error.kind == failure_kind::memory_exceeded &&
                              error.detail.contains("cap_bytes");
   const std::scoped_lock lock{mutex_};
-  return !can_never_fit && !active_.at(error.index.value())->reads_a_pipe();
+  return !can_never_fit && !is_excused(error) && !active_.at(error.index.value())->reads_a_pipe();
 }
 
 void batch::on_finished(std::size_t number, outcome<output> ended) {
   std::unique_lock lock{mutex_};
   auto finished = std::move(active_.extract(number).mapped());
   finished->settle(std::move(ended));
-  const bool failed = finished->error && !finished->was_cut_short();
+  if (finished->error && is_excused(*finished->error)) finished->error.reset();
+  const auto slot = finished->slot;
   lock.unlock();
 
-  if (failed && policy_.fail_fast) signals_.request_stop();
+  weigh_for_halt(*finished);
+  if (policy_.style.is_live) live_.finish(*finished);
   try {
     if (!finished->loss().empty())
       throw user_error{"cannot keep a job's output: " + finished->loss()};
@@ -116,7 +154,21 @@ void batch::on_finished(std::size_t number, outcome<output> ended) {
   printer_.submit(std::move(finished));
 
   lock.lock();
+  free_slots_.insert(slot);
   if (--unfinished_ <= refill_at_) room_.notify_all();
+}
+
+void batch::weigh_for_halt(const job& finished) {
+  const auto& halt = policy_.halt;
+  if (finished.was_cut_short() || !halt.counts(finished.error.has_value())) return;
+  if (++towards_halt_ != halt.count) return;
+  if (halt.ends_running_jobs) signals_.request_stop();
+  const std::scoped_lock lock{mutex_};
+  stop_admitting();
+}
+
+bool batch::is_impatient() const {
+  return signals_.happened() || std::chrono::steady_clock::now() > deadline_;
 }
 
 void batch::on_printer_change() {
@@ -125,9 +177,8 @@ void batch::on_printer_change() {
   room_.notify_all();
 }
 
-int batch::conclude(const result<void>& ended, std::chrono::steady_clock::time_point deadline) {
-  if (!printer_.finish(
-          [&] { return signals_.happened() || std::chrono::steady_clock::now() > deadline; })) {
+int batch::conclude(const result<void>& ended) {
+  if (!printer_.finish([this] { return is_impatient(); }) || live_.has_dropped_output()) {
     // The printer's thread is stuck in a write, and stderr may be that same pipe.
     if (pollfd writable{STDERR_FILENO, POLLOUT, 0}; ::poll(&writable, 1, 0) == 1) {
       complain("output truncated: its reader has stalled");
@@ -149,6 +200,11 @@ int batch::conclude(const result<void>& ended, std::chrono::steady_clock::time_p
   }
   if (!ended && ended.error().kind != failure_kind::cancelled) {
     throw user_error{to_string(ended.error())};
+  }
+  const auto& halt = policy_.halt;
+  if (halt.count > 0 && towards_halt_ >= halt.count) {
+    if (halt.is_announced && !policy_.style.quiet) complain(halt.announcement());
+    if (halt.what == halt_rule::counted::successes) return all_ok;
   }
   if (const auto earlier = score_.earlier_failures(); earlier > 0) {
     complain("jobs that failed earlier and were not run again: " + std::to_string(earlier) +

@@ -5,18 +5,30 @@
 #include <map>
 #include <memory>
 #include <mutex>
+#include <set>
 #include <string>
 
 #include "tools/driver/batch/job_source.hpp"
+#include "tools/driver/control/halt_rule.hpp"
 #include "tools/driver/control/interrupts.hpp"
-#include "tools/driver/output/printer.hpp"
+#include "tools/driver/output/live_lines.hpp"
 
 namespace bulkhead::tools {
 
 struct batch_policy {
+  /// The most jobs that can run at once, on all machines together.
+  std::size_t width = 1;
+  /// Each job is large, so few are made ahead.
+  bool has_bulky_jobs = false;
   /// 0 if caps do not grow.
   std::size_t largest_cap = 0;
-  bool fail_fast = false;
+  halt_rule halt{};
+  /// The least time from one start to the next.
+  std::chrono::nanoseconds delay{};
+  bool announces_commands = false;
+  bool preserves_status = false;
+  /// What every job needs, even on a machine that does not share the driver's environment.
+  std::map<std::string, std::string> environment{};
   print_style style{};
 };
 
@@ -30,18 +42,25 @@ class batch {
   int run(runtime& rt, run_options options);
 
  private:
-  void admit_jobs(std::size_t window);
+  void admit_jobs();
+  bool wait_for_turn(std::unique_lock<std::mutex>& lock, const job& next);
+  void stop_admitting();
   void submit(std::unique_ptr<job> next);
+  void on_output(const output_chunk& chunk);
+  bool is_excused(const failure& error) const;
+  void weigh_for_halt(const job& finished);
+  bool is_impatient() const;
   bool is_worth_a_retry(const failure& error);
   void on_finished(std::size_t number, outcome<output> ended);
   void on_printer_change();
-  int conclude(const result<void>& ended, std::chrono::steady_clock::time_point deadline);
+  int conclude(const result<void>& ended);
 
   const batch_policy& policy_;
   job_source& source_;
   scoreboard& score_;
   const journal* results_;
   interrupts& signals_;
+  std::chrono::steady_clock::time_point deadline_ = no_deadline;
   /// Admission has a limit of its own.
   feed<command> commands_{std::numeric_limits<std::size_t>::max()};
 
@@ -52,11 +71,16 @@ class batch {
   std::size_t submitted_ = 0;
   std::size_t unfinished_ = 0;
   std::size_t refill_at_ = 0;
+  /// Those of jobs that have finished, from 1 to the most that there have been at once.
+  std::set<std::size_t> free_slots_;
+  std::chrono::steady_clock::time_point next_start_{};
+  std::size_t towards_halt_ = 0;
   bool admitting_ = true;
   std::string input_error_;
   std::string storage_error_;
 
   printer printer_;
+  live_lines live_;
 };
 
 }  // namespace bulkhead::tools

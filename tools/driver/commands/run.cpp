@@ -1,6 +1,7 @@
 #include <termios.h>
 
 #include "tools/driver/commands/commands.hpp"
+#include "tools/driver/commands/foreign_options.hpp"
 #include "tools/driver/control/interrupts.hpp"
 #include "tools/driver/control/job_limits.hpp"
 #include "tools/driver/input/replayed_input.hpp"
@@ -31,16 +32,22 @@ class terminal_state {
   bool ours_;
 };
 
-int exit_status_of(const failure& error) {
+int exit_status_of(const failure& error, const job_limits& limits) {
+  const auto own_status = [&](int otherwise) {
+    return error.signal ? by_signal + *error.signal : error.exit_code.value_or(otherwise);
+  };
   switch (error.kind) {
     case failure_kind::timeout:
+      // As in timeout(1), which tells of SIGKILL in any case.
+      return limits.preserves_status || limits.first_signal() == SIGKILL ? own_status(out_of_time)
+                                                                         : out_of_time;
     case failure_kind::cpu_time_exceeded:
-      return out_of_time;
+      return limits.preserves_status ? own_status(out_of_time) : out_of_time;
     case failure_kind::memory_exceeded:
     case failure_kind::process_limit_exceeded:
       return by_signal + SIGKILL;
     case failure_kind::runtime_error:
-      return error.signal ? by_signal + *error.signal : error.exit_code.value_or(own_failure);
+      return own_status(own_failure);
     case failure_kind::start_failed:
       return error.exit_code == 126 || error.exit_code == 127 ? *error.exit_code : own_failure;
     default:
@@ -67,23 +74,28 @@ void print_streams(const job& finished) {
 
 int run_command(const arguments& given) {
   command_line line{
-      "Usage: bulkhead run [options] -- COMMAND [ARG...]\n\n"
+      "Usage: bulkhead run [options] -- COMMAND [ARG...]\n"
       "Runs one command, with its streams, terminal and open files passed through.",
       "Exit status: the command's own; 124 timeout; 125 wrong usage or no slot;\n"
       "126 not executable; 127 not found; 128+n signal n; 137 memory_exceeded.\n\n"
       "Examples:\n"
       "  bulkhead run --memory 2G --timeout 10m -- make test\n"
-      "  bulkhead run --confine --allow-read upload.pdf -- pdftotext upload.pdf -"};
+      "  bulkhead run --confine --allow-read in.pdf -- pdftotext in.pdf -"};
   job_limits limits;
   bool json = false;
   std::optional<std::size_t> max_output;
   std::optional<std::size_t> jobs;
   limits.add_to(line);
+  limits.add_signals_to(line);
   limits.add_sharing_to(line);
   line.count("-j,--jobs", jobs, 1, "with --jobserver: the jobs to share (default: the CPUs)");
+  line.group("Output");
   line.flag("--json", json, "print one row of JSON, with the output inside it");
   line.size("--max-output", max_output,
             "with --json: how much of each stream to keep (default 1M)");
+  line.common({"--memory", "--timeout", "--signal", "--kill-grace", "--preserve-status",
+               "--memory-up-to", "--confine", "--json", "--quiet"});
+  answer_for_timeout(line);
   const auto argv = line.parse(given, true);
   if (!argv) return all_ok;
   if (argv->empty()) throw user_error{"no command; write it like: bulkhead run -- sleep 1"};
@@ -145,7 +157,7 @@ int run_command(const arguments& given) {
   const bool was_stopped =
       only.error->signal == SIGINT || only.error->kind == failure_kind::cancelled;
   return was_stopped && signals.job_got_ctrl_c() ? by_signal + SIGINT + fatally
-                                                 : exit_status_of(*only.error);
+                                                 : exit_status_of(*only.error, limits);
 }
 
 }  // namespace bulkhead::tools

@@ -2,10 +2,12 @@
 
 #include "tools/common/io.hpp"
 #include "tools/driver/control/login_scope.hpp"
+#include "tools/driver/control/signal_names.hpp"
 
 namespace bulkhead::tools {
 
 void job_limits::add_to(command_line& line) {
+  line.group("Limits");
   line.memory_cap(memory_);
   line.time("-t,--timeout", timeout_, "time limit for each job: 250ms, 10s, 1h30m");
   line.time("--deadline", deadline_, "time limit for everything");
@@ -14,20 +16,25 @@ void job_limits::add_to(command_line& line) {
   line.time("--linger", linger_, "wait this long for the processes that a job leaves behind", true);
   line.time("--cpu-time", cpu_time_, "CPU time limit for each job's process tree");
   line.count("--max-processes", max_processes_, 1, "limit on the processes in each job");
+  line.group("Confinement");
   line.flag("--confine", confine_, "read only system files, write only TMPDIR, no sockets");
   line.paths("--allow-read", allow_read_, "with --confine: may also be read; in map, {} works");
   line.paths("--allow-write", allow_write_, "with --confine: may be read and written");
   line.flag("--allow-network", allow_network_, "with --confine: allow IP sockets");
+  line.group("Enforcement and nesting");
   line.mechanism_choice(mechanism_);
   line.text("--cgroup-root", "PATH", "a delegated cgroup to create the jobs' cgroups in",
             [this](const std::string& path) { cgroup_root_ = path; });
   line.flag("--no-scope", no_scope_, "never ask systemd for a scope to create them in");
   line.count("--slots", slots_, 1, "the most jobs alive at once, nested ones included");
   line.flag("--standalone", standalone_, "do not share an outer driver's slots and deadline");
+  line.group("Output");
   line.flag("-q,--quiet", quiet, "no notices, progress bar or summary");
+  line.group();
 }
 
 void job_limits::add_sharing_to(command_line& line) {
+  line.group("Growing caps and make");
   line.memory_size("--memory-up-to", memory_up_to_,
                    "rerun a job that reaches its cap with twice the cap, up to this");
   line.flag("--jobserver", jobserver_, "share -j with make, cargo and ninja inside the jobs");
@@ -35,8 +42,16 @@ void job_limits::add_sharing_to(command_line& line) {
 }
 
 void job_limits::add_budget_to(command_line& line) {
+  line.group("Growing caps and make");
   line.memory_size("--total-memory", total_memory_,
                    "for all jobs together: 8G, 80%; finds each job's cap");
+}
+
+void job_limits::add_signals_to(command_line& line) {
+  line.group("Limits");
+  line.text("-s,--signal", "NAME", "what a job is sent at a time limit (default TERM)",
+            [this](const std::string& name) { signal_ = parse_signal(name); });
+  line.flag("--preserve-status", preserves_status, "a job that times out keeps its own status");
 }
 
 runtime job_limits::make_runtime(std::optional<std::size_t> jobs,
@@ -46,18 +61,23 @@ runtime job_limits::make_runtime(std::optional<std::size_t> jobs,
   // Drivers within the jobs need slots too for the tokens that they are offered.
   const auto roomy =
       std::max(runtime_options{}.slots, (jobserver_ ? 4 : 2) * std::min(jobs.value_or(0), 1_MiB));
-  return runtime{{.slots = slots_.value_or(roomy),
-                  .mechanism = mechanism_,
-                  .cgroup_root = cgroup_root_,
-                  .on_event = std::move(on_event),
-                  .share_slots = true,
-                  .join_outer = !standalone_,
-                  .own_scope = (is_capped() || mechanism_ == mechanism::cgroup) && !no_scope_ &&
-                               may_take_scope(),
-                  .pass_through = true,
-                  .memory_budget = total_memory_,
-                  .join_jobserver = joins_make,
-                  .offer_jobserver = jobserver_}};
+  // Jobs ignore what is ignored now, as SIGINT is in a script's background commands.
+  const bool was_ignored = signal_ && std::signal(*signal_, SIG_DFL) == SIG_IGN;
+  runtime made{{.slots = slots_.value_or(roomy),
+                .mechanism = mechanism_,
+                .cgroup_root = cgroup_root_,
+                .on_event = std::move(on_event),
+                .share_slots = true,
+                .join_outer = !standalone_,
+                .own_scope = (is_capped() || mechanism_ == mechanism::cgroup) && !no_scope_ &&
+                             may_take_scope(),
+                .pass_through = true,
+                .memory_budget = total_memory_,
+                .join_jobserver = joins_make,
+                .offer_jobserver = jobserver_}};
+  if (was_ignored) std::signal(*signal_, SIG_IGN);
+  if (signal_) made.set_stop_signal(*signal_);
+  return made;
 }
 
 /// The library checks the same, but in its own names.
@@ -106,14 +126,23 @@ void job_limits::check(runtime& rt) const {
   }
 }
 
-void job_limits::hand_over_paths(job_template& each, std::size_t lists) {
-  const auto take_from = [&](std::vector<std::string>& paths) -> std::optional<command_template> {
+void job_limits::hand_over_paths(job_recipe& each, bool has_header) {
+  auto any_list = each.syntax;
+  any_list.rows = SIZE_MAX;
+  const auto varies = [&](const std::string& path) {
     // A file can have braces in its name.
-    const auto varying = std::ranges::stable_partition(paths, [](const std::string& path) {
-      return !command_template::has_placeholder(path) || ::access(path.c_str(), F_OK) == 0;
-    });
-    if (varying.empty()) return std::nullopt;
-    command_template taken{{varying.begin(), varying.end()}, lists, std::nullopt};
+    if (::access(path.c_str(), F_OK) == 0) return false;
+    if (has_header && path.find('{') != std::string::npos) return true;
+    for (std::size_t at = 0; at < path.size();) {
+      const auto token = any_list.token_at(std::string_view{path}.substr(at));
+      if (token && token->found) return true;
+      at += token ? token->length : 1;
+    }
+    return false;
+  };
+  const auto take_from = [&](std::vector<std::string>& paths) {
+    const auto varying = std::ranges::stable_partition(paths, std::not_fn(varies));
+    std::vector<std::string> taken{varying.begin(), varying.end()};
     paths.erase(varying.begin(), varying.end());
     return taken;
   };

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <csignal>
 #include <optional>
 #include <string>
 #include <vector>
@@ -18,6 +19,8 @@ class job_limits {
   /// Growing caps and the jobserver, which would spoil a measurement.
   void add_sharing_to(command_line& line);
   void add_budget_to(command_line& line);
+  /// What timeout(1) offers.
+  void add_signals_to(command_line& line);
 
   /// Has room for `jobs` and one level of nesting, unless --slots says otherwise. Without a number
   /// it joins make's jobserver.
@@ -25,8 +28,8 @@ class job_limits {
                        std::function<void(const worker_event&)> on_event = {}) const;
   /// Throws if no job could start, and says so if the cap will only be sampled.
   void check(runtime& rt) const;
-  /// Moves the paths with placeholders to `each`, for a batch of that many lists of inputs.
-  void hand_over_paths(job_template& each, std::size_t lists);
+  /// Moves the paths with placeholders to `each`. With a header, any name in braces may be one.
+  void hand_over_paths(job_recipe& each, bool has_header);
   /// The deadline counts from when this object was made.
   run_options for_run(std::size_t jobs = 1) const;
   /// For a run whose caps grow.
@@ -35,7 +38,13 @@ class job_limits {
   }
   bool offers_jobserver() const { return jobserver_; }
 
+  bool caps_grow() const { return memory_up_to_ || (total_memory_ && !memory_); }
+  /// What a job is sent at a time limit.
+  int first_signal() const { return signal_.value_or(SIGTERM); }
+
   bool quiet = false;
+  /// A job that its time limit has ended keeps its own exit status.
+  bool preserves_status = false;
 
  private:
   bool is_capped() const { return memory_ || total_memory_; }
@@ -51,6 +60,7 @@ class job_limits {
   std::optional<std::chrono::nanoseconds> linger_;
   std::optional<std::chrono::nanoseconds> cpu_time_;
   std::optional<std::size_t> max_processes_;
+  std::optional<int> signal_;
   mechanism mechanism_ = mechanism::automatic;
   std::string cgroup_root_;
   std::optional<std::size_t> slots_;

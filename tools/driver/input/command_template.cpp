@@ -1,84 +1,25 @@
 #include "tools/driver/input/command_template.hpp"
 
 #include <algorithm>
-#include <array>
-#include <charconv>
-#include <limits>
-#include <optional>
 #include <set>
 #include <sstream>
 
 #include "tools/common/io.hpp"
 #include "tools/common/text.hpp"
-#include "tools/driver/input/shell_context.hpp"
 
 namespace bulkhead::tools {
 namespace {
 
-using part = command_template::part;
-using placeholder = command_template::placeholder;
+using quoting = shell_context::quoting;
 
-struct token {
-  std::size_t length;
-  /// Empty if the braces are doubled, and the text between the outer ones is meant as it is.
-  std::optional<placeholder> slot;
-};
+/// Its NUL and its pointer.
+constexpr std::size_t bytes_beside_an_argument = 1 + sizeof(char*);
+/// Its assignment and its use.
+constexpr std::size_t bytes_for_a_variable = 48;
 
-std::optional<token> single_braces_at(std::string_view text) {
-  constexpr std::array<std::string_view, 6> signs{"", ".", "/", "//", "/.", "#"};
-  const auto close = text.substr(0, 16).find('}');
-  if (!text.starts_with('{') || close == std::string_view::npos) return std::nullopt;
-  placeholder slot;
-  const char* sign = std::from_chars(text.data() + 1, text.data() + close, slot.list).ptr;
-  const auto* found = std::ranges::find(signs, std::string_view{sign, text.data() + close});
-  slot.part = static_cast<part>(found - signs.begin());
-  const bool is_numbered = sign != text.data() + 1;
-  if (found == signs.end() || (is_numbered && (slot.list == 0 || slot.part == part::job_number))) {
-    return std::nullopt;
-  }
-  return token{close + 1, slot};
-}
-
-std::optional<token> token_at(std::string_view text, std::size_t lists) {
-  if (const auto inner = text.starts_with("{{") ? single_braces_at(text.substr(1)) : std::nullopt;
-      inner && text.substr(1 + inner->length).starts_with('}')) {
-    return token{inner->length + 2, std::nullopt};
-  }
-  const auto found = single_braces_at(text);
-  if (found && found->slot->list > lists) {
-    const std::string written{text.substr(0, found->length)};
-    throw user_error{written +
-                     " stands for a list that is not there; add one with :::, or write {" +
-                     written + "} for the text itself"};
-  }
-  return found;
-}
-
-std::string_view without_extension(std::string_view path) {
-  const auto dot = path.rfind('.');
-  const auto name = path.rfind('/') + 1;
-  const bool has_extension =
-      dot != std::string_view::npos && dot > name && path.substr(name) != "..";
-  return has_extension ? path.substr(0, dot) : path;
-}
-
-std::string part_of(std::string_view input, part which) {
-  if (which == part::whole) return std::string{input};
-  if (which == part::no_extension) return std::string{without_extension(input)};
-  const auto trimmed = [](std::string_view path) {
-    while (path.size() > 1 && path.ends_with('/')) path.remove_suffix(1);
-    return path;
-  };
-  const auto path = trimmed(input);
-  const auto name = path.rfind('/') + 1;
-  if (which == part::directory) return name == 0 ? "." : std::string{trimmed(path.substr(0, name))};
-  const auto base = path == "/" ? path : path.substr(name);
-  return std::string{which == part::stem ? without_extension(base) : base};
-}
-
-std::string quoted_for(shell_context::quoting where, const std::vector<std::string>& variables) {
-  using quoting = shell_context::quoting;
+std::string quoted_for(quoting where, const std::vector<std::string>& variables) {
   const bool is_bare = where == quoting::none || where == quoting::backticks;
+  if (variables.empty()) return {};
   const auto words = joined(variables, is_bare ? "\" \"" : " ");
   if (is_bare) return '"' + words + '"';
   return where == quoting::single ? "'\"" + words + "\"'" : words;
@@ -106,119 +47,278 @@ bool ends_in_old_arithmetic(const std::string& script) {
   return start != std::string::npos && script.find(']', start) == std::string::npos;
 }
 
+void check_place(const placeholder& slot, const shell_context& context, bool in_old_arithmetic) {
+  if (slot.is_input() && (context.current() == quoting::arithmetic || in_old_arithmetic)) {
+    throw user_error{"a placeholder in $((...)) would be evaluated as code; use expr instead"};
+  }
+  if (context.is_lost()) {
+    throw user_error{
+        "a placeholder after a here-document or a nested case cannot be quoted safely; start the "
+        "script with x={}; and use $x"};
+  }
+}
+
+/// The word that `script` ends in must be an argument, with its quotes complete.
+void check_repeatable(const std::string& script, std::size_t word_start) {
+  shell_context context;
+  for (auto rest = std::string_view{script}.substr(word_start); !rest.empty();) {
+    rest.remove_prefix(context.advance(rest));
+  }
+  const auto before = script.substr(0, word_start);
+  const auto last = before.find_last_not_of(" \t");
+  const bool is_redirected = last != before.npos && (before[last] == '<' || before[last] == '>');
+  const bool is_argument = before.ends_with("=(") || (ends_in_a_command(before) && !is_redirected);
+  if (context.current() == quoting::none && is_argument) return;
+  throw user_error{
+      "-X repeats a word for each input, so a placeholder must be in an argument, and not in a "
+      "command's name, an assignment or a redirection; write it like: for x in {}; do ...; done"};
+}
+
+template <class Word, class Test>
+bool has_slot(const Word& word, Test holds) {
+  return std::ranges::any_of(word.pieces, [&](auto& one) { return one.slot && holds(*one.slot); });
+}
+
+bool is_input(const placeholder& slot) { return slot.is_input(); }
+bool is_position(const placeholder& slot) { return slot.what == placeholder::meaning::position; }
+
 }  // namespace
 
-command_template::command_template(const std::vector<std::string>& words, std::size_t lists,
-                                   const std::optional<std::string>& shell)
-    : lists_{lists} {
-  if (shell) {
-    compile_script(joined(words), *shell);
+/// The rows that one copy of a word stands for.
+class command_template::scope {
+ public:
+  template <class Take>
+  static void each_of(const word& text, const job_values& job, Take take) {
+    if (!text.repeats) return take(scope{job, 0, job.inputs.size()});
+    for (std::size_t row = 0; row < job.inputs.size(); ++row) take(scope{job, row, row + 1});
+  }
+
+  template <class Take>
+  void each_value(const placeholder& slot, Take take) const {
+    const auto& rows = job_.inputs;
+    const auto values =
+        std::span{rows.values}.first(rows.start_of(end_)).subspan(rows.start_of(first_));
+    const auto take_from = [&](std::span<const std::string> some) {
+      const auto size = std::ssize(some);
+      const auto at = slot.index > 0 ? slot.index - 1 : size + slot.index;
+      if (at >= 0 && at < size) take(part_of(some[static_cast<std::size_t>(at)], slot.part));
+    };
+    switch (slot.what) {
+      case placeholder::meaning::every_value:
+        for (const auto& value : values) take(part_of(value, slot.part));
+        return;
+      case placeholder::meaning::position:
+        return take_from(values);
+      case placeholder::meaning::column:
+        for (auto row = first_; row < end_; ++row) take_from(rows[row]);
+        return;
+      case placeholder::meaning::job_number:
+        return take(std::to_string(job_.number));
+      case placeholder::meaning::job_slot:
+        return take(std::to_string(job_.slot));
+    }
+  }
+
+ private:
+  scope(const job_values& job, std::size_t first, std::size_t end)
+      : job_{job}, first_{first}, end_{end} {}
+
+  const job_values& job_;
+  std::size_t first_;
+  std::size_t end_;
+};
+
+command_template::command_template(const std::vector<std::string>& words,
+                                   const placeholder_syntax& syntax, const style& how)
+    : shell_{how.shell} {
+  if (shell_) {
+    compile_script(joined(words), syntax, how);
     return;
   }
-  for (const auto& word : words) words_.push_back(parse_word(word, lists));
-  if (std::ranges::none_of(words, has_placeholder)) words_.push_back({placeholder{}});
-}
-
-bool command_template::has_placeholder(std::string_view word) {
-  return std::ranges::any_of(
-      parse_word(word, std::numeric_limits<std::size_t>::max()),
-      [](const piece& one) { return std::holds_alternative<placeholder>(one); });
-}
-
-std::vector<command_template::piece> command_template::parse_word(std::string_view word,
-                                                                  std::size_t lists) {
-  std::vector<piece> pieces;
-  while (!word.empty()) {
-    const auto found = token_at(word, lists);
-    const auto length = found ? found->length : std::min(word.find('{', 1), word.size());
-    if (found && found->slot) {
-      pieces.emplace_back(*found->slot);
-    } else {
-      pieces.emplace_back(std::string{found ? word.substr(1, length - 2) : word.substr(0, length)});
-    }
-    word.remove_prefix(length);
+  bool has_any = false;
+  for (const auto& text : words) {
+    auto& added = words_.emplace_back(parse_word(text, syntax));
+    has_any = has_any || has_slot(added, [](auto&) { return true; });
+    added.repeats = how.repeats && has_slot(added, is_input) &&
+                    (syntax.rows == 1 || !has_slot(added, is_position));
   }
-  return pieces;
+  if (!has_any && how.appends) words_.push_back({{{.slot = placeholder{}}}, how.repeats});
 }
 
-void command_template::compile_script(std::string_view script, const std::string& shell) {
-  std::string prelude;
-  std::string body;
-  std::vector<placeholder> passed;
+command_template command_template::of_paths(const std::vector<std::string>& paths,
+                                            const placeholder_syntax& syntax) {
+  return {paths, syntax, {.appends = false, .repeats = true}};
+}
+
+command_template command_template::of_input_as_script(const std::string& shell) {
+  command_template made{{}, {}, {.appends = false}};
+  // The empty piece makes one argument of several values.
+  made.words_ = {{{{shell}}}, {{{"-c"}}}, {{{}, {.slot = placeholder{}}}}};
+  return made;
+}
+
+bool command_template::uses(placeholder::meaning what) const {
+  return std::ranges::any_of(words_, [&](const word& one) {
+    return has_slot(one, [&](const placeholder& slot) { return slot.what == what; });
+  });
+}
+
+command_template::word command_template::parse_word(std::string_view text,
+                                                    const placeholder_syntax& syntax) {
+  word parsed;
+  auto& pieces = parsed.pieces;
+  for (std::size_t at = 0; at < text.size();) {
+    const auto token = syntax.token_at(text.substr(at), at > 0 && text[at - 1] == '$');
+    if (token && token->found) {
+      pieces.push_back({.slot = token->found});
+    } else {
+      if (pieces.empty() || pieces.back().slot) pieces.emplace_back();
+      pieces.back().text += token ? text.substr(at + 1, token->length - 2) : text.substr(at, 1);
+    }
+    at += token ? token->length : 1;
+  }
+  return parsed;
+}
+
+void command_template::compile_script(std::string_view script, const placeholder_syntax& syntax,
+                                      const style& how) {
   shell_context context;
+  word current;
+  // The script so far, with an x for each placeholder, and where `current` begins in it.
+  std::string outline;
+  std::size_t word_start = 0;
+  bool has_any = false;
+  const auto end_word = [&] {
+    if (current.repeats) check_repeatable(outline, word_start);
+    if (!current.pieces.empty()) words_.push_back(std::exchange(current, {}));
+    word_start = outline.size();
+  };
+  const auto add_text = [&](std::string_view text) {
+    if (current.pieces.empty() || current.pieces.back().slot) current.pieces.emplace_back();
+    current.pieces.back().text += text;
+    outline += text;
+  };
   const auto refer_to = [&](const placeholder& slot) {
-    const bool is_arithmetic = context.current() == shell_context::quoting::arithmetic ||
-                               (shell != default_shell && ends_in_old_arithmetic(body));
-    if (is_arithmetic && slot.part != part::job_number) {
-      throw user_error{"a placeholder in $((...)) would be evaluated as code; use expr instead"};
-    }
-    if (context.is_lost()) {
-      throw user_error{
-          "a placeholder after a here-document or a nested case cannot be quoted safely; start the "
-          "script with x={}; and use $x"};
-    }
-    std::vector<std::string> variables;
-    for (const auto& one : singled_out(slot)) {
-      passed.push_back(one);
-      // Named, since $1 means something else in a function or after `shift`.
-      const auto number = std::to_string(passed.size());
-      prelude += "bulkhead_" + number + "=${" + number + "}; ";
-      variables.push_back("${bulkhead_" + number + '}');
-    }
-    body += quoted_for(context.current(), variables);
+    check_place(slot, context, shell_ != default_shell && ends_in_old_arithmetic(outline));
+    current.pieces.push_back({.slot = slot, .quoting = context.current()});
+    current.repeats = current.repeats || (how.repeats && slot.is_input());
+    has_any = true;
+    outline += 'x';
     context.advance("x");
   };
+  const auto is_bare = [&] {
+    return context.current() == quoting::none || context.current() == quoting::backticks;
+  };
   while (!script.empty()) {
-    const auto found = token_at(script, lists_);
-    const auto length = found ? found->length : context.advance(script);
-    if (found && found->slot) {
-      refer_to(*found->slot);
+    const auto token = syntax.token_at(script);
+    const bool ends_word = !token && is_bare() &&
+                           std::string_view{" \t\n;&|()<>`"}.find(script.front()) != script.npos;
+    const auto length = token ? token->length : context.advance(script);
+    if (ends_word) end_word();
+    if (token && token->found) {
+      refer_to(*token->found);
     } else {
-      body += found ? script.substr(1, length - 2) : script.substr(0, length);
+      add_text(token ? script.substr(1, length - 2) : script.substr(0, length));
     }
+    if (ends_word) end_word();
     script.remove_prefix(length);
   }
-  if (passed.empty()) {
-    body.erase(body.find_last_not_of(" \t\n") + 1);
-    if (context.current() != shell_context::quoting::none || !ends_in_a_command(body)) {
-      throw user_error{"the input cannot be appended to this script; put {} where it belongs"};
-    }
-    body += ' ';
-    refer_to({});
+  end_word();
+  if (has_any || !how.appends) return;
+  outline.erase(outline.find_last_not_of(" \t\n") + 1);
+  if (context.current() != quoting::none || !ends_in_a_command(outline)) {
+    throw user_error{"the input cannot be appended to this script; put {} where it belongs"};
   }
-  words_ = {{shell}, {"-c"}, {prelude + body}, {shell.substr(shell.rfind('/') + 1)}};
-  for (const auto& slot : passed) words_.push_back({slot});
+  words_ = {{{{outline += ' '}}}};
+  word_start = outline.size();
+  refer_to({});
+  end_word();
 }
 
-std::vector<placeholder> command_template::singled_out(const placeholder& slot) const {
-  if (slot.list != 0 || slot.part == part::job_number) return {slot};
-  std::vector<placeholder> each;
-  for (std::size_t list = 1; list <= lists_; ++list) each.push_back({list, slot.part});
-  return each;
-}
-
-std::vector<std::string> command_template::expand(const std::vector<std::string>& inputs,
-                                                  std::size_t number) const {
-  const auto values_of = [&](const piece& one) {
-    const auto* slot = std::get_if<placeholder>(&one);
-    if (slot == nullptr) return std::vector{std::get<std::string>(one)};
-    std::vector<std::string> values;
-    for (const auto& [list, which] : singled_out(*slot)) {
-      values.push_back(which == part::job_number ? std::to_string(number)
-                                                 : part_of(inputs.at(list - 1), which));
-    }
-    return values;
-  };
+std::vector<std::string> command_template::expand(const job_values& job) const {
+  if (shell_) return expand_script(job);
   std::vector<std::string> argv;
-  for (const auto& word : words_) {
-    if (word.size() == 1) {
-      std::ranges::move(values_of(word.front()), std::back_inserter(argv));
-      continue;
-    }
-    argv.emplace_back();
-    for (const auto& one : word) argv.back() += joined(values_of(one));
+  argv.reserve(words_.size() + job.inputs.values.size());
+  for (const auto& one : words_) {
+    const bool stands_alone = one.pieces.size() == 1 && one.pieces.front().slot;
+    scope::each_of(one, job, [&](const scope& rows) {
+      if (stands_alone) {
+        return rows.each_value(*one.pieces.front().slot,
+                               [&](std::string_view value) { argv.emplace_back(value); });
+      }
+      auto& argument = argv.emplace_back();
+      for (const auto& part : one.pieces) {
+        argument += part.text;
+        if (!part.slot) continue;
+        const char* gap = "";
+        rows.each_value(*part.slot, [&](std::string_view value) {
+          argument.append(std::exchange(gap, " ")).append(value);
+        });
+      }
+    });
   }
   return argv;
+}
+
+std::vector<std::string> command_template::expand_script(const job_values& job) const {
+  std::vector<std::string> argv{*shell_, "-c", "", shell_->substr(shell_->rfind('/') + 1)};
+  std::string prelude;
+  std::string body;
+  std::size_t passed = 0;
+  const auto pass = [&](std::string_view value) {
+    argv.emplace_back(value);
+    // Named, since $1 means something else in a function or after `shift`.
+    const auto number = std::to_string(++passed);
+    prelude += "bulkhead_" + number + "=${" + number + "}; ";
+    return "${bulkhead_" + number + '}';
+  };
+  for (const auto& one : words_) {
+    const char* gap = "";
+    scope::each_of(one, job, [&](const scope& rows) {
+      body += std::exchange(gap, " ");
+      for (const auto& part : one.pieces) {
+        body += part.text;
+        if (!part.slot) continue;
+        std::vector<std::string> variables;
+        rows.each_value(*part.slot,
+                        [&](std::string_view value) { variables.push_back(pass(value)); });
+        body += quoted_for(part.quoting, variables);
+      }
+    });
+  }
+  argv[2] = prelude + body;
+  return argv;
+}
+
+std::size_t command_template::fixed_bytes() const {
+  std::size_t bytes = shell_ ? 2 * shell_->size() + bytes_for_a_variable : 0;
+  for (const auto& one : words_) {
+    if (one.repeats) continue;
+    bytes += bytes_beside_an_argument;
+    for (const auto& part : one.pieces) {
+      bytes += part.slot ? 2 * bytes_for_a_variable : part.text.size();
+    }
+  }
+  return bytes;
+}
+
+std::size_t command_template::bytes_for(std::span<const std::string> row) const {
+  const auto beside = bytes_beside_an_argument + (shell_ ? bytes_for_a_variable : 0);
+  std::size_t bytes = 0;
+  for (const auto& one : words_) {
+    if (!one.repeats) continue;
+    for (const auto& [text, slot, where] : one.pieces) {
+      bytes += text.size();
+      if (!slot) continue;
+      if (!slot->is_input()) bytes += 2 * bytes_for_a_variable;
+      if (!slot->is_input()) continue;
+      const auto chosen = slot->index > 0 ? slot->index - 1 : std::ssize(row) + slot->index;
+      const auto values = slot->index == 0 ? row : row.subspan(static_cast<std::size_t>(chosen), 1);
+      // Only the directory of an empty input is longer than the input.
+      for (const auto& value : values) bytes += std::max<std::size_t>(value.size(), 1) + beside;
+    }
+  }
+  return bytes;
 }
 
 }  // namespace bulkhead::tools

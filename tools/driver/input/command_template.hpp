@@ -1,47 +1,71 @@
 #pragma once
 
 #include <cstddef>
-#include <cstdint>
 #include <optional>
+#include <span>
 #include <string>
-#include <variant>
 #include <vector>
+
+#include "tools/driver/input/placeholder.hpp"
+#include "tools/driver/input/shell_context.hpp"
 
 namespace bulkhead::tools {
 
 inline constexpr const char* default_shell = "/bin/sh";
 
-/// A command with placeholders: `{}`, `{.}`, `{/}`, `{//}`, `{/.}` and `{#}`, with a number in
-/// front of the sign for one list of several. Doubled braces, as in `{{}}`, stand for themselves.
+/// What the placeholders of one job stand for. The numbers count from 1.
+struct job_values {
+  const input_rows& inputs;
+  std::size_t number = 1;
+  std::size_t slot = 1;
+};
+
+/// Words with placeholders: a command, or paths. Throws `user_error`.
 class command_template {
  public:
-  /// `lists` is the number of inputs that each job has. With a `shell` the words are a script, to
-  /// which inputs are passed as variables and never as text. Throws `user_error`.
-  command_template(const std::vector<std::string>& words, std::size_t lists,
-                   const std::optional<std::string>& shell);
-
-  static bool has_placeholder(std::string_view word);
-
-  /// The argv of the job with these inputs; `number` counts from 1.
-  std::vector<std::string> expand(const std::vector<std::string>& inputs, std::size_t number) const;
-
-  enum class part : std::uint8_t { whole, no_extension, base_name, directory, stem, job_number };
-
-  struct placeholder {
-    /// From 1; 0 for all of them.
-    std::size_t list = 0;
-    command_template::part part = part::whole;
+  struct style {
+    /// The words are a script for it, to which inputs are passed as variables and never as text.
+    std::optional<std::string> shell{};
+    /// With no placeholder, the inputs become the last arguments.
+    bool appends = true;
+    /// A word with an input in it is repeated for each row.
+    bool repeats = false;
   };
 
+  command_template(const std::vector<std::string>& words, const placeholder_syntax& syntax,
+                   const style& how);
+  /// Any number of paths, each repeated for every input.
+  static command_template of_paths(const std::vector<std::string>& paths,
+                                   const placeholder_syntax& syntax);
+  /// The input itself is the script.
+  static command_template of_input_as_script(const std::string& shell);
+
+  bool uses(placeholder::meaning what) const;
+  std::vector<std::string> expand(const job_values& job) const;
+
+  /// Where words repeat: no less than the kernel counts for the command, and for each row on top.
+  std::size_t fixed_bytes() const;
+  std::size_t bytes_for(std::span<const std::string> row) const;
+
  private:
-  using piece = std::variant<std::string, placeholder>;
+  struct piece {
+    std::string text{};
+    std::optional<placeholder> slot{};
+    shell_context::quoting quoting = shell_context::quoting::none;
+  };
+  struct word {
+    std::vector<piece> pieces{};
+    bool repeats = false;
+  };
+  class scope;
 
-  static std::vector<piece> parse_word(std::string_view word, std::size_t lists);
-  void compile_script(std::string_view script, const std::string& shell);
-  std::vector<placeholder> singled_out(const placeholder& slot) const;
+  static word parse_word(std::string_view text, const placeholder_syntax& syntax);
+  void compile_script(std::string_view script, const placeholder_syntax& syntax, const style& how);
+  std::vector<std::string> expand_script(const job_values& job) const;
 
-  std::size_t lists_;
-  std::vector<std::vector<piece>> words_;
+  std::optional<std::string> shell_;
+  /// The arguments; or the script, in stretches that include the spaces between its words.
+  std::vector<word> words_;
 };
 
 }  // namespace bulkhead::tools

@@ -1,111 +1,159 @@
 #include "tools/driver/input/inputs.hpp"
 
-#include <fcntl.h>
-#include <sys/eventfd.h>
-#include <sys/stat.h>
-
 #include <algorithm>
 
 namespace bulkhead::tools {
 namespace {
 
-constexpr std::size_t longest_argument = (std::size_t{128} << 10U) - 1;  // The kernel's limit.
-constexpr off_t largest_counted_file = off_t{32} << 20U;
+bool begins_a_list(const std::string& word) {
+  return word == ":::" || word == ":::+" || word == "::::" || word == "::::+";
+}
 
 }  // namespace
 
-inputs::lists inputs::split_off(std::vector<std::string>& words) {
-  for (const auto& word : words) {
-    if (word == "::::" || word == ":::+" || word == "::::+") {
-      throw user_error{word +
-                       " is not supported; read a file with -a FILE, or list inputs after :::"};
+void split_off_lists(std::vector<std::string>& words, std::vector<given_list>& lists) {
+  const auto first = std::ranges::find_if(words, begins_a_list);
+  for (auto sign = first; sign != words.end();) {
+    const auto end = std::find_if(sign + 1, words.end(), begins_a_list);
+    const bool is_linked = sign->ends_with('+');
+    if (is_linked && lists.empty()) {
+      throw user_error{*sign + " links a list to the one before it, but there is none; drop the +"};
     }
-  }
-  const auto first = std::ranges::find(words, ":::");
-  lists found;
-  for (auto word = first; word != words.end(); ++word) {
-    if (*word == ":::") {
-      found.emplace_back();
+    if (!sign->starts_with("::::")) {
+      lists.push_back({.words = {sign + 1, end}, .is_linked = is_linked});
+    } else if (sign + 1 == end) {
+      throw user_error{*sign + " lacks its file; write - for the standard input"};
     } else {
-      found.back().push_back(std::move(*word));
+      std::for_each(sign + 1, end, [&](auto& path) { lists.push_back({path, {}, is_linked}); });
     }
+    sign = end;
   }
   words.erase(first, words.end());
-  return found;
 }
 
-inputs::inputs(lists given, const std::string& path, bool nul_separated)
-    : lists_{std::move(given)},
-      positions_(lists_.size()),
-      exhausted_{std::ranges::any_of(lists_, [](const auto& list) { return list.empty(); })},
-      nul_separated_{nul_separated} {
-  if (!lists_.empty()) {
-    if (!path.empty()) throw user_error{"inputs come from -a or from :::, not from both"};
-    return;
+inputs::inputs(std::vector<given_list> given, input_format format)
+    : given_{std::move(given)}, format_{std::move(format)} {
+  if (std::ranges::count_if(given_, [](const auto& list) { return list.path == "-"; }) > 1) {
+    throw user_error{"the standard input can be only one of the lists; save it in a file"};
   }
-  if (!path.empty() && path != "-") {
-    // A named pipe would otherwise block here, where no deadline applies.
-    file_ = {path, O_RDONLY | O_NONBLOCK, "input list"};
-    name_ = "'" + path + "'";
-  }
-  interrupt_ = file{::eventfd(0, EFD_CLOEXEC)};
-  if (!interrupt_) fail_to("create an eventfd");
-  lines_.emplace(open_lines(std::nullopt));
-}
-
-line_reader inputs::open_lines(std::optional<long> offset) const {
-  return {bytes_of(descriptor(), name_, offset, interrupt_.fd()),
-          name_,
-          {.longest = longest_argument,
-           .nul_separated = nul_separated_,
-           .nul_advice = "; use -0 for NUL-separated inputs, or save UTF-16 with a byte-order mark",
-           .length_advice = ", too long to be an argument; give one input on each line"}};
-}
-
-std::optional<std::size_t> inputs::count() const {
-  std::size_t total = 1;
-  if (!lines_) {
-    for (const auto& list : lists_) {
-      if (__builtin_mul_overflow(total, list.size(), &total)) return std::nullopt;
+  for (const auto& [path, words, is_linked] : given_) {
+    if (!is_linked) factors_.push_back({lists_.size(), lists_.size()});
+    ++factors_.back().end;
+    const auto& source = files_.emplace_back(path ? std::make_unique<input_file>(*path) : nullptr);
+    if (source) {
+      lists_.emplace_back(source->bytes(), source->name(), format_);
+    } else {
+      lists_.emplace_back(words, "list " + std::to_string(files_.size()), format_);
     }
-    return total;
   }
-  struct stat status{};
-  if (::fstat(descriptor(), &status) != 0 || !S_ISREG(status.st_mode) ||
-      status.st_size > largest_counted_file) {
-    return std::nullopt;
+}
+
+bool inputs::reads_terminal() const {
+  return std::ranges::any_of(files_, [](const auto& one) { return one && one->is_terminal(); });
+}
+
+void inputs::interrupt() const {
+  for (const auto& one : files_) {
+    if (one) one->interrupt();
   }
+}
+
+std::optional<std::size_t> inputs::count_of(std::size_t list) const {
+  auto silent = format_;
+  silent.notice = input_format{}.notice;
+  const auto bytes = files_[list] ? files_[list]->preview() : std::nullopt;
+  if (files_[list] && !bytes) return std::nullopt;
+  auto again = bytes ? input_list{*bytes, "", silent} : input_list{given_[list].words, "", silent};
+  again.allow_ragged_rows();
   try {
-    auto again = open_lines(::lseek(descriptor(), 0, SEEK_CUR));
-    for (total = 0; again.next(); ++total) {
-    }
-    return total;
+    std::size_t rows = 0;
+    for (std::vector<std::string> values; again.read(values); values.clear()) ++rows;
+    return rows;
   } catch (const user_error&) {
     return std::nullopt;
   }
 }
 
-std::optional<std::vector<std::string>> inputs::next() {
-  if (lines_) {
-    auto line = lines_->next();
-    return line ? std::optional{std::vector{std::move(*line)}} : std::nullopt;
+std::optional<std::size_t> inputs::count() const {
+  std::size_t total = 1;
+  for (const auto& linked : factors_) {
+    std::size_t shortest = SIZE_MAX;
+    for (auto list = linked.first; list < linked.end; ++list) {
+      const auto rows = count_of(list);
+      if (!rows) return std::nullopt;
+      shortest = std::min(shortest, *rows);
+    }
+    if (__builtin_mul_overflow(total, shortest, &total)) return std::nullopt;
   }
-  if (exhausted_) return std::nullopt;
-  std::vector<std::string> values;
-  for (std::size_t list = 0; list < lists_.size(); ++list) {
-    values.push_back(lists_[list][positions_[list]]);
-  }
-  // The last list varies fastest.
-  exhausted_ = true;
-  for (auto list = lists_.size(); list-- > 0 && exhausted_;) {
-    positions_[list] = (positions_[list] + 1) % lists_[list].size();
-    exhausted_ = positions_[list] == 0;
-  }
-  return values;
+  return total;
 }
 
-void inputs::interrupt() const {
-  if (interrupt_) ::eventfd_write(interrupt_.fd(), 1);
+std::optional<columns> inputs::start() {
+  columns all{.count = 0};
+  for (auto& list : lists_) {
+    const auto own = list.start();
+    if (!own) return std::nullopt;
+    all.count += own->count;
+    all.names.insert(all.names.end(), own->names.begin(), own->names.end());
+    all.origin += (all.origin.empty() ? "" : ", and ") + own->origin;
+  }
+  return all;
+}
+
+void inputs::allow_ragged_rows() {
+  for (auto& list : lists_) list.allow_ragged_rows();
+}
+
+bool inputs::read_in_step(const factor& linked, std::vector<std::string>& values) {
+  auto& leader = lists_[linked.first];
+  const bool has_more = leader.read(values);
+  for (auto index = linked.first + 1; index < linked.end; ++index) {
+    auto& other = lists_[index];
+    if (other.read(values) != has_more) {
+      const auto is_cut = [](const auto& one) { return one && one->is_interrupted(); };
+      if (std::ranges::any_of(files_, is_cut)) return false;
+      format_.notice("the inputs from " + (has_more ? leader : other).position() +
+                     " on are left out, since " + (has_more ? other : leader).name() +
+                     ", which is linked to it, is shorter");
+      return false;
+    }
+    if (has_more && other.empty_rows() != leader.empty_rows()) {
+      const bool is_ahead = leader.empty_rows() > other.empty_rows();
+      throw user_error{(is_ahead ? leader : other).position() + " follows an empty line that " +
+                       (is_ahead ? other : leader).name() +
+                       " lacks, so the linked lists may be out of step; remove it, or fill it in"};
+    }
+  }
+  return has_more;
+}
+
+/// Moves on to the next combination.
+bool inputs::advance() {
+  if (std::exchange(is_loaded_, true)) {
+    for (auto index = factors_.size(); --index > 0;) {
+      auto& inner = factors_[index];
+      inner.at = (inner.at + 1) % inner.rows.size();
+      if (inner.at != 0) return true;
+    }
+  } else {
+    for (auto& inner : std::span{factors_}.subspan(1)) {
+      for (std::vector<std::string> row; read_in_step(inner, row); row.clear())
+        inner.rows.take(row);
+      if (inner.rows.size() == 0) return false;
+    }
+  }
+  leading_.clear();
+  return read_in_step(factors_.front(), leading_);
+}
+
+bool inputs::read(std::vector<std::string>& values) {
+  if (factors_.size() == 1) return read_in_step(factors_.front(), values);
+  if (!advance()) return false;
+  values.insert(values.end(), leading_.begin(), leading_.end());
+  for (const auto& inner : std::span{factors_}.subspan(1)) {
+    std::ranges::copy(inner.rows[inner.at], std::back_inserter(values));
+  }
+  return true;
 }
 
 }  // namespace bulkhead::tools

@@ -1,49 +1,70 @@
 #pragma once
 
+#include <deque>
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
 
-#include "tools/common/io.hpp"
-#include "tools/common/line_reader.hpp"
+#include "tools/driver/input/input_file.hpp"
+#include "tools/driver/input/input_list.hpp"
 
 namespace bulkhead::tools {
 
-/// The inputs of `map`: every combination of the lists after `:::`, or the lines of a file.
+/// A list as the command line gives it.
+struct given_list {
+  /// Its file; otherwise it is `words`.
+  std::optional<std::string> path{};
+  std::vector<std::string> words{};
+  /// It goes in step with the list before it.
+  bool is_linked = false;
+};
+
+/// Takes what follows `:::`, `::::` and their forms with `+` out of `words`, which leaves the
+/// command, and appends it to `lists`.
+void split_off_lists(std::vector<std::string>& words, std::vector<given_list>& lists);
+
+/// The inputs of `map`: every combination of its lists, the last varying fastest. The first list is
+/// read as it is needed, and the others are kept in memory. Throws `user_error`.
 class inputs {
  public:
-  using lists = std::vector<std::vector<std::string>>;
+  /// There is at least one list.
+  inputs(std::vector<given_list> given, input_format format);
 
-  /// Takes the `:::` lists out of `words`, which leaves the command.
-  static lists split_off(std::vector<std::string>& words);
-
-  /// With no lists it reads `path`, or stdin if that is empty or "-".
-  inputs(lists given, const std::string& path, bool nul_separated);
-
-  /// The number of values that each job gets.
-  std::size_t width() const { return lines_ ? 1 : lists_.size(); }
-  bool reads_terminal() const { return lines_ && ::isatty(descriptor()) == 1; }
-  /// Nothing for a pipe, a very large file, or a file with a mistake in it.
+  bool reads_terminal() const;
+  /// Before anything is read. Nothing for a pipe, a very large file, or one with a mistake in it.
   std::optional<std::size_t> count() const;
 
-  /// May wait. Throws `user_error`.
-  std::optional<std::vector<std::string>> next();
-  /// From any thread: makes a `next` that waits return.
+  /// Waits for the first row of each table. Nothing if one has none.
+  std::optional<columns> start();
+  void allow_ragged_rows();
+  /// Appends the values of the next input. May wait. False at the end.
+  bool read(std::vector<std::string>& values);
+  /// From any thread: makes a call that waits return.
   void interrupt() const;
 
  private:
-  int descriptor() const { return file_ ? file_.fd() : STDIN_FILENO; }
-  line_reader open_lines(std::optional<long> offset) const;
+  /// Lists that go in step.
+  struct factor {
+    std::size_t first;
+    std::size_t end;
+    input_rows rows{};
+    std::size_t at = 0;
+  };
 
-  lists lists_;
-  std::vector<std::size_t> positions_;
-  bool exhausted_;
+  std::optional<std::size_t> count_of(std::size_t list) const;
+  bool read_in_step(const factor& linked, std::vector<std::string>& values);
+  bool advance();
 
-  file file_;
-  file interrupt_;
-  std::string name_ = "the standard input";
-  bool nul_separated_;
-  std::optional<line_reader> lines_;
+  std::vector<given_list> given_;
+  input_format format_;
+  /// Null for a list of words.
+  std::vector<std::unique_ptr<input_file>> files_;
+  std::deque<input_list> lists_;
+  std::vector<factor> factors_;
+  /// The current row of the first factor.
+  std::vector<std::string> leading_;
+  bool is_loaded_ = false;
 };
 
 }  // namespace bulkhead::tools

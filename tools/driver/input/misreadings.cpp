@@ -1,5 +1,6 @@
 #include "tools/driver/input/misreadings.hpp"
 
+#include <cstdlib>
 #include <filesystem>
 
 #include "tools/common/text.hpp"
@@ -20,16 +21,10 @@ std::string_view in_braces(std::string_view text) {
 /// The placeholder of GNU parallel that `text` begins with, if Bulkhead lacks it.
 std::string_view foreign_placeholder(std::string_view text) {
   if (!text.starts_with('{')) return "";
-  const auto inner = in_braces(text);
   const auto after_number =
       text.substr(std::min(text.find_first_not_of("-0123456789", 1), text.size()));
-  if (const auto close = text.find("=}", 2); after_number.starts_with('=') && close != text.npos) {
-    return text.substr(0, close + 2);
-  }
-  const bool counts_from_the_end = inner.starts_with('-') &&
-                                   inner.find_first_of(decimal_digits) == 1 &&
-                                   inner.find_first_not_of("0123456789./", 1) == inner.npos;
-  return inner == "%" || counts_from_the_end ? text.substr(0, inner.size() + 2) : "";
+  const auto close = text.find("=}", 2);
+  return after_number.starts_with('=') && close != text.npos ? text.substr(0, close + 2) : "";
 }
 
 bool is_number_range(std::string_view inner) {
@@ -70,9 +65,19 @@ std::vector<std::string> likely_misreadings(const std::vector<std::string>& word
                       " is a placeholder in GNU parallel, but here it is passed on as text; see "
                       "`bulkhead map --help` for the placeholders");
   }
-  if (shell != default_shell || is_bash(*shell)) return notices;
-  if (auto notice = first_bashism(text)) notices.push_back(std::move(*notice));
+  if (auto notice = misreading_by_shell(text, shell)) notices.push_back(std::move(*notice));
   return notices;
+}
+
+std::optional<std::string> misreading_by_shell(const std::string& script,
+                                               const std::optional<std::string>& shell) {
+  if (shell && shell != default_shell) return std::nullopt;
+  auto notice = shell ? first_bashism(script) : std::nullopt;
+  const auto program = script.substr(0, script.find_first_of(" \t;"));
+  if (std::getenv(("BASH_FUNC_" + program + "%%").c_str()) != nullptr) {
+    notice = program + " is a function of bash, which only --shell=bash can call";
+  }
+  return notice && shell && is_bash(*shell) ? std::nullopt : notice;
 }
 
 }  // namespace bulkhead::tools

@@ -11,4 +11,8 @@ namespace bulkhead::tools {
 std::vector<std::string> likely_misreadings(const std::vector<std::string>& words,
                                             const std::optional<std::string>& shell);
 
+/// The part of that which concerns the shell.
+std::optional<std::string> misreading_by_shell(const std::string& script,
+                                               const std::optional<std::string>& shell);
+
 }  // namespace bulkhead::tools

@@ -4,6 +4,8 @@
 
 #include <charconv>
 
+#include <fmt/format.h>
+
 #include "tools/common/rows.hpp"
 #include "tools/common/text.hpp"
 #include "tools/common/verdicts.hpp"
@@ -24,9 +26,17 @@ std::string leftovers_notice(std::size_t killed) {
          " that outlived the command; end a script with 'wait', or allow more time with --linger";
 }
 
+std::string job::command_line() const {
+  std::vector<std::string> words;
+  std::ranges::transform(argv, std::back_inserter(words), shell_quoted);
+  return joined(words);
+}
+
 void job::take_output(const output_chunk& chunk) {
-  if (std::exchange(attempt, chunk.attempt) != chunk.attempt)
-    std::tie(out, err) = std::pair{spool{}, spool{}};
+  if (std::exchange(attempt, chunk.attempt) != chunk.attempt) {
+    out.clear();
+    err.clear();
+  }
   (chunk.is_stderr ? err : out).append(chunk.bytes);
 }
 
@@ -92,6 +102,7 @@ std::string job::row(std::size_t most) const {
   if (cost.cap_bytes > 0) json["cap_bytes"] = cost.cap_bytes;
   if (input) json["ended_at"] = seconds{ended_at.time_since_epoch()}.count();
   if (replaces_failure) json["replaces_failure"] = true;
+  for (const auto key : keys) json["keys"].push_back(fmt::format("{:016x}", key));
   return json_line(json);
 }
 

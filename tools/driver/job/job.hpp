@@ -8,6 +8,7 @@
 
 #include <bulkhead/bulkhead.hpp>
 
+#include "tools/driver/input/input_rows.hpp"
 #include "tools/driver/job/spool.hpp"
 
 namespace bulkhead::tools {
@@ -21,7 +22,7 @@ std::string leftovers_notice(std::size_t killed);
 
 /// One command of the driver, and what became of it.
 struct job {
-  /// Its position among the inputs.
+  /// Its position among the jobs that the inputs make.
   std::size_t index = 0;
   /// Its position among the jobs that are run, which `--resume` makes differ.
   std::size_t turn = 0;
@@ -39,6 +40,15 @@ struct job {
   /// Where the journal says that it has yet to be printed.
   std::optional<std::uint64_t> unprinted_mark{};
 
+  /// What --pipe gives it to read, until it is handed over.
+  std::string block{};
+  /// What a journal knows it by, if not by its argv.
+  std::vector<std::uint64_t> keys{};
+  /// No other job that may be running has this number, from 1. If its command has `{%}`, that is
+  /// made again from `inputs` once the number is known.
+  std::size_t slot = 0;
+  input_rows inputs{};
+
   /// The attempt that `out` and `err` are from.
   std::size_t attempt = 1;
   spool out{};
@@ -47,6 +57,9 @@ struct job {
   std::optional<failure> error{};
   usage cost{};
   std::chrono::system_clock::time_point ended_at{};
+
+  /// Its argv, for a person or a shell to read.
+  std::string command_line() const;
 
   void take_output(const output_chunk& chunk);
   void settle(outcome<output> ended);

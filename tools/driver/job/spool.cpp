@@ -9,8 +9,6 @@
 namespace bulkhead::tools {
 namespace {
 
-constexpr std::size_t most_in_memory = std::size_t{64} << 10U;
-
 std::string spool_folder() {
   const char* chosen = std::getenv("TMPDIR");
   return chosen != nullptr && *chosen != '\0' ? chosen : "/tmp";
@@ -26,7 +24,9 @@ file unnamed_file() {
 }
 
 void spool::append(std::string_view bytes) {
-  const auto fitting = bytes.substr(0, most_in_memory - memory_.size());
+  const auto fitting = bytes.substr(0, most_in_memory_ - memory_.size());
+  // At once, since each doubling would copy it.
+  if (memory_.size() + fitting.size() > usually_in_memory) memory_.reserve(most_in_memory_);
   memory_ += fitting;
   bytes.remove_prefix(fitting.size());
   if (bytes.empty() || !loss_.empty()) return;
@@ -36,6 +36,18 @@ void spool::append(std::string_view bytes) {
   } else {
     loss_ = std::string{std::strerror(errno)} + " in " + spool_folder() + "; set TMPDIR";
   }
+}
+
+void spool::append(const spool& other) {
+  try {
+    other.read(other.size(), [this](std::string_view piece) {
+      append(piece);
+      return true;
+    });
+  } catch (const user_error& error) {
+    loss_ = error.what();
+  }
+  if (loss_.empty()) loss_ = other.loss_;
 }
 
 bool spool::read(std::size_t most, const std::function<bool(std::string_view)>& take) const {

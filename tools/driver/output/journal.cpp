@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 
 #include <bit>
+#include <charconv>
 
 #include "tools/common/rows.hpp"
 #include "tools/common/text.hpp"
@@ -39,28 +40,48 @@ std::optional<std::uint64_t> recorded_jobs::read(line_reader& lines) {
   return std::nullopt;
 }
 
-bool recorded_jobs::add(nlohmann::json& row, extent where) {
+std::vector<recorded_jobs::key> recorded_jobs::keys_of(nlohmann::json& row) {
   const bool is_exact = row.contains("argv_base64");
   const auto& argv = row[is_exact ? "argv_base64" : "argv"];
-  if (row["kind"] != "job" || !row["status"].is_string() || !is_list_of_words(argv)) return false;
-  auto words = argv.get<std::vector<std::string>>();
-  if (!is_exact) std::ranges::transform(words, words.begin(), to_base64);
-  const auto command = key_of(words);
-  note_cap(row, command);
-  auto& counts = commands_[command];
-  if (row["replaces_failure"] == true && counts.failed > 0) {
-    --counts.failed;
-    take_unprinted(command, record::failed);
+  if (row["kind"] != "job" || !row["status"].is_string() || !is_list_of_words(argv)) return {};
+  if (!row.contains("keys")) {
+    auto words = argv.get<std::vector<std::string>>();
+    if (!is_exact) std::ranges::transform(words, words.begin(), to_base64);
+    return {key_of(words)};
   }
+  if (!is_list_of_words(row["keys"])) return {};
+  std::vector<key> keys;
+  for (const auto& one : row["keys"]) {
+    const auto& digits = one.get_ref<const std::string&>();
+    const char* const end = digits.data() + digits.size();
+    if (std::from_chars(digits.data(), end, keys.emplace_back().first, 16).ptr != end) return {};
+  }
+  return keys;
+}
+
+bool recorded_jobs::add(nlohmann::json& row, extent where) {
+  const auto commands = keys_of(row);
+  if (commands.empty()) return false;
+  note_cap(row, commands);
+  const bool replaces_failure = row["replaces_failure"] == true;
   // The rows that --json prints can be resumed from too, and they include jobs that were cut short.
-  if (row["cut_off"] == true || row["unprinted"] == larger_than_the_row - '0') return true;
+  const bool must_run = row["cut_off"] == true || row["unprinted"] == larger_than_the_row - '0';
   const auto verdict = row["status"] == "ok" ? record::ok : record::failed;
-  ++(verdict == record::ok ? counts.ok : counts.failed);
-  if (row["unprinted"] == in_the_row - '0') unprinted_.emplace(std::pair{command, verdict}, where);
+  for (const auto& command : commands) {
+    auto& counts = commands_[command];
+    if (replaces_failure && counts.failed > 0) {
+      --counts.failed;
+      take_unprinted(command, record::failed);
+    }
+    if (!must_run) ++(verdict == record::ok ? counts.ok : counts.failed);
+  }
+  if (!must_run && row["unprinted"] == in_the_row - '0') {
+    unprinted_.emplace(std::pair{commands.front(), verdict}, where);
+  }
   return true;
 }
 
-void recorded_jobs::note_cap(nlohmann::json& row, const key& command) {
+void recorded_jobs::note_cap(nlohmann::json& row, const std::vector<key>& commands) {
   if (!row["cap_bytes"].is_number_unsigned()) return;
   const auto cap = std::min(row["cap_bytes"].get<std::size_t>(), SIZE_MAX / 2);
   if (row["status"] == "ok") {
@@ -71,7 +92,8 @@ void recorded_jobs::note_cap(nlohmann::json& row, const key& command) {
         is_known_to_need_it ? cap : std::bit_ceil(std::min(cap, peak.get<std::size_t>()));
     ++fitting_caps_[std::min(cap, ample)];
   } else {
-    next_caps_[command] = row["status"] == "memory_exceeded" ? 2 * cap : cap;
+    const auto next = row["status"] == "memory_exceeded" ? 2 * cap : cap;
+    for (const auto& command : commands) next_caps_[command] = next;
   }
 }
 
@@ -97,7 +119,11 @@ recorded_jobs::finding recorded_jobs::claim(const std::vector<std::string>& argv
   if (commands_.empty()) return {};
   std::vector<std::string> words;
   std::ranges::transform(argv, std::back_inserter(words), to_base64);
-  const auto found = commands_.find(key_of(words));
+  return claim_command(key_of(words));
+}
+
+recorded_jobs::finding recorded_jobs::claim_command(const key& command) {
+  const auto found = commands_.find(command);
   if (found == commands_.end()) return {};
   auto& [ok, failed] = found->second;
   const auto known = next_caps_.find(found->first);
@@ -185,6 +211,7 @@ void journal::restore(recorded_jobs::extent row, job& finished) const {
     if (!text.is_string()) return std::string{};
     return is_encoded ? from_base64(text.get<std::string>()) : text.get<std::string>();
   };
+  finished.input = bytes_in("input");
   finished.out.append(bytes_in("stdout"));
   finished.err.append(bytes_in("stderr"));
   fields.erase("unprinted");

@@ -35,6 +35,9 @@ class recorded_jobs {
 
   /// Each row answers once, so a command that is listed twice needs two.
   finding claim(const std::vector<std::string>& argv);
+  /// The same for one of a row's `keys`. The first one answers for its output.
+  finding claim_key(std::uint64_t job_key) { return claim_command({job_key, 0}); }
+  bool is_empty() const { return commands_.empty(); }
 
   /// The median of the caps that successful jobs needed; 0 if none has had one.
   std::size_t usual_cap() const;
@@ -49,7 +52,10 @@ class recorded_jobs {
 
   static key key_of(const std::vector<std::string>& base64_words);
   bool add(nlohmann::json& row, extent where);
-  void note_cap(nlohmann::json& row, const key& command);
+  /// None if the row is not that of a job.
+  static std::vector<key> keys_of(nlohmann::json& row);
+  finding claim_command(const key& command);
+  void note_cap(nlohmann::json& row, const std::vector<key>& commands);
   std::optional<extent> take_unprinted(const key& command, record verdict);
 
   std::map<key, tally> commands_;

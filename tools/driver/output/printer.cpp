@@ -7,15 +7,14 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr std::size_t greatest_load = 24_MiB;
-
 /// Memory, with a surcharge that bounds the spools to some hundred files and under 1 GiB.
 std::size_t load_of(const job& finished) {
   std::size_t load = 1_KiB + 2 * finished.input.value_or("").size();
   if (finished.earlier_row) load += finished.earlier_row->size();
-  for (const auto& word : finished.argv) load += word.size();
+  for (const auto& word : finished.argv) load += sizeof word + word.size();
   for (const auto* stream : {&finished.out, &finished.err}) {
-    load += stream->uses_disk() ? 256_KiB + stream->size() / 32 : stream->size();
+    load +=
+        stream->uses_disk() ? 256_KiB + stream->in_memory() + stream->size() / 32 : stream->size();
   }
   return load;
 }
@@ -45,13 +44,46 @@ void printer::submit(std::unique_ptr<job> finished) {
   load_ += load_of(*finished);
   std::unique_lock lock{mutex_};
   const auto turn = style_.keep_order ? finished->turn : submitted_++;
-  waiting_.emplace(turn, std::move(finished));
+  waiting_[turn].finished = std::move(finished);
   const bool is_next = turn == next_turn_;
   lock.unlock();
   if (is_next) changed_.notify_all();
 }
 
-bool printer::has_room() const { return load_ < greatest_load; }
+bool printer::submit_part(std::unique_ptr<job> part, const std::function<bool()>& impatient) {
+  std::unique_lock lock{mutex_};
+  // A job whose turn has not come cannot be made to wait, since that would hold up all the others.
+  const auto has_caught_up = [&] {
+    if (!style_.keep_order) return load_ < 256_KiB;
+    const auto found = waiting_.find(part->turn);
+    return part->turn != next_turn_ || found == waiting_.end() ||
+           load_of(*found->second.part) < 32_KiB;
+  };
+  for (auto seen = writes_.load(); !progressed_.wait_for(lock, 1s, has_caught_up);) {
+    if (std::exchange(seen, writes_) == writes_ && impatient()) return false;
+  }
+  auto& held = waiting_[style_.keep_order ? part->turn : submitted_++].part;
+  const auto load_before = held ? load_of(*held) : 0;
+  if (held) {
+    held->out.append(part->out);
+    held->err.append(part->err);
+  } else {
+    held = std::move(part);
+  }
+  load_ += load_of(*held) - load_before;
+  lock.unlock();
+  changed_.notify_all();
+  return true;
+}
+
+void printer::announce(const std::string& text) {
+  load_ += text.size();
+  const std::scoped_lock lock{mutex_};
+  announcements_.push_back(text);
+  changed_.notify_all();
+}
+
+bool printer::has_room() const { return load_ < style_.greatest_load; }
 
 bool printer::finish(const std::function<bool()>& impatient) {
   std::unique_lock lock{mutex_};
@@ -69,25 +101,28 @@ void printer::work() {
   constexpr auto frame_time = 100ms;
   auto next_frame = shows_progress() ? after(frame_time) : no_deadline;
   std::unique_lock lock{mutex_};
-  while (!closing_ || !waiting_.empty()) {
-    changed_.wait_until(lock, next_frame,
-                        [&] { return closing_ || waiting_.contains(next_turn_); });
-    std::unique_ptr<job> finished;
-    if (!waiting_.empty() && (closing_ || waiting_.begin()->first == next_turn_)) {
-      finished = std::move(waiting_.extract(waiting_.begin()).mapped());
-      ++next_turn_;
-    }
+  while (!closing_ || !waiting_.empty() || !announcements_.empty()) {
+    changed_.wait_until(lock, next_frame, [&] {
+      return closing_ || waiting_.contains(next_turn_) || !announcements_.empty();
+    });
+    std::vector<std::string> lines;
+    lines.swap(announcements_);
+    const auto [part, finished] = take_next();
     lock.unlock();
-    if (finished) {
-      print_job(*finished);
-      if (load_.fetch_sub(load_of(*finished)) >= greatest_load) on_change_();
+    for (const auto& line : lines) {
+      write_line(status_.screen() ? printable(line) : line);
+      lighten(line.size());
     }
+    if (part) print_part(*part);
+    if (finished) print_job(*finished);
+    lighten((part ? load_of(*part) : 0) + (finished ? load_of(*finished) : 0));
     if (next_frame != no_deadline && std::chrono::steady_clock::now() >= next_frame) {
       if (std::exchange(mid_line_, false)) write_all(STDERR_FILENO, "\n");
       status_.draw(score_.bar(status_.screen()));
       next_frame = after(frame_time);
     }
     lock.lock();
+    progressed_.notify_all();
   }
   lock.unlock();
   status_.clear();
@@ -95,6 +130,27 @@ void printer::work() {
   lock.lock();
   done_ = true;
   changed_.notify_all();
+}
+
+/// Under the lock.
+printer::entry printer::take_next() {
+  if (waiting_.empty() || (!closing_ && waiting_.begin()->first != next_turn_)) return {};
+  auto next = std::move(waiting_.extract(waiting_.begin()).mapped());
+  if (next.finished || !style_.keep_order) ++next_turn_;
+  return next;
+}
+
+void printer::lighten(std::size_t load) {
+  if (load_.fetch_sub(load) >= style_.greatest_load) on_change_();
+}
+
+void printer::print_part(const job& part) {
+  try {
+    write_streams(part);
+    if (!part.loss().empty()) loss_ = "cannot keep a job's output: " + part.loss();
+  } catch (const user_error& error) {
+    loss_ = error.what();
+  }
 }
 
 void printer::print_job(const job& finished) {
@@ -110,13 +166,21 @@ void printer::write_job(const job& finished) {
   if (style_.json) {
     put(STDOUT_FILENO, finished.row(style_.max_output));
     if (!status_.screen() || stdout_) return;
-  } else {
-    write_stream(STDOUT_FILENO, finished.out, finished);
-    if (!write_stream(STDERR_FILENO, finished.err, finished) && write_error_ == 0) {
-      fail_to("write a job's error output");
-    }
+  } else if (!style_.is_live || finished.earlier_row) {
+    write_streams(finished);
   }
   write_remarks(finished);
+}
+
+void printer::write_streams(const job& finished) {
+  write_stream(STDOUT_FILENO, finished.out, finished);
+  if (!write_stream(STDERR_FILENO, finished.err, finished) && write_error_ == 0) {
+    fail_to("write a job's error output");
+  }
+}
+
+void printer::write_line(const std::string& text) {
+  put(STDERR_FILENO, (mid_line_ || stderr_mid_line_ ? "\n" : "") + text + '\n');
 }
 
 bool printer::write_stream(int fd, const spool& stream, const job& finished) {
@@ -143,8 +207,7 @@ void printer::write_remarks(const job& finished) {
   const auto& screen = status_.screen();
   const auto say = [&](tone how, std::string_view verdict, const std::string& cause) {
     const auto input = shortened(printable(finished.input.value()), 200);
-    put(STDERR_FILENO, (mid_line_ || stderr_mid_line_ ? "\nbulkhead: " : "bulkhead: ") + input +
-                           ": " + screen.paint(how, verdict) + ": " + printable(cause) + '\n');
+    write_line("bulkhead: " + input + ": " + screen.paint(how, verdict) + ": " + printable(cause));
   };
   if (finished.truncated && !style_.json) {
     const auto& loss = finished.loss();

@@ -18,6 +18,10 @@ struct print_style {
   bool tag = false;
   bool quiet = false;
   std::size_t max_output = 0;
+  /// Output arrives in parts, while the jobs run.
+  bool is_live = false;
+  /// No job starts while about this many bytes wait to be written.
+  std::size_t greatest_load = 24_MiB;
 };
 
 /// Writes finished jobs, each in one piece, and draws the progress bar between them. It has a
@@ -35,6 +39,11 @@ class printer {
   /// Whether it has a row or output of its own to write.
   bool has_output(const job& finished) const;
   void submit(std::unique_ptr<job> finished);
+  /// Whole lines of a job that is running, in a `job` of their own. Waits while the reader is
+  /// behind, and returns false if that takes nothing for a second while `impatient` holds.
+  bool submit_part(std::unique_ptr<job> part, const std::function<bool()>& impatient);
+  /// A line for stderr, which waits for no job's turn.
+  void announce(const std::string& text);
   /// Whether what waits to be written is still little enough to start more jobs.
   bool has_room() const;
   /// The `errno` of a write that failed, after which nothing more is written; else 0.
@@ -48,7 +57,18 @@ class printer {
   bool finish(const std::function<bool()>& impatient);
 
  private:
+  /// What is to be written in one turn.
+  struct entry {
+    std::unique_ptr<job> part;
+    std::unique_ptr<job> finished;
+  };
+
   void work();
+  entry take_next();
+  void lighten(std::size_t load);
+  void print_part(const job& part);
+  void write_streams(const job& finished);
+  void write_line(const std::string& text);
   void print_job(const job& finished);
   void write_job(const job& finished);
   bool write_stream(int fd, const spool& stream, const job& finished);
@@ -68,7 +88,9 @@ class printer {
 
   std::mutex mutex_;
   std::condition_variable changed_;
-  std::map<std::size_t, std::unique_ptr<job>> waiting_;
+  std::condition_variable progressed_;
+  std::map<std::size_t, entry> waiting_;
+  std::vector<std::string> announcements_;
   std::size_t submitted_ = 0;
   std::size_t next_turn_ = 0;
   bool closing_ = false;

@@ -15,9 +15,9 @@ std::string as_clock(double seconds) {
 
 }  // namespace
 
-void scoreboard::set_total(std::optional<std::size_t> inputs) {
+void scoreboard::set_total(std::optional<std::size_t> jobs) {
   const std::scoped_lock lock{mutex_};
-  total_ = inputs;
+  total_ = jobs;
 }
 
 void scoreboard::skip(bool had_failed) {

@@ -15,7 +15,7 @@ namespace bulkhead::tools {
 /// The counts of a batch, as a progress bar and as a summary. Thread-safe.
 class scoreboard {
  public:
-  void set_total(std::optional<std::size_t> inputs);
+  void set_total(std::optional<std::size_t> jobs);
   /// The journal has it already.
   void skip(bool had_failed);
   void record(const job& finished);

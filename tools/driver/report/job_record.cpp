@@ -137,7 +137,9 @@ job_record parse_job(const std::string& line, const line_reader& lines) {
   constexpr std::size_t longest_text = 300;
   job_record job{figures_in(fields), clipped(fields.text("status"), 40), {}, {}, {}};
   auto command = fields.command();
-  job.command = std::hash<std::string>{}(command);
+  // All the blocks of --pipe have one argv.
+  const auto* keys = fields.find("keys");
+  job.command = std::hash<std::string>{}(keys != nullptr ? keys->dump() : command);
   const auto input = fields.text("input");
   if (const auto exact = fields.text("input_base64"); !exact.empty()) {
     job.input = clipped(from_base64(exact), longest_text);

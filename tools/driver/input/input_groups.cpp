@@ -1,0 +1,87 @@
+#include "tools/driver/input/input_groups.hpp"
+
+#include <algorithm>
+#include <cstring>
+
+namespace bulkhead::tools {
+namespace {
+
+/// The bytes that one command's arguments may take. As in xargs, that is no more than fits into one
+/// argument, since commands pass theirs on; and so it also holds on other machines.
+std::size_t room_for_arguments() {
+  std::size_t taken = 8192;  // For the program's path, and the variables that a job is given.
+  for (char** entry = environ; *entry != nullptr; ++entry) {
+    taken += std::strlen(*entry) + 1 + sizeof(char*);
+  }
+  const auto limit = static_cast<std::size_t>(::sysconf(_SC_ARG_MAX));
+  return std::min(limit - std::min(limit, taken), longest_argument);
+}
+
+}  // namespace
+
+input_groups::input_groups(inputs& from, const command_template& command, std::size_t most,
+                           std::optional<std::size_t> spread)
+    : from_{from}, command_{command}, most_{most}, spread_{spread}, room_{room_for_arguments()} {
+  room_ -= std::min(room_, command.fixed_bytes());
+}
+
+std::optional<input_rows> input_groups::next() {
+  // Enough is held back to keep every job busy if the inputs end now.
+  constexpr std::size_t most_held = 64;
+  while (!is_over_ && closed_.size() < std::min(spread_.value_or(1), most_held)) {
+    is_over_ = !read_one();
+    if (!is_over_) continue;
+    close_group();
+    if (spread_) share_out_the_rest();
+  }
+  if (closed_.empty() && mistake_) std::rethrow_exception(mistake_);
+  if (closed_.empty()) return std::nullopt;
+  auto first = std::move(closed_.front());
+  closed_.pop_front();
+  return first;
+}
+
+bool input_groups::read_one() {
+  row_.clear();
+  try {
+    if (!from_.read(row_)) return false;
+  } catch (const user_error&) {
+    mistake_ = std::current_exception();
+    return false;
+  }
+  add(row_);
+  return true;
+}
+
+void input_groups::add(std::span<std::string> row) {
+  if (spread_) {
+    const auto bytes = command_.bytes_for(row);
+    if (open_bytes_ + bytes > room_) close_group();
+    open_bytes_ += bytes;
+  }
+  open_.take(row);
+  if (open_.size() == most_) close_group();
+}
+
+void input_groups::close_group() {
+  if (open_.size() == 0) return;
+  const auto& last = closed_.emplace_back(std::exchange(open_, {}));
+  open_bytes_ = 0;
+  open_.values.reserve(last.values.size());
+  open_.ends.reserve(last.size());
+}
+
+void input_groups::share_out_the_rest() {
+  auto rest = std::exchange(closed_, {});
+  std::size_t rows = 0;
+  for (const auto& group : rest) rows += group.size();
+  most_ = std::min(most_, (rows + *spread_ - 1) / *spread_);
+  for (auto& group : rest) {
+    for (std::size_t row = 0; row < group.size(); ++row) {
+      add(std::span{group.values}.subspan(group.start_of(row), group[row].size()));
+    }
+  }
+  close_group();
+}
+
+}  // namespace bulkhead::tools
