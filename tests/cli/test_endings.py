@@ -173,7 +173,7 @@ class Figures(Case):
 
 class Misreadings(Case):
     def test_placeholders_that_only_gnu_parallel_has_are_text_and_are_pointed_out(self):
-        for word in ("{= s/a/b/ =}", "{-1}", "x{-2/.}", "{%}"):
+        for word in ("{= s/a/b/ =}", "x{2= $_++ =}"):
             done = self.call("map", "echo", word, "{}", ":::", "a")
             self.assertEqual(done.stdout.decode(), word + " a\n")
             self.assertIn(word.lstrip("x") + " is a placeholder in GNU", done.stderr.decode())

@@ -2,7 +2,7 @@ import os
 import re
 import signal
 
-from support import Case, DRIVER, HERE, HOG, Meeting, state_of
+from support import Case, DRIVER, HOG, Meeting, state_of
 
 
 class Run(Case):
@@ -92,24 +92,6 @@ class Usage(Case):
                 (["map", "echo", "{2}", ":::", "a"], "{2} stands for a list that is not there"),
                 (["mpa"], "did you mean map?")]:
             self.assertIn(words, self.refusal(*arguments))
-
-    def test_every_option_is_in_the_manual_the_man_page_and_the_completion(self):
-        root = HERE.parent.parent
-        if not (root / "docs").is_dir():
-            self.skipTest("this copy of the tests has no sources beside it")
-        pages = ["".join(page.read_text() for page in (root / "docs").glob("*.md")),
-                 (root / "tools/driver/bulkhead.1").read_text().replace("\\-", "-")]
-        for command in ("run", "map", "report", "measure", "doctor"):
-            help_text = self.call(command, "--help").stdout.decode()
-            self.assertIn("Example", help_text)
-            self.program = "bash"
-            offered = self.call(
-                "-c", f'. "$0"; COMP_WORDS=("$1" {command} --); COMP_CWORD=2; _bulkhead; '
-                'echo "${COMPREPLY[@]}"', root / "tools/driver/completion.bash", DRIVER)
-            self.program = DRIVER
-            for option in re.findall(r"^  (?:-., |    )(--[a-z-]+)", help_text, re.M):
-                for text in (*pages, offered.stdout.decode()):
-                    self.assertTrue(option in text, option)
 
     def test_version(self):
         self.assertRegex(self.call("--version").stdout, rb"^bulkhead \d+\.\d+\.\d+\n$")

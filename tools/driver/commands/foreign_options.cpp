@@ -12,7 +12,7 @@ constexpr auto of_xargs_and_parallel = std::to_array<foreign_option>({
     {"--max-procs", "use -j N"},
     {"-s --max-chars --show-limits",
      "-X keeps a command within 128 KiB, and -n N makes it shorter"},
-    {"-x --exit", "there is no need for it: -n never passes fewer inputs to fit a limit"},
+    {"-x --exit", "there is none; -n passes fewer inputs only at the kernel's limit"},
     {"-E -e --eof", "there is none; end the list with sed '/^END$/Q'"},
     {"-p --interactive", "there is none; see the commands first with --dry-run"},
     {"-o --open-tty",

@@ -1,6 +1,7 @@
 #include "tools/driver/input/command_template.hpp"
 
 #include <algorithm>
+#include <limits>
 #include <set>
 #include <sstream>
 
@@ -290,35 +291,43 @@ std::vector<std::string> command_template::expand_script(const job_values& job) 
   return argv;
 }
 
-std::size_t command_template::fixed_bytes() const {
+command_size command_template::fixed_size() const {
   std::size_t bytes = shell_ ? 2 * shell_->size() + bytes_for_a_variable : 0;
   for (const auto& one : words_) {
-    if (one.repeats) continue;
     bytes += bytes_beside_an_argument;
     for (const auto& part : one.pieces) {
       bytes += part.slot ? 2 * bytes_for_a_variable : part.text.size();
     }
   }
-  return bytes;
+  return {bytes, bytes};
 }
 
-std::size_t command_template::bytes_for(std::span<const std::string> row) const {
-  const auto beside = bytes_beside_an_argument + (shell_ ? bytes_for_a_variable : 0);
-  std::size_t bytes = 0;
+command_size command_template::size_for(std::span<const std::string> row) const {
+  command_size size;
   for (const auto& one : words_) {
-    if (!one.repeats) continue;
-    for (const auto& [text, slot, where] : one.pieces) {
-      bytes += text.size();
-      if (!slot) continue;
-      if (!slot->is_input()) bytes += 2 * bytes_for_a_variable;
-      if (!slot->is_input()) continue;
-      const auto chosen = slot->index > 0 ? slot->index - 1 : std::ssize(row) + slot->index;
-      const auto values = slot->index == 0 ? row : row.subspan(static_cast<std::size_t>(chosen), 1);
-      // Only the directory of an empty input is longer than the input.
-      for (const auto& value : values) bytes += std::max<std::size_t>(value.size(), 1) + beside;
+    std::size_t text = 0;
+    std::size_t values = 0;
+    const auto add = [&](std::size_t bytes) {
+      // A part of an input is no longer than the input, except for the "." of an empty one.
+      values += std::max<std::size_t>(bytes, 1) + bytes_beside_an_argument;
+      if (shell_) text += bytes_for_a_variable;
+    };
+    for (const auto& part : one.pieces) {
+      if (one.repeats) text += part.text.size();
+      if (!part.slot) continue;
+      const auto index = part.slot->index;
+      if (part.slot->what == placeholder::meaning::every_value) {
+        for (const auto& value : row) add(value.size());
+      } else if (!part.slot->is_input()) {
+        if (one.repeats) add(std::numeric_limits<std::size_t>::digits10);
+      } else if (std::abs(index) <= std::ssize(row)) {
+        add(row[static_cast<std::size_t>(index > 0 ? index - 1 : std::ssize(row) + index)].size());
+      }
     }
+    size.in_all += text + values;
+    size.in_one += shell_ ? text : one.repeats || one.pieces.size() == 1 ? 0 : values;
   }
-  return bytes;
+  return size;
 }
 
 }  // namespace bulkhead::tools

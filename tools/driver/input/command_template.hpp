@@ -20,6 +20,13 @@ struct job_values {
   std::size_t slot = 1;
 };
 
+/// In bytes, for the kernel's two limits.
+struct command_size {
+  std::size_t in_all = 0;
+  /// The part that may end up in one argument, such as a script.
+  std::size_t in_one = 0;
+};
+
 /// Words with placeholders: a command, or paths. Throws `user_error`.
 class command_template {
  public:
@@ -43,9 +50,9 @@ class command_template {
   bool uses(placeholder::meaning what) const;
   std::vector<std::string> expand(const job_values& job) const;
 
-  /// Where words repeat: no less than the kernel counts for the command, and for each row on top.
-  std::size_t fixed_bytes() const;
-  std::size_t bytes_for(std::span<const std::string> row) const;
+  /// No less than the command takes without inputs, and than each row adds to that.
+  command_size fixed_size() const;
+  command_size size_for(std::span<const std::string> row) const;
 
  private:
   struct piece {

@@ -6,23 +6,28 @@
 namespace bulkhead::tools {
 namespace {
 
-/// The bytes that one command's arguments may take. As in xargs, that is no more than fits into one
-/// argument, since commands pass theirs on; and so it also holds on other machines.
+/// What the kernel leaves for the arguments of one command.
 std::size_t room_for_arguments() {
   std::size_t taken = 8192;  // For the program's path, and the variables that a job is given.
   for (char** entry = environ; *entry != nullptr; ++entry) {
     taken += std::strlen(*entry) + 1 + sizeof(char*);
   }
   const auto limit = static_cast<std::size_t>(::sysconf(_SC_ARG_MAX));
-  return std::min(limit - std::min(limit, taken), longest_argument);
+  return limit - std::min(limit, taken);
 }
 
 }  // namespace
 
 input_groups::input_groups(inputs& from, const command_template& command, std::size_t most,
                            std::optional<std::size_t> spread)
-    : from_{from}, command_{command}, most_{most}, spread_{spread}, room_{room_for_arguments()} {
-  room_ -= std::min(room_, command.fixed_bytes());
+    : from_{from}, command_{command}, most_{most}, spread_{spread} {
+  // Left to choose, xargs also stays within one argument's length, since commands pass theirs on.
+  const auto in_all = std::min(room_for_arguments(), spread ? longest_argument : SIZE_MAX);
+  const auto fixed = command.fixed_size();
+  room_ = {in_all - std::min(in_all, fixed.in_all),
+           longest_argument - std::min(longest_argument, fixed.in_one)};
+  // A smaller group would change which input {2} is.
+  if (!spread && command.uses(placeholder::meaning::position)) room_ = {SIZE_MAX, SIZE_MAX};
 }
 
 std::optional<input_rows> input_groups::next() {
@@ -54,10 +59,12 @@ bool input_groups::read_one() {
 }
 
 void input_groups::add(std::span<std::string> row) {
-  if (spread_) {
-    const auto bytes = command_.bytes_for(row);
-    if (open_bytes_ + bytes > room_) close_group();
-    open_bytes_ += bytes;
+  if (most_ > 1) {
+    const auto [in_all, in_one] = command_.size_for(row);
+    if (open_size_.in_all + in_all > room_.in_all || open_size_.in_one + in_one > room_.in_one) {
+      close_group();
+    }
+    open_size_ = {open_size_.in_all + in_all, open_size_.in_one + in_one};
   }
   open_.take(row);
   if (open_.size() == most_) close_group();
@@ -66,7 +73,7 @@ void input_groups::add(std::span<std::string> row) {
 void input_groups::close_group() {
   if (open_.size() == 0) return;
   const auto& last = closed_.emplace_back(std::exchange(open_, {}));
-  open_bytes_ = 0;
+  open_size_ = {};
   open_.values.reserve(last.values.size());
   open_.ends.reserve(last.size());
 }

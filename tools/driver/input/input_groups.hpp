@@ -12,8 +12,8 @@ namespace bulkhead::tools {
 /// Deals inputs out to jobs. The groups depend on the inputs alone, never on when they arrive.
 class input_groups {
  public:
-  /// Each group has up to `most` inputs. With `spread`, it has no more than fit into `command`
-  /// either, and the last ones are shared out among that many jobs.
+  /// Each group has up to `most` inputs, and no more than fit into `command`. With `spread`, the
+  /// last ones are shared out among that many jobs.
   input_groups(inputs& from, const command_template& command, std::size_t most,
                std::optional<std::size_t> spread);
 
@@ -30,11 +30,11 @@ class input_groups {
   const command_template& command_;
   std::size_t most_;
   std::optional<std::size_t> spread_;
-  std::size_t room_;
+  command_size room_;
 
   std::vector<std::string> row_;
   input_rows open_;
-  std::size_t open_bytes_ = 0;
+  command_size open_size_;
   std::deque<input_rows> closed_;
   bool is_over_ = false;
   std::exception_ptr mistake_;
