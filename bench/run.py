@@ -7,6 +7,7 @@ import sys
 from typing import Optional
 
 import sides
+import streams
 from sides import Side
 
 ROUNDS = 7
@@ -43,6 +44,7 @@ def comparisons(programs: pathlib.Path) -> list[Comparison]:
 
     driver = programs / "bulkhead"
     python, command = sides.python_peer, sides.whole_command
+    piped, printf = f"{driver} map -j2 --pipe cat", "printf '%s\\n'"
     return [
         Comparison("fresh", "fresh function item, concurrency 1", path("fresh", 1000),
                    [Rival("fork, cgroup join, exit and wait", path("fork", 1000), 1.5)]),
@@ -65,6 +67,17 @@ def comparisons(programs: pathlib.Path) -> list[Comparison]:
                    command(f"{driver} map -j2 --memory 64M --timeout 5 -- /bin/true", 1000),
                    [Rival("xargs -P2 -n1", command("xargs -P2 -n1 /bin/true", 1000), 1.0),
                     Rival("GNU parallel -j2", command("parallel -j2 /bin/true", 150))]),
+        Comparison("inputs", "map -j2 --pipe cat, 200 MB", streams.time_over(piped, 20_000_000),
+                   [Rival("GNU parallel -j2 --pipe",
+                          streams.time_over("parallel -j2 --pipe cat", 20_000_000), 0.333)]),
+        Comparison("inputs", "map -j2 -X printf, 1,000,000 inputs",
+                   streams.time_over(f"{driver} map -j2 -X {printf}", 1_000_000),
+                   [Rival("xargs -P2", streams.time_over(f"xargs -P2 {printf}", 1_000_000), 1.2)]),
+        *(Comparison("inputs", f"driver's peak, {title} at {10 * count:,} lines",
+                     streams.peak_over(line, 10 * count),
+                     [Rival(f"at {count:,}", streams.peak_over(line, count), 1.25)], True)
+          for title, line, count in (("--pipe", piped, 5_000_000),
+                                     ("-X", f"{driver} map -j2 -X {printf}", 1_000_000))),
         *(Comparison("budget", f"a job of a mixed batch, {held}, caps found",
                      path(kind + "caps_found", 48),
                      [Rival("the one cap that is safe", path(kind + "one_safe_cap", 48), 0.5),

@@ -226,7 +226,7 @@ class Resuming(MapCase):
         self.write("fixed", b"")
         self.assertEqual(self.resumed("--retry-failed", *job, stdin=b"a\nbad\n"), "")
         self.assertEqual(len(rows_of(self.read("log"))), 6)
-        self.assertIn(b"5 ok", self.call("report", "log").stdout)
+        self.assertRegex(self.call("report", "log").stdout, rb"5 +100% +ok")
 
     def test_a_failed_group_is_retried_whole(self):
         job = ["-X", "-j2", "--shell", "for x in {}; do echo $x; test -e $x || exit; done", ":::",

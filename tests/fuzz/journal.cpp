@@ -3,18 +3,14 @@
 #include "tools/driver/output/journal.hpp"
 
 #include "tests/fuzz/fuzz.hpp"
+#include "tests/fuzz/pieces.hpp"
 
 using namespace bulkhead::tools;
 
 void fuzz(FuzzedDataProvider& input) {
   const auto piece = input.ConsumeIntegralInRange<std::size_t>(1, 255);
   const auto contents = input.ConsumeRemainingBytesAsString();
-  const auto source = [&, at = std::size_t{0}](std::span<char> buffer) mutable {
-    const auto size = contents.copy(buffer.data(), piece, at);
-    at += size;
-    return size;
-  };
-  line_reader lines{source, "journal", {.longest = 2048}};
+  line_reader lines{in_pieces(contents, piece), "journal", {.longest = 2048}};
   recorded_jobs recorded;
   try {
     if (const auto torn = recorded.read(lines)) {
