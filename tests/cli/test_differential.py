@@ -145,7 +145,8 @@ class Differential(Case):
         for name, contents in FILES.items():
             self.write(name, contents)
         driver = f"{shlex.quote(DRIVER)} {command}"
-        lines = [(f"{before} {tool} {theirs}", f"{before} {driver} {ours.replace('{same}', theirs)}")
+        lines = [(f"{before} {tool} {theirs}",
+                  f"{before} {driver} {ours.replace('{same}', theirs)}")
                  for before, theirs, ours in cases]
         with concurrent.futures.ThreadPoolExecutor(3) as pool:
             outcomes = pool.map(lambda pair: [self.outcome(line) for line in pair], lines)

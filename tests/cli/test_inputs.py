@@ -52,7 +52,8 @@ class Tables(MapCase):
             rows = [["".join(generator.choices('ab ,;|\t"\n\'\xe9', k=generator.randrange(5)))
                      for _ in range(3)] + ["."] for _ in range(200)]
             saved = self.saved(rows, delimiter=separator).encode()
-            self.assertEqual(self.commands("--csv", "--colsep", separator, "job", stdin=saved), rows)
+            self.assertEqual(self.commands("--csv", "--colsep", separator, "job", stdin=saved),
+                             rows)
 
     def test_what_cannot_be_read_is_refused_with_its_line_and_cause(self):
         for saved, words in [
@@ -82,7 +83,10 @@ class Tables(MapCase):
                          [["x", '5" disk', "{a}", "${a}", "{print $1}", "{print}"]])
         self.assertIn("{{b}}", self.refusal("map", "--csv", "--header", "echo", "{b}", **table))
 
-    def test_quotes_without_csv_are_pointed_out(self):
+    def test_quotes_without_csv_and_a_code_page_are_pointed_out(self):
+        done = self.call("map", "--csv", "echo", stdin="a\ncaf\xe9\n".encode("cp1252"))
+        self.assertIn(b"caf\xe9\n", done.stdout)
+        self.assertIn(b"line 2 of the standard input is not UTF-8", done.stderr)
         self.assertIn(b"--csv", self.call("map", "--colsep", ",", "true", stdin=b'"a",b\n').stderr)
 
 
@@ -91,7 +95,8 @@ class Lists(MapCase):
         self.write("gap", b"a\n\nb\n")
         self.assertIn("line 3 of 'gap' follows an empty line",
                       self.refusal("map", "true", "::::", "gap", ":::+", "1", "2", "3"))
-        self.assertEqual(self.commands("job", "::::", "gap", "::::+", "gap"), [["a"] * 2, ["b"] * 2])
+        self.assertEqual(self.commands("job", "::::", "gap", "::::+", "gap"),
+                         [["a"] * 2, ["b"] * 2])
         self.assertIn(b"item 2 of list 1 on are left out",
                       self.call("map", "true", ":::", "a", "b", ":::+", "1").stderr)
 
@@ -112,7 +117,8 @@ class Lists(MapCase):
                     ["-X", "printf %s \"$(printf '<%s>' {v})\""]]:
                 self.assertEqual(self.printed(shell, "--csv", "--header", *options, script,
                                               stdin=text.getvalue().encode()), expected, script)
-            self.assertEqual(self.printed(shell, "-I@", "printf %s '<@>'", ":::", *AWKWARD), expected)
+            self.assertEqual(self.printed(shell, "-I@", "printf %s '<@>'", ":::", *AWKWARD),
+                             expected)
         self.assertEqual(os.listdir(self.folder), [])
 
     def test_commands_stay_within_the_limits_of_the_kernel(self):
@@ -130,7 +136,8 @@ class Lists(MapCase):
             self.skipTest("this kernel has no Landlock")
         for name in "ab":
             self.write(name + ".in", name.encode())
-        self.assertEqual(self.printed("--confine", "--allow-read", "{f}.in", "--header", "-X", "-j1",
+        self.assertEqual(self.printed("--confine", "--allow-read", "{f}.in", "--header", "-X",
+                                      "-j1",
                                       "cat", "{f}.in", ":::", "f", "a", "b"), "ab")
 
     def test_what_would_lose_inputs_or_output_is_refused_with_the_reason(self):
@@ -157,7 +164,8 @@ class Lists(MapCase):
 
     def test_an_exported_function_without_bash_is_pointed_out(self):
         exported = {**os.environ, "BASH_FUNC_f%%": "() { :; }"}
-        self.assertIn(b"--shell=bash", self.call("map", "f", ":::", "a", status=1, env=exported).stderr)
+        self.assertIn(b"--shell=bash",
+                      self.call("map", "f", ":::", "a", status=1, env=exported).stderr)
 
 
 class Blocks(MapCase):
@@ -174,7 +182,8 @@ class Blocks(MapCase):
             self.assertTrue(len(block) <= 30 << 10 or block.count(b"\n") == 1)
 
     def test_other_record_ends_and_braces(self):
-        self.assertEqual(self.printed("--pipe", "-0", "-n2", "tr", "\\0\\n", "{}", stdin=b"a\n\0b\0c"),
+        self.assertEqual(self.printed("--pipe", "-0", "-n2", "tr", "\\0\\n", "{}",
+                                      stdin=b"a\n\0b\0c"),
                          "a}{b{c")
         self.assertIn("iconv", self.refusal("map", "--pipe", "cat", stdin="a\n".encode("utf-16")))
 
@@ -182,7 +191,8 @@ class Blocks(MapCase):
         if "ASAN_OPTIONS" in os.environ:
             self.skipTest("a sanitizer's own memory is above the bound")
         with subprocess.Popen(["yes"], stdout=subprocess.PIPE) as source:
-            driver = self.start("map", "-j2", "--deadline", "1", "--pipe", "cat", stdin=source.stdout)
+            driver = self.start("map", "-j2", "--deadline", "1", "--pipe", "cat",
+                                stdin=source.stdout)
             source.stdout.close()
             _, how, cost = os.wait4(driver.pid, 0)
         driver.returncode = os.waitstatus_to_exitcode(how)
@@ -193,7 +203,8 @@ class Blocks(MapCase):
         flaky = "cat; test -e {#} || ! touch {#}"
         for options, script in [(["--retries", "1"], flaky),
                                 (["-m", "16M", "--memory-up-to", "256M"], f"cat; {DD} bs=24M")]:
-            rows = self.rows("map", "-k", "--pipe", "-n1", *options, "--shell", script, stdin=b"a\nb\n")
+            rows = self.rows("map", "-k", "--pipe", "-n1", *options, "--shell", script,
+                             stdin=b"a\nb\n")
             self.assertEqual([row["stdout"] for row in rows], ["a\n", "b\n"])
             self.assertGreater(rows[0]["attempts"], 1)
 
@@ -275,7 +286,8 @@ class Live(MapCase):
     def test_a_reader_that_stalls_holds_back_the_job_but_not_the_deadline(self):
         def limit_files():
             resource.setrlimit(resource.RLIMIT_FSIZE, (2 << 20, 2 << 20))
-        drivers = [self.start("map", *order, "--line-buffer", "--deadline", "0.5", "yes", ":::", "y",
+        drivers = [self.start("map", *order, "--line-buffer", "--deadline", "0.5", "yes", ":::",
+                              "y",
                               preexec_fn=limit_files) for order in ([], ["-k"])]
         self.assertEqual([driver.wait() for driver in drivers], [124, 124])
 
@@ -285,7 +297,8 @@ class Live(MapCase):
         self.assertEqual(driver.wait(), 128 + signal.SIGPIPE)
 
     def test_the_journal_has_the_output_too(self):
-        self.assertEqual(self.printed("--line-buffer", "--results", "log", "echo", ":::", "a"), "a\n")
+        self.assertEqual(self.printed("--line-buffer", "--results", "log", "echo", ":::", "a"),
+                         "a\n")
         [row] = rows_of(self.read("log"))
         self.assertEqual((row["stdout"], row["unprinted"]), ("a\n", 0))
 
@@ -293,7 +306,8 @@ class Live(MapCase):
 class Pacing(MapCase):
     def test_no_two_running_jobs_share_a_slot(self):
         script = "mkdir {%} || exit; echo {%}; rmdir {%}; test -e tried{} || ! touch tried{}"
-        slots = self.printed("-j3", "--retries", "1", "--shell", script, ":::", *map(str, range(40)))
+        slots = self.printed("-j3", "--retries", "1", "--shell", script, ":::",
+                             *map(str, range(40)))
         self.assertEqual(len(slots.split()), 40)
         self.assertEqual(set(slots.split()), {"1", "2", "3"})
 
@@ -316,7 +330,8 @@ class Pacing(MapCase):
 
     def test_a_delay_never_ends_early_and_yields_to_the_deadline(self):
         before = int(subprocess.check_output(["date", "+%s%N"]))
-        starts = self.printed("-j3", "--delay", "0.2", "-n0", "date", "+%s%N", ":::", *"abc").split()
+        starts = self.printed("-j3", "--delay", "0.2", "-n0", "date", "+%s%N", ":::",
+                              *"abc").split()
         for turn, start in enumerate(starts):
             self.assertGreaterEqual(int(start) - before, turn * 200_000_000)
         self.call("map", "--delay", "300", "--deadline", "0.2", "true", ":::", "a", "b", status=124)

@@ -99,7 +99,7 @@ void batch::submit(std::unique_ptr<job> next) {
       *next, free_slots_.empty() ? unfinished_ : free_slots_.extract(free_slots_.begin()).value());
   if (policy_.announces_commands) printer_.announce(next->command_line());
   const bool has_one_attempt = policy_.largest_cap > 0 && next->reads_a_pipe();
-  commands_.push({.argv = next->argv,
+  commands_.push({.argv = policy_.keeps_argv ? next->argv : std::move(next->argv),
                   .input = std::move(next->block),
                   .environment = policy_.environment,
                   .allow_read = {next->allow_read.begin(), next->allow_read.end()},

@@ -18,6 +18,8 @@ namespace bulkhead::tools {
 struct batch_policy {
   /// The most jobs that can run at once, on all machines together.
   std::size_t width = 1;
+  /// Rows are written, or jobs retried, so a job's argv is needed after it has been handed over.
+  bool keeps_argv = true;
   /// Each job is large, so few are made ahead.
   bool has_bulky_jobs = false;
   /// 0 if caps do not grow.

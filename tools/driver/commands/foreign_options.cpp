@@ -11,7 +11,7 @@ constexpr auto of_xargs_and_parallel = std::to_array<foreign_option>({
     {"-t", "use --verbose"},
     {"--max-procs", "use -j N"},
     {"-s --max-chars --show-limits",
-     "-X keeps a command within 128 KiB, and -n N makes it shorter"},
+     "-X keeps a command within the kernel's limit, and -n N makes it shorter"},
     {"-x --exit", "there is none; -n passes fewer inputs only at the kernel's limit"},
     {"-E -e --eof", "there is none; end the list with sed '/^END$/Q'"},
     {"-p --interactive", "there is none; see the commands first with --dry-run"},

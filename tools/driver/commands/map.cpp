@@ -72,8 +72,8 @@ int map_command(const arguments& given) {
   options.retry = {.attempts = std::min(chosen.retries, 1_GiB) + 1};
   const auto width = [&] { return std::min(options.concurrency, rt.snapshot().slots); };
   const bool is_piped = chosen.inputs.block.has_value();
-  job_maker from{std::move(chosen.inputs), chosen.recipe, width(),
-                 !chosen.results.empty() || policy.style.json};
+  const bool writes_rows = !chosen.results.empty() || policy.style.json;
+  job_maker from{std::move(chosen.inputs), chosen.recipe, width(), writes_rows};
   if (!chosen.limits.quiet) {
     std::ranges::for_each(likely_misreadings(chosen.recipe.command, chosen.recipe.style.shell),
                           complain);
@@ -101,6 +101,7 @@ int map_command(const arguments& given) {
   if (terminal{STDERR_FILENO}) score.set_total(from.count());
   interrupts signals{rt};
   policy.largest_cap = options.memory_up_to ? chosen.limits.largest_cap() : 0;
+  policy.keeps_argv = writes_rows || chosen.retries > 0;
   policy.environment = bash_functions(chosen.recipe);
   if (is_piped) {
     // The output of a block for each job keeps them all busy, and more would only fill the memory.

@@ -16,13 +16,21 @@ std::size_t room_for_arguments() {
   return limit - std::min(limit, taken);
 }
 
+/// Few jobs get long commands, since starting one costs as much as passing thousands of arguments.
+/// Many get shorter ones, which bounds the memory. Half of what there is stays for a command that
+/// passes its arguments on with more.
+std::size_t room_when_filling(std::size_t jobs) {
+  constexpr std::size_t for_all_jobs = std::size_t{2} << 20U;
+  return std::min(room_for_arguments() / 2,
+                  std::clamp(for_all_jobs / jobs, longest_argument, for_all_jobs / 2));
+}
+
 }  // namespace
 
 input_groups::input_groups(inputs& from, const command_template& command, std::size_t most,
                            std::optional<std::size_t> spread)
     : from_{from}, command_{command}, most_{most}, spread_{spread} {
-  // Left to choose, xargs also stays within one argument's length, since commands pass theirs on.
-  const auto in_all = std::min(room_for_arguments(), spread ? longest_argument : SIZE_MAX);
+  const auto in_all = spread ? room_when_filling(*spread) : room_for_arguments();
   const auto fixed = command.fixed_size();
   room_ = {in_all - std::min(in_all, fixed.in_all),
            longest_argument - std::min(longest_argument, fixed.in_one)};

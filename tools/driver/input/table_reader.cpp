@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "tools/common/io.hpp"
+#include "tools/common/text.hpp"
 
 namespace bulkhead::tools {
 namespace {
@@ -93,6 +94,12 @@ std::optional<table_reader::row> table_reader::next_cells() {
     if (!is_empty_cell(*line)) {
       if (!columns_ && !first_ && !choose_separator(*line)) continue;
       auto cells = format_.is_csv ? split_csv(std::move(*line)) : split_plain(*line);
+      if (!has_noted_encoding_ && !std::ranges::all_of(cells, is_utf8)) {
+        has_noted_encoding_ = true;
+        format_.notice(position() +
+                       " is not UTF-8, and its bytes are passed on as they are; if it is in a code "
+                       "page, save it as UTF-8");
+      }
       const auto has_return = [](auto& cell) { return cell.find('\r') != std::string::npos; };
       if (line_ == 1 && !format_.delimiter && std::ranges::any_of(cells, has_return)) {
         throw user_error{position() +

@@ -54,6 +54,7 @@ class table_reader {
   /// The header has a space after each separator, so the cells' first spaces are not theirs.
   bool is_padded_ = false;
   bool has_noted_quotes_ = false;
+  bool has_noted_encoding_ = false;
   std::optional<columns> columns_;
   std::optional<row> first_;
   std::size_t line_ = 0;

@@ -34,8 +34,9 @@ void live_lines::finish(const job& writer) {
 
 void live_lines::pass_on(const job& writer, spool out, spool err) {
   if (has_dropped_output_) return;
-  auto part = std::make_unique<job>(job{
-      .turn = writer.turn, .input = writer.input, .out = std::move(out), .err = std::move(err)});
+  auto part =
+      std::make_unique<job>(job{.turn = writer.turn, .out = std::move(out), .err = std::move(err)});
+  if (printer_.tags_lines()) part->input = writer.input;
   has_dropped_output_ = !printer_.submit_part(std::move(part), impatient_);
 }
 

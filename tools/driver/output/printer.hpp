@@ -50,6 +50,7 @@ class printer {
   int write_error() const { return write_error_; }
   /// After `finish`: why some other output was lost; empty if none was.
   const std::string& loss() const { return loss_; }
+  bool tags_lines() const { return style_.tag; }
   bool shows_progress() const { return !style_.quiet && status_.screen(); }
 
   /// Writes what is left, gaps in the order notwithstanding. Returns false, with the thread still
