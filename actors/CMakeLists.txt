@@ -26,5 +26,6 @@ bulkhead_sources(bulkhead pool
   pool/acquisition.cpp pool/call.cpp pool/lease_state.cpp pool/policy.cpp pool/pool.cpp
   pool/pool_actor.cpp pool/pool_worker.cpp pool/remote_line.cpp pool/remote_worker.cpp)
 bulkhead_sources(bulkhead embed
-  embed/actor_api.cpp embed/call_ticket.cpp embed/plain_request.cpp embed/resumption.cpp
+  embed/actor_api.cpp embed/call_notes.cpp embed/call_relay.cpp embed/call_ticket.cpp
+  embed/incoming_call.cpp embed/outgoing_call.cpp embed/plain_request.cpp embed/resumption.cpp
   embed/server.cpp supervise/child_handle.cpp supervise/supervisor_actor.cpp supervise/tree.cpp)

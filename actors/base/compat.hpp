@@ -103,6 +103,13 @@ inline void register_types(caf::actor_system_config& /*config*/) {
   types_registered = true;
 }
 
+/// Follows `register_types`. A template, so that only its users need the module.
+template <class Module>
+void load_module(caf::actor_system_config& config) {
+  Module::init_global_meta_objects();
+  config.load<Module>();
+}
+
 inline void use_one_sharing_thread(caf::actor_system_config& config) {
   static std::once_flag once;
   std::call_once(once, caf::core::init_global_meta_objects);
@@ -174,6 +181,11 @@ inline void register_types(caf::actor_system_config& config) {
       category, [](std::uint8_t, caf::atom_value, const caf::message& context) {
         return context.match_element<std::string>(0) ? context.get_as<std::string>(0) : "bulkhead";
       });
+}
+
+template <class Module>
+void load_module(caf::actor_system_config& config) {
+  config.load<Module>();
 }
 
 /// Work stealing polls, which costs idle CPU and makes a request four times as slow.

@@ -1,5 +1,7 @@
 #include "actors/base/mail.hpp"
 
+#include "libcore/values/cause.hpp"
+
 namespace bulkhead::internal {
 
 void send_mail(const caf::strong_actor_ptr& receiver, caf::message content, caf::message_id id,
@@ -30,6 +32,7 @@ caf::error reason_of(const failure& verdict) {
   if (verdict.exit_code) fields["exit_code"] = *verdict.exit_code;
   if (verdict.signal) fields["signal"] = *verdict.signal;
   if (!verdict.detail.is_null()) fields["detail"] = verdict.detail;
+  if (!verdict.backtrace.empty()) fields["backtrace"] = trace_to_json(verdict.backtrace);
   return compat::make_reason(caf::make_message(
       to_string(verdict), fields.dump(-1, ' ', false, nlohmann::json::error_handler_t::replace)));
 }
@@ -51,6 +54,7 @@ std::optional<failure> verdict_in(const caf::error& reason) {
     if (fields.contains("index")) verdict.index = fields["index"].get<std::size_t>();
     if (fields.contains("exit_code")) verdict.exit_code = fields["exit_code"].get<int>();
     if (fields.contains("signal")) verdict.signal = fields["signal"].get<int>();
+    if (fields.contains("backtrace")) verdict.backtrace = trace_from_json(fields["backtrace"]);
     const auto& line = context.get_as<std::string>(0);
     verdict.message = line.substr(std::min(line.size(), to_string(verdict).size() + 2));
     return verdict;

@@ -2,6 +2,7 @@
 
 #include <bulkhead/caf.hpp>
 
+#include "actors/embed/outgoing_call.hpp"
 #include "actors/embed/resumption.hpp"
 #include "actors/embed/server.hpp"
 #include "actors/run/client.hpp"
@@ -60,14 +61,13 @@ class pending_call final : public resumable_work {
     const auto& options = call_.options;
     ticket_->method = call_.method;
     ticket_->argument = std::move(call_.argument);
-    ticket_->deadline = options.deadline;
-    ticket_->timeout = options.timeout;
-    ticket_->trace = options.trace;
-    ticket_->wants_rows = static_cast<bool>(call_.rows);
-    ticket_->wants_progress = static_cast<bool>(options.on_progress);
-    ticket_->wants_diagnostics = static_cast<bool>(options.on_diagnostic);
+    ticket_->start_waiting({.deadline = options.deadline,
+                            .timeout = options.timeout,
+                            .trace = options.trace,
+                            .rows = static_cast<bool>(call_.rows),
+                            .progress = static_cast<bool>(options.on_progress),
+                            .diagnostics = static_cast<bool>(options.on_diagnostic)});
     ticket_->on_delivery = [wake](call_ticket&) { wake(); };
-    gives_up_at_ = std::min(options.deadline, options.timeout ? after(*options.timeout) : never);
     on_stop_.emplace(options.stop, [ticket = ticket_, wake = std::move(wake)] {
       ticket->stop.request_stop();
       wake();
@@ -77,28 +77,28 @@ class pending_call final : public resumable_work {
                                                 : "the worker's handle is null"));
       return;
     }
-    send_mail(caf::actor_cast<caf::strong_actor_ptr>(worker_),
-              caf::make_message(call_envelope{std::make_shared<call_claim>(ticket_)}));
+    auto claim = std::make_shared<call_claim>(ticket_);
+    if (is_remote(worker_)) {
+      send_remote_call(worker_, claim);
+    } else {
+      send_mail(caf::actor_cast<caf::strong_actor_ptr>(worker_),
+                caf::make_message(call_envelope{std::move(claim)}));
+    }
   }
-  ~pending_call() override {
-    ticket_->withdraw(cancelled());
-    ticket_->stop.request_stop();
-  }
+  ~pending_call() override { ticket_->abandon(); }
 
-  time_point next_timeout() const override { return ticket_->is_waiting() ? gives_up_at_ : never; }
+  time_point next_timeout() const override { return ticket_->next_timeout(); }
 
   bool step() override {
     if (auto verdict = epitaph_.take()) return finish(std::move(verdict->error()), {});
-    if (ticket_->stop.stop_requested()) ticket_->withdraw(cancelled());
-    if (gives_up_at_ != never && clock::now() >= gives_up_at_) {
-      ticket_->withdraw({failure_kind::timeout,
-                         "its time ran out while it waited for the worker; allow more time"});
-    }
+    ticket_->withdraw_if_due();
     auto events = ticket_->take();
     for (auto& piece : events.pieces) {
       if (has_quit(self_) || ticket_->stop.stop_requested()) break;
-      if (auto* event = std::get_if<side_event>(&piece)) {
-        dispatch(*event, call_.options);
+      if (auto* step = std::get_if<progress>(&piece)) {
+        dispatch(std::move(*step), call_.options);
+      } else if (auto* note = std::get_if<diagnostic>(&piece)) {
+        dispatch(std::move(*note), call_.options);
       } else if (auto unreadable = call_.rows(std::get<std::string>(piece), events.limits)) {
         return finish(std::move(*unreadable), events.limits);
       }
@@ -127,7 +127,6 @@ class pending_call final : public resumable_work {
   caf::actor worker_;
   detail::actor_call call_;
   std::shared_ptr<call_ticket> ticket_ = std::make_shared<call_ticket>();
-  time_point gives_up_at_ = never;
   internal::future<void> epitaph_;
   std::optional<std::stop_callback<waker>> on_stop_;
 };

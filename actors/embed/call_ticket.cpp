@@ -1,6 +1,44 @@
 #include "actors/embed/call_ticket.hpp"
 
+#include <algorithm>
+
+#include "libcore/base/overloaded.hpp"
+
 namespace bulkhead::internal {
+
+method_reference reference_to(const detail::method_entry& method) {
+  return {method.owner->name, method.owner->version, method.name, method.signature};
+}
+
+result<std::shared_ptr<const detail::method_entry>> find_method(const method_reference& wanted,
+                                                                const detail::entry& behaviour) {
+  const auto found = std::ranges::find(behaviour.methods, wanted.name, &detail::method_entry::name);
+  if (wanted.behaviour != behaviour.name) {
+    return invalid_request("the actor's behaviour is '" + behaviour.name + "', but '" +
+                           wanted.name + "' is a method of '" + wanted.behaviour +
+                           "'; call another actor");
+  }
+  const auto differs = [](const std::string& name, const std::string& here,
+                          const std::string& there) {
+    return failure{failure_kind::version_mismatch,
+                   "'" + name + "' is " + here + " where the actor is but " + there +
+                       " in the caller; build both programs from the same declarations"};
+  };
+  if (wanted.version != behaviour.version) {
+    return differs(behaviour.name, "version '" + behaviour.version + "'",
+                   "version '" + wanted.version + "'");
+  }
+  const auto signature = found == behaviour.methods.end() ? "missing" : (*found)->signature;
+  if (found == behaviour.methods.end() || signature != wanted.signature) {
+    return differs(wanted.name, signature, wanted.signature);
+  }
+  return *found;
+}
+
+void call_ticket::start_waiting(call_wishes given) {
+  wishes = std::move(given);
+  waits_until_ = std::min(wishes.deadline, wishes.timeout ? after(*wishes.timeout) : never);
+}
 
 bool call_ticket::begin(waker wake_server, const detail::message_limits& limits) {
   const std::scoped_lock lock{mutex_};
@@ -9,7 +47,17 @@ bool call_ticket::begin(waker wake_server, const detail::message_limits& limits)
   return begun_ = !finished_;
 }
 
-void call_ticket::add(piece next, std::size_t bytes) {
+void call_ticket::set_limits(const detail::message_limits& limits) {
+  const std::scoped_lock lock{mutex_};
+  unread_.limits = limits;
+}
+
+void call_ticket::add(piece next) {
+  const auto bytes =
+      std::visit(overloaded{[](const std::string& row) { return row.size(); },
+                            [](const progress& step) { return step.phase.size(); },
+                            [](const diagnostic& note) { return note.message.size(); }},
+                 next);
   std::unique_lock lock{mutex_};
   unread_.pieces.push_back(std::move(next));
   unread_bytes_ += bytes + sizeof(piece);
@@ -38,9 +86,27 @@ void call_ticket::withdraw(failure reason) {
   unread_.reply = std::move(reason);
 }
 
-bool call_ticket::is_waiting() const {
+void call_ticket::withdraw_if_due() {
+  if (stop.stop_requested()) withdraw(cancelled());
+  if (waits_until_ != never && clock::now() >= waits_until_) {
+    withdraw({failure_kind::timeout,
+              "its time ran out while it waited for the worker; allow more time"});
+  }
+}
+
+time_point call_ticket::next_timeout() const {
   const std::scoped_lock lock{mutex_};
-  return !begun_ && !finished_;
+  return begun_ || finished_ ? never : waits_until_;
+}
+
+void call_ticket::abandon() {
+  withdraw(cancelled());
+  stop.request_stop();
+}
+
+bool call_ticket::is_finished() const {
+  const std::scoped_lock lock{mutex_};
+  return finished_;
 }
 
 call_ticket::delivery call_ticket::take() {

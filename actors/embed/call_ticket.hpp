@@ -16,11 +16,39 @@
 
 namespace bulkhead::internal {
 
+/// A method as another program can name it.
+struct method_reference {
+  std::string behaviour{};
+  std::string version{};
+  std::string name{};
+  std::string signature{};
+
+  static auto fields(auto& x) { return std::tie(x.behaviour, x.version, x.name, x.signature); }
+};
+
+method_reference reference_to(const detail::method_entry& method);
+result<std::shared_ptr<const detail::method_entry>> find_method(const method_reference& wanted,
+                                                                const detail::entry& behaviour);
+
+/// What the worker's actor needs of a caller's `call_options`.
+struct call_wishes {
+  time_point deadline = never;
+  std::optional<duration> timeout{};
+  nlohmann::json trace{};
+  bool rows = false;
+  bool progress = false;
+  bool diagnostics = false;
+
+  static auto fields(auto& x) {
+    return std::tie(x.deadline, x.timeout, x.trace, x.rows, x.progress, x.diagnostics);
+  }
+};
+
 /// One call to a worker's actor, shared between that actor and the caller.
 class call_ticket {
  public:
   /// A row or an event.
-  using piece = std::variant<std::string, side_event>;
+  using piece = std::variant<std::string, progress, diagnostic>;
 
   struct delivery {
     std::vector<piece> pieces;
@@ -33,20 +61,20 @@ class call_ticket {
 
   // Set by the caller before it sends the ticket.
   std::shared_ptr<const detail::method_entry> method;
+  /// In place of `method`, if the caller is another program.
+  method_reference wanted;
   std::function<result<detail::payload>(const detail::message_limits&)> argument;
-  time_point deadline = never;
-  std::optional<duration> timeout;
-  nlohmann::json trace;
-  bool wants_rows = false;
-  bool wants_progress = false;
-  bool wants_diagnostics = false;
+  call_wishes wishes;
   std::stop_source stop;
   /// Called with each delivery that is ready to `take`.
   std::function<void(call_ticket&)> on_delivery;
+  /// Sets `wishes`, whose limits on the wait count from now.
+  void start_waiting(call_wishes given);
 
   /// For the worker's actor. False if the caller has withdrawn the call.
   bool begin(waker wake_server, const detail::message_limits& limits);
-  void add(piece next, std::size_t bytes);
+  void set_limits(const detail::message_limits& limits);
+  void add(piece next);
   /// The caller is behind, and will wake the server when it has caught up.
   bool is_full() const;
   /// Only the first counts.
@@ -54,12 +82,19 @@ class call_ticket {
 
   /// For the caller: fails the call if it has not begun.
   void withdraw(failure reason);
-  bool is_waiting() const;
+  /// The same, if it has been stopped or has waited as long as it may.
+  void withdraw_if_due();
+  /// When `withdraw_if_due` should next be called.
+  time_point next_timeout() const;
+  /// Nobody will read the reply. If the call has begun, that ends the worker.
+  void abandon();
+  bool is_finished() const;
   delivery take();
 
  private:
   static constexpr std::size_t most_unread = std::size_t{256} << 10U;
 
+  time_point waits_until_ = never;
   mutable std::mutex mutex_;
   bool begun_ = false;
   bool finished_ = false;

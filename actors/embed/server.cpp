@@ -1,5 +1,6 @@
 #include "actors/embed/server.hpp"
 
+#include "actors/embed/incoming_call.hpp"
 #include "actors/embed/plain_request.hpp"
 #include "actors/pool/call.hpp"
 
@@ -14,7 +15,7 @@ class served_call final : detail::item_source, detail::item_sink {
   served_call(lease_state& lease, call_ticket& ticket)
       : ticket_{ticket},
         options_{options_for(ticket)},
-        rows_{ticket.wants_rows ? rows_for(ticket) : nullptr},
+        rows_{ticket.wishes.rows ? rows_for(ticket) : nullptr},
         call_{lease, {*ticket.method, options_, *this, *this, rows_, false}} {}
 
   lease_call& call() { return call_; }
@@ -28,23 +29,18 @@ class served_call final : detail::item_source, detail::item_sink {
 
  private:
   static call_options options_for(call_ticket& ticket) {
-    call_options options{ticket.deadline, ticket.timeout, ticket.stop.get_token()};
-    options.trace = ticket.trace;
-    if (ticket.wants_progress) {
-      options.on_progress = [&](const progress& step) { ticket.add(step, step.phase.size()); };
-    }
-    if (ticket.wants_diagnostics) {
-      options.on_diagnostic = [&](const diagnostic& note) {
-        ticket.add(note, note.message.size());
-      };
-    }
+    const auto& wishes = ticket.wishes;
+    call_options options{wishes.deadline, wishes.timeout, ticket.stop.get_token()};
+    options.trace = wishes.trace;
+    const auto add = [&](const auto& event) { ticket.add(event); };
+    if (wishes.progress) options.on_progress = add;
+    if (wishes.diagnostics) options.on_diagnostic = add;
     return options;
   }
 
   static detail::row_sink rows_for(call_ticket& ticket) {
     return [&](std::string& row, const detail::message_limits&) {
-      const auto bytes = row.size();
-      ticket.add(std::move(row), bytes);
+      ticket.add(std::move(row));
       return std::nullopt;
     };
   }
@@ -99,11 +95,8 @@ class server final : public actor_state {
   }
 
   void on_message(caf::message& content) override {
-    auto claim = content.match_elements<call_envelope>()
-                     ? content.get_as<call_envelope>(0).claim
-                     : claim_request(address().binding().self(), content, *plan_.wanted.behaviour,
-                                     host_->limits());
-    if (claim) queue_.push_back(std::move(claim));
+    auto claim = claim_in(content);
+    if (claim && settle_method(claim->ticket())) queue_.push_back(std::move(claim));
     step();
   }
 
@@ -135,6 +128,28 @@ class server final : public actor_state {
 
  private:
   worker_line& line() const { return lease_->worker().line(); }
+
+  std::shared_ptr<call_claim> claim_in(const caf::message& content) const {
+    if (content.match_elements<call_envelope>()) return content.get_as<call_envelope>(0).claim;
+    auto& self = address().binding().self();
+    if (const auto note = packed_note::in(content)) {
+      return accept_remote_call(self, *self.current_mailbox_element(), *note,
+                                host_->options().node_timeout);
+    }
+    return claim_request(self, content, *plan_.wanted.behaviour, host_->limits());
+  }
+
+  /// False if another program wants a method that is not here; it has been told so.
+  bool settle_method(call_ticket& ticket) const {
+    if (ticket.method) return true;
+    auto found = find_method(ticket.wanted, *plan_.wanted.behaviour);
+    if (found) {
+      ticket.method = std::move(*found);
+    } else {
+      ticket.finish(std::move(found.error()));
+    }
+    return ticket.method != nullptr;
+  }
 
   void step() {
     if (starting_) step_start();

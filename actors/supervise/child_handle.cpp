@@ -1,5 +1,7 @@
 #include "actors/supervise/child_handle.hpp"
 
+#include "actors/embed/incoming_call.hpp"
+#include "actors/embed/outgoing_call.hpp"
 #include "actors/embed/plain_request.hpp"
 
 namespace bulkhead::internal {
@@ -28,6 +30,13 @@ void child_handle::end(caf::error reason) {
 }
 
 bool child_handle::divert(caf::mailbox_element_ptr& mail) {
+  // Accepted here, so that it can be stopped and timed while it waits for a restart.
+  if (const auto note = packed_note::in(mail->content())) {
+    auto claim = accept_remote_call(*this, *mail, *note, patience_);
+    if (!claim) return true;
+    mail = compat::make_mail(nullptr, caf::make_message_id(),
+                             caf::make_message(call_envelope{std::move(claim)}));
+  }
   std::unique_lock lock{mutex_};
   if (mail->content().match_elements<caf::exit_msg>()) {
     if (ended_) return false;
@@ -60,6 +69,8 @@ void child_handle::drain(std::unique_lock<std::mutex>& lock) {
       lock.unlock();
       if (refusal) {
         refuse_mail(*mail, ctrl(), *refusal);
+      } else if (is_remote(child) && mail->content().match_elements<call_envelope>()) {
+        send_remote_call(child, mail->content().get_as<call_envelope>(0).claim);
       } else {
         note_sending_to(child->ctrl());
         child->enqueue(std::move(mail), nullptr);

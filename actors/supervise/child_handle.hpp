@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "actors/base/mail.hpp"
+#include "libcore/base/clock.hpp"
 
 namespace bulkhead::internal {
 
@@ -12,7 +13,9 @@ namespace bulkhead::internal {
 /// with its sender and request id, so replies do not come back through it. Thread-safe.
 class child_handle final : public compat::diverting_actor {
  public:
-  using diverting_actor::diverting_actor;
+  /// A caller in another process counts as dead after `patience` of silence.
+  child_handle(caf::actor_config& config, duration patience)
+      : diverting_actor{config}, patience_{patience} {}
 
   caf::behavior make_behavior() override;
 
@@ -31,6 +34,7 @@ class child_handle final : public compat::diverting_actor {
   void redirect(caf::actor child, std::optional<failure> refusal);
   void drain(std::unique_lock<std::mutex>& lock);
 
+  duration patience_;
   std::mutex mutex_;
   caf::actor child_;
   std::optional<failure> refusal_;

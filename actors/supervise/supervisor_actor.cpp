@@ -8,6 +8,7 @@
 #include "actors/embed/server.hpp"
 #include "actors/supervise/policy.hpp"
 #include "libcore/base/overloaded.hpp"
+#include "libcore/values/cause.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -141,9 +142,11 @@ class supervisor_actor final : public actor_state {
 
   static failure blaming(failure_kind kind, const child& one, const std::string& what,
                          const failure& cause) {
+    auto detail = detail_for_cause(cause);
+    detail["child"] = one.node->path;
     return {.kind = kind,
             .message = "the child '" + one.node->path + "' " + what + ": " + to_string(cause),
-            .detail = {{"child", one.node->path}, {"cause", {{"kind", to_string(cause.kind)}}}}};
+            .detail = std::move(detail)};
   }
 
   void restart_around(child& ended, const failure& cause) {

@@ -41,13 +41,13 @@ std::optional<failure> check_branch(const child_recipe::branch& branch) {
 }
 
 std::shared_ptr<const tree_node> lay_out(const child_spec& spec, const std::string& path,
-                                         caf::actor_system& system) {
+                                         caf::actor_system& system, duration patience) {
   tree_node node{spec, path};
-  if (!path.empty()) node.stable = system.spawn<child_handle, caf::hidden>();
+  if (!path.empty()) node.stable = system.spawn<child_handle, caf::hidden>(patience);
   if (const auto* branch = std::get_if<child_recipe::branch>(&spec.start->what)) {
     for (const auto& child : branch->children) {
       node.children.push_back(
-          lay_out(child, path.empty() ? child.name : path + '/' + child.name, system));
+          lay_out(child, path.empty() ? child.name : path + '/' + child.name, system, patience));
     }
   }
   return std::make_shared<const tree_node>(std::move(node));
@@ -88,7 +88,7 @@ result<supervisor> supervise(runtime& rt, const supervisor_options& options,
   caf::actor root;
   std::map<std::string, caf::actor, std::less<>> handles;
   host->actors().with_system([&](caf::actor_system& system) {
-    const auto tree = lay_out(whole, {}, system);
+    const auto tree = lay_out(whole, {}, system, host->options().node_timeout);
     tree->for_descendants([&](const tree_node& node) { handles.emplace(node.path, node.stable); });
     root = spawn_supervisor(host, tree, nullptr);
   });

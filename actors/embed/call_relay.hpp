@@ -1,0 +1,64 @@
+#pragma once
+
+#include "actors/base/mail.hpp"
+#include "actors/embed/call_notes.hpp"
+
+namespace bulkhead::internal {
+
+/// One end of a call between actor systems: a hidden actor that lives for that call, keeps a ticket
+/// in step with the other end's, and notices when that end is gone. It needs no runtime.
+class call_relay : public caf::event_based_actor {
+ public:
+  call_relay(caf::actor_config& config, duration patience)
+      : event_based_actor{config}, patience_{patience} {}
+
+  caf::behavior make_behavior() final;
+
+  /// Does not keep the actor alive.
+  waker as_waker();
+
+ protected:
+  virtual void on_start() = 0;
+  virtual void on_note(call_note& note) = 0;
+  /// A monitored actor other than the peer has ended.
+  virtual void on_down(const caf::error& /*reason*/) {}
+  /// Called after whatever happens. Returns when it wants to be called again if nothing does.
+  virtual time_point step() = 0;
+  /// The actor ends, and with it the call unless that is over.
+  virtual void on_end(const failure& why) = 0;
+
+  bool has_peer() const { return static_cast<bool>(peer_); }
+  void meet(caf::actor peer);
+  /// Throws `codec_error` if the note is too large.
+  void tell_peer(const call_note& note);
+  void end(const failure& why);
+  /// Does `work` and takes a step, unless the actor has ended.
+  void react(const std::function<void()>& work);
+
+ private:
+  /// Beats are counted, not timed, so that a process that has stood still does not blame its peer.
+  static constexpr int beats_in_patience = 4;
+
+  void hear(const caf::message& content);
+  void beat();
+  void set_alarm(time_point when);
+
+  caf::actor peer_;
+  duration patience_;
+  int silent_beats_ = 0;
+  time_point next_beat_ = never;
+  time_point alarm_ = never;
+  bool has_ended_ = false;
+};
+
+template <class Relay, class... Arguments>
+std::pair<caf::actor, Relay&> spawn_relay(caf::actor_system& system, Arguments... arguments) {
+  const compat::logger_guard leaves_no_reference;
+  auto handle =
+      caf::actor_cast<caf::actor>(system.spawn<Relay, caf::hidden>(std::move(arguments)...));
+  return {handle, static_cast<Relay&>(*caf::actor_cast<caf::abstract_actor*>(handle))};
+}
+
+failure connection_lost(const std::string& how);
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,147 @@
+#include "actors/embed/outgoing_call.hpp"
+
+#include "actors/embed/call_relay.hpp"
+#include "actors/nodes/protocol.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+/// How long the other end has to confirm an end that is due, before the caller is told anyway.
+constexpr duration time_to_confirm = std::chrono::seconds{5};
+
+/// Until the other end has said how long to wait. The argument has to get there first.
+duration patience_for(const call_opening& opening) {
+  return std::chrono::seconds{30 + opening.argument.size() / 1_MiB};
+}
+
+/// Stands in for the worker's actor at the caller's ticket.
+class outgoing_call final : public call_relay {
+ public:
+  outgoing_call(caf::actor_config& config, duration patience, caf::actor worker,
+                std::shared_ptr<call_claim> claim)
+      : call_relay{config, patience}, worker_{std::move(worker)}, claim_{std::move(claim)} {
+    const auto& wishes = claim_->ticket().wishes;
+    // The timeout bounds the wait, and then the call.
+    const auto each = wishes.timeout.value_or(duration::max());
+    due_at_ = std::min(wishes.deadline, later(after(each), each));
+  }
+
+  const caf::message_id opening_request = new_request_id(caf::message_priority::normal);
+
+ private:
+  call_ticket& ticket() const { return claim_->ticket(); }
+
+  void on_start() override {
+    on_stop_.emplace(ticket().stop.get_token(), as_waker());
+    compat::monitor(*this, worker_);
+    compat::await_response(*this, opening_request, std::nullopt, {[this](caf::error& reason) {
+      const auto refusal = reason;  // Ending destroys this handler.
+      react([&] { on_refusal(refusal); });
+    }});
+  }
+
+  void on_refusal(const caf::error& reason) {
+    auto why = explain_exit(reason, failure_kind::cancelled,
+                            "the actor dropped the call: it has ended, or is no Bulkhead worker");
+    // The reason for its end follows.
+    if (reason == caf::sec::request_receiver_down) return expect_the_end(std::move(why));
+    end(why);
+  }
+
+  /// Once the call is accepted, the verdict comes after its rows, which this could overtake.
+  void on_down(const caf::error& reason) override {
+    if (has_peer()) return;
+    end(reason == caf::exit_reason::remote_link_unreachable
+            ? connection_lost("was closed")
+            : explain_exit(reason, failure_kind::cancelled, "the worker's actor has ended"));
+  }
+
+  void on_note(call_note& note) override {
+    auto* news = std::get_if<call_news>(&note);
+    if (news == nullptr) return;
+    ticket().set_limits(news->limits);
+    for (auto& piece : news->pieces) ticket().add(std::move(piece));
+    ++unconfirmed_;
+    if (!news->reply) return;
+    std::visit([&](auto& any) { ticket().finish(std::move(any)); }, *news->reply);
+    end(cancelled());
+  }
+
+  time_point step() override {
+    const bool is_stopped = ticket().stop.stop_requested();
+    if (is_stopped) expect_the_end(cancelled());
+    if (is_stopped && has_peer() && !std::exchange(has_sent_stop_, true)) {
+      tell_peer(call_order::stop);
+    }
+    for (; unconfirmed_ > 0 && !ticket().is_full(); --unconfirmed_) tell_peer(call_order::go_on);
+    if (internal::clock::now() < due_at_) return due_at_;
+    if (expected_) {
+      end(*expected_);
+    } else {
+      expect_the_end({failure_kind::timeout,
+                      "its time ran out, and the process that published the actor has not "
+                      "answered; the call may or may not have run"});
+    }
+    return due_at_;
+  }
+
+  void expect_the_end(failure why) {
+    if (expected_) return;
+    expected_ = std::move(why);
+    due_at_ = after(time_to_confirm);
+  }
+
+  void on_end(const failure& why) override {
+    on_stop_.reset();
+    compat::demonitor(*this, std::exchange(worker_, nullptr));
+    std::exchange(claim_, nullptr)->ticket().finish(why);
+  }
+
+  caf::actor worker_;
+  std::shared_ptr<call_claim> claim_;
+  std::optional<std::stop_callback<waker>> on_stop_;
+  /// The news that the other end does not know to be read.
+  std::size_t unconfirmed_ = 0;
+  bool has_sent_stop_ = false;
+  time_point due_at_;
+  /// What the caller is told at `due_at_`.
+  std::optional<failure> expected_;
+};
+
+/// The limits of the worker's runtime are not known here, so it checks them itself.
+result<call_opening> opening_for(call_ticket& ticket) {
+  if (ticket.stop.stop_requested()) return cancelled();
+  call_opening opening{ticket.method ? reference_to(*ticket.method) : ticket.wanted, ticket.wishes};
+  opening.wishes.deadline = as_remaining(ticket.wishes.deadline);
+  const detail::message_limits usual{.bytes = call_note_limits.bytes};
+  auto argument = ticket.argument(usual);
+  if (!argument) {
+    opening.least_depth = usual.depth + 1;
+    argument = ticket.argument(call_note_limits);
+  }
+  if (!argument) return std::move(argument.error());
+  opening.argument = std::move(argument->owned);
+  return opening;
+}
+
+}  // namespace
+
+void send_remote_call(const caf::actor& worker, const std::shared_ptr<call_claim>& claim) {
+  auto& ticket = claim->ticket();
+  auto opening = opening_for(ticket);
+  if (!opening) return ticket.finish(std::move(opening.error()));
+  const auto patience = patience_for(*opening);
+  caf::message packed;
+  try {
+    packed = pack(std::move(*opening));
+  } catch (const detail::codec_error& error) {
+    return ticket.finish(detail::unsendable_argument(error));
+  }
+  const auto [handle, relay] =
+      spawn_relay<outgoing_call>(worker->home_system(), patience, worker, claim);
+  if (!ticket.begin(relay.as_waker(), {})) return send_exit(handle, caf::exit_reason::unreachable);
+  send_mail(caf::actor_cast<caf::strong_actor_ptr>(worker), std::move(packed),
+            relay.opening_request, caf::actor_cast<caf::strong_actor_ptr>(handle));
+}
+
+}  // namespace bulkhead::internal
