@@ -45,8 +45,8 @@ bulkhead_sources(bulkhead_batch batch
   driver/job/job.cpp driver/job/spool.cpp driver/output/journal.cpp driver/output/live_lines.cpp
   driver/output/printer.cpp driver/output/scoreboard.cpp driver/control/halt_rule.cpp
   driver/control/interrupts.cpp driver/control/job_limits.cpp driver/control/login_scope.cpp
-  driver/control/signal_names.cpp driver/batch/batch.cpp driver/batch/job_maker.cpp
-  driver/batch/job_source.cpp)
+  driver/control/node_roster.cpp driver/control/signal_names.cpp driver/batch/batch.cpp
+  driver/batch/job_maker.cpp driver/batch/job_source.cpp)
 
 add_executable(bulkhead_driver)
 bulkhead_settings(bulkhead_driver)

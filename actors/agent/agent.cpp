@@ -124,6 +124,7 @@ class agent {
                             .max_message_bytes = terms.limits.bytes,
                             .max_message_depth = terms.limits.depth,
                             .start_timeout = terms.start_timeout,
+                            .share_slots = terms.share_slots,
                             .start = terms.start,
                             .pass_through = true,
                             .memory_budget = facts_->memory_budget,

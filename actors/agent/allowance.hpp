@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cmath>
 #include <cstdlib>
 
 #include "actors/nodes/protocol.hpp"
@@ -18,7 +19,10 @@ inline node_facts allowance(const welcome& terms) {
 
   node_facts facts{cpus > 0 ? cpus : usable_cpus(), usable_memory()};
   if (megabytes > 0) facts.memory = std::min<std::size_t>(facts.memory, megabytes << 20U);
-  facts.slots = terms.slots.value_or(std::max<std::size_t>(4 * facts.cpus, 8));
+  facts.usual_width =
+      static_cast<std::size_t>(std::ceil(static_cast<double>(facts.cpus) * terms.workers_per_cpu));
+  facts.slots =
+      terms.slots.value_or(std::max<std::size_t>({4 * facts.cpus, 2 * facts.usual_width, 8}));
   if (terms.memory_budget) facts.memory_budget = std::min(*terms.memory_budget, facts.memory);
   if (terms.memory_share) {
     facts.memory_budget =

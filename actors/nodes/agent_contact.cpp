@@ -80,6 +80,7 @@ void agent_contact::hear(agent_note note) {
                      throw protocol_error{"it spoke out of turn"};
                    facts.cpus = std::clamp<std::size_t>(facts.cpus, 1, most_credible);
                    facts.slots = std::clamp<std::size_t>(facts.slots, 1, most_credible);
+                   facts.usual_width = std::max<std::size_t>(facts.usual_width, 1);
                    agent_ = std::make_shared<node_link>(name_, std::move(facts), wire_);
                    agent_->round_trip = round_trip_;
                    agent_->licensed_until = licensed_until_;

@@ -24,6 +24,9 @@ std::optional<failure> check_node(const node& one) {
     return refuse("has a memory_share that is not above 0 and at most 1");
   }
   if (one.slots == 0U) return refuse("has 0 slots, so nothing could run; use 1 or more");
+  if (!(one.workers_per_cpu > 0 && one.workers_per_cpu <= 1e7)) {
+    return refuse("has a workers_per_cpu that is not above 0 and at most 10,000,000");
+  }
   std::size_t bytes = 0;
   for (const auto& [name, value] : one.environment) {
     bytes += name.size() + value.size();
@@ -79,7 +82,10 @@ std::optional<failure> cluster::add(const std::vector<node>& added, bool keeps_l
   std::optional<failure> problem;
   for (auto& where : all) {
     auto& one = members_.emplace_back(member{where, {where.name}});
-    if (one.is_local()) one.state = {where.name, usable_cpus(), usable_memory(), true};
+    if (one.is_local()) {
+      one.state = {where.name, usable_cpus(), usable_memory(), true};
+      one.state.slots = options_.slots;
+    }
     try {
       if (!one.is_local()) one.thread = std::thread{[this, &one] { keep(one); }};
     } catch (const std::system_error& error) {

@@ -73,6 +73,7 @@ void cluster::serve(member& one, launcher& through) {
   one.failed_at = time_point::min();
   one.state.cpus = agent->facts.cpus;
   one.state.memory = agent->facts.memory;
+  one.state.slots = agent->facts.slots;
   one.state.connected = true;
   one.state.problem.clear();
   first_connected_at_ = std::min(first_connected_at_, began);
@@ -106,7 +107,9 @@ welcome cluster::welcome_for(const node& where) const {
           .environment = where.environment,
           .workdir = where.workdir,
           .offer_jobserver = options_.offer_jobserver,
-          .wants_events = options_.on_event != nullptr};
+          .wants_events = options_.on_event != nullptr,
+          .share_slots = options_.share_slots,
+          .workers_per_cpu = where.workers_per_cpu};
 }
 
 std::shared_ptr<const bundle> cluster::files() {

@@ -46,11 +46,13 @@ struct welcome {
   std::string workdir{};
   bool offer_jobserver = false;
   bool wants_events = false;
+  bool share_slots = false;
+  double workers_per_cpu = 1;
 
   static auto fields(auto& x) {
     return std::tie(x.node_timeout, x.limits.bytes, x.limits.depth, x.mechanism, x.start,
                     x.start_timeout, x.slots, x.memory_budget, x.memory_share, x.environment,
-                    x.workdir, x.offer_jobserver, x.wants_events);
+                    x.workdir, x.offer_jobserver, x.wants_events, x.share_slots, x.workers_per_cpu);
   }
 };
 
@@ -93,9 +95,11 @@ struct node_facts {
   std::size_t slots = 0;
   std::optional<std::size_t> memory_budget{};
   bulkhead::enforcement enforcement{};
+  /// The workers of a run that names no number.
+  std::size_t usual_width = 0;
 
   static auto fields(auto& x) {
-    return std::tie(x.cpus, x.memory, x.slots, x.memory_budget, x.enforcement);
+    return std::tie(x.cpus, x.memory, x.slots, x.memory_budget, x.enforcement, x.usual_width);
   }
 };
 

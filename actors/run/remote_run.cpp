@@ -36,7 +36,8 @@ remote_run::remote_run(engine& host, const run_plan& plan, std::shared_ptr<node_
       plan_{plan},
       agent_{std::move(agent)},
       wake_{std::move(wake)},
-      width_{std::min(plan.options().per_node.value_or(agent_->facts.cpus), std::size_t{1} << 20U)},
+      width_{std::min(plan.options().per_node.value_or(agent_->facts.usual_width),
+                      agent_->facts.slots)},
       limit_{width_} {}
 
 void remote_run::stop(const failure& reason, bool gently) {

@@ -20,13 +20,13 @@ T or_throw(result<T> parsed) {
   return *parsed;
 }
 
-std::size_t share_of_memory(const std::string& text) {
+double share_in(const std::string& text) {
   double percent = 0;
   const char* const sign = &text.back();
   if (std::from_chars(text.data(), sign, percent).ptr != sign || !(percent > 0 && percent <= 100)) {
     throw user_error{"'" + text + "' is not a percentage above 0 and up to 100; write it like 80%"};
   }
-  return static_cast<std::size_t>(static_cast<double>(usable_memory()) * percent / 100);
+  return percent / 100;
 }
 
 /// Its names, and beside them its description, wrapped to fit a narrow terminal.
@@ -141,9 +141,12 @@ void command_line::memory_cap(std::optional<std::size_t>& target) {
 }
 
 void command_line::memory_size(const std::string& names, std::optional<std::size_t>& target,
-                               const std::string& help) {
-  text(names, "SIZE", help, [&target](const std::string& value) {
-    target = value.ends_with('%') ? share_of_memory(value) : or_throw(parse_size(value));
+                               const std::string& help, std::optional<double>* share) {
+  text(names, "SIZE", help, [&target, share](const std::string& value) {
+    const auto part = value.ends_with('%') ? std::optional{share_in(value)} : std::nullopt;
+    target = part ? static_cast<std::size_t>(static_cast<double>(usable_memory()) * *part)
+                  : or_throw(parse_size(value));
+    if (share != nullptr) *share = part;
     if (*target >= 1_MiB) return;
     const bool is_bare = *target > 0 && value.find_first_not_of("0123456789") == value.npos;
     throw user_error{"'" + value + "' is " + format_size(*target) +

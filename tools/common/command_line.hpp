@@ -58,9 +58,10 @@ class command_line {
   void size(const std::string& names, std::optional<std::size_t>& target, const std::string& help);
   void time(const std::string& names, std::optional<duration>& target, const std::string& help,
             bool may_be_zero = false);
-  /// At least 1 MiB; also as a percentage of what this process may use.
+  /// At least 1 MiB; also as a percentage of what this process may use, which `share` is then set
+  /// to.
   void memory_size(const std::string& names, std::optional<std::size_t>& target,
-                   const std::string& help);
+                   const std::string& help, std::optional<double>* share = nullptr);
   void memory_cap(std::optional<std::size_t>& target);
   void mechanism_choice(mechanism& target);
 

@@ -90,6 +90,7 @@ std::vector<std::string> launcher_words(const std::string& line) {
 }  // namespace
 
 void node_options::add_to(command_line& line) {
+  line.group("Other machines");
   line.text("--ssh", "HOST,...", "work on these hosts, through ssh",
             [this](const std::string& list) { add_hosts(list, "--ssh"); });
   line.text("--ssh-file", "FILE", "the same, with one host on each line",

@@ -28,6 +28,8 @@ struct node {
   std::optional<double> memory_share{};
   /// The most workers alive on it at once; by default four for each CPU, and at least eight.
   std::optional<std::size_t> slots{};
+  /// How many workers a run without `per_node` has on it, for each of its CPUs. It is rounded up.
+  double workers_per_cpu = 1;
 };
 
 /// This machine, named "local", which does no work in a runtime with nodes unless it is among them.
@@ -52,6 +54,8 @@ struct node_snapshot {
   std::string problem{};
   /// How often it has been lost after it had connected.
   std::size_t losses = 0;
+  /// The most workers alive on it at once; 0 until it has first answered.
+  std::size_t slots = 0;
 };
 
 }  // namespace bulkhead

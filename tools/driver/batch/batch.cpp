@@ -7,12 +7,13 @@
 namespace bulkhead::tools {
 
 batch::batch(const batch_policy& policy, job_source& source, scoreboard& score,
-             const journal* results, interrupts& signals)
+             const journal* results, interrupts& signals, node_roster& nodes)
     : policy_{policy},
       source_{source},
       score_{score},
       results_{results},
       signals_{signals},
+      nodes_{nodes},
       printer_{policy.style, score, [this] { on_printer_change(); },
                [results](const job& finished) {
                  if (results != nullptr) results->note_printed(finished);
@@ -30,6 +31,8 @@ int batch::run(runtime& rt, run_options options) {
   if (options.retry.attempts > 1) {
     options.retry.when = [this](const failure& error) { return is_worth_a_retry(error); };
   }
+  auto listening = nodes_.listen([this](const std::string& notice) { on_node_news(notice); });
+  score_.set_nodes(nodes_.attendance());
   std::jthread admission{[&](const std::stop_token& over) {
     const std::stop_callback wake{over, [this] {
                                     const std::scoped_lock lock{mutex_};
@@ -41,6 +44,7 @@ int batch::run(runtime& rt, run_options options) {
     on_finished(number, std::move(verdict));
   });
   admission = {};
+  listening.reset();
   return conclude(ended);
 }
 
@@ -49,6 +53,10 @@ void batch::admit_jobs() {
   std::unique_lock lock{mutex_, std::defer_lock};
   try {
     while (auto next = source_.next()) {
+      if (nodes_.has_others() && next->reads_a_pipe()) {
+        throw user_error{"a job on another machine cannot read the pipe in '" +
+                         next->command_line() + "'; write it to a file, and pass that with --send"};
+      }
       lock.lock();
       if (!wait_for_turn(lock, *next)) return;
       if (next->earlier_row) {
@@ -68,15 +76,26 @@ void batch::admit_jobs() {
   stop_admitting();
 }
 
-/// False if it will never come.
-bool batch::wait_for_turn(std::unique_lock<std::mutex>& lock, const job& next) {
+/// How many jobs may be unfinished at once.
+std::size_t batch::window() const {
+  const auto width = nodes_.width();
   // These need a job to start when it is admitted, and so none may be queued behind another.
   const bool is_paced = policy_.halt.count > 0 || policy_.delay.count() > 0 ||
                         policy_.announces_commands || source_.maker().uses_slots();
-  const auto width = policy_.width;
-  const auto window = is_paced ? width : policy_.has_bulky_jobs ? width + 2 : 2 * width + 32;
-  refill_at_ = std::min(window, 2 * width);
-  room_.wait(lock, [&] { return !admitting_ || (unfinished_ < window && printer_.has_room()); });
+  if (is_paced) return width;
+  // Nodes need jobs at hand for the time that the next ones are on their way.
+  if (nodes_.has_others()) return policy_.has_bulky_jobs ? 2 * width + 2 : 16 * width + 256;
+  return policy_.has_bulky_jobs ? width + 2 : 2 * width + 32;
+}
+
+/// False if it will never come.
+bool batch::wait_for_turn(std::unique_lock<std::mutex>& lock, const job& next) {
+  room_.wait(lock, [&] {
+    const auto most = window();
+    // Waking for each job would cost more than making it.
+    refill_at_ = most > 2 * nodes_.width() + 2 ? most - 32 : most;
+    return !admitting_ || (unfinished_ < most && printer_.has_room());
+  });
   if (policy_.delay.count() > 0 && !next.earlier_row) {
     room_.wait_until(lock, next_start_, [this] { return !admitting_; });
     next_start_ = after(policy_.delay);
@@ -104,7 +123,9 @@ void batch::submit(std::unique_ptr<job> next) {
                   .environment = policy_.environment,
                   .allow_read = {next->allow_read.begin(), next->allow_read.end()},
                   .allow_write = {next->allow_write.begin(), next->allow_write.end()},
-                  .memory = has_one_attempt ? policy_.largest_cap : next->first_cap});
+                  .memory = has_one_attempt ? policy_.largest_cap : next->first_cap,
+                  .send = {next->send.begin(), next->send.end()},
+                  .fetch = {next->fetch.begin(), next->fetch.end()}});
   active_.emplace(submitted_++, std::move(next));
 }
 
@@ -177,6 +198,13 @@ void batch::on_printer_change() {
   room_.notify_all();
 }
 
+void batch::on_node_news(const std::string& notice) {
+  if (!notice.empty()) printer_.announce("bulkhead: " + notice);
+  score_.set_nodes(nodes_.attendance());
+  const std::scoped_lock lock{mutex_};
+  room_.notify_all();
+}
+
 int batch::conclude(const result<void>& ended) {
   if (!printer_.finish([this] { return is_impatient(); }) || live_.has_dropped_output()) {
     // The printer's thread is stuck in a write, and stderr may be that same pipe.
@@ -197,6 +225,14 @@ int batch::conclude(const result<void>& ended) {
   if (!ended && ended.error().kind == failure_kind::timeout) {
     complain("the deadline passed before every job had finished");
     return out_of_time;
+  }
+  if (const auto lost = score_.lost(); lost > 0 && !policy_.style.quiet) {
+    complain("jobs that were lost with a node: " + std::to_string(lost) + "; " +
+             (results_ != nullptr ? "--resume runs them again"
+                                  : "--retries, or --results and --resume, run such jobs again"));
+  }
+  if (!ended && ended.error().detail.contains("nodes") && !policy_.style.quiet) {
+    throw user_error{"no node can be used"};  // Each has had its line.
   }
   if (!ended && ended.error().kind != failure_kind::cancelled) {
     throw user_error{to_string(ended.error())};

@@ -11,13 +11,12 @@
 #include "tools/driver/batch/job_source.hpp"
 #include "tools/driver/control/halt_rule.hpp"
 #include "tools/driver/control/interrupts.hpp"
+#include "tools/driver/control/node_roster.hpp"
 #include "tools/driver/output/live_lines.hpp"
 
 namespace bulkhead::tools {
 
 struct batch_policy {
-  /// The most jobs that can run at once, on all machines together.
-  std::size_t width = 1;
   /// Rows are written, or jobs retried, so a job's argv is needed after it has been handed over.
   bool keeps_argv = true;
   /// Each job is large, so few are made ahead.
@@ -39,13 +38,14 @@ struct batch_policy {
 class batch {
  public:
   batch(const batch_policy& policy, job_source& source, scoreboard& score, const journal* results,
-        interrupts& signals);
+        interrupts& signals, node_roster& nodes);
 
   int run(runtime& rt, run_options options);
 
  private:
   void admit_jobs();
   bool wait_for_turn(std::unique_lock<std::mutex>& lock, const job& next);
+  std::size_t window() const;
   void stop_admitting();
   void submit(std::unique_ptr<job> next);
   void on_output(const output_chunk& chunk);
@@ -55,6 +55,7 @@ class batch {
   bool is_worth_a_retry(const failure& error);
   void on_finished(std::size_t number, outcome<output> ended);
   void on_printer_change();
+  void on_node_news(const std::string& notice);
   int conclude(const result<void>& ended);
 
   const batch_policy& policy_;
@@ -62,6 +63,7 @@ class batch {
   scoreboard& score_;
   const journal* results_;
   interrupts& signals_;
+  node_roster& nodes_;
   std::chrono::steady_clock::time_point deadline_ = no_deadline;
   /// Admission has a limit of its own.
   feed<command> commands_{std::numeric_limits<std::size_t>::max()};

@@ -70,6 +70,8 @@ void job_maker::expand(job& made) const {
   made.argv = each_->command.expand(values);
   if (!recipe_.allow_read.empty()) made.allow_read = each_->allow_read.expand(values);
   if (!recipe_.allow_write.empty()) made.allow_write = each_->allow_write.expand(values);
+  if (!recipe_.send.empty()) made.send = each_->send.expand(values);
+  if (!recipe_.fetch.empty()) made.fetch = each_->fetch.expand(values);
 }
 
 /// Keys are made with slot 1, so that they are the same in every run.

@@ -7,6 +7,7 @@
 
 #include "tools/common/command_line.hpp"
 #include "tools/common/io.hpp"
+#include "tools/common/node_options.hpp"
 #include "tools/common/rows.hpp"
 #include "tools/common/terminal.hpp"
 #include "tools/common/text.hpp"
@@ -63,13 +64,16 @@ std::string_view meaning_of(mechanism which) {
 }
 
 /// Linux can be booted to count memory but not swap, and a job over its cap then swaps instead.
-bool lets_jobs_swap(const enforcement& caps) {
-  if (caps.for_commands != mechanism::cgroup2) return false;
-  const std::filesystem::path home = caps.mechanisms.front().note;
+bool lets_swap(const std::string& cgroup) {
+  const std::filesystem::path home = cgroup;
   std::ifstream areas{"/proc/swaps"};
   std::string line;
   const bool has_swap = std::getline(areas, line) && std::getline(areas, line);
   return has_swap && exists(home / "memory.max") && !exists(home / "memory.swap.max");
+}
+
+bool lets_jobs_swap(const enforcement& caps) {
+  return caps.for_commands == mechanism::cgroup2 && lets_swap(caps.mechanisms.front().note);
 }
 
 struct findings {
@@ -77,13 +81,14 @@ struct findings {
   enforcement caps;
   /// What a runtime with the default options gets.
   mechanism for_functions = mechanism::none;
-  std::size_t slots = 0;
   bool in_scope = false;
   /// Why the driver asks for no scope, though it has no cgroup.
   std::optional<std::string> no_scope{};
   bool swap_is_uncapped = false;
   /// Why a confined command could not be run.
   std::optional<std::string> no_confinement{};
+  /// Its name is empty for this machine. If it is not connected, nothing else is known.
+  node_snapshot node{.cpus = usable_cpus(), .memory = usable_memory(), .connected = true};
 
   bool is_kernel_enforced() const {
     return caps.for_commands == mechanism::cgroup1 || caps.for_commands == mechanism::cgroup2;
@@ -92,6 +97,10 @@ struct findings {
 
 std::string as_json(const findings& found) {
   auto row = new_row("doctor");
+  const auto& node = found.node;
+  row.update({{"node", or_null(node.name.empty() ? std::nullopt : std::optional{node.name})},
+              {"problem", or_null(node.connected ? std::nullopt : std::optional{node.problem})}});
+  if (!node.connected) return json_line(row);
   row.update({{"version", version()},
               {"mechanism", to_string(found.caps.for_commands)},
               {"function_mechanism", to_string(found.for_functions)},
@@ -99,8 +108,9 @@ std::string as_json(const findings& found) {
               {"scope", found.in_scope},
               {"scope_note", or_null(found.no_scope)},
               {"swap_uncapped", found.swap_is_uncapped},
-              {"cpus", usable_cpus()},
-              {"slots", found.slots},
+              {"cpus", node.cpus},
+              {"memory_bytes", node.memory},
+              {"slots", node.slots},
               {"confinement", !found.no_confinement},
               {"confinement_note", or_null(found.no_confinement)},
               {"remedies", nlohmann::json::object()}});
@@ -114,6 +124,15 @@ std::string as_json(const findings& found) {
     for (const auto& one : cgroup_remedies()) row["remedies"][one.where] = joined(one.lines, "\n");
   }
   return json_line(row);
+}
+
+std::string remedies_as_text(const terminal& screen) {
+  std::string text;
+  for (const auto& one : cgroup_remedies()) {
+    text +=
+        '\n' + screen.paint(tone::strong, one.title) + "\n  " + joined(one.lines, "\n  ") + '\n';
+  }
+  return text;
 }
 
 std::string as_text(const findings& found) {
@@ -141,16 +160,41 @@ std::string as_text(const findings& found) {
                       to_string(found.for_functions),
                       found.in_scope ? " (cgroup2 with runtime_options::own_scope)" : "",
                       printable(found.no_confinement.value_or("available")), usable_cpus(),
-                      found.slots);
-  if (found.is_kernel_enforced()) return text;
-  for (const auto& one : cgroup_remedies()) {
-    text +=
-        '\n' + screen.paint(tone::strong, one.title) + "\n  " + joined(one.lines, "\n  ") + '\n';
+                      found.node.slots);
+  return found.is_kernel_enforced() ? text : text + remedies_as_text(screen);
+}
+
+std::string as_text(const std::vector<findings>& nodes) {
+  table rows{"lrrrll", {"node", "CPUs", "memory", "slots", "caps", "confinement"}};
+  std::string notes;
+  bool lacks_cgroups = false;
+  for (const auto& found : nodes) {
+    const auto& node = found.node;
+    const auto name = printable(node.name.empty() ? local_node().name : node.name);
+    const auto note = [&](const std::string& text) {
+      notes += name + ": " + printable(text) + '\n';
+    };
+    if (!node.connected) {
+      rows.add({name, "-", "-", "-", "unusable", "-"});
+      note(node.problem);
+      continue;
+    }
+    rows.add({name, std::to_string(node.cpus), format_size(node.memory), std::to_string(node.slots),
+              std::string{to_string(found.caps.for_commands)},
+              found.no_confinement ? "unavailable" : "available"});
+    if (found.no_confinement) note("confinement is " + *found.no_confinement);
+    if (found.swap_is_uncapped) note("swap is not capped; boot with swapaccount=1");
+    lacks_cgroups = lacks_cgroups || !found.is_kernel_enforced();
   }
-  return text;
+  if (lacks_cgroups) {
+    notes += "Without cgroups a cap is sampled, so a job can overshoot it briefly.\n" +
+             remedies_as_text(terminal{STDOUT_FILENO});
+  }
+  return rows.render("") + (notes.empty() ? "" : '\n' + notes);
 }
 
 const task do_nothing{"doctor", [](int /*unused*/) {}};
+const task check_swap{"doctor.swap", lets_swap};
 
 enforcement probe_of(runtime& rt) {
   auto caps = rt.probe();
@@ -170,10 +214,9 @@ void try_scope(findings& found) {
 findings examine(const std::string& cgroup_root) {
   runtime rt{{.cgroup_root = cgroup_root}};
   const auto caps = probe_of(rt);
-  findings found{.caps = caps,
-                 .for_functions = caps.for_functions,
-                 .slots = rt.snapshot().slots,
-                 .swap_is_uncapped = lets_jobs_swap(caps)};
+  findings found{
+      .caps = caps, .for_functions = caps.for_functions, .swap_is_uncapped = lets_jobs_swap(caps)};
+  found.node.slots = rt.snapshot().slots;
   if (!found.is_kernel_enforced()) try_scope(found);
   if (const auto tried = rt.run(do_nothing, 0, {.confine = confinement{}}); !tried) {
     found.no_confinement = "unavailable: " + tried.error().message;
@@ -181,22 +224,58 @@ findings examine(const std::string& cgroup_root) {
   return found;
 }
 
+findings examine(runtime& rt, const std::string& name) {
+  const auto caps = rt.probe(name);
+  const auto nodes = rt.nodes();
+  findings found{.caps = {}, .node = *std::ranges::find(nodes, name, &node_snapshot::name)};
+  found.node.connected = found.node.connected && caps.has_value();
+  if (!found.node.connected) return found;
+  found.caps = *caps;
+  found.for_functions = caps->for_functions;
+  if (caps->for_commands == mechanism::cgroup2) {
+    found.swap_is_uncapped =
+        rt.run(check_swap, caps->mechanisms.front().note, {.on = {name}}) == true;
+  }
+  if (const auto tried = rt.run(do_nothing, 0, {.confine = confinement{}, .on = {name}}); !tried) {
+    found.no_confinement = "unavailable: " + tried.error().message;
+  }
+  return found;
+}
+
+int examine_nodes(const runtime_options& where, bool json) {
+  runtime rt{where};
+  if (rt.nodes().size() != where.nodes.size()) throw user_error{rt.probe().error().message};
+  std::vector<findings> all;
+  for (const auto& one : where.nodes) {
+    all.push_back(one.launcher.empty() ? examine(where.cgroup_root) : examine(rt, one.name));
+    if (json) print(as_json(all.back()));
+  }
+  if (!json) print(as_text(all));
+  return std::ranges::all_of(all, [](auto& one) { return one.node.connected; }) ? all_ok
+                                                                                : some_failed;
+}
+
 }  // namespace
 
 int doctor_command(const arguments& given) {
   command_line line{
       "Usage: bulkhead doctor [options]\n\n"
-      "Says how this machine can enforce limits, and how to get more.",
-      "Example:\n  bulkhead doctor --json | jq .mechanism"};
+      "Says how this machine or each node can enforce limits, and how to get more.",
+      "Examples:\n  bulkhead doctor --json | jq .mechanism\n  bulkhead doctor --ssh a,b"};
   bool json = false;
   std::string cgroup_root;
   line.flag("--json", json, "print one row of JSON");
   line.text("--cgroup-root", "PATH", "try this delegated cgroup",
             [&](const std::string& path) { cgroup_root = path; });
+  node_options nodes;
+  nodes.add_to(line);
   const auto operands = line.parse(given, false);
   if (!operands) return all_ok;
   if (!operands->empty()) throw user_error{"doctor takes no '" + operands->front() + "'"};
 
+  runtime_options where{.cgroup_root = cgroup_root};
+  nodes.apply_to(where);
+  if (!where.nodes.empty()) return examine_nodes(where, json);
   const auto found = examine(cgroup_root);
   print(json ? as_json(found) : as_text(found));
   return all_ok;

@@ -7,12 +7,24 @@
 namespace bulkhead::tools {
 namespace {
 
-std::size_t jobs_at_once(const map_options& chosen, const runtime_snapshot& found) {
+std::size_t own_slots(const runtime& rt) {
+  for (const auto& one : rt.nodes()) {
+    if (one.name == local_node().name) return one.slots;
+  }
+  return std::max<std::size_t>(rt.snapshot().slots, 1);
+}
+
+std::size_t jobs_at_once(const map_options& chosen, const runtime& rt) {
+  const auto found = rt.snapshot();
   if (!found.jobserver_problem.empty() && !chosen.limits.quiet) {
     complain("not sharing make's jobs (--no-jobserver hides this): " + found.jobserver_problem);
   }
-  if (chosen.jobs) return *chosen.jobs > 0 ? *chosen.jobs : found.slots;
+  if (chosen.jobs) return *chosen.jobs > 0 ? *chosen.jobs : own_slots(rt);
   return found.jobserver_jobs > 0U ? *found.jobserver_jobs : usable_cpus();
+}
+
+std::size_t own_width(const runtime& rt, const run_options& options) {
+  return std::min(options.concurrency, own_slots(rt));
 }
 
 /// What `export -f` has exported, if the jobs run bash.
@@ -39,18 +51,24 @@ int print_commands(job_source& source, std::size_t width) {
   return all_ok;
 }
 
+constexpr rlim_t descriptors_for_the_rest = 256;
+
+/// Returns the limit, which may be lower.
+rlim_t ask_for_descriptors(rlim_t count) {
+  rlimit limit{RLIM_INFINITY, RLIM_INFINITY};
+  ::getrlimit(RLIMIT_NOFILE, &limit);
+  limit.rlim_cur =
+      std::max(limit.rlim_cur, std::min(count + descriptors_for_the_rest, limit.rlim_max));
+  ::setrlimit(RLIMIT_NOFILE, &limit);
+  return limit.rlim_cur;
+}
+
 /// Raises the limit on descriptors as far as `jobs` need, or else lowers that. Comes after the
 /// spawner's start, so that the jobs still inherit the limit as it was.
 void fit_to_descriptors(std::size_t& jobs, const job_maker& from, bool quiet) {
   constexpr rlim_t for_each_job = 9;
-  constexpr rlim_t for_the_rest = 256;
-  rlimit limit{};
-  if (::getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
-  const rlim_t wanted = for_each_job * std::min(jobs, 1_MiB) + for_the_rest;
-  limit.rlim_cur = std::max(limit.rlim_cur, std::min(wanted, limit.rlim_max));
-  ::setrlimit(RLIMIT_NOFILE, &limit);
-
-  const auto room = limit.rlim_cur - std::min(for_the_rest, limit.rlim_cur / 2);
+  const auto limit = ask_for_descriptors(for_each_job * std::min(jobs, 1_MiB));
+  const auto room = limit - std::min(descriptors_for_the_rest, limit / 2);
   const auto most = std::max<std::size_t>(room / for_each_job, 1);
   if (jobs <= most) return;
   jobs = most;
@@ -66,23 +84,37 @@ int map_command(const arguments& given) {
   if (!parsed) return all_ok;
   auto& chosen = *parsed;
   auto& policy = chosen.policy;
+  node_roster nodes{chosen.jobs_per_node, chosen.limits.quiet};
+  const auto machines = std::max<std::size_t>(chosen.where.nodes.size(), 1);
+  if (chosen.dry_run) chosen.where.nodes.clear();
+  nodes.follow(chosen.where);
+  constexpr rlim_t descriptors_for_each_node = 8;
+  if (nodes.has_others()) ask_for_descriptors(descriptors_for_each_node * machines);
   // First, since it opens any standard stream that is closed before a file can take its number.
-  auto rt = chosen.limits.make_runtime(chosen.jobs);
-  auto options = chosen.limits.for_run(jobs_at_once(chosen, rt.snapshot()));
+  auto rt = chosen.limits.make_runtime(chosen.jobs, std::move(chosen.where));
+  auto options = chosen.limits.for_run(jobs_at_once(chosen, rt));
   options.retry = {.attempts = std::min(chosen.retries, 1_GiB) + 1};
-  const auto width = [&] { return std::min(options.concurrency, rt.snapshot().slots); };
+  options.per_node = chosen.jobs_per_node == 0U ? SIZE_MAX : chosen.jobs_per_node;
+  nodes.set_own_width(own_width(rt, options) * (chosen.dry_run ? machines : 1));
+  if (chosen.inputs.fills_commands) nodes.wait_for_answers(options.deadline);
+
   const bool is_piped = chosen.inputs.block.has_value();
   const bool writes_rows = !chosen.results.empty() || policy.style.json;
-  job_maker from{std::move(chosen.inputs), chosen.recipe, width(), writes_rows};
+  job_maker from{std::move(chosen.inputs), chosen.recipe, nodes.width(), writes_rows};
   if (!chosen.limits.quiet) {
     std::ranges::for_each(likely_misreadings(chosen.recipe.command, chosen.recipe.style.shell),
                           complain);
   }
   if (!chosen.dry_run) {
     chosen.limits.check(rt);
-    fit_to_descriptors(options.concurrency, from, chosen.limits.quiet);
+    if (nodes.includes_this_machine()) {
+      fit_to_descriptors(options.concurrency, from, chosen.limits.quiet);
+    }
+    // Any job on a node may need two here, for its output.
+    if (nodes.has_others()) ask_for_descriptors(1_MiB);
+    nodes.set_own_width(own_width(rt, options));
+    chosen.limits.fit_caps_to(nodes, options);
   }
-  policy.width = width();
 
   std::optional<journal> results;
   if (!chosen.results.empty()) results.emplace(chosen.results, chosen.resume, chosen.dry_run);
@@ -96,7 +128,7 @@ int map_command(const arguments& given) {
     complain("reading inputs from the terminal, one on each line; Ctrl-D ends them");
     policy.style.quiet = true;
   }
-  if (chosen.dry_run) return print_commands(source, policy.width);
+  if (chosen.dry_run) return print_commands(source, nodes.width());
 
   if (terminal{STDERR_FILENO}) score.set_total(from.count());
   interrupts signals{rt};
@@ -105,9 +137,11 @@ int map_command(const arguments& given) {
   policy.environment = bash_functions(chosen.recipe);
   if (is_piped) {
     // The output of a block for each job keeps them all busy, and more would only fill the memory.
-    policy.style.greatest_load = std::min(policy.style.greatest_load, (policy.width + 1) * 1_MiB);
+    policy.style.greatest_load =
+        std::min(policy.style.greatest_load, (nodes.width() + machines) * 1_MiB);
   }
-  return batch{policy, source, score, results ? &*results : nullptr, signals}.run(rt, options);
+  return batch{policy, source, score, results ? &*results : nullptr, signals, nodes}.run(rt,
+                                                                                         options);
 }
 
 }  // namespace bulkhead::tools

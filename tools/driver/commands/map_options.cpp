@@ -3,6 +3,7 @@
 #include <charconv>
 #include <cmath>
 
+#include "tools/common/node_options.hpp"
 #include "tools/driver/commands/foreign_options.hpp"
 
 namespace bulkhead::tools {
@@ -29,6 +30,7 @@ Examples:
   bulkhead map --total-memory 80% -- xz -9f ::: *.tar
   find . -name '*.c' -print0 | bulkhead map -0 -X -- grep -H TODO
   bulkhead map --csv --header -a runs.csv -- ./train --rate {rate} {data}
+  bulkhead map --ssh a,b --send {} --fetch {}.xz -- xz ::: *.tar
   bulkhead map --pipe -k -- gzip < large > large.gz
   bulkhead map -a cases --results log --resume --shell -- 'solve {} > {/.}.out')";
 
@@ -42,13 +44,15 @@ struct typed_options : map_options {
   std::optional<std::size_t> max_output;
   std::optional<std::chrono::nanoseconds> delay;
   bool nul_separated = false;
+  std::optional<double> percent_of_cpus;
+  node_options nodes;
 };
 
 void refuse_if(bool is_wrong, const std::string& message) {
   if (is_wrong) throw user_error{message};
 }
 
-void take_jobs(const std::string& text, map_options& chosen) {
+void take_jobs(const std::string& text, typed_options& chosen) {
   chosen.percent_of_cpus.reset();
   if (!text.ends_with('%')) {
     refuse_if(text == "+0", "'+0' is not a number of jobs; leave -j out, or write it like 100%");
@@ -130,6 +134,23 @@ void add_control_options(command_line& line, typed_options& chosen) {
   line.path("--results", chosen.results, "keep a journal of finished jobs");
   line.flag("--resume", chosen.resume, "skip the jobs that the journal has");
   line.flag("--retry-failed", chosen.retry_failed, "resume, and rerun those that failed");
+}
+
+void add_node_options(command_line& line, typed_options& chosen) {
+  chosen.nodes.add_to(line);
+  line.paths("--send", chosen.recipe.send, "copy this to each job's node; {} works; repeats");
+  line.paths("--fetch", chosen.recipe.fetch, "copy this file back if the job succeeds; likewise");
+}
+
+void settle_nodes(typed_options& chosen) {
+  chosen.nodes.apply_to(chosen.where);
+  refuse_if(
+      chosen.where.nodes.empty() && !(chosen.recipe.send.empty() && chosen.recipe.fetch.empty()),
+      "--send and --fetch are for nodes; add --ssh, --ssh-file, --slurm or --launcher, or "
+      "drop them");
+  if (!chosen.percent_of_cpus) chosen.jobs_per_node = chosen.jobs;
+  for (auto& one : chosen.where.nodes)
+    one.workers_per_cpu = chosen.percent_of_cpus.value_or(100) / 100;
 }
 
 void settle_pipe(typed_options& chosen) {
@@ -250,6 +271,7 @@ std::optional<map_options> parse_map_options(const arguments& given) {
   add_command_options(line, chosen);
   add_output_options(line, chosen);
   add_control_options(line, chosen);
+  add_node_options(line, chosen);
   chosen.limits.add_budget_to(line);
   chosen.limits.add_sharing_to(line);
   chosen.limits.add_to(line);
@@ -266,6 +288,7 @@ std::optional<map_options> parse_map_options(const arguments& given) {
   settle_inputs(chosen);
   settle_command(chosen);
   settle_output(chosen);
+  settle_nodes(chosen);
   chosen.limits.hand_over_paths(chosen.recipe, chosen.inputs.format.has_header);
   return std::move(static_cast<map_options&>(chosen));
 }

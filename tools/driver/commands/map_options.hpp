@@ -15,9 +15,11 @@ struct map_options {
   input_plan inputs;
   job_recipe recipe;
   batch_policy policy;
-  /// -j, in jobs on this machine; and if it was a percentage, that.
+  /// The nodes.
+  runtime_options where;
+  /// -j, in jobs on this machine; and on each other one, unless it was a percentage.
   std::optional<std::size_t> jobs;
-  std::optional<double> percent_of_cpus;
+  std::optional<std::size_t> jobs_per_node;
   std::size_t retries = 0;
   bool dry_run = false;
   std::string results;

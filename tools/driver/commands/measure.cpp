@@ -17,7 +17,7 @@ struct timing_options {
   suite_options shared;
   export_options exported;
   race_plan plan;
-  std::vector<node> nodes;
+  runtime_options where;
   bool ignores_failure = false;
 };
 
@@ -102,12 +102,7 @@ bool parse_timing_options(const arguments& given, timing_options& chosen) {
   plan.warm_ups = warm_ups.value_or(plan.warm_ups);
   plan.is_quiet = chosen.limits.quiet;
   choose_range(chosen.shared, plan);
-  runtime_options where;
-  nodes.apply_to(where);
-  if (where.node_timeout != runtime_options{}.node_timeout) {
-    throw user_error{"measure cannot change --node-timeout; leave it out"};
-  }
-  chosen.nodes = std::move(where.nodes);
+  nodes.apply_to(chosen.where);
   return true;
 }
 
@@ -123,11 +118,8 @@ std::size_t most_jobs_alive(const race_plan& plan) {
 
 /// Commands are compared with each other, so they all get the same machine.
 machine choose_machine(const timing_options& chosen, runtime& rt, suite& out) {
-  for (const auto& one : chosen.nodes) {
-    if (const auto added = rt.add_node(one); !added) throw user_error{added.error().message};
-  }
   arguments asked, names;
-  for (const auto& one : chosen.nodes) asked.push_back(one.name);
+  for (const auto& one : chosen.where.nodes) asked.push_back(one.name);
   for (const auto& one : chosen.plan.contenders) names.push_back(one.name());
   const auto offered = answering_machines(rt, asked);
   const auto& where = out.place(names, offered, rt);
@@ -142,7 +134,7 @@ machine choose_machine(const timing_options& chosen, runtime& rt, suite& out) {
 int measure_command(const arguments& given) {
   timing_options chosen;
   if (!parse_timing_options(given, chosen)) return all_ok;
-  auto rt = chosen.limits.make_runtime(most_jobs_alive(chosen.plan));
+  auto rt = chosen.limits.make_runtime(most_jobs_alive(chosen.plan), chosen.where);
   suite out{chosen.shared, {}};
   exports files{chosen.exported, chosen.shared};
   chosen.limits.check(rt);

@@ -104,10 +104,11 @@ int run_command(const arguments& given) {
   if (jobs && !limits.offers_jobserver()) throw user_error{"-j needs --jobserver: run has one job"};
 
   std::function<void()> on_outgrown;
-  auto rt = limits.make_runtime(jobs, [&](const worker_event& event) {
+  const auto on_event = [&](const worker_event& event) {
     const bool hit_cap = event.verdict && event.verdict->kind == failure_kind::memory_exceeded;
     if (hit_cap && on_outgrown && event.usage.cap_bytes < limits.largest_cap()) on_outgrown();
-  });
+  };
+  auto rt = limits.make_runtime(jobs, {.on_event = on_event});
   limits.check(rt);
   auto options = limits.for_run(jobs.value_or(usable_cpus()));
   // Only the last attempt's output is kept, but a person would rather watch them all.

@@ -44,7 +44,7 @@ void job_limits::add_sharing_to(command_line& line) {
 void job_limits::add_budget_to(command_line& line) {
   line.group("Growing caps and make");
   line.memory_size("--total-memory", total_memory_,
-                   "for all jobs together: 8G, 80%; finds each job's cap");
+                   "for all jobs together: 8G, 80%; finds each job's cap", &memory_share_);
 }
 
 void job_limits::add_signals_to(command_line& line) {
@@ -54,34 +54,38 @@ void job_limits::add_signals_to(command_line& line) {
   line.flag("--preserve-status", preserves_status, "a job that times out keeps its own status");
 }
 
-runtime job_limits::make_runtime(std::optional<std::size_t> jobs,
-                                 std::function<void(const worker_event&)> on_event) const {
-  check_caps();
-  const bool joins_make = !jobs && !no_jobserver_;
+runtime job_limits::make_runtime(std::optional<std::size_t> jobs, runtime_options options) const {
+  const auto is_here = [](const node& one) { return one.launcher.empty(); };
+  const bool works_here = options.nodes.empty() || std::ranges::any_of(options.nodes, is_here);
+  check_caps(!memory_share_ || works_here);
   // Drivers within the jobs need slots too for the tokens that they are offered.
-  const auto roomy =
-      std::max(runtime_options{}.slots, (jobserver_ ? 4 : 2) * std::min(jobs.value_or(0), 1_MiB));
+  const auto for_jobs = (jobserver_ ? 4 : 2) * std::min(jobs.value_or(0), 1_MiB);
+  for (auto& one : options.nodes) {
+    one.memory_share = memory_share_;
+    one.slots = slots_;
+    if (!slots_ && jobs > 2U) one.slots = 2 * for_jobs;
+  }
+  options.slots = slots_.value_or(std::max(options.slots, for_jobs));
+  options.mechanism = mechanism_;
+  options.cgroup_root = cgroup_root_;
+  options.share_slots = true;
+  options.join_outer = !standalone_;
+  options.own_scope = works_here && (is_capped() || mechanism_ == mechanism::cgroup) &&
+                      !no_scope_ && may_take_scope();
+  options.pass_through = true;
+  if (works_here || !memory_share_) options.memory_budget = total_memory_;
+  options.join_jobserver = !jobs && !no_jobserver_;
+  options.offer_jobserver = jobserver_;
   // Jobs ignore what is ignored now, as SIGINT is in a script's background commands.
   const bool was_ignored = signal_ && std::signal(*signal_, SIG_DFL) == SIG_IGN;
-  runtime made{{.slots = slots_.value_or(roomy),
-                .mechanism = mechanism_,
-                .cgroup_root = cgroup_root_,
-                .on_event = std::move(on_event),
-                .share_slots = true,
-                .join_outer = !standalone_,
-                .own_scope = (is_capped() || mechanism_ == mechanism::cgroup) && !no_scope_ &&
-                             may_take_scope(),
-                .pass_through = true,
-                .memory_budget = total_memory_,
-                .join_jobserver = joins_make,
-                .offer_jobserver = jobserver_}};
+  runtime made{std::move(options)};
   if (was_ignored) std::signal(*signal_, SIG_IGN);
   if (signal_) made.set_stop_signal(*signal_);
   return made;
 }
 
 /// The library checks the same, but in its own names.
-void job_limits::check_caps() const {
+void job_limits::check_caps(bool is_budget_known) const {
   if (memory_up_to_ && !is_capped()) {
     throw user_error{"--memory-up-to needs a cap to start from; add --memory"};
   }
@@ -90,7 +94,7 @@ void job_limits::check_caps() const {
                      ", below the --memory of " + format_size(*memory_) +
                      " that it is to grow from; raise it, or lower --memory"};
   }
-  if (total_memory_ && memory_ > total_memory_) {
+  if (is_budget_known && total_memory_ && memory_ > total_memory_) {
     throw user_error{"a --memory of " + format_size(*memory_) +
                      " can never fit the --total-memory of " + format_size(*total_memory_) +
                      "; lower it, or leave it out to have the caps found"};
@@ -101,6 +105,10 @@ void job_limits::check(runtime& rt) const {
   if (!confine_ && (allow_network_ || !allow_read_.empty() || !allow_write_.empty())) {
     throw user_error{"the --allow options widen a confinement; add --confine, or drop them"};
   }
+  // The rest is about this machine.
+  const auto nodes = rt.nodes();
+  if (!nodes.empty() && std::ranges::count(nodes, local_node().name, &node_snapshot::name) == 0)
+    return;
   for (const auto* paths : {&allow_read_, &allow_write_}) {
     for (const auto& path : *paths) {
       if (::access(path.c_str(), F_OK) != 0) fail_to("allow access to '" + path + "'");
@@ -160,13 +168,7 @@ run_options job_limits::for_run(std::size_t jobs) const {
                       .cpu_time = cpu_time_,
                       .linger = linger_,
                       .memory_up_to = memory_up_to_};
-  if (total_memory_ && !memory_) {
-    // Below this, even a shell would have to be run twice.
-    constexpr std::size_t smallest_share = 16_MiB;
-    options.memory_up_to = memory_up_to_.value_or(*total_memory_);
-    options.memory = std::min(
-        {std::max(*total_memory_ / jobs, smallest_share), *total_memory_, *options.memory_up_to});
-  }
+  if (total_memory_ && !memory_) start_caps_at(*total_memory_ / jobs, options);
   if (deadline_)
     options.deadline = after(*deadline_ - (std::chrono::steady_clock::now() - started_));
   if (confine_) {
@@ -175,6 +177,29 @@ run_options job_limits::for_run(std::size_t jobs) const {
                        allow_network_};
   }
   return options;
+}
+
+void job_limits::start_caps_at(std::size_t share, run_options& options) const {
+  // Below this, even a shell would have to be run twice.
+  constexpr std::size_t smallest_share = 16_MiB;
+  options.memory_up_to = memory_up_to_.value_or(*total_memory_);
+  options.memory = std::min(std::max(share, smallest_share), largest_cap());
+}
+
+void job_limits::fit_caps_to(node_roster& nodes, run_options& options) {
+  if (!nodes.has_others() || !total_memory_ || !caps_grow()) return;
+  std::size_t largest = 0;
+  std::size_t share = SIZE_MAX;
+  for (const auto& [memory, width] : nodes.wait_for_answers(options.deadline)) {
+    const auto budget = memory_share_
+                            ? static_cast<std::size_t>(static_cast<double>(memory) * *memory_share_)
+                            : std::min(memory, *total_memory_);
+    largest = std::max(largest, budget);
+    share = std::min(share, budget / width);
+  }
+  if (largest == 0) return;
+  if (memory_share_) total_memory_ = std::max(largest, memory_.value_or(0));
+  if (!memory_) start_caps_at(share, options);
 }
 
 }  // namespace bulkhead::tools

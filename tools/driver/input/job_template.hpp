@@ -18,6 +18,8 @@ struct job_recipe {
   /// The paths with placeholders of --allow-read and --allow-write.
   std::vector<std::string> allow_read{};
   std::vector<std::string> allow_write{};
+  std::vector<std::string> send{};
+  std::vector<std::string> fetch{};
 };
 
 /// All that differs from one job of a batch to the next.
@@ -25,6 +27,8 @@ struct job_template {
   command_template command;
   command_template allow_read;
   command_template allow_write;
+  command_template send;
+  command_template fetch;
 
   /// Throws `user_error`.
   explicit job_template(const job_recipe& recipe)
@@ -32,10 +36,13 @@ struct job_template {
                     ? command_template::of_input_as_script(recipe.style.shell.value())
                     : command_template{recipe.command, recipe.syntax, recipe.style}},
         allow_read{command_template::of_paths(recipe.allow_read, recipe.syntax)},
-        allow_write{command_template::of_paths(recipe.allow_write, recipe.syntax)} {}
+        allow_write{command_template::of_paths(recipe.allow_write, recipe.syntax)},
+        send{command_template::of_paths(recipe.send, recipe.syntax)},
+        fetch{command_template::of_paths(recipe.fetch, recipe.syntax)} {}
 
   bool uses(placeholder::meaning what) const {
-    return command.uses(what) || allow_read.uses(what) || allow_write.uses(what);
+    return command.uses(what) || allow_read.uses(what) || allow_write.uses(what) ||
+           send.uses(what) || fetch.uses(what);
   }
 };
 

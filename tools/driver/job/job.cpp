@@ -100,6 +100,8 @@ std::string job::row(std::size_t most) const {
   if (was_cut_short()) json["cut_off"] = true;
   if (cost.attempts > 1) json["attempts"] = cost.attempts;
   if (cost.cap_bytes > 0) json["cap_bytes"] = cost.cap_bytes;
+  if (input)
+    json["node"] = or_null(cost.node.empty() ? std::nullopt : std::optional{cost.node.str()});
   if (input) json["ended_at"] = seconds{ended_at.time_since_epoch()}.count();
   if (replaces_failure) json["replaces_failure"] = true;
   for (const auto key : keys) json["keys"].push_back(fmt::format("{:016x}", key));

@@ -33,6 +33,9 @@ struct job {
   /// On top of the batch's confinement.
   std::vector<std::string> allow_read{};
   std::vector<std::string> allow_write{};
+  /// Copied to its node, and back from there.
+  std::vector<std::string> send{};
+  std::vector<std::string> fetch{};
   /// The cap that the journal shows it to need; or 0.
   std::size_t first_cap = 0;
   /// Set if it is not to be run: an earlier driver did that, but never printed this row of it.

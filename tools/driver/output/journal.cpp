@@ -65,7 +65,8 @@ bool recorded_jobs::add(nlohmann::json& row, extent where) {
   note_cap(row, commands);
   const bool replaces_failure = row["replaces_failure"] == true;
   // The rows that --json prints can be resumed from too, and they include jobs that were cut short.
-  const bool must_run = row["cut_off"] == true || row["unprinted"] == larger_than_the_row - '0';
+  const bool must_run = row["cut_off"] == true || row["status"] == "node_lost" ||
+                        row["unprinted"] == larger_than_the_row - '0';
   const auto verdict = row["status"] == "ok" ? record::ok : record::failed;
   for (const auto& command : commands) {
     auto& counts = commands_[command];

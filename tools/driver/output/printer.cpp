@@ -221,7 +221,10 @@ void printer::write_remarks(const job& finished) {
   if (finished.error && finished.error->kind != failure_kind::cancelled) {
     // What an earlier attempt left behind is often the cause.
     const auto attempts = finished.cost.attempts;
-    const auto which = attempts > 1 ? " (attempt " + std::to_string(attempts) + ')' : "";
+    auto which = attempts > 1 ? " (attempt " + std::to_string(attempts) + ')' : "";
+    if (!finished.cost.node.empty() && finished.error->kind != failure_kind::node_lost) {
+      which += " (on " + finished.cost.node.str() + ')';
+    }
     say(tone::bad, to_string(finished.error->kind), finished.error->message + which);
   }
 }

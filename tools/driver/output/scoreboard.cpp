@@ -20,6 +20,11 @@ void scoreboard::set_total(std::optional<std::size_t> jobs) {
   total_ = jobs;
 }
 
+void scoreboard::set_nodes(std::pair<std::size_t, std::size_t> attendance) {
+  const std::scoped_lock lock{mutex_};
+  nodes_ = attendance;
+}
+
 void scoreboard::skip(bool had_failed) {
   const std::scoped_lock lock{mutex_};
   ++skipped_;
@@ -43,6 +48,12 @@ std::size_t scoreboard::failures() const {
 std::size_t scoreboard::earlier_failures() const {
   const std::scoped_lock lock{mutex_};
   return skipped_failures_;
+}
+
+std::size_t scoreboard::lost() const {
+  const std::scoped_lock lock{mutex_};
+  const auto found = failed_.find(failure_kind::node_lost);
+  return found == failed_.end() ? 0 : found->second;
 }
 
 std::string scoreboard::counts(const terminal& screen) const {
@@ -76,6 +87,10 @@ std::string scoreboard::bar(const terminal& screen) const {
   if (!append(counts(screen), counts(terminal{-1}).size()) && finished_ > ok_) {
     const auto brief = fmt::format("{} failed", finished_ - ok_);
     append(screen.paint(tone::bad, brief), brief.size());
+  }
+  if (const auto [there, all] = nodes_; all > 0) {
+    const auto nodes = fmt::format("{}/{} nodes", there, all);
+    append(there < all ? screen.paint(tone::warning, nodes) : nodes, nodes.size());
   }
   if (finished_ > 0) append_plain(fmt::format("{:.{}f}/s", rate, rate < 10 ? 1 : 0));
   if (total_ && finished_ > 0) {

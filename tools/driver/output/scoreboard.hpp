@@ -16,12 +16,16 @@ namespace bulkhead::tools {
 class scoreboard {
  public:
   void set_total(std::optional<std::size_t> jobs);
+  /// Those that are there, and all.
+  void set_nodes(std::pair<std::size_t, std::size_t> attendance);
   /// The journal has it already.
   void skip(bool had_failed);
   void record(const job& finished);
 
   std::size_t failures() const;
   std::size_t earlier_failures() const;
+  /// With their nodes.
+  std::size_t lost() const;
 
   /// As much as fits on one line of `screen`.
   std::string bar(const terminal& screen) const;
@@ -39,6 +43,7 @@ class scoreboard {
   mutable std::mutex mutex_;
   clock::time_point started_ = clock::now();
   std::optional<std::size_t> total_;
+  std::pair<std::size_t, std::size_t> nodes_;
   std::size_t skipped_ = 0;
   std::size_t skipped_failures_ = 0;
   std::size_t finished_ = 0;

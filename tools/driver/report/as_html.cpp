@@ -95,6 +95,21 @@ std::string causes_html(const summary& facts) {
   return facts.other_failures > 0 ? html + "<p>" + other_failures_of(facts) + "</p>" : html;
 }
 
+std::string nodes_html(const summary& facts) {
+  if (facts.nodes.empty()) return {};
+  std::string html = "<h2>Nodes</h2><table>";
+  std::string_view cell = "th";
+  for (const auto& row : node_rows(facts, 200)) {
+    html += "<tr>";
+    for (const auto& text : row) {
+      html += fmt::format("<{}{}>{}", cell, &text == &row.back() ? R"( class="rest")" : "",
+                          html_escaped(text));
+    }
+    cell = "td";
+  }
+  return html + "</table>";
+}
+
 std::string histogram_html(const need& one) {
   const auto bins = one.used.histogram();
   if (bins.empty()) return {};
@@ -138,6 +153,7 @@ std::string as_html(const summary& facts, const timelines& runs, const std::stri
     section(limits_html(facts));
     section("<h2>Timeline</h2>" + timeline_figures(runs));
     if (!facts.causes.empty()) section(causes_html(facts));
+    section(nodes_html(facts));
     section(histogram_html(facts.time) + histogram_html(facts.memory), "plots");
     section(ranking_html(facts.time) + ranking_html(facts.memory), "plots");
   }

@@ -96,12 +96,17 @@ std::string as_json(const summary& facts) {
               {"peak_bytes", spread_json(facts.memory.used)},
               {"cap_bytes", limit_json(facts.memory)},
               {"timeout_s", limit_json(facts.time)},
+              {"nodes", ordered::object()},
               {"rows", facts.rows},
               {"replaced_rows", facts.replaced_rows},
               {"unmatched_rows", facts.unmatched_rows},
               {"torn_last_line", facts.torn_last_line}});
   for (const auto& [status, jobs] : facts.verdicts) row["verdicts"][status] = jobs;
   for (const auto& group : facts.causes) row["causes"].push_back(cause_json(group));
+  for (const auto& [name, one] : facts.nodes) {
+    row["nodes"][name] = {
+        {"jobs", one.jobs}, {"failed", one.failed}, {"lost", one.lost}, {"wall_s", one.wall_s}};
+  }
   return json_line(row);
 }
 

@@ -22,6 +22,7 @@ class text_report {
     for (const auto& note : notes_on(facts_)) paragraph("  ", note);
     if (facts_.jobs == 0) return text_;
     causes();
+    nodes();
     for (const auto* one : {&facts_.time, &facts_.memory}) ranking(*one);
     for (const auto* one : {&facts_.time, &facts_.memory}) histogram(*one);
     limits();
@@ -89,6 +90,17 @@ class text_report {
       job_text(indent + (group.count > 1 ? "inputs: " : "input:  "), joined(inputs));
     }
     if (facts_.other_failures > 0) paragraph("  ", other_failures_of(facts_));
+  }
+
+  void nodes() {
+    if (facts_.nodes.empty()) return;
+    heading("Nodes");
+    table rows{"rrrrl", {}};
+    for (auto& row : node_rows(facts_, 20)) {
+      row.back() = printable(row.back());
+      rows.add(row);
+    }
+    show(rows);
   }
 
   void ranking(const need& one) {

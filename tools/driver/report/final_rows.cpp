@@ -12,7 +12,7 @@ constexpr std::size_t most_unfinished = 10'000;
 constexpr std::size_t flush_bytes = 65536;
 
 constexpr std::array text_fields{&job_record::status, &job_record::input, &job_record::message,
-                                 &job_record::complaint};
+                                 &job_record::complaint, &job_record::node};
 
 struct stored_head {
   job_figures figures;
@@ -35,7 +35,7 @@ std::optional<job_record> take_stored(std::string_view& bytes) {
   if (bytes.size() < sizeof head) return std::nullopt;
   std::memcpy(&head, bytes.data(), sizeof head);
   auto rest = bytes.substr(sizeof head);
-  job_record job{head.figures, {}, {}, {}, {}};
+  job_record job{head.figures, {}, {}, {}, {}, {}};
   for (std::size_t field = 0; field < text_fields.size(); ++field) {
     if (rest.size() < head.sizes[field]) return std::nullopt;
     job.*text_fields[field] = rest.substr(0, head.sizes[field]);

@@ -110,7 +110,8 @@ job_figures figures_in(const row_fields& fields) {
           .left_processes = fields.number("leftovers_killed", most_count) > 0,
           .cut_off = fields.flag("cut_off"),
           .replaces_failure = fields.flag("replaces_failure"),
-          .awaits_rerun = fields.number("unprinted", most_count) == 2};
+          .awaits_rerun =
+              fields.number("unprinted", most_count) == 2 || fields.text("status") == "node_lost"};
 }
 
 std::string clipped(std::string_view text, std::size_t bytes) {
@@ -135,7 +136,12 @@ job_record parse_job(const std::string& line, const line_reader& lines) {
   if (fields.text("status").empty()) fields.refuse("status", "\"ok\" or a verdict");
 
   constexpr std::size_t longest_text = 300;
-  job_record job{figures_in(fields), clipped(fields.text("status"), 40), {}, {}, {}};
+  job_record job{figures_in(fields),
+                 clipped(fields.text("status"), 40),
+                 {},
+                 {},
+                 {},
+                 clipped(fields.text("node"), longest_text)};
   auto command = fields.command();
   // All the blocks of --pipe have one argv.
   const auto* keys = fields.find("keys");

@@ -27,7 +27,7 @@ struct job_figures {
   bool left_processes = false;
   bool cut_off = false;
   bool replaces_failure = false;
-  /// Its output was lost, so `--resume` runs it again.
+  /// Its output or its node was lost, so `--resume` runs it again.
   bool awaits_rerun = false;
 };
 
@@ -39,6 +39,8 @@ struct job_record : job_figures {
   std::string message;
   /// The line of its stderr that says why it failed.
   std::string complaint;
+  /// Empty for the host.
+  std::string node;
 
   bool is_ok() const { return status == "ok"; }
 };

@@ -23,6 +23,13 @@ void count_verdict(std::vector<verdict_count>& verdicts, const std::string& stat
   }
 }
 
+node_count& count_of(summary& facts, const job_record& job) {
+  constexpr std::size_t most_nodes = 20'000;
+  const auto& name = job.node.empty() ? std::string{"local"} : job.node;
+  return facts
+      .nodes[facts.nodes.size() < most_nodes || facts.nodes.contains(name) ? name : "other"];
+}
+
 void count_job(summary& facts, const job_record& job) {
   ++facts.jobs;
   if (!job.is_ok()) ++facts.failed;
@@ -31,6 +38,10 @@ void count_job(summary& facts, const job_record& job) {
   if (job.left_processes) ++facts.left_processes;
   if (job.awaits_rerun) ++facts.awaiting_rerun;
   facts.cpu_s += job.cpu_s.value_or(0);
+  auto& node = count_of(facts, job);
+  ++node.jobs;
+  if (!job.is_ok()) ++node.failed;
+  node.wall_s += job.wall_s.value_or(0);
   count_verdict(facts.verdicts, job.status);
   facts.time.add(job);
   facts.memory.add(job);
@@ -51,10 +62,12 @@ summary summarize(line_reader& lines, const std::function<void(const job_record&
     auto job = parse_job(*line, lines);
     job.row = ++facts.rows;
     each_row(job);
+    if (job.status == "node_lost") ++count_of(facts, job).lost;
     outcomes.add(std::move(job));
   }
   outcomes.finish();
 
+  if (facts.nodes.size() == 1) facts.nodes.erase("local");
   facts.replaced_rows = outcomes.replaced();
   facts.unmatched_rows = outcomes.unmatched();
   std::ranges::stable_sort(facts.verdicts, std::greater{}, [](const verdict_count& one) {

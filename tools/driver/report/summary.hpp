@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <functional>
+#include <map>
 #include <string>
 #include <vector>
 
@@ -13,6 +14,14 @@ namespace bulkhead::tools::reporting {
 struct verdict_count {
   std::string status;
   std::uint64_t jobs = 0;
+};
+
+struct node_count {
+  std::uint64_t jobs = 0;
+  std::uint64_t failed = 0;
+  /// Rows that it was lost with, whether or not their jobs ran again.
+  std::uint64_t lost = 0;
+  double wall_s = 0;
 };
 
 /// All that a report says. Each job counts once, as it finally ended.
@@ -36,6 +45,9 @@ struct summary {
   std::vector<cause_group> causes;
   std::uint64_t other_failures = 0;
   bool causes_are_exact = true;
+
+  /// By name, which is "local" for the host. Empty if every job ran there.
+  std::map<std::string, node_count> nodes;
 
   need time{wall_time};
   need memory{peak_memory};

@@ -38,7 +38,8 @@ std::vector<std::string> notes_on(const summary& facts) {
   note(facts.cut_off, "job", "got cut off by an interrupt or the deadline");
   note(facts.retried, "job", "took several attempts; the figures are of the last");
   note(facts.left_processes, "job", "left processes behind, which were killed");
-  note(facts.awaiting_rerun, "job", "had output still unprinted; --resume runs such jobs again");
+  note(facts.awaiting_rerun, "job",
+       "had output still unprinted, or lost its node; --resume runs such jobs again");
   note(facts.replaced_rows, "earlier row", "gave way to a later run of the same command");
   note(facts.unmatched_rows, "row", "found no room to be matched, so a rerun job may count twice");
   if (!facts.causes_are_exact) {
@@ -52,6 +53,24 @@ std::vector<std::string> notes_on(const summary& facts) {
 
 std::string other_failures_of(const summary& facts) {
   return "and " + counted(facts.other_failures, "failure") + " with rarer causes";
+}
+
+std::vector<std::vector<std::string>> node_rows(const summary& facts, std::size_t most) {
+  std::vector<std::pair<std::string, node_count>> nodes{facts.nodes.begin(), facts.nodes.end()};
+  std::ranges::stable_sort(nodes, std::greater{}, [](const auto& one) {
+    return std::pair{one.second.lost, one.second.failed};
+  });
+  std::vector<std::vector<std::string>> rows{{"jobs", "failed", "lost", "mean time", "node"}};
+  for (const auto& [name, one] : nodes) {
+    if (rows.size() > most) {
+      rows.push_back({"", "", "", "", "and " + with_commas(nodes.size() - most) + " more"});
+      break;
+    }
+    rows.push_back({with_commas(one.jobs), with_commas(one.failed), with_commas(one.lost),
+                    one.jobs > 0 ? long_time(one.wall_s / static_cast<double>(one.jobs)) : "",
+                    name});
+  }
+  return rows;
 }
 
 std::string spread_of(const need& one) {

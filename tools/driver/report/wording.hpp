@@ -23,6 +23,9 @@ std::string headline(const summary& facts);
 std::vector<std::string> notes_on(const summary& facts);
 std::string other_failures_of(const summary& facts);
 
+/// A heading and a row for each node, those with the most trouble first; at most `most` of them.
+std::vector<std::vector<std::string>> node_rows(const summary& facts, std::size_t most);
+
 std::string spread_of(const need& one);
 std::string range_of(const histogram_bin& bin, const resource& of);
 /// With ">" if the job was stopped.
