@@ -54,6 +54,7 @@ add_subdirectory(actors)
 add_subdirectory(tools)
 
 if(BULKHEAD_BUILD_EXAMPLES)
+  include(BulkheadCAFIO)
   add_subdirectory(examples)
 endif()
 if(BULKHEAD_BUILD_BENCHMARKS)

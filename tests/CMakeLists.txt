@@ -91,6 +91,14 @@ foreach(mechanism rlimit watch)
     ${as_nobody} $<TARGET_FILE:bulkhead_tests> --test-suite=core,memory,cleanup,confinement,pool)
 endforeach()
 
+if(TARGET CAF::io)
+  add_executable(test_published caf/published_test.cpp)
+  target_link_libraries(test_published PRIVATE test_support CAF::io)
+  bulkhead_test(published "" ${CMAKE_CURRENT_SOURCE_DIR}/caf/on-loopback $<TARGET_FILE:test_published>)
+else()
+  message(STATUS "CAF's I/O module was not found, so published actors are not tested")
+endif()
+
 bulkhead_test(interface "" test_interface)
 bulkhead_test(interface.nobody "" ${as_nobody} $<TARGET_FILE:test_interface>)
 bulkhead_test(interface.mistakes "" ${Python3_EXECUTABLE}

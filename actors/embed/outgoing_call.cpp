@@ -1,13 +1,11 @@
 #include "actors/embed/outgoing_call.hpp"
 
 #include "actors/embed/call_relay.hpp"
+#include "actors/nodes/policy.hpp"
 #include "actors/nodes/protocol.hpp"
 
 namespace bulkhead::internal {
 namespace {
-
-/// How long the other end has to confirm an end that is due, before the caller is told anyway.
-constexpr duration time_to_confirm = std::chrono::seconds{5};
 
 /// Until the other end has said how long to wait. The argument has to get there first.
 duration patience_for(const call_opening& opening) {
@@ -85,6 +83,7 @@ class outgoing_call final : public call_relay {
     return due_at_;
   }
 
+  /// The caller is told `why` unless the other end confirms an end in time.
   void expect_the_end(failure why) {
     if (expected_) return;
     expected_ = std::move(why);

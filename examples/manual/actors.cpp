@@ -42,6 +42,15 @@ void use_a_tree(caf::event_based_actor* self, bulkhead::runtime& rt) {
   });
 }
 
+#ifdef WITH_CAF_IO
+#include <caf/io/middleman.hpp>
+
+caf::expected<std::uint16_t> serve(caf::actor_system& system, bulkhead::runtime& rt) {
+  const caf::actor worker = bulkhead::spawn(rt, counting, 10, {.memory = 64_MiB});
+  return system.middleman().publish(worker, 4242, "127.0.0.1");
+}
+#endif
+
 int main(int argc, char** argv) {
   bulkhead::init(argc, argv);
   caf::actor_system_config config;

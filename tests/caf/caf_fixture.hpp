@@ -63,14 +63,17 @@ inline std::string verdict_in(const caf::error& reason) {
 /// An application's actor system with one scheduler thread, so that whatever blocks it shows.
 struct application {
   struct settings : caf::actor_system_config {
-    explicit settings(bool configured = true) {
+    using addition = void (*)(caf::actor_system_config&);
+
+    explicit settings(bool configured = true, addition add = nullptr) {
       if (configured) configure(*this);
+      if (add != nullptr) add(*this);
       internal::compat::use_one_sharing_thread(*this);
     }
   };
 
-  explicit application(runtime_options chosen = options())
-      : rt{attach(system, std::move(chosen))} {}
+  explicit application(runtime_options chosen = options(), settings::addition add = nullptr)
+      : config{true, add}, rt{attach(system, std::move(chosen))} {}
 
   /// Without an argument to pass on, CAF 0.17's `spawn` forms a null reference, which UBSan
   /// reports.

@@ -90,6 +90,15 @@ class Examples(Case):
                      "y -> 1 bytes", "4[ok] -> 8 bytes"):
             self.assertIn(line, printed)
 
+    def test_the_sharded_search_keeps_answering_while_a_node_is_killed(self):
+        before, after = self.output("sharded_search").split("killing node1\n")
+        matches = sum("7" in str(document) for document in range(30_000))
+        whole = f"6 of 6 shards: {matches} documents, best 7777 17777 27777\n"
+        self.assertTrue(before.endswith(whole), before)
+        self.assertRegex(after, r"restarting shard\d: node_lost")
+        self.assertRegex(after, r"[1-5] of 6 shards: [1-9]\d* documents")
+        self.assertTrue(after.endswith(whole), after)
+
     def test_both_sorts_agree_and_fibonacci_meets_the_cap(self):
         quick = ["--trials", "1", "--target-time", "1ms"]
         self.assertIn("agree", self.output("sorting", "compare", "std_sort", "insertion_sort",

@@ -85,7 +85,8 @@ void acquire(detail::calling_actor self, pool& from, const behaviour<T()>& which
 }
 
 /// `lease::call` on a worker's actor, ending in `done(result<R>)`. The timeout bounds the wait
-/// behind other calls, and then the call itself.
+/// behind other calls, and then the call itself. The actor may be one that another process has
+/// published; if the connection to that is lost, the result is `node_lost`.
 template <class T, class R, class A, class Callback, class Row>
 void call(detail::calling_actor self, const caf::actor& worker, const method<T, R, A, Row>& which,
           std::type_identity_t<A> argument, call_options options, Callback done) {
