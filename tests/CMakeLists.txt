@@ -101,7 +101,7 @@ set(programs BULKHEAD_TEST_PROGRAMS=$<TARGET_FILE_DIR:bulkhead_driver>)
 set(unittest -B -m unittest discover --verbose --start-directory)
 set(cli ${CMAKE_CURRENT_SOURCE_DIR}/cli)
 foreach(topic run map journal report nesting terminal measure endings transparency confine budget
-    jobserver inputs differential help)
+    jobserver inputs differential help nodes node_chaos)
   bulkhead_test(cli.${topic} ${programs} ${Python3_EXECUTABLE} ${unittest} ${cli} -p test_${topic}.py)
 endforeach()
 foreach(mechanism rlimit watch)

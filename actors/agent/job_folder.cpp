@@ -62,7 +62,6 @@ std::optional<failure> job_folder::finish(command& job) {
   }
   job.directory = path_;
   job.environment["PWD"] = path_;
-  job.allow_write.push_back(path_);
   return std::nullopt;
 }
 

@@ -93,6 +93,9 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
       auto held = claim_->take(cap, 0);
       if (auto refusal = held ? std::nullopt : claim_->wait(cap, wake_))
         return end(std::move(*refusal));
+      if (std::exchange(awaits_slot_, !held) != !held) {
+        talk_->note(encode_note(held ? slot_news::granted : slot_news::awaited));
+      }
       if (!held) return;
       slot_ = held;
       plan_.argument = requests_.front();
@@ -158,7 +161,7 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
   }
 
   void relay() {
-    if (is_slot_wanted_.exchange(false)) talk_->note(encode_note(agent_note{slot_wanted{}}));
+    if (is_slot_wanted_.exchange(false)) talk_->note(encode_note(slot_news::wanted));
     while (auto* received = talk_->receive()) pass_on(*received);
     while (!is_abandoned_ && !has_ended_ && !talk_->is_full()) {
       auto heard = line_->next();
@@ -243,6 +246,7 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
   std::optional<local_line> line_;
   worker_gauges gauges_;
   reactor::timer going_on_;
+  bool awaits_slot_ = false;
   bool is_abandoned_ = false;
   bool has_ended_ = false;
   bool has_told_of_end_ = false;

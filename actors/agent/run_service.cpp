@@ -119,6 +119,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
       options.memory = std::min(options.memory, budget);
     }
     is_command_ = opening.target.kind == detail::entry_kind::command;
+    is_confined_ = options.confine.has_value();
     may_pass_output_ = !is_command_ && !options.capture_output;
     const auto on_returned = [this](std::size_t index) {
       errands_.erase(index);
@@ -146,6 +147,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
     errand kept{std::move(arriving_), job.fetch};
     if (auto problem = kept.folder ? kept.folder->finish(job) : std::nullopt)
       return std::move(*problem);
+    if (kept.folder && is_confined_) job.allow_write.push_back(kept.folder->path());
     if (!job.directory.is_absolute() && place_->lacks_directory())
       return *place_->lacks_directory();
     for (auto& path : kept.results) path = place_->directory() / job.directory / path;
@@ -211,6 +213,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
   std::optional<conversation> talk_;
   std::optional<workplace> place_;
   bool is_command_ = false;
+  bool is_confined_ = false;
   bool may_pass_output_ = false;
   /// In this step.
   bool has_passed_output_ = false;

@@ -143,11 +143,14 @@ struct worker_gauges {
   static auto fields(auto& x) { return std::tie(x.resident_bytes, x.backpressure_waits); }
 };
 
-/// Other work needs the slot that it has offered.
-using slot_wanted = std::monostate;
+enum class slot_news : std::uint8_t {
+  awaited,  ///< Runs hold the node's slots, and it is in the queue for one.
+  granted,
+  wanted,  ///< Other work needs the slot that it has offered.
+};
 
 using agent_note = std::variant<node_facts, heartbeat, node_tally, worker_event, goodbye,
-                                ending_note, worker_gauges, slot_wanted>;
+                                ending_note, worker_gauges, slot_news>;
 
 /// A failure or a trace that would not fit into a note loses what it must.
 std::string encode_note(host_note note);

@@ -177,6 +177,9 @@ bool pool_actor::start_worker_at(const site& where, slot held, waiter& first) {
   line_plan plan{key->spec, key->argument, start_timeout, queue_wait, options.worker_memory_ceiling,
                  address()};
   if (options.total_memory_budget) plan.sampled_up_to = plan.sampled_up_to.value_or(0);
+  plan.on_queueing = [context = context_](bool is_queued) {
+    is_queued ? ++context->queued_on_nodes : --context->queued_on_nodes;
+  };
   const slot::weak_type lent = held;
   std::unique_ptr<worker_line> line;
   try {

@@ -36,12 +36,16 @@ class pool_context {
 
   pool_snapshot read() const {
     const std::scoped_lock lock{mutex_};
-    return totals_;
+    auto totals = totals_;
+    totals.queue_depth += queued_on_nodes;
+    return totals;
   }
 
   const std::shared_ptr<engine> host;
   const pool_options options;
   const bool announces_restarts;
+  /// Requests that have left the pool's queue, and wait in a node's.
+  std::atomic<std::size_t> queued_on_nodes = 0;
 
  private:
   mutable std::mutex mutex_;

@@ -55,6 +55,7 @@ auto while_known(remote_worker& worker, Work work) {
 }  // namespace
 
 std::shared_ptr<conversation> remote_worker::begin(const line_plan& plan, slot held) {
+  on_queueing_ = plan.on_queueing;
   const auto on_stir = [](remote_worker& self) {
     if (self.agent_->is_lost()) self.hear(ending_note{self.agent_->verdict()});
     self.wake();
@@ -89,7 +90,9 @@ void remote_worker::hear(agent_note note) {
     gauges_ = *reading;
     ++gauge_readings_;
     gauges_changed_.notify_all();
-  } else if (std::holds_alternative<slot_wanted>(note)) {
+  } else if (const auto* news = std::get_if<slot_news>(&note)) {
+    if (*news != slot_news::wanted)
+      return note_queueing(*news == slot_news::awaited && !has_ended_);
     is_slot_wanted_ = true;
     const auto give_way = std::exchange(give_way_, nullptr);
     lock.unlock();
@@ -97,6 +100,11 @@ void remote_worker::hear(agent_note note) {
   } else {
     throw protocol_error{"a note is out of place"};
   }
+}
+
+/// Under the lock.
+void remote_worker::note_queueing(bool is_queued) {
+  if (std::exchange(is_queued_, is_queued) != is_queued) on_queueing_(is_queued);
 }
 
 void remote_worker::tell(host_note note) const {
@@ -172,6 +180,7 @@ void remote_worker::publish_ending(worker_ending ending) {
   std::unique_lock lock{mutex_};
   ending_ = std::move(ending);
   has_ended_ = true;
+  note_queueing(false);
   timer_.reset();
   gauges_changed_.notify_all();
   lock.unlock();

@@ -46,6 +46,7 @@ class remote_worker : public std::enable_shared_from_this<remote_worker> {
 
  private:
   void hear(agent_note note);
+  void note_queueing(bool is_queued);
   void check_time();
   void arm_timer(time_point now);
   time_point timeout_expiry(time_point now) const;
@@ -71,6 +72,8 @@ class remote_worker : public std::enable_shared_from_this<remote_worker> {
   std::condition_variable gauges_changed_;
   waker give_way_;
   bool is_slot_wanted_ = false;
+  bool is_queued_ = false;
+  std::function<void(bool)> on_queueing_;
   worker_ending ending_;
 
   std::atomic<bool> is_woken_ = false;

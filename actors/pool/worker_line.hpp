@@ -60,6 +60,8 @@ struct line_plan {
   /// Set if the pool looks at memory after each call: its ceiling, or 0.
   std::optional<std::size_t> sampled_up_to;
   any_actor owner;
+  /// Hears when it begins and ceases to wait for a slot on its node.
+  std::function<void(bool)> on_queueing{};
 };
 
 }  // namespace bulkhead::internal

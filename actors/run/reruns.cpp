@@ -49,7 +49,7 @@ void reruns::decide(failed_attempt failed, event_batch& heard, item_queue& queue
       was_cut_short(error) || heard.hopeless ||
       (!retry.when && (error.kind == failure_kind::invalid_request || can_never_fit));
   if (is_futile || past.retries + 1 >= retry.attempts) {
-    if (can_never_fit) {
+    if (can_never_fit && !failed.is_fully_grown) {
       error.message = error.message.substr(0, error.message.find(';')) +
                       ", the most that it may grow to; allow more memory or split the input";
     }

@@ -208,6 +208,7 @@ void meeting::release(int workers) {
 }
 
 leak_check::~leak_check() {
+  if (--living > 0) return;
   CHECK_MESSAGE(internal::children_of(::getpid()).empty(), "a process or a zombie is left");
   CHECK_MESSAGE(cgroups_of(::getpid()).empty(), "a cgroup is left");
   CHECK_MESSAGE(open_descriptors() == descriptors_, "a descriptor is left");

@@ -108,12 +108,14 @@ class meeting {
 /// Fails the test if a process, descriptor or cgroup appears during its life and stays.
 class leak_check {
  public:
-  leak_check() = default;
+  leak_check() { ++living; }
   leak_check(const leak_check&) = delete;
   leak_check& operator=(const leak_check&) = delete;
   ~leak_check();
 
  private:
+  /// Only the outermost looks.
+  static inline int living = 0;
   std::set<int> descriptors_ = open_descriptors();
 };
 
