@@ -109,6 +109,7 @@ class supervisor_actor final : public actor_state {
 
   void on_child_ended(child& one, const caf::error& reason) {
     const bool was_starting = std::exchange(one.state, phase::absent) == phase::starting;
+    if (host_->is_gone()) return end_with(reason_of(cancelled("its supervisor was ended")));
     const auto cause = explain_exit(reason, failure_kind::runtime_error, "it exited");
     if (was_starting && !all_started_once_) {
       return end_with(reason_of(blaming(failure_kind::start_failed, one, "did not start", cause)));

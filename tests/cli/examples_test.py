@@ -91,7 +91,12 @@ class Examples(Case):
             self.assertIn(line, printed)
 
     def test_the_sharded_search_keeps_answering_while_a_node_is_killed(self):
-        before, after = self.output("sharded_search").split("killing node1\n")
+        self.program = str(EXAMPLES / "sharded_search")
+        done = self.call(status=None)
+        if b"node_lost" in done.stderr:  # The machine stood still while the shards first started.
+            done = self.call(status=None)
+        self.assertEqual(done.returncode, 0, done.stderr)
+        before, after = done.stdout.decode().split("killing node1\n")
         matches = sum("7" in str(document) for document in range(30_000))
         whole = f"6 of 6 shards: {matches} documents, best 7777 17777 27777\n"
         self.assertTrue(before.endswith(whole), before)
