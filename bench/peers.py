@@ -46,10 +46,19 @@ def pebble_timeout(count: int) -> float:
     return elapsed / count
 
 
+def with_dask(count: int) -> float:
+    """Its two workers are on loopback, without ssh."""
+    import distributed  # type: ignore
+    with distributed.Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
+        client.submit(square, -1).result()
+        return timed_squares(count, lambda: client.gather(client.map(square, range(count))))
+
+
 CASES: dict[str, Callable[[int], float]] = {
     "fresh": lambda count: with_multiprocessing(count, tasks=1, chunk=1),
     "unchunked": lambda count: with_multiprocessing(count, tasks=None, chunk=1),
     "chunked": lambda count: with_multiprocessing(count, tasks=None, chunk=None),
+    "dask": with_dask,
     "pebble": with_pebble,
     "pebble_timeout": pebble_timeout,
 }

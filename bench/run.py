@@ -4,7 +4,7 @@ import dataclasses
 import pathlib
 import statistics
 import sys
-from typing import Optional
+from typing import Callable, Optional
 
 import sides
 import streams
@@ -130,8 +130,8 @@ def shown(figures: list[float], in_bytes: bool) -> str:
 
 def report(comparison: Comparison) -> None:
     every = [comparison.ours] + [rival.side for rival in comparison.rivals]
-    count = {"measure": ROUNDS_FOR_AGREEMENT, "budget": ROUNDS_FOR_BATCHES}.get(comparison.case,
-                                                                                ROUNDS)
+    count = {"measure": ROUNDS_FOR_AGREEMENT, "budget": ROUNDS_FOR_BATCHES,
+             "many": ROUNDS_FOR_BATCHES}.get(comparison.case, ROUNDS)
     rounds = [[side() for side in every] for _ in range(count)]
     ours, *others = ([one[column] for one in rounds] for column in range(len(every)))
     lead = f"{comparison.title} | {shown(ours, comparison.in_bytes)}"
@@ -146,8 +146,9 @@ def report(comparison: Comparison) -> None:
         lead = "|"
 
 
-def main(programs: pathlib.Path, wanted: list[str]) -> None:
-    every = comparisons(programs)
+def main(offered: Callable[[pathlib.Path], list[Comparison]]) -> None:
+    programs, wanted = pathlib.Path(sys.argv[1]).resolve(), sys.argv[2:]
+    every = offered(programs)
     known = sorted({one.case for one in every})
     if unknown := set(wanted) - set(known):
         sys.exit(f"no case is called {', '.join(unknown)}; there are: {', '.join(known)}")
@@ -159,4 +160,4 @@ def main(programs: pathlib.Path, wanted: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(pathlib.Path(sys.argv[1]).resolve(), sys.argv[2:])
+    main(comparisons)

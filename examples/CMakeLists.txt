@@ -24,5 +24,6 @@ endif()
 
 bulkhead_example(manual_functions manual/functions.cpp bulkhead)
 bulkhead_example(manual_futures manual/futures.cpp bulkhead)
+bulkhead_example(manual_nodes manual/nodes.cpp bulkhead)
 bulkhead_example(manual_actors manual/actors.cpp bulkhead)
 bulkhead_example(manual_benchmarks manual/benchmarks.cpp measure)

@@ -83,9 +83,9 @@ foreach(suite core memory cleanup confinement budget pool caf chaos faults)
 endforeach()
 bulkhead_test(nodes "" test_nodes)
 bulkhead_test(nodes.nobody "" ${as_nobody} $<TARGET_FILE:test_nodes> --test-suite=nodes,launchers)
-foreach(suite pool caf)
-  bulkhead_test(${suite}.node BULKHEAD_TEST_NODE=1 bulkhead_tests --test-suite=${suite})
-endforeach()
+# The number is how many workers a run has on the node.
+bulkhead_test(pool.node BULKHEAD_TEST_NODE=1 bulkhead_tests --test-suite=pool)
+bulkhead_test(caf.node BULKHEAD_TEST_NODE=2 bulkhead_tests --test-suite=caf)
 foreach(mechanism rlimit watch)
   bulkhead_test(guarantees.nobody.${mechanism} BULKHEAD_TEST_MECHANISM=${mechanism}
     ${as_nobody} $<TARGET_FILE:bulkhead_tests> --test-suite=core,memory,cleanup,confinement,pool)

@@ -145,6 +145,8 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
       is_abandoned_ = true;
       line_->abandon();
       line_->set_waker(wake_);
+    } else if (order == lease_order::more_rows) {
+      rows_allowed_ += rows_per_order;
     } else if (order == lease_order::sample) {
       talk_->note(
           encode_note(worker_gauges{line_->resident_bytes(true), line_->backpressure_waits()}));
@@ -163,7 +165,7 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
   void relay() {
     if (is_slot_wanted_.exchange(false)) talk_->note(encode_note(slot_news::wanted));
     while (auto* received = talk_->receive()) pass_on(*received);
-    while (!is_abandoned_ && !has_ended_ && !talk_->is_full()) {
+    while (!is_abandoned_ && !has_ended_ && !talk_->is_full() && rows_allowed_ > 0) {
       auto heard = line_->next();
       if (heard.index() != 0) {
         pass_back(heard);
@@ -189,17 +191,20 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
   }
 
   void pass_back(session_event& heard) {
-    std::visit(
-        overloaded{
-            [](std::monostate) {},
-            [&](const row_event& row) { talk_->send(message_kind::row, *row.message); },
-            [&](const side_event& event) { talk_->send_encoded(message_kind::event, event); },
-            [&](const reply_event& answer) { pass_reply(answer.reply); },
-            [&](end_event& last) {
-              place_->forward_output(*talk_, true);
-              end(last.settlement ? cancelled() : std::move(last.settlement.error()));
-            }},
-        heard);
+    std::visit(overloaded{[](std::monostate) {},
+                          [&](const row_event& row) {
+                            --rows_allowed_;
+                            talk_->send(message_kind::row, *row.message);
+                          },
+                          [&](const side_event& event) {
+                            talk_->send_encoded(message_kind::event, event);
+                          },
+                          [&](const reply_event& answer) { pass_reply(answer.reply); },
+                          [&](end_event& last) {
+                            place_->forward_output(*talk_, true);
+                            end(last.settlement ? cancelled() : std::move(last.settlement.error()));
+                          }},
+               heard);
   }
 
   void pass_reply(const result<std::string>& reply) {
@@ -246,6 +251,7 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
   std::optional<local_line> line_;
   worker_gauges gauges_;
   reactor::timer going_on_;
+  std::size_t rows_allowed_ = most_rows_ahead;
   bool awaits_slot_ = false;
   bool is_abandoned_ = false;
   bool has_ended_ = false;

@@ -118,7 +118,9 @@ std::shared_ptr<const bundle> bundle::of(const std::string& worker_program) {
   const auto source = worker_program.empty() ? own_program().program : worker_program;
   std::error_code error;
   auto path = fs::canonical(source, error);
-  if (error) path = fs::absolute(program_invocation_short_name, error);  // It has been removed.
+  // It is missing, or has been removed.
+  if (error)
+    path = fs::absolute(worker_program.empty() ? program_invocation_short_name : source, error);
 
   auto made = std::make_shared<bundle>();
   made->program = std::make_unique<bundled_file>(path.filename(), path, source);

@@ -252,6 +252,16 @@ void cluster::complain(const node_link& agent, const std::string& problem) {
   on_node_(told);
 }
 
+std::optional<std::size_t> cluster::declared_slots() const {
+  const std::scoped_lock lock{mutex_};
+  std::size_t slots = 0;
+  for (const auto& one : members_) {
+    if (!one.is_local() && !one.where.slots) return std::nullopt;
+    slots += one.is_local() ? options_.slots : *one.where.slots;
+  }
+  return slots;
+}
+
 std::vector<node_snapshot> cluster::snapshot() const {
   const std::scoped_lock lock{mutex_};
   std::vector<node_snapshot> all;

@@ -64,6 +64,8 @@ class cluster {
   /// Tells the application of a node that is connected but cannot do some work.
   void complain(const node_link& agent, const std::string& problem);
 
+  /// The slots of all of them together, if each was told how many it has.
+  std::optional<std::size_t> declared_slots() const;
   std::vector<node_snapshot> snapshot() const;
   void add_totals(runtime_snapshot& totals) const;
 

@@ -83,7 +83,12 @@ struct retire_note {
   static auto fields(auto& x) { return std::tie(x.grace); }
 };
 
-enum class lease_order : std::uint8_t { abandon, offer_slot, reclaim_slot, sample };
+enum class lease_order : std::uint8_t { abandon, offer_slot, reclaim_slot, sample, more_rows };
+
+/// Credit is in bytes, which would let a worker get far ahead of its sink with small rows. So the
+/// host also asks for more each time that it has taken so many.
+inline constexpr std::size_t rows_per_order = 4096;
+inline constexpr std::size_t most_rows_ahead = 4 * rows_per_order;
 
 using host_note = std::variant<welcome, heartbeat, link_order, stop_note, retire_note, lease_order>;
 

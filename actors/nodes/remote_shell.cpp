@@ -66,7 +66,12 @@ remote_shell::answer remote_shell::feed(const std::string& command, int file, st
 
 std::string remote_shell::hand_over(const std::string& command, std::string_view greeting) {
   write("{ " + command + "; exit; }\n");
-  return await_line(greeting, "the program, whose main must begin with bulkhead::init,");
+  try {
+    return await_line(greeting, "it");
+  } catch (const node_error& error) {
+    throw node_error{std::string{"the program did not start as an agent ("} + error.what() +
+                     "); its main must begin with bulkhead::init"};
+  }
 }
 
 remote_shell::answer remote_shell::await_answer() {

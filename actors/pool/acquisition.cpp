@@ -36,10 +36,9 @@ result<std::shared_ptr<const worker_key>> key_for(const detail::recipe& wanted,
 
 std::optional<failure> problem_of(const engine& host, const pool_options& options) {
   if (auto general = host.problem()) return general;
-  // Nodes have slots of their own, and more may be added.
-  const bool is_alone = !host.nodes().has_nodes();
-  return check_pool_options(options,
-                            is_alone ? host.slots().count().capacity : options.max_workers);
+  const auto slots =
+      host.nodes().has_nodes() ? host.nodes().declared_slots() : host.slots().count().capacity;
+  return check_pool_options(options, slots.value_or(options.max_workers));
 }
 
 }  // namespace

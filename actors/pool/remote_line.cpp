@@ -135,6 +135,7 @@ class remote_line final : public worker_line {
   session_event accept(message& received) {
     switch (received.kind) {
       case message_kind::row:
+        if (++rows_ % rows_per_order == 0) worker_->tell(lease_order::more_rows);
         return row_event{&received.body};
       case message_kind::value:
         return answer(std::move(received.body));
@@ -172,6 +173,7 @@ class remote_line final : public worker_line {
   std::uint64_t requested_ = 1;
   std::uint64_t flushed_ = 1;
   std::uint64_t answered_ = 0;
+  std::uint64_t rows_ = 0;
   /// What the oldest open request comes to. Nothing is read after it.
   std::optional<failure> verdict_;
   bool is_over_ = false;

@@ -42,6 +42,7 @@ class Examples(Case):
     def test_the_manuals_programs(self):
         self.output("manual_functions")
         self.output("manual_futures")
+        self.output("manual_nodes")
         self.assertEqual(sorted(self.output("manual_actors").splitlines()),
                          ["last square 9", "left 1", "sum 15"])
         self.assertIn('"0x400"', self.output("manual_benchmarks", "--json", "--params", "1024",

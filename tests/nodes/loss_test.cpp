@@ -9,7 +9,8 @@ namespace {
 
 /// The node's own processes, so that none can be told from a worker that outlives its agent.
 bool has_helpers(const std::string& name) {
-  return std::ranges::any_of(processes_with("--bulkhead-spawner"), [&](pid_t pid) { return is_on(pid, name); });
+  return std::ranges::any_of(processes_with("--bulkhead-spawner"),
+                             [&](pid_t pid) { return is_on(pid, name); });
 }
 
 /// A node that runs this shell code first, as a login would.
@@ -30,7 +31,8 @@ TEST_CASE_FIXTURE(nodes_fixture, "only what a lost node held is lost, and the no
   await_nodes(rt);
   for (const int signal : {SIGKILL, SIGTERM}) {
     meeting place;
-    auto running = in_background([&] { return rt.map_settled(act, strings(6, place.action()), {.per_node = 1}); });
+    auto running = in_background(
+        [&] { return rt.map_settled(act, strings(6, place.action()), {.per_node = 1}); });
     place.arrival();
     place.arrival();
     const auto losses = rt.nodes().front().losses;
@@ -72,7 +74,8 @@ TEST_CASE_FIXTURE(nodes_fixture, "a pause stops the clocks of both sides") {
   with_enough_time(500ms, [](std::chrono::milliseconds silence) {
     runtime rt{on_machines(1, silence)};
     meeting place;
-    auto running = in_background([&] { return rt.run(act, place.action(), {.timeout = 2 * silence}); });
+    auto running =
+        in_background([&] { return rt.run(act, place.action(), {.timeout = 2 * silence}); });
     while (!is_ready(running) && !place.has_arrival(10ms)) {
     }
     rt.pause();
@@ -104,7 +107,8 @@ TEST_CASE_FIXTURE(nodes_fixture, "a login script may print, and read some of its
   CHECK(fate_on({"splits", {"sh", "-c", "exec sh -c \"$*\"", "ssh"}}) == "ok");
 }
 
-TEST_CASE_FIXTURE(nodes_fixture, "a node that cannot be used is explained in its launcher's words") {
+TEST_CASE_FIXTURE(nodes_fixture,
+                  "a node that cannot be used is explained in its launcher's words") {
   CHECK(contains(fate_on(after_login("echo 'Permission denied' >&2; exit 255")),
                  "start_failed: no node can be used (odd: Permission denied)"));
   CHECK(contains(fate_on({"typo", {"no-such-launcher"}}), "no-such-launcher: it is not in PATH"));
@@ -120,10 +124,28 @@ TEST_CASE_FIXTURE(nodes_fixture, "a node that cannot be used is explained in its
   CHECK(contains(why(runtime{impatient}.run(square, 3)), "a login script reads stdin"));
 }
 
+TEST_CASE_FIXTURE(nodes_fixture,
+                  "a worker program that is missing, mute or something else is named") {
+  const scratch_folder folder;
+  const auto fate_with = [](const std::string& path, const run_options& limits = {}) {
+    auto chosen = options();
+    chosen.worker_program = path;
+    chosen.nodes = {nearby("node1")};
+    return why(runtime{chosen}.run(square, 3, limits));
+  };
+  CHECK(contains(fate_with(folder / "missing"), "missing: No such file"));
+  CHECK(contains(fate_with("/bin/false"), "must begin with bulkhead::init"));
+  spit(folder / "mute", "#!/bin/sh\nexec sleep 300\n");
+  REQUIRE(::chmod((folder / "mute").c_str(), 0700) == 0);
+  CHECK(contains(fate_with(folder / "mute", {.deadline = after(200ms)}), "the deadline passed"));
+}
+
 TEST_CASE_FIXTURE(nodes_fixture, "a run goes on without the nodes that are out of reach") {
   std::set<std::string> told;
   auto chosen = options();
-  chosen.nodes = {after_login("echo no route >&2; exit 1"), {"mute", {"sh", "-c", "exec sleep 100"}}, nearby("node1")};
+  chosen.nodes = {after_login("echo no route >&2; exit 1"),
+                  {"mute", {"sh", "-c", "exec sleep 100"}},
+                  nearby("node1")};
   chosen.on_node = [&](const node_snapshot& one) { told.insert(one.name + ':' + one.problem); };
   {
     runtime rt{chosen};
@@ -136,8 +158,8 @@ TEST_CASE_FIXTURE(nodes_fixture, "a run goes on without the nodes that are out o
 TEST_CASE_FIXTURE(nodes_fixture, "junk from a node costs only that node") {
   const scratch_folder folder;
   auto chosen = options();
-  chosen.nodes = {after_login("[ -e " + folder / "once" + " ] && exit; : >" + folder / "once" + "; (read go <" +
-                              folder / "go" + "; head -c 50M /dev/urandom) & :")};
+  chosen.nodes = {after_login("[ -e " + folder / "once" + " ] && exit; : >" + folder / "once" +
+                              "; (read go <" + folder / "go" + "; head -c 50M /dev/urandom) & :")};
   REQUIRE(::mkfifo((folder / "go").c_str(), 0600) == 0);
   runtime rt{chosen};
   meeting place;

@@ -14,7 +14,8 @@ namespace fs = std::filesystem;
 template <class T>
 std::string account_of(const outcome<T>& done) {
   auto text = status(done) + " after " + std::to_string(done.usage.attempts) + " under " +
-              std::to_string(done.usage.cap_bytes) + ' ' + std::string{to_string(done.usage.mechanism)};
+              std::to_string(done.usage.cap_bytes) + ' ' +
+              std::string{to_string(done.usage.mechanism)};
   if constexpr (std::same_as<T, output>) {
     if (done) return text + done->out + '|' + done->err;
   } else if (done) {
@@ -45,23 +46,26 @@ TEST_CASE_FIXTURE(nodes_fixture, "every verdict on a node is the one that this m
   auto chosen = on_machines(2);
   chosen.nodes.push_back(local_node());
   runtime rt{chosen};
-  const strings scripts{"say fine", "crash", "abort", "sigkill", "exit 3", "throw up", "error no",
-                        "hog 200", "nest 2 say deep", "nest 1 hog 200", "forge_kind",
-                        "print lost; complain it; exit 4"};
+  const strings scripts{"say fine",       "crash",      "abort",
+                        "sigkill",        "exit 3",     "throw up",
+                        "error no",       "hog 200",    "nest 2 say deep",
+                        "nest 1 hog 200", "forge_kind", "print lost; complain it; exit 4"};
   for (const auto level : {isolation::fresh, isolation::warm}) {
-    compare_with_here(rt, act, scripts, {.memory = 64_MiB, .isolation = level, .capture_output = true});
+    compare_with_here(rt, act, scripts,
+                      {.memory = 64_MiB, .isolation = level, .capture_output = true});
     compare_with_here(rt, act, {"hang", "nest 1 hang"}, {.timeout = 100ms, .isolation = level});
   }
   compare_with_here(rt, act, {"spin"}, {.cpu_time = 50ms});
   compare_with_here(rt, act, {"fork 9; hang"}, {.max_processes = 4});
   compare_with_here(rt, act, {"hog 40", "hog 300", "crash"},
                     {.memory = 32_MiB, .memory_up_to = 128_MiB, .retry = {.attempts = 2}});
-  const std::vector<command> commands{shell("echo out; echo err >&2"),
-                                      shell("echo half; exit 7"),
-                                      shell("kill -SEGV $$"),
-                                      {.argv = {"tr", "a", "b"}, .input = "banana"},
-                                      {.argv = {"no-such-program"}},
-                                      {.argv = {"sh", "-c", "echo $X; pwd"}, .environment = {{"X", "'y z'"}}, .directory = "/usr"}};
+  const std::vector<command> commands{
+      shell("echo out; echo err >&2"),
+      shell("echo half; exit 7"),
+      shell("kill -SEGV $$"),
+      {.argv = {"tr", "a", "b"}, .input = "banana"},
+      {.argv = {"no-such-program"}},
+      {.argv = {"sh", "-c", "echo $X; pwd"}, .environment = {{"X", "'y z'"}}, .directory = "/usr"}};
   compare_with_here(rt, exec, commands, {.memory = 64_MiB});
   if (can_confine(rt)) {
     compare_with_here(rt, exec, {shell("cat /etc/passwd >/usr/copy")}, {.confine = confinement{}});
@@ -92,7 +96,8 @@ TEST_CASE_FIXTURE(nodes_fixture, "values of any size come back whole and in orde
   strings items{std::string(24_MiB, 'x'), ""};
   for (int count = 0; count < 3000; ++count) {
     auto& item = items.emplace_back(random() % (count % 300 == 0 ? 3_MiB : 200), '\0');
-    for (std::size_t at = 0; at < item.size(); at += 1 + at / 64) item[at] = static_cast<char>(random());
+    for (std::size_t at = 0; at < item.size(); at += 1 + at / 64)
+      item[at] = static_cast<char>(random());
   }
   CHECK((rt.map(echo, items, {.isolation = isolation::warm}).value() == items));
 }
@@ -100,18 +105,23 @@ TEST_CASE_FIXTURE(nodes_fixture, "values of any size come back whole and in orde
 TEST_CASE_FIXTURE(nodes_fixture, "progress, output, stops and deadlines reach across") {
   runtime rt{on_machines(1)};
   strings heard;
-  run_options listening{.on_progress = [&](const progress& step) { heard.push_back(step.phase + std::to_string(step.index)); },
-                        .on_diagnostic = [&](const diagnostic& note) { heard.push_back(note.message); },
-                        .trace = "t1",
-                        .capture_output = true,
-                        .on_output = [&](const output_chunk& chunk) { heard.push_back(chunk.bytes); },
-                        .per_node = 1};
-  CHECK(rt.map(act, {"warn careful; trace", "progress 1; print hi"}, listening).value().front() == R"("t1")");
-  CHECK(heard == strings{"careful", "work1", "hi"});
+  run_options listening{
+      .on_progress =
+          [&](const progress& step) { heard.push_back(step.phase + std::to_string(step.index)); },
+      .on_diagnostic = [&](const diagnostic& note) { heard.push_back(note.message); },
+      .trace = "t1",
+      .capture_output = true,
+      .on_output = [&](const output_chunk& chunk) { heard.push_back(chunk.bytes); },
+      .per_node = 1};
+  CHECK(rt.map(act, {"warn careful; trace", "progress 1; print hi"}, listening).value().front() ==
+        R"("t1")");
+  std::ranges::sort(heard);  // Output takes another way than the rest.
+  CHECK(heard == strings{"careful", "hi", "work1"});
 
   meeting place;
   std::stop_source stop;
-  auto stopped = in_background([&] { return rt.run(act, place.action(), {.stop = stop.get_token()}); });
+  auto stopped =
+      in_background([&] { return rt.run(act, place.action(), {.stop = stop.get_token()}); });
   place.arrival();
   stop.request_stop();
   CHECK(status(stopped.get()) == "cancelled");
@@ -142,9 +152,8 @@ TEST_CASE_FIXTURE(nodes_fixture, "each node keeps to a memory budget of its own"
   chosen.memory_budget = 100_MiB;
   runtime rt{chosen};
   meeting place;
-  auto running = in_background([&] {
-    return rt.map(act, strings(5, place.action()), {.memory = 64_MiB, .per_node = 4});
-  });
+  auto running = in_background(
+      [&] { return rt.map(act, strings(5, place.action()), {.memory = 64_MiB, .per_node = 4}); });
   place.arrival();
   place.arrival();
   CHECK_FALSE(place.has_arrival(100ms));
@@ -160,10 +169,11 @@ TEST_CASE_FIXTURE(nodes_fixture, "items that wait behind a slow one go to a node
   strings scripts(200, "say quick");
   scripts[100] = place.action();
   std::size_t settled = 0;
-  const auto ended = rt.for_each(act, scripts, {.per_node = 1}, [&](std::size_t, const outcome<std::string>& done) {
-    CHECK(done.usage.attempts == 1);
-    if (++settled == scripts.size() - 1) place.release();
-  });
+  const auto ended = rt.for_each(act, scripts, {.per_node = 1},
+                                 [&](std::size_t, const outcome<std::string>& done) {
+                                   CHECK(done.usage.attempts == 1);
+                                   if (++settled == scripts.size() - 1) place.release();
+                                 });
   CHECK(status(ended) == "ok");
 }
 
@@ -190,19 +200,25 @@ TEST_CASE_FIXTURE(nodes_fixture, "nodes join and leave while a run goes on") {
   CHECK(contains(why(rt.run(square, 2, {.on = {"node9"}})), "no node called 'node9'"));
 }
 
-TEST_CASE_FIXTURE(nodes_fixture, "files are sent to a private folder, and fetched whole or not at all") {
+TEST_CASE_FIXTURE(nodes_fixture,
+                  "files are sent to a private folder, and fetched whole or not at all") {
   runtime rt{on_machines(1)};
   const scratch_folder folder;
   fs::create_directories(folder / "in/deep");
   spit(folder / "in/deep/a b", "one\n");
   fs::create_symlink("deep/a b", folder / "in/link");
   spit(folder / "large", std::string(9_MiB, 'x'));
-  const auto job = [&](const std::string& script, std::vector<fs::path> send, std::vector<fs::path> fetch) {
-    return rt.run(exec, {.argv = {"sh", "-c", script}, .directory = folder.path, .send = std::move(send), .fetch = std::move(fetch)});
+  const auto job = [&](const std::string& script, std::vector<fs::path> send,
+                       std::vector<fs::path> fetch) {
+    return rt.run(exec, {.argv = {"sh", "-c", script},
+                         .directory = folder.path,
+                         .send = std::move(send),
+                         .fetch = std::move(fetch)});
   };
 
-  const auto made = job("cat in/link large >out/both; echo : >tool; chmod +x tool; echo x >other; pwd",
-                        {"in", "./large"}, {"out/both", "tool"});
+  const auto made =
+      job("cat in/link large >out/both; echo : >tool; chmod +x tool; echo x >other; pwd",
+          {"in", "./large"}, {"out/both", "tool"});
   REQUIRE(why(made) == "ok");
   CHECK((slurp(folder / "out/both") == "one\n" + slurp(folder / "large")));
   CHECK(::access((folder / "tool").c_str(), X_OK) == 0);
@@ -221,7 +237,8 @@ TEST_CASE_FIXTURE(nodes_fixture, "files are sent to a private folder, and fetche
   CHECK(std::distance(fs::directory_iterator{folder.path}, {}) == 4);
 }
 
-TEST_CASE_FIXTURE(nodes_fixture, "each worker on a node is announced once as started and once as ended") {
+TEST_CASE_FIXTURE(nodes_fixture,
+                  "each worker on a node is announced once as started and once as ended") {
   strings events;
   auto chosen = on_machines(1);
   chosen.on_event = [&](const worker_event& event) {
@@ -237,7 +254,8 @@ TEST_CASE_FIXTURE(nodes_fixture, "each worker on a node is announced once as sta
     REQUIRE(signal_agent("node1", SIGKILL));
     CHECK(status(doomed.get()) == "node_lost");
   }
-  CHECK(events == strings{"started node1", "ended node1 runtime_error", "started node1", "ended node1 node_lost"});
+  CHECK(events == strings{"started node1", "ended node1 runtime_error", "started node1",
+                          "ended node1 node_lost"});
 }
 
 TEST_SUITE_END();

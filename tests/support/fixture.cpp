@@ -52,7 +52,12 @@ node nearby(const std::string& name) { return {name, {"env", "NODE=" + name}}; }
 
 runtime_options options(std::size_t slots) {
   runtime_options chosen{.slots = slots, .mechanism = asked_mechanism(), .start_timeout = 60s};
-  if (is_through_node()) chosen.nodes.emplace_back(nearby("nearby")).slots = slots;
+  if (!is_through_node()) return chosen;
+  auto& only = chosen.nodes.emplace_back(nearby("nearby"));
+  only.slots = slots;
+  // Tests say how many workers they expect through `concurrency`, which does not count on a node.
+  only.workers_per_cpu =
+      (std::stod(std::getenv("BULKHEAD_TEST_NODE")) - 0.5) / static_cast<double>(usable_cpus());
   return chosen;
 }
 
