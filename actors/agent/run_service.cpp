@@ -7,6 +7,15 @@
 namespace bulkhead::internal {
 namespace {
 
+/// Whoever ends an allocation or shuts down a machine sends SIGTERM to all its processes, in any
+/// order. A job that dies of that before the agent hears of it has been lost, and has not failed.
+constexpr duration time_for_a_signal_to_spread = std::chrono::milliseconds{250};
+
+bool was_terminated(const outcome<std::string>& item) {
+  return !item && item.error().kind == failure_kind::runtime_error &&
+         (item.error().signal == SIGTERM || item.error().exit_code == 128 + SIGTERM);
+}
+
 /// An ordinary run, whose source and sinks are the conversation.
 class run_service final : public actor_state, detail::item_source, detail::item_sink {
  public:
@@ -32,10 +41,11 @@ class run_service final : public actor_state, detail::item_source, detail::item_
   void on_exit(const caf::error& /*reason*/) override {}
 
  private:
-  /// An outcome that waits for its files to be sent.
+  /// An outcome that waits for its files to be sent, or if it is a failure for its time.
   struct delivery {
     std::size_t index;
     outcome<std::string> settlement;
+    time_point due{};
     std::optional<file_sender> files{};
   };
 
@@ -171,6 +181,8 @@ class run_service final : public actor_state, detail::item_source, detail::item_
     const auto found = errands_.find(index);
     if (item && found != errands_.end() && !found->second.results.empty()) {
       deliveries_.push_back({index, std::move(item)});
+    } else if (was_terminated(item)) {
+      deliveries_.push_back({index, std::move(item), clock::now() + time_for_a_signal_to_spread});
     } else {
       send_outcome(index, item);
     }
@@ -179,15 +191,19 @@ class run_service final : public actor_state, detail::item_source, detail::item_
 
   void deliver() {
     for (; !deliveries_.empty(); deliveries_.pop_front()) {
-      auto& [index, settlement, files] = deliveries_.front();
+      auto& [index, settlement, due, files] = deliveries_.front();
+      if (clock::now() < due) {
+        next_delivery_ = here_->host->events().at(due, wake_);
+        return;
+      }
       try {
-        if (!files) {
+        if (settlement && !files) {
           files.emplace();
           const auto& results = errands_.at(index).results;
           for (std::size_t at = 0; at < results.size(); ++at)
             files->add_result(results[at], index, at);
         }
-        if (!files->send_some(*talk_)) return;
+        if (files && !files->send_some(*talk_)) return;
       } catch (const std::exception& error) {
         settlement = {
             failure{.message = "it succeeded, but a file could not be fetched: " + explain(error),
@@ -224,6 +240,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
   std::unique_ptr<job_folder> arriving_;
   std::map<std::size_t, errand> errands_;
   std::deque<delivery> deliveries_;
+  reactor::timer next_delivery_;
 
   std::unique_ptr<run_client> client_;
   std::optional<failure> stop_reason_;

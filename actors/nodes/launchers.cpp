@@ -39,6 +39,39 @@ std::vector<std::string> without_srun_settings() {
   return words;
 }
 
+/// None if scontrol fails, and then `problem` has its words.
+std::vector<std::string> hosts_in(const std::string& list, std::string& problem) {
+  const auto names = internal::output_of({"scontrol", "show", "hostnames", list});
+  if (!names.succeeded) problem = internal::last_words(names.text);
+  std::vector<std::string> all;
+  std::istringstream lines{names.succeeded ? names.text : ""};
+  for (std::string name; std::getline(lines, name);) {
+    const bool is_warning = name.find(' ') != std::string::npos;
+    if (!name.empty() && !is_warning) all.push_back(name);
+  }
+  return all;
+}
+
+/// The megabytes on each node. The environment has them only if the user named an amount, and not
+/// for --mem=0 or the cluster's default.
+std::map<std::string, std::string> allocated_memory(const char* job) {
+  for (const char* name : {"SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU"}) {
+    const char* amount = std::getenv(name);
+    if (amount != nullptr && internal::number_after(amount) > 0U) return {};
+  }
+  std::map<std::string, std::string> megabytes;
+  std::istringstream words{internal::output_of({"scontrol", "--details", "show", "job", job}).text};
+  std::string list;
+  for (std::string word, ignored; words >> word;) {
+    if (word.starts_with("Nodes=")) list = word.substr(word.find('=') + 1);
+    if (!word.starts_with("Mem=") || word == "Mem=0" || list.empty()) continue;
+    for (const auto& name : hosts_in(std::exchange(list, {}), ignored)) {
+      megabytes[name] = word.substr(word.find('=') + 1);
+    }
+  }
+  return megabytes;
+}
+
 }  // namespace
 
 node local_node() { return {.name = "local"}; }
@@ -58,27 +91,28 @@ std::vector<node> ssh_nodes(const std::vector<std::string>& hosts) {
 result<std::vector<node>> slurm_nodes() {
   using namespace internal;
   const char* list = std::getenv("SLURM_JOB_NODELIST");
-  if (list == nullptr || std::getenv("SLURM_JOB_ID") == nullptr) {
+  const char* job = std::getenv("SLURM_JOB_ID");
+  if (list == nullptr || job == nullptr) {
     return invalid_request(
         "this is not inside a Slurm allocation; start the program with salloc or sbatch");
   }
-  const auto names = output_of({"scontrol", "show", "hostnames", list});
-  if (!names.succeeded) {
+  std::string problem = "SLURM_JOB_NODELIST names none";
+  const auto names = hosts_in(list, problem);
+  if (names.empty()) {
     return failure{failure_kind::start_failed,
-                   "scontrol does not list the allocation's nodes: " + last_words(names.text)};
+                   "scontrol does not list the allocation's nodes: " + problem};
   }
   auto srun = without_srun_settings();
   srun.insert(srun.end(),
               {"srun", "--nodes=1", "--ntasks=1", "--ntasks-per-node=1", "--overlap", "--whole",
                "--mem=0", "--unbuffered", "--export=ALL", "--mpi=none", "--job-name=bulkhead"});
+  const auto megabytes = allocated_memory(job);
   std::vector<node> all;
-  std::istringstream lines{names.text};
-  for (std::string name; std::getline(lines, name);) {
-    if (name.empty() || name.find(' ') != std::string::npos) continue;  // A warning.
-    all.push_back({name, srun});
-    all.back().launcher.push_back("--nodelist=" + name);
+  for (const auto& name : names) {
+    auto& added = all.emplace_back(node{name, srun});
+    added.launcher.push_back("--nodelist=" + name);
+    if (megabytes.contains(name)) added.environment["SLURM_MEM_PER_NODE"] = megabytes.at(name);
   }
-  if (all.empty()) return invalid_request("SLURM_JOB_NODELIST names no node");
   return all;
 }
 

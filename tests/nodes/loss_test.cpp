@@ -70,6 +70,24 @@ TEST_CASE_FIXTURE(nodes_fixture, "a frozen agent's workers are dead before their
   });
 }
 
+TEST_CASE_FIXTURE(nodes_fixture,
+                  "a job that is terminated just before its agent is lost, and has not failed") {
+  runtime rt{on_machines(1)};
+  CHECK(rt.run(exec, shell("kill $$")).error().signal == SIGTERM);
+  CHECK(eventually([&] {
+    meeting place;
+    const auto script = place.script() + " # to be terminated";
+    auto running = in_background([&] { return rt.run(exec, shell(script)); });
+    place.arrival();
+    const pid_t job = processes_with(script).at(0);
+    ::kill(job, SIGTERM);
+    REQUIRE(eventually([&] { return !is_alive(job); }));
+    std::this_thread::sleep_for(50ms);
+    signal_agent("node1", SIGTERM);
+    return status(running.get()) == "node_lost";
+  }));
+}
+
 TEST_CASE_FIXTURE(nodes_fixture, "a pause stops the clocks of both sides") {
   with_enough_time(500ms, [](std::chrono::milliseconds silence) {
     runtime rt{on_machines(1, silence)};

@@ -222,10 +222,11 @@ void printer::write_remarks(const job& finished) {
     // What an earlier attempt left behind is often the cause.
     const auto attempts = finished.cost.attempts;
     auto which = attempts > 1 ? " (attempt " + std::to_string(attempts) + ')' : "";
-    if (!finished.cost.node.empty() && finished.error->kind != failure_kind::node_lost) {
-      which += " (on " + finished.cost.node.str() + ')';
-    }
-    say(tone::bad, to_string(finished.error->kind), finished.error->message + which);
+    if (!finished.cost.node.empty()) which += " (on " + finished.cost.node.str() + ')';
+    // Why a node was lost has had a line of its own.
+    const bool is_known = finished.error->kind == failure_kind::node_lost && !style_.quiet;
+    say(tone::bad, to_string(finished.error->kind),
+        (is_known ? "it may or may not have run" : finished.error->message) + which);
   }
 }
 
