@@ -71,12 +71,11 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
     for (const auto& note : notes) obey(note);
     if (line_ && !has_ended_) relay();
     here_->update_tally();
-    const bool was_full = talk_->is_full();
     talk_->flush();
     if (line_ && line_->ending() != nullptr)
       tell_of_end({line_->ending()->verdict, line_->ending()->cost});
     // Not in this loop: the thread has others to serve.
-    if (was_full && !talk_->is_full()) going_on_ = here_->host->events().at(clock::now(), wake_);
+    if (talk_->is_relieved()) going_on_ = here_->host->events().at(clock::now(), wake_);
   }
 
   void start() {

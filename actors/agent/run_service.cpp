@@ -80,7 +80,8 @@ class run_service final : public actor_state, detail::item_source, detail::item_
       ending_ = failure{failure_kind::start_failed, explain(error)};
     }
     if (!client_ && stop_reason_) ending_ = *stop_reason_;
-    const bool has_room = !talk_->is_full() && deliveries_.size() < most_waiting;
+    const bool has_many_waiting = deliveries_.size() >= most_waiting;
+    const bool has_room = !talk_->is_full() && !has_many_waiting;
     if (client_ && !ending_ && has_room && client_->step()) ending_ = client_->take_result();
     has_passed_output_ = false;
     deliver();
@@ -91,9 +92,8 @@ class run_service final : public actor_state, detail::item_source, detail::item_
                           *ending_ ? std::nullopt : std::optional{ending_->error()});
     }
     here_->update_tally();
-    const bool was_held_back = !has_room || talk_->is_full();
     talk_->flush();
-    if (was_held_back && !talk_->is_full()) wake_();
+    if (talk_->is_relieved() || (has_many_waiting && deliveries_.size() < most_waiting)) wake_();
   }
 
   void hear(message& received) {

@@ -29,8 +29,14 @@ class conversation {
     if (!queued_.empty()) wire_->send(lane_, std::exchange(queued_, {}));
   }
   bool is_empty() const { return queued_.empty(); }
-  /// After a `flush`: the hook will be woken when this no longer holds.
-  bool is_full() const { return queued_.size() + lane_->unsent > multiplexer::enough_unsent; }
+  /// If that holds right after a `flush`, the hook will be woken when it no longer does.
+  bool is_full() {
+    const bool has_enough = queued_.size() + lane_->unsent > multiplexer::enough_unsent;
+    was_found_full_ = was_found_full_ || has_enough;
+    return has_enough;
+  }
+  /// After a `flush`: it was found full, has room now, and nothing else will say so.
+  bool is_relieved() { return std::exchange(was_found_full_, false) && !is_full(); }
 
   /// The one member that any thread may call.
   void note(std::string_view body) const { wire_->note(lane_->number, body); }
@@ -55,6 +61,7 @@ class conversation {
   std::shared_ptr<multiplexer> wire_;
   std::shared_ptr<multiplexer::lane> lane_;
   std::string queued_;
+  bool was_found_full_ = false;
   std::string taken_;
   std::string_view unread_;
   message_reader reader_;

@@ -72,7 +72,10 @@ bool remote_run::pump(event_batch& heard, item_queue& queue, bool urgent) {
     agent_->distrust(breach);
     close(agent_->verdict(), heard, queue);
   }
+  const auto held_before_sending = held();
   if (talk_ && !stop_reason_) send_items(heard);
+  // An item that could not be sent has made room, and the node will say nothing about it.
+  has_more = has_more || held() < held_before_sending;
   agent_->load += held() - std::exchange(counted_load_, held());
   return has_more;
 }

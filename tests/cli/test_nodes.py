@@ -118,10 +118,10 @@ class Batches(NodeCase):
         hosts_own = tempfile.TemporaryDirectory(dir="/tmp")
         self.addCleanup(hosts_own.cleanup)
         self.folder = pathlib.Path(hosts_own.name)
-        contents = {name: os.urandom(size) for name, size in [("a b", 3 << 20), ("-c", 0)]}
+        contents = {name: os.urandom(size) for name, size in [("a b", 20 << 20), ("-c", 0)]}
         for name, bytes_in_it in contents.items():
             self.write(name, bytes_in_it)
-        self.write("pack", b'#!/bin/sh\ngzip -- "$1"\n')
+        self.write("pack", b'#!/bin/sh\ngzip -1 -- "$1"\n')
         os.chmod(self.folder / "pack", 0o755)
         self.call("map", *NODES, "--send", "pack", "--send", "{}", "--fetch", "{}.gz", "./pack",
                   ":::", *contents)
@@ -131,6 +131,9 @@ class Batches(NodeCase):
         [row] = self.rows("map", *NODES, "--send", "pack", "--fetch", "{}", "true", ":::", "x",
                           status=1)
         self.assertIn("x: No such file", row["message"])
+        self.assertIn(b"absent: No such file",
+                      self.call("map", *NODES, "--send", "{}", "true", ":::", "absent",
+                                status=1).stderr)
         if ENGINE:
             self.assertIn("--workdir", self.refusal("map", *NODES, "true", ":::", "a"))
             self.assertEqual(self.call("map", *NODES, "--workdir", "/usr", "-n0", "pwd",

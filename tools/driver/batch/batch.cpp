@@ -160,6 +160,7 @@ void batch::on_finished(std::size_t number, outcome<output> ended) {
   lock.unlock();
 
   weigh_for_halt(*finished);
+  note_mechanism(finished->cost);
   if (policy_.style.is_live) live_.finish(*finished);
   try {
     if (!finished->loss().empty())
@@ -177,6 +178,15 @@ void batch::on_finished(std::size_t number, outcome<output> ended) {
   lock.lock();
   free_slots_.insert(slot);
   if (--unfinished_ <= refill_at_) room_.notify_all();
+}
+
+/// That of this machine is known, and told, before the batch begins.
+void batch::note_mechanism(const usage& cost) {
+  const bool is_sampled = cost.mechanism == mechanism::watch || cost.mechanism == mechanism::rlimit;
+  if (cost.node.empty() || cost.cap_bytes == 0 || !is_sampled || policy_.style.quiet) return;
+  if (std::exchange(has_noted_sampling_, true)) return;
+  printer_.announce("bulkhead: on " + cost.node.str() +
+                    " the memory cap is sampled, not kernel-enforced; see `bulkhead doctor`");
 }
 
 void batch::weigh_for_halt(const job& finished) {

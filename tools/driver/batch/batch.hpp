@@ -50,6 +50,7 @@ class batch {
   void submit(std::unique_ptr<job> next);
   void on_output(const output_chunk& chunk);
   bool is_excused(const failure& error) const;
+  void note_mechanism(const usage& cost);
   void weigh_for_halt(const job& finished);
   bool is_impatient() const;
   bool is_worth_a_retry(const failure& error);
@@ -79,6 +80,7 @@ class batch {
   std::set<std::size_t> free_slots_;
   std::chrono::steady_clock::time_point next_start_{};
   std::size_t towards_halt_ = 0;
+  bool has_noted_sampling_ = false;
   bool admitting_ = true;
   std::string input_error_;
   std::string storage_error_;
