@@ -1,4 +1,4 @@
-"""delay.py SECONDS COMMAND...: runs the command, and delays its stdin and its stdout by that much."""
+"""delay.py SECONDS COMMAND...: runs the command, with that delay on its stdin and its stdout."""
 
 import os
 import queue

@@ -1,6 +1,7 @@
 """peers.py CASE COUNT: one round of a Python peer, in nanoseconds for each item."""
 
 import concurrent.futures
+import importlib
 import multiprocessing
 import sys
 import time
@@ -48,10 +49,10 @@ def pebble_timeout(count: int) -> float:
 
 def with_dask(count: int) -> float:
     """Its two workers are on loopback, without ssh."""
-    import distributed  # type: ignore
+    distributed = importlib.import_module("distributed")  # Only this case needs it installed.
     with distributed.Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
         client.submit(square, -1).result()
-        return timed_squares(count, lambda: client.gather(client.map(square, range(count))))
+        return timed_squares(count, lambda: list(client.gather(client.map(square, range(count)))))
 
 
 CASES: dict[str, Callable[[int], float]] = {

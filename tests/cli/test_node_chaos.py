@@ -85,7 +85,8 @@ class Chaos(NodeCase):
         eventually(lambda: not self.processes_with("--bulkhead-") + self.processes_with(">>runs"))
         whole_lines = self.read("journal").rpartition(b"\n")[0] + b"\n"
         self.write("journal", whole_lines)
-        return rows_of(whole_lines)[before:], collections.Counter(self.read("runs").decode().split())
+        runs = collections.Counter(self.read("runs").decode().split())
+        return rows_of(whole_lines)[before:], runs
 
     def test_each_item_ends_well_once_and_never_runs_twice_in_a_round(self):
         seed = int(os.environ.get("BULKHEAD_TEST_SEED", 1))

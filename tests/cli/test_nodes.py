@@ -205,8 +205,8 @@ class Launchers(NodeCase):
     def test_a_full_or_noexec_cache_is_passed_over_or_named(self):
         noexec = "mount -t tmpfs -o noexec none cache"
         self.call("map", *self.elsewhere(noexec), "true", ":::", "a")
-        said = self.refusal("map", *self.elsewhere(noexec + "; mount -t tmpfs -o size=64k none tmp"),
-                            "true", ":::", "a")
+        full = "; mount -t tmpfs -o size=64k none tmp"
+        said = self.refusal("map", *self.elsewhere(noexec + full), "true", ":::", "a")
         for cause in ["mounted noexec", "No space left", "Read-only", "XDG_CACHE_HOME"]:
             self.assertIn(cause, said)
 
