@@ -172,10 +172,10 @@ void runner::ask_for_items(std::size_t depths, std::size_t remote_width) {
 
 /// A run that waits for its first slot keeps one item, to stay in the queue with.
 void runner::hand_back_stale_items() {
-  const std::size_t kept = executors_.empty() ? 1 : 0;
+  const std::ptrdiff_t kept = executors_.empty() ? 1 : 0;
   const auto is_new = [](const queued_item& item) { return item.attempts == 0; };
-  const auto first = std::find_if(
-      queue_.begin() + std::min<std::ptrdiff_t>(kept, std::ssize(queue_)), queue_.end(), is_new);
+  const auto first =
+      std::find_if(queue_.begin() + std::min(kept, std::ssize(queue_)), queue_.end(), is_new);
   if (ending_ || first == queue_.end()) return staleness_timer_.reset();
   const auto due = first->queued_at + *plan_.hands_back_after;
   if (clock::now() < due) {
