@@ -1,4 +1,5 @@
-// Fresh, warm, nested, pooled and supervised work side by side, with faults at random points.
+// Fresh, warm, nested, pooled, supervised, budgeted and remote work side by side, with faults at
+// random points.
 // BULKHEAD_CHAOS_ITEMS sets how long it runs, and BULKHEAD_TEST_SEED what it does.
 
 #include <csignal>
@@ -12,6 +13,7 @@ namespace test {
 namespace {
 
 constexpr std::size_t cap = 32_MiB;
+constexpr std::size_t budget = cap + cap / 2;
 
 struct chaos_item {
   std::string script;
@@ -26,7 +28,9 @@ class chaos_caller {
   chaos_caller(std::uint32_t seed, bool spawner_may_die)
       : random_{seed}, spawner_may_die_{spawner_may_die} {}
 
-  void run_batch(runtime& rt, isolation level) {
+  isolation any_level() { return random_() % 2 == 0 ? isolation::fresh : isolation::warm; }
+
+  void run_batch(runtime& rt, isolation level, bool caps_grow = false) {
     std::vector<chaos_item> plan;
     strings scripts;
     for (auto count = level == isolation::warm ? 10 + random_() % 100 : 4 + random_() % 12;
@@ -35,21 +39,29 @@ class chaos_caller {
       // Overwriting a warm worker's channel also destroys the results of its earlier items.
       if (level == isolation::warm && item.script.starts_with("scribble"))
         item.script = "forge_deep";
+      // Nested work does not wait for memory, so under a tight budget its verdict is a matter of
+      // luck.
+      if (caps_grow && item.script.starts_with("nest")) item = {"hog 18; say grown", "grown", true};
       scripts.push_back(item.script);
     }
     std::stop_source stop;
     const auto cancel_after = random_() % 5 == 0 ? random_() % plan.size() : plan.size();
     std::vector<int> verdicts(plan.size());
     std::size_t seen = 0;
-    const auto ended =
-        rt.for_each(act, scripts,
-                    {.memory = cap, .concurrency = 2, .isolation = level, .stop = stop.get_token()},
-                    [&](std::size_t index, const result<std::string>& done) {
-                      ++verdicts.at(index);
-                      if (!stop.stop_requested() || status(done) != "cancelled")
-                        judge(plan[index], done);
-                      if (seen++ == cancel_after) faults += stop.request_stop() ? 1 : 0;
-                    });
+    const auto ended = rt.for_each(act, scripts,
+                                   {.memory = caps_grow ? cap / 2 : cap,
+                                    .concurrency = 2,
+                                    .isolation = level,
+                                    .stop = stop.get_token(),
+                                    .memory_up_to = caps_grow ? std::optional{cap} : std::nullopt,
+                                    .per_node = 2},
+                                   [&](std::size_t index, const result<std::string>& done) {
+                                     ++verdicts.at(index);
+                                     if (!stop.stop_requested() || status(done) != "cancelled")
+                                       judge(plan[index], done);
+                                     if (seen++ == cancel_after)
+                                       faults += stop.request_stop() ? 1 : 0;
+                                   });
     const auto least = ended ? 1 : 0;
     if (std::ranges::any_of(verdicts, [&](int count) { return count < least || count > 1; })) {
       wrong.emplace_back("an item had no verdict, or two");
@@ -59,7 +71,7 @@ class chaos_caller {
   }
 
   void run_hangs(runtime& rt) {
-    const auto level = random_() % 2 == 0 ? isolation::fresh : isolation::warm;
+    const auto level = any_level();
     const std::chrono::microseconds limit{random_() % 8000};
     const strings scripts{"daemon; hang", "nest 1 hang", "spin"};
     for (const auto& done :
@@ -128,9 +140,10 @@ class chaos_caller {
     const bool is_item = item.script != "the run";
     items += is_item ? 1 : 0;
     faults += item.is_fault ? 1 : 0;
-    // The spawner takes every worker with it, those of nested runs included.
+    // A spawner or an agent takes every worker with it, those of nested runs included.
     const bool was_lost = contains(why(done), "the process that starts workers died") ||
-                          got == "nested runtime_error" || got == "nested start_failed";
+                          got == "nested runtime_error" || got == "nested start_failed" ||
+                          got == "node_lost";
     if (got == item.expected || (spawner_may_die_ && was_lost)) return;
     wrong.push_back(item.script + ": expected " + item.expected + ", got " +
                     (done ? got : why(done)));
@@ -139,6 +152,15 @@ class chaos_caller {
   std::mt19937 random_;
   bool spawner_may_die_;
 };
+
+void end_agent() {
+  for (const auto& member : internal::tree_of(::getpid())) {
+    const auto handle = internal::open_pidfd(member.pid);
+    if (contains(slurp(internal::proc_path(member.pid, "cmdline")), "--bulkhead-agent")) {
+      internal::signal_pidfd(handle.get(), SIGTERM);
+    }
+  }
+}
 
 void kill_spawner() {
   for (const auto& [pid, parent] : internal::tree_of(::getpid())) {
@@ -159,7 +181,13 @@ TEST_CASE("every item gets its one right verdict, and nothing is left after any 
   const char* asked = std::getenv("BULKHEAD_CHAOS_ITEMS");
   const std::size_t wanted = asked != nullptr ? std::stoul(asked) : 2000;
   application app{options(32)};
-  REQUIRE(app.rt.run(square, 1));
+  auto chosen = options(32);
+  chosen.memory_budget = budget;
+  runtime budgeted{chosen};
+  chosen = options();
+  chosen.nodes.emplace_back(nearby("node1")).slots = 32;
+  runtime remote{chosen};
+  for (auto* one : {&app.rt, &budgeted, &remote}) REQUIRE(one->run(square, 1, {.memory = cap}));
   const auto descriptors = open_descriptors().size();
   std::mt19937 random{seed()};
   std::size_t items = 0;
@@ -170,18 +198,22 @@ TEST_CASE("every item gets its one right verdict, and nothing is left after any 
     CAPTURE(round);
     const bool kills_spawner = random() % 6 == 0;
     std::vector<chaos_caller> callers;
-    while (callers.size() < 5) callers.emplace_back(random(), kills_spawner);
+    while (callers.size() < 8) callers.emplace_back(random(), kills_spawner);
     {
       pool workers{app.rt, {.max_workers = 2, .max_restarts = 1000}};
+      pool far_workers{remote, {.max_workers = 2, .max_restarts = 1000}};
       const std::array threads{
           std::jthread{[&] { callers[0].run_batch(app.rt, isolation::fresh); }},
           std::jthread{[&] { callers[1].run_batch(app.rt, isolation::warm); }},
           std::jthread{[&] { callers[2].run_hangs(app.rt); }},
           std::jthread{[&] { callers[3].run_leases(workers); }},
-          std::jthread{[&] { callers[4].run_supervised(app); }}};
+          std::jthread{[&] { callers[4].run_supervised(app); }},
+          std::jthread{[&] { callers[5].run_batch(budgeted, callers[5].any_level(), true); }},
+          std::jthread{[&] { callers[6].run_batch(remote, callers[6].any_level()); }},
+          std::jthread{[&] { callers[7].run_leases(far_workers); }}};
       if (kills_spawner) {
         std::this_thread::sleep_for(std::chrono::microseconds{random() % 30'000});
-        kill_spawner();
+        random() % 8 == 0 ? end_agent() : kill_spawner();
         ++faults;
       }
     }
@@ -191,6 +223,9 @@ TEST_CASE("every item gets its one right verdict, and nothing is left after any 
       for (const auto& mistake : caller.wrong) FAIL_CHECK(mistake);
     }
     REQUIRE(app.rt.snapshot().slots_held == 0);
+    REQUIRE(budgeted.snapshot().memory_held == 0);
+    REQUIRE(budgeted.snapshot().peak_memory_held <= budget);
+    REQUIRE(eventually([&] { return remote.snapshot().slots_held == 0; }));
     REQUIRE(eventually([&] {
       return worker_processes().empty() && open_descriptors().size() <= descriptors &&
              std::ranges::all_of(cgroups_of(::getpid()),
