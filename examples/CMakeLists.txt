@@ -25,6 +25,7 @@ endif()
 
 bulkhead_example(manual_functions manual/functions.cpp bulkhead)
 bulkhead_example(manual_futures manual/futures.cpp bulkhead)
+bulkhead_example(manual_nodes manual/nodes.cpp bulkhead)
 bulkhead_example(manual_actors manual/actors.cpp bulkhead)
 if(TARGET CAF::io)
   target_link_libraries(manual_actors PRIVATE CAF::io)
