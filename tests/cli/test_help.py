@@ -65,6 +65,8 @@ class Answers(Case):
                             ("map --joblog=log echo", "use --results"),
                             ("map --shuf echo", "there is none"),
                             ("map -verbose echo", "did you mean --verbose?"),
+                            ("measure -m 20 true", "of hyperfine; use --runs"),
+                            ("measure -iN true", "-N is an option of hyperfine"),
                             ("run -k 5 true", "of timeout; use --kill-grace")]:
             [answer] = self.refusal(*line.split()).splitlines()
             self.assertIn(words, answer)

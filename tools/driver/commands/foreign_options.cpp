@@ -87,6 +87,27 @@ constexpr auto of_timeout = std::to_array<foreign_option>({
     {"--version", "use `bulkhead --version`"},
 });
 
+constexpr auto of_hyperfine = std::to_array<foreign_option>({
+    {"-m --min-runs --min-benchmarking-time", "use --runs N; the number of runs is fixed"},
+    {"-M --max-runs", "use --runs N, and --deadline TIME to bound the whole"},
+    {"-P --parameter-scan", "use -L NAME \"$(seq -s, MIN MAX)\", or {n} with --params"},
+    {"-D --parameter-step-size", "use -L NAME \"$(seq -s, MIN STEP MAX)\""},
+    {"-S --shell", "write the shell into the command, as in \"bash -c 'COMMAND'\""},
+    {"-N", "leave it out; a command of plain words already runs without a shell"},
+    {"-C --conclude",
+     "there is none; use --prepare for the next run, and --cleanup after the last"},
+    {"-n --command-name --reference-name", "there is none; a command is named by its text"},
+    {"--reference", "there is none; commands are compared with the fastest, or with --baseline"},
+    {"--sort", "there is none; commands are listed in the order given"},
+    {"--style", "use --quiet for no progress line, or --json for rows"},
+    {"-u --time-unit", "there is none; --export-csv is in seconds, and --json in nanoseconds"},
+    {"--export-asciidoc --export-orgmode", "there is none; use --export-markdown or --export-csv"},
+    {"--show-output", "redirect within the command, as in 'COMMAND >>log 2>&1'"},
+    {"--output", "redirect within the command, as in 'COMMAND >FILE' or 'COMMAND | cat'"},
+    {"--input", "redirect within the command, as in 'COMMAND <FILE'"},
+    {"-V --version", "use `bulkhead --version`"},
+});
+
 }  // namespace
 
 void answer_for_xargs_and_parallel(command_line& line) {
@@ -95,5 +116,7 @@ void answer_for_xargs_and_parallel(command_line& line) {
 }
 
 void answer_for_timeout(command_line& line) { line.answer_for("timeout", of_timeout); }
+
+void answer_for_hyperfine(command_line& line) { line.answer_for("hyperfine", of_hyperfine); }
 
 }  // namespace bulkhead::tools

@@ -7,5 +7,6 @@ namespace bulkhead::tools {
 
 void answer_for_xargs_and_parallel(command_line& line);
 void answer_for_timeout(command_line& line);
+void answer_for_hyperfine(command_line& line);
 
 }  // namespace bulkhead::tools

@@ -1,12 +1,10 @@
-#include <sstream>
-
 #include "tools/common/node_options.hpp"
 #include "tools/common/text.hpp"
 #include "tools/driver/commands/commands.hpp"
+#include "tools/driver/commands/foreign_options.hpp"
 #include "tools/driver/control/interrupts.hpp"
 #include "tools/driver/control/job_limits.hpp"
 #include "tools/driver/timing/exports.hpp"
-#include "tools/driver/timing/hyperfine_options.hpp"
 #include "tools/driver/timing/race.hpp"
 
 namespace bulkhead::tools {
@@ -30,23 +28,6 @@ complexity model_named(const std::string& name) {
     names.push_back(model.name());
   }
   throw user_error{"'" + name + "' is not one of " + joined(names, ", ")};
-}
-
-std::optional<arguments> parse_answering_hyperfine(command_line& line, const arguments& given) {
-  try {
-    return line.parse(given, false);
-  } catch (const user_error& error) {
-    for (const auto& [names, answer] : hyperfine_options) {
-      std::istringstream spellings{std::string{names}};
-      for (std::string name; std::getline(spellings, name, ',');) {
-        const auto lead = "unknown option '" + name;
-        const std::string_view said = error.what();
-        if (!said.starts_with(name.size() == 2 ? lead : lead + "'")) continue;
-        throw user_error{name + " is hyperfine's; " + std::string{answer}};
-      }
-    }
-    throw;
-  }
 }
 
 void choose_range(const suite_options& shared, race_plan& plan) {
@@ -88,7 +69,8 @@ bool parse_timing_options(const arguments& given, timing_options& chosen) {
   chosen.limits.add_to(line);
   node_options nodes;
   nodes.add_to(line);
-  const auto lines = parse_answering_hyperfine(line, contender_options::with_lists_joined(given));
+  answer_for_hyperfine(line);
+  const auto lines = line.parse(contender_options::with_lists_joined(given), false);
   if (!lines) return false;
 
   if (!lines->empty()) plan.contenders = variations.contenders(*lines);
