@@ -19,7 +19,7 @@ target_link_libraries(bulkhead_measure
   PUBLIC bulkhead::bulkhead
   PRIVATE $<BUILD_INTERFACE:CLI11::CLI11> $<BUILD_INTERFACE:fmt::fmt-header-only>)
 bulkhead_sources(bulkhead_measure options common/command_line.cpp)
-bulkhead_sources(bulkhead_measure nodes common/node_options.cpp)
+bulkhead_sources(bulkhead_measure nodes common/host_list.cpp common/node_options.cpp)
 bulkhead_sources(bulkhead_measure common
   common/io.cpp common/line_reader.cpp common/rows.cpp common/terminal.cpp common/text.cpp)
 bulkhead_sources(bulkhead_measure measure

@@ -361,11 +361,13 @@ class NodeOptions(Case):
         self.write("hosts", "# lab\r\n\r\n:\r\nb  # big\r\n4/c\r\n".encode("utf-8-sig"))
         self.write("twice", ":\n # none\n:\n".encode("utf-16"))
         self.write("none", b"# nothing\n")
+        self.write("table", b":,4\n:\n")
         for words, cause in (
                 (["--ssh", ""], "the list is empty"), (["--ssh", "a,,b"], "an empty name"),
                 (["--ssh", "-oX"], "is not a host"), (["--ssh", "a:22"], "ssh://name:2222"),
                 (["--ssh-file", "hosts"], "line 5 of 'hosts': '4/c' is not a host"),
                 (["--ssh-file", "twice"], "by line 1 of 'twice' and by line 3 of 'twice'"),
+                (["--ssh-file", "table"], "line 1 of 'table': '4' is not a host"),
                 (["--ssh-file", "none"], "names no host"), (["--ssh-file", "lost"], "cannot open"),
                 (["--nodes", "a"], "needs a --launcher"), (["--launcher", "env"], "add --nodes"),
                 (["--launcher", "env", "--nodes", "a,b"], "put {} for the name"),

@@ -15,13 +15,15 @@ set(sources
   tools/driver/input/shell_context.cpp tools/driver/job/spool.cpp libcore/registry/registry.cpp
   tools/driver/input/block_reader.cpp tools/driver/input/input_format.cpp
   tools/driver/input/input_list.cpp tools/driver/input/placeholder.cpp
-  tools/driver/input/table_reader.cpp)
+  tools/driver/input/table_reader.cpp tools/common/host_list.cpp tools/common/command_line.cpp
+  tools/driver/commands/foreign_options.cpp tools/driver/control/halt_rule.cpp
+  tools/driver/timing/contender.cpp)
 list(TRANSFORM sources PREPEND ${PROJECT_SOURCE_DIR}/)
 target_sources(fuzzed_code PRIVATE ${sources})
 set_target_properties(fuzzed_code PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 4)
 
 add_custom_target(fuzzers)
-foreach(name blocks frames journal ring tables templates units values)
+foreach(name blocks frames hosts journal options ring tables templates units values)
   add_executable(fuzz_${name} ${name}.cpp)
   target_link_libraries(fuzz_${name} PRIVATE fuzzed_code)
   add_dependencies(fuzzers fuzz_${name})

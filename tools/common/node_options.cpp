@@ -5,10 +5,8 @@
 
 #include <algorithm>
 #include <cstdlib>
-#include <sstream>
 
 #include "tools/common/io.hpp"
-#include "tools/common/line_reader.hpp"
 
 namespace bulkhead::tools {
 namespace {
@@ -21,45 +19,6 @@ std::string with_each(std::string text, const std::string& old, const std::strin
     text.replace(at, old.size(), replacement);
   }
   return text;
-}
-
-std::string without_blanks_around(const std::string& text) {
-  const auto first = text.find_first_not_of(" \t");
-  if (first == text.npos) return {};
-  return text.substr(first, text.find_last_not_of(" \t") + 1 - first);
-}
-
-std::vector<std::string> names_in(const std::string& list) {
-  if (without_blanks_around(list).empty()) throw user_error{"the list is empty; write it like a,b"};
-  std::vector<std::string> names;
-  std::istringstream parts{list + ','};
-  for (std::string part; std::getline(parts, part, ',');) {
-    if (names.emplace_back(without_blanks_around(part)).empty()) {
-      throw user_error{"'" + list + "' has an empty name; write it like a,b"};
-    }
-  }
-  return names;
-}
-
-bool has_only_letters_digits_and(std::string_view others, const std::string& text) {
-  return std::ranges::all_of(text, [&](char c) {
-    return std::isalnum(static_cast<unsigned char>(c)) != 0 || others.find(c) != others.npos;
-  });
-}
-
-/// GNU parallel's and MPI's lists allow more than a host, and ssh would only fail to resolve that.
-void check_host(const std::string& host) {
-  const auto refuse = [&](const std::string& remedy) {
-    throw user_error{"'" + host + "' is not a host; " + remedy};
-  };
-  const bool is_url = host.starts_with("ssh://");
-  if (host.starts_with('-') || host.find_first_of(" \t") != host.npos) {
-    refuse("name it alone, and put ssh's options in ~/.ssh/config or in --launcher");
-  }
-  if (!is_url && host.find('/') != host.npos) refuse("leave out the part up to the slash");
-  if (host.find('[') != host.npos) refuse("name each one, as `scontrol show hostnames` does");
-  if (!is_url && std::ranges::count(host, ':') == 1) refuse("write a port like ssh://name:2222");
-  if (!has_only_letters_digits_and("%+-./:@_", host)) refuse("write it like name or user@name");
 }
 
 void check_node_name(const std::string& name) {
@@ -91,7 +50,7 @@ std::vector<std::string> launcher_words(const std::string& line) {
 
 void node_options::add_to(command_line& line) {
   line.text("--ssh", "HOST,...", "work on these hosts, through ssh",
-            [this](const std::string& list) { add_hosts(list, "--ssh"); });
+            [this](const std::string& list) { add_hosts(hosts_in(list, "--ssh")); });
   line.text("--ssh-file", "FILE", "the same, with one host on each line",
             [this](const std::string& path) { add_host_file(path); });
   line.flag("--slurm", slurm_, "work on the nodes of this Slurm allocation");
@@ -118,34 +77,16 @@ void node_options::add_to(command_line& line) {
             [this](const std::string& text) { add_variables(text); });
 }
 
-void node_options::add_hosts(const std::string& list, const std::string& origin) {
-  for (const auto& host : names_in(list)) {
-    if (host != ":") check_host(host);
-    choices_.push_back({host == ":" ? route::here : route::ssh, host, origin});
+void node_options::add_hosts(const std::vector<listed_host>& hosts) {
+  for (const auto& [name, origin] : hosts) {
+    choices_.push_back({name == ":" ? route::here : route::ssh, name, origin});
   }
 }
 
 void node_options::add_host_file(const std::string& path) {
   const file hosts{path, O_RDONLY, "list of hosts"};
   const auto quoted = "'" + path + "'";
-  line_reader lines{bytes_of(hosts.fd(), quoted),
-                    quoted,
-                    {.longest = 65536,
-                     .nul_advice = "; save the file as UTF-8",
-                     .length_advice = "; put one host on each line"}};
-  const auto before = choices_.size();
-  while (const auto line = lines.next()) {
-    if (line->find('\r') != line->npos) {
-      throw user_error{lines.position() + " has a CR within it; save the file with LF or CRLF"};
-    }
-    const auto list = without_blanks_around(line->substr(0, line->find('#')));
-    try {
-      if (!list.empty()) add_hosts(list, lines.position());
-    } catch (const user_error& error) {
-      throw user_error{lines.position() + ": " + error.what()};
-    }
-  }
-  if (choices_.size() == before) throw user_error{quoted + " names no host; put one on each line"};
+  add_hosts(read_hosts(bytes_of(hosts.fd(), quoted), quoted));
 }
 
 void node_options::add_variables(const std::string& text) {

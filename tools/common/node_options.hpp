@@ -10,6 +10,7 @@
 #include <bulkhead/runtime_options.hpp>
 
 #include "tools/common/command_line.hpp"
+#include "tools/common/host_list.hpp"
 
 namespace bulkhead::tools {
 
@@ -31,7 +32,7 @@ class node_options {
     std::string origin;
   };
 
-  void add_hosts(const std::string& list, const std::string& origin);
+  void add_hosts(const std::vector<listed_host>& hosts);
   void add_host_file(const std::string& path);
   void add_variables(const std::string& text);
   void check_combination() const;
