@@ -1,9 +1,12 @@
 #pragma once
 
+#include <charconv>
 #include <cstdint>
 #include <string>
 #include <string_view>
 #include <vector>
+
+#include <nlohmann/json.hpp>
 
 namespace bulkhead::tools {
 
@@ -29,5 +32,18 @@ class job_key {
 
   std::uint64_t value_ = 0xcbf29ce484222325;
 };
+
+/// A row's `keys`. None if they are malformed.
+inline std::vector<std::uint64_t> parse_keys(const nlohmann::json& written) {
+  if (!written.is_array()) return {};
+  std::vector<std::uint64_t> keys;
+  for (const auto& one : written) {
+    if (!one.is_string()) return {};
+    const auto& digits = one.get_ref<const std::string&>();
+    const char* const end = digits.data() + digits.size();
+    if (std::from_chars(digits.data(), end, keys.emplace_back(), 16).ptr != end) return {};
+  }
+  return keys;
+}
 
 }  // namespace bulkhead::tools

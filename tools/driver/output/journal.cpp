@@ -5,10 +5,10 @@
 #include <sys/stat.h>
 
 #include <bit>
-#include <charconv>
 
 #include "tools/common/rows.hpp"
 #include "tools/common/text.hpp"
+#include "tools/driver/job/job_key.hpp"
 
 namespace bulkhead::tools {
 namespace {
@@ -46,22 +46,18 @@ std::vector<recorded_jobs::key> recorded_jobs::keys_of(nlohmann::json& row) {
   if (row["kind"] != "job" || !row["status"].is_string() || !is_list_of_words(argv)) return {};
   if (!row.contains("keys")) {
     auto words = argv.get<std::vector<std::string>>();
-    if (!is_exact) std::ranges::transform(words, words.begin(), to_base64);
+    if (is_exact) std::ranges::transform(words, words.begin(), from_base64);
     return {key_of(words)};
   }
-  if (!is_list_of_words(row["keys"])) return {};
   std::vector<key> keys;
-  for (const auto& one : row["keys"]) {
-    const auto& digits = one.get_ref<const std::string&>();
-    const char* const end = digits.data() + digits.size();
-    if (std::from_chars(digits.data(), end, keys.emplace_back().first, 16).ptr != end) return {};
-  }
+  for (const auto one : parse_keys(row["keys"])) keys.emplace_back(one, 0);
   return keys;
 }
 
 bool recorded_jobs::add(nlohmann::json& row, extent where) {
-  const auto commands = keys_of(row);
+  auto commands = keys_of(row);
   if (commands.empty()) return false;
+  for (auto& command : commands) command = as_recorded(command);
   note_cap(row, commands);
   const bool replaces_failure = row["replaces_failure"] == true;
   // The rows that --json prints can be resumed from too, and they include jobs that were cut short.
@@ -117,13 +113,11 @@ std::optional<recorded_jobs::extent> recorded_jobs::take_unprinted(const key& co
 
 recorded_jobs::finding recorded_jobs::claim(const std::vector<std::string>& argv) {
   if (commands_.empty()) return {};
-  std::vector<std::string> words;
-  std::ranges::transform(argv, std::back_inserter(words), to_base64);
-  return claim_command(key_of(words));
+  return claim_command(key_of(argv));
 }
 
 recorded_jobs::finding recorded_jobs::claim_command(const key& command) {
-  const auto found = commands_.find(command);
+  const auto found = commands_.find(as_recorded(command));
   if (found == commands_.end()) return {};
   auto& [ok, failed] = found->second;
   const auto known = next_caps_.find(found->first);
@@ -133,11 +127,16 @@ recorded_jobs::finding recorded_jobs::claim_command(const key& command) {
   return {verdict, take_unprinted(found->first, verdict), next_cap};
 }
 
-recorded_jobs::key recorded_jobs::key_of(const std::vector<std::string>& base64_words) {
-  auto text = joined(base64_words);
-  const auto forwards = std::hash<std::string>{}(text);
-  std::ranges::reverse(text);
-  return {forwards, std::hash<std::string>{}(text)};
+recorded_jobs::key recorded_jobs::key_of(const std::vector<std::string>& argv) {
+  return {job_key{argv}.value(), std::hash<std::string>{}(joined(argv, {"\0", 1})) | 1U};
+}
+
+/// An input is the same work whether it had a job to itself or was one of a row's `keys`.
+recorded_jobs::key recorded_jobs::as_recorded(const key& command) const {
+  const auto first = commands_.lower_bound({command.first, 0});
+  const bool is_the_same = first != commands_.end() && first->first.first == command.first &&
+                           (first->first.second == 0 || command.second == 0);
+  return is_the_same ? first->first : command;
 }
 
 journal::journal(std::string path, bool resume, bool dry_run) : path_{std::move(path)} {

@@ -47,10 +47,12 @@ class recorded_jobs {
     std::uint32_t ok = 0;
     std::uint32_t failed = 0;
   };
-  /// Two hashes, so that millions of commands fit in memory.
+  /// Hashes, so that millions of commands fit in memory: the `job_key`, and another one of the
+  /// argv, or 0 where that is not known.
   using key = std::pair<std::uint64_t, std::uint64_t>;
 
-  static key key_of(const std::vector<std::string>& base64_words);
+  static key key_of(const std::vector<std::string>& argv);
+  key as_recorded(const key& command) const;
   bool add(nlohmann::json& row, extent where);
   /// None if the row is not that of a job.
   static std::vector<key> keys_of(nlohmann::json& row);

@@ -52,6 +52,7 @@ void final_rows::add(job_record job) {
     ++replaced_;
   } else if (job.replaces_failure && replacements_.size() < most_replacements) {
     replacements_.emplace_back(job.command, job.row);
+    for (const auto key : job.other_keys) replacements_.emplace_back(key, job.row);
   } else if (job.replaces_failure) {
     ++unmatched_;
   }

@@ -5,6 +5,7 @@
 #include "tools/common/io.hpp"
 #include "tools/common/rows.hpp"
 #include "tools/common/text.hpp"
+#include "tools/driver/job/job_key.hpp"
 #include "tools/driver/report/cause.hpp"
 
 namespace bulkhead::tools::reporting {
@@ -59,6 +60,13 @@ class row_fields {
       (bytes += is_encoded ? from_base64(written) : written) += '\0';
     }
     return bytes;
+  }
+
+  std::vector<std::uint64_t> keys() const {
+    const auto* written = find("keys");
+    auto parsed = written != nullptr ? parse_keys(*written) : std::vector<std::uint64_t>{};
+    if (written != nullptr && parsed.empty()) refuse("keys", "a list of hexadecimal numbers");
+    return parsed;
   }
 
   const nlohmann::json* find(const char* name) const {
@@ -137,9 +145,9 @@ job_record parse_job(const std::string& line, const line_reader& lines) {
   constexpr std::size_t longest_text = 300;
   job_record job{figures_in(fields), clipped(fields.text("status"), 40), {}, {}, {}};
   auto command = fields.command();
-  // All the blocks of --pipe have one argv.
-  const auto* keys = fields.find("keys");
-  job.command = std::hash<std::string>{}(keys != nullptr ? keys->dump() : command);
+  job.other_keys = fields.keys();
+  job.command = job.other_keys.empty() ? job_key{{}, command}.value() : job.other_keys.back();
+  if (!job.other_keys.empty()) job.other_keys.pop_back();
   const auto input = fields.text("input");
   if (const auto exact = fields.text("input_base64"); !exact.empty()) {
     job.input = clipped(from_base64(exact), longest_text);

@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "tools/common/line_reader.hpp"
 
@@ -13,7 +14,7 @@ struct job_figures {
   /// Its place among the rows, from 1.
   std::uint64_t row = 0;
   std::optional<std::uint64_t> index;
-  /// Hashes of its argv, and of why it failed.
+  /// Hashes of its argv, or else the last of its `keys`, and of why it failed.
   std::uint64_t command = 0;
   std::uint64_t cause = 0;
   std::optional<int> exit_code;
@@ -39,6 +40,8 @@ struct job_record : job_figures {
   std::string message;
   /// The line of its stderr that says why it failed.
   std::string complaint;
+  /// The rest of its `keys`: inputs that may have failed in other company.
+  std::vector<std::uint64_t> other_keys{};
 
   bool is_ok() const { return status == "ok"; }
 };
