@@ -83,6 +83,11 @@ class Tables(MapCase):
                          [["x", '5" disk', "{a}", "${a}", "{print $1}", "{print}"]])
         self.assertIn("{{b}}", self.refusal("map", "--csv", "--header", "echo", "{b}", **table))
 
+    def test_a_name_without_a_header_is_pointed_out(self):
+        for word, is_a_name in (("{b}", True), ("{1}", False), ("{c}", False)):
+            done = self.call("map", "--csv", "true", word, stdin=b"1,b\nc,d\n")
+            self.assertEqual(b"add --header" in done.stderr, is_a_name)
+
     def test_quotes_without_csv_and_a_code_page_are_pointed_out(self):
         done = self.call("map", "--csv", "echo", stdin="a\ncaf\xe9\n".encode("cp1252"))
         self.assertIn(b"caf\xe9\n", done.stdout)
@@ -166,6 +171,8 @@ class Lists(MapCase):
         exported = {**os.environ, "BASH_FUNC_f%%": "() { :; }"}
         self.assertIn(b"--shell=bash",
                       self.call("map", "f", ":::", "a", status=1, env=exported).stderr)
+        self.assertIn(b"--shell=bash", self.call("map", "--shell", "bash", "--", "f", ":::", "a",
+                                                 status=1, env=exported).stderr)
 
 
 class Blocks(MapCase):
@@ -216,7 +223,7 @@ class Resuming(MapCase):
     def test_each_input_runs_once_however_the_groups_change(self):
         generator = random.Random(5)
         done = []
-        for grouping in (["-X", "-j2"], ["-X", "-j3"], ["-n4"], ["-X", "-j1"]):
+        for grouping in (["-X", "-j2"], ["-X", "-j3"], [], ["-n4"], ["-n1"], ["-X", "-j1"]):
             inputs = done + [str(len(done) + n) for n in range(7)]
             generator.shuffle(inputs)
             done += self.resumed(*grouping, "echo", ":::", *inputs).split()
@@ -249,6 +256,18 @@ class Resuming(MapCase):
         self.write("d", b"")
         self.assertEqual(self.resumed("--retry-failed", *job), "c\nd\n")
         self.assertEqual(self.resumed(*job), "")
+
+    def test_the_inputs_of_a_failed_group_can_be_retried_in_other_company(self):
+        job = ["--shell", "for x in {}; do echo $x; test -e $x || exit; done", ":::", *"abcd"]
+        for name in "abc":
+            self.write(name, b"")
+        self.resumed("-n2", *job, status=1)
+        self.assertEqual(self.resumed("--retry-failed", *job, status=1), "c\nd\n")
+        self.assertRegex(self.call("report", "log").stdout, rb"2 +67% +ok")
+        self.write("d", b"")
+        self.assertEqual(self.resumed("--retry-failed", "-n3", *job, "e"), "d\ne\n")
+        self.assertEqual(self.resumed("-X", *job), "")
+        self.assertRegex(self.call("report", "log").stdout, rb"3 +100% +ok")
 
     def test_output_that_was_never_printed_is_not_lost(self):
         for live in ([], ["--line-buffer"]):

@@ -4,7 +4,6 @@
 #include <numeric>
 
 #include <fmt/format.h>
-#include <fmt/ranges.h>
 
 namespace bulkhead::tools {
 namespace {
@@ -119,7 +118,15 @@ std::string shell_quoted(std::string_view word) {
 }
 
 std::string joined(const std::vector<std::string>& words, std::string_view separator) {
-  return fmt::to_string(fmt::join(words, separator));
+  std::size_t size = 0;
+  for (const auto& word : words) size += separator.size() + word.size();
+  std::string text;
+  text.reserve(size);
+  for (const auto& word : words) {
+    if (&word != &words.front()) text += separator;
+    text += word;
+  }
+  return text;
 }
 
 constexpr std::string_view base64_digits =

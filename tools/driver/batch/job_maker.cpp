@@ -48,8 +48,6 @@ std::unique_ptr<job> job_maker::next() {
   if (blocks_) {
     auto block = blocks_->next();
     if (!block) return nullptr;
-    // A filter writes about as much as it reads, which need not take the way over the disk.
-    made->out = spool{std::clamp(block->size(), spool::usually_in_memory, 1_MiB)};
     made->block = std::move(*block);
     made->input = "block " + std::to_string(made_ + 1);
   } else {
@@ -58,10 +56,13 @@ std::unique_ptr<job> job_maker::next() {
     made->inputs = std::move(*rows);
     made->input = joined(made->inputs.values);
   }
+  // A filter writes about as much as it is given, which need not take the way over the disk.
+  const auto given = made->block.size() + made->input->size();
+  made->out = spool{std::clamp(2 * given, spool::usually_in_memory, 1_MiB)};
   ++made_;
   expand(*made);
   if (needs_keys_) add_keys(*made);
-  if (recipe_.command.empty()) note_misreadings(*made->input);
+  note_misreadings(*made);
   return made;
 }
 
@@ -106,9 +107,14 @@ void job_maker::give_slot(job& made, std::size_t slot) const {
   made.inputs = {};
 }
 
-void job_maker::note_misreadings(const std::string& script) {
+void job_maker::note_misreadings(const job& made) {
   if (has_noted_a_misreading_) return;
-  const auto notice = misreading_by_shell(script, recipe_.style.shell);
+  std::optional<std::string> notice;
+  if (recipe_.command.empty()) {
+    notice = misreading_by_shell(*made.input, recipe_.style.shell);
+  } else if (made.index == 0 && plan_.format.is_table() && !plan_.format.has_header) {
+    notice = misreading_of_header(recipe_.command, made.inputs.values);
+  }
   if (notice) plan_.format.notice(*notice);
   has_noted_a_misreading_ = notice.has_value();
 }

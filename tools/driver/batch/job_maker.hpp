@@ -50,7 +50,7 @@ class job_maker {
   bool start();
   void expand(job& made) const;
   void add_keys(job& made) const;
-  void note_misreadings(const std::string& script);
+  void note_misreadings(const job& made);
 
   input_plan plan_;
   job_recipe recipe_;

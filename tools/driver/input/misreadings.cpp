@@ -47,9 +47,19 @@ std::optional<std::string> first_bashism(std::string_view script) {
   return std::nullopt;
 }
 
+bool is_exported_function(const std::string& name) {
+  return std::getenv(("BASH_FUNC_" + name + "%%").c_str()) != nullptr;
+}
+
 bool is_bash(const std::string& shell) {
   std::error_code unknown;
   return std::filesystem::canonical(shell, unknown).filename() == "bash";
+}
+
+/// `--shell bash -- f` has sh start bash, which looks for a file called f.
+bool names_a_shell_apart(const std::vector<std::string>& words) {
+  return words.size() > 1 && (words[0] == "bash" || words[0].ends_with("/bash")) &&
+         (words[1] == "--" || is_exported_function(words[1]));
 }
 
 }  // namespace
@@ -66,7 +76,24 @@ std::vector<std::string> likely_misreadings(const std::vector<std::string>& word
                       "`bulkhead map --help` for the placeholders");
   }
   if (auto notice = misreading_by_shell(text, shell)) notices.push_back(std::move(*notice));
+  if (shell == default_shell && names_a_shell_apart(words)) {
+    notices.push_back(
+        words[0] + " is taken as the command; to have it as the shell, write --shell=" + words[0]);
+  }
   return notices;
+}
+
+std::optional<std::string> misreading_of_header(const std::vector<std::string>& words,
+                                                const std::vector<std::string>& first_row) {
+  const auto text = joined(words);
+  for (const auto& cell : first_row) {
+    const auto name = '{' + cell + '}';
+    if (cell.find_first_not_of("0123456789-./#%") == cell.npos || text.find(name) == text.npos)
+      continue;
+    return name +
+           " is passed on as text, and the first row is a job; to name columns, add --header";
+  }
+  return std::nullopt;
 }
 
 std::optional<std::string> misreading_by_shell(const std::string& script,
@@ -74,7 +101,7 @@ std::optional<std::string> misreading_by_shell(const std::string& script,
   if (shell && shell != default_shell) return std::nullopt;
   auto notice = shell ? first_bashism(script) : std::nullopt;
   const auto program = script.substr(0, script.find_first_of(" \t;"));
-  if (std::getenv(("BASH_FUNC_" + program + "%%").c_str()) != nullptr) {
+  if (is_exported_function(program)) {
     notice = program + " is a function of bash, which only --shell=bash can call";
   }
   return notice && shell && is_bash(*shell) ? std::nullopt : notice;

@@ -15,4 +15,8 @@ std::vector<std::string> likely_misreadings(const std::vector<std::string>& word
 std::optional<std::string> misreading_by_shell(const std::string& script,
                                                const std::optional<std::string>& shell);
 
+/// For a table that is read without a header: the command seems to name one of its columns.
+std::optional<std::string> misreading_of_header(const std::vector<std::string>& words,
+                                                const std::vector<std::string>& first_row);
+
 }  // namespace bulkhead::tools

@@ -9,7 +9,7 @@ using namespace std::chrono_literals;
 
 /// Memory, with a surcharge that bounds the spools to some hundred files and under 1 GiB.
 std::size_t load_of(const job& finished) {
-  std::size_t load = 1_KiB + 2 * finished.input.value_or("").size();
+  std::size_t load = 1_KiB + (finished.input ? 2 * finished.input->size() : 0);
   if (finished.earlier_row) load += finished.earlier_row->size();
   for (const auto& word : finished.argv) load += sizeof word + word.size();
   for (const auto* stream : {&finished.out, &finished.err}) {
