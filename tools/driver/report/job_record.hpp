@@ -28,7 +28,7 @@ struct job_figures {
   bool left_processes = false;
   bool cut_off = false;
   bool replaces_failure = false;
-  /// Its output was lost, so `--resume` runs it again.
+  /// Its output or its node was lost, so `--resume` runs it again.
   bool awaits_rerun = false;
 };
 
@@ -40,6 +40,8 @@ struct job_record : job_figures {
   std::string message;
   /// The line of its stderr that says why it failed.
   std::string complaint;
+  /// Empty for the host.
+  std::string node;
   /// The rest of its `keys`: inputs that may have failed in other company.
   std::vector<std::uint64_t> other_keys{};
 
