@@ -108,7 +108,7 @@ PARALLEL = [
 ]
 PARALLEL_CSV = [
     ("", "--csv printf [%s] {2} {1} :::: sheet", "{same}"),
-    ("<tabs", "--csv --colsep '\\t' echo {2}", "{same}"),
+    ("<tabs", "--csv --colsep $'\\t' echo {2}", "{same}"),
 ]
 # GNU parallel's exit status is a count here, or 101.
 PARALLEL_HALTS = [

@@ -67,9 +67,13 @@ class Answers(Case):
                             ("map -verbose echo", "did you mean --verbose?"),
                             ("measure -m 20 true", "of hyperfine; use --runs"),
                             ("measure -iN true", "-N is an option of hyperfine"),
+                            ("measure --ignore-failure=1 true", "takes no value"),
                             ("run -k 5 true", "of timeout; use --kill-grace")]:
             [answer] = self.refusal(*line.split()).splitlines()
             self.assertIn(words, answer)
+
+    def test_a_time_limit_in_the_place_of_the_command_is_pointed_out(self):
+        self.assertIn(b"--timeout 5s", self.call("run", "5s", "true", status=127).stderr)
 
     def test_no_option_that_their_help_lists_is_unknown(self):
         for tool, command in (("xargs", "map"), ("parallel", "map"), ("timeout", "run")):

@@ -81,7 +81,9 @@ class Tables(MapCase):
         self.assertEqual(self.commands("--csv", "--header", "job", "{a.}", "{No.}", "{{a}}", "${a}",
                                        "{print $1}", "{{print}}", **table),
                          [["x", '5" disk', "{a}", "${a}", "{print $1}", "{print}"]])
-        self.assertIn("{{b}}", self.refusal("map", "--csv", "--header", "echo", "{b}", **table))
+        for name in ("{b}", "{no. (%)}"):
+            self.assertIn("{" + name + "}",
+                          self.refusal("map", "--csv", "--header", "echo", name, **table))
 
     def test_a_name_without_a_header_is_pointed_out(self):
         for word, is_a_name in (("{b}", True), ("{1}", False), ("{c}", False)):
@@ -104,6 +106,16 @@ class Lists(MapCase):
                          [["a"] * 2, ["b"] * 2])
         self.assertIn(b"item 2 of list 1 on are left out",
                       self.call("map", "true", ":::", "a", "b", ":::+", "1").stderr)
+
+    def test_lines_that_end_with_cr_alone_are_pointed_out(self):
+        self.assertIn(b"save it with LF", self.call("map", "true", stdin=b"a\rb").stderr)
+        self.assertEqual(self.call("map", "-d", "\\r", "true", stdin=b"a\rb").stderr, b"")
+
+    def test_half_of_a_continued_command_is_not_run(self):
+        done = self.call("map", "-k", "--commands", status=125,
+                         stdin=b"printf %s a\\\\\necho b \\\n c\n")
+        self.assertEqual(done.stdout, b"a\\")
+        self.assertIn(b"ends with a backslash", done.stderr)
 
     def test_a_second_list_that_never_ends_meets_the_deadline(self):
         os.mkfifo(self.folder / "list")
@@ -192,6 +204,7 @@ class Blocks(MapCase):
         self.assertEqual(self.printed("--pipe", "-0", "-n2", "tr", "\\0\\n", "{}",
                                       stdin=b"a\n\0b\0c"),
                          "a}{b{c")
+        self.assertIn(b"{#}", self.call("map", "--pipe", "--shell", "cat > {}", stdin=b"a").stderr)
         self.assertIn("iconv", self.refusal("map", "--pipe", "cat", stdin="a\n".encode("utf-16")))
 
     def test_an_endless_stream_takes_little_memory(self):
@@ -263,7 +276,7 @@ class Resuming(MapCase):
             self.write(name, b"")
         self.resumed("-n2", *job, status=1)
         self.assertEqual(self.resumed("--retry-failed", *job, status=1), "c\nd\n")
-        self.assertRegex(self.call("report", "log").stdout, rb"2 +67% +ok")
+        self.assertRegex(self.call("report", "log").stdout, rb"2 +66.7% +ok")
         self.write("d", b"")
         self.assertEqual(self.resumed("--retry-failed", "-n3", *job, "e"), "d\ne\n")
         self.assertEqual(self.resumed("-X", *job), "")

@@ -220,7 +220,14 @@ bool command_line::needs_next_argument(const std::string& option) {
   if (option.starts_with("--")) {
     const auto equals = option.find('=');
     if (equals == option.size() - 1) throw user_error{option + " lacks its value"};
-    return takes_value(option.substr(0, equals)) && equals == std::string::npos;
+    const auto name = option.substr(0, equals);
+    const bool has_value = equals != std::string::npos;
+    if (takes_value(name)) return !has_value;
+    if (has_value && app_->get_option(name)->get_disable_flag_override() &&
+        !option.ends_with("=true")) {
+      throw user_error{name + " takes no value; leave out '" + option.substr(equals) + "'"};
+    }
+    return false;
   }
   for (std::size_t at = 1; at < option.size(); ++at) {
     typed_letters_ += option[at];

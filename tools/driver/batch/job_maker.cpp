@@ -55,6 +55,7 @@ std::unique_ptr<job> job_maker::next() {
     if (!rows) return nullptr;
     made->inputs = std::move(*rows);
     made->input = joined(made->inputs.values);
+    if (recipe_.command.empty()) check_whole_command(*made->input);
   }
   // A filter writes about as much as it is given, which need not take the way over the disk.
   const auto given = made->block.size() + made->input->size();
@@ -114,6 +115,8 @@ void job_maker::note_misreadings(const job& made) {
   std::optional<std::string> notice;
   if (recipe_.command.empty()) {
     notice = misreading_by_shell(*made.input, recipe_.style.shell);
+  } else if (made.index == 0 && blocks_) {
+    notice = misreading_of_pipe(recipe_.command);
   } else if (made.index == 0 && plan_.format.is_table() && !plan_.format.has_header) {
     notice = misreading_of_header(recipe_.command, made.inputs.values);
   }

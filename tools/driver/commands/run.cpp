@@ -62,6 +62,12 @@ bool speaks_for_itself(const failure& error) {
           (error.exit_code || error.signal == SIGINT || error.signal == SIGPIPE));
 }
 
+/// As in `timeout 10 make`.
+bool lacks_timeout_option(const failure& error, const arguments& argv) {
+  return error.kind == failure_kind::start_failed && argv.size() > 1 &&
+         parse_duration(argv.front());
+}
+
 void print_streams(const job& finished) {
   for (const auto& [fd, stream] :
        {std::pair{STDOUT_FILENO, &finished.out}, {STDERR_FILENO, &finished.err}}) {
@@ -154,6 +160,9 @@ int run_command(const arguments& given) {
   if (!only.loss().empty()) throw user_error{"cannot keep the job's output: " + only.loss()};
   if (!only.error) return all_ok;
   if (!json && !speaks_for_itself(*only.error)) complain(to_string(*only.error));
+  if (!json && !limits.quiet && lacks_timeout_option(*only.error, *argv)) {
+    complain("for a time limit, write --timeout " + argv->front());
+  }
   if (signals.happened()) return signals.exit_status();
   const bool was_stopped =
       only.error->signal == SIGINT || only.error->kind == failure_kind::cancelled;

@@ -18,6 +18,7 @@ input_list::input_list(byte_source bytes, const std::string& name, const input_f
           .length_advice = ", too long to be an argument; give one input on each line",
           .keeps_blank_lines = is_table});
   if (is_table) table_.emplace([this] { return next_item(); }, name, format);
+  if (!is_table && !format.delimiter) notice_ = format.notice;
 }
 
 input_list::input_list(const std::vector<std::string>& words, const std::string& name,
@@ -40,6 +41,9 @@ bool input_list::read(std::vector<std::string>& values) {
     return cells.has_value();
   }
   auto item = next_item();
+  if (items_ == 1 && item && notice_ && item->find('\r') != item->npos) {
+    notice_(position() + " is one input with a CR in it; if CR ends its lines, save it with LF");
+  }
   if (item) values.push_back(std::move(*item));
   return item.has_value();
 }

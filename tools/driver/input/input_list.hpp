@@ -35,6 +35,8 @@ class input_list {
   std::optional<std::string> next_item();
 
   std::string name_;
+  /// Set for a list of lines.
+  std::function<void(const std::string&)> notice_;
   std::span<const std::string> words_;
   std::optional<line_reader> lines_;
   std::optional<table_reader> table_;

@@ -3,6 +3,7 @@
 #include <cstdlib>
 #include <filesystem>
 
+#include "tools/common/io.hpp"
 #include "tools/common/text.hpp"
 #include "tools/driver/input/command_template.hpp"
 #include "tools/driver/input/shell_context.hpp"
@@ -105,6 +106,21 @@ std::optional<std::string> misreading_by_shell(const std::string& script,
     notice = program + " is a function of bash, which only --shell=bash can call";
   }
   return notice && shell && is_bash(*shell) ? std::nullopt : notice;
+}
+
+std::optional<std::string> misreading_of_pipe(const std::vector<std::string>& words) {
+  const auto text = joined(words);
+  const auto has = [&](const char* sign) { return text.find(sign) != text.npos; };
+  const bool is_for_the_program = has("-I") || has("-exec");
+  if (is_for_the_program || !(has("{}") || has("{.}") || has("{/.}"))) return std::nullopt;
+  return "under --pipe {} is text, and the same for every block; {#} is the block's number";
+}
+
+void check_whole_command(const std::string& script) {
+  const auto backslashes = script.size() - (script.find_last_not_of('\\') + 1);
+  if (backslashes % 2 == 0 || script.starts_with('#')) return;
+  throw user_error{"the command '" + shortened(printable(script), 200) +
+                   "' ends with a backslash, but each line is a job of its own; join the lines"};
 }
 
 }  // namespace bulkhead::tools

@@ -19,4 +19,10 @@ std::optional<std::string> misreading_by_shell(const std::string& script,
 std::optional<std::string> misreading_of_header(const std::vector<std::string>& words,
                                                 const std::vector<std::string>& first_row);
 
+/// For a command under --pipe: it seems to expect an input in its arguments.
+std::optional<std::string> misreading_of_pipe(const std::vector<std::string>& words);
+
+/// For an input of --commands. Throws `user_error` if it would go on in the next line.
+void check_whole_command(const std::string& script);
+
 }  // namespace bulkhead::tools

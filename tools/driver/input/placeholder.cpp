@@ -66,17 +66,18 @@ std::optional<placeholder> by_name(std::string_view inner, const std::vector<std
   return std::nullopt;
 }
 
-/// Unlike `{print $1}` and `{a,b}`.
+/// `{rate (km/h)}` does, unlike `{print $1}`, `{a,b}` and `{a..z}`.
 bool looks_like_a_name(std::string_view inner) {
   const auto is_letter = [](unsigned char c) {
     return std::isalpha(c) != 0 || c == '_' || c > 127;
   };
   const auto fits = [&](unsigned char c) {
-    return is_letter(c) || std::isdigit(c) != 0 || c == ' ' || c == '-';
+    return is_letter(c) || std::isdigit(c) != 0 ||
+           std::string_view{" -.()/%"}.find(static_cast<char>(c)) != inner.npos;
   };
   inner = inner.substr(0, inner.find_last_not_of("./") + 1);
   return !inner.empty() && is_letter(static_cast<unsigned char>(inner.front())) &&
-         std::ranges::all_of(inner, fits);
+         std::ranges::all_of(inner, fits) && inner.find("..") == inner.npos;
 }
 
 [[noreturn]] void refuse_missing(std::string_view inner, const columns& known) {
