@@ -37,6 +37,7 @@ bulkhead_settings(bulkhead_batch)
 target_include_directories(bulkhead_batch PUBLIC ${PROJECT_SOURCE_DIR})
 target_link_libraries(bulkhead_batch PUBLIC bulkhead::measure fmt::fmt-header-only)
 bulkhead_sources(bulkhead_batch input
+  driver/input/bash_arithmetic.cpp
   driver/input/block_reader.cpp driver/input/command_template.cpp driver/input/input_file.cpp
   driver/input/input_format.cpp driver/input/input_groups.cpp driver/input/input_list.cpp
   driver/input/inputs.cpp driver/input/misreadings.cpp driver/input/placeholder.cpp

@@ -138,6 +138,19 @@ class Lists(MapCase):
                              expected)
         self.assertEqual(os.listdir(self.folder), [])
 
+    def test_inputs_are_data_in_the_syntax_of_bash(self):
+        inputs = [*AWKWARD, "x[$(touch ran)]"]
+        for script in ("cat <<< {}", "printf %s $'{}\\n'", ": $'\\''; printf '%s\\n' {}",
+                       "[[ 1 -eq 1 && {} == {} ]] && printf '%s\\n' \"${unset:-{}}\"",
+                       "[ {} -eq 1 ] 2>&- || a[0]={}; printf '%s\\n' \"${a[0]}\""):
+            self.assertEqual(self.printed("--shell=bash", script, ":::", *inputs),
+                             "".join(one + "\n" for one in inputs), script)
+        for script in ("[[ {} -eq 1 ]]", 'if [[ -e a && 1 -lt "{}" ]]; then :; fi', "let n={}+1",
+                       "echo $[{}]", "echo ${PWD:{}}", "echo ${a[@]:1:{}}", "echo ${a[{}]}",
+                       "a[{}]=1", "let"):
+            self.assertIn("as arithmetic", self.refusal("map", "--shell=bash", script, ":::", "1"))
+        self.assertEqual(os.listdir(self.folder), [])
+
     def test_commands_stay_within_the_limits_of_the_kernel(self):
         def small_stack():
             resource.setrlimit(resource.RLIMIT_STACK, (512 << 10, 512 << 10))

@@ -3,6 +3,8 @@
 
 #include <algorithm>
 
+#include <bulkhead/run_options.hpp>
+
 #include "tests/fuzz/fuzz.hpp"
 #include "tools/common/io.hpp"
 #include "tools/driver/commands/foreign_options.hpp"
@@ -10,6 +12,9 @@
 #include "tools/driver/timing/contender.hpp"
 
 using namespace bulkhead::tools;
+
+// The parser needs it for sizes like 80%, and the real one would bring the cgroup code along.
+std::size_t bulkhead::usable_memory() { return std::size_t{1} << 30U; }
 
 namespace {
 

@@ -10,7 +10,8 @@ using namespace bulkhead::tools;
 
 void fuzz(FuzzedDataProvider& input) {
   const command_template::style how{
-      .shell = input.ConsumeBool() ? std::optional{default_shell} : std::nullopt,
+      .shell = input.ConsumeBool() ? std::optional{input.PickValueInArray({default_shell, "bash"})}
+                                   : std::nullopt,
       .appends = input.ConsumeBool(),
       .repeats = input.ConsumeBool()};
   placeholder_syntax syntax{.columns = {input.ConsumeIntegralInRange<std::size_t>(1, 3)},

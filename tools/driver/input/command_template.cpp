@@ -7,6 +7,7 @@
 
 #include "tools/common/io.hpp"
 #include "tools/common/text.hpp"
+#include "tools/driver/input/bash_arithmetic.hpp"
 
 namespace bulkhead::tools {
 namespace {
@@ -23,6 +24,7 @@ std::string quoted_for(quoting where, const std::vector<std::string>& variables)
   if (variables.empty()) return {};
   const auto words = joined(variables, is_bare ? "\" \"" : " ");
   if (is_bare) return '"' + words + '"';
+  if (where == quoting::escaping) return "'\"" + words + "\"$'";
   return where == quoting::single ? "'\"" + words + "\"'" : words;
 }
 
@@ -42,15 +44,14 @@ bool ends_in_a_command(const std::string& script) {
   return false;
 }
 
-/// Bash's `$[...]`.
-bool ends_in_old_arithmetic(const std::string& script) {
-  const auto start = script.rfind("$[");
-  return start != std::string::npos && script.find(']', start) == std::string::npos;
-}
-
-void check_place(const placeholder& slot, const shell_context& context, bool in_old_arithmetic) {
-  if (slot.is_input() && (context.current() == quoting::arithmetic || in_old_arithmetic)) {
+void check_place(const placeholder& slot, const shell_context& context, bool bash_evaluates_it) {
+  if (slot.is_input() && context.current() == quoting::arithmetic) {
     throw user_error{"a placeholder in $((...)) would be evaluated as code; use expr instead"};
+  }
+  if (slot.is_input() && bash_evaluates_it) {
+    throw user_error{
+        "bash would evaluate an input there as arithmetic, which can run commands; compare with [ "
+        "{} -eq 1 ], compute with expr, or start the script with x={}; if you trust the inputs"};
   }
   if (context.is_lost()) {
     throw user_error{
@@ -60,8 +61,8 @@ void check_place(const placeholder& slot, const shell_context& context, bool in_
 }
 
 /// The word that `script` ends in must be an argument, with its quotes complete.
-void check_repeatable(const std::string& script, std::size_t word_start) {
-  shell_context context;
+void check_repeatable(const std::string& script, std::size_t word_start, bool is_like_bash) {
+  shell_context context{is_like_bash};
   for (auto rest = std::string_view{script}.substr(word_start); !rest.empty();) {
     rest.remove_prefix(context.advance(rest));
   }
@@ -183,14 +184,15 @@ command_template::word command_template::parse_word(std::string_view text,
 
 void command_template::compile_script(std::string_view script, const placeholder_syntax& syntax,
                                       const style& how) {
-  shell_context context;
+  const bool is_like_bash = shell_ != default_shell;
+  shell_context context{is_like_bash};
   word current;
   // The script so far, with an x for each placeholder, and where `current` begins in it.
   std::string outline;
   std::size_t word_start = 0;
   bool has_any = false;
   const auto end_word = [&] {
-    if (current.repeats) check_repeatable(outline, word_start);
+    if (current.repeats) check_repeatable(outline, word_start, is_like_bash);
     if (!current.pieces.empty()) words_.push_back(std::exchange(current, {}));
     word_start = outline.size();
   };
@@ -199,8 +201,8 @@ void command_template::compile_script(std::string_view script, const placeholder
     current.pieces.back().text += text;
     outline += text;
   };
-  const auto refer_to = [&](const placeholder& slot) {
-    check_place(slot, context, shell_ != default_shell && ends_in_old_arithmetic(outline));
+  const auto refer_to = [&](const placeholder& slot, std::string_view rest) {
+    check_place(slot, context, is_like_bash && is_bash_arithmetic(outline, rest));
     current.pieces.push_back({.slot = slot, .quoting = context.current()});
     current.repeats = current.repeats || (how.repeats && slot.is_input());
     has_any = true;
@@ -217,7 +219,7 @@ void command_template::compile_script(std::string_view script, const placeholder
     const auto length = token ? token->length : context.advance(script);
     if (ends_word) end_word();
     if (token && token->found) {
-      refer_to(*token->found);
+      refer_to(*token->found, script.substr(length));
     } else {
       add_text(token ? script.substr(1, length - 2) : script.substr(0, length));
     }
@@ -232,7 +234,7 @@ void command_template::compile_script(std::string_view script, const placeholder
   }
   words_ = {{{{outline += ' '}}}};
   word_start = outline.size();
-  refer_to({});
+  refer_to({}, {});
   end_word();
 }
 

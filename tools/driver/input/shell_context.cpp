@@ -22,6 +22,7 @@ std::size_t shell_context::advance(std::string_view rest) {
   if (current() == quoting::single) return next == '\'' ? leave() : 1;
   if (current() == quoting::comment) return next == '\n' ? leave() : 1;
   if (next == '\\') return std::min<std::size_t>(2, rest.size());
+  if (current() == quoting::escaping) return next == '\'' ? leave() : 1;
   if (rest.starts_with("$((")) {
     enter(quoting::arithmetic, 0);  // One for each parenthesis.
     return enter(quoting::arithmetic, 3);
@@ -38,6 +39,10 @@ std::size_t shell_context::advance(std::string_view rest) {
 
 std::size_t shell_context::advance_in_code(std::string_view rest, bool at_word_start) {
   const bool in_arithmetic = current() == quoting::arithmetic;
+  if (is_like_bash_ && !in_arithmetic) {
+    if (rest.starts_with("<<<")) return 3;
+    if (rest.starts_with("$'")) return enter(quoting::escaping, 2);
+  }
   lost_ = lost_ || (!in_arithmetic && rest.starts_with("<<")) ||
           (at_word_start && open_.size() > 1 && rest.starts_with("case "));
   switch (rest.front()) {

@@ -11,7 +11,18 @@ namespace bulkhead::tools {
 /// ever wrong, a value is split or gains quotes; it cannot make a value into code.
 class shell_context {
  public:
-  enum class quoting : std::uint8_t { none, backticks, single, twofold, arithmetic, comment };
+  /// `escaping` is bash's `$'...'`.
+  enum class quoting : std::uint8_t {
+    none,
+    backticks,
+    single,
+    escaping,
+    twofold,
+    arithmetic,
+    comment
+  };
+
+  explicit shell_context(bool is_like_bash = false) : is_like_bash_{is_like_bash} {}
 
   quoting current() const { return open_.back(); }
 
@@ -26,6 +37,7 @@ class shell_context {
   std::size_t leave(std::size_t length = 1);
   std::size_t advance_in_code(std::string_view rest, bool at_word_start);
 
+  bool is_like_bash_;
   std::vector<quoting> open_{quoting::none};
   bool at_word_start_ = true;
   bool lost_ = false;
