@@ -285,7 +285,7 @@ class Resuming(MapCase):
 
     def test_the_inputs_of_a_failed_group_can_be_retried_in_other_company(self):
         job = ["--shell", "for x in {}; do echo $x; test -e $x || exit; done", ":::", *"abcd"]
-        for name in "abc":
+        for name in "abce":
             self.write(name, b"")
         self.resumed("-n2", *job, status=1)
         self.assertEqual(self.resumed("--retry-failed", *job, status=1), "c\nd\n")
