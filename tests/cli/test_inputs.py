@@ -46,6 +46,12 @@ class Tables(MapCase):
             self.assertEqual(self.commands("--csv", "--header", "job", "{name}", "{long note}",
                                            stdin=saved), self.ROWS, saved)
 
+    def test_the_separator_is_found_after_a_first_cell_of_two_lines(self):
+        rows = [["two\nlines", "b"], ["1,5", "2"]]
+        for separator in ",;\t":
+            saved = self.saved(rows, delimiter=separator).encode()
+            self.assertEqual(self.commands("--csv", "job", stdin=saved), rows)
+
     def test_any_cells_come_back_as_they_were_written(self):
         generator = random.Random(3)
         for separator in ",;\t|":

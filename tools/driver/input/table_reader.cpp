@@ -123,6 +123,7 @@ bool table_reader::choose_separator(const std::string& line) {
                      "'; say which one separates the columns with --colsep"};
   }
   format_.separator = {found.empty() ? "," : found};
+  is_separator_a_guess_ = found.empty();
   return !names_it;
 }
 
@@ -149,7 +150,7 @@ std::size_t table_reader::after_padding(const std::string& line, std::size_t at)
 }
 
 table_reader::row table_reader::split_csv(std::string line) {
-  const auto& separator = format_.separator->text;
+  auto& separator = format_.separator->text;
   row cells;
   for (std::size_t at = 0, bytes = 0;; at += separator.size()) {
     const auto text = after_padding(line, at);
@@ -157,6 +158,11 @@ table_reader::row table_reader::split_csv(std::string line) {
       at = text;
       cells.push_back(take_quoted(line, at));
       at = after_padding(line, at);
+      // A first cell of several lines hides the separator until here.
+      if (is_separator_a_guess_ && !columns_ && !first_ && cells.size() == 1 &&
+          (line[at] == ';' || line[at] == '\t')) {
+        separator = line[at];
+      }
     } else {
       if (is_padded_) at = text;
       const auto end = std::min(line.find(separator, at), line.size());

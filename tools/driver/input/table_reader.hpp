@@ -51,6 +51,7 @@ class table_reader {
   input_format format_;
   bool has_started_ = false;
   bool may_be_ragged_ = false;
+  bool is_separator_a_guess_ = false;
   /// The header has a space after each separator, so the cells' first spaces are not theirs.
   bool is_padded_ = false;
   bool has_noted_quotes_ = false;
