@@ -321,7 +321,8 @@ class Live(MapCase):
         meeting = Meeting(self)
         for order in ([], ["-k"]):
             driver = self.start("map", *order, "--line-buffer", "--tag", "--shell",
-                                f": {{}}; printf 'one\\ntw'; {meeting.script}; printf o", ":::", "t")
+                                f": {{}}; printf 'one\\ntw'; {meeting.script}; printf o",
+                                ":::", "t")
             self.assertEqual(driver.stdout.readline(), b"t\tone\n")
             meeting.arrival()
             meeting.release()
