@@ -6,7 +6,7 @@
 #include <string>
 #include <string_view>
 
-#include "tools/driver/input/input_rows.hpp"
+#include "tools/driver/job/input_rows.hpp"
 
 namespace bulkhead::tools {
 

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "tools/driver/input/input_format.hpp"
-#include "tools/driver/input/input_rows.hpp"
+#include "tools/driver/job/input_rows.hpp"
 
 namespace bulkhead::tools {
 

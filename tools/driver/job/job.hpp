@@ -8,7 +8,7 @@
 
 #include <bulkhead/bulkhead.hpp>
 
-#include "tools/driver/input/input_rows.hpp"
+#include "tools/driver/job/input_rows.hpp"
 #include "tools/driver/job/spool.hpp"
 
 namespace bulkhead::tools {
