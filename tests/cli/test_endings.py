@@ -182,4 +182,4 @@ class Misreadings(Case):
     def test_inputs_are_data_in_bash_too(self):
         done = self.call("map", "--shell=bash", "cat <(echo {})", ":::", "$(touch x)  *")
         self.assertEqual(done.stdout, b"$(touch x)  *\n")
-        self.assertIn("as code", self.refusal("map", "--shell=bash", "echo $[{}]", ":::", "1"))
+        self.assertIn("arithmetic", self.refusal("map", "--shell=bash", "echo $[{}]", ":::", "1"))

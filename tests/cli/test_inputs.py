@@ -46,6 +46,12 @@ class Tables(MapCase):
             self.assertEqual(self.commands("--csv", "--header", "job", "{name}", "{long note}",
                                            stdin=saved), self.ROWS, saved)
 
+    def test_the_separator_is_found_after_a_first_cell_of_two_lines(self):
+        rows = [["two\nlines", "b"], ["1,5", "2"]]
+        for separator in ",;\t":
+            saved = self.saved(rows, delimiter=separator).encode()
+            self.assertEqual(self.commands("--csv", "job", stdin=saved), rows)
+
     def test_any_cells_come_back_as_they_were_written(self):
         generator = random.Random(3)
         for separator in ",;\t|":
@@ -81,7 +87,14 @@ class Tables(MapCase):
         self.assertEqual(self.commands("--csv", "--header", "job", "{a.}", "{No.}", "{{a}}", "${a}",
                                        "{print $1}", "{{print}}", **table),
                          [["x", '5" disk', "{a}", "${a}", "{print $1}", "{print}"]])
-        self.assertIn("{{b}}", self.refusal("map", "--csv", "--header", "echo", "{b}", **table))
+        for name in ("{b}", "{no. (%)}"):
+            self.assertIn("{" + name + "}",
+                          self.refusal("map", "--csv", "--header", "echo", name, **table))
+
+    def test_a_name_without_a_header_is_pointed_out(self):
+        for word, is_a_name in (("{b}", True), ("{1}", False), ("{c}", False)):
+            done = self.call("map", "--csv", "true", word, stdin=b"1,b\nc,d\n")
+            self.assertEqual(b"add --header" in done.stderr, is_a_name)
 
     def test_quotes_without_csv_and_a_code_page_are_pointed_out(self):
         done = self.call("map", "--csv", "echo", stdin="a\ncaf\xe9\n".encode("cp1252"))
@@ -99,6 +112,16 @@ class Lists(MapCase):
                          [["a"] * 2, ["b"] * 2])
         self.assertIn(b"item 2 of list 1 on are left out",
                       self.call("map", "true", ":::", "a", "b", ":::+", "1").stderr)
+
+    def test_lines_that_end_with_cr_alone_are_pointed_out(self):
+        self.assertIn(b"save it with LF", self.call("map", "true", stdin=b"a\rb").stderr)
+        self.assertEqual(self.call("map", "-d", "\\r", "true", stdin=b"a\rb").stderr, b"")
+
+    def test_half_of_a_continued_command_is_not_run(self):
+        done = self.call("map", "-k", "--commands", status=125,
+                         stdin=b"printf %s a\\\\\necho b \\\n c\n")
+        self.assertEqual(done.stdout, b"a\\")
+        self.assertIn(b"ends with a backslash", done.stderr)
 
     def test_a_second_list_that_never_ends_meets_the_deadline(self):
         os.mkfifo(self.folder / "list")
@@ -119,6 +142,19 @@ class Lists(MapCase):
                                               stdin=text.getvalue().encode()), expected, script)
             self.assertEqual(self.printed(shell, "-I@", "printf %s '<@>'", ":::", *AWKWARD),
                              expected)
+        self.assertEqual(os.listdir(self.folder), [])
+
+    def test_inputs_are_data_in_the_syntax_of_bash(self):
+        inputs = [*AWKWARD, "x[$(touch ran)]"]
+        for script in ("cat <<< {}", "printf %s $'{}\\n'", ": $'\\''; printf '%s\\n' {}",
+                       "[[ 1 -eq 1 && {} == {} ]] && printf '%s\\n' \"${unset:-{}}\"",
+                       "[ {} -eq 1 ] 2>&- || a[0]={}; printf '%s\\n' \"${a[0]}\""):
+            self.assertEqual(self.printed("--shell=bash", script, ":::", *inputs),
+                             "".join(one + "\n" for one in inputs), script)
+        for script in ("[[ {} -eq 1 ]]", 'if [[ -e a && 1 -lt "{}" ]]; then :; fi', "let n={}+1",
+                       "echo $[{}]", "echo ${PWD:{}}", "echo ${a[@]:1:{}}", "echo ${a[{}]}",
+                       "a[{}]=1", "let"):
+            self.assertIn("as arithmetic", self.refusal("map", "--shell=bash", script, ":::", "1"))
         self.assertEqual(os.listdir(self.folder), [])
 
     def test_commands_stay_within_the_limits_of_the_kernel(self):
@@ -166,6 +202,8 @@ class Lists(MapCase):
         exported = {**os.environ, "BASH_FUNC_f%%": "() { :; }"}
         self.assertIn(b"--shell=bash",
                       self.call("map", "f", ":::", "a", status=1, env=exported).stderr)
+        self.assertIn(b"--shell=bash", self.call("map", "--shell", "bash", "--", "f", ":::", "a",
+                                                 status=1, env=exported).stderr)
 
 
 class Blocks(MapCase):
@@ -185,6 +223,7 @@ class Blocks(MapCase):
         self.assertEqual(self.printed("--pipe", "-0", "-n2", "tr", "\\0\\n", "{}",
                                       stdin=b"a\n\0b\0c"),
                          "a}{b{c")
+        self.assertIn(b"{#}", self.call("map", "--pipe", "--shell", "cat > {}", stdin=b"a").stderr)
         self.assertIn("iconv", self.refusal("map", "--pipe", "cat", stdin="a\n".encode("utf-16")))
 
     def test_an_endless_stream_takes_little_memory(self):
@@ -216,7 +255,7 @@ class Resuming(MapCase):
     def test_each_input_runs_once_however_the_groups_change(self):
         generator = random.Random(5)
         done = []
-        for grouping in (["-X", "-j2"], ["-X", "-j3"], ["-n4"], ["-X", "-j1"]):
+        for grouping in (["-X", "-j2"], ["-X", "-j3"], [], ["-n4"], ["-n1"], ["-X", "-j1"]):
             inputs = done + [str(len(done) + n) for n in range(7)]
             generator.shuffle(inputs)
             done += self.resumed(*grouping, "echo", ":::", *inputs).split()
@@ -250,6 +289,18 @@ class Resuming(MapCase):
         self.assertEqual(self.resumed("--retry-failed", *job), "c\nd\n")
         self.assertEqual(self.resumed(*job), "")
 
+    def test_the_inputs_of_a_failed_group_can_be_retried_in_other_company(self):
+        job = ["--shell", "for x in {}; do echo $x; test -e $x || exit; done", ":::", *"abcd"]
+        for name in "abce":
+            self.write(name, b"")
+        self.resumed("-n2", *job, status=1)
+        self.assertEqual(self.resumed("--retry-failed", *job, status=1), "c\nd\n")
+        self.assertRegex(self.call("report", "log").stdout, rb"2 +66.7% +ok")
+        self.write("d", b"")
+        self.assertEqual(self.resumed("--retry-failed", "-n3", *job, "e"), "d\ne\n")
+        self.assertEqual(self.resumed("-X", *job), "")
+        self.assertRegex(self.call("report", "log").stdout, rb"3 +100% +ok")
+
     def test_output_that_was_never_printed_is_not_lost(self):
         for live in ([], ["--line-buffer"]):
             for name in os.listdir(self.folder):
@@ -270,7 +321,8 @@ class Live(MapCase):
         meeting = Meeting(self)
         for order in ([], ["-k"]):
             driver = self.start("map", *order, "--line-buffer", "--tag", "--shell",
-                                f": {{}}; printf 'one\\ntw'; {meeting.script}; printf o", ":::", "t")
+                                f": {{}}; printf 'one\\ntw'; {meeting.script}; printf o",
+                                ":::", "t")
             self.assertEqual(driver.stdout.readline(), b"t\tone\n")
             meeting.arrival()
             meeting.release()

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "tools/driver/input/input_format.hpp"
-#include "tools/driver/input/input_rows.hpp"
+#include "tools/driver/job/input_rows.hpp"
 
 namespace bulkhead::tools {
 
@@ -51,6 +51,7 @@ class table_reader {
   input_format format_;
   bool has_started_ = false;
   bool may_be_ragged_ = false;
+  bool is_separator_a_guess_ = false;
   /// The header has a space after each separator, so the cells' first spaces are not theirs.
   bool is_padded_ = false;
   bool has_noted_quotes_ = false;
