@@ -8,7 +8,8 @@ void job_folder::attempt(const auto& step) {
   try {
     if (!problem_) step();
   } catch (const std::exception& error) {
-    problem_ = explain(error);
+    problem_ = {failure_kind::start_failed, "the node could not take its files: " + explain(error) +
+                                                "; give it a workdir (--workdir) that has room"};
   }
 }
 
@@ -27,10 +28,25 @@ void job_folder::close_file() {
   if (file_) checked(::close(file_.release()), "write " + current_.string());
 }
 
+std::optional<std::filesystem::path> job_folder::link_above(
+    const std::filesystem::path& relative) const {
+  std::filesystem::path so_far;
+  for (const auto& part : relative.lexically_normal().parent_path()) {
+    if (is_symlink(path_ / (so_far /= part))) return so_far;
+  }
+  return std::nullopt;
+}
+
 void job_folder::begin(const file_header& header) {
   attempt([&] {
     namespace fs = std::filesystem;
     close_file();
+    if (const auto link = link_above(header.path)) {
+      problem_ =
+          invalid_request("its files cannot be copied: " + header.path + " lies beyond " +
+                          link->string() + ", which is sent as a link; send only one of them");
+      return;
+    }
     current_ = path_ / header.path;
     fs::create_directories(S_ISDIR(header.mode) ? current_ : current_.parent_path());
     if (S_ISDIR(header.mode)) return;
@@ -53,13 +69,10 @@ std::optional<failure> job_folder::finish(command& job) {
     close_file();
     // As on the host, where the job would find the folders for its results.
     for (const auto& result : job.fetch) {
-      std::filesystem::create_directories((path_ / result).parent_path());
+      if (!link_above(result)) std::filesystem::create_directories((path_ / result).parent_path());
     }
   });
-  if (problem_) {
-    return failure{failure_kind::start_failed, "the node could not take its files: " + *problem_ +
-                                                   "; give it a workdir (--workdir) that has room"};
-  }
+  if (problem_) return problem_;
   job.directory = path_;
   job.environment["PWD"] = path_;
   return std::nullopt;

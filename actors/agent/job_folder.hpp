@@ -25,11 +25,13 @@ class job_folder {
  private:
   void attempt(const auto& step);
   void close_file();
+  /// The first link on the way to `relative`, which could lead to the very files that were sent.
+  std::optional<std::filesystem::path> link_above(const std::filesystem::path& relative) const;
 
   std::filesystem::path path_;
   std::filesystem::path current_;
   unique_fd file_;
-  std::optional<std::string> problem_;
+  std::optional<failure> problem_;
 };
 
 }  // namespace bulkhead::internal

@@ -26,6 +26,7 @@ agent_contact::~agent_contact() {
 std::shared_ptr<node_link> agent_contact::greet(const welcome& terms, duration patience) {
   const auto give_up_at = later(clock::now(), patience);
   bool is_open = true;
+  wants_events_ = terms.wants_events;
   try {
     wire_->note(0, encode_note(host_note{terms}));
     while (is_open && !agent_ && !goodbye_ && clock::now() < give_up_at)
@@ -103,14 +104,26 @@ void agent_contact::hear(agent_note note) {
 }
 
 void agent_contact::hear_event(worker_event event) {
-  if (!agent_) throw protocol_error{"it spoke out of turn"};
-  const auto found = living_.try_emplace({event.name, event.trace}).first;
-  if (event.kind == worker_event_kind::started && living_.size() <= agent_->facts.slots) {
+  constexpr std::size_t most_living_bytes = std::size_t{32} << 20U;
+  constexpr std::size_t for_an_entry = 128;
+  if (!agent_ || !wants_events_) throw protocol_error{"it spoke out of turn"};
+  const auto size =
+      for_an_entry + event.name.size() + detail::encode(event.trace, own_limits).size();
+  const auto [found, is_new] = living_.try_emplace({event.name, event.trace});
+  living_bytes_ += is_new ? size : 0;
+  // A worker's slot can be taken again before its end is told.
+  if (event.kind == worker_event_kind::started && living_count_ < 2 * agent_->facts.slots + 64 &&
+      living_bytes_ <= most_living_bytes) {
     ++found->second;
+    ++living_count_;
   } else if (event.kind != worker_event_kind::ended || found->second == 0) {
     throw protocol_error{"it told of a worker that cannot be"};
-  } else if (--found->second == 0) {
-    living_.erase(found);
+  } else {
+    --living_count_;
+    if (--found->second == 0) {
+      living_.erase(found);
+      living_bytes_ -= size;
+    }
   }
   event.usage.node = name_;
   announce_(event);

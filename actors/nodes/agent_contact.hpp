@@ -48,6 +48,10 @@ class agent_contact {
   duration round_trip_{};
   /// Workers that have started and not ended, by name and trace.
   std::map<std::pair<std::string, nlohmann::json>, std::size_t> living_;
+  std::size_t living_count_ = 0;
+  /// Of the keys of `living_`.
+  std::size_t living_bytes_ = 0;
+  bool wants_events_ = false;
 
   mutable std::mutex mutex_;
   time_point licensed_until_ = never;

@@ -24,6 +24,9 @@ void fetched_files::begin(const file_header& header) {
   const auto& place = places_[header.position];
   auto& next = parts_.emplace_back(part{{}, place.parent_path() / (".bulkhead-" + random_token())});
   attempt([&] {
+    // Found now, and not when some of the others have their names already.
+    if (is_directory(symlink_status(place)))
+      throw std::runtime_error{place.string() + " is a folder here"};
     std::filesystem::create_directories(place.parent_path());
     const mode_t mode = header.mode & ACCESSPERMS;
     next.file =

@@ -44,13 +44,17 @@ void remote_run::stop(const failure& reason, bool gently) {
   if (!stop_reason_) stop_reason_ = reason;
   if (!talk_) return;
   talk_->note(encode_note(stop_note{reason, gently ? host_.stop_signal.load() : SIGKILL}));
-  const auto grace = gently ? plan_.options().kill_grace : duration{};
-  gives_up_at_ = std::min(gives_up_at_, later(later(clock::now(), grace), time_to_confirm));
+  give_up_after(gently ? plan_.options().kill_grace : duration{});
+}
+
+void remote_run::give_up_after(duration patience) {
+  gives_up_at_ = std::min(gives_up_at_, later(later(clock::now(), patience), time_to_confirm));
   giving_up_ = host_.events().at(gives_up_at_, wake_);
 }
 
 bool remote_run::pump(event_batch& heard, item_queue& queue, bool urgent) {
   bool has_more = false;
+  const bool was_busy = held() > 0;
   if (!talk_ && !unsent_.empty() && !open()) close(std::nullopt, heard, queue);
   try {
     for (std::size_t count = 0; talk_ && !has_more; ++count) {
@@ -62,7 +66,7 @@ bool remote_run::pump(event_batch& heard, item_queue& queue, bool urgent) {
         hear(*received, heard, queue);
       } else if (was_cut) {
         close(agent_->verdict(), heard, queue);
-      } else if (stop_reason_ && clock::now() >= gives_up_at_) {
+      } else if (gives_up_at_ != never && clock::now() >= gives_up_at_) {
         close(stop_reason_, heard, queue);
       } else {
         break;
@@ -74,8 +78,9 @@ bool remote_run::pump(event_batch& heard, item_queue& queue, bool urgent) {
   }
   const auto held_before_sending = held();
   if (talk_ && !stop_reason_) send_items(heard);
-  // An item that could not be sent has made room, and the node will say nothing about it.
-  has_more = has_more || held() < held_before_sending;
+  if (has_said_no_more_ && held() == 0 && gives_up_at_ == never) give_up_after({});
+  // The node will say no more about an item that could not be sent, or once it has none.
+  has_more = has_more || held() < held_before_sending || (was_busy && held() == 0);
   agent_->load += held() - std::exchange(counted_load_, held());
   return has_more;
 }
@@ -204,6 +209,7 @@ void remote_run::hear_outcome(result<std::string> reply, event_batch& heard) {
   agent_->has_served.store(true, std::memory_order_relaxed);
   settle(std::move(item), {std::move(reply), cost}, heard);
   held_.erase(claimed.item);
+  attempts_there_.erase(claimed.item);
 }
 
 void remote_run::hear_event(side_event event, event_batch& heard) {
@@ -212,8 +218,11 @@ void remote_run::hear_event(side_event event, event_batch& heard) {
       [&]<class Event>(Event& any) {
         if constexpr (requires { any.index; }) {
           const auto& item = held_item(any.index);
+          if constexpr (std::same_as<Event, output_chunk>) {
+            if (any.attempt > 1) attempts_there_[any.index] = any.attempt;
+            any.attempt += item.attempts;
+          }
           any.index = item.index;
-          if constexpr (std::same_as<Event, output_chunk>) any.attempt += item.attempts;
         }
       },
       event);
@@ -259,8 +268,9 @@ void remote_run::close(const std::optional<failure>& verdict, event_batch& heard
   for (auto& [number, item] : in_order) {
     if (verdict) {
       const auto cap = plan_.options().memory.value_or(0);
-      settle(std::move(item), {*verdict, {.attempts = 1, .cap_bytes = cap, .node = agent_->name}},
-             heard);
+      const auto attempts = std::max<std::size_t>(attempts_there_[number], 1);
+      settle(std::move(item),
+             {*verdict, {.attempts = attempts, .cap_bytes = cap, .node = agent_->name}}, heard);
     } else {
       back.push_back(std::move(item));
     }
@@ -273,6 +283,8 @@ void remote_run::close(const std::optional<failure>& verdict, event_batch& heard
   fetching_.reset();
   next_cost_.reset();
   giving_up_.reset();
+  gives_up_at_ = never;
+  attempts_there_.clear();
   sent_ = 0;
   is_retiring_ = has_said_no_more_ = false;
 }

@@ -39,6 +39,8 @@ class remote_run {
  private:
   bool takes_items() const { return agent_->takes_work() && !refusal_ && !is_retiring_; }
   bool open();
+  /// A node that has fallen silent is not waited for beyond that.
+  void give_up_after(duration patience);
   void send_items(event_batch& heard);
   /// False if it has to wait for room.
   bool send_files_of(const queued_item& item);
@@ -69,6 +71,8 @@ class remote_run {
   std::optional<file_sender> sending_;
   /// By their numbers in this conversation.
   std::unordered_map<std::uint64_t, queued_item> held_;
+  /// Of those whose output shows that the node has run them again, with a larger cap.
+  std::unordered_map<std::uint64_t, std::size_t> attempts_there_;
   std::uint64_t sent_ = 0;
   std::optional<item_cost> next_cost_;
   std::optional<fetched_files> fetching_;

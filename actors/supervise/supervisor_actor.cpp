@@ -6,6 +6,7 @@
 
 #include "actors/embed/plain_request.hpp"
 #include "actors/embed/server.hpp"
+#include "actors/pool/site.hpp"
 #include "actors/supervise/policy.hpp"
 #include "libcore/base/overloaded.hpp"
 #include "libcore/values/cause.hpp"
@@ -224,12 +225,24 @@ class supervisor_actor final : public actor_state {
       const auto agent = one.node->worker->get().agent;
       const bool must_stay = worker->options.isolation == isolation::in_process;
       if (agent ? !agent->is_draining : must_stay || host_->nodes().has_local()) continue;
-      const auto elsewhere = host_->nodes().look(worker->options.on, clock::now());
-      if (elsewhere.usable.empty() && !elsewhere.has_local) continue;
+      if (!has_room_for(worker->options)) {
+        waiting_ = host_->events().at(clock::now() + std::chrono::milliseconds{200},
+                                      [self = me()] { self.tell(&supervisor_actor::step); });
+        continue;
+      }
       one.node->worker->is_moving = true;
       restart_around(one, cancelled("its node is being drained"));
       return step();
     }
+  }
+
+  bool has_room_for(const worker_options& options) const {
+    const auto sites = sites_in(host_->nodes().look(options.on, clock::now()), *host_);
+    return std::ranges::any_of(sites, [&](const site& one) {
+      const auto slots = one.slots->count();
+      const auto wanted = slots.memory_held + options.memory.value_or(0);
+      return slots.held < slots.capacity && wanted <= one.budget(*host_).value_or(wanted);
+    });
   }
 
   void stop(child& one) {

@@ -70,6 +70,20 @@ class Batches(NodeCase):
                          r"Nodes\n.*node\n.* 1 .*node2\n")
         self.assertIn(b"<h2>Nodes</h2>", self.read("page"))
 
+    def test_a_retry_drops_the_output_of_an_attempt_that_grew_and_was_lost(self):
+        place = Meeting(self)
+        script = (f"[ $BULKHEAD_MEMORY -gt 40000000 ] || exec {HOG}; "
+                  f"seq 500000; {place.script} #{{}}")
+        driver = self.start("map", *NODES, "-m", "32M", "--memory-up-to", "256M", "--retries", "1",
+                            "--shell", script, ":::", "a")
+        place.arrival()
+        for name in NAMES:
+            for agent in self.agents_on(name):
+                os.kill(agent, signal.SIGTERM)
+        place.arrival()
+        place.release()
+        self.assertEqual(driver.communicate()[0].split().count(b"1"), 1)
+
     def test_an_interrupt_gives_remote_jobs_their_grace(self):
         place = Meeting(self)
         script = f"trap 'echo tidied; exit' TERM; ({place.script}) & wait #{{}}"
@@ -131,6 +145,7 @@ class Batches(NodeCase):
         [row] = self.rows("map", *NODES, "--send", "pack", "--fetch", "{}", "true", ":::", "x",
                           status=1)
         self.assertIn("x: No such file", row["message"])
+        self.call("map", "--local", "--fetch", "{}", "true", ":::", "x", status=1)
         self.assertIn(b"absent: No such file",
                       self.call("map", *NODES, "--send", "{}", "true", ":::", "absent",
                                 status=1).stderr)

@@ -32,13 +32,15 @@ strings places_in(application& app, const supervisor& tree) {
 
 TEST_SUITE_BEGIN("nodes");
 
-TEST_CASE_FIXTURE(nodes_fixture, "leases are spread by load, go where they are told, and stay warm") {
+TEST_CASE_FIXTURE(nodes_fixture,
+                  "leases are spread by load, go where they are told, and stay warm") {
   runtime rt{named_machines(3)};
   await_nodes(rt);
   pool workers{rt, {.max_workers = 4}};
   std::vector<lease<puppet>> held;
   std::set<std::string> places;
-  for (int count = 0; count < 3; ++count) places.insert(place_of(held.emplace_back(workers.acquire(puppets, "").value())));
+  for (int count = 0; count < 3; ++count)
+    places.insert(place_of(held.emplace_back(workers.acquire(puppets, "").value())));
   CHECK(places.size() == 3);
   auto told = workers.acquire(puppets, "", {.on = {"node2"}}).value();
   CHECK(place_of(told) == "node2");
@@ -47,21 +49,26 @@ TEST_CASE_FIXTURE(nodes_fixture, "leases are spread by load, go where they are t
   CHECK(workers.acquire(puppets, "").value().call(totalling).value() == 5);
 }
 
-TEST_CASE_FIXTURE(nodes_fixture, "a slow sink holds back its own worker, in flat memory, and no other") {
+TEST_CASE_FIXTURE(nodes_fixture,
+                  "a slow sink holds back its own worker, in flat memory, and no other") {
   runtime rt{named_machines(1)};
   pool workers{rt, {.max_workers = 2}};
   auto slow = workers.acquire(puppets, "").value();
   auto other = workers.acquire(puppets, "").value();
   const auto both_sides = [] {
-    return resident_bytes() + internal::sample_process(processes_with("--bulkhead-agent").at(0)).value().own;
+    return resident_bytes() +
+           internal::sample_process(processes_with("--bulkhead-agent").at(0)).value().own;
   };
   const auto before = both_sides();
   std::stop_source stop;
   const auto ended = slow.stream(counting, {-1, ""}, {.stop = stop.get_token()}, [&](int row) {
     if (row != 1000) return;
     for (int call = 1; call <= 300; ++call) REQUIRE(other.call(adding, 1).value() == call);
-    const auto is_asleep = [](pid_t pid) { return !contains(slurp(internal::proc_path(pid, "stat")), ") R "); };
-    CHECK(eventually([&] { return std::ranges::all_of(processes_with("--bulkhead-"), is_asleep); }));
+    const auto is_asleep = [](pid_t pid) {
+      return !contains(slurp(internal::proc_path(pid, "stat")), ") R ");
+    };
+    CHECK(
+        eventually([&] { return std::ranges::all_of(processes_with("--bulkhead-"), is_asleep); }));
     if (!is_sanitized()) CHECK(both_sides() < before + 16_MiB);
     stop.request_stop();
   });
@@ -85,7 +92,8 @@ TEST_CASE_FIXTURE(nodes_fixture, "a lost node ends its leases, and counts as one
   CHECK(why(workers.acquire(puppets, "")) == "ok");
 }
 
-TEST_CASE_FIXTURE(nodes_fixture, "an actor exits with node_lost, and its monitor hears of it once") {
+TEST_CASE_FIXTURE(nodes_fixture,
+                  "an actor exits with node_lost, and its monitor hears of it once") {
   application app{named_machines(1)};
   const auto worker = spawn(app.rt, puppets, "");
   const auto reason = exit_of(worker);
@@ -95,7 +103,9 @@ TEST_CASE_FIXTURE(nodes_fixture, "an actor exits with node_lost, and its monitor
   CHECK(reason.is_empty());
 }
 
-TEST_CASE_FIXTURE(nodes_fixture, "a supervisor restarts a silent node's children, as one failure, once they are dead") {
+TEST_CASE_FIXTURE(
+    nodes_fixture,
+    "a supervisor restarts a silent node's children, as one failure, once they are dead") {
   with_enough_time(1s, [](std::chrono::milliseconds silence) {
     application app{named_machines(2, silence)};
     await_nodes(app.rt);
@@ -108,7 +118,9 @@ TEST_CASE_FIXTURE(nodes_fixture, "a supervisor restarts a silent node's children
     const bool was_sound = app.rt.nodes()[0].losses + app.rt.nodes()[1].losses == 0;
     signal_agent("node1", SIGSTOP);
     REQUIRE(eventually([&] { return app.rt.nodes()[0].losses > 0; }));
-    const auto is_place = [](const std::string& answer) { return answer == "node1" || answer == "node2"; };
+    const auto is_place = [](const std::string& answer) {
+      return answer == "node1" || answer == "node2";
+    };
     places_in(app, tree);  // A call may still meet the old actor.
     const auto now = places_in(app, tree);
     const bool stayed_sound = was_sound && app.rt.nodes()[0].losses + app.rt.nodes()[1].losses == 1;
@@ -122,7 +134,8 @@ TEST_CASE_FIXTURE(nodes_fixture, "a supervisor restarts a silent node's children
   });
 }
 
-TEST_CASE_FIXTURE(nodes_fixture, "draining moves children in order, after their calls, and costs no restart") {
+TEST_CASE_FIXTURE(nodes_fixture,
+                  "draining moves children in order, after their calls, and costs no restart") {
   const inbox<std::string> moved;
   auto chosen = named_machines(1);
   chosen.on_event = [&](const worker_event& event) {
@@ -142,6 +155,24 @@ TEST_CASE_FIXTURE(nodes_fixture, "draining moves children in order, after their 
   CHECK(strings{moved.take(), moved.take(), moved.take()} == strings{"b", "c", "d"});
   CHECK(eventually([&] { return app.rt.nodes().size() == 1; }));
   CHECK(places_in(app, tree) == strings(4, "node2"));
+  send_exit(tree.actor(), caf::exit_reason::user_shutdown);
+}
+
+TEST_CASE_FIXTURE(nodes_fixture, "a child stays on a draining node until another has room") {
+  auto chosen = named_machines(2);
+  chosen.nodes.back().slots = 1;
+  application app{chosen};
+  await_nodes(app.rt);
+  pool workers{app.rt, {.max_workers = 1}};
+  auto in_the_way = workers.acquire(puppets, "", {.on = {"node2"}}).value();
+  const auto tree = supervise(app.rt, {.max_restarts = 0}, {{"a", as_worker(puppets, "")}}).value();
+  const auto place = [&] {
+    return app.perform_on(tree.child("a"), "getenv WHERE").value_or("none");
+  };
+  REQUIRE(status(app.rt.drain_node("node1")) == "ok");
+  for (int call = 0; call < 50; ++call) REQUIRE(place() == "node1");
+  in_the_way.cycle();
+  CHECK(eventually([&] { return place() == "node2"; }));
   send_exit(tree.actor(), caf::exit_reason::user_shutdown);
 }
 

@@ -88,6 +88,22 @@ TEST_CASE_FIXTURE(nodes_fixture,
   }));
 }
 
+TEST_CASE_FIXTURE(nodes_fixture, "a run that is done does not wait out a silent node") {
+  runtime rt{on_machines(2, 1h)};
+  await_nodes(rt);
+  meeting place;
+  std::string idle;
+  const auto ended = rt.for_each(act, {"say", place.action()}, {.per_node = 1},
+                                 [&](const outcome<std::string>& done) {
+                                   if (!idle.empty()) return;
+                                   place.arrival();
+                                   REQUIRE(signal_agent(idle = done.usage.node, SIGSTOP));
+                                   place.release();
+                                 });
+  CHECK(why(ended) == "ok");
+  signal_agent(idle, SIGCONT);
+}
+
 TEST_CASE_FIXTURE(nodes_fixture, "a pause stops the clocks of both sides") {
   with_enough_time(500ms, [](std::chrono::milliseconds silence) {
     runtime rt{on_machines(1, silence)};

@@ -230,7 +230,12 @@ TEST_CASE_FIXTURE(nodes_fixture,
   CHECK(partial.error().output.out == "said\n");
   CHECK(partial.error().exit_code != 0);
   CHECK(job("echo new >tool; exit 1", {"in"}, {"tool"}).error().exit_code == 1);
-  CHECK(contains(why(job("echo x >in", {"large"}, {"in"})), "could not be fetched"));
+  CHECK(contains(why(job("echo new >tool; echo x >in", {"large"}, {"tool", "in"})),
+                 "is a folder here"));
+  fs::create_symlink(folder / "in/deep", folder / "in/back");
+  CHECK(contains(why(job(":", {"in", "in/back/a b"}, {})),
+                 "beyond in/back, which is sent as a link"));
+  CHECK(slurp(folder / "in/deep/a b") == "one\n");
   CHECK(slurp(folder / "tool") == ":\n");
   CHECK(contains(why(job(":", {"missing"}, {})), "missing: No such file"));
   CHECK(contains(why(job(":", {"in"}, {"../up"})), "not a relative path within"));

@@ -96,7 +96,9 @@ int map_command(const arguments& given) {
   options.retry = {.attempts = std::min(chosen.retries, 1_GiB) + 1};
   options.per_node = chosen.jobs_per_node == 0U ? SIZE_MAX : chosen.jobs_per_node;
   nodes.set_own_width(own_width(rt, options) * (chosen.dry_run ? machines : 1));
-  if (chosen.inputs.fills_commands) nodes.wait_for_answers(options.deadline);
+  // -X shares out the inputs among the jobs that can run, and --delay counts from a real start.
+  if (chosen.inputs.fills_commands || policy.delay.count() > 0)
+    nodes.wait_for_answers(options.deadline);
 
   const bool is_piped = chosen.inputs.block.has_value();
   const bool writes_rows = !chosen.results.empty() || policy.style.json;

@@ -46,9 +46,18 @@ void job::settle(outcome<output> ended) {
   take_output({.attempt = cost.attempts});  // The last one may have written nothing.
   truncated = (ended ? *ended : ended.error().output).truncated || !loss().empty();
   error.reset();
-  if (ended) return;
+  if (ended) return check_results();
   error = std::move(ended.error());
   error->index.reset();
+}
+
+/// A node fails a job that has not made what is to be fetched, and so must this machine.
+void job::check_results() {
+  for (const auto& path : fetch) {
+    if (error || !cost.node.empty() || ::access(path.c_str(), F_OK) == 0) continue;
+    error =
+        failure{.message = "it succeeded, but did not make '" + path + "', which --fetch names"};
+  }
 }
 
 bool job::was_cut_short() const {

@@ -66,6 +66,7 @@ struct job {
 
   void take_output(const output_chunk& chunk);
   void settle(outcome<output> ended);
+  void check_results();
   /// Why Bulkhead could not keep its output; empty if it could.
   const std::string& loss() const { return out.loss().empty() ? err.loss() : out.loss(); }
   /// The run's end stopped it, so its verdict says nothing about the job itself.
