@@ -169,6 +169,7 @@ TEST_CASE_FIXTURE(nodes_fixture, "a child stays on a draining node until another
   const auto place = [&] {
     return app.perform_on(tree.child("a"), "getenv WHERE").value_or("none");
   };
+  REQUIRE(place() == "node1");
   REQUIRE(status(app.rt.drain_node("node1")) == "ok");
   for (int call = 0; call < 50; ++call) REQUIRE(place() == "node1");
   in_the_way.cycle();
