@@ -86,6 +86,11 @@ bool job_cgroup::join() const {
   return write(unified_ ? "cgroup.procs" : "tasks", "0");
 }
 
+void job_cgroup::lift_cap() const {
+  if (!unified_) write("memory.memsw.limit_in_bytes", "-1");
+  write(unified_ ? "memory.max" : "memory.limit_in_bytes", unified_ ? "max" : "-1");
+}
+
 std::optional<std::size_t> job_cgroup::peak() const {
   return get(unified_ ? "memory.peak" : "memory.max_usage_in_bytes");
 }

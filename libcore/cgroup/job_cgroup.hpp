@@ -26,6 +26,8 @@ class job_cgroup {
   bool holds(pid_t pid) const;
 
   std::optional<std::size_t> cap() const { return cap_; }
+  /// For the rest of this worker's life.
+  void lift_cap() const;
   /// The most that was charged, page cache included; nothing if the kernel does not say.
   std::optional<std::size_t> peak() const;
 

@@ -40,6 +40,7 @@ job::job(const launch_order& launch, std::vector<unique_fd>& files,
     be_born({launch_, files, cgroup_.get(), report.theirs.get(), scratch_.path()}, inherited);
   loading_ = std::move(report.ours);
   if (!launch.is_command) channel_ = std::move(files[channel_file]);
+  if (channel_ && asks_for_release(launch.options)) consider_release_at_ = started_;
   if (meter_.may_thrash()) check_paging_at_ = started_ + paging_period;
   // A long-lived worker reports its own peak.
   const bool wants_peak = !launch_.announce && !meter_.kernel_counts_peak();
@@ -86,6 +87,21 @@ bool job::is_busy_with_exit_tools() const {
          !launch_.options.confine && has_said_farewell(channel_.get());
 }
 
+void job::consider_release(time_point now) {
+  consider_release_at_ = root_reaped() ? never : now + shortest_sampling_period;
+  if (root_reaped() || !awaits_release(channel_.get())) return;
+  consider_release_at_ = never;
+  if (phase_ == phase::running) sample(now, load());
+  is_released_ = phase_ == phase::running && !launch_.options.confine && members().size() == 1 &&
+                 meter_.breach_at_exit() == breach::none;
+  if (is_released_) {
+    if (cgroup_) cgroup_->lift_cap();
+    sample_at_ = check_paging_at_ = never;
+    kill_at_ = std::min(kill_at_, now + time_for_exit_tools);
+  }
+  let_go_on(channel_.get());
+}
+
 void job::pause() {
   if (!paused_at_) paused_at_ = clock::now();
   signal_all(SIGSTOP);
@@ -112,7 +128,8 @@ void job::on_oom_alarm() {
 }
 
 time_point job::next_attention() const {
-  return std::min({kill_at_, sample_at_, check_paging_at_, inquiry_ ? inquiry_->next_look() : never,
+  return std::min({kill_at_, sample_at_, check_paging_at_, consider_release_at_,
+                   inquiry_ ? inquiry_->next_look() : never,
                    is_lingering() && linger_ ? linger_->next_look() : never});
 }
 
@@ -120,6 +137,7 @@ void job::attend(time_point now, sampling_load all) {
   if (inquiry_ && (root_reaped() || inquiry_->is_over(now))) end_with(signal_after_inquiry_);
   if (now >= kill_at_) end_with(SIGKILL);
   if (is_lingering()) look_at_leftovers(now);
+  if (now >= consider_release_at_) consider_release(now);
   if (now >= check_paging_at_) check_paging(now);
   if (is_over()) sample_at_ = never;
   if (now >= sample_at_) sample(now, all);
@@ -296,7 +314,7 @@ bool job::tidy_up() {
 }
 
 exit_report job::conclude() {
-  if (breached_ == breach::none && !refusal_) breached_ = meter_.breach_at_exit();
+  if (breached_ == breach::none && !refusal_ && !is_released_) breached_ = meter_.breach_at_exit();
   exit_report report{.id = id(),
                      .refusal = refusal_,
                      .breached = breached_,

@@ -95,6 +95,7 @@ class job {
   std::vector<tree_member> members(kinship least = kinship::certain) const;
   void signal_all(int signal);
   bool is_busy_with_exit_tools() const;
+  void consider_release(time_point now);
   bool is_lingering() const;
   void look_at_leftovers(time_point now);
   void sample(time_point now, sampling_load all);
@@ -124,6 +125,9 @@ class job {
   unique_fd channel_;
   std::unique_ptr<inquiry> inquiry_;
   int signal_after_inquiry_ = 0;
+  time_point consider_release_at_ = never;
+  /// Its work was done within its limits, which do not apply to the leak check.
+  bool is_released_ = false;
 
   phase phase_ = phase::running;
   bool stop_ordered_ = false;

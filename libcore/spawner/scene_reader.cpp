@@ -70,6 +70,16 @@ bool has_said_farewell(int channel_file) {
   return read_at(channel_file, offsetof(channel_header, farewell), flag) && flag != 0;
 }
 
+bool awaits_release(int channel_file) {
+  std::uint8_t flag = 0;
+  return read_at(channel_file, offsetof(channel_header, awaits_release), flag) && flag != 0;
+}
+
+void let_go_on(int channel_file) {
+  const std::uint8_t flag = 0;
+  std::ignore = ::pwrite(channel_file, &flag, 1, offsetof(channel_header, awaits_release));
+}
+
 std::optional<scene> read_scene(int channel_file, std::optional<int> signal) {
   auto why = occasion::none;
   if (!read_at(channel_file, offsetof(channel_header, recorded), why)) return std::nullopt;

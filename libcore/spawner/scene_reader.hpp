@@ -9,6 +9,10 @@ namespace bulkhead::internal {
 /// Whether a worker has finished its work and shut down in good order, but for exiting.
 bool has_said_farewell(int channel_file);
 
+/// Whether it waits for its limits to be lifted, and the word that it can go on.
+bool awaits_release(int channel_file);
+void let_go_on(int channel_file);
+
 /// What a worker that has ended, by `signal` if any, has recorded in its channel.
 std::optional<scene> read_scene(int channel_file, std::optional<int> signal);
 

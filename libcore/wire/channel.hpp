@@ -109,6 +109,8 @@ struct channel_header {
   std::atomic<inquiry_step> inquiry;
   /// What the channel's `scene_record` shows.
   std::atomic<occasion> recorded;
+  /// It has finished, and waits until its limits have been lifted for the leak check.
+  std::atomic<std::uint8_t> awaits_release;
   last_words words;
 };
 

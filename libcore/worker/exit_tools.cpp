@@ -4,6 +4,7 @@
 #include <link.h>
 
 #include <span>
+#include <thread>
 
 extern "C" {
 /// GCC's list of the modules that have counters yet to be written.
@@ -18,6 +19,8 @@ struct gcov_module_list {
 
 namespace bulkhead::internal {
 namespace {
+
+bool has_time_for_leak_check = true;
 
 using finalizer = void (*)();
 
@@ -50,7 +53,8 @@ void write_gcc_counters() {
 /// The check starts a process that traces this one, and perhaps another that names the frames.
 bool can_check_for_leaks(const run_options& options) {
   constexpr std::size_t processes_needed = 3;
-  return !options.confine && options.max_processes.value_or(processes_needed) >= processes_needed;
+  return has_time_for_leak_check && !options.confine &&
+         options.max_processes.value_or(processes_needed) >= processes_needed;
 }
 
 }  // namespace
@@ -58,6 +62,21 @@ bool can_check_for_leaks(const run_options& options) {
 bool has_exit_tools() {
   return &__gcov_dump != nullptr || &__gcov_master != nullptr ||
          &__lsan_do_recoverable_leak_check != nullptr;
+}
+
+bool asks_for_release(const run_options& options) {
+  return &__lsan_do_recoverable_leak_check != nullptr && (options.memory || options.cpu_time);
+}
+
+void prepare_leak_check(channel_header& header, const run_options& options, cap_guard& guard) {
+  if (&__lsan_do_recoverable_leak_check == nullptr) return;
+  // An item that has thrown is not finished until its worker is, so its time is still running.
+  has_time_for_leak_check = header.farewell != 0 || header.timed == 0;
+  if (!asks_for_release(options)) return;
+  // The spawner will no longer learn of a burst from the account of its exit.
+  if (guard.active()) guard.exit_if_over_cap();
+  header.awaits_release = 1;
+  while (header.awaits_release != 0) std::this_thread::sleep_for(std::chrono::milliseconds{1});
 }
 
 void run_exit_tools(const launch_order& launch) {

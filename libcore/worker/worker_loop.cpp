@@ -7,6 +7,7 @@
 #include "libcore/registry/registry.hpp"
 #include "libcore/worker/birth.hpp"
 #include "libcore/worker/exec.hpp"
+#include "libcore/worker/exit_tools.hpp"
 #include "libcore/worker/recorder.hpp"
 #include "libcore/worker/thrown.hpp"
 #include "libcore/worker/title.hpp"
@@ -34,23 +35,12 @@ class worker_life {
     const auto found = resolve(opened_.target, setting_.entry);
     if (!found) return give_up(found.error().kind, found.error().message);
     confine_self({});
-    if (setting_.own_process) {
-      show_in_process_list(opened_.target.name);
-      recorder::attach(header_, __builtin_frame_address(0));
-    }
-    try {
-      serve_requests(*found);
-    } catch (const throw_observer&) {
-      // Never entered.
-    } catch (...) {
-      setting_.guard.exit_on_allocation_error();
-      if (setting_.own_process) record_thrown_cause(header_);
-      if (header_.born != 0) return give_up(failure_kind::runtime_error, thrown_text());
-      return give_up(failure_kind::start_failed,
-                     "the constructor of '" + opened_.target.name + "' " + thrown_text());
-    }
-    header_.farewell = 1;
-    return EXIT_SUCCESS;
+    if (!setting_.own_process) return serve_and_catch(*found);
+    show_in_process_list(opened_.target.name);
+    recorder::attach(header_, __builtin_frame_address(0));
+    const int exit_code = serve_and_catch(*found);
+    prepare_leak_check(header_, opened_.options, setting_.guard);
+    return exit_code;
   }
 
   int give_up(failure_kind kind, std::string_view why, int exit_code = 0) {
@@ -116,6 +106,22 @@ class worker_life {
     header_.born = 1;
     const auto failed = execute(program, job.argv, header_);
     return give_up(failure_kind::start_failed, failed.message, *failed.exit_code);
+  }
+
+  int serve_and_catch(const resolved_target& found) {
+    try {
+      serve_requests(found);
+    } catch (const throw_observer&) {
+      // Never entered.
+    } catch (...) {
+      setting_.guard.exit_on_allocation_error();
+      if (setting_.own_process) record_thrown_cause(header_);
+      if (header_.born != 0) return give_up(failure_kind::runtime_error, thrown_text());
+      return give_up(failure_kind::start_failed,
+                     "the constructor of '" + opened_.target.name + "' " + thrown_text());
+    }
+    header_.farewell = 1;
+    return EXIT_SUCCESS;
   }
 
   void serve_requests(const resolved_target& found) {

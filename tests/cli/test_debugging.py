@@ -81,8 +81,16 @@ class Leaks(Subject):
             self.assertEqual(done.stderr.count(b"LeakSanitizer: detected memory leaks"), workers)
             self.assertEqual(done.stdout, b"ok\nok\ndestroyed\n")
 
-    def test_it_names_the_function(self):
-        self.assertIn(b"lose_memory", self.call("warm", "leak", env=self.environment).stderr)
+    def test_it_names_the_function_although_that_takes_more_than_the_cap(self):
+        self.environment["TIGHT"] = "1"
+        for way in WAYS:
+            done = self.call(way, "leak", env=self.environment)
+            self.assertIn(b"lose_memory", done.stderr)
+            self.assertEqual(done.stdout, b"ok\nok\ndestroyed\n")
+        done = self.call("fresh", "leak and throw", env=self.environment)
+        self.assertIn(b"lose_memory", done.stderr)
+        self.assertIn(b"threw std::runtime_error: thrown", done.stdout)
+        self.assertIn("memory_exceeded", self.lines("fresh", "leak and hog")[0])
 
     def test_it_is_silent_without_a_leak_and_where_it_cannot_work(self):
         for arguments in (("fresh", "nothing"), ("lease", "nothing"), ("fresh", "leak", ".")):

@@ -1,5 +1,6 @@
 // What test_debugging.py runs under gcov, LeakSanitizer and gdb.
-// subject WAY ACTION [WRITABLE]: does ACTION twice, confined if WRITABLE is given.
+// subject WAY ACTION [WRITABLE]: does ACTION twice, confined if WRITABLE is given,
+// and under a small cap if TIGHT is set.
 
 #include <unistd.h>
 
@@ -21,7 +22,9 @@ void lose_memory() {
 }
 
 int do_it(const std::string& action) {
-  if (action == "leak") lose_memory();
+  if (action.starts_with("leak")) lose_memory();
+  if (action == "leak and throw") throw std::runtime_error{"thrown"};
+  if (action == "leak and hog") return std::string(100 << 20, 'x').back();
   if (action == "crash") *static_cast<volatile int*>(last_block) = 1;
   if (action == "stop") std::raise(SIGSTOP);
   if (action == "terminate") std::terminate();
@@ -62,18 +65,22 @@ int main(int argc, char** argv) {
   std::optional<bulkhead::confinement> rules;
   if (argc > 3) rules = {.allow_read = {argv[3]}, .allow_write = {argv[3]}};
 
+  std::optional<std::size_t> cap;
+  if (std::getenv("TIGHT") != nullptr) cap = 12 << 20;
+
   bulkhead::runtime_options options;
   if (way == "exec") options.start = bulkhead::start_method::exec;
   bulkhead::runtime rt{options};
   if (way == "lease") {
     bulkhead::pool workers{rt};
-    auto held = workers.acquire(doers, 0, {.confine = rules}).value();
+    auto held = workers.acquire(doers, 0, {.memory = cap, .confine = rules}).value();
     for (const auto& action : actions) print(held.call(going, action));
     return 0;
   }
   const auto level = way == "warm" ? bulkhead::isolation::warm : bulkhead::isolation::fresh;
   for (const auto& done :
-       rt.map_settled(doing, actions, {.concurrency = 1, .isolation = level, .confine = rules})) {
+       rt.map_settled(doing, actions,
+                      {.memory = cap, .concurrency = 1, .isolation = level, .confine = rules})) {
     print(done);
   }
 }
