@@ -2,6 +2,9 @@
 
 #include <algorithm>
 #include <array>
+#include <typeinfo>
+
+#include <nlohmann/json_fwd.hpp>
 
 #include "libcore/symbols/demangle.hpp"
 #include "libcore/symbols/module_file.hpp"
@@ -67,6 +70,33 @@ bool is_plumbing(const source_place& place) {
                              [&](auto folder) { return place.file.find(folder) != symbol.npos; });
 }
 
+/// By way of a pointer, so that the type need not be complete.
+template <class T>
+std::string full_name_of() {
+  auto name = demangled(typeid(T*).name());
+  name.pop_back();
+  return name;
+}
+
+/// With the commonest types as a program spells them. In full, one can take several lines.
+std::string function_name(const std::string& symbol) {
+  // Any other name, such as that of a C function `f`, would be read as a type's.
+  if (!symbol.starts_with("_Z")) return symbol;
+  auto name = demangled(symbol.c_str());
+  const auto replace = [&](const std::string& full, std::string_view brief) {
+    for (auto at = name.find(full); at != std::string::npos; at = name.find(full, at)) {
+      name.replace(at, full.size(), brief);
+    }
+  };
+  replace(full_name_of<nlohmann::json>(), "nlohmann::json");
+  replace(full_name_of<std::string>(), "std::string");
+  replace(full_name_of<std::string_view>(), "std::string_view");
+  replace("__cxx11::", "");
+  replace("[abi:cxx11]", "");
+  replace(" >", ">");
+  return name;
+}
+
 }  // namespace
 
 bool can_resolve_frames() { return libdw::get() != nullptr; }
@@ -78,9 +108,7 @@ std::vector<stack_trace::frame> resolve_frames(const recorded_trace& recorded) {
   for (const auto& call : recorded.calls) {
     const bool has_module = call.module != recorded_trace::no_module;
     for (const auto& place : resolver.places_of(call)) {
-      const auto& symbol = place.symbol;
-      // Any other name, such as that of a C function `f`, would be read as a type's.
-      frames.push_back({.function = symbol.starts_with("_Z") ? demangled(symbol.c_str()) : symbol,
+      frames.push_back({.function = function_name(place.symbol),
                         .file = place.file,
                         .line = place.line,
                         .module = has_module ? recorded.modules[call.module].path : "",

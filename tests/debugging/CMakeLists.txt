@@ -1,6 +1,6 @@
 add_executable(test_debugging mishaps.cpp)
 target_link_libraries(test_debugging PRIVATE test_support)
-bulkhead_sources(test_debugging tests backtrace_test.cpp travel_test.cpp)
+bulkhead_sources(test_debugging tests backtrace_test.cpp node_test.cpp travel_test.cpp)
 set_source_files_properties(mishaps.cpp PROPERTIES COMPILE_OPTIONS "-O2;-g")
 
 set(suite $<TARGET_FILE:test_debugging>)

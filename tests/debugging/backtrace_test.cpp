@@ -105,6 +105,7 @@ TEST_CASE_FIXTURE(every_way, "a crash gives its function, file and line, inlined
     CHECK(error.backtrace[1].function == "test::mishaps::dereference_null()");
     CHECK(error.backtrace[1].line == line_of_the_fault + 4);
     CHECK_FALSE(passes_through(error, "bulkhead::internal"));
+    CHECK_FALSE(passes_through(error, "basic_string"));
     CHECK_FALSE(contains(to_string(error), "\n"));
   });
 }
@@ -195,6 +196,7 @@ TEST_CASE_FIXTURE(every_way, "an abort, an exit, a null call and a thread's cras
   const auto unborn = workers.acquire(sufferers, "null").error();
   CHECK(unborn.kind == failure_kind::start_failed);
   CHECK(passes_through(unborn, "dereference_null"));
+  CHECK(passes_through(unborn, "::sufferer(std::string const&)"));
 }
 
 TEST_CASE_FIXTURE(every_way, "a failed allocation has a place") {
