@@ -22,7 +22,7 @@ class ledger {
   std::string book(int count, int price) {
     return name_ + ' ' + std::to_string(total_ += count * price);
   }
-  int label(const std::string& prefix, bool twice, int more) const {
+  int label(const std::string& prefix, bool twice, int more) const& {
     return static_cast<int>(prefix.size()) * (twice ? 2 : 1) + more;
   }
   void list(int from, int to, emitter<point>& rows, context& /*ctx*/) const {

@@ -4,6 +4,10 @@
 
 #include <iostream>
 
+// <complex.h>, which LAPACKE includes, takes this name for a macro. Templates use it, Boost's too.
+#pragma push_macro("I")
+#undef I
+
 #include <bulkhead/behaviour.hpp>
 #include <bulkhead/command.hpp>
 #include <bulkhead/future.hpp>
@@ -16,3 +20,5 @@
 #ifdef FMT_VERSION
 #include <bulkhead/fmt.hpp>
 #endif
+
+#pragma pop_macro("I")

@@ -71,6 +71,10 @@ template <class R, class T, class... Ps>
 function_traits<R, Ps...> inspect_callable(R (T::*)(Ps...));
 template <class R, class T, class... Ps>
 function_traits<R, Ps...> inspect_callable(R (T::*)(Ps...) const);
+template <class R, class T, class... Ps>
+function_traits<R, Ps...> inspect_callable(R (T::*)(Ps...) &);
+template <class R, class T, class... Ps>
+function_traits<R, Ps...> inspect_callable(R (T::*)(Ps...) const&);
 template <class F>
 auto inspect_callable(const F&) -> decltype(inspect_callable(&F::operator()));
 
