@@ -21,7 +21,8 @@ bulkhead_sources(bulkhead agent
   agent/agent.cpp agent/init.cpp agent/job_folder.cpp agent/lease_service.cpp agent/run_service.cpp
   agent/workplace.cpp)
 bulkhead_sources(bulkhead futures
-  futures/future.cpp futures/future_queue.cpp futures/future_state.cpp futures/submission.cpp)
+  futures/future.cpp futures/future_queue.cpp futures/future_state.cpp futures/room.cpp
+  futures/submission.cpp futures/terms.cpp run/favouring_placement.cpp)
 bulkhead_sources(bulkhead pool
   pool/acquisition.cpp pool/call.cpp pool/lease_state.cpp pool/policy.cpp pool/pool.cpp
   pool/pool_actor.cpp pool/pool_worker.cpp pool/remote_line.cpp pool/remote_worker.cpp)

@@ -63,7 +63,7 @@ set_source_files_properties(faults/injection.cpp PROPERTIES COMPILE_OPTIONS -O2)
 add_executable(test_interface)
 target_link_libraries(test_interface PRIVATE test_support fmt::fmt GTest::gtest)
 bulkhead_sources(test_interface interface interface/actors_test.cpp interface/futures_test.cpp
-  interface/results_test.cpp interface/signatures_test.cpp)
+  interface/futures_on_nodes_test.cpp interface/results_test.cpp interface/signatures_test.cpp)
 
 function(bulkhead_test name environment)
   add_test(NAME ${name} COMMAND ${ARGN})

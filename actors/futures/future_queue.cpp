@@ -1,6 +1,5 @@
 #include "actors/futures/future_queue.hpp"
 
-#include "actors/futures/room.hpp"
 #include "libcore/os/signals.hpp"
 
 namespace bulkhead::detail {
@@ -9,14 +8,18 @@ using namespace internal;
 
 std::shared_ptr<future_state> future_queue::submit(const std::shared_ptr<entry>& task,
                                                    run_options&& options, std::string argument) {
+  const auto stop = options.stop;
+  future_terms terms;
+  try {
+    terms = terms_.keep(std::move(options));
+  } catch (const std::system_error& error) {
+    host_->count(failure_kind::start_failed);
+    return failed_future({failure_kind::start_failed, explain(error)});
+  }
   const auto number = ++submitted_;
   auto state = std::make_shared<future_state>(weak_from_this(), number);
-  auto added = std::make_unique<submission>(state, task, std::move(options), std::move(argument));
-  const auto gives_up_at = added->gives_up_at();
-  // As in any other call, work that need not queue gets the surroundings of this moment.
-  if (waiting() + running_count_ < room_for_futures(*host_)) {
-    added->prepare(host_, waker_for(number));
-  }
+  auto added =
+      std::make_unique<submission>(state, task, std::move(terms), stop, std::move(argument));
 
   std::unique_lock lock{mutex_};
   if (is_closed_) return failed_future(runtime_gone());
@@ -26,10 +29,7 @@ std::shared_ptr<future_state> future_queue::submit(const std::shared_ptr<entry>&
     return failed_future(
         {failure_kind::start_failed, "no thread could be started for futures: " + explain(error)});
   }
-  if (gives_up_at != never) expiries_.emplace(gives_up_at, number);
-  const bool is_news =
-      waiting_.empty() || (gives_up_at != never && expiries_.begin()->second == number);
-  waiting_.emplace(number, std::move(added));
+  const bool is_news = waiting_.add(std::move(added));
   lock.unlock();
 
   if (state->stop_token().stop_requested()) withdraw(number);
@@ -39,11 +39,11 @@ std::shared_ptr<future_state> future_queue::submit(const std::shared_ptr<entry>&
 
 void future_queue::withdraw(std::uint64_t number) {
   std::unique_lock lock{mutex_};
-  const auto found = waiting_.find(number);
-  if (found == waiting_.end()) return;
-  auto unwanted = take_waiting(found);
+  auto unwanted = waiting_.take(number);
   lock.unlock();
+  if (!unwanted) return;
   fail(std::move(unwanted), cancelled());
+  parking_.as_waker()();  // The next in its line may need less.
 }
 
 std::size_t future_queue::waiting() const {
@@ -75,38 +75,16 @@ void future_queue::start_threads() {
   stepping_ = std::thread{[self] { self->step_until_closed(); }};
 }
 
-future_queue::item future_queue::take_waiting(items::iterator which) {
-  expiries_.erase({which->second->gives_up_at(), which->first});
-  return std::move(waiting_.extract(which).mapped());
-}
-
-future_queue::item future_queue::take_expired() {
-  if (expiries_.empty() || expiries_.begin()->first > clock::now()) return nullptr;
-  return take_waiting(waiting_.find(expiries_.begin()->second));
-}
-
-future_queue::item future_queue::take_next() {
-  if (waiting_.empty()) return nullptr;
-  const auto& first = *waiting_.begin()->second;
-  if (!fits_beside({running_.size(), nesting_}, first.may_nest(), first.concurrency(),
-                   room_for_futures(*host_))) {
-    return nullptr;
-  }
-  return take_waiting(waiting_.begin());
-}
-
 void future_queue::step_until_closed() {
-  // Room can also appear with no word to this queue.
-  constexpr duration look_again_after = std::chrono::milliseconds{100};
   stepping_id_ = std::this_thread::get_id();
+  const auto watching = host_->nodes().watch(parking_.as_waker());
   for (std::unique_lock lock{mutex_}; !is_closed_; lock.lock()) {
     const auto woken = std::exchange(woken_, {});
     lock.unlock();
     for (const auto number : woken) step(number);
     admit();
     lock.lock();
-    auto until = waiting_.empty() ? never : clock::now() + look_again_after;
-    if (!expiries_.empty()) until = std::min(until, expiries_.begin()->first);
+    const auto until = waiting_.next_expiry();
     lock.unlock();
     parking_.park(until);
   }
@@ -114,39 +92,41 @@ void future_queue::step_until_closed() {
   callbacks_.close();
 }
 
+/// Work that has room has not waited, however short its `queue_wait`.
 void future_queue::admit() {
-  for (;;) {
-    std::unique_lock lock{mutex_};
-    if (is_closed_) return;
-    // Work that had room when it came has not waited, however short its `queue_wait`.
-    const bool is_first_due = !waiting_.empty() && waiting_.begin()->second->is_prepared();
-    auto next = is_first_due ? take_next() : nullptr;
-    if (auto late = next ? nullptr : take_expired()) {
+  std::optional<future_room::seat> seat;
+  const auto has_room = [&](const submission& one) { return (seat = room_.take(one)).has_value(); };
+  for (std::unique_lock lock{mutex_}; !is_closed_; lock.lock()) {
+    if (auto next = waiting_.take_first(has_room)) {
+      lock.unlock();
+      start(std::move(next), std::move(seat.value()));
+    } else if (auto late = waiting_.take_expired()) {
       lock.unlock();
       auto why = late->waited_in_vain();
       fail(std::move(late), std::move(why));
-      continue;
+    } else {
+      return;
     }
-    if (!next) next = take_next();
-    if (!next) return;
-    ++running_count_;
-    if (next->may_nest()) ++nesting_;
-    lock.unlock();
-    const auto number = next->state()->number();
-    if (!next->is_prepared()) next->prepare(host_, waker_for(number));
-    running_.emplace(number, std::move(next));
-    step(number);
   }
+}
+
+void future_queue::start(item which, future_room::seat seat) {
+  const auto number = which->state()->number();
+  if (auto problem = which->prepare(host_, seat.node, waker_for(number))) {
+    room_.give_back(seat);
+    return fail(std::move(which), std::move(*problem));
+  }
+  running_.emplace(number, running_item{std::move(which), std::move(seat)});
+  step(number);
 }
 
 void future_queue::step(std::uint64_t number) {
   const auto found = running_.find(number);
   if (found == running_.end()) return;
-  auto ended = found->second->step();
+  auto ended = found->second.work->step();
   if (!ended) return;
-  --running_count_;
-  if (found->second->may_nest()) --nesting_;
-  finish(std::move(running_.extract(found).mapped()), std::move(*ended));
+  room_.give_back(found->second.seat);
+  finish(std::move(running_.extract(found).mapped().work), std::move(*ended));
 }
 
 void future_queue::fail_the_rest() {
@@ -154,13 +134,14 @@ void future_queue::fail_the_rest() {
   while (!running_.empty()) {
     const auto number = running_.begin()->first;
     step(number);
-    if (auto left = running_.extract(number)) fail(std::move(left.mapped()), runtime_gone());
+    if (auto left = running_.extract(number)) fail(std::move(left.mapped().work), runtime_gone());
   }
   std::unique_lock lock{mutex_};
   auto rest = std::exchange(waiting_, {});
-  expiries_.clear();
   lock.unlock();
-  for (auto& [number, one] : rest) fail(std::move(one), runtime_gone());
+  while (auto one = rest.take_first([](const submission& /*any*/) { return true; })) {
+    fail(std::move(one), runtime_gone());
+  }
 }
 
 waker future_queue::waker_for(std::uint64_t number) {

@@ -5,12 +5,12 @@
 #include <map>
 #include <memory>
 #include <mutex>
-#include <set>
 #include <thread>
 #include <vector>
 
 #include "actors/futures/callback_line.hpp"
-#include "actors/futures/submission.hpp"
+#include "actors/futures/room.hpp"
+#include "actors/futures/waiting_list.hpp"
 
 namespace bulkhead::detail {
 
@@ -34,17 +34,18 @@ class future_queue : public std::enable_shared_from_this<future_queue> {
 
  private:
   using item = std::unique_ptr<internal::submission>;
-  using items = std::map<std::uint64_t, item>;
 
-  // These are called under the lock.
+  struct running_item {
+    item work;
+    internal::future_room::seat seat;
+  };
+
+  /// Only this is called under the lock.
   void start_threads();
-  item take_waiting(items::iterator which);
-  item take_expired();
-  item take_next();
 
-  // These are not.
   void step_until_closed();
   void admit();
+  void start(item which, internal::future_room::seat seat);
   void step(std::uint64_t number);
   void fail_the_rest();
   internal::waker waker_for(std::uint64_t number);
@@ -53,17 +54,16 @@ class future_queue : public std::enable_shared_from_this<future_queue> {
 
   const std::shared_ptr<engine> host_;
   std::atomic<std::uint64_t> submitted_ = 0;
+  internal::terms_keeper terms_;
   internal::parking parking_;
   internal::callback_line callbacks_;
   std::atomic<std::thread::id> stepping_id_;
-  /// Only the stepping thread uses it.
-  items running_;
-  std::size_t nesting_ = 0;
-  std::atomic<std::size_t> running_count_ = 0;
+  /// Only the stepping thread uses these two.
+  std::map<std::uint64_t, running_item> running_;
+  internal::future_room room_{*host_};
 
   mutable std::mutex mutex_;
-  items waiting_;
-  std::set<std::pair<internal::time_point, std::uint64_t>> expiries_;
+  internal::waiting_list waiting_;
   std::vector<std::uint64_t> woken_;
   bool is_closed_ = false;
   std::thread stepping_;

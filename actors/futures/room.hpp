@@ -1,29 +1,47 @@
 #pragma once
 
 #include <cstddef>
+#include <map>
+#include <optional>
+#include <string>
 
-#include "actors/engine/engine.hpp"
+#include "actors/futures/submission.hpp"
 
 namespace bulkhead::internal {
 
-/// How many futures may be runs at once: as many as could have a worker. The answer may change. It
-/// is asked for under the queue's lock, so it must not wait.
-inline std::size_t room_for_futures(const engine& host) { return host.slots().count().capacity; }
+/// Says which futures may be runs, and on which machine: as many as could have a worker there. A
+/// run of one item stays where it has begun to wait, so one too many would leave another node idle.
+/// For one thread. It never waits.
+class future_room {
+ public:
+  struct seat {
+    /// Empty if no machine could ever take it. Its run will find out why.
+    std::string node;
+    bool may_nest = false;
+    std::size_t memory = 0;
+  };
 
-/// The futures that are runs.
-struct future_load {
-  std::size_t runs = 0;
-  /// Those among them that may ask for nested work.
-  std::size_t nesting = 0;
+  explicit future_room(const engine& host) : host_{host} {}
+
+  /// None while its machines are full, or are still being dialled.
+  std::optional<seat> take(const submission& wanting);
+  void give_back(const seat& taken);
+
+ private:
+  struct machine;
+  struct load {
+    std::size_t runs = 0;
+    /// Those among them that may ask for nested work.
+    std::size_t nesting = 0;
+    std::size_t memory = 0;
+  };
+
+  machine this_machine(const run_options& options) const;
+  bool fits(const machine& where, const seat& wanted);
+  std::pair<bool, double> crowding_of(const machine& where);
+
+  const engine& host_;
+  std::map<std::string, load> loads_;
 };
-
-/// Nested work cannot queue, so beyond its `concurrency` a future leaves a slot for each that
-/// nests.
-constexpr bool fits_beside(future_load running, bool next_may_nest, std::size_t concurrency,
-                           std::size_t room) {
-  const auto runs = running.runs + 1;
-  const auto nesting = running.nesting + (next_may_nest ? 1 : 0);
-  return runs <= room && (runs <= concurrency || runs + nesting <= room);
-}
 
 }  // namespace bulkhead::internal

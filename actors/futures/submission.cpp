@@ -3,6 +3,15 @@
 #include "actors/run/client.hpp"
 
 namespace bulkhead::internal {
+namespace {
+
+/// An empty path stays a mistake, and must not come to mean the whole directory.
+std::filesystem::path as_seen_from(const std::string& directory,
+                                   const std::filesystem::path& path) {
+  return path.empty() ? path : directory / path;
+}
+
+}  // namespace
 
 class submission::run final : detail::item_source {
  public:
@@ -51,40 +60,55 @@ class submission::run final : detail::item_source {
 };
 
 submission::submission(std::shared_ptr<future_state> state, std::shared_ptr<detail::entry> task,
-                       run_options&& options, std::string argument)
+                       future_terms terms, const std::stop_token& stop, std::string argument)
     : state_{std::move(state)},
       task_{std::move(task)},
-      options_{std::move(options)},
-      argument_{std::move(argument)},
-      patience_ends_{options_.queue_wait > duration{} ? later(clock::now(), options_.queue_wait)
-                                                      : never} {
-  const auto callers = std::exchange(options_.stop, state_->stop_token());
-  if (!callers.stop_possible()) return;
-  // Cancelling may destroy this callback, so it works on a copy of what it holds.
-  on_stop_ = std::make_unique<std::stop_callback<std::function<void()>>>(callers, [state = state_] {
-    std::shared_ptr { state } -> cancel();
-  });
+      terms_{std::move(terms)},
+      argument_{std::move(argument)} {
+  if (stop.stop_possible()) {
+    on_stop_ = std::make_unique<std::stop_callback<canceller>>(stop, canceller{state_});
+  }
 }
 
 submission::~submission() = default;
 
+time_point submission::patience_ends() const {
+  return options().queue_wait > duration{} ? later(submitted_at_, options().queue_wait) : never;
+}
+
 failure submission::waited_in_vain() const {
-  return options_.deadline <= patience_ends_ ? deadline_passed() : queue_timeout();
+  return terms_.deadline <= patience_ends() ? deadline_passed() : queue_timeout();
 }
 
 failure submission::queue_timeout() const {
   return {failure_kind::queue_timeout, "its turn did not come within " +
-                                           format_duration(options_.queue_wait) +
+                                           format_duration(options().queue_wait) +
                                            "; raise queue_wait or the number of slots"};
 }
 
-void submission::prepare(const std::shared_ptr<engine>& host, waker wake) {
-  auto request = run_request::of(task_, options_);
-  request.options.queue_wait = patience_ends_ == never
+std::optional<failure> submission::prepare(const std::shared_ptr<engine>& host,
+                                           const std::string& node, waker wake) {
+  auto request = run_request::of(task_, options());
+  request.options.deadline = terms_.deadline;
+  request.options.stop = state_->stop_token();
+  if (options().isolation != isolation::in_process) {
+    try {
+      request.context = surroundings::recall(*terms_.noted);
+    } catch (const std::exception& error) {
+      return failure{failure_kind::start_failed, explain(error)};
+    }
+    if (auto& rules = request.options.confine) {
+      for (auto& path : rules->allow_read) path = as_seen_from(terms_.noted->directory, path);
+      for (auto& path : rules->allow_write) path = as_seen_from(terms_.noted->directory, path);
+    }
+    if (host->nodes().has_nodes()) request.favoured_node = node;
+  }
+  request.options.queue_wait = patience_ends() == never
                                    ? duration::max()
-                                   : std::max(patience_ends_ - clock::now(), duration{1});
-  run_ = std::make_unique<run>(host, std::move(request), options_, std::move(argument_),
+                                   : std::max(patience_ends() - clock::now(), duration{1});
+  run_ = std::make_unique<run>(host, std::move(request), options(), std::move(argument_),
                                std::move(wake));
+  return std::nullopt;
 }
 
 std::optional<future_state::ending> submission::step() {

@@ -1,5 +1,6 @@
 #include "actors/run/client.hpp"
 
+#include "actors/run/favouring_placement.hpp"
 #include "actors/run/nested_run.hpp"
 #include "actors/run/spread_placement.hpp"
 #include "libcore/decisions/verdict.hpp"
@@ -18,6 +19,7 @@ worker_spec spec_for(run_request& request, const engine& host) {
                               .options = std::move(request.options),
                               .may_widen = parent == nullptr},
                    .entry = std::move(request.entry),
+                   .context = std::move(request.context),
                    .start_nested = start_nested_run};
   const auto& options = spec.options();
   spec.opened.single = options.isolation == isolation::fresh || spec.is_command();
@@ -80,6 +82,7 @@ run_client::run_client(std::shared_ptr<engine> host, run_request request,
     : host_{std::move(host)}, source_{source}, sink_{sink}, on_event_{std::move(on_event)} {
   exchange_->wake_caller = std::move(wake);
   if (request.relayed) on_returned_ = request.relayed->on_returned;
+  favoured_node_ = std::move(request.favoured_node);
   auto plan = plan_for(std::move(request), source.size(), sink.fail_fast(), *host_);
   if (!plan) {
     ending_ = std::move(plan.error());
@@ -200,7 +203,9 @@ void run_client::send(std::vector<queued_item> batch, bool last) {
   exchange_->input_closed = input_closed_ = last;
   lock.unlock();
   if (runner_) return runner::wake(runner_, *exchange_);
-  runner_ = host_->actors().spawn<runner>(host_, *plan_, exchange_, placement_for(host_, *plan_));
+  auto where = favoured_node_.empty() ? placement_for(host_, *plan_)
+                                      : placement_favouring(favoured_node_, host_, *plan_);
+  runner_ = host_->actors().spawn<runner>(host_, *plan_, exchange_, std::move(where));
   on_stop_.emplace(plan_->options().stop,
                    [who = runner_, exchange = exchange_] { runner::wake(who, *exchange); });
 }

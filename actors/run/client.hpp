@@ -27,6 +27,9 @@ struct run_request {
     std::function<void(std::size_t index)> on_returned;
   };
   std::optional<relay> relayed{};
+  /// For a future: the surroundings in which it was submitted, and the node that has room for it.
+  std::shared_ptr<const surroundings> context{};
+  std::string favoured_node{};
 
   static run_request of(const std::shared_ptr<detail::entry>& task, const run_options& options);
 };
@@ -70,6 +73,7 @@ class run_client {
   event_sink on_event_;
   std::function<void(std::size_t)> on_returned_;
   std::shared_ptr<run_exchange> exchange_ = std::make_shared<run_exchange>();
+  std::string favoured_node_;
   std::optional<run_plan> plan_;
   actor_of<runner> runner_;
   std::optional<std::stop_callback<waker>> on_stop_;

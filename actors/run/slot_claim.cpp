@@ -78,7 +78,8 @@ failure slot_claim::refusal(std::size_t cap) const {
   }
   return {failure_kind::parallel_capacity_exceeded,
           "all " + std::to_string(host_.slots().count().capacity) +
-              " slots are taken; raise the number of slots or lower the concurrency"};
+              " slots are taken; raise the number of slots or lower the concurrency" +
+              (is_nested_ ? "" : ", or set queue_wait")};
 }
 
 void slot_claim::recycle(slot freed, std::size_t running) {

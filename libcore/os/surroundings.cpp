@@ -4,6 +4,7 @@
 
 #include <cstdlib>
 #include <cstring>
+#include <filesystem>
 #include <mutex>
 #include <vector>
 
@@ -32,6 +33,30 @@ unique_fd copy_stream(int fd) {
   return copy;
 }
 
+/// Unlike ".", this opens even a directory that we may not search.
+constexpr const char* own_directory = "/proc/thread-self/cwd";
+
+void open_directory(surroundings& into, const char* path, const char* purpose) {
+  into.directory = unique_fd{checked(::open(path, O_PATH | O_DIRECTORY | O_CLOEXEC), purpose)};
+  struct stat status{};
+  checked(::fstat(into.directory.get(), &status), "examine the working directory");
+  into.id.directory_device = status.st_dev;
+  into.id.directory_inode = status.st_ino;
+}
+
+std::shared_ptr<surroundings> present_with(std::string environment, mode_t umask) {
+  reserve_standard_streams();
+  auto now = std::make_shared<surroundings>();
+  now->id.environment = std::move(environment);
+  open_directory(*now, own_directory, "open the working directory");
+  now->id.umask = umask;
+  now->id.user = ::geteuid();
+  now->id.group = ::getegid();
+  now->streams = {copy_stream(STDIN_FILENO), copy_stream(STDOUT_FILENO),
+                  copy_stream(STDERR_FILENO)};
+  return now;
+}
+
 }  // namespace
 
 std::string current_environment() {
@@ -42,23 +67,29 @@ std::string current_environment() {
   return all;
 }
 
-std::shared_ptr<surroundings> surroundings::capture() {
-  reserve_standard_streams();
-  auto now = std::make_shared<surroundings>();
-  now->id.environment = current_environment();
-  // Unlike ".", this opens even a directory that we may not search.
-  now->directory = unique_fd{
-      checked(::open("/proc/thread-self/cwd", O_PATH | O_CLOEXEC), "open the working directory")};
+surroundings::note surroundings::note::take() {
+  note now{{.environment = current_environment(), .umask = current_umask()}, {}};
   struct stat status{};
-  checked(::fstat(now->directory.get(), &status), "examine the working directory");
-  now->id.directory_device = status.st_dev;
-  now->id.directory_inode = status.st_ino;
-  now->id.umask = current_umask();
-  now->id.user = ::geteuid();
-  now->id.group = ::getegid();
-  now->streams = {copy_stream(STDIN_FILENO), copy_stream(STDOUT_FILENO),
-                  copy_stream(STDERR_FILENO)};
+  checked(::stat(own_directory, &status), "examine the working directory");
+  now.id.directory_device = status.st_dev;
+  now.id.directory_inode = status.st_ino;
+  std::error_code nameless;
+  now.directory = std::filesystem::current_path(nameless);
   return now;
+}
+
+std::shared_ptr<surroundings> surroundings::capture() {
+  return present_with(current_environment(), current_umask());
+}
+
+std::shared_ptr<surroundings> surroundings::recall(const note& earlier) {
+  auto then = present_with(earlier.id.environment, earlier.id.umask);
+  if (then->id.directory_device != earlier.id.directory_device ||
+      then->id.directory_inode != earlier.id.directory_inode) {
+    const auto purpose = "open '" + earlier.directory + "', where it was submitted";
+    open_directory(*then, earlier.directory.c_str(), purpose.c_str());
+  }
+  return then;
 }
 
 void adopt_surroundings(int environment_file, int directory, mode_t umask) {

@@ -25,7 +25,21 @@ struct surroundings {
     bool operator==(const identity&) const = default;
   };
 
+  /// What work can keep of them while it waits, since it takes no descriptor.
+  struct note {
+    static note take();
+
+    /// Without the user and the group.
+    identity id;
+    /// Empty if it has no name any more.
+    std::string directory;
+
+    bool operator==(const note&) const = default;
+  };
+
   static std::shared_ptr<surroundings> capture();
+  /// The environment, directory and umask of that time, with the user and streams of now.
+  static std::shared_ptr<surroundings> recall(const note& earlier);
 
   identity id;
   unique_fd directory;

@@ -34,6 +34,14 @@ run_options internal::without_sinks(run_options options) {
   return options;
 }
 
+bool internal::has_sinks(const run_options& options) {
+  bool found = false;
+  for_each_option(options, [&]<class T>(const T& field) {
+    if constexpr (is_sink<T>) found = found || field != nullptr;
+  });
+  return found;
+}
+
 void detail::codec<run_options>::write(writer& out, const run_options& options) {
   for_each_option(options, [&]<class T>(const T& field) {
     if constexpr (is_sink<T>) {

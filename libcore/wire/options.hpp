@@ -15,6 +15,8 @@ inline run_options no_options() { return {.concurrency = 1}; }
 /// A copy that may outlive the call: each sink that is set becomes one that does nothing.
 run_options without_sinks(run_options options);
 
+bool has_sinks(const run_options& options);
+
 /// A sink, or a predicate, that only says that the caller has one.
 inline constexpr auto idle_sink = [](const auto&... /*event*/) { return true; };
 

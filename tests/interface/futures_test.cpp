@@ -1,3 +1,4 @@
+#include <sys/stat.h>
 #include <sys/wait.h>
 
 #include <coroutine>
@@ -71,12 +72,46 @@ TEST_CASE_FIXTURE(fixture, "a future gives what run would, as often as it is ask
   check_at_rest();
 }
 
-TEST_CASE_FIXTURE(fixture, "work with room gets the environment of the moment it was submitted") {
-  ::setenv("SUBMITTED", "then", 1);
-  const auto seen = rt.submit(act, "getenv SUBMITTED");
-  ::setenv("SUBMITTED", "now", 1);
-  CHECK(seen.get() == "then");
+TEST_CASE_FIXTURE(one_busy_slot, "work that waits keeps the surroundings of its submit") {
+  namespace fs = std::filesystem;
+  const scratch_folder folder;
+  const auto home = fs::current_path();
+  const mode_t usual_mask = ::umask(0);
+  const auto descriptors = open_descriptors();
+  std::vector<future<output>> seen;
+  for (const std::string name : {"7", "27", "77"}) {
+    fs::create_directory(folder / name);
+    fs::current_path(folder / name);
+    ::setenv("SUBMITTED", name.c_str(), 1);
+    ::umask(static_cast<mode_t>(std::stoi(name, nullptr, 8)));
+    seen.push_back(rt.submit(exec, shell("echo $SUBMITTED $(umask) $(basename $(pwd -P))")));
+  }
+  fs::current_path(home);
   ::unsetenv("SUBMITTED");
+  ::umask(usual_mask);
+  CHECK(open_descriptors().size() <= descriptors.size());
+  fs::remove(folder / "77");
+  running.release();
+  CHECK(seen[0].get()->out == "7 0007 7\n");
+  CHECK(seen[1].get()->out == "27 0027 27\n");
+  CHECK(contains(why(seen[2].get()), "/77', where it was submitted"));
+}
+
+TEST_CASE_FIXTURE(one_busy_slot, "work that waits keeps its own options and sinks") {
+  std::vector<std::uint64_t> steps(2);
+  std::vector<future<std::string>> all;
+  for (const std::size_t cap : {32_MiB, 32_MiB, 48_MiB}) {
+    all.push_back(rt.submit(act, "say", {.memory = cap}));
+  }
+  for (const std::size_t at : {0, 1}) {
+    all.push_back(rt.submit(act, "progress " + std::to_string(at + 1),
+                            {.on_progress = [&, at](auto& step) { steps[at] = step.current; }}));
+  }
+  running.release();
+  CHECK(all[1].get().usage.cap_bytes == 32_MiB);
+  CHECK(all[2].get().usage.cap_bytes == 48_MiB);
+  all.back().wait();
+  CHECK(steps == std::vector<std::uint64_t>{1, 2});
 }
 
 TEST_CASE_FIXTURE(one_busy_slot, "futures wait in order, with their own copy and no thread") {
