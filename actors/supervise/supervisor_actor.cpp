@@ -8,6 +8,7 @@
 #include "actors/embed/server.hpp"
 #include "actors/supervise/policy.hpp"
 #include "libcore/base/overloaded.hpp"
+#include "libcore/values/cause.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -108,6 +109,7 @@ class supervisor_actor final : public actor_state {
 
   void on_child_ended(child& one, const caf::error& reason) {
     const bool was_starting = std::exchange(one.state, phase::absent) == phase::starting;
+    if (host_->is_gone()) return end_with(reason_of(cancelled("its supervisor was ended")));
     const auto cause = explain_exit(reason, failure_kind::runtime_error, "it exited");
     if (was_starting && !all_started_once_) {
       return end_with(reason_of(blaming(failure_kind::start_failed, one, "did not start", cause)));
@@ -141,9 +143,11 @@ class supervisor_actor final : public actor_state {
 
   static failure blaming(failure_kind kind, const child& one, const std::string& what,
                          const failure& cause) {
+    auto detail = detail_for_cause(cause);
+    detail["child"] = one.node->path;
     return {.kind = kind,
             .message = "the child '" + one.node->path + "' " + what + ": " + to_string(cause),
-            .detail = {{"child", one.node->path}, {"cause", {{"kind", to_string(cause.kind)}}}}};
+            .detail = std::move(detail)};
   }
 
   void restart_around(child& ended, const failure& cause) {

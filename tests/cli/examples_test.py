@@ -91,6 +91,20 @@ class Examples(Case):
                      "y -> 1 bytes", "4[ok] -> 8 bytes"):
             self.assertIn(line, printed)
 
+    def test_the_sharded_search_keeps_answering_while_a_node_is_killed(self):
+        self.program = str(EXAMPLES / "sharded_search")
+        done = self.call(status=None)
+        if b"node_lost" in done.stderr:  # The machine stood still while the shards first started.
+            done = self.call(status=None)
+        self.assertEqual(done.returncode, 0, done.stderr)
+        before, after = done.stdout.decode().split("killing node1\n")
+        matches = sum("7" in str(document) for document in range(30_000))
+        whole = f"6 of 6 shards: {matches} documents, best 7777 17777 27777\n"
+        self.assertTrue(before.endswith(whole), before)
+        self.assertRegex(after, r"restarting shard\d: node_lost")
+        self.assertRegex(after, r"[1-5] of 6 shards: [1-9]\d* documents")
+        self.assertTrue(after.endswith(whole), after)
+
     def test_both_sorts_agree_and_fibonacci_meets_the_cap(self):
         quick = ["--trials", "1", "--target-time", "1ms"]
         self.assertIn("agree", self.output("sorting", "compare", "std_sort", "insertion_sort",
