@@ -73,13 +73,11 @@ class Batches(NodeCase):
     def test_a_retry_drops_the_output_of_an_attempt_that_grew_and_was_lost(self):
         place = Meeting(self)
         script = (f"[ $BULKHEAD_MEMORY -gt 40000000 ] || exec {HOG}; "
-                  f"seq 500000; {place.script} #{{}}")
+                  f"echo ${{NODE:-$(hostname)}} >where; seq 500000; {place.script} #{{}}")
         driver = self.start("map", *NODES, "-m", "32M", "--memory-up-to", "256M", "--retries", "1",
                             "--shell", script, ":::", "a")
         place.arrival()
-        for name in NAMES:
-            for agent in self.agents_on(name):
-                os.kill(agent, signal.SIGTERM)
+        os.kill(*self.agents_on(self.read("where").decode().strip()), signal.SIGTERM)
         place.arrival()
         place.release()
         self.assertEqual(driver.communicate()[0].split().count(b"1"), 1)
