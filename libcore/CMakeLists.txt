@@ -23,9 +23,9 @@ bulkhead_sources(bulkhead core
   slots/slot_table.cpp jobserver/client.cpp jobserver/make_flags.cpp jobserver/server.cpp)
 bulkhead_sources(bulkhead os
   os/descriptors.cpp os/file.cpp os/mounts.cpp os/process_limit.cpp os/surroundings.cpp
-  process/activity.cpp process/cpu_meter.cpp process/handle.cpp process/memory.cpp
-  process/own_program.cpp process/tree.cpp confine/attribute_broker.cpp confine/attribute_call.cpp
-  confine/confine.cpp confine/scratch_folder.cpp confine/syscall_filter.cpp
+  process/activity.cpp process/call_script.cpp process/cpu_meter.cpp process/handle.cpp
+  process/memory.cpp process/own_program.cpp process/tree.cpp confine/attribute_broker.cpp
+  confine/attribute_call.cpp confine/confine.cpp confine/scratch_folder.cpp confine/syscall_filter.cpp
   confine/writable_places.cpp)
 bulkhead_sources(bulkhead cgroup
   cgroup/clone_into.cpp cgroup/cpus.cpp cgroup/delegation.cpp cgroup/home.cpp cgroup/job_cgroup.cpp
@@ -36,7 +36,8 @@ bulkhead_sources(bulkhead child
   worker/worker_end.cpp worker/worker_loop.cpp worker/worker_port.cpp
   spawner/job.cpp spawner/job_meter.cpp spawner/orphans.cpp spawner/spawner.cpp spawner/warden.cpp
   worker/crash_handlers.cpp worker/exit_tools.cpp worker/recorder.cpp worker/thrown.cpp
-  worker/title.cpp spawner/inquiry.cpp spawner/scene_reader.cpp)
+  worker/title.cpp spawner/inquiry.cpp spawner/scene_reader.cpp spawner/job_table.cpp
+  worker/direct_start.cpp)
 bulkhead_sources(bulkhead observer worker/throw_observer.cpp)
 bulkhead_sources(bulkhead symbols
   symbols/libdw.cpp symbols/module_file.cpp symbols/resolve.cpp symbols/stack_trace.cpp)

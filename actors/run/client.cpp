@@ -29,7 +29,7 @@ worker_spec spec_for(run_request& request, const engine& host) {
     if (!spec.in_process()) spec.context = parent->context;
   }
   if (spec.is_command() && host.options().share_slots && host.shared().table && !options.confine) {
-    spec.opened.slot_offer = host.shared().table->advertise(spec.reserved_slots, options.deadline);
+    spec.slot_offer = host.shared().table->advertise(spec.reserved_slots, options.deadline);
   }
   return spec;
 }

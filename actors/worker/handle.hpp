@@ -49,6 +49,8 @@ class worker_handle : public std::enable_shared_from_this<worker_handle> {
   actor_of<worker_actor> actor;
   /// Likewise: the path of the pipe on which its run offers it tokens, if it does.
   std::string jobserver;
+  /// Likewise: its `launch_order::command`, until that has turned out to be of no use.
+  std::string command;
 
   /// Kills it, after its `kill_grace` if `gently`. The first reason becomes its verdict.
   void stop(failure reason, bool gently = true);

@@ -77,6 +77,9 @@ void worker_session::set_trace(const nlohmann::json& trace) {
 void worker_session::request(std::string_view argument, frame_kind kind) {
   if (requested_++ == answered_) handle_->set_busy(true);
   if (!breach_) end_.lend(kind, argument);
+  if (handle_->spec().is_command() && argument.size() <= launch_order::longest_command) {
+    handle_->command = argument;
+  }
 }
 
 std::shared_ptr<connection> worker_session::recycle_connection() {

@@ -23,6 +23,8 @@ struct worker_spec {
   std::size_t reserved_slots = 0;
   /// The -j of the jobserver that its run offers; 0 if it offers none.
   std::size_t shared_jobs = 0;
+  /// For a command: the offer of shared slots to put in its environment, if there is one.
+  std::string slot_offer{};
   /// `opened`, encoded once.
   std::string opening_frame{};
 

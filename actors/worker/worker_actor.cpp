@@ -57,10 +57,16 @@ void worker_actor::on_started(const started_notice& started) {
 }
 
 void worker_actor::on_report(const exit_report& report, bool hopeless) {
+  auto& header = handle_->shared().header();
+  if (report.needs_fork) {
+    header.born = 0;
+    handle_->command.clear();
+    if (auto reason = handle_->stop_reason()) return on_report({.refusal = reason}, false);
+    return launch_process();
+  }
   // A spawner can die just before a launch reaches it. Nothing has run then, so it is repeated.
   const bool lost = !report.refusal && !report.exit_code && !report.signal;
-  const auto& header = handle_->shared().header();
-  if (lost && launches_ == 1 && files_ && header.turns.read().begun == 0 &&
+  if (lost && launches_ == 1 && files_ && header.born == 0 && header.turns.read().begun == 0 &&
       header.to_worker.read == 0 && !handle_->is_stopped()) {
     return launch_process();
   }
@@ -101,6 +107,8 @@ launch_order worker_actor::order_to_send() const {
                      .is_command = spec.is_command()};
   order.jobserver = handle_->jobserver;
   order.jobserver_jobs = spec.shared_jobs;
+  order.slot_offer = spec.slot_offer;
+  order.command = handle_->command;
   order.options.trace = nullptr;
   if (order.options.confine) order.options.confine.emplace();
   if (spec.is_command()) host.passed().apply_to(order, detail::shares_terminal(plan_));

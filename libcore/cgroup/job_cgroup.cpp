@@ -2,6 +2,7 @@
 
 #include <sys/eventfd.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 
 #include <algorithm>
 
@@ -84,6 +85,16 @@ bool job_cgroup::join() const {
   if (born_inside_) return true;
   // Moving one thread through `tasks` skips a global lock that can take 10 ms to get.
   return write(unified_ ? "cgroup.procs" : "tasks", "0");
+}
+
+unique_fd job_cgroup::admit(call_script& script) const {
+  if (unified_) {
+    script.set_cgroup(handle_.get());
+    return {};
+  }
+  unique_fd opened{kept("tasks") < 0 ? ::openat(handle_.get(), "tasks", O_WRONLY | O_CLOEXEC) : -1};
+  script.add(call_script::success, SYS_write, opened ? opened.get() : kept("tasks"), "0", 1);
+  return opened;
 }
 
 std::optional<std::size_t> job_cgroup::peak() const {

@@ -7,6 +7,7 @@
 
 #include "libcore/cgroup/home.hpp"
 #include "libcore/os/file.hpp"
+#include "libcore/process/call_script.hpp"
 
 namespace bulkhead::internal {
 
@@ -20,6 +21,8 @@ class job_cgroup {
   pid_t fork_member(bool only_executes);
   /// Moves the calling process, which must have one thread, in. On failure `errno` says why.
   bool join() const;
+  /// Has the child of `script` begin by entering. The result must stay open until it has started.
+  unique_fd admit(call_script& script) const;
   /// Opens the file through which a whole process enters, when its number is written there.
   unique_fd open_entrance() const;
   /// Whether that live process is in this cgroup, or in one below it.

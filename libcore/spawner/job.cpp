@@ -34,10 +34,12 @@ job::job(const launch_order& launch, std::vector<unique_fd>& files,
       reloads_{loads_program(launch, inherited)},
       loading_allowance_{inherited.loading_peak} {
   auto report = reloads_ ? output_pipe() : fd_pair{};
-  root_ = cgroup_ && !reloads_ ? cgroup_->fork_member(launch.is_command)
-                               : checked(::fork(), "fork a worker");
-  if (root_ == 0)
-    be_born({launch_, files, cgroup_.get(), report.theirs.get(), scratch_.path()}, inherited);
+  const worker_setup prepared{launch_, files, cgroup_.get(), report.theirs.get(), scratch_.path()};
+  direct_ = direct_start::attempt(prepared, inherited);
+  root_ = direct_                ? direct_->child()
+          : cgroup_ && !reloads_ ? cgroup_->fork_member(launch.is_command)
+                                 : checked(::fork(), "fork a worker");
+  if (root_ == 0) be_born(prepared, inherited);
   loading_ = std::move(report.ours);
   if (!launch.is_command) channel_ = std::move(files[channel_file]);
   if (meter_.may_thrash()) check_paging_at_ = started_ + paging_period;
@@ -253,6 +255,9 @@ void job::reap_root() {
   ::wait4(root_, &status, 0, &account);
   status_ = status;
   meter_.account_for(account);
+  if (!direct_) return;
+  meter_.start_from(baseline_, direct_->overhead());
+  started_ = std::max(started_, direct_->executed_at().value_or(started_));
 }
 
 bool job::recognizes(pid_t orphan, pid_t its_group) const {
@@ -306,6 +311,7 @@ exit_report job::conclude() {
   report.cost.wall = std::max(ended_ - started_, duration{});
   report.cost.mechanism = launch_.mechanism;
   report.cost.leftovers_killed = leftovers_killed_.size();
+  report.needs_fork = direct_ && direct_->gave_up();
   if (WIFEXITED(*status_)) report.exit_code = WEXITSTATUS(*status_);
   if (WIFSIGNALED(*status_)) report.signal = WTERMSIG(*status_);
   report.dumped_core = WIFSIGNALED(*status_) && WCOREDUMP(*status_);

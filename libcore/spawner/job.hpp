@@ -11,7 +11,7 @@
 #include "libcore/spawner/job_meter.hpp"
 #include "libcore/spawner/linger.hpp"
 #include "libcore/spawner/sampling_period.hpp"
-#include "libcore/worker/birth.hpp"
+#include "libcore/worker/direct_start.hpp"
 
 namespace bulkhead::internal {
 
@@ -25,7 +25,7 @@ enum class kinship : std::uint8_t {
 /// One worker's process tree, as the spawner sees it from the fork to the last reap.
 class job {
  public:
-  /// Forks the worker, and takes its channel out of `files`.
+  /// Starts the worker, and takes its channel out of `files`.
   job(const launch_order& launch, std::vector<unique_fd>& files, std::unique_ptr<job_cgroup> cgroup,
       const inheritance& inherited);
 
@@ -114,6 +114,8 @@ class job {
   time_point started_ = clock::now();
   pid_t root_ = 0;
   pid_t group_ = 0;
+  /// Null for a worker that was forked.
+  std::unique_ptr<direct_start> direct_;
 
   bool reloads_;
   std::size_t loading_allowance_;

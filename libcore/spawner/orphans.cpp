@@ -45,11 +45,10 @@ job* closest_kin(std::list<job>& jobs, pid_t orphan) {
 
 }  // namespace
 
-void reap_children(std::list<job>& jobs) {
+void reap_children(job_table& table) {
+  auto& jobs = table.awake();
   for (pid_t child = ended_child(); child > 0; child = ended_child()) {
-    const auto rooted = std::ranges::find_if(
-        jobs, [&](const job& one) { return one.root() == child && !one.root_reaped(); });
-    if (rooted != jobs.end()) {
+    if (job* rooted = table.with_root(child)) {
       rooted->reap_root();
       continue;
     }
@@ -57,7 +56,7 @@ void reap_children(std::list<job>& jobs) {
       ::waitpid(std::exchange(tidy->remover, 0), nullptr, 0);
       continue;
     }
-    if (closest_kin(jobs, child) == nullptr) adopt(jobs, child);
+    if (closest_kin(jobs, child) == nullptr) adopt(table.wake_all(), child);
     rusage account{};
     ::wait4(child, nullptr, __WALL, &account);
     if (job* owner = closest_kin(jobs, child)) owner->account_for(account);
@@ -65,7 +64,8 @@ void reap_children(std::list<job>& jobs) {
   }
 }
 
-void adopt_orphans(std::list<job>& jobs) {
+void adopt_orphans(job_table& table) {
+  auto& jobs = table.awake();
   if (std::ranges::none_of(jobs, &job::root_reaped)) return;
   std::vector<pid_t> known;
   for (const auto& one : jobs) {
@@ -73,16 +73,19 @@ void adopt_orphans(std::list<job>& jobs) {
     if (one.remover != 0) known.push_back(one.remover);
     for (const auto& [orphan, how] : one.orphans()) known.push_back(orphan);
   }
-  if (!known.empty() || ended_child() >= 0) {
+  if (!known.empty() || table.has_resting() || ended_child() >= 0) {
     std::ranges::sort(known);
-    for (const pid_t child : children_of(::getpid())) {
-      if (!std::ranges::binary_search(known, child)) adopt(jobs, child);
-    }
+    auto children = children_of(::getpid());
+    std::erase_if(children, [&](pid_t child) {
+      return table.is_resting_root(child) || std::ranges::binary_search(known, child);
+    });
+    for (const pid_t child : children) adopt(table.wake_all(), child);
   }
   for (auto& one : jobs) one.note_adoptions_complete();
 }
 
-void kill_unwanted_orphans(std::list<job>& jobs) {
+void kill_unwanted_orphans(job_table& table) {
+  auto& jobs = table.awake();
   std::map<pid_t, pid_t> unwanted;
   for (const auto& one : jobs) {
     for (const auto& [orphan, how] : one.orphans()) {

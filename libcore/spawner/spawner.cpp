@@ -5,7 +5,6 @@
 #include <algorithm>
 #include <array>
 #include <csignal>
-#include <list>
 
 #include "libcore/os/surroundings.hpp"
 #include "libcore/process/launch.hpp"
@@ -30,7 +29,7 @@ class spawner {
   spawner& operator=(const spawner&) = delete;
   ~spawner() {
     // By group first, which no fork can outrun.
-    for (auto& one : jobs_) one.stop(SIGKILL);
+    for (auto& one : jobs_.wake_all()) one.stop(SIGKILL);
     kill_unwanted_orphans(jobs_);
     exterminate_children();
   }
@@ -50,6 +49,7 @@ class spawner {
       attend_to_timers();
       kill_unwanted_orphans(jobs_);
       report_ended_jobs();
+      jobs_.let_rest();
       watch_backlog();
     }
   }
@@ -67,8 +67,7 @@ class spawner {
 
   /// Milliseconds until the next timer, for `epoll_wait`.
   int patience() const {
-    auto next = spares_.empty() ? never : spares_expire_;
-    for (const auto& one : jobs_) next = std::min(next, one.next_attention());
+    const auto next = std::min(spares_.empty() ? never : spares_expire_, jobs_.next_attention());
     if (next == never) return -1;
     const auto wait = std::chrono::ceil<std::chrono::milliseconds>(next - clock::now()).count();
     return static_cast<int>(std::clamp<long>(wait, 0, 60'000));
@@ -84,10 +83,11 @@ class spawner {
       }
     } else if (fd == exits_.descriptor()) {
       if (exits_.take()) reap_children(jobs_);
-    } else if (job* loaded = find([&](job& one) { return one.load_report_pipe() == fd; })) {
-      on_loaded(*loaded);
-    } else if (job* short_of_memory = find([&](job& one) { return one.oom_alarm() == fd; })) {
+    } else if (job* short_of_memory = jobs_.with_oom_alarm(fd)) {
       short_of_memory->on_oom_alarm();
+    } else if (const auto loaded = std::ranges::find(jobs_.awake(), fd, &job::load_report_pipe);
+               loaded != jobs_.awake().end()) {
+      on_loaded(*loaded);
     }
   }
 
@@ -117,7 +117,7 @@ class spawner {
       expect_files(enclosed, launch.file_count);
       auto cgroup = cgroup_for(launch);
       if (!cgroup) inherited_.baseline = sample_process(::getpid()).value_or(inherited_.baseline);
-      auto& born = jobs_.emplace_back(launch, enclosed, std::move(cgroup), inherited_);
+      auto& born = jobs_.awake().emplace_back(launch, enclosed, std::move(cgroup), inherited_);
       if (paused_) born.pause();
       if (born.load_report_pipe() >= 0) {
         watch(born.load_report_pipe(), EPOLLIN);
@@ -142,19 +142,21 @@ class spawner {
     // What has ended by now keeps its own verdict.
     reap_children(jobs_);
     adopt_orphans(jobs_);
-    for (auto& one : jobs_) {
-      if (message.id == 0 ? one.is_in_grace() : one.id() == message.id) one.stop(message.signal);
+    if (job* one = jobs_.with_id(message.id)) one->stop(message.signal);
+    if (message.id != 0) return;
+    for (auto& one : jobs_.wake_all()) {
+      if (one.is_in_grace()) one.stop(message.signal);
     }
   }
 
   void obey(const idle_order& message, files& /*none*/) {
-    if (job* one = find_by_id(message.id)) one->set_idle(message.idle);
+    if (job* one = jobs_.with_id(message.id)) one->set_idle(message.idle);
   }
 
   void obey(const pause_order& message, files& /*none*/) {
     paused_ = message.paused;
     adopt_orphans(jobs_);
-    std::ranges::for_each(jobs_, paused_ ? &job::pause : &job::resume);
+    std::ranges::for_each(jobs_.wake_all(), paused_ ? &job::pause : &job::resume);
   }
 
   static void expect_files(const files& enclosed, std::size_t count) {
@@ -163,15 +165,6 @@ class spawner {
   }
 
   void tell(const notice& message) { control_.send(to_packet(message)); }
-
-  job* find(auto matches) {
-    const auto found = std::ranges::find_if(jobs_, matches);
-    return found == jobs_.end() ? nullptr : &*found;
-  }
-
-  job* find_by_id(job_id id) {
-    return find([&](const job& one) { return one.id() == id; });
-  }
 
   std::unique_ptr<job_cgroup> cgroup_for(const launch_order& launch) {
     if (launch.mechanism != home_.version) return nullptr;
@@ -190,16 +183,13 @@ class spawner {
   void attend_to_timers() {
     const auto now = clock::now();
     if (now >= spares_expire_) spares_.clear();
-    sampling_load all;
-    for (const auto& one : jobs_) {
-      const auto [jobs, processes] = one.load();
-      all = {all.jobs + jobs, all.processes + processes};
-    }
-    for (auto& one : jobs_) one.attend(now, all);
+    jobs_.wake_due(now);
+    const auto all = jobs_.load();
+    for (auto& one : jobs_.awake()) one.attend(now, all);
   }
 
   void report_ended_jobs() {
-    jobs_.remove_if([&](job& one) {
+    jobs_.awake().remove_if([&](job& one) {
       if (!one.is_over() || !one.tidy_up()) return false;
       conclude(one);
       return true;
@@ -223,7 +213,7 @@ class spawner {
   bool had_backlog_ = false;
   bool paused_ = false;
   std::string unfit_surroundings_;
-  std::list<job> jobs_;
+  job_table jobs_;
   std::vector<std::unique_ptr<job_cgroup>> spares_;
   time_point spares_expire_{};
 };

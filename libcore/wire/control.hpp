@@ -66,11 +66,16 @@ struct launch_order {
   /// For a command: the pipe of the jobserver that its run offers, if any, and its -j.
   std::string jobserver{};
   std::size_t jobserver_jobs = 0;
+  /// For a command: the offer of shared slots to put in its environment, if there is one.
+  std::string slot_offer{};
+  /// A copy of the encoded command in its channel, for a `direct_start`. If empty, it is forked.
+  std::string command{};
+  static constexpr std::size_t longest_command = 4096;
 
   static auto fields(auto& x) {
     return std::tie(x.id, x.options, x.mechanism, x.data_allowance, x.group, x.hosts_group,
                     x.ignored_signals, x.start, x.start_timeout, x.announce, x.is_command,
-                    x.file_count, x.jobserver, x.jobserver_jobs);
+                    x.file_count, x.jobserver, x.jobserver_jobs, x.slot_offer, x.command);
   }
 };
 
@@ -154,9 +159,11 @@ struct exit_report {
   time_point ended_at{};
   bool dumped_core = false;
   std::optional<internal::scene> scene{};
+  /// Its direct start gave up, and nothing has run. It has to be launched again without `command`.
+  bool needs_fork = false;
   static auto fields(auto& x) {
     return std::tie(x.id, x.refusal, x.short_of_resources, x.exit_code, x.signal, x.breached,
-                    x.ended_unasked, x.cost, x.ended_at, x.dumped_core, x.scene);
+                    x.ended_unasked, x.cost, x.ended_at, x.dumped_core, x.scene, x.needs_fork);
   }
 };
 

@@ -39,14 +39,11 @@ struct opening {
   bool single = false;
   /// Its run's.
   run_options options = no_options();
-  /// For a command: the offer of shared slots to put in its environment, if there is one.
-  std::string slot_offer{};
   /// A command may add paths to `confine`. One that a worker has asked for may not.
   bool may_widen = false;
 
   static auto fields(auto& x) {
-    return std::tie(x.target, x.limits.bytes, x.limits.depth, x.single, x.options, x.slot_offer,
-                    x.may_widen);
+    return std::tie(x.target, x.limits.bytes, x.limits.depth, x.single, x.options, x.may_widen);
   }
 };
 

@@ -18,23 +18,21 @@ namespace {
 
 bool has_nul(const std::string& text) { return text.find('\0') != std::string::npos; }
 
+bool is_looked_up(const std::string& name) {
+  return !name.empty() && name.find('/') == std::string::npos;
+}
+
 /// The first executable match in `PATH`; failing that, a match whose `exec` will say what is wrong.
 std::string locate(const std::string& name) {
-  if (name.empty() || name.find('/') != std::string::npos) return name;
-  const char* variable = std::getenv("PATH");
-  std::string_view rest = variable != nullptr ? variable : "/usr/local/bin:/usr/bin:/bin";
+  if (!is_looked_up(name)) return name;
   std::string not_executable;
-  for (;;) {
-    const auto directory = rest.substr(0, rest.find(':'));
-    auto candidate = std::string{directory.empty() ? "." : directory} + '/' + name;
+  for (const auto& candidate : candidates_for(name, std::getenv("PATH"))) {
     struct stat status{};
-    if (::stat(candidate.c_str(), &status) == 0 && S_ISREG(status.st_mode)) {
-      if (::access(candidate.c_str(), X_OK) == 0) return candidate;
-      if (not_executable.empty()) not_executable = candidate;
-    }
-    if (directory.size() == rest.size()) return not_executable;
-    rest.remove_prefix(directory.size() + 1);
+    if (::stat(candidate.c_str(), &status) != 0 || !S_ISREG(status.st_mode)) continue;
+    if (::access(candidate.c_str(), X_OK) == 0) return candidate;
+    if (not_executable.empty()) not_executable = candidate;
   }
+  return not_executable;
 }
 
 void set_variable(const char* name, const std::string& value) {
@@ -74,18 +72,33 @@ bool has_stray_bytes(const command& job) {
          std::ranges::any_of(job.environment, is_wrong);
 }
 
-std::string prepare_exec(const command& job, const opening& opened) {
+std::map<std::string, std::string> variables_for(const command& job, const launch_order& launch) {
+  auto all = job.environment;
+  if (!launch.slot_offer.empty()) all.emplace(slot_table::variable, launch.slot_offer);
+  if (const auto& cap = launch.options.memory) all.emplace("BULKHEAD_MEMORY", std::to_string(*cap));
+  return all;
+}
+
+std::vector<std::string> candidates_for(const std::string& name, const char* path) {
+  if (!is_looked_up(name)) return {name};
+  std::vector<std::string> files;
+  for (std::string_view rest = path != nullptr ? path : "/usr/local/bin:/usr/bin:/bin";;) {
+    const auto directory = rest.substr(0, rest.find(':'));
+    files.push_back(std::string{directory.empty() ? "." : directory} + '/' + name);
+    if (directory.size() == rest.size()) return files;
+    rest.remove_prefix(directory.size() + 1);
+  }
+}
+
+std::string prepare_exec(const command& job, const launch_order& launch) {
   if (!job.input.empty() && !detail::shares_terminal(job.streams)) {
     checked(::dup2(memory_file(job.input).get(), STDIN_FILENO), "set up the standard input");
   }
-  if (!opened.slot_offer.empty()) set_variable(slot_table::variable, opened.slot_offer);
-  if (const auto& cap = opened.options.memory)
-    set_variable("BULKHEAD_MEMORY", std::to_string(*cap));
   if (!job.directory.empty()) {
     if (::chdir(job.directory.c_str()) != 0) throw_errno("enter " + job.directory.string());
     set_variable("PWD", std::filesystem::current_path());
   }
-  for (const auto& [name, value] : job.environment) set_variable(name.c_str(), value);
+  for (const auto& [name, value] : variables_for(job, launch)) set_variable(name.c_str(), value);
   return locate(job.argv.front());
 }
 

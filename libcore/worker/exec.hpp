@@ -8,7 +8,6 @@
 
 #include "libcore/wire/channel.hpp"
 #include "libcore/wire/control.hpp"
-#include "libcore/wire/messages.hpp"
 
 // How a worker becomes a command.
 namespace bulkhead::internal {
@@ -16,9 +15,15 @@ namespace bulkhead::internal {
 /// Whether it holds bytes that the kernel would silently cut it off at.
 bool has_stray_bytes(const command& job);
 
+/// What to set in its environment.
+std::map<std::string, std::string> variables_for(const command& job, const launch_order& launch);
+
+/// The files that `name` may stand for, in order, given the value of `PATH` or null.
+std::vector<std::string> candidates_for(const std::string& name, const char* path);
+
 /// Gives this process the command's input, environment and directory, and returns the file to
 /// execute: empty if `PATH` has none. Throws if a step fails.
-std::string prepare_exec(const command& job, const opening& opened);
+std::string prepare_exec(const command& job, const launch_order& launch);
 
 /// Tells `program` of the jobserver that its run offers, and adds what it needs to the `files` for
 /// `leave_open_only`.

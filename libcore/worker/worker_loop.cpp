@@ -103,7 +103,7 @@ class worker_life {
     if (const auto mistake = widen_confinement(job)) {
       return give_up(failure_kind::invalid_request, *mistake);
     }
-    const auto program = prepare_exec(job, opened_);
+    const auto program = prepare_exec(job, *setting_.launch);
     std::map<int, int> files;
     if (!opened_.options.confine) {
       for (const auto& [number, file] : setting_.inherited->passed)

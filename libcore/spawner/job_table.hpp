@@ -1,0 +1,51 @@
+#pragma once
+
+#include <list>
+#include <set>
+#include <unordered_map>
+
+#include "libcore/spawner/job.hpp"
+
+namespace bulkhead::internal {
+
+/// The spawner's jobs. One that just runs rests in an index, and costs nothing until it is looked
+/// up or its timer is due. That wakes it, and only jobs that are awake are handed out or change.
+class job_table {
+ public:
+  /// Among them are all that are loading the program, have lost their root or have orphans.
+  std::list<job>& awake() { return awake_; }
+  std::list<job>& wake_all();
+  void wake_due(time_point now);
+  /// Puts those to rest that can.
+  void let_rest();
+
+  // Null if there is none.
+  job* with_id(job_id id);
+  /// Whose root this is, and has not been reaped.
+  job* with_root(pid_t root);
+  job* with_oom_alarm(int descriptor);
+
+  bool has_resting() const { return !resting_.empty(); }
+  bool is_resting_root(pid_t root) const { return by_root_.contains(root); }
+  /// Of all jobs.
+  time_point next_attention() const;
+  sampling_load load() const;
+
+ private:
+  using place = std::list<job>::iterator;
+
+  template <class Key>
+  job* find(const std::unordered_map<Key, place>& index, Key key, auto matches);
+  job& wake(place one);
+
+  std::list<job> awake_;
+  std::list<job> resting_;
+  // Of the resting ones.
+  std::unordered_map<job_id, place> by_id_;
+  std::unordered_map<pid_t, place> by_root_;
+  std::unordered_map<int, place> by_oom_alarm_;
+  std::set<std::pair<time_point, job_id>> agenda_;
+  sampling_load resting_load_;
+};
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,167 @@
+#include "libcore/worker/direct_start.hpp"
+
+#include <sys/ioctl.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+
+#include <algorithm>
+#include <csignal>
+
+#include "libcore/worker/exec.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+/// Until its exec the child shares the spawner's memory. It must not reach its cap meanwhile, since
+/// the kernel would kill both; and the spawner's size, which it inherits as a peak, must lie below.
+constexpr std::size_t smallest_direct_cap = 16_MiB;
+
+bool can_pass_files(const inheritance& inherited) {
+  static const bool can_close_at_exec = ::close_range(~0U, ~0U, CLOSE_RANGE_CLOEXEC) == 0;
+  const auto is_in_the_way = [&](const numbered_file& one) {
+    return std::ranges::count(inherited.passed, one.file.get(), &numbered_file::number) > 0;
+  };
+  return can_close_at_exec && std::ranges::none_of(inherited.passed, is_in_the_way);
+}
+
+bool is_plain(const launch_order& launch) {
+  return !launch.command.empty() && !launch.options.confine && launch.jobserver.empty() &&
+         launch.group == process_group::own && launch.mechanism != mechanism::rlimit &&
+         launch.options.memory.value_or(smallest_direct_cap) >= smallest_direct_cap;
+}
+
+bool is_plain(const command& job) {
+  return !job.argv.empty() && !has_stray_bytes(job) && !job.environment.contains("") &&
+         job.input.empty() && job.directory.empty() && job.allow_read.empty() &&
+         job.allow_write.empty();
+}
+
+std::optional<command> plain_command(const launch_order& launch) {
+  if (!is_plain(launch)) return std::nullopt;
+  try {
+    auto bytes = launch.command;
+    auto job = detail::decode<command>(bytes, own_limits);
+    return is_plain(job) ? std::optional{std::move(job)} : std::nullopt;
+  } catch (const detail::codec_error&) {
+    return std::nullopt;
+  }
+}
+
+std::vector<const char*> pointers_to(const std::vector<std::string>& words) {
+  std::vector<const char*> pointers(words.size() + 1);
+  std::ranges::transform(words, pointers.begin(), &std::string::c_str);
+  return pointers;
+}
+
+auto find_variable(std::vector<std::string>& environment, const std::string& name) {
+  const auto prefix = name + '=';
+  return std::ranges::find_if(environment,
+                              [&](const auto& entry) { return entry.starts_with(prefix); });
+}
+
+}  // namespace
+
+std::unique_ptr<direct_start> direct_start::attempt(const worker_setup& prepared,
+                                                    const inheritance& inherited) {
+  auto job = plain_command(prepared.launch);
+  if (!job || !call_script::is_available() || inherited.exempt_from_oom_kills ||
+      !can_pass_files(inherited)) {
+    return nullptr;
+  }
+  auto made = std::make_unique<direct_start>();
+  made->take_environment(*job, prepared.launch);
+  const auto entrance =
+      prepared.cgroup != nullptr ? prepared.cgroup->admit(made->script_) : unique_fd{};
+  made->root_a_tree(inherited);
+  made->take_descriptors(prepared.files, inherited);
+  made->take_signals(prepared.launch);
+  made->execute(std::move(job->argv));
+  made->child_ = made->script_.start();
+  return made->child_ > 0 ? std::move(made) : nullptr;
+}
+
+void direct_start::set_variable(const std::string& name, const std::string& value) {
+  const auto found = find_variable(environment_, name);
+  (found != environment_.end() ? *found : environment_.emplace_back()) = name + '=' + value;
+}
+
+/// A copy, since the spawner may take on other surroundings before the child has read it.
+void direct_start::take_environment(const command& job, const launch_order& launch) {
+  for (char** entry = ::environ; entry != nullptr && *entry != nullptr; ++entry) {
+    environment_.emplace_back(*entry);
+  }
+  for (const auto& [name, value] : variables_for(job, launch)) set_variable(name, value);
+}
+
+void direct_start::root_a_tree(const inheritance& inherited) {
+  script_.add(call_script::success, SYS_prctl, PR_SET_PDEATHSIG, SIGKILL);
+  script_.add({inherited.spawner, inherited.spawner}, SYS_getppid);
+  script_.add(call_script::success, SYS_prctl, PR_SET_CHILD_SUBREAPER, 1);
+  script_.add(call_script::success, SYS_setpgid, 0, 0);
+  if (!inherited.terminal) return;
+  script_.add(call_script::anything, SYS_ioctl, inherited.terminal.get(), TIOCNOTTY);
+}
+
+void direct_start::take_descriptors(const std::vector<unique_fd>& files,
+                                    const inheritance& inherited) {
+  const auto place = [this](const unique_fd& file, int number) {
+    script_.add(call_script::success, SYS_dup3, file.get(), number, 0);
+  };
+  // From here on the host takes it that the command may have run.
+  script_.add({1, 1}, SYS_pwrite64, files[channel_file].get(), "\1", 1,
+              offsetof(channel_header, born));
+  if (stdin_file < files.size()) place(files[stdin_file], STDIN_FILENO);
+  if (stderr_file < files.size()) {
+    place(files[stdout_file], STDOUT_FILENO);
+    place(files[stderr_file], STDERR_FILENO);
+  }
+  script_.add(call_script::success, SYS_close_range, STDERR_FILENO + 1, ~0U, CLOSE_RANGE_CLOEXEC);
+  for (const auto& [number, file] : inherited.passed) place(file, number);
+  script_.add(call_script::success, SYS_prlimit64, 0, RLIMIT_NOFILE, &inherited.descriptor_limit);
+}
+
+void direct_start::take_signals(const launch_order& launch) {
+  // The kernel's `sigaction`: SIG_IGN, and no flags, restorer or mask.
+  static constexpr std::array<long, 4> ignore{1};
+  static constexpr std::uint64_t none = 0;
+  for (const int signal : launch.ignored_signals) {
+    script_.add(call_script::anything, SYS_rt_sigaction, signal, &ignore, 0, sizeof none);
+  }
+  script_.add(call_script::success, SYS_rt_sigprocmask, SIG_SETMASK, &none, 0, sizeof none);
+}
+
+void direct_start::execute(std::vector<std::string> argv) {
+  argv_ = std::move(argv);
+  argv_pointers_ = pointers_to(argv_);
+  environment_pointers_ = pointers_to(environment_);
+  const auto path = find_variable(environment_, "PATH");
+  candidates_ = candidates_for(argv_.front(), path != environment_.end() ? &(*path)[5] : nullptr);
+
+  // The wall clock first, so that all the CPU time that is left lies within the wall time.
+  script_.add(call_script::success, SYS_clock_gettime, CLOCK_MONOTONIC, &executed_at_);
+  script_.add(call_script::success, SYS_getrusage, RUSAGE_SELF, &spent_);
+  for (const auto& file : candidates_) {
+    script_.add(call_script::error, SYS_execve, file.c_str(), argv_pointers_.data(),
+                environment_pointers_.data());
+    // A file that is there but did not start may yet be the one that is meant.
+    script_.add(call_script::error, SYS_faccessat, AT_FDCWD, file.c_str(), F_OK);
+  }
+}
+
+std::optional<time_point> direct_start::executed_at() const {
+  const auto since_boot =
+      std::chrono::seconds{executed_at_.tv_sec} + duration{executed_at_.tv_nsec};
+  return since_boot > duration{} ? std::optional{time_point{since_boot}} : std::nullopt;
+}
+
+process_totals direct_start::overhead() const {
+  rusage spawners{};
+  ::getrusage(RUSAGE_SELF, &spawners);
+  auto account = spent_;
+  account.ru_maxrss = std::max(account.ru_maxrss, spawners.ru_maxrss);
+  process_totals totals;
+  totals.add(account);
+  return totals;
+}
+
+}  // namespace bulkhead::internal
