@@ -1,7 +1,8 @@
 find_package(benchmark REQUIRED)
 
 add_executable(bench_paths)
-bulkhead_sources(bench_paths paths budget.cpp floors.cpp interface.cpp library.cpp main.cpp)
+bulkhead_sources(bench_paths paths budget.cpp floors.cpp interface.cpp library.cpp main.cpp
+  workload.cpp)
 target_link_libraries(bench_paths PRIVATE bulkhead::bulkhead)
 add_executable(bench_harness harness.cpp)
 target_link_libraries(bench_harness PRIVATE bulkhead::measure)

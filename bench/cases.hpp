@@ -5,6 +5,7 @@
 #include <map>
 #include <stdexcept>
 #include <string>
+#include <thread>
 
 namespace bench {
 
@@ -17,6 +18,7 @@ case_table floor_cases();
 case_table library_cases();
 case_table budget_cases();
 case_table interface_cases();
+case_table workload_cases();
 
 inline constexpr std::size_t cap = std::size_t{64} << 20U;
 inline constexpr std::size_t large_size = std::size_t{64} << 20U;
@@ -31,6 +33,16 @@ double nanoseconds_each(std::size_t count, auto work) {
   work();
   const std::chrono::duration<double, std::nano> elapsed = std::chrono::steady_clock::now() - start;
   return elapsed.count() / static_cast<double>(count);
+}
+
+/// For `once`, with pauses in between that let the kernel's locks and Bulkhead's spares go cold.
+double nanoseconds_apart(std::size_t count, auto once) {
+  double total = 0;
+  for (std::size_t round = 0; round < count; ++round) {
+    std::this_thread::sleep_for(std::chrono::milliseconds{50});
+    total += nanoseconds_each(count, once);
+  }
+  return total;
 }
 
 }  // namespace bench

@@ -36,23 +36,28 @@ class reused_cgroup {
     release_cgroup_home(home_);
   }
 
-  bool join() const { return !cgroup_ || cgroup_->join(); }
+  void fork_join_exit_wait() const {
+    const pid_t child = ::fork();
+    if (child == 0) ::_exit(!cgroup_ || cgroup_->join() ? 0 : 1);
+    int status = 1;
+    verify(::waitpid(child, &status, 0) == child && status == 0);
+  }
 
  private:
   cgroup_home home_;
   std::optional<job_cgroup> cgroup_;
 };
 
-double fork_join_exit_wait(std::size_t count) {
+double forks(std::size_t count) {
   const reused_cgroup cgroup;
   return nanoseconds_each(count, [&] {
-    for (std::size_t round = 0; round < count; ++round) {
-      const pid_t child = ::fork();
-      if (child == 0) ::_exit(cgroup.join() ? 0 : 1);
-      int status = 1;
-      verify(::waitpid(child, &status, 0) == child && status == 0);
-    }
+    for (std::size_t round = 0; round < count; ++round) cgroup.fork_join_exit_wait();
   });
+}
+
+double forks_apart(std::size_t count) {
+  const reused_cgroup cgroup;
+  return nanoseconds_apart(count, [&] { cgroup.fork_join_exit_wait(); });
 }
 
 void receive(int socket, void* data, std::size_t size) {
@@ -137,7 +142,8 @@ double socket_echo(std::size_t count) {
 }  // namespace
 
 case_table floor_cases() {
-  return {{"fork", fork_join_exit_wait},
+  return {{"fork", forks},
+          {"fork_apart", forks_apart},
           {"socket_round_trip", socket_round_trip},
           {"write_per_row", write_per_row},
           {"socket_echo", socket_echo}};

@@ -58,6 +58,11 @@ double mapped(std::size_t count) {
   });
 }
 
+double fresh_apart(std::size_t count) {
+  auto rt = started();
+  return nanoseconds_apart(count, [&] { verify(rt.run(square, 3, {.memory = cap}).value() == 9); });
+}
+
 double fresh_from_large_host(std::size_t count) {
   const std::string ballast(1_GiB, 'x');
   const double each = mapped<1, isolation::fresh>(count);
@@ -194,6 +199,7 @@ double peak_after(std::size_t count) {
 
 case_table library_cases() {
   return {{"fresh", mapped<1, isolation::fresh>},
+          {"fresh_apart", fresh_apart},
           {"fresh_from_large_host", fresh_from_large_host},
           {"fresh_by_2", mapped<2, isolation::fresh>},
           {"warm_by_2", mapped<2, isolation::warm>},

@@ -1,6 +1,7 @@
 """run.py PROGRAMS [CASE...]: each path beside its floor and its peers, in alternating rounds."""
 
 import dataclasses
+import os
 import pathlib
 import statistics
 import sys
@@ -38,25 +39,37 @@ def comparisons(programs: pathlib.Path) -> list[Comparison]:
     def path(case: str, count: int) -> Side:
         return sides.reported(programs / "bench_paths", case, count)
 
-    def tenfold(case: str, title: str, count: int, in_bytes: bool = False) -> Comparison:
+    def as_nobody(case: str) -> Side:
+        return sides.unprivileged(programs / "bench_paths", case, 1000)
+
+    def tenfold(case: str, title: str, count: int, in_bytes: bool = False,
+                most: float = 1.25) -> Comparison:
         return Comparison("scale", f"{title} at {10 * count:,}", path(case, 10 * count),
-                          [Rival(f"at {count:,}", path(case, count), 1.25)], in_bytes)
+                          [Rival(f"at {count:,}", path(case, count), most)], in_bytes)
 
     driver = programs / "bulkhead"
     python, command = sides.python_peer, sides.whole_command
     piped, printf = f"{driver} map -j2 --pipe cat", "printf '%s\\n'"
     return [
         Comparison("fresh", "fresh function item, concurrency 1", path("fresh", 1000),
-                   [Rival("fork, cgroup join, exit and wait", path("fork", 1000), 1.5)]),
+                   [Rival("fork, cgroup join, exit and wait", path("fork", 1000), 1.3)]),
+        Comparison("fresh", "the same, 50 ms apart", path("fresh_apart", 20),
+                   [Rival("the same floor, 50 ms apart", path("fork_apart", 20))]),
+        *([Comparison("fresh", "the same, unprivileged", as_nobody("fresh"),
+                      [Rival("fork, exit and wait", as_nobody("fork"), 1.5)])]
+          if os.geteuid() == 0 else []),
         Comparison("fresh", "the same, 1 GiB host", path("fresh_from_large_host", 1000),
                    [Rival("a small host", path("fresh", 1000), 1.1)]),
         Comparison("fresh", "the same, concurrency 2", path("fresh_by_2", 1000),
                    [Rival("multiprocessing, maxtasksperchild=1", python("fresh", 200), 0.1)]),
         Comparison("warm", "warm map item, concurrency 2", path("warm_by_2", 1_000_000),
-                   [Rival("a BEAM process for each", sides.beam(300_000), 0.5),
+                   [Rival("a BEAM process for each", sides.beam(300_000), 0.12),
                     Rival("multiprocessing, chunks of 1", python("unchunked", 10_000)),
-                    Rival("multiprocessing, default chunks", python("chunked", 1_000_000)),
+                    Rival("multiprocessing, default chunks", python("chunked", 1_000_000), 1.0),
                     Rival("Pebble", python("pebble", 3000))]),
+        *(Comparison("json", f"parsing a JSON file of 100 kB, {level}, concurrency 2",
+                     path("json_" + level, 500), [Rival("2 threads", path("json_in_threads", 500))])
+          for level in ("fresh", "warm")),
         Comparison("lease", "lease call", path("lease_call", 100_000),
                    [Rival("socket round trip", path("socket_round_trip", 20_000), 0.5)]),
         Comparison("row", "streamed 64-byte row", path("row", 3_000_000),
@@ -89,16 +102,19 @@ def comparisons(programs: pathlib.Path) -> list[Comparison]:
                      [Rival("the one cap that is safe", path(kind + "one_safe_cap", 48), 0.5),
                       Rival("told each job's size", path(kind + "caps_told", 48), 1.5)])
           for kind, held in (("", "3 s each"), ("brief_", "0.5 s each"))),
+        Comparison("run", "bulkhead run, capped, /bin/true",
+                   sides.in_a_row(command(f"{driver} run --memory 64M -- /bin/true"), 25),
+                   [Rival("timeout 9", sides.in_a_row(command("timeout 9 /bin/true"), 25), 2.0)]),
         Comparison("timeout", "bulkhead run --timeout 0.2",
-                   command(f"{driver} run --timeout 0.2 -- sleep 9", status=124),
-                   [Rival("timeout 0.2", command("timeout 0.2 sleep 9", status=124), 1.1)]),
+                   command(f"{driver} run --memory 64M --timeout 0.2 -- sleep 9", status=124),
+                   [Rival("timeout 0.2", command("timeout 0.2 sleep 9", status=124), 1.05)]),
         Comparison("timeout", "a call stopped by a 200 ms deadline", path("deadline", 2),
                    [Rival("200 ms", lambda: 200e6, 1.025),
                     Rival("Pebble", python("pebble_timeout", 2))]),
         tenfold("for_each", "warm for_each item", 1_000_000),
         tenfold("for_each_memory", "host's peak, for_each items", 1_000_000, True),
         tenfold("slow_sink_memory", "host's peak, rows into a slow sink", 1_000_000, True),
-        tenfold("live_workers", "start and 10 calls, live workers", 100),
+        tenfold("live_workers", "start and 10 calls, live workers", 100, most=1.1),
         tenfold("live_worker_memory", "host memory for each live worker", 100, True),
         Comparison("crowd", "CPU time in an idle second, 8 warm workers", path("idle_cpu", 8),
                    [Rival("one second", lambda: 1e9, 0.001)]),
@@ -116,6 +132,12 @@ def comparisons(programs: pathlib.Path) -> list[Comparison]:
                      sides.per_call(driver, "measure", "--json", "--warmup=1", line),
                      [Rival("hyperfine", sides.hyperfine(line), 1.05, 0.95)])
           for line in ("sleep 0.02", "seq 2000000")),
+        *(Comparison("measure", f"bulkhead measure /bin/true, {what} time",
+                     sides.per_call(driver, "measure", "--json", "--warmup=1", "--runs=100",
+                                    "/bin/true", field=ours),
+                     [Rival("hyperfine", sides.hyperfine("/bin/true", 100, theirs), 1.1, 0.9)])
+          for what, ours, theirs in (("wall", "per_call_ns", ("median",)),
+                                     ("CPU", "cpu_ns", ("user", "system")))),
     ]
 
 

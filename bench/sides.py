@@ -1,8 +1,11 @@
 """The sides of a comparison. Calling one runs a round of it and returns its figure."""
 
 import json
+import os
 import pathlib
 import resource
+import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -23,6 +26,16 @@ def reported(*argv: object) -> Side:
     return lambda: float(output_of(*argv))
 
 
+def unprivileged(program: pathlib.Path, *arguments: object) -> Side:
+    """The same as a user who has no cgroup, from a copy that this user can reach."""
+    def one_round() -> float:
+        with tempfile.TemporaryDirectory() as scratch:
+            os.chmod(scratch, 0o755)
+            return float(output_of("setpriv", "--reuid=65534", "--regid=65534", "--clear-groups",
+                                   shutil.copy(program, scratch), *arguments))
+    return one_round
+
+
 def python_peer(case: str, count: int) -> Side:
     return reported(sys.executable, "-B", HERE / "peers.py", case, count)
 
@@ -41,6 +54,11 @@ def whole_command(command: str, inputs: int = 1, status: int = 0) -> Side:
             raise RuntimeError(f"{command} exited with {done.returncode}: {done.stderr!r}")
         return elapsed / inputs
     return one_round
+
+
+def in_a_row(side: Side, times: int) -> Side:
+    """The median, for a command that is too brief to time once."""
+    return lambda: statistics.median(side() for _ in range(times))
 
 
 def compilation(commit: Optional[str] = None) -> Side:
@@ -66,9 +84,9 @@ def compilation(commit: Optional[str] = None) -> Side:
     return one_round
 
 
-def per_call(*argv: object) -> Side:
+def per_call(*argv: object, field: str = "per_call_ns") -> Side:
     """The first row of a Bulkhead measurement."""
-    return lambda: float(json.loads(output_of(*argv).splitlines()[0])["per_call_ns"])
+    return lambda: float(json.loads(output_of(*argv).splitlines()[0])[field])
 
 
 def google_benchmark(program: pathlib.Path, name: str) -> Side:
@@ -79,11 +97,12 @@ def google_benchmark(program: pathlib.Path, name: str) -> Side:
     return one_round
 
 
-def hyperfine(command: str) -> Side:
+def hyperfine(command: str, runs: int = 10, fields: tuple[str, ...] = ("median",)) -> Side:
+    """The sum of these fields of its report."""
     def one_round() -> float:
         with tempfile.NamedTemporaryFile() as export:
-            output_of("hyperfine", "--shell=none", "--runs=10", "--warmup=1", "--export-json",
-                      export.name, command)
-            return 1e9 * float(json.loads(pathlib.Path(export.name).read_text())
-                               ["results"][0]["median"])
+            output_of("hyperfine", "--shell=none", f"--runs={runs}", "--warmup=1",
+                      "--export-json", export.name, command)
+            result = json.loads(pathlib.Path(export.name).read_text())["results"][0]
+            return 1e9 * sum(float(result[field]) for field in fields)
     return one_round
