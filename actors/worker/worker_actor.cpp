@@ -66,8 +66,9 @@ void worker_actor::on_report(const exit_report& report, bool hopeless) {
   }
   // A spawner can die just before a launch reaches it. Nothing has run then, so it is repeated.
   const bool lost = !report.refusal && !report.exit_code && !report.signal;
-  if (lost && launches_ == 1 && files_ && header.born == 0 && header.turns.read().begun == 0 &&
-      header.to_worker.read == 0 && !handle_->is_stopped()) {
+  const bool may_have_run = header.turns.read().begun != 0 || header.to_worker.read != 0 ||
+                            (handle_->spec().is_command() && header.born != 0);
+  if (lost && launches_ == 1 && files_ && !may_have_run && !handle_->is_stopped()) {
     return launch_process();
   }
   conclude(report, hopeless);
