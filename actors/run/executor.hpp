@@ -54,7 +54,8 @@ class placement {
   /// Before each step: catches up with the places that there are.
   virtual void refresh() {}
   /// A new executor that has taken at least the first item of `queue`, under `cap`; or null, for
-  /// now. If that item or the whole run has failed instead, `heard` says so.
+  /// now. If that item or the whole run has failed instead, `heard` says so. One that is born ahead
+  /// takes none, and has room for one when another has been closed.
   virtual std::unique_ptr<executor> open(item_queue& queue, std::size_t cap,
                                          event_batch& heard) = 0;
   /// Takes back one that is over.

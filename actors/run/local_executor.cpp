@@ -7,6 +7,7 @@ constexpr duration work_at_hand = std::chrono::milliseconds{1};
 constexpr std::size_t greatest_depth = 2048;
 constexpr std::size_t events_per_pump = 2 * greatest_depth;
 constexpr duration idle_with_a_token = std::chrono::milliseconds{50};
+constexpr duration quick_item = std::chrono::milliseconds{20};
 constexpr duration time_to_exit = std::chrono::seconds{1};
 
 }  // namespace
@@ -27,11 +28,20 @@ void local_executor::launch(worker_rights rights, const any_actor& runner) {
   rights_ = std::move(rights);
   if (rights_.seat) handle().jobserver = rights_.seat->path();
   session_.launch(rights_.held, runner);
-  if (handle().spec().opened.single)
-    return handle().set_limit({options_.deadline, options_.timeout});
+  is_ahead_ = awaits_its_item();
+  if (is_fresh() && !is_ahead_) return handle().set_limit({options_.deadline, options_.timeout});
   // A warm worker could keep its memory from a larger item for as long as its run lasts.
-  if (rights_.may_be_called_in)
+  if (is_ahead_ || rights_.may_be_called_in)
     handle().host().slots().offer(rights_.held, this, call_to_give_way());
+}
+
+bool local_executor::admit() {
+  is_ahead_ = !handle().host().slots().reclaim(rights_.held);
+  return !is_ahead_;
+}
+
+bool local_executor::was_quick() const {
+  return !handle().ending()->verdict && handle().ending()->cost.wall < quick_item;
 }
 
 waker local_executor::call_to_give_way() const {
@@ -42,7 +52,8 @@ waker local_executor::call_to_give_way() const {
 }
 
 bool local_executor::has_room(std::size_t cap) const {
-  return !handle().spec().opened.single && !handle().is_retired() && items_.size() < depth_ &&
+  if (is_fresh() && (is_ahead_ || !awaits_its_item() || handle().is_stopped())) return false;
+  return !handle().is_retired() && items_.size() < depth_ &&
          (items_.empty() || bytes_ < ring_capacity / 2) && handle().ending() == nullptr &&
          cap == options_.memory.value_or(0) && !*is_wanted_;
 }
@@ -63,10 +74,21 @@ void local_executor::assign(queued_item item) {
   bytes_ += argument.size();
   session_.request(argument);
   stirred_ = true;
+  if (!is_fresh() || !actor()) return;
+  // It was born ahead, and its time begins now.
+  handle().shared().header().executed_at = front_began_.time_since_epoch().count();
+  handle().set_limit({options_.deadline, options_.timeout});
 }
 
 void local_executor::retire() {
-  if (!handle().spec().opened.single && !handle().is_retired()) handle().retire(time_to_exit);
+  if (!is_fresh()) return handle().retire(time_to_exit);
+  // One that is ahead gets no item for now, but will when it is admitted.
+  if (!awaits_its_item() || (is_ahead_ && !*is_wanted_) || handle().is_stopped()) return;
+  stop(cancelled("it was born ahead for an item that it did not get"), false);
+}
+
+void local_executor::stop(const failure& reason, bool gently) {
+  handle().stop(reason, gently && !awaits_its_item());
 }
 
 void local_executor::pump(event_batch& heard, item_queue& queue, bool urgent) {
@@ -116,7 +138,7 @@ void local_executor::on_end(end_event last, event_batch& heard, item_queue& queu
   // without end.
   const bool served_nothing = session_.answered() == 0 && !was_crowded_out();
   const auto blamed = std::max<std::size_t>(last.begun, served_nothing ? 1 : 0);
-  if (!handle().spec().opened.single) last.settlement.usage = share_of(last.settlement.usage);
+  if (!is_fresh()) last.settlement.usage = share_of(last.settlement.usage);
   for (auto left = std::min(blamed, items_.size()); left > 0; --left) {
     settle_front(left > 1 ? outcome{last.settlement} : std::move(last.settlement), heard);
   }
@@ -151,7 +173,7 @@ void local_executor::account_for(usage& claimed) {
 }
 
 void local_executor::update_limit() {
-  if (handle().spec().opened.single || is_over()) return;
+  if (is_fresh() || is_over()) return;
   if (!options_.timeout && options_.deadline == never) return;
   handle().set_limit(
       {options_.deadline, options_.timeout, session_.answered() + 1, session_.requested()});

@@ -26,7 +26,11 @@ class local_executor final : public executor {
                  const std::shared_ptr<const worker_spec>& spec, streams plan, waker wake,
                  std::shared_ptr<connection> spare);
 
+  /// A fresh worker that has no item by now is born ahead, and takes none until it is admitted.
   void launch(worker_rights rights, const any_actor& runner);
+  bool is_ahead() const { return is_ahead_; }
+  /// Gives it a place among those at work. False if it has had to give way.
+  bool admit();
 
   const any_actor& actor() const override { return handle().actor; }
   /// For a warm worker, about a millisecond's worth.
@@ -38,7 +42,7 @@ class local_executor final : public executor {
   bool should_give_way() override;
   void assign(queued_item item) override;
   void retire() override;
-  void stop(const failure& reason, bool gently) override { handle().stop(reason, gently); }
+  void stop(const failure& reason, bool gently) override;
   bool needs_pump() const override { return stirred_ || handle().is_woken(); }
   void pump(event_batch& heard, item_queue& queue, bool urgent) override;
   bool is_over() const override { return session_.is_over(); }
@@ -49,6 +53,8 @@ class local_executor final : public executor {
   // Once it is over.
   /// Its worker never started, for want of what the run's others were using.
   bool was_crowded_out() const { return had_company && handle().ending()->short_of_resources; }
+  /// It did its work in so little time that the start of a worker matters.
+  bool was_quick() const;
   std::shared_ptr<connection> recycle_connection() { return session_.recycle_connection(); }
   slot take_slot() { return std::move(rights_.held); }
 
@@ -57,6 +63,8 @@ class local_executor final : public executor {
 
  private:
   worker_handle& handle() const { return *session_.handle(); }
+  bool is_fresh() const { return handle().spec().opened.single; }
+  bool awaits_its_item() const { return is_fresh() && session_.requested() == 0; }
   void settle_front(outcome<std::string> settlement, event_batch& heard);
   void on_end(end_event last, event_batch& heard, item_queue& queue);
   usage share_of(usage whole) const;
@@ -79,6 +87,7 @@ class local_executor final : public executor {
   usage spent_{};
   time_point front_began_{};
   bool stirred_ = true;
+  bool is_ahead_ = false;
 };
 
 }  // namespace bulkhead::internal

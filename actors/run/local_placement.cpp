@@ -1,11 +1,27 @@
 #include "actors/run/local_placement.hpp"
 
 namespace bulkhead::internal {
+namespace {
+
+/// One is being forked while the other waits.
+constexpr std::size_t most_ahead = 2;
+
+bool may_start_ahead(const engine& host, const run_plan& plan) {
+  const auto& spec = *plan.spec;
+  // A command starts as quickly without. Confinement takes the paths as it finds them at the start.
+  if (!spec.opened.single || spec.is_command() || spec.options().confine) return false;
+  // What is scarce, or shared with those who cannot ask for it back, goes only to workers at work.
+  return !plan.is_nested && !host.shared().table && host.jobserver() == nullptr &&
+         !host.options().memory_budget && !spec.options().memory_up_to;
+}
+
+}  // namespace
 
 local_placement::local_placement(std::shared_ptr<engine> host, const run_plan& plan)
     : host_{std::move(host)},
       spec_{plan.spec},
       has_parent_{plan.has_parent},
+      may_start_ahead_{may_start_ahead(*host_, plan)},
       width_{spec_->options().concurrency},
       slots_{*host_, plan} {
   if (spec_->shared_jobs > 0) offered_.emplace(spec_->shared_jobs, host_->jobserver());
@@ -19,7 +35,7 @@ void local_placement::attach(any_actor runner, waker wake) {
 std::unique_ptr<executor> local_placement::open(item_queue& queue, std::size_t cap,
                                                 event_batch& heard) {
   lacks_token_ = false;
-  if (!has_room()) return nullptr;
+  if (!has_room()) return start_ahead(queue.size(), cap);
   worker_rights rights{.held = slots_.take(cap, open_), .may_be_called_in = slots_.takes_turns()};
   if (!rights.held) {
     auto refusal = open_ == 0 && !has_rivals ? slots_.wait(cap, wake_) : std::nullopt;
@@ -73,20 +89,59 @@ std::unique_ptr<executor> local_placement::start(item_queue& queue, std::size_t 
                                                  worker_rights& rights) {
   const auto plan =
       spec_->is_command() ? streams_of(queue.front().argument.bytes()) : streams::capture;
-  auto made = std::make_unique<local_executor>(host_, spec_with(cap), plan, wake_,
-                                               std::move(spare_connection_));
-  if (alone_ != nullptr) alone_->had_company = true;
-  made->had_company = open_++ > 0;
-  alone_ = made->had_company ? nullptr : made.get();
+  auto made = prepare(cap, plan);
+  ++open_;
   made->assign(std::move(queue.front()));
   made->launch(std::move(rights), runner_);
   queue.pop_front();
   return made;
 }
 
+std::unique_ptr<executor> local_placement::start_ahead(std::size_t items_waiting, std::size_t cap) {
+  if (!items_are_quick_ || has_rivals || ahead_.size() >= std::min(most_ahead, items_waiting)) {
+    return nullptr;
+  }
+  const auto slots = host_->slots().count();
+  if (slots.waiting > 0 || 2 * slots.held > slots.capacity || are_descriptors_scarce()) {
+    return nullptr;
+  }
+  auto held = slots_.take(cap, open_);
+  if (!held) return nullptr;
+  try {
+    auto made = prepare(cap, streams::capture);
+    made->launch({.held = std::move(held)}, runner_);
+    ahead_.push_back(made.get());
+    return made;
+  } catch (const std::exception&) {
+    // The item will hear of it in its turn, if it lasts.
+    items_are_quick_ = false;
+    return nullptr;
+  }
+}
+
+std::unique_ptr<local_executor> local_placement::prepare(std::size_t cap, streams plan) {
+  auto made = std::make_unique<local_executor>(host_, spec_with(cap), plan, wake_,
+                                               std::move(spare_connection_));
+  if (alone_ != nullptr) alone_->had_company = true;
+  made->had_company = open_ > 0;
+  alone_ = made->had_company ? nullptr : made.get();
+  return made;
+}
+
+void local_placement::admit_those_ahead() {
+  for (; !ahead_.empty() && width_.allows_more_than(open_); ahead_.pop_front()) {
+    if (ahead_.front()->admit()) ++open_;
+  }
+}
+
 void local_placement::close(std::unique_ptr<executor> ended) {
   auto& local = static_cast<local_executor&>(*ended);
-  --open_;
+  if (local.is_ahead()) {
+    std::erase(ahead_, &local);
+  } else {
+    --open_;
+  }
+  items_are_quick_ = may_start_ahead_ && local.was_quick();
   alone_ = nullptr;
   if (local.was_crowded_out()) {
     width_.note_shortage(open_);
@@ -96,6 +151,7 @@ void local_placement::close(std::unique_ptr<executor> ended) {
   auto freed = local.take_slot();
   if (!spare_connection_) spare_connection_ = local.recycle_connection();
   ended.reset();
+  admit_those_ahead();
   slots_.recycle(std::move(freed), open_);
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <deque>
 #include <map>
 #include <optional>
 
@@ -11,7 +12,7 @@
 namespace bulkhead::internal {
 
 /// Gives a run workers on this machine, as far as its concurrency, the slots, jobservers and
-/// descriptors allow.
+/// descriptors allow. While fresh items are quick, the next ones' workers are born ahead.
 class local_placement final : public placement {
  public:
   local_placement(std::shared_ptr<engine> host, const run_plan& plan);
@@ -29,6 +30,9 @@ class local_placement final : public placement {
   /// False if a jobserver has no token to spare.
   bool add_tokens(worker_rights& rights);
   std::unique_ptr<executor> start(item_queue& queue, std::size_t cap, worker_rights& rights);
+  std::unique_ptr<executor> start_ahead(std::size_t items_waiting, std::size_t cap);
+  std::unique_ptr<local_executor> prepare(std::size_t cap, streams plan);
+  void admit_those_ahead();
   const std::shared_ptr<const worker_spec>& spec_with(std::size_t cap);
   void fail_first(item_queue& queue, failure why, event_batch& heard) const;
   void attend_to_jobservers(bool has_items);
@@ -41,7 +45,11 @@ class local_placement final : public placement {
   any_actor runner_;
   waker wake_;
 
+  /// Without those that are ahead.
   std::size_t open_ = 0;
+  const bool may_start_ahead_;
+  bool items_are_quick_ = false;
+  std::deque<local_executor*> ahead_;
   /// The only one that is open, if it has had no company yet.
   local_executor* alone_ = nullptr;
   run_width width_;

@@ -171,13 +171,13 @@ evidence worker_actor::gather_evidence(const exit_report& report) const {
   return facts;
 }
 
-/// A command's time starts at its exec, so that Bulkhead's own set-up is not part of it.
+/// Bulkhead's own set-up is not part of a command's time, nor is the wait of a worker born ahead.
 usage worker_actor::cost_of(const exit_report& report) const {
   const auto& header = handle_->shared().header();
   auto cost = report.cost;
   cost.cap_bytes = handle_->spec().options().memory.value_or(0);
   const duration executed{header.executed_at};
-  if (!handle_->spec().is_command() || executed <= duration{}) return cost;
+  if (executed <= duration{}) return cost;
   cost.wall = std::clamp(report.ended_at.time_since_epoch() - executed, duration{}, cost.wall);
   cost.cpu -= std::clamp(duration{header.set_up_cpu}, duration{}, cost.cpu);
   cost.system_cpu -= std::clamp(duration{header.set_up_system_cpu}, duration{}, cost.system_cpu);

@@ -100,7 +100,7 @@ struct channel_header {
   /// It has shut down in good order.
   std::atomic<std::uint8_t> farewell;
   std::atomic<std::uint64_t> backpressure_waits;
-  /// When a command's program was executed, and the CPU time that the worker had used by then.
+  /// When a command was executed or a worker born ahead got its item; and the former's CPU time.
   std::atomic<duration::rep> executed_at;
   std::atomic<duration::rep> set_up_cpu;
   std::atomic<duration::rep> set_up_system_cpu;
