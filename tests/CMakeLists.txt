@@ -39,7 +39,8 @@ bulkhead_sources(bulkhead_tests core
   core/confinement_test.cpp core/hostile_test.cpp core/memory_test.cpp core/results_test.cpp
   core/setup_test.cpp core/slots_test.cpp core/time_test.cpp)
 bulkhead_sources(bulkhead_tests programs
-  core/leftovers_test.cpp core/numbers_test.cpp core/programs_test.cpp core/reservations_test.cpp)
+  core/leftovers_test.cpp core/numbers_test.cpp core/programs_test.cpp core/reservations_test.cpp
+  core/starts_test.cpp)
 bulkhead_sources(bulkhead_tests budget
   budget/budget_test.cpp budget/growth_test.cpp unit/make_flags_test.cpp)
 bulkhead_sources(bulkhead_tests pool
