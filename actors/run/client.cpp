@@ -170,6 +170,7 @@ void run_client::feed() {
   }
   if (stopped || too_late) return;
   std::vector<queued_item> batch;
+  batch.reserve(std::min(longest_batch, exchange_->window.load(std::memory_order_relaxed)));
   for (std::size_t attempts = 1; wants_item() && !abandoned_; ++attempts) {
     auto item = source_.next(host_->limits());
     if (!item) break;
@@ -196,6 +197,7 @@ void run_client::send(std::vector<queued_item> batch, bool last) {
   if (batch.empty() && !last && runner_) return;
   std::unique_lock lock{exchange_->mutex};
   auto& items = exchange_->items;
+  if (items.empty()) items.swap(batch);
   items.insert(items.end(), std::move_iterator{batch.begin()}, std::move_iterator{batch.end()});
   exchange_->input_closed = input_closed_ = last;
   lock.unlock();

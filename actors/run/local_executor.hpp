@@ -65,7 +65,7 @@ class local_executor final : public executor {
   worker_handle& handle() const { return *session_.handle(); }
   bool is_fresh() const { return handle().spec().opened.single; }
   bool awaits_its_item() const { return is_fresh() && session_.requested() == 0; }
-  void settle_front(outcome<std::string> settlement, event_batch& heard);
+  void settle_front(outcome<std::string>&& settlement, event_batch& heard);
   void on_end(end_event last, event_batch& heard, item_queue& queue);
   usage share_of(usage whole) const;
   void account_for(usage& claimed);

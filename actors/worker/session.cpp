@@ -135,6 +135,8 @@ session_event worker_session::accept(frame& received) {
     case frame_kind::row:
       return row_event{&received.body};
     case frame_kind::reply:
+      // A short one is copied, which allocates nothing and leaves the reader its buffer.
+      if (received.body.size() <= std::string{}.capacity()) return accept_reply(received.body);
       return accept_reply(std::move(received.body));
     case frame_kind::error: {
       auto error = detail::decode<failure>(received.body, limits);

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <ext/stdio_sync_filebuf.h>
+#include <stdio_ext.h>
 
 #include <cstdio>
 #include <iostream>
@@ -22,7 +23,7 @@ class output_buffers {
  private:
   static void flush(std::FILE* which) {
     if (std::cout.rdbuf() != unbuffered_) std::cout.flush();
-    std::fflush(which);
+    if (which == nullptr || ::__fpending(which) > 0) std::fflush(which);
   }
 
   static inline const std::streambuf* unbuffered_ = nullptr;

@@ -10,13 +10,21 @@ worker_end::worker_end(const channel& shared, int wakeup, std::uint64_t consumed
       out_{header_.to_host, shared.to_host()},
       in_{header_.to_worker, shared.to_worker(), consumed} {}
 
-void worker_end::send(frame_kind kind, std::string_view body, bool urgent) {
+void worker_end::send(std::initializer_list<outgoing_frame> frames, bool urgent) {
   const std::scoped_lock lock{sending_};
+  for (const auto& frame : frames) {
+    if (!write(frame)) return;
+  }
+  out_.publish();
+  if (urgent) wake_host();
+}
+
+bool worker_end::write(outgoing_frame frame) {
   const auto can_go_on = [&] {
     return out_.room(cache_line) >= cache_line || header_.abandoned != 0;
   };
-  for (outgoing_frame frame{kind, body}; !frame.write_to(out_);) {
-    if (header_.abandoned != 0) return;
+  while (!frame.write_to(out_)) {
+    if (header_.abandoned != 0) return false;
     out_.publish();
     wake_host();
     if (can_go_on()) continue;
@@ -25,8 +33,7 @@ void worker_end::send(frame_kind kind, std::string_view body, bool urgent) {
       header_.worker_writing.sleep_unless(can_go_on);
     }
   }
-  out_.publish();
-  if (urgent) wake_host();
+  return true;
 }
 
 frame* worker_end::receive(const std::atomic<std::uint8_t>& give_up) {

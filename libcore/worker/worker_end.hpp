@@ -1,5 +1,6 @@
 #pragma once
 
+#include <initializer_list>
 #include <mutex>
 #include <string_view>
 
@@ -17,7 +18,10 @@ class worker_end {
   channel_header& header() const { return header_; }
 
   /// `urgent` wakes the host. A frame that the worker's exit follows can do without.
-  void send(frame_kind kind, std::string_view body, bool urgent = true);
+  void send(std::initializer_list<outgoing_frame> frames, bool urgent = true);
+  void send(frame_kind kind, std::string_view body, bool urgent = true) {
+    send({{kind, body}}, urgent);
+  }
 
   /// The next frame, which is the caller's until the next call; null once `give_up` is set and
   /// there is none.
@@ -27,6 +31,8 @@ class worker_end {
   void set_spinning(bool spins) { spins_ = spins; }
 
  private:
+  /// False if nobody reads any more.
+  bool write(outgoing_frame frame);
   void wake_host();
 
   channel_header& header_;

@@ -73,14 +73,18 @@ bool worker_port::stop_requested() const {
 
 void worker_port::conclude(frame_kind kind, std::string_view body) {
   guard_.exit_on_allocation_error();
+  std::optional<request_cost> cost;
   if (!opened_.single) {
     if (own_process_) output_buffers::flush_stdout();
     const auto wall = clock::now() - began_;
     if (guard_.active() && wall >= request_meter::quick) guard_.exit_if_over_cap();
-    if (terms_.wants_usage)
-      end_.send(frame_kind::usage, plain_body(meter_.account_for(wall)), false);
+    if (terms_.wants_usage) cost = meter_.account_for(wall);
   }
-  end_.send(kind, body, !opened_.single);
+  if (cost) {
+    end_.send({{frame_kind::usage, plain_body(*cost)}, {kind, body}});
+  } else {
+    end_.send(kind, body, !opened_.single);
+  }
   end_.header().turns.finish();
 }
 
