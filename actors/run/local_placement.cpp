@@ -101,8 +101,9 @@ std::unique_ptr<executor> local_placement::start_ahead(std::size_t items_waiting
   if (!items_are_quick_ || has_rivals || ahead_.size() >= std::min(most_ahead, items_waiting)) {
     return nullptr;
   }
+  // Half of the slots stay free, so that nested work fits as it would have.
   const auto slots = host_->slots().count();
-  if (slots.waiting > 0 || 2 * slots.held > slots.capacity || are_descriptors_scarce()) {
+  if (slots.waiting > 0 || 2 * (slots.held + 1) > slots.capacity || are_descriptors_scarce()) {
     return nullptr;
   }
   auto held = slots_.take(cap, open_);

@@ -6,6 +6,7 @@
 #include <sys/wait.h>
 
 #include <array>
+#include <csignal>
 
 #include "libcore/cgroup/job_cgroup.hpp"
 #include "tests/support/fixture.hpp"
@@ -60,6 +61,14 @@ TEST_CASE("a command is born in its cgroup, or moves in where clone3 fails") {
     for (const unsigned error : {ENOSYS, EPERM, E2BIG}) {
       CHECK(birth_in(cgroup, true, error) == moved_in);
     }
+    internal::call_script script;
+    cgroup.admit(script);
+    script.add(internal::call_script::anything, SYS_ppoll, 0, 0, 0, 0);
+    const pid_t waiting = script.start();
+    REQUIRE(waiting > 0);
+    CHECK(cgroup.holds(waiting));
+    ::kill(waiting, SIGKILL);
+    exit_code_of(waiting);
   }
   internal::release_cgroup_home(home);
 }
