@@ -10,6 +10,8 @@ bool may_start_ahead(const engine& host, const run_plan& plan) {
   const auto& spec = *plan.spec;
   // A command starts as quickly without. Confinement takes the paths as it finds them at the start.
   if (!spec.opened.single || spec.is_command() || spec.options().confine) return false;
+  // Items that wait on a node may go back to their host.
+  if (plan.hands_back_after) return false;
   // What is scarce, or shared with those who cannot ask for it back, goes only to workers at work.
   return !plan.is_nested && !host.shared().table && host.jobserver() == nullptr &&
          !host.options().memory_budget && !spec.options().memory_up_to;
