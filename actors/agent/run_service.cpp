@@ -7,6 +7,15 @@
 namespace bulkhead::internal {
 namespace {
 
+/// Whoever ends an allocation or shuts down a machine sends SIGTERM to all its processes, in any
+/// order. A job that dies of that before the agent hears of it has been lost, and has not failed.
+constexpr duration time_for_a_signal_to_spread = std::chrono::milliseconds{250};
+
+bool was_terminated(const outcome<std::string>& item) {
+  return !item && item.error().kind == failure_kind::runtime_error &&
+         (item.error().signal == SIGTERM || item.error().exit_code == 128 + SIGTERM);
+}
+
 /// An ordinary run, whose source and sinks are the conversation.
 class run_service final : public actor_state, detail::item_source, detail::item_sink {
  public:
@@ -32,10 +41,11 @@ class run_service final : public actor_state, detail::item_source, detail::item_
   void on_exit(const caf::error& /*reason*/) override {}
 
  private:
-  /// An outcome that waits for its files to be sent.
+  /// An outcome that waits for its files to be sent, or if it is a failure for its time.
   struct delivery {
     std::size_t index;
     outcome<std::string> settlement;
+    time_point due{};
     std::optional<file_sender> files{};
   };
 
@@ -70,7 +80,8 @@ class run_service final : public actor_state, detail::item_source, detail::item_
       ending_ = failure{failure_kind::start_failed, explain(error)};
     }
     if (!client_ && stop_reason_) ending_ = *stop_reason_;
-    const bool has_room = !talk_->is_full() && deliveries_.size() < most_waiting;
+    const bool has_many_waiting = deliveries_.size() >= most_waiting;
+    const bool has_room = !talk_->is_full() && !has_many_waiting;
     if (client_ && !ending_ && has_room && client_->step()) ending_ = client_->take_result();
     has_passed_output_ = false;
     deliver();
@@ -81,9 +92,8 @@ class run_service final : public actor_state, detail::item_source, detail::item_
                           *ending_ ? std::nullopt : std::optional{ending_->error()});
     }
     here_->update_tally();
-    const bool was_held_back = !has_room || talk_->is_full();
     talk_->flush();
-    if (was_held_back && !talk_->is_full()) wake_();
+    if (talk_->is_relieved() || (has_many_waiting && deliveries_.size() < most_waiting)) wake_();
   }
 
   void hear(message& received) {
@@ -119,6 +129,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
       options.memory = std::min(options.memory, budget);
     }
     is_command_ = opening.target.kind == detail::entry_kind::command;
+    is_confined_ = options.confine.has_value();
     may_pass_output_ = !is_command_ && !options.capture_output;
     const auto on_returned = [this](std::size_t index) {
       errands_.erase(index);
@@ -146,6 +157,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
     errand kept{std::move(arriving_), job.fetch};
     if (auto problem = kept.folder ? kept.folder->finish(job) : std::nullopt)
       return std::move(*problem);
+    if (kept.folder && is_confined_) job.allow_write.push_back(kept.folder->path());
     if (!job.directory.is_absolute() && place_->lacks_directory())
       return *place_->lacks_directory();
     for (auto& path : kept.results) path = place_->directory() / job.directory / path;
@@ -169,6 +181,8 @@ class run_service final : public actor_state, detail::item_source, detail::item_
     const auto found = errands_.find(index);
     if (item && found != errands_.end() && !found->second.results.empty()) {
       deliveries_.push_back({index, std::move(item)});
+    } else if (was_terminated(item)) {
+      deliveries_.push_back({index, std::move(item), clock::now() + time_for_a_signal_to_spread});
     } else {
       send_outcome(index, item);
     }
@@ -177,15 +191,19 @@ class run_service final : public actor_state, detail::item_source, detail::item_
 
   void deliver() {
     for (; !deliveries_.empty(); deliveries_.pop_front()) {
-      auto& [index, settlement, files] = deliveries_.front();
+      auto& [index, settlement, due, files] = deliveries_.front();
+      if (clock::now() < due) {
+        next_delivery_ = here_->host->events().at(due, wake_);
+        return;
+      }
       try {
-        if (!files) {
+        if (settlement && !files) {
           files.emplace();
           const auto& results = errands_.at(index).results;
           for (std::size_t at = 0; at < results.size(); ++at)
             files->add_result(results[at], index, at);
         }
-        if (!files->send_some(*talk_)) return;
+        if (files && !files->send_some(*talk_)) return;
       } catch (const std::exception& error) {
         settlement = {
             failure{.message = "it succeeded, but a file could not be fetched: " + explain(error),
@@ -211,6 +229,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
   std::optional<conversation> talk_;
   std::optional<workplace> place_;
   bool is_command_ = false;
+  bool is_confined_ = false;
   bool may_pass_output_ = false;
   /// In this step.
   bool has_passed_output_ = false;
@@ -221,6 +240,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
   std::unique_ptr<job_folder> arriving_;
   std::map<std::size_t, errand> errands_;
   std::deque<delivery> deliveries_;
+  reactor::timer next_delivery_;
 
   std::unique_ptr<run_client> client_;
   std::optional<failure> stop_reason_;
