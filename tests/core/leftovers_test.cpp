@@ -7,7 +7,7 @@ TEST_SUITE_BEGIN("cleanup");
 TEST_CASE_FIXTURE(fixture, "a command's leftovers finish their work, and their output counts") {
   for (const std::string leave : {"", "setsid "}) {
     const auto done =
-        rt.run(exec, shell(leave + "sh -c 'seq 20000 | sort -n | tail -1' & echo first"));
+        rt.run(exec, shell("echo first; " + leave + "sh -c 'seq 20000 | sort -n | tail -1' &"));
     CHECK(done.value().out == "first\n20000\n");
     CHECK(done.usage.leftovers_killed == 0);
   }
