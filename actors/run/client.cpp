@@ -31,7 +31,7 @@ worker_spec spec_for(run_request& request, const engine& host) {
     if (!spec.in_process()) spec.context = parent->context;
   }
   if (spec.is_command() && host.options().share_slots && host.shared().table && !options.confine) {
-    spec.opened.slot_offer = host.shared().table->advertise(spec.reserved_slots, options.deadline);
+    spec.slot_offer = host.shared().table->advertise(spec.reserved_slots, options.deadline);
   }
   return spec;
 }
@@ -173,6 +173,7 @@ void run_client::feed() {
   }
   if (stopped || too_late) return;
   std::vector<queued_item> batch;
+  batch.reserve(std::min(longest_batch, exchange_->window.load(std::memory_order_relaxed)));
   for (std::size_t attempts = 1; wants_item() && !abandoned_; ++attempts) {
     auto item = source_.next(host_->limits());
     if (!item) break;
@@ -199,6 +200,7 @@ void run_client::send(std::vector<queued_item> batch, bool last) {
   if (batch.empty() && !last && runner_) return;
   std::unique_lock lock{exchange_->mutex};
   auto& items = exchange_->items;
+  if (items.empty()) items.swap(batch);
   items.insert(items.end(), std::move_iterator{batch.begin()}, std::move_iterator{batch.end()});
   exchange_->input_closed = input_closed_ = last;
   lock.unlock();

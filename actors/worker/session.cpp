@@ -77,6 +77,9 @@ void worker_session::set_trace(const nlohmann::json& trace) {
 void worker_session::request(std::string_view argument, frame_kind kind) {
   if (requested_++ == answered_) handle_->set_busy(true);
   if (!breach_) end_.lend(kind, argument);
+  if (handle_->spec().is_command() && argument.size() <= launch_order::longest_command) {
+    handle_->command = argument;
+  }
 }
 
 std::shared_ptr<connection> worker_session::recycle_connection() {
@@ -132,6 +135,8 @@ session_event worker_session::accept(frame& received) {
     case frame_kind::row:
       return row_event{&received.body};
     case frame_kind::reply:
+      // A short one is copied, which allocates nothing and leaves the reader its buffer.
+      if (received.body.size() <= std::string{}.capacity()) return accept_reply(received.body);
       return accept_reply(std::move(received.body));
     case frame_kind::error: {
       auto error = detail::decode<failure>(received.body, limits);

@@ -57,11 +57,18 @@ void worker_actor::on_started(const started_notice& started) {
 }
 
 void worker_actor::on_report(const exit_report& report, bool hopeless) {
+  auto& header = handle_->shared().header();
+  if (report.needs_fork) {
+    header.born = 0;
+    handle_->command.clear();
+    if (auto reason = handle_->stop_reason()) return on_report({.refusal = reason}, false);
+    return launch_process();
+  }
   // A spawner can die just before a launch reaches it. Nothing has run then, so it is repeated.
   const bool lost = !report.refusal && !report.exit_code && !report.signal;
-  const auto& header = handle_->shared().header();
-  if (lost && launches_ == 1 && files_ && header.turns.read().begun == 0 &&
-      header.to_worker.read == 0 && !handle_->is_stopped()) {
+  const bool may_have_run = header.turns.read().begun != 0 || header.to_worker.read != 0 ||
+                            (handle_->spec().is_command() && header.born != 0);
+  if (lost && launches_ == 1 && files_ && !may_have_run && !handle_->is_stopped()) {
     return launch_process();
   }
   conclude(report, hopeless);
@@ -101,6 +108,8 @@ launch_order worker_actor::order_to_send() const {
                      .is_command = spec.is_command()};
   order.jobserver = handle_->jobserver;
   order.jobserver_jobs = spec.shared_jobs;
+  order.slot_offer = spec.slot_offer;
+  order.command = handle_->command;
   order.options.trace = nullptr;
   if (order.options.confine) order.options.confine.emplace();
   if (spec.is_command()) host.passed().apply_to(order, detail::shares_terminal(plan_));
@@ -162,13 +171,13 @@ evidence worker_actor::gather_evidence(const exit_report& report) const {
   return facts;
 }
 
-/// A command's time starts at its exec, so that Bulkhead's own set-up is not part of it.
+/// Bulkhead's own set-up is not part of a command's time, nor is the wait of a worker born ahead.
 usage worker_actor::cost_of(const exit_report& report) const {
   const auto& header = handle_->shared().header();
   auto cost = report.cost;
   cost.cap_bytes = handle_->spec().options().memory.value_or(0);
   const duration executed{header.executed_at};
-  if (!handle_->spec().is_command() || executed <= duration{}) return cost;
+  if (executed <= duration{}) return cost;
   cost.wall = std::clamp(report.ended_at.time_since_epoch() - executed, duration{}, cost.wall);
   cost.cpu -= std::clamp(duration{header.set_up_cpu}, duration{}, cost.cpu);
   cost.system_cpu -= std::clamp(duration{header.set_up_system_cpu}, duration{}, cost.system_cpu);

@@ -2,6 +2,7 @@
 
 #include <sys/eventfd.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 
 #include <algorithm>
 
@@ -89,6 +90,16 @@ bool job_cgroup::join() const {
 void job_cgroup::lift_cap() const {
   if (!unified_) write("memory.memsw.limit_in_bytes", "-1");
   write(unified_ ? "memory.max" : "memory.limit_in_bytes", unified_ ? "max" : "-1");
+}
+
+unique_fd job_cgroup::admit(call_script& script) const {
+  if (unified_) {
+    script.set_cgroup(handle_.get());
+    return {};
+  }
+  unique_fd opened{kept("tasks") < 0 ? ::openat(handle_.get(), "tasks", O_WRONLY | O_CLOEXEC) : -1};
+  script.add(call_script::success, SYS_write, opened ? opened.get() : kept("tasks"), "0", 1);
+  return opened;
 }
 
 std::optional<std::size_t> job_cgroup::peak() const {
