@@ -18,22 +18,30 @@ void spit_program(const std::filesystem::path& path, std::string_view contents) 
 }
 
 /// A run of quick items, one at a time, that is held up at one with the next workers born ahead.
-class held_run {
- public:
-  held_run() {
-    // On a busy machine an item may not be quick.
-    REQUIRE(eventually([this] {
-      done = in_background([this] {
-        return rt.map_settled(act, strings{"say a", "say b", gate.action(), "say c", "say d"},
-                              {.memory = 64_MiB, .concurrency = 1, .stop = stop.get_token()});
-      });
-      at_work = gate.arrival();
-      const auto ahead = rt.snapshot().slots_held - 1;
-      if (ahead > 0) return eventually([&] { return worker_processes().size() > 1; });
-      gate.release();
-      done.wait();
+struct held_run {
+  /// False if the test has to be skipped.
+  bool hold() {
+    if (is_sanitized()) {
+      MESSAGE("skipped: under a sanitizer no item is quick");
       return false;
-    }));
+    }
+    // On a busy machine some are not.
+    REQUIRE(eventually([this] { return try_to_hold(); }));
+    REQUIRE(eventually([] { return worker_processes().size() > 1; }));
+    return true;
+  }
+
+  bool try_to_hold() {
+    before = rt.snapshot();
+    done = in_background([this] {
+      return rt.map_settled(act, strings{"say a", "say b", gate.action(), "say c", "say d"},
+                            {.memory = 64_MiB, .concurrency = 1, .stop = stop.get_token()});
+    });
+    at_work = gate.arrival();
+    if (rt.snapshot().workers_started > before.workers_started + 3) return true;
+    gate.release();
+    done.wait();
+    return false;
   }
 
   /// Lets it go on, and returns the last two items.
@@ -49,6 +57,7 @@ class held_run {
   runtime rt{options(slots)};
   meeting gate;
   std::stop_source stop;
+  runtime_snapshot before;
   pid_t at_work = 0;
   std::future<std::vector<outcome<std::string>>> done;
   std::vector<outcome<std::string>> all;
@@ -123,15 +132,17 @@ TEST_CASE_FIXTURE(fixture, "a command whose file hangs holds up no other, and ca
 }
 
 TEST_CASE_FIXTURE(held_run, "a worker that is born ahead has a slot, but no item before its turn") {
+  if (!hold()) return;
   const auto now = rt.snapshot();
   CHECK(now.memory_held >= 2 * 64_MiB);
-  CHECK(now.ok == 2);
+  CHECK(now.ok == before.ok + 2);
   const auto released = std::chrono::steady_clock::now();
   CHECK(finish() == "cd");
   CHECK(all[3].usage.wall + all[4].usage.wall <= std::chrono::steady_clock::now() - released);
 }
 
 TEST_CASE_FIXTURE(held_run, "a worker that is born ahead gives way to other work") {
+  if (!hold()) return;
   meeting crowd;
   std::vector<std::future<std::string>> rivals;
   while (rivals.size() < slots - 1) {
@@ -144,6 +155,7 @@ TEST_CASE_FIXTURE(held_run, "a worker that is born ahead gives way to other work
 }
 
 TEST_CASE_FIXTURE(held_run, "a worker that is born ahead and dies costs no item") {
+  if (!hold()) return;
   CHECK(eventually([&] {
     for (const pid_t worker : worker_processes()) {
       if (worker != at_work) ::kill(worker, SIGKILL);
@@ -154,6 +166,7 @@ TEST_CASE_FIXTURE(held_run, "a worker that is born ahead and dies costs no item"
 }
 
 TEST_CASE_FIXTURE(held_run, "a worker that is born ahead does not outlive its run") {
+  if (!hold()) return;
   stop.request_stop();
   all = done.get();
   CHECK(status(all[3]) == "cancelled");
