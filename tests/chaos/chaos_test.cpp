@@ -41,7 +41,11 @@ class chaos_caller {
         item.script = "forge_deep";
       // Nested work does not wait for memory, so under a tight budget its verdict is a matter of
       // luck.
-      if (caps_grow && item.script.starts_with("nest")) item = {"hog 18; say grown", "grown", true};
+      if (caps_grow && item.script.starts_with("nest")) {
+        // A warm worker keeps what its earlier items freed, so only a fresh one is sure to fit.
+        item = level == isolation::fresh ? chaos_item{"hog 18; say grown", "grown", true}
+                                         : chaos_item{"hog 64", "memory_exceeded", true};
+      }
       scripts.push_back(item.script);
     }
     std::stop_source stop;
