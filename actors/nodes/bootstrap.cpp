@@ -123,9 +123,10 @@ void start_agent(remote_shell& shell, const bundle& files, const node& where) {
   const auto program = provide_all(shell, files);
   // The link is not on the standard streams, which static initializers may use.
   const auto found = shell.hand_over(
-      "s=" + shell_quoted(where.workdir.native()) + R"(; [ -d "$s" ] || s=${TMPDIR:-/tmp}; )" +
-          "s=$s/bulkhead-" + random_token() + "; " + scratch_variable + "=$s " + spawner_variable +
-          "=1 " + program + ' ' + agent_flag + ' ' + std::to_string(agent_input) + "<&0 " +
+      "s=" + shell_quoted(where.workdir.native()) +
+          R"(; [ -d "$s" ] && [ -w "$s" ] || s=${TMPDIR:-/tmp}; )" + "s=$s/bulkhead-" +
+          random_token() + "; " + scratch_variable + "=$s " + spawner_variable + "=1 " + program +
+          ' ' + agent_flag + ' ' + std::to_string(agent_input) + "<&0 " +
           std::to_string(agent_output) + R"(>&1 </dev/null >&2; r=$?; [ ! -d "$s" ] || )" +
           R"({ chmod -R u+rwx "$s"; rm -rf "$s"; } 2>/dev/null; (exit $r))",
       agent_greeting);
