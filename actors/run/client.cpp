@@ -92,8 +92,10 @@ run_client::run_client(std::shared_ptr<engine> host, run_request request,
   // Nothing is read ahead if the progress sink might request a stop.
   const bool lockstep = plan_->options().on_progress && plan_->options().stop.stop_possible();
   plan_->only_collects = sink.fail_fast() && !lockstep && !source.may_block();
-  least_window_ =
-      plan_->options().concurrency * (lockstep ? 1 : 2) + (plan_->only_collects ? 64 : 0);
+  if (!lockstep) {
+    exchange_->width = plan_->options().concurrency;
+    least_window_ = 2 * plan_->options().concurrency + (plan_->only_collects ? 64 : 0);
+  }
   source_.subscribe(exchange_->wake_caller);
 }
 
@@ -156,8 +158,7 @@ void run_client::settle(std::size_t index, outcome<std::string>& settlement) {
 
 bool run_client::wants_item() const {
   const auto unsettled = read_ - settled_;
-  const auto remote_width = exchange_->remote_width.load(std::memory_order_relaxed);
-  if (unsettled < plan_->options().concurrency + remote_width || on_returned_) return true;
+  if (unsettled < exchange_->width.load(std::memory_order_relaxed) || on_returned_) return true;
   return unsettled < std::max(least_window_, exchange_->window.load(std::memory_order_relaxed)) &&
          unsettled_bytes_ < most_bytes_read_ahead;
 }

@@ -47,8 +47,8 @@ struct run_exchange {
   std::atomic<bool> runner_woken = false;
   /// How many items the runner would like to have unsettled.
   std::atomic<std::size_t> window = 0;
-  /// How many can run at once on other machines.
-  std::atomic<std::size_t> remote_width = 0;
+  /// How many can run at once, here and on other machines.
+  std::atomic<std::size_t> width = 1;
 
   std::mutex mutex;
   std::vector<queued_item> items;

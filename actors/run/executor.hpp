@@ -53,6 +53,8 @@ class placement {
   virtual void attach(any_actor runner, waker wake) = 0;
   /// Before each step: catches up with the places that there are.
   virtual void refresh() {}
+  /// Whether this machine is one of them.
+  virtual bool works_here() const { return true; }
   /// A new executor that has taken at least the first item of `queue`, under `cap`; or null, for
   /// now. If that item or the whole run has failed instead, `heard` says so. One that is born ahead
   /// takes none, and has room for one when another has been closed.

@@ -25,6 +25,7 @@ class favouring_placement final : public placement {
   }
 
   void refresh() override { current_->refresh(); }
+  bool works_here() const override { return current_->works_here(); }
 
   std::unique_ptr<executor> open(item_queue& queue, std::size_t cap, event_batch& heard) override {
     auto opened = current_->open(queue, cap, heard);

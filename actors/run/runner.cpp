@@ -164,7 +164,9 @@ void runner::ask_for_items(std::size_t depths, std::size_t remote_width) {
   constexpr std::size_t most_held = 1024;
   const auto held = std::min(reruns_.held(), most_held);
   const auto window = held == 0 ? depths : std::max(depths, 2 * plan_.options().concurrency) + held;
-  const bool has_widened = exchange_->remote_width.exchange(remote_width) < remote_width;
+  const auto local_width = placement_->works_here() ? plan_.options().concurrency : 0;
+  const auto width = std::max<std::size_t>(local_width + remote_width, 1);
+  const bool has_widened = exchange_->width.exchange(width) < width;
   if ((exchange_->window.exchange(window) < window && held > 0) || has_widened) {
     exchange_->wake_caller();
   }

@@ -23,6 +23,8 @@ class spread_placement final : public placement {
     if (host_->nodes().version() != version_) look();
   }
 
+  bool works_here() const override { return has_local_; }
+
   std::unique_ptr<executor> open(item_queue& queue, std::size_t cap, event_batch& heard) override {
     if (parked_) {
       parked_->revive();
