@@ -1,6 +1,6 @@
 cmake_minimum_required(VERSION 3.22)
 project(bulkhead
-  VERSION 1.0.0
+  VERSION 1.1.0
   DESCRIPTION "Capped, supervised worker processes for C++"
   LANGUAGES CXX)
 

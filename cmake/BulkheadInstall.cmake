@@ -33,7 +33,7 @@ install(FILES
 bulkhead_describe_to_pkg_config()
 
 if(PROJECT_IS_TOP_LEVEL)
-  install(FILES README.md TYPE DOC)
+  install(FILES README.md CHANGELOG.md TYPE DOC)
   install(DIRECTORY docs TYPE DOC)
   set(CPACK_GENERATOR DEB)
   set(CPACK_STRIP_FILES ON)

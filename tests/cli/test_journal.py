@@ -77,6 +77,26 @@ class Journal(Case):
                             stdin=b"/\n/missing\n/caf\xe9\n/dev\n/new\n")
         self.assertEqual(pending.stdout, b"test -e /missing\ntest -e '/caf\xe9'\ntest -e /new\n")
 
+    def test_a_journal_of_release_1_1_opens_whole(self):
+        shutil.copy(HERE / "fixtures/journal-1.1.jsonl", self.folder / "log")
+
+        def pending(*command):
+            return self.call("map", "--results", "log", "--resume", "--dry-run", *command).stdout
+
+        self.assertEqual(pending("-j1", "-n3", "echo", ":::", *"cabd"), b"echo d\n")
+        self.assertEqual(pending("sleep", ":::", "3"), b"sleep 3\n")  # Its node was lost.
+        self.assertEqual(pending("--shell", "sleep {} & true", ":::", "9"), b"")
+        [report] = self.rows("report", "log")
+        self.assertEqual(report["verdicts"], {"ok": 5, "node_lost": 1})
+        self.assertEqual(report["nodes"]["far"]["lost"], 1)
+
+        before = rows_of(self.read("log"))
+        unprinted = self.call("map", "--results", "log", "--resume", "--shell",
+                              "test {} = late || sleep 9; echo {}", ":::", "late")
+        self.assertEqual(unprinted.stdout, b"late\n")
+        before[-1]["unprinted"] = 0
+        self.assertEqual(rows_of(self.read("log")), before)
+
     def test_a_batch_killed_at_random_points_reruns_only_what_was_in_flight(self):
         inputs = [str(number) for number in range(400)]
         generator = random.Random(3)

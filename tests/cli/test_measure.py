@@ -355,6 +355,14 @@ class Baselines(Case):
         self.save((7, 1e12))
         self.assertIn("line 1 of 'base' is not a whole measurement", self.refusal(*compare))
 
+    def test_a_baseline_of_release_1_1_opens(self):
+        shutil.copy(HERE / "fixtures/baseline-1.1.jsonl", self.folder / "base")
+        done = self.call("measure", "--launcher", "env NODE={}", "--nodes", "far", "-r1",
+                         "-L", "code", "0,3", "--baseline", "base", "--threshold", "9999999%",
+                         'sh -c "exit {code}"', status=1)
+        self.assertIn(b"took 2.33 ms, and now gives runtime_error", done.stderr)
+        self.assertIn(b"1 of 2 measurements", done.stderr)
+
 
 class NodeOptions(Case):
     def test_mistakes_are_refused_with_their_cause(self):

@@ -21,7 +21,7 @@ enum class start_method : std::uint8_t {
   exec,       ///< The program is loaded, and its static initializers run, for each worker.
 };
 
-/// The library's version, such as "1.0.0".
+/// The library's version, such as "1.1.0".
 std::string_view version() noexcept;
 
 }  // namespace bulkhead
