@@ -7,7 +7,7 @@ bulkhead_sources(bulkhead base
 bulkhead_sources(bulkhead worker
   engine/engine.cpp engine/pass_through.cpp engine/spawner_link.cpp worker/connection.cpp
   worker/handle.cpp worker/host_end.cpp worker/output_capture.cpp worker/session.cpp
-  worker/spec.cpp worker/worker_actor.cpp)
+  worker/encoded_command.cpp worker/spec.cpp worker/worker_actor.cpp)
 bulkhead_sources(bulkhead run
   run/client.cpp run/event_batch.cpp run/local_executor.cpp run/local_placement.cpp
   run/nested_run.cpp run/node_executor.cpp run/remote_run.cpp run/reruns.cpp

@@ -7,6 +7,7 @@
 #include "actors/nodes/protocol.hpp"
 #include "libcore/process/own_program.hpp"
 #include "libcore/registry/registry.hpp"
+#include "libcore/spawner/early_warden.hpp"
 #include "libcore/spawner/warden.hpp"
 #include "libcore/worker/birth.hpp"
 #include "libcore/worker/reload.hpp"
@@ -34,6 +35,10 @@ void init(int argc, const char* const* argv) {
   if (role == internal::spawner_flag) internal::run_warden();
   if (role == internal::worker_flag) internal::be_reborn();
   if (role == internal::agent_flag) internal::run_agent();
+}
+
+void detail::start_helpers_early(int argc, char** argv) {
+  internal::fork_early_warden({argv, static_cast<std::size_t>(argc)});
 }
 
 }  // namespace bulkhead

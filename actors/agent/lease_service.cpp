@@ -198,7 +198,7 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
                           [&](const side_event& event) {
                             talk_->send_encoded(message_kind::event, event);
                           },
-                          [&](const reply_event& answer) { pass_reply(answer.reply); },
+                          [&](const reply_event& answer) { pass_reply(*answer.reply); },
                           [&](end_event& last) {
                             place_->forward_output(*talk_, true);
                             end(last.settlement ? cancelled() : std::move(last.settlement.error()));

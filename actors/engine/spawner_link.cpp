@@ -4,6 +4,7 @@
 
 #include "actors/engine/init_advice.hpp"
 #include "libcore/decisions/mechanisms.hpp"
+#include "libcore/spawner/early_warden.hpp"
 #include "libcore/symbols/trust.hpp"
 
 namespace bulkhead::internal {
@@ -14,6 +15,15 @@ constexpr duration time_to_wind_up = std::chrono::seconds{20};
 
 constexpr const char* this_program = "this program, run again for its workers,";
 
+started_warden start_warden(const std::string& program, const surroundings& context) {
+  if (auto early = program.empty() ? take_early_warden() : started_warden{}; early.program) {
+    return early;
+  }
+  auto ends = socket_pair(SOCK_SEQPACKET);
+  return {std::make_unique<launched_program>(program, context.id.environment, ends.theirs.get()),
+          std::move(ends.ours)};
+}
+
 }  // namespace
 
 std::shared_ptr<spawner_link> spawner_link::start(const runtime_options& options,
@@ -21,14 +31,14 @@ std::shared_ptr<spawner_link> spawner_link::start(const runtime_options& options
                                                   stall_clock::stall starting,
                                                   std::shared_ptr<const slot_table> shared_slots,
                                                   std::shared_ptr<const pass_through> passed) {
-  auto ends = socket_pair(SOCK_SEQPACKET);
-  auto link = std::make_shared<spawner_link>(options, context, ends.theirs.get());
+  auto warden = start_warden(options.worker_program, context);
+  auto link = std::make_shared<spawner_link>(options, context, std::move(warden.program));
   const std::weak_ptr weak{link};
   const std::scoped_lock lock{link->mutex_};
   link->shared_slots_ = std::move(shared_slots);
   link->passed_ = std::move(passed);
   link->starting_ = std::move(starting);
-  link->watch_ = events.observe(std::move(ends.ours), [weak](reactor::watch&) {
+  link->watch_ = events.observe(std::move(warden.control), [weak](reactor::watch&) {
     if (auto self = weak.lock()) self->locked([&](auto& after) { self->on_socket_ready(after); });
   });
   link->socket_.emplace(link->watch_->descriptor());
@@ -46,7 +56,8 @@ std::shared_ptr<spawner_link> spawner_link::start(const runtime_options& options
   return link;
 }
 
-spawner_link::spawner_link(const runtime_options& options, const surroundings& context, int control)
+spawner_link::spawner_link(const runtime_options& options, const surroundings& context,
+                           std::unique_ptr<launched_program> program)
     : asked_{options.mechanism},
       data_allowance_{data_allowance(asked_)},
       cgroup_root_{options.cgroup_root},
@@ -55,7 +66,7 @@ spawner_link::spawner_link(const runtime_options& options, const surroundings& c
                         ? this_program
                         : "the worker program " + options.worker_program.string()},
       credentials_{context.id.user, context.id.group},
-      program_{options.worker_program, context.id.environment, control} {}
+      program_{std::move(program)} {}
 
 bool spawner_link::serves(const surroundings& context) const {
   const std::scoped_lock lock{mutex_};
@@ -240,7 +251,7 @@ void spawner_link::die(std::optional<failure> cause, aftermath& after) {
   // Until it has our answer to its greeting it has created nothing, and can simply be killed.
   const bool kill_at_once = was == phase::starting && (cause || !watch_);
   const auto patience = was == phase::starting ? std::chrono::seconds{1} : time_to_wind_up;
-  const auto ending = program_.finish(kill_at_once ? duration{} : patience);
+  const auto ending = program_->finish(kill_at_once ? duration{} : patience);
   release_cgroup_home(home_);
 
   if (cause) cause_of_death_ = std::move(cause);

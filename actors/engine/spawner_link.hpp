@@ -43,7 +43,8 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
                                              std::shared_ptr<const slot_table> shared_slots,
                                              std::shared_ptr<const pass_through> passed);
 
-  spawner_link(const runtime_options& options, const surroundings& context, int control);
+  spawner_link(const runtime_options& options, const surroundings& context,
+               std::unique_ptr<launched_program> program);
   ~spawner_link() { close(); }
 
   /// Whether it is alive and runs as the user that the host is now.
@@ -87,7 +88,7 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
   const std::pair<uid_t, gid_t> credentials_;
 
   mutable std::mutex mutex_;
-  launched_program program_;
+  const std::unique_ptr<launched_program> program_;
   std::shared_ptr<reactor::watch> watch_;
   std::optional<packet_socket> socket_;
   std::shared_ptr<const slot_table> shared_slots_;

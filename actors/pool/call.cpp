@@ -120,7 +120,7 @@ bool lease_call::hear(session_event& heard) {
   if (auto* row = std::get_if<row_event>(&heard)) {
     if (!failure_ && !line_.is_stopped()) on_row(*row->message);
   } else if (auto* answer = std::get_if<reply_event>(&heard)) {
-    on_reply(answer->reply);
+    on_reply(*answer->reply);
   } else if (auto* event = std::get_if<side_event>(&heard)) {
     set_index(*event, answered_);
     if (auto* step = std::get_if<progress>(event)) step->elapsed = clock::now() - began_;

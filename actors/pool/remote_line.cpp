@@ -162,7 +162,8 @@ class remote_line final : public worker_line {
     if (answered_ == requested_) throw protocol_error{"it spoke out of turn"};
     ++answered_;
     worker_->agent().has_served.store(true, std::memory_order_relaxed);
-    return reply_event{{std::move(reply)}};
+    reply_ = std::move(reply);
+    return reply_event{&reply_};
   }
 
   const std::shared_ptr<remote_worker> worker_;
@@ -174,6 +175,7 @@ class remote_line final : public worker_line {
   std::uint64_t flushed_ = 1;
   std::uint64_t answered_ = 0;
   std::uint64_t rows_ = 0;
+  outcome<std::string> reply_;
   /// What the oldest open request comes to. Nothing is read after it.
   std::optional<failure> verdict_;
   bool is_over_ = false;

@@ -20,18 +20,20 @@ std::size_t weight_of(const side_event& event) {
 
 }  // namespace
 
-void event_batch::add(settled_item item) {
+void event_batch::add(std::size_t index, std::size_t argument_bytes,
+                      outcome<std::string>&& settlement) {
   // The window bounds the number of results. They weigh little here, since a worker that waits to
   // send one is using up its timeout.
   constexpr std::size_t discount = 64;
-  if (item.settlement) {
-    unread += item.settlement->size() / discount;
+  if (settlement) {
+    unread += settlement->size() / discount;
   } else {
-    item.settlement.error().index = item.index;
+    settlement.error().index = index;
     is_urgent = any_failed = true;
-    any_timed_out = any_timed_out || item.settlement.error().kind == failure_kind::timeout;
+    any_timed_out = any_timed_out || settlement.error().kind == failure_kind::timeout;
   }
-  events.emplace_back(std::move(item));
+  events.emplace_back(std::in_place_type<settled_item>, index, argument_bytes,
+                      std::move(settlement));
 }
 
 void event_batch::add(side_event event) {

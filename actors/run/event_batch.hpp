@@ -30,7 +30,7 @@ struct event_batch {
   /// Why the run cannot go on.
   std::optional<failure> hopeless;
 
-  void add(settled_item item);
+  void add(std::size_t index, std::size_t argument_bytes, outcome<std::string>&& settlement);
   void add(side_event event);
 };
 

@@ -30,7 +30,7 @@ class executor {
   virtual bool has_room(std::size_t cap) const = 0;
   /// Other work needs what it holds, so it should be retired once it is idle.
   virtual bool should_give_way() = 0;
-  virtual void assign(queued_item item) = 0;
+  virtual void assign(queued_item&& item) = 0;
   /// No further item will come.
   virtual void retire() = 0;
   /// Ends its items for this reason, after their `kill_grace` if `gently`.

@@ -65,7 +65,7 @@ bool local_executor::should_give_way() {
   return *is_wanted_;
 }
 
-void local_executor::assign(queued_item item) {
+void local_executor::assign(queued_item&& item) {
   if (items_.empty()) {
     front_began_ = clock::now();
     idleness_.reset();
@@ -97,8 +97,8 @@ void local_executor::pump(event_batch& heard, item_queue& queue, bool urgent) {
     if (!urgent && heard.unread > run_exchange::most_unread) break;
     auto next = session_.next();
     if (auto* answer = std::get_if<reply_event>(&next)) {
-      account_for(answer->reply.usage);
-      settle_front(std::move(answer->reply), heard);
+      account_for(answer->reply->usage);
+      settle_front(std::move(*answer->reply), heard);
       if (options_.on_progress) front_began_ = clock::now();
     } else if (auto* event = std::get_if<side_event>(&next)) {
       if (items_.empty()) continue;
@@ -127,7 +127,7 @@ void local_executor::settle_front(outcome<std::string>&& settlement, event_batch
     heard.failed_attempts.push_back({std::move(item), std::move(settlement)});
   } else {
     handle().host().count(settlement);
-    heard.add(settled_item{item.index, bytes, std::move(settlement)});
+    heard.add(item.index, bytes, std::move(settlement));
   }
   items_.pop_front();
 }

@@ -40,7 +40,7 @@ class local_executor final : public executor {
   bool has_idle_worker() const override { return items_.empty(); }
   bool has_room(std::size_t cap) const override;
   bool should_give_way() override;
-  void assign(queued_item item) override;
+  void assign(queued_item&& item) override;
   void retire() override;
   void stop(const failure& reason, bool gently) override;
   bool needs_pump() const override { return stirred_ || handle().is_woken(); }

@@ -72,8 +72,8 @@ bool local_placement::add_tokens(worker_rights& rights) {
 void local_placement::fail_first(item_queue& queue, failure why, event_batch& heard) const {
   const auto& item = queue.front();
   host_->count(why.kind);
-  heard.add(settled_item{
-      item.index, item.argument.bytes().size(), {std::move(why), {.attempts = item.attempts}}});
+  heard.add(item.index, item.argument.bytes().size(),
+            {std::move(why), {.attempts = item.attempts}});
   queue.pop_front();
 }
 

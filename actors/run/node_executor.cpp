@@ -79,7 +79,7 @@ void node_executor::make_due(share& one) {
   if (!std::exchange(one.is_due, true)) due_.push_back(&one);
 }
 
-void node_executor::assign(queued_item item) {
+void node_executor::assign(queued_item&& item) {
   auto& one = *(hungry_.empty() ? roomy_ : hungry_).front();
   one.run.assign(std::move(item));
   make_due(one);

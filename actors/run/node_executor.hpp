@@ -29,7 +29,7 @@ class node_executor final : public executor {
     return !is_retired_ && !(hungry_.empty() && roomy_.empty());
   }
   bool should_give_way() override { return false; }
-  void assign(queued_item item) override;
+  void assign(queued_item&& item) override;
   void retire() override;
   void stop(const failure& reason, bool gently) override;
   bool needs_pump() const override { return !due_.empty() || news_->is_any; }

@@ -253,7 +253,7 @@ void remote_run::settle(queued_item item, outcome<std::string> settlement,
   settlement.usage.attempts = item.attempts += settlement.usage.attempts;
   if (settlement || !may_run_items_again(plan_.options())) {
     host_.count(settlement);
-    return heard.add(settled_item{item.index, item.argument.bytes().size(), std::move(settlement)});
+    return heard.add(item.index, item.argument.bytes().size(), std::move(settlement));
   }
   const bool is_lost = settlement.error().kind == failure_kind::node_lost && agent_->is_lost();
   heard.failed_attempts.push_back(

@@ -29,7 +29,7 @@ class remote_run {
   void forget_refusal() { refusal_.reset(); }
 
   /// These take effect at the next `pump`.
-  void assign(queued_item item) { unsent_.push_back(std::move(item)); }
+  void assign(queued_item&& item) { unsent_.push_back(std::move(item)); }
   void retire() { is_retiring_ = is_open(); }
   void stop(const failure& reason, bool gently);
 

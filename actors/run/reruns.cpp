@@ -91,7 +91,7 @@ void reruns::give_up(const failure& reason, event_batch& heard, item_queue& queu
 void reruns::settle(const queued_item& item, outcome<std::string> settlement, event_batch& heard) {
   histories_.erase(item.index);
   host_.count(settlement);
-  heard.add(settled_item{item.index, item.argument.bytes().size(), std::move(settlement)});
+  heard.add(item.index, item.argument.bytes().size(), std::move(settlement));
 }
 
 }  // namespace bulkhead::internal

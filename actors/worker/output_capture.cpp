@@ -12,7 +12,7 @@ std::size_t bytes_in(int pipe) {
 
 }  // namespace
 
-output_capture::output_capture(const std::shared_ptr<worker_handle>& handle, output_pipes& files)
+output_capture::output_capture(const std::shared_ptr<worker_handle>& handle, standard_files& files)
     : spec_{handle->spec()} {
   const auto on_ready = [wake = handle->as_waker(), ready = ready_](reactor::watch&) {
     *ready = true;

@@ -14,7 +14,7 @@ namespace bulkhead::internal {
 class output_capture {
  public:
   /// Creates the pipes, and puts their other ends in `files`.
-  output_capture(const std::shared_ptr<worker_handle>& handle, output_pipes& files);
+  output_capture(const std::shared_ptr<worker_handle>& handle, standard_files& files);
 
   /// Reads what is in the pipes now, if one is known to be ready or `to_the_end` is set.
   /// Returns the chunks to pass on, if the spec wants that; otherwise they are collected.

@@ -1,7 +1,5 @@
 #include "actors/worker/session.hpp"
 
-#include <cstring>
-
 #include "libcore/decisions/verdict.hpp"
 
 namespace bulkhead::internal {
@@ -12,17 +10,6 @@ constexpr int reads_per_call = 64;
 constexpr std::size_t most_queued_events = 64;
 
 }  // namespace
-
-std::size_t first_cap_of(std::string_view encoded_command) {
-  std::size_t bytes = 0;
-  if (encoded_command.size() > sizeof bytes) std::memcpy(&bytes, &encoded_command[1], sizeof bytes);
-  return bytes;
-}
-
-streams streams_of(std::string_view encoded_command) {
-  const auto plan = static_cast<streams>(encoded_command.empty() ? 0 : encoded_command.front());
-  return plan <= streams::inherit_input ? plan : streams::capture;
-}
 
 worker_session::worker_session(const std::shared_ptr<engine>& host,
                                std::shared_ptr<const worker_spec> spec, streams plan,
@@ -35,7 +22,7 @@ worker_session::worker_session(const std::shared_ptr<engine>& host,
   const auto& chosen = handle_->spec();
   const bool command_captures = plan == streams::capture || plan == streams::inherit_input;
   if (chosen.is_command() ? command_captures : chosen.options().capture_output) {
-    capture_.emplace(handle_, pipes_);
+    capture_.emplace(handle_, files_);
   }
   end_.lend(frame_kind::open, chosen.opening_frame);
 }
@@ -55,7 +42,7 @@ void worker_session::abandon() {
 
 void worker_session::launch(slot held, const any_actor& owner) {
   end_.flush();  // The worker then never has to wait for its first frames.
-  handle_->actor = handle_->host().actors().spawn<worker_actor>(handle_, std::move(pipes_), plan_,
+  handle_->actor = handle_->host().actors().spawn<worker_actor>(handle_, std::move(files_), plan_,
                                                                 std::move(held), owner);
   handle_->actor.tell(&worker_actor::on_launch);
 }
@@ -76,10 +63,18 @@ void worker_session::set_trace(const nlohmann::json& trace) {
 
 void worker_session::request(std::string_view argument, frame_kind kind) {
   if (requested_++ == answered_) handle_->set_busy(true);
-  if (!breach_) end_.lend(kind, argument);
-  if (handle_->spec().is_command() && argument.size() <= launch_order::longest_command) {
-    handle_->command = argument;
-  }
+  if (breach_) return;
+  if (handle_->spec().is_command()) return request_command(argument);
+  end_.lend(kind, argument);
+}
+
+void worker_session::request_command(std::string_view encoded) {
+  auto input = detach_input(encoded);
+  if (input) encoded = input->rest;
+  if (encoded.size() <= launch_order::longest_command) handle_->command = encoded;
+  if (!input) return end_.lend(frame_kind::request, encoded);
+  files_.in = std::move(input->file);
+  end_.give(frame_kind::request, std::move(input->rest));
 }
 
 std::shared_ptr<connection> worker_session::recycle_connection() {
@@ -135,15 +130,21 @@ session_event worker_session::accept(frame& received) {
     case frame_kind::row:
       return row_event{&received.body};
     case frame_kind::reply:
+      if (!reply_) reply_ = result<std::string>{};
       // A short one is copied, which allocates nothing and leaves the reader its buffer.
-      if (received.body.size() <= std::string{}.capacity()) return accept_reply(received.body);
-      return accept_reply(std::move(received.body));
+      if (received.body.size() <= std::string{}.capacity()) {
+        *reply_ = received.body;
+      } else {
+        *reply_ = std::move(received.body);
+      }
+      return accept_reply();
     case frame_kind::error: {
       auto error = detail::decode<failure>(received.body, limits);
-      return accept_reply(task_error(std::move(error.message), std::move(error.detail)));
+      reply_ = {task_error(std::move(error.message), std::move(error.detail))};
+      return accept_reply();
     }
     case frame_kind::usage:
-      next_usage_ = from_plain_body<request_cost>(received.body).as_usage();
+      next_usage_ = from_plain_body<request_cost>(received.body);
       return {};
     case frame_kind::event: {
       auto event = detail::decode<side_event>(received.body, limits);
@@ -166,20 +167,20 @@ session_event worker_session::accept(frame& received) {
   throw protocol_error{"it sent a frame of an unknown kind"};
 }
 
-session_event worker_session::accept_reply(result<std::string> reply) {
+session_event worker_session::accept_reply() {
   if (nested_) throw protocol_error{"it replied while its nested run was under way"};
   if (handle_->spec().opened.single || handle_->stopped_before(answered_ + 1)) {
-    withheld_ = std::move(reply);
+    withheld_ = std::move(reply_);
     return {};
   }
   if (++answered_ == requested_) handle_->set_busy(false);
-  next_usage_.mechanism = handle_->enforced_by();
-  reply_event answer{{std::move(reply), next_usage_}};
-  if (!capture_) return answer;
+  reply_.usage = next_usage_.as_usage();
+  reply_.usage.mechanism = handle_->enforced_by();
+  if (!capture_) return reply_event{&reply_};
   read_output(true);
   auto written = capture_->take();
-  if (!answer.reply) answer.reply.error().output = std::move(written);
-  ready_.emplace_back(std::move(answer));
+  if (!reply_) reply_.error().output = std::move(written);
+  ready_.emplace_back(reply_event{&reply_});
   return {};
 }
 

@@ -6,15 +6,16 @@
 #include <string>
 #include <variant>
 
+#include "actors/worker/encoded_command.hpp"
 #include "actors/worker/host_end.hpp"
 #include "actors/worker/nested_work.hpp"
 #include "actors/worker/output_capture.hpp"
 
 namespace bulkhead::internal {
 
-/// The answer to the oldest open request.
+/// The answer to the oldest open request. It stays valid until the next call of `next`.
 struct reply_event {
-  outcome<std::string> reply;
+  outcome<std::string>* reply;
 };
 
 /// The message stays valid until the next call on the session.
@@ -33,10 +34,6 @@ struct end_event {
 };
 
 using session_event = std::variant<std::monostate, reply_event, row_event, side_event, end_event>;
-
-/// What a command's encoded argument asks for.
-streams streams_of(std::string_view encoded_command);
-std::size_t first_cap_of(std::string_view encoded_command);
 
 /// The conversation with one worker: requests go in, and events come out in order. It never blocks
 /// except in `wait`, and is used by one thread or actor at a time.
@@ -77,19 +74,20 @@ class worker_session {
   bool spin();
 
  private:
+  void request_command(std::string_view encoded);
   bool may_listen() const;
   bool has_more();
   bool needs_a_step();
   session_event read_frames();
   session_event accept(frame& received);
-  session_event accept_reply(result<std::string> reply);
+  session_event accept_reply();
   void begin_nested(frame& received);
   void step_nested(bool worker_ended);
   void read_output(bool to_the_end);
   void conclude(const worker_ending& ending);
   void distrust(const std::exception& breach);
 
-  output_pipes pipes_;
+  standard_files files_;
   std::shared_ptr<worker_handle> handle_;
   streams plan_;
   host_end end_;
@@ -103,7 +101,8 @@ class worker_session {
   std::string trace_;
   std::uint64_t requested_ = 0;
   std::uint64_t answered_ = 0;
-  usage next_usage_;
+  request_cost next_usage_{};
+  outcome<std::string> reply_;
   /// A reply that counts only if the worker turns out to end well.
   std::optional<result<std::string>> withheld_;
   std::optional<failure> breach_;

@@ -6,10 +6,10 @@
 
 namespace bulkhead::internal {
 
-worker_actor::worker_actor(std::shared_ptr<worker_handle> handle, output_pipes files, streams plan,
-                           slot held, any_actor owner)
+worker_actor::worker_actor(std::shared_ptr<worker_handle> handle, standard_files files,
+                           streams plan, slot held, any_actor owner)
     : handle_{std::move(handle)},
-      files_{std::make_shared<output_pipes>(std::move(files))},
+      files_{std::make_shared<standard_files>(std::move(files))},
       plan_{plan},
       slot_{std::move(held)},
       owner_{std::move(owner)} {}
@@ -127,6 +127,7 @@ enclosure worker_actor::files_to_send() const {
                        {inherited[STDOUT_FILENO].get(), inherited[STDERR_FILENO].get()});
   }
   if (detail::shares_terminal(plan_)) descriptors.push_back(inherited[STDIN_FILENO].get());
+  if (files_->in) descriptors.push_back(files_->in.get());
   using owners = std::array<std::shared_ptr<const void>, 3>;
   return {std::move(descriptors),
           std::make_shared<owners>(owners{handle_->link(), files_, context})};

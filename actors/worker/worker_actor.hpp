@@ -10,17 +10,19 @@
 
 namespace bulkhead::internal {
 
-/// The worker's ends, if its output is captured.
-struct output_pipes {
+/// The worker's streams, where they are not the host's.
+struct standard_files {
   unique_fd out{};
   unique_fd err{};
+  /// Only together with those.
+  unique_fd in{};
 };
 
 /// Fronts one worker, whatever runs in it. It starts the worker, carries out stops, holds the slot
 /// until the whole tree is gone, and then ends with the verdict as its exit reason.
 class worker_actor final : public actor_state {
  public:
-  worker_actor(std::shared_ptr<worker_handle> handle, output_pipes files, streams plan, slot held,
+  worker_actor(std::shared_ptr<worker_handle> handle, standard_files files, streams plan, slot held,
                any_actor owner);
   ~worker_actor() override;
 
@@ -42,7 +44,7 @@ class worker_actor final : public actor_state {
   void announce(worker_event_kind kind, const worker_ending& ending = {}) const;
 
   std::shared_ptr<worker_handle> handle_;
-  std::shared_ptr<output_pipes> files_;
+  std::shared_ptr<standard_files> files_;
   streams plan_;
   slot slot_;
   any_actor owner_;

@@ -37,6 +37,20 @@ namespace {
 namespace process = boost::process::v2;
 using boost::system::error_code;
 
+/// Only makes system calls. False, with `errno` set, if one fails.
+bool keep_only_control_and_stderr(int control) {
+  if (::dup2(control, control_descriptor) < 0 || ::fcntl(control_descriptor, F_SETFD, 0) != 0) {
+    return false;
+  }
+  // The launcher would leave them all open where `close_range` is missing.
+  close_descriptors(control_descriptor + 1);
+  for (const int stream : {STDIN_FILENO, STDOUT_FILENO, reserved_descriptor}) {
+    ::close(stream);
+    ::open("/dev/null", O_RDWR);
+  }
+  return true;
+}
+
 /// An initializer for the launcher. The `on_exec` hooks run in the child of `vfork`, and so only
 /// make system calls.
 struct child_setup {
@@ -61,16 +75,8 @@ struct child_setup {
                            const char* const* /*command_line*/) const {
     ::setpgid(0, 0);
     if (errors) return set_up_command(*errors);
-    if (::dup2(control, control_descriptor) < 0 || ::fcntl(control_descriptor, F_SETFD, 0) != 0) {
-      return {errno, boost::system::system_category()};
-    }
-    // The launcher would leave them all open where `close_range` is missing.
-    close_descriptors(control_descriptor + 1);
-    for (const int stream : {STDIN_FILENO, STDOUT_FILENO, reserved_descriptor}) {
-      ::close(stream);
-      ::open("/dev/null", O_RDWR);
-    }
-    return {};
+    if (keep_only_control_and_stderr(control)) return {};
+    return {errno, boost::system::system_category()};
   }
 
   error_code set_up_command(int error_stream) const {
@@ -172,6 +178,18 @@ launched_program::launched_program(const std::string& program, const std::string
   // that ThreadSanitizer and valgrind make of `vfork`.
   checked(::access(how.program.c_str(), how.program == how.executable ? X_OK : R_OK), action);
   adopt(launch(how.executable, {control, arguments.data(), entries.data()}), action);
+}
+
+launched_program::launched_program(int control, const std::function<void()>& life) {
+  const signals_blocked no_handlers_in_the_child;
+  const pid_t child = ::fork();
+  if (child == 0) {
+    ::setpgid(0, 0);
+    if (::fcntl(STDERR_FILENO, F_GETFD) < 0) reserve_standard_streams();
+    if (keep_only_control_and_stderr(control)) life();
+    ::_exit(127);
+  }
+  adopt(child, "fork the warden");
 }
 
 launched_program::launched_program(const std::vector<std::string>& command,

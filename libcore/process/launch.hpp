@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <string>
 #include <vector>
@@ -24,6 +25,8 @@ class launched_program {
   /// Starts `program`, or this executable if it is empty, with `control` as `control_descriptor`,
   /// the host's stderr and no other file. Throws if it cannot be executed.
   launched_program(const std::string& program, const std::string& environment, int control);
+  /// The same for a copy of this process, which must have no other thread. `life` never returns.
+  launched_program(int control, const std::function<void()>& life);
   /// Starts a command that is found in `PATH`, with `stream` as its stdin and stdout, `errors` as
   /// its stderr, no other file and no terminal.
   launched_program(const std::vector<std::string>& command, const std::string& environment,

@@ -54,9 +54,9 @@ struct command {
 
 template <>
 struct detail::record<command> {
-  // The first four lead, so that they can be read without decoding the rest.
+  // The first five lead, so that they can be read without decoding the rest.
   static auto fields(auto& x) {
-    return std::tie(x.streams, x.memory, x.send, x.fetch, x.argv, x.input, x.environment,
+    return std::tie(x.streams, x.memory, x.send, x.fetch, x.input, x.argv, x.environment,
                     x.directory, x.allow_read, x.allow_write);
   }
 };

@@ -10,6 +10,14 @@ namespace bulkhead {
 /// declared at namespace scope do.
 void init(int argc, const char* const* argv);
 
+namespace detail {
+
+/// Spares the first runtime loading the program again. For the statement after `init`, in a program
+/// that only runs commands, has no thread yet and will not change its user.
+void start_helpers_early(int argc, char** argv);
+
+}  // namespace detail
+
 /// True in the copies of the program that Bulkhead starts: its helpers and its workers. Static
 /// initializers run there too, and can ask this to leave out what only the host should do.
 bool is_worker() noexcept;

@@ -65,6 +65,9 @@ int dispatch_command(const arguments& all) {
 
 int main(int argc, char** argv) {
   bulkhead::init(argc, argv);
+  if (const std::string_view word = argc > 2 ? argv[1] : ""; word == "run" || word == "map") {
+    bulkhead::detail::start_helpers_early(argc, argv);
+  }
   try {
     const int status = bulkhead::tools::dispatch_command({argv + std::min(argc, 1), argv + argc});
     if (status > bulkhead::tools::fatally) bulkhead::tools::end_with(status);

@@ -1,0 +1,53 @@
+#include "libcore/spawner/early_warden.hpp"
+
+#include <sys/socket.h>
+
+#include <cstring>
+#include <mutex>
+
+#include "libcore/spawner/warden.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+std::mutex early_warden_mutex;
+
+/// One that nobody has taken is ended at exit.
+started_warden& early_warden() {
+  static started_warden waiting;
+  return waiting;
+}
+
+/// The host is still to learn whether its standard streams are closed.
+unique_fd above_standard_streams(const unique_fd& file) {
+  return unique_fd{
+      checked(::fcntl(file.get(), F_DUPFD_CLOEXEC, STDERR_FILENO + 1), "move a socket")};
+}
+
+/// So that `pkill -f` with a job's words does not hit the processes that clean up after it.
+void erase_arguments(std::span<char*> arguments) {
+  for (char* word : arguments.subspan(1)) std::memset(word, 0, std::strlen(word));
+}
+
+}  // namespace
+
+void fork_early_warden(std::span<char*> arguments) {
+  try {
+    auto ends = socket_pair(SOCK_SEQPACKET);
+    ends = {above_standard_streams(ends.ours), above_standard_streams(ends.theirs)};
+    auto program = std::make_unique<launched_program>(ends.theirs.get(), [&] {
+      erase_arguments(arguments);
+      run_warden();
+    });
+    early_warden() = {std::move(program), std::move(ends.ours)};
+  } catch (const std::exception&) {
+    // The runtime tries in the usual way, and says what is short.
+  }
+}
+
+started_warden take_early_warden() {
+  const std::scoped_lock lock{early_warden_mutex};
+  return std::exchange(early_warden(), {});
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,24 @@
+#pragma once
+
+#include <memory>
+#include <span>
+
+#include "libcore/os/file.hpp"
+#include "libcore/process/launch.hpp"
+
+namespace bulkhead::internal {
+
+/// A warden that is running, and the host's end of its control socket.
+struct started_warden {
+  std::unique_ptr<launched_program> program{};
+  unique_fd control{};
+};
+
+/// Before `main` has done anything, a fork gives the same warden as loading the program again
+/// would, and much sooner. Nothing comes of it if the system refuses.
+void fork_early_warden(std::span<char*> arguments);
+
+/// That warden, for the first who asks. Otherwise one with no `program`.
+started_warden take_early_warden();
+
+}  // namespace bulkhead::internal
