@@ -29,20 +29,21 @@ struct mount {
   /// The directory of the filesystem that appears at `point`.
   std::string root;
   std::string point;
-  std::string type;
   std::string options;
 };
 
-std::vector<mount> parse_mounts(const std::string& text) {
+std::vector<mount> parse_mounts(const std::string& text, std::string_view wanted_types) {
   std::vector<mount> mounts;
   std::istringstream lines{text};
   for (std::string line; std::getline(lines, line);) {
     const auto separator = line.find(" - ");
     if (separator == std::string::npos) continue;
+    const auto rest = std::string_view{line}.substr(separator + 3);
+    if (!lists(wanted_types, rest.substr(0, rest.find(' ')))) continue;
     std::string skipped;
     auto& one = mounts.emplace_back();
     std::istringstream{line} >> skipped >> skipped >> skipped >> one.root >> one.point;
-    std::istringstream{line.substr(separator + 3)} >> one.type >> skipped >> one.options;
+    std::istringstream{std::string{rest}} >> skipped >> skipped >> one.options;
     one.root = without_lone_slash(unescaped(one.root));
     one.point = unescaped(one.point);
   }
@@ -78,9 +79,8 @@ std::optional<std::string> find_cgroup(std::string_view controller, const std::s
   if (!path || path->starts_with("/..")) return std::nullopt;  // Outside our cgroup namespace.
   path = without_lone_slash(*path);
   std::optional<std::string> found;
-  for (const auto& one : parse_mounts(mounts)) {
-    const bool serves = controller.empty() ? one.type == "cgroup2"
-                                           : one.type == "cgroup" && lists(one.options, controller);
+  for (const auto& one : parse_mounts(mounts, controller.empty() ? "cgroup2" : "cgroup")) {
+    const bool serves = controller.empty() || lists(one.options, controller);
     // A later mount hides an earlier one.
     if (serves && is_within(*path, one.root)) found = one.point + path->substr(one.root.size());
   }
@@ -89,10 +89,8 @@ std::optional<std::string> find_cgroup(std::string_view controller, const std::s
 
 std::optional<std::string> find_kernel_files(const std::string& path, const std::string& mounts) {
   const auto directory = without_lone_slash(path);
-  for (const auto& one : parse_mounts(mounts)) {
-    if (lists("proc sysfs cgroup cgroup2", one.type) && is_within(one.point, directory)) {
-      return one.point;
-    }
+  for (const auto& one : parse_mounts(mounts, "proc sysfs cgroup cgroup2")) {
+    if (is_within(one.point, directory)) return one.point;
   }
   return std::nullopt;
 }

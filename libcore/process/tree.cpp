@@ -122,6 +122,11 @@ std::vector<pid_t> children_of(pid_t pid) {
   return children;
 }
 
+std::vector<pid_t> own_children::list() const {
+  const auto text = file_ ? read_all(file_.get()) : std::nullopt;
+  return text ? parse_pids(*text) : children_of(::getpid());
+}
+
 std::vector<tree_member> tree_of(pid_t root) {
   std::vector<tree_member> tree{{root, 0}};
   for (std::size_t i = 0; i < tree.size(); ++i) {

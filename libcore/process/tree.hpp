@@ -39,6 +39,15 @@ bool has_ended(pid_t pid);
 /// Never empty.
 std::vector<pid_t> threads_of(pid_t pid);
 std::vector<pid_t> children_of(pid_t pid);
+
+/// The same for this process, which has one thread. Opening the list costs more than reading it.
+class own_children {
+ public:
+  std::vector<pid_t> list() const;
+
+ private:
+  unique_fd file_{::open("/proc/thread-self/children", O_RDONLY | O_CLOEXEC)};
+};
 /// `root` and its descendants, parents first.
 std::vector<tree_member> tree_of(pid_t root);
 

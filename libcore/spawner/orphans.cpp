@@ -64,7 +64,7 @@ void reap_children(job_table& table) {
   }
 }
 
-void adopt_orphans(job_table& table) {
+void adopt_orphans(job_table& table, const own_children& spawners) {
   auto& jobs = table.awake();
   if (std::ranges::none_of(jobs, &job::root_reaped)) return;
   std::vector<pid_t> known;
@@ -75,7 +75,7 @@ void adopt_orphans(job_table& table) {
   }
   if (!known.empty() || table.has_resting() || ended_child() >= 0) {
     std::ranges::sort(known);
-    auto children = children_of(::getpid());
+    auto children = spawners.list();
     std::erase_if(children, [&](pid_t child) {
       return table.is_resting_root(child) || std::ranges::binary_search(known, child);
     });

@@ -11,7 +11,7 @@ namespace bulkhead::internal {
 void reap_children(job_table& jobs);
 
 /// Gives each child that is new to the jobs that it may come from.
-void adopt_orphans(job_table& jobs);
+void adopt_orphans(job_table& table, const own_children& spawners);
 
 /// Kills the orphans that no job lets live. Their children are then adopted in turn.
 void kill_unwanted_orphans(job_table& jobs);

@@ -17,6 +17,8 @@ namespace {
 
 /// How long an empty cgroup waits for the next worker of a run.
 constexpr duration spare_lifetime = std::chrono::milliseconds{20};
+/// Between two surroundings, the spawner grows by only a few pages in this time.
+constexpr duration baseline_lifetime = std::chrono::milliseconds{5};
 
 class spawner {
  public:
@@ -45,7 +47,7 @@ class spawner {
         if (fd == host || fd == warden) return;
         on_ready(fd);
       }
-      adopt_orphans(jobs_);
+      adopt_orphans(jobs_, children_);
       attend_to_timers();
       kill_unwanted_orphans(jobs_);
       report_ended_jobs();
@@ -96,6 +98,7 @@ class spawner {
   void obey(const configure_order& /*only sent to the warden*/, files& /*none*/) {}
 
   void obey(const surroundings_order& message, files& enclosed) {
+    baseline_expires_ = {};
     try {
       expect_files(enclosed, 2);
       adopt_surroundings(enclosed[0].get(), enclosed[1].get(), message.umask);
@@ -116,7 +119,7 @@ class spawner {
       if (!unfit_surroundings_.empty()) throw std::runtime_error{unfit_surroundings_};
       expect_files(enclosed, launch.file_count);
       auto cgroup = cgroup_for(launch);
-      if (!cgroup) inherited_.baseline = sample_process(::getpid()).value_or(inherited_.baseline);
+      if (!cgroup) refresh_baseline();
       auto& born = jobs_.awake().emplace_back(launch, enclosed, std::move(cgroup), inherited_);
       if (paused_) born.pause();
       if (born.load_report_pipe() >= 0) {
@@ -131,6 +134,13 @@ class spawner {
     }
   }
 
+  void refresh_baseline() {
+    const auto now = clock::now();
+    if (now < baseline_expires_) return;
+    inherited_.baseline = sample_process(::getpid()).value_or(inherited_.baseline);
+    baseline_expires_ = now + baseline_lifetime;
+  }
+
   void on_loaded(job& one) {
     watch(one.load_report_pipe(), 0, EPOLL_CTL_DEL);
     if (!one.take_load_report()) return;
@@ -141,7 +151,7 @@ class spawner {
   void obey(const stop_order& message, files& /*none*/) {
     // What has ended by now keeps its own verdict.
     reap_children(jobs_);
-    adopt_orphans(jobs_);
+    adopt_orphans(jobs_, children_);
     if (job* one = jobs_.with_id(message.id)) one->stop(message.signal);
     if (message.id != 0) return;
     for (auto& one : jobs_.wake_all()) {
@@ -155,7 +165,7 @@ class spawner {
 
   void obey(const pause_order& message, files& /*none*/) {
     paused_ = message.paused;
-    adopt_orphans(jobs_);
+    adopt_orphans(jobs_, children_);
     std::ranges::for_each(jobs_.wake_all(), paused_ ? &job::pause : &job::resume);
   }
 
@@ -213,6 +223,8 @@ class spawner {
   bool had_backlog_ = false;
   bool paused_ = false;
   std::string unfit_surroundings_;
+  time_point baseline_expires_{};
+  own_children children_;
   job_table jobs_;
   std::vector<std::unique_ptr<job_cgroup>> spares_;
   time_point spares_expire_{};

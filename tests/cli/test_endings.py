@@ -7,6 +7,7 @@ import resource
 import signal
 import subprocess
 
+from nodes import about
 from support import Case, DRIVER, Meeting, PATIENCE, eventually, growing_limits, rows_of
 
 
@@ -77,6 +78,21 @@ class Signals(Case):
                 if "deaf" not in script or (self.folder / "deaf").exists():
                     break
             self.assertEqual(row["signal"], last)
+
+    def test_a_search_for_the_words_of_a_job_finds_no_helper(self):
+        meeting = Meeting(self)
+        driver = self.start("run", "sh", "-c", meeting.script)
+        line = [meeting.arrival()]
+        while line[-1] != driver.pid:
+            line.append(int(about(line[-1], "stat").rsplit(b")", 1)[1].split()[1]))
+        self.assertEqual([b"arrivals" in about(pid, "cmdline") for pid in line],
+                         [True, False, False, True])
+        meeting.release()
+        self.assertEqual(driver.wait(PATIENCE), 0)
+
+    def test_wrong_usage_leaves_no_helper_to_an_outer_job(self):
+        [row] = self.rows("run", "--linger", "0", DRIVER, "run", "--no-such-option", status=125)
+        self.assertNotIn("leftovers_killed", row)
 
     def test_kill_0_spares_a_caller_without_a_terminal(self):
         self.program = "sh"

@@ -230,8 +230,9 @@ class Blocks(MapCase):
         if "ASAN_OPTIONS" in os.environ:
             self.skipTest("a sanitizer's own memory is above the bound")
         with subprocess.Popen(["yes"], stdout=subprocess.PIPE) as source:
+            # A child of vfork would start with the peak of all the tests so far.
             driver = self.start("map", "-j2", "--deadline", "1", "--pipe", "cat",
-                                stdin=source.stdout)
+                                stdin=source.stdout, preexec_fn=os.getpid)
             source.stdout.close()
             _, how, cost = os.wait4(driver.pid, 0)
         driver.returncode = os.waitstatus_to_exitcode(how)

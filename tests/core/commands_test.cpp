@@ -21,6 +21,13 @@ TEST_CASE_FIXTURE(fixture, "a command without input reads an empty one") {
   CHECK(rt.run(exec, {.argv = {"cat"}}).value() == output{});
 }
 
+TEST_CASE_FIXTURE(fixture, "an input arrives whole, whichever way its size makes it take") {
+  for (const auto size : {std::size_t{1}, 4_KiB, 16_MiB, 16_MiB + 1}) {
+    const command counting{.argv = {"wc", "-c"}, .input = std::string(size, 'x')};
+    CHECK(rt.run(exec, counting).value().out == std::to_string(size) + '\n');
+  }
+}
+
 TEST_CASE_FIXTURE(fixture, "a command may ignore a large input") {
   CHECK(why(rt.run(exec, {.argv = {"true"}, .input = std::string(64_MiB, 'x')})) == "ok");
 }

@@ -94,7 +94,7 @@ TEST_CASE_FIXTURE(fixture, "a command finds itself in the same state, with a for
   job.environment = {{"GREETING", "hi"}, {"HOME", "/elsewhere"}};
   const auto direct = rt.run(exec, job, {.memory = 64_MiB}).value();
   CHECK(contains(direct.out, "BULKHEAD_MEMORY=67108864\n"));
-  job.input = "only a forked worker provides this";
+  job.directory = std::filesystem::current_path();  // Only a forked worker enters one.
   CHECK(rt.run(exec, job, {.memory = 64_MiB}).value() == direct);
 }
 
