@@ -27,7 +27,8 @@ void decode_body(message& whole) {
 
 void fuzz(FuzzedDataProvider& input) {
   const auto line = last_words(input.ConsumeRandomLengthString());
-  require(line.size() < 2000 && std::ranges::all_of(line, [](char one) { return one >= ' ' && one <= '~'; }));
+  require(line.size() < 2000 &&
+          std::ranges::all_of(line, [](char one) { return one >= ' ' && one <= '~'; }));
 
   packet_reader packets;
   message_reader messages{limits.bytes};

@@ -29,7 +29,8 @@ const behaviour<sole_tenant(std::string)> tenants{"sole_tenant", "1"};
 const method twice{tenants, "twice", &sole_tenant::twice};
 
 const task logged_item{"logged_item", [](const std::pair<std::string, int>& item) {
-                         std::ofstream{item.first, std::ios::app} << std::to_string(item.second) + '\n';
+                         std::ofstream{item.first, std::ios::app}
+                             << std::to_string(item.second) + '\n';
                          std::this_thread::sleep_for(1ms);
                          if (item.second % 97 == 0) std::raise(SIGKILL);
                          return item.second;
@@ -40,11 +41,14 @@ void strike(std::mt19937& random) {
   const auto name = "node" + std::to_string(1 + random() % 2);
   const auto how = random() % 5;
   if (how == 3 && engine() == "ssh") {
-    REQUIRE(std::system(("node-link " + name + " down && sleep 1.5; node-link " + name + " up").c_str()) == 0);
+    REQUIRE(std::system(
+                ("node-link " + name + " down && sleep 1.5; node-link " + name + " up").c_str()) ==
+            0);
   } else if (how >= 3) {
     for (const pid_t child : internal::children_of(::getpid())) {
       const auto words = slurp(internal::proc_path(child, "cmdline"));
-      if (contains(words, name) || (words.starts_with("sh") && is_on(child, name))) ::kill(child, SIGKILL);
+      if (contains(words, name) || (words.starts_with("sh") && is_on(child, name)))
+        ::kill(child, SIGKILL);
     }
   } else {
     signal_agent(name, std::array{SIGKILL, SIGTERM, SIGSTOP}.at(how));
@@ -58,9 +62,11 @@ strings use_leases(runtime& rt, const std::stop_token& stop) {
   for (std::size_t round = 0; !stop.stop_requested(); ++round, std::this_thread::sleep_for(20ms)) {
     auto held = workers.acquire(puppets, "", {.on = {"node" + std::to_string(1 + round / 20 % 3)}});
     int next = 0;
-    const auto done = held ? held->stream(counting, {200, ""}, {}, [&](int row) { next += row == next ? 1 : 0; })
-                           : held.error();
-    if (done ? next != 200 : status(done) != "node_lost" && !contains(why(done), "no node can be used")) {
+    const auto done =
+        held ? held->stream(counting, {200, ""}, {}, [&](int row) { next += row == next ? 1 : 0; })
+             : held.error();
+    if (done ? next != 200
+             : status(done) != "node_lost" && !contains(why(done), "no node can be used")) {
       wrong.push_back(why(done));
     }
   }
@@ -69,7 +75,8 @@ strings use_leases(runtime& rt, const std::stop_token& stop) {
 
 TEST_SUITE_BEGIN("node-chaos");
 
-TEST_CASE_FIXTURE(nodes_fixture, "each item has one outcome and runs at most once, whatever befalls its node") {
+TEST_CASE_FIXTURE(nodes_fixture,
+                  "each item has one outcome and runs at most once, whatever befalls its node") {
   const char* asked = std::getenv("BULKHEAD_CHAOS_ITEMS");
   const int count = asked != nullptr ? std::stoi(asked) : 10'000;
   const scratch_folder folder;

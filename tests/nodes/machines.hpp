@@ -46,7 +46,8 @@ inline std::vector<pid_t> processes_with(std::string_view word) {
 
 inline bool is_on(pid_t pid, const std::string& name) {
   const auto environment = slurp(internal::proc_path(pid, "environ"));
-  return contains(environment, "NODE=" + name) || contains(environment, "SLURMD_NODENAME=" + name) ||
+  return contains(environment, "NODE=" + name) ||
+         contains(environment, "SLURMD_NODENAME=" + name) ||
          contains(environment, " 127.0.0.1" + name.substr(4) + " 22");
 }
 

@@ -19,7 +19,8 @@ using internal::multiplexer;
 /// Both ends of a link, whose bytes move only when the test says so.
 struct link_ends {
   link_ends() {
-    for (const int end : {sockets.ours.get(), sockets.theirs.get()}) ::fcntl(end, F_SETFL, O_NONBLOCK);
+    for (const int end : {sockets.ours.get(), sockets.theirs.get()})
+      ::fcntl(end, F_SETFL, O_NONBLOCK);
   }
 
   void open() {
@@ -37,7 +38,9 @@ struct link_ends {
     };
     agent->take_in(read(sockets.theirs), {[&](std::string_view note) { notes += note; },
                                           [&](auto lane, std::string_view) {
-                                            receiving.emplace_back(agent, lane, 8_MiB, internal::conversation_hooks{[] {}});
+                                            receiving.emplace_back(
+                                                agent, lane, 8_MiB,
+                                                internal::conversation_hooks{[] {}});
                                           }});
     host->take_in(read(sockets.ours), {});
   }
@@ -53,16 +56,21 @@ struct link_ends {
 
 TEST_SUITE_BEGIN("unit");
 
-TEST_CASE_FIXTURE(link_ends, "each conversation's messages arrive whole and in order, however they are cut") {
+TEST_CASE_FIXTURE(link_ends,
+                  "each conversation's messages arrive whole and in order, however they are cut") {
   std::mt19937 random{seed()};
   std::array<std::deque<std::string>, 3> expected;
   for (std::size_t count = 0; count < expected.size(); ++count) open();
-  const auto is_done = [&] { return std::ranges::all_of(expected, [](auto& left) { return left.empty(); }); };
-  for (int to_send = 600; to_send > 0 || !is_done(); carry(1 + random() % (random() % 2 == 0 ? 9 : 200'000))) {
+  const auto is_done = [&] {
+    return std::ranges::all_of(expected, [](auto& left) { return left.empty(); });
+  };
+  for (int to_send = 600; to_send > 0 || !is_done();
+       carry(1 + random() % (random() % 2 == 0 ? 9 : 200'000))) {
     const auto which = random() % expected.size();
     if (to_send-- > 0) {
       const auto size = random() % (to_send % 100 == 0 ? 3_MiB : 300);
-      sending[which].send(message_kind::item, expected[which].emplace_back(size, static_cast<char>(to_send)));
+      sending[which].send(message_kind::item,
+                          expected[which].emplace_back(size, static_cast<char>(to_send)));
       sending[which].flush();
     }
     if (const auto* received = receiving[which].receive()) {
@@ -88,7 +96,8 @@ TEST_CASE_FIXTURE(link_ends, "a conversation that is not read holds up neither n
 TEST_CASE_FIXTURE(link_ends, "a host refuses more than it has given credit for") {
   open();
   std::string bytes;
-  internal::append_packet(bytes, {internal::packet_kind::data, 1, std::string(multiplexer::window, 'x')});
+  internal::append_packet(bytes,
+                          {internal::packet_kind::data, 1, std::string(multiplexer::window, 'x')});
   host->take_in(bytes, {});
   CHECK_THROWS_AS(host->take_in(bytes, {}), internal::protocol_error);
 }
