@@ -8,7 +8,7 @@
 
 #include <bulkhead/bulkhead.hpp>
 
-#include "bench/cases.hpp"
+#include "bench/service.hpp"
 #include "libcore/process/memory.hpp"
 
 namespace bench {
@@ -17,19 +17,8 @@ namespace {
 using namespace bulkhead;
 using namespace std::chrono_literals;
 
-const task square{"square", [](std::size_t x) { return x * x; }};
 const task echo{"echo", [](std::string text) { return text; }};
 const task doze{"doze", [](int seconds) { ::sleep(static_cast<unsigned>(seconds)); }};
-
-struct service {
-  std::size_t same(std::size_t value) const { return value; }
-  void emit(std::size_t count, emitter<std::string>& rows) const {
-    for (const std::string row(row_size, 'x'); count > 0; --count) rows.emit(row);
-  }
-};
-const behaviour<service()> serving{"service"};
-const method same{serving, "same", &service::same};
-const method emit{serving, "emit", &service::emit};
 
 runtime started(std::size_t slots = 8) {
   rlimit descriptors{};

@@ -10,7 +10,7 @@
 
 #include <bulkhead/bulkhead.hpp>
 
-#include "bench/cases.hpp"
+#include "bench/service.hpp"
 #include "libcore/os/surroundings.hpp"
 #include "libcore/process/launch.hpp"
 #include "libcore/process/memory.hpp"
@@ -22,18 +22,7 @@ using namespace bulkhead;
 using words = std::vector<std::string>;
 using figures = std::vector<double>;
 
-const task square{"square", [](std::size_t x) { return x * x; }};
 const task doze{"doze", [](int ms) { std::this_thread::sleep_for(std::chrono::milliseconds{ms}); }};
-
-struct service {
-  std::size_t same(std::size_t value) const { return value; }
-  void emit(std::size_t count, emitter<std::string>& rows) const {
-    for (const std::string row(row_size, 'x'); count > 0; --count) rows.emit(row);
-  }
-};
-const behaviour<service()> serving{"service"};
-const method same{serving, "same", &service::same};
-const method emit{serving, "emit", &service::emit};
 
 void connect(runtime& rt, const words& launcher, std::size_t count = 1) {
   for (std::size_t number = 0; number < count; ++number) {
