@@ -133,5 +133,8 @@ bulkhead_test(release.1.0.0 "" ${CMAKE_CURRENT_SOURCE_DIR}/release/check 2995752
 bulkhead_test(package.refused-caf "" ${CMAKE_CURRENT_SOURCE_DIR}/package/refused-caf
   ${PROJECT_SOURCE_DIR} ${same_tools})
 
+# The longest go first, so that none is left to run alone at the end.
+set_tests_properties(package.fetched cli.nobody release.1.0.0 PROPERTIES COST 100)
+
 add_subdirectory(debugging)
 add_subdirectory(portable)

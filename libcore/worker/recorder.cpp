@@ -91,8 +91,8 @@ class stack_walk {
 
   std::uint8_t number_of(const dl_find_object& module) {
     const link_map* loaded = module.dlfo_link_map;
-    for (std::uint8_t number = 0; number < record_.module_count; ++number) {
-      if (modules_[number] == loaded) return number;
+    for (std::size_t number = 0; number < record_.module_count; ++number) {
+      if (modules_[number] == loaded) return static_cast<std::uint8_t>(number);
     }
     if (record_.module_count == modules_.size()) return recorded_trace::no_module;
     auto& entry = record_.modules[record_.module_count];

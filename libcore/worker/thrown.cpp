@@ -25,7 +25,7 @@ void for_each_nested(const auto& visit) {
 
 std::string thrown_type() {
   constexpr std::string_view wrapper = "std::_Nested_exception<";
-  const auto name = demangled(abi::__cxa_current_exception_type()->name());
+  auto name = demangled(abi::__cxa_current_exception_type()->name());
   if (!name.starts_with(wrapper)) return name;
   return name.substr(wrapper.size(),
                      name.find_last_not_of(' ', name.size() - 2) + 1 - wrapper.size());

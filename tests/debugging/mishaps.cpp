@@ -40,7 +40,7 @@ MISHAP void recurse() {
 }
 
 MISHAP void use_huge_frame() {
-  volatile char huge[64 << 20];
+  volatile unsigned char huge[64 << 20];
   huge[steps] = 1;
   steps = huge[steps];
 }
@@ -90,8 +90,8 @@ MISHAP void spin_long() {
 }
 
 MISHAP void allocate_too_much() {
-  static char* volatile kept;
-  kept = new char[std::size_t{1} << 39U];
+  static unsigned char* volatile kept;
+  kept = new unsigned char[std::size_t{1} << 39U];
   steps = kept[0];
 }
 

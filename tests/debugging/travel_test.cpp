@@ -82,8 +82,8 @@ TEST_CASE_FIXTURE(fixture, "a file with another build id is not believed, nor op
   spit(folder / "text", "not a program");
   auto recorded = recorded_in(rt.run(travelling, "null").error());
   recorded.calls = {{0, recorded.calls.front().offset}};
-  for (const std::string path : {recorded.modules[0].path, folder / "fifo", folder / "text",
-                                 folder / "gone", std::string{}}) {
+  for (const std::string& path : {recorded.modules[0].path, folder / "fifo", folder / "text",
+                                  folder / "gone", std::string{}}) {
     recorded.modules[0] = {"0123abcd", path};
     const auto trace = sent(recorded).backtrace;
     REQUIRE(trace.size() == 1);
