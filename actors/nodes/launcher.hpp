@@ -2,22 +2,13 @@
 
 #include <memory>
 #include <optional>
-#include <stdexcept>
 #include <string>
 #include <vector>
 
+#include "actors/nodes/node_error.hpp"
 #include "libcore/process/launch.hpp"
 
 namespace bulkhead::internal {
-
-/// Why a node cannot be used, for people.
-class node_error : public std::runtime_error {
- public:
-  using std::runtime_error::runtime_error;
-};
-
-/// The last lines of what a node has written, as one short line that is safe to print.
-std::string last_words(std::string_view text);
 
 /// A running launcher, whose stdin and stdout lead to a shell on a node. For one thread, apart from
 /// `hang_up` and writing to `socket`.

@@ -1,8 +1,9 @@
 // Whatever a node sends, in pieces of any size, as the host reads it.
 
 #include "actors/nodes/file_sender.hpp"
-#include "actors/nodes/launcher.hpp"
+#include "actors/nodes/node_error.hpp"
 #include "actors/nodes/protocol.hpp"
+#include "libcore/wire/frame.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
 using namespace bulkhead;
