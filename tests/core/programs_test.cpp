@@ -51,6 +51,10 @@ TEST_CASE_FIXTURE(statics_fixture,
 
 TEST_CASE_FIXTURE(statics_fixture,
                   "a worker that loads the program is capped, but not for its statics") {
+#ifdef __SANITIZE_THREAD__
+  MESSAGE("skipped: ThreadSanitizer's record of the table is larger than the cap");
+  return;
+#endif
   CHECK(shown("thread table", {"cap", "exec"}) ==
         std::to_string(140_MiB) + "\nmemory_exceeded\nmemory_exceeded\n1\n");
 }

@@ -263,19 +263,24 @@ TEST_CASE_FIXTURE(one_busy_slot, "the end of the runtime settles every future an
 }
 
 TEST_CASE("a callback may destroy the runtime") {
-  meeting running;
-  auto rt = std::make_unique<runtime>(options(1));
-  const auto first = rt->submit(act, running.action());
-  const auto second = rt->submit(act, "hang");
-  std::promise<void> gone;
-  first.then([&](auto& /*done*/) {
-    rt.reset();
-    gone.set_value();
-  });
-  running.arrival();
-  running.release();
-  gone.get_future().wait();
-  CHECK(second.get() == failure_kind::cancelled);
+  const auto descriptors = open_descriptors();
+  {
+    meeting running;
+    auto rt = std::make_unique<runtime>(options(1));
+    const auto first = rt->submit(act, running.action());
+    const auto second = rt->submit(act, "hang");
+    std::promise<void> gone;
+    first.then([&](auto& /*done*/) {
+      rt.reset();
+      gone.set_value();
+    });
+    running.arrival();
+    running.release();
+    gone.get_future().wait();
+    CHECK(second.get() == failure_kind::cancelled);
+  }
+  // The callback's thread lets go of the rest once the callback has returned.
+  CHECK(eventually([&] { return open_descriptors() == descriptors; }));
 }
 
 TEST_CASE_FIXTURE(one_busy_slot, "in a child of fork, futures fail instead of hanging") {

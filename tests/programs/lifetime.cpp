@@ -83,8 +83,10 @@ void across_fork() {
     held.release();
     workers.reset();
     rt.reset();
+#ifndef __SANITIZE_THREAD__  // It allows no new thread in the child of a process with threads.
     use(rt.emplace());
     rt.reset();
+#endif
     is_child = true;
     std::exit(EXIT_SUCCESS);
   }

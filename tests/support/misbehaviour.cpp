@@ -32,7 +32,8 @@ using action = std::function<result<std::string>(text argument, context* ctx)>;
 
 void append_line(text path, text line) { std::ofstream{path, std::ios::app} << line + '\n'; }
 
-void touch_pages(volatile char* memory, std::size_t bytes) {
+/// ThreadSanitizer would double what it takes.
+[[gnu::no_sanitize("thread")]] void touch_pages(volatile char* memory, std::size_t bytes) {
   for (std::size_t at = 0; at < bytes; at += 4096) memory[at] = 1;
 }
 
