@@ -80,6 +80,13 @@ class Meeting:
             line += os.read(self.arrivals, 1)
         return int(line)
 
+    def sleeper(self):
+        """An arrival that is inside its `read`. A trapped signal that came sooner would not
+        interrupt it, and the job would wait for ever."""
+        job = self.arrival()
+        eventually(lambda: state_of(job) == "S")
+        return job
+
     def release(self, jobs=1):
         os.write(self.releases, b"\n" * jobs)
 

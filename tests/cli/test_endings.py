@@ -64,7 +64,7 @@ class Signals(Case):
                 driver = self.start(arguments[0], "--kill-grace", "1m", *arguments[1:], script,
                                     start_new_session=True,
                                     preexec_fn=lambda: signal.signal(number, signal.SIG_DFL))
-                running.arrival()
+                running.sleeper()
                 driver.send_signal(number)
                 self.assertEqual(driver.wait(PATIENCE), 128 + number)
                 self.assertEqual(self.read("heard").decode(), name + "\n")
