@@ -1,7 +1,6 @@
 #include "actors/worker/encoded_command.hpp"
 
-#include <sys/resource.h>
-
+#include <algorithm>
 #include <cstring>
 
 #include <bulkhead/units.hpp>
@@ -13,12 +12,6 @@ namespace {
 
 /// The runner's other workers wait while it is written.
 constexpr std::size_t longest_detached_input = 16_MiB;
-
-/// A longer file would earn the host a SIGXFSZ.
-bool may_write_file_of(std::size_t bytes) {
-  rlimit limit{};
-  return ::getrlimit(RLIMIT_FSIZE, &limit) == 0 && bytes <= limit.rlim_cur;
-}
 
 }  // namespace
 
@@ -42,8 +35,7 @@ std::optional<detached_input> detach_input(std::string_view encoded_command) {
     paths::read(in);
     paths::read(in);
     const auto input = in.text();
-    if (input.empty() || input.size() > longest_detached_input ||
-        !may_write_file_of(input.size())) {
+    if (input.empty() || input.size() > std::min(longest_detached_input, longest_file())) {
       return std::nullopt;
     }
     constexpr auto length_size = sizeof(std::uint64_t);

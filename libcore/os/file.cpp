@@ -116,6 +116,12 @@ struct stat status_of(int file) {
   return status;
 }
 
+std::size_t longest_file() {
+  rlimit limit{RLIM_INFINITY, RLIM_INFINITY};
+  ::getrlimit(RLIMIT_FSIZE, &limit);
+  return limit.rlim_cur;
+}
+
 unique_fd memory_file(std::string_view contents) {
   unique_fd file{checked(::memfd_create("bulkhead", MFD_CLOEXEC | MFD_ALLOW_SEALING),
                          "create a file in memory with memfd_create")};

@@ -75,6 +75,8 @@ std::optional<std::uint64_t> number_after(std::string_view text, std::string_vie
 
 struct stat status_of(int file);
 
+/// What `ulimit -f` allows, for files in memory too. Writing more earns the process a SIGXFSZ.
+std::size_t longest_file();
 /// An anonymous file with these contents, positioned at its start.
 unique_fd memory_file(std::string_view contents);
 fd_pair socket_pair(int type);

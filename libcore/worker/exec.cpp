@@ -7,6 +7,8 @@
 #include <cstdlib>
 #include <cstring>
 
+#include <bulkhead/units.hpp>
+
 #include "libcore/confine/confine.hpp"
 #include "libcore/jobserver/make_flags.hpp"
 #include "libcore/os/file.hpp"
@@ -70,6 +72,13 @@ bool has_stray_bytes(const command& job) {
   };
   return std::ranges::any_of(job.argv, has_nul) || has_nul(job.directory.native()) ||
          std::ranges::any_of(job.environment, is_wrong);
+}
+
+std::optional<std::string> excess_of_input(const command& job) {
+  if (job.input.size() <= longest_file()) return std::nullopt;
+  return "the command's input of " + format_size(job.input.size()) +
+         " is held as a file in memory, and `ulimit -f` allows " + format_size(longest_file()) +
+         "; raise that limit, or give each command less";
 }
 
 std::map<std::string, std::string> variables_for(const command& job, const launch_order& launch) {

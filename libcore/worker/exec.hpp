@@ -1,6 +1,7 @@
 #pragma once
 
 #include <map>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -14,6 +15,8 @@ namespace bulkhead::internal {
 
 /// Whether it holds bytes that the kernel would silently cut it off at.
 bool has_stray_bytes(const command& job);
+/// Why this process cannot hold the command's input, if it cannot.
+std::optional<std::string> excess_of_input(const command& job);
 
 /// What to set in its environment.
 std::map<std::string, std::string> variables_for(const command& job, const launch_order& launch);

@@ -93,6 +93,9 @@ class worker_life {
     if (const auto mistake = widen_confinement(job)) {
       return give_up(failure_kind::invalid_request, *mistake);
     }
+    if (const auto excess = excess_of_input(job)) {
+      return give_up(failure_kind::start_failed, *excess);
+    }
     const auto program = prepare_exec(job, *setting_.launch);
     std::map<int, int> files;
     if (!opened_.options.confine) {

@@ -239,6 +239,17 @@ class Blocks(MapCase):
         self.assertEqual(driver.returncode, 124)
         self.assertLess(cost.ru_maxrss, 64 * 1024)
 
+    def test_a_block_beyond_the_limit_on_files_names_that_limit(self):
+        def limit():
+            resource.setrlimit(resource.RLIMIT_FSIZE, (2 << 20, 2 << 20))
+
+        stream = (b"x" * 1023 + b"\n") * 4096
+        rows = self.rows("map", "-k", "--pipe", "--block", "3M", "wc", "-c", stdin=stream,
+                         preexec_fn=limit, status=1)
+        self.assertEqual(rows[0]["status"], "start_failed")
+        self.assertIn("`ulimit -f` allows 2 MiB", rows[0]["message"])
+        self.assertEqual(rows[1]["stdout"], f"{1 << 20}\n")
+
     def test_each_attempt_gets_the_whole_block(self):
         flaky = "cat; test -e {#} || ! touch {#}"
         for options, script in [(["--retries", "1"], flaky),
