@@ -210,6 +210,8 @@ const std::map<std::string, action>& actions() {
       {"hog", doing(allocate)},
       {"burst", doing([](text size) {
          void* memory = map_memory(mebibytes(size), PROT_READ | PROT_WRITE, MAP_PRIVATE);
+         // In huge pages, a burst that falls between two samples leaves no proof.
+         ::madvise(memory, mebibytes(size), MADV_NOHUGEPAGE);
          touch_pages(static_cast<char*>(memory), mebibytes(size));
          ::munmap(memory, mebibytes(size));
        })},
