@@ -26,6 +26,15 @@ const char* oom_counter_file(bool unified) {
   return unified ? "memory.events.local" : "memory.oom_control";
 }
 
+const char* peak_file(bool unified) {
+  return unified ? "memory.peak" : "memory.max_usage_in_bytes";
+}
+
+const char* limit_file(bool unified) { return unified ? "memory.max" : "memory.limit_in_bytes"; }
+
+/// Moving one thread through `tasks` skips a global lock that can take 10 ms to get.
+const char* entrance_file(bool unified) { return unified ? "cgroup.procs" : "tasks"; }
+
 }  // namespace
 
 job_cgroup::directory::directory(std::string where) : path{std::move(where)} {
@@ -81,15 +90,11 @@ bool job_cgroup::holds(pid_t pid) const {
          membership.find(name + '/') != std::string::npos;
 }
 
-bool job_cgroup::join() const {
-  if (born_inside_) return true;
-  // Moving one thread through `tasks` skips a global lock that can take 10 ms to get.
-  return write(unified_ ? "cgroup.procs" : "tasks", "0");
-}
+bool job_cgroup::join() const { return born_inside_ || write(entrance_file(unified_), "0"); }
 
 void job_cgroup::lift_cap() const {
   if (!unified_) write("memory.memsw.limit_in_bytes", "-1");
-  write(unified_ ? "memory.max" : "memory.limit_in_bytes", unified_ ? "max" : "-1");
+  write(limit_file(unified_), unified_ ? "max" : "-1");
 }
 
 unique_fd job_cgroup::admit(call_script& script) const {
@@ -102,9 +107,7 @@ unique_fd job_cgroup::admit(call_script& script) const {
   return opened;
 }
 
-std::optional<std::size_t> job_cgroup::peak() const {
-  return get(unified_ ? "memory.peak" : "memory.max_usage_in_bytes");
-}
+std::optional<std::size_t> job_cgroup::peak() const { return get(peak_file(unified_)); }
 
 unique_fd job_cgroup::open_oom_counter() const {
   return unique_fd{::openat(handle_.get(), oom_counter_file(unified_), O_RDONLY | O_CLOEXEC)};
@@ -141,19 +144,35 @@ bool job_cgroup::is_full() const {
 }
 
 bool job_cgroup::recycle() {
-  if (unified_) return false;  // Its peak cannot be reset.
-  if (kept_open_.empty()) {
-    for (const char* file :
-         {"tasks", "memory.oom_control", "memory.max_usage_in_bytes", "memory.limit_in_bytes"}) {
-      kept_open_.emplace_back(file, ::openat(handle_.get(), file, O_RDWR | O_CLOEXEC));
-    }
-  }
+  if (kept_open_.empty()) keep_files_open();
   struct stat status{};
   const bool childless = ::fstat(handle_.get(), &status) == 0 && status.st_nlink == 2;
+  if (!childless || (unified_ && bears_marks())) return false;
+  // On v2 this takes Linux 6.12, and holds only for reads through the same descriptor. Before that,
+  // a cgroup serves until its peak has outgrown the slack.
+  write(peak_file(unified_), "0");
   // What the last worker left charged, page cache above all, would count against the next one.
-  return childless && write("memory.max_usage_in_bytes", "0") &&
-         peak().value_or(~0UL) <= counter_slack &&
-         (!cap_ || get("memory.limit_in_bytes").value_or(~0UL) <= *cap_);
+  return peak().value_or(~0UL) <= counter_slack &&
+         (!cap_ || get(limit_file(unified_)).value_or(~0UL) <= *cap_);
+}
+
+void job_cgroup::keep_files_open() {
+  const auto keep = [&](const char* file, int mode) {
+    kept_open_.emplace_back(file, ::openat(handle_.get(), file, mode | O_CLOEXEC));
+  };
+  keep(entrance_file(unified_), O_WRONLY);
+  keep(oom_counter_file(unified_), O_RDONLY);
+  keep(peak_file(unified_), O_RDWR);
+  keep(limit_file(unified_), O_RDWR);
+  if (!unified_) return;
+  keep("memory.events", O_RDONLY);
+  keep("cgroup.subtree_control", O_RDONLY);
+}
+
+bool job_cgroup::bears_marks() const {
+  const auto events = read("memory.events").value_or("");
+  return number_after(events, "oom ") != 0U || tells_of_oom_kill(events) ||
+         read("cgroup.subtree_control") != "";
 }
 
 int job_cgroup::kept(std::string_view file) const {

@@ -68,6 +68,10 @@ class job_cgroup {
 
   void limit_v1(const std::string& bytes);
   void limit_v2(const std::string& bytes);
+  void keep_files_open();
+  /// On v2: whether it has counted a shortage of memory, which would be held against the next
+  /// worker, or was left with controllers for its children, which would keep that worker out.
+  bool bears_marks() const;
   int kept(std::string_view file) const;
   std::optional<std::string> read(const char* file) const;
   bool write(const char* file, std::string_view value) const;

@@ -335,7 +335,8 @@ exit_report job::conclude() {
   report.dumped_core = WIFSIGNALED(*status_) && WCOREDUMP(*status_);
   inquiry_.reset();
   if (const auto file = std::move(channel_)) report.scene = read_scene(file.get(), report.signal);
-  if (breached_ != breach::none || stop_ordered_) cgroup_.reset();
+  // After someone's write to `cgroup.kill`, some kernels kill all that is born in that cgroup.
+  if (breached_ != breach::none || stop_ordered_ || report.signal == SIGKILL) cgroup_.reset();
   return report;
 }
 

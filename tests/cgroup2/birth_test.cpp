@@ -44,15 +44,27 @@ int birth_in(internal::job_cgroup& cgroup, bool only_executes, unsigned clone3_e
   ::_exit(was_inside ? born_inside : moved_in);
 }
 
+void run_in(internal::job_cgroup& cgroup, const std::string& script) {
+  const pid_t worker = cgroup.fork_member(true);
+  if (worker == 0) {
+    if (cgroup.join()) ::execl("/bin/sh", "sh", "-c", script.c_str(), nullptr);
+    ::_exit(EXIT_FAILURE);
+  }
+  exit_code_of(worker);
+}
+
+bool is_alone_in_guest() {
+  if (__libc_single_threaded != 0 && std::getenv("BULKHEAD_TEST_EMULATED") != nullptr) return true;
+  MESSAGE("skipped: it needs a process and a v2 cgroup to itself; run ./dev test-cgroup2");
+  return false;
+}
+
 }  // namespace
 
 TEST_SUITE_BEGIN("cgroup2");
 
 TEST_CASE("a command is born in its cgroup, or moves in where clone3 fails") {
-  if (__libc_single_threaded == 0 || std::getenv("BULKHEAD_TEST_EMULATED") == nullptr) {
-    MESSAGE("skipped: it needs a process and a v2 cgroup to itself; run ./dev test-cgroup2");
-    return;
-  }
+  if (!is_alone_in_guest()) return;
   const auto home = internal::claim_cgroup_home(mechanism::cgroup2, "", ::getpid());
   {
     internal::job_cgroup cgroup{home, 64_MiB};
@@ -69,6 +81,33 @@ TEST_CASE("a command is born in its cgroup, or moves in where clone3 fails") {
     CHECK(cgroup.holds(waiting));
     ::kill(waiting, SIGKILL);
     exit_code_of(waiting);
+  }
+  internal::release_cgroup_home(home);
+}
+
+TEST_CASE("a cgroup serves the next worker only if the last one left no mark on it") {
+  if (!is_alone_in_guest()) return;
+  const auto home = internal::claim_cgroup_home(mechanism::cgroup2, "", ::getpid());
+  {
+    internal::job_cgroup used{home, 16_MiB};
+    for (const bool only_executes : {false, true, false}) {
+      CHECK(birth_in(used, only_executes) == (only_executes ? born_inside : moved_in));
+      CHECK(used.recycle());
+    }
+    run_in(used, "dd if=/dev/zero of=/dev/null count=1 bs=8M status=none");
+    CHECK(used.peak() >= 8_MiB);
+    // Only some kernels can reset a peak.
+    CHECK((!used.recycle() || used.peak() <= 1_MiB));
+  }
+  for (const std::string mark : {"dd if=/dev/zero of=/dev/null count=1 bs=64M", "mkdir $own/below",
+                                 "echo 1G > $own/memory.max",
+                                 "echo 0 > $own/../bulkhead-host/cgroup.procs; "
+                                 "echo +memory > $own/cgroup.subtree_control"}) {
+    CAPTURE(mark);
+    internal::job_cgroup marked{home, 16_MiB};
+    REQUIRE(marked.recycle());
+    run_in(marked, "own=/sys/fs/cgroup$(cut -d : -f 3 /proc/self/cgroup); " + mark);
+    CHECK_FALSE(marked.recycle());
   }
   internal::release_cgroup_home(home);
 }
