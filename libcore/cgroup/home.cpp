@@ -102,12 +102,20 @@ std::string home_directory(mechanism version, const std::string& root) {
   return root;
 }
 
-/// Moving a process needs more than creating a cgroup does, once it lies outside our own.
-void try_joining(const job_cgroup& trial) {
-  const pid_t child = checked(::fork(), "start a process");
+/// Returns how a child ended that did nothing but enter.
+int try_entering(job_cgroup& trial, bool by_birth) {
+  const pid_t child = trial.fork_member(by_birth);
   if (child == 0) ::_exit(trial.join() ? 0 : errno);
   int status = 0;
   uninterrupted([&] { return ::waitpid(child, &status, 0); });
+  return status;
+}
+
+/// Entering a cgroup needs more than creating it does, once it lies outside our own.
+void find_way_in(cgroup_home& home, job_cgroup& trial) {
+  // Some kernels kill what is born elsewhere, if `cgroup.kill` was ever written for our own cgroup.
+  home.takes_births = home.takes_births && try_entering(trial, true) == 0;
+  const int status = try_entering(trial, false);
   errno = WEXITSTATUS(status);
   if (status != 0) throw_errno("move a process into it");
 }
@@ -127,7 +135,8 @@ std::string own_home_directory(mechanism version) {
 
 cgroup_home claim_cgroup_home(mechanism version, const std::string& root, pid_t host) {
   cgroup_home home{version, home_directory(version, root),
-                   "bulkhead-" + std::to_string(host) + '-' + random_token() + '-'};
+                   "bulkhead-" + std::to_string(host) + '-' + random_token() + '-',
+                   version == mechanism::cgroup2};
   try {
     const auto lock = version == mechanism::cgroup2 ? lock_cgroup(home.directory) : unique_fd{};
     if (version == mechanism::cgroup2) {
@@ -136,8 +145,8 @@ cgroup_home claim_cgroup_home(mechanism version, const std::string& root, pid_t 
       const auto marker = home.directory + '/' + home.prefix + "spawner";
       checked(::mkdir(marker.c_str(), 0755), "create a cgroup in " + home.directory);
     }
-    const job_cgroup trial{home, std::size_t{1} << 30U};
-    if (!root.empty()) try_joining(trial);
+    job_cgroup trial{home, std::size_t{1} << 30U};
+    if (!root.empty()) find_way_in(home, trial);
   } catch (const std::exception&) {
     release_cgroup_home(home);
     throw;

@@ -15,6 +15,8 @@ struct cgroup_home {
   std::string directory{};
   /// Starts the name of each cgroup that this spawner creates.
   std::string prefix{};
+  /// Whether a process can be born in one of them, and need not move in.
+  bool takes_births = false;
 };
 
 /// This process's cgroup, or the one that it was in before the move to a leaf. Throws if none.

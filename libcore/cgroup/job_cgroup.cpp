@@ -45,6 +45,7 @@ job_cgroup::directory::directory(std::string where) : path{std::move(where)} {
 
 job_cgroup::job_cgroup(const cgroup_home& home, std::optional<std::size_t> cap)
     : unified_{home.version == mechanism::cgroup2},
+      takes_births_{home.takes_births},
       cap_{cap},
       directory_{next_cgroup_path(home)},
       handle_{checked(::open(directory_.path.c_str(), O_PATH | O_CLOEXEC), "open a cgroup")} {
@@ -73,7 +74,7 @@ void job_cgroup::limit_v2(const std::string& bytes) {
 }
 
 pid_t job_cgroup::fork_member(bool only_executes) {
-  const pid_t child = unified_ && only_executes ? clone_into(handle_.get()) : -1;
+  const pid_t child = takes_births_ && only_executes ? clone_into(handle_.get()) : -1;
   born_inside_ = child == 0;
   return child >= 0 ? child : checked(::fork(), "fork a worker");
 }
@@ -98,12 +99,13 @@ void job_cgroup::lift_cap() const {
 }
 
 unique_fd job_cgroup::admit(call_script& script) const {
-  if (unified_) {
+  if (takes_births_) {
     script.set_cgroup(handle_.get());
     return {};
   }
-  unique_fd opened{kept("tasks") < 0 ? ::openat(handle_.get(), "tasks", O_WRONLY | O_CLOEXEC) : -1};
-  script.add(call_script::success, SYS_write, opened ? opened.get() : kept("tasks"), "0", 1);
+  const char* file = entrance_file(unified_);
+  unique_fd opened{kept(file) < 0 ? ::openat(handle_.get(), file, O_WRONLY | O_CLOEXEC) : -1};
+  script.add(call_script::success, SYS_write, opened ? opened.get() : kept(file), "0", 1);
   return opened;
 }
 

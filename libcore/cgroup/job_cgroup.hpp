@@ -80,6 +80,7 @@ class job_cgroup {
   std::optional<std::size_t> get(const char* file, std::string_view key = "") const;
 
   bool unified_;
+  bool takes_births_;
   /// Set only in the copy that the child of `fork_member` has.
   bool born_inside_ = false;
   std::optional<std::size_t> cap_;

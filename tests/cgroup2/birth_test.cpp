@@ -68,17 +68,22 @@ TEST_CASE("a command is born in its cgroup, or moves in where clone3 fails") {
   const auto home = internal::claim_cgroup_home(mechanism::cgroup2, "", ::getpid());
   {
     internal::job_cgroup cgroup{home, 64_MiB};
-    CHECK(birth_in(cgroup, true) == born_inside);
     CHECK(birth_in(cgroup, false) == moved_in);
     for (const unsigned error : {ENOSYS, EPERM, E2BIG}) {
       CHECK(birth_in(cgroup, true, error) == moved_in);
     }
+  }
+  for (const bool takes_births : {true, false}) {
+    auto variant = home;
+    variant.takes_births = takes_births;
+    internal::job_cgroup cgroup{variant, 64_MiB};
+    CHECK(birth_in(cgroup, true) == (takes_births ? born_inside : moved_in));
     internal::call_script script;
-    cgroup.admit(script);
+    const auto entrance = cgroup.admit(script);
     script.add(internal::call_script::anything, SYS_ppoll, 0, 0, 0, 0);
     const pid_t waiting = script.start();
     REQUIRE(waiting > 0);
-    CHECK(cgroup.holds(waiting));
+    CHECK(eventually([&] { return cgroup.holds(waiting); }));
     ::kill(waiting, SIGKILL);
     exit_code_of(waiting);
   }
