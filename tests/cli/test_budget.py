@@ -90,11 +90,16 @@ class Budget(Case):
         if int(resident) > 0 or not self.rows("doctor")[0]["kernel_enforced"]:
             self.skipTest("it takes a cgroup, and temporary files that can be evicted")
         # It goes round until a whole round needs no disk, which takes room for the whole file.
+        # Readahead can hide a sequential round from the count of faults, so it jumps back.
         self.write("scan.py", b"""import mmap, os, resource
 data = mmap.mmap(os.open("data", os.O_RDONLY), 0, prot=mmap.PROT_READ)
-faults = -1
-while faults != (faults := resource.getrusage(resource.RUSAGE_SELF).ru_majflt):
-    sum(data[::4096])
+def fetched():
+    usage = resource.getrusage(resource.RUSAGE_SELF)
+    return usage.ru_majflt + usage.ru_inblock
+before = -1
+while before != (before := fetched()):
+    for start in reversed(range(0, len(data), 10 << 20)):
+        sum(data[start:start + (10 << 20):4096])
 """)
         [row] = self.rows("run", "-m", "32M", "--memory-up-to", "1G", "-t", "100", "python3",
                           "scan.py")
