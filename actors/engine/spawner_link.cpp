@@ -32,7 +32,7 @@ std::shared_ptr<spawner_link> spawner_link::start(const runtime_options& options
                                                   std::shared_ptr<const slot_table> shared_slots,
                                                   std::shared_ptr<const pass_through> passed) {
   auto warden = start_warden(options.worker_program, context);
-  auto link = std::make_shared<spawner_link>(options, context, std::move(warden.program));
+  auto link = std::make_shared<spawner_link>(options, context, events, std::move(warden.program));
   const std::weak_ptr weak{link};
   const std::scoped_lock lock{link->mutex_};
   link->shared_slots_ = std::move(shared_slots);
@@ -57,7 +57,7 @@ std::shared_ptr<spawner_link> spawner_link::start(const runtime_options& options
 }
 
 spawner_link::spawner_link(const runtime_options& options, const surroundings& context,
-                           std::unique_ptr<launched_program> program)
+                           reactor& events, std::unique_ptr<launched_program> program)
     : asked_{options.mechanism},
       data_allowance_{data_allowance(asked_)},
       cgroup_root_{options.cgroup_root},
@@ -66,6 +66,7 @@ spawner_link::spawner_link(const runtime_options& options, const surroundings& c
                         ? this_program
                         : "the worker program " + options.worker_program.string()},
       credentials_{context.id.user, context.id.group},
+      events_{events},
       program_{std::move(program)} {}
 
 bool spawner_link::serves(const surroundings& context) const {
@@ -147,7 +148,7 @@ void spawner_link::on_socket_ready(aftermath& after) {
   }
   if (socket_->closed()) return die(std::nullopt, after);
   watch_->await_readable();
-  if (socket_->has_backlog()) watch_->await_writable();
+  await_room();
 }
 
 void spawner_link::on_greeting(const std::string& text, aftermath& after) {
@@ -196,7 +197,22 @@ void spawner_link::on_notice(const exit_report& report, aftermath& after) {
 
 void spawner_link::send(const order& message, enclosure files) {
   socket_->send(to_packet(message), std::move(files));
-  if (socket_->has_backlog()) watch_->await_writable();
+  await_room();
+}
+
+void spawner_link::await_room() {
+  if (!socket_->has_backlog()) return;
+  if (!socket_->is_crowded_out()) return watch_->await_writable();
+  if (resend_timer_) return;
+  resend_timer_ =
+      events_.at(clock::now() + std::chrono::milliseconds{1}, [weak = weak_from_this()] {
+        const auto self = weak.lock();
+        if (!self) return;
+        self->locked([&](aftermath& after) {
+          self->resend_timer_.reset();
+          self->on_socket_ready(after);
+        });
+      });
 }
 
 void spawner_link::send_passed_files() {
@@ -266,6 +282,7 @@ void spawner_link::die(std::optional<failure> cause, aftermath& after) {
   socket_.reset();
   watch_.reset();
   start_timer_.reset();
+  resend_timer_.reset();
   starting_.reset();
 }
 

@@ -43,7 +43,7 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
                                              std::shared_ptr<const slot_table> shared_slots,
                                              std::shared_ptr<const pass_through> passed);
 
-  spawner_link(const runtime_options& options, const surroundings& context,
+  spawner_link(const runtime_options& options, const surroundings& context, reactor& events,
                std::unique_ptr<launched_program> program);
   ~spawner_link() { close(); }
 
@@ -73,6 +73,7 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
   void on_notice(const started_notice& started, aftermath& after);
   void on_notice(const exit_report& report, aftermath& after);
   void send(const order& message, enclosure files = {});
+  void await_room();
   void send_passed_files();
   void send_launch(job_id id, aftermath& after);
   void end_job(exit_report report, bool hopeless, aftermath& after);
@@ -86,6 +87,8 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
   const bool own_scope_;
   const std::string program_name_;
   const std::pair<uid_t, gid_t> credentials_;
+  /// Outlives every phase but `dead`.
+  reactor& events_;
 
   mutable std::mutex mutex_;
   const std::unique_ptr<launched_program> program_;
@@ -94,6 +97,7 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
   std::shared_ptr<const slot_table> shared_slots_;
   std::shared_ptr<const pass_through> passed_;
   reactor::timer start_timer_;
+  reactor::timer resend_timer_;
   stall_clock::stall starting_;
 
   phase phase_ = phase::starting;

@@ -2,6 +2,7 @@
 
 #include <sys/socket.h>
 
+#include <algorithm>
 #include <array>
 #include <cstring>
 
@@ -10,6 +11,8 @@ namespace {
 
 constexpr std::size_t largest_packet = 16384 + 64;  // For the most `writable_places`.
 constexpr std::size_t most_descriptors = 8;
+/// An order to kill may be waiting behind the packet.
+constexpr duration patience_with_crowds = std::chrono::milliseconds{100};
 
 struct envelope {
   envelope(void* data, std::size_t size) : contents{data, size} {
@@ -65,8 +68,18 @@ void packet_socket::flush() {
 }
 
 bool packet_socket::try_send(const std::string& bytes, const std::vector<int>& descriptors) {
-  if (send_packet(socket_, bytes, descriptors, MSG_DONTWAIT) >= 0) return true;
+  crowded_out_ = false;
+  if (send_packet(socket_, bytes, descriptors, MSG_DONTWAIT) >= 0) {
+    if (!descriptors.empty()) patience_ends_ = never;
+    return true;
+  }
   if (errno == EAGAIN) return false;
+  if (errno == ETOOMANYREFS) {
+    const auto now = clock::now();
+    patience_ends_ = std::min(patience_ends_, now + patience_with_crowds);
+    crowded_out_ = now < patience_ends_;
+    return !crowded_out_ && try_send(bytes, {});
+  }
   // The message is lost, so the conversation cannot go on. The peer sees the end and winds up.
   ::shutdown(socket_, SHUT_WR);
   return true;

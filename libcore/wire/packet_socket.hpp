@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "libcore/base/clock.hpp"
 #include "libcore/os/file.hpp"
 
 namespace bulkhead::internal {
@@ -18,7 +19,7 @@ struct enclosure {
 
 struct packet {
   std::string bytes;
-  /// Fewer than were sent, if this process ran out of descriptors.
+  /// Fewer than were sent, if either side ran out of descriptors.
   std::vector<unique_fd> files;
 };
 
@@ -36,6 +37,9 @@ class packet_socket {
   void send(std::string bytes, enclosure files = {});
   void flush();
   bool has_backlog() const { return !backlog_.empty(); }
+  /// The backlog waits not for room, but for the user's processes to have fewer descriptors in
+  /// flight, which no event announces. If that lasts, packets go without theirs.
+  bool is_crowded_out() const { return crowded_out_; }
 
   std::optional<packet> receive();
   /// The peer is gone, or the socket has failed.
@@ -46,6 +50,8 @@ class packet_socket {
 
   int socket_;
   bool closed_ = false;
+  bool crowded_out_ = false;
+  time_point patience_ends_ = never;
   std::deque<std::pair<std::string, enclosure>> backlog_;
 };
 

@@ -121,26 +121,35 @@ TEST_CASE_FIXTURE(fixture,
   }
   CHECK(rt.probe());
   const auto taken = open_descriptors();
-  const auto with_free_descriptors = [&](int count) {
+  const auto with_free_descriptors = [&](std::size_t count) {
     // A run's actor closes the last of its descriptors just after the call has returned.
     REQUIRE(eventually([&] { return open_descriptors() == taken; }));
     rlimit before{};
     ::getrlimit(RLIMIT_NOFILE, &before);
-    rlimit few{0, before.rlim_max};
-    for (int free = 0; free < count; ++few.rlim_cur) {
-      free += taken.contains(static_cast<int>(few.rlim_cur)) ? 0 : 1;
+    // No lower, since it also bounds what all the user's processes may have in flight.
+    const rlimit usual{std::min<rlim_t>(before.rlim_cur, 1024), before.rlim_max};
+    ::setrlimit(RLIMIT_NOFILE, &usual);
+    std::vector<internal::unique_fd> ballast;
+    while (internal::unique_fd one{::open("/", O_PATH | O_CLOEXEC)}) {
+      ballast.push_back(std::move(one));
     }
-    ::setrlimit(RLIMIT_NOFILE, &few);
+    ballast.resize(ballast.size() - count);
     auto mapped = rt.map(square, std::vector(40, 3), {.concurrency = 8});
     ::setrlimit(RLIMIT_NOFILE, &before);
     return mapped;
   };
-  for (const int count : {10, 14, 30}) CHECK(why(with_free_descriptors(count)) == "ok");
+  for (const std::size_t count : {10, 14, 30, 80}) CHECK(why(with_free_descriptors(count)) == "ok");
   const auto starved = with_free_descriptors(5);
   CHECK(status(starved) == "start_failed");
   CHECK(contains(why(starved), "ulimit -n"));
   check_at_rest();
   CHECK(rt.run(square, 3).value() == 9);
+}
+
+TEST_CASE_FIXTURE(fixture, "too many descriptors in flight cost one start, and not the spawner") {
+  const auto said = host_says(rt, "crowd");
+  CHECK(contains(said, "raise `ulimit -n`"));
+  CHECK(said.ends_with("same spawner"));
 }
 
 TEST_SUITE_END();

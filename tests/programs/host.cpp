@@ -2,12 +2,15 @@
 
 #include <grp.h>
 #include <sys/resource.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include <csignal>
 #include <cstdio>
 
 #include <bulkhead/bulkhead.hpp>
+
+#include "libcore/wire/packet_socket.hpp"
 
 namespace {
 
@@ -36,6 +39,26 @@ std::string from_odd_state(const runtime_options& options) {
   const bool task_ran = rt.run(greet, 0).has_value();
   ::dup2(out, STDOUT_FILENO);
   return done && task_ran ? done->out : "failed";
+}
+
+bool drop_privileges() {
+  return ::setgroups(0, nullptr) == 0 && ::setgid(65534) == 0 && ::setuid(65534) == 0;
+}
+
+/// While the user has more descriptors in flight than this process may open.
+std::string in_a_crowd(runtime& rt, const std::string& script) {
+  constexpr rlim_t few = 64;
+  const auto ends = internal::socket_pair(SOCK_SEQPACKET);
+  for (rlim_t sent = 0; sent <= few; ++sent) {
+    internal::send_packet(ends.ours.get(), "x", {STDOUT_FILENO});
+  }
+  rlimit limit{};
+  ::getrlimit(RLIMIT_NOFILE, &limit);
+  const rlimit lowered{few, limit.rlim_max};
+  ::setrlimit(RLIMIT_NOFILE, &lowered);
+  auto said = shell(rt, script);
+  ::setrlimit(RLIMIT_NOFILE, &limit);
+  return said;
 }
 
 }  // namespace
@@ -78,8 +101,13 @@ int main(int argc, char** argv) {
     std::cout << shell(rt, "echo ok");
   } else if (mode == "drop-privileges") {
     std::cout << shell(rt, "id -u");
-    if (::setgroups(0, nullptr) != 0 || ::setgid(65534) != 0 || ::setuid(65534) != 0) return 1;
+    if (!drop_privileges()) return 1;
     std::cout << shell(rt, "id -u");
+  } else if (mode == "crowd") {
+    if (::geteuid() == 0 && !drop_privileges()) return 1;  // Root is exempt.
+    const auto spawner = shell(rt, "echo $PPID");
+    std::cout << in_a_crowd(rt, "echo ran");
+    std::cout << (shell(rt, "echo $PPID") == spawner ? ", same spawner" : ", another spawner");
   } else {
     std::cout << shell(rt, "true");
   }
