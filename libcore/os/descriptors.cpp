@@ -10,9 +10,12 @@ namespace bulkhead::internal {
 
 std::vector<numbered_file> inheritable_descriptors() {
   std::vector<numbered_file> found;
+  rlimit limit{};
+  checked(::getrlimit(RLIMIT_NOFILE, &limit), "read RLIMIT_NOFILE");
   for (const auto& entry : std::filesystem::directory_iterator{"/proc/self/fd"}) {
     const int number = std::stoi(entry.path().filename());
     if (number <= STDERR_FILENO || ::fcntl(number, F_GETFD) != 0) continue;
+    if (static_cast<rlim_t>(number) >= limit.rlim_max) continue;
     found.push_back({number, unique_fd{checked(::fcntl(number, F_DUPFD_CLOEXEC, STDERR_FILENO + 1),
                                                "copy an inherited descriptor")}});
   }

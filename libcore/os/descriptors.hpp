@@ -13,7 +13,8 @@ struct numbered_file {
   unique_fd file;
 };
 
-/// Copies of those above the standard streams that a program executed now would inherit.
+/// Copies of those above the standard streams that a program executed now would inherit, but for
+/// numbers that the hard limit has since been lowered below: no process could be given those.
 std::vector<numbered_file> inheritable_descriptors();
 
 /// Whether this process is close to its limit on descriptors.

@@ -35,6 +35,8 @@ exec 5> lock; @ flock -n 5; flock -n lock true
 @ sh -c '(seq 100000 | md5sum > sum) &' | cat
 umask 027; @ touch made; stat -c %a made
 ulimit -n 300 -t 500; ulimit -S -n 200 -s 4096 -c 0; @ cat /proc/self/limits
+exec 7<<< seven 200> lock; ulimit -n 150; @ sh -c 'cat <&7'
+exec 200<<< high; ulimit -S -n 150; @ cat /dev/fd/200
 ulimit -f 1024; @ sh -c 'seq 1000000 > large' 2>/dev/null
 nice -n 7 @ nice
 ionice -c 3 @ ionice
