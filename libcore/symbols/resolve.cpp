@@ -78,11 +78,24 @@ std::string full_name_of() {
   return name;
 }
 
+/// A lambda's name has its parameters already, and GCC's second list of them can demangle wrongly.
+std::string without_call_of_lambda(std::string name) {
+  constexpr std::string_view opening = "}::operator()(";
+  const auto call = name.rfind(opening);
+  const auto end = call == std::string::npos ? call : name.find(')', call + opening.size());
+  // With more after it, this is something inside the lambda, or a template that was given that.
+  if (end != std::string::npos && (end + 1 == name.size() || name.substr(end) == ") const")) {
+    name.resize(call + 1);
+  }
+  return name;
+}
+
 /// With the commonest types as a program spells them. In full, one can take several lines.
 std::string function_name(const std::string& symbol) {
   // Any other name, such as that of a C function `f`, would be read as a type's.
   if (!symbol.starts_with("_Z")) return symbol;
-  auto name = demangled(symbol.c_str());
+  // What follows a dot marks a copy or a part that the optimizer made, as `.isra.0` and `.cold` do.
+  auto name = demangled(symbol.substr(0, symbol.find('.')).c_str());
   const auto replace = [&](const std::string& full, std::string_view brief) {
     for (auto at = name.find(full); at != std::string::npos; at = name.find(full, at)) {
       name.replace(at, full.size(), brief);
@@ -94,7 +107,7 @@ std::string function_name(const std::string& symbol) {
   replace("__cxx11::", "");
   replace("[abi:cxx11]", "");
   replace(" >", ">");
-  return name;
+  return without_call_of_lambda(std::move(name));
 }
 
 }  // namespace

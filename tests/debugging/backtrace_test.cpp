@@ -110,6 +110,14 @@ TEST_CASE_FIXTURE(every_way, "a crash gives its function, file and line, inlined
   });
 }
 
+TEST_CASE_FIXTURE(every_way, "a lambda is named by its variable, with its parameters once") {
+  const auto function = once("null in a lambda").backtrace.front().function;
+  // Clang numbers a lambda instead.
+  CHECK_MESSAGE((function == "test::mishaps::measure_text::{lambda(std::string const&)#1}" ||
+                 contains(function, "$_")),
+                function);
+}
+
 TEST_CASE_FIXTURE(every_way, "a stack overflow is named, and its recursion is folded") {
   each([](const way& fail) {
     const auto error = fail("recursion", {});

@@ -29,6 +29,9 @@ MISHAP void dereference_null() {
   steps = 1;
 }
 
+const auto measure_text = [](const std::string& text)
+                              MISHAP { *nowhere = static_cast<int>(text.size()); };
+
 MISHAP void call_null() {
   no_function();
   steps = 2;
@@ -122,6 +125,7 @@ std::string suffer(const std::string& what) {
   static const std::map<std::string, void (*)()> all{
       {"nothing", [] {}},
       {"null", dereference_null},
+      {"null in a lambda", [] { measure_text(std::to_string(steps)); }},
       {"null call", call_null},
       {"recursion", recurse},
       {"huge frame", use_huge_frame},
