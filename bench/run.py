@@ -147,7 +147,8 @@ def shown(figures: list[float], in_bytes: bool) -> str:
     base, units = (1024, ["B", "KiB", "MiB"]) if in_bytes else (1000, ["ns", "µs", "ms", "s"])
     power = max(power for power in range(len(units)) if power == 0 or median >= base ** power)
     spread = f" ±{50 * (high - low) / median:.0f}%" if high > low and median > 0 else ""
-    return f"{median / base ** power:.3g} {units[power]}{spread}"
+    rounded = float(f"{median / base ** power:.3g}")  # Or 999.7 would be shown as 1e+03.
+    return f"{rounded:g} {units[power]}{spread}"
 
 
 def report(comparison: Comparison) -> None:
