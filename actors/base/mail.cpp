@@ -31,6 +31,7 @@ caf::error reason_of(const failure& verdict) {
   if (verdict.index) fields["index"] = *verdict.index;
   if (verdict.exit_code) fields["exit_code"] = *verdict.exit_code;
   if (verdict.signal) fields["signal"] = *verdict.signal;
+  if (verdict.began) fields["began"] = *verdict.began;
   if (!verdict.detail.is_null()) fields["detail"] = verdict.detail;
   if (!verdict.backtrace.empty()) fields["backtrace"] = trace_to_json(verdict.backtrace);
   return compat::make_reason(caf::make_message(
@@ -54,6 +55,7 @@ std::optional<failure> verdict_in(const caf::error& reason) {
     if (fields.contains("index")) verdict.index = fields["index"].get<std::size_t>();
     if (fields.contains("exit_code")) verdict.exit_code = fields["exit_code"].get<int>();
     if (fields.contains("signal")) verdict.signal = fields["signal"].get<int>();
+    if (fields.contains("began")) verdict.began = fields["began"].get<bool>();
     if (fields.contains("backtrace")) verdict.backtrace = trace_from_json(fields["backtrace"]);
     const auto& line = context.get_as<std::string>(0);
     verdict.message = line.substr(std::min(line.size(), to_string(verdict).size() + 2));

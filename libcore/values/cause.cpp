@@ -18,6 +18,11 @@ std::optional<Number> number_in(const nlohmann::json& object, const char* name) 
   return value.is_number_integer() ? std::optional{value.get<Number>()} : std::nullopt;
 }
 
+std::optional<bool> flag_in(const nlohmann::json& object, const char* name) {
+  const auto& value = member_of(object, name);
+  return value.is_boolean() ? std::optional{value.get<bool>()} : std::nullopt;
+}
+
 std::string text_in(const nlohmann::json& object, const char* name) {
   const auto& value = member_of(object, name);
   return value.is_string() ? value.get<std::string>() : "";
@@ -38,6 +43,7 @@ nlohmann::json internal::detail_for_cause(const failure& cause) {
   if (cause.index) written["index"] = *cause.index;
   if (cause.exit_code) written["exit_code"] = *cause.exit_code;
   if (cause.signal) written["signal"] = *cause.signal;
+  if (cause.began) written["began"] = *cause.began;
   if (!cause.detail.is_null()) written["detail"] = cause.detail;
   if (!cause.backtrace.empty()) written["backtrace"] = trace_to_json(cause.backtrace);
   return {{"cause", std::move(written)}};
@@ -56,7 +62,8 @@ std::optional<failure> failure::cause() const {
                  .exit_code = number_in<int>(*innermost, "exit_code"),
                  .signal = number_in<int>(*innermost, "signal"),
                  .detail = member_of(*innermost, "detail"),
-                 .backtrace = internal::trace_from_json(member_of(*innermost, "backtrace"))};
+                 .backtrace = internal::trace_from_json(member_of(*innermost, "backtrace")),
+                 .began = flag_in(*innermost, "began")};
 }
 
 nlohmann::json internal::trace_to_json(const stack_trace& trace) {

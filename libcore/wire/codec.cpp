@@ -37,7 +37,7 @@ std::vector<T> read_at_most(reader& in, std::size_t most) {
 
 auto failure_fields(auto& x) {
   return std::tie(x.kind, x.message, x.index, x.exit_code, x.signal, x.detail, x.output,
-                  x.backtrace);
+                  x.backtrace, x.began);
 }
 
 }  // namespace

@@ -22,7 +22,7 @@ namespace bulkhead::internal {
 /// The spawner's first packet, in this form for ever. The number covers these messages, the frames
 /// and the layout of a channel: raise it with any change to them.
 inline constexpr std::string_view greeting_prefix = "bulkhead protocol ";
-inline constexpr std::string_view greeting = "bulkhead protocol 2";
+inline constexpr std::string_view greeting = "bulkhead protocol 3";
 
 using job_id = std::uint64_t;
 

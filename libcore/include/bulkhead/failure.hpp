@@ -56,6 +56,8 @@ struct failure {
   bulkhead::output output{};
   /// Where a task or method crashed, threw, exited or ran out of time; otherwise empty.
   stack_trace backtrace{};
+  /// False if the work never ran, so that it is safe to repeat. Empty if that is unknown.
+  std::optional<bool> began{};
 
   /// The innermost failure of nested work that this one passes on, without its `output`.
   std::optional<failure> cause() const;
