@@ -79,8 +79,9 @@ void runner::step() {
   const bool caller_is_behind = !ending_ && heard_.unread > run_exchange::most_unread;
   // A caller that is behind wakes us when it has caught up.
   if (finished || caller_is_behind) return;
-  if ((lost_an_executor_ && !ending_) || std::ranges::any_of(executors_, &executor::needs_pump))
+  if ((must_assign_again_ && !ending_) || std::ranges::any_of(executors_, &executor::needs_pump)) {
     wake_self_();
+  }
 }
 
 void runner::take_input() {
@@ -117,12 +118,15 @@ void runner::pump_executors() {
   for (auto& one : executors_) {
     if (one->needs_pump()) {
       const auto first = heard_.events.size();
+      const auto waiting = queue_.size();
+      const bool was_idle = one->is_idle();
       one->pump(heard_, queue_, ending_.has_value());
       if (may_rerun_) reruns_.review(heard_, first, queue_);
+      if ((!was_idle && one->is_idle()) || queue_.size() > waiting) must_assign_again_ = true;
     }
     if (!one->is_over()) continue;
     placement_->close(std::move(one));
-    lost_an_executor_ = true;
+    must_assign_again_ = true;
   }
   std::erase(executors_, nullptr);
   if (heard_.hopeless) end_with(*std::exchange(heard_.hopeless, std::nullopt));
@@ -134,7 +138,7 @@ void runner::pump_executors() {
 }
 
 void runner::assign_items() {
-  lost_an_executor_ = false;
+  must_assign_again_ = false;
   const auto give = [this](executor& one) {
     one.assign(std::move(queue_.front()));
     queue_.pop_front();

@@ -50,8 +50,9 @@ class runner final : public actor_state {
   bool input_closed_ = false;
   std::unique_ptr<placement> placement_;
   std::vector<std::unique_ptr<executor>> executors_;
-  /// Since items were last assigned.
-  bool lost_an_executor_ = false;
+  /// Since items were last assigned, an executor has ended, become idle or given items back.
+  /// Nothing else may wake the runner to deal with that.
+  bool must_assign_again_ = false;
   reruns reruns_{*host_, plan_.options()};
   const bool may_rerun_ = may_run_items_again(plan_.options());
   reactor::timer backoff_timer_;

@@ -64,13 +64,21 @@ void root_a_tree(const launch_order& launch, const inheritance& inherited) {
   take_group(launch, inherited);
 }
 
+void place(int file, int number) {
+  checked(::dup3(file, number, number > STDERR_FILENO ? O_CLOEXEC : 0), "set up a descriptor");
+}
+
+/// A file that was just opened has the lowest free number. That may be the one that it is to get,
+/// or another of the worker's own, where no copy must stay behind.
+void place(unique_fd opened, int number) {
+  if (opened.get() != number) return place(opened.get(), number);
+  opened.release();
+}
+
 /// Returns whether the worker has an OOM counter to check.
 bool take_descriptors(const worker_setup& prepared, const inheritance& inherited) {
   const auto& [launch, files, cgroup, report_pipe, scratch] = prepared;
   const bool reloads = report_pipe >= 0;
-  const auto place = [](int file, int number) {
-    checked(::dup3(file, number, number > STDERR_FILENO ? O_CLOEXEC : 0), "set up a descriptor");
-  };
   if (reloads) close_descriptors(oom_counter_descriptor, last_worker_descriptor);
   if (stdin_file < files.size()) place(files[stdin_file].get(), STDIN_FILENO);
   if (stderr_file < files.size()) {
@@ -79,13 +87,14 @@ bool take_descriptors(const worker_setup& prepared, const inheritance& inherited
   }
   place(files[wakeup_file].get(), wakeup_descriptor);
   const bool has_alarm = launch.announce && cgroup != nullptr && cgroup->oom_alarm() >= 0;
-  const int oom_counter = has_alarm ? cgroup->open_oom_counter().release() : -1;
-  if (oom_counter >= 0) place(oom_counter, oom_counter_descriptor);
+  auto oom_counter = has_alarm ? cgroup->open_oom_counter() : unique_fd{};
+  const bool counts_ooms = static_cast<bool>(oom_counter);
+  if (counts_ooms) place(std::move(oom_counter), oom_counter_descriptor);
   if (launch.options.confine) place(inherited.broker_inlet, broker_descriptor);
   if (reloads) {
     place(files[channel_file].get(), channel_descriptor);
     place(report_pipe, report_descriptor);
-    if (cgroup != nullptr) place(cgroup->open_entrance().release(), entrance_descriptor);
+    if (cgroup != nullptr) place(cgroup->open_entrance(), entrance_descriptor);
   }
 
   // A command closes the rest at its exec.
@@ -98,7 +107,7 @@ bool take_descriptors(const worker_setup& prepared, const inheritance& inherited
     if (!reloads && !launch.options.confine) inherited.statics.unshare_files();
     ::setrlimit(RLIMIT_NOFILE, &inherited.descriptor_limit);
   }
-  return oom_counter >= 0;
+  return counts_ooms;
 }
 
 worker_setting set_up(const worker_setup& prepared, const inheritance& inherited,
