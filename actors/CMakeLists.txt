@@ -3,9 +3,10 @@ target_compile_definitions(bulkhead PRIVATE
 
 bulkhead_sources(bulkhead boost waiting/reactor.cpp)
 bulkhead_sources(bulkhead base
-  base/actor_set.cpp base/binding.cpp base/mail.cpp)
+  base/actor_set.cpp base/binding.cpp base/blocking_scope.cpp base/mail.cpp)
 bulkhead_sources(bulkhead worker
-  engine/engine.cpp engine/pass_through.cpp engine/spawner_link.cpp worker/connection.cpp
+  engine/engine.cpp engine/pass_through.cpp engine/residents.cpp engine/spawner_link.cpp
+  worker/connection.cpp worker/followed_streams.cpp
   worker/handle.cpp worker/host_end.cpp worker/output_capture.cpp worker/session.cpp
   worker/encoded_command.cpp worker/spec.cpp worker/worker_actor.cpp)
 bulkhead_sources(bulkhead run
@@ -25,8 +26,10 @@ bulkhead_sources(bulkhead futures
   futures/submission.cpp futures/terms.cpp run/favouring_placement.cpp)
 bulkhead_sources(bulkhead pool
   pool/acquisition.cpp pool/call.cpp pool/lease_state.cpp pool/policy.cpp pool/pool.cpp
-  pool/pool_actor.cpp pool/pool_worker.cpp pool/remote_line.cpp pool/remote_worker.cpp)
+  pool/pool_actor.cpp pool/pool_worker.cpp pool/remote_line.cpp pool/remote_worker.cpp
+  pool/shared_argument.cpp pool/worker_key.cpp)
 bulkhead_sources(bulkhead embed
   embed/actor_api.cpp embed/call_notes.cpp embed/call_relay.cpp embed/call_ticket.cpp
-  embed/incoming_call.cpp embed/outgoing_call.cpp embed/plain_request.cpp embed/resumption.cpp
-  embed/server.cpp supervise/child_handle.cpp supervise/supervisor_actor.cpp supervise/tree.cpp)
+  embed/incoming_call.cpp embed/intake.cpp embed/mailbox.cpp embed/outgoing_call.cpp
+  embed/plain_request.cpp embed/resumption.cpp embed/server.cpp supervise/child_handle.cpp
+  supervise/supervisor_actor.cpp supervise/tree.cpp)

@@ -49,6 +49,9 @@ bulkhead_sources(bulkhead_tests pool
   pool/stream_test.cpp pool/warm_map_test.cpp)
 bulkhead_sources(bulkhead_tests caf
   caf/embedding_test.cpp caf/supervisor_test.cpp caf/worker_actor_test.cpp chaos/chaos_test.cpp)
+bulkhead_sources(bulkhead_tests services
+  caf/restart_test.cpp caf/scheduler_test.cpp caf/supervisor_model_test.cpp life/backlog_test.cpp
+  life/long_life_test.cpp pool/host_changes_test.cpp)
 
 # A smaller program, since it is sent to nodes.
 add_executable(test_nodes)
@@ -83,6 +86,8 @@ foreach(suite core memory cleanup confinement budget pool caf chaos faults)
   endforeach()
   bulkhead_test(${suite}.nobody.auto "" ${as_nobody} ${command})
 endforeach()
+bulkhead_test(life "" bulkhead_tests --test-suite=life)
+bulkhead_test(life.nobody "" ${as_nobody} $<TARGET_FILE:bulkhead_tests> --test-suite=life)
 bulkhead_test(nodes "" test_nodes)
 bulkhead_test(nodes.nobody "" ${as_nobody} $<TARGET_FILE:test_nodes> --test-suite=nodes,launchers)
 # The number is how many workers a run has on the node.

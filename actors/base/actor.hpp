@@ -84,6 +84,8 @@ class actor_state {
   virtual void on_start() {}
   /// A linked actor ended abnormally, or somebody sent this exit.
   virtual void on_exit(const caf::error& reason) = 0;
+  /// Somebody sent the exit `kill`. The actor must quit, as soon as it has cleared up.
+  virtual void on_kill();
   /// A monitored actor ended.
   virtual void on_down(actor_id /*who*/, const caf::error& /*reason*/) {}
   /// Any other CAF message.

@@ -11,14 +11,23 @@ void run_in(const caf::actor& actor, std::function<void()> work) {
 
 }  // namespace
 
-class actor_binding::body final : public caf::event_based_actor {
+class actor_binding::body final : public compat::diverting_actor {
  public:
   body(caf::actor_config& config, std::shared_ptr<actor_binding> binding)
-      : event_based_actor{config}, binding_{std::move(binding)} {}
+      : diverting_actor{config}, binding_{std::move(binding)} {}
 
   caf::behavior make_behavior() override { return binding_->make_behavior(*this); }
 
  private:
+  /// CAF would end the actor on `kill` without a word to its state.
+  bool divert(caf::mailbox_element_ptr& mail) override {
+    if (exit_in(*mail) != caf::exit_reason::kill) return false;
+    run_in(caf::actor_cast<caf::actor>(this), [binding = binding_.get()] {
+      binding->handle_message([](actor_state& state) { state.on_kill(); });
+    });
+    return true;
+  }
+
   std::shared_ptr<actor_binding> binding_;
 };
 
@@ -43,9 +52,10 @@ caf::actor actor_binding::start(caf::actor_system& system, const std::function<b
   id_ = pin_.id();
   pin_->attach_functor([binding, on_end = std::move(on_end)] {
     binding->release();
-    if (const auto owner = caf::actor_cast<caf::actor>(binding->owner_);
-        owner && binding->owner_is_foreign_) {
-      compat::demonitor(*binding->self_, owner);
+    for (const auto& address : std::exchange(binding->monitored_, {})) {
+      if (const auto other = caf::actor_cast<caf::actor>(address)) {
+        compat::demonitor(*binding->self_, other);
+      }
     }
     on_end();
   });
@@ -138,7 +148,7 @@ void actor_binding::belong_to(const any_actor& owner) {
   // A link to the application's actor would carry `kill` past our handlers, in both directions, and
   // ending it would also end a link that the application had made itself.
   if (owner.binding().is_foreign()) {
-    monitor(other);
+    monitor_until_own_end(other);
   } else {
     self_->link_to(other);
   }
@@ -146,6 +156,11 @@ void actor_binding::belong_to(const any_actor& owner) {
 }
 
 void actor_binding::monitor(const caf::actor& other) { compat::monitor(*self_, other); }
+
+void actor_binding::monitor_until_own_end(const caf::actor& other) {
+  monitor(other);
+  monitored_.push_back(other.address());
+}
 
 void actor_binding::quit(caf::error reason) {
   has_quit_ = true;
@@ -158,6 +173,8 @@ actor_id any_actor::id() const { return binding_ ? binding_->id() : 0; }
 void any_actor::post(std::shared_ptr<actor_message> message) const {
   if (binding_) binding_->post(std::move(message));
 }
+
+void actor_state::on_kill() { address_.binding().quit(caf::exit_reason::kill); }
 
 void actor_state::belong_to(const any_actor& owner) { address_.binding().belong_to(owner); }
 

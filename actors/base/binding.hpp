@@ -3,6 +3,7 @@
 #include <atomic>
 #include <memory>
 #include <mutex>
+#include <vector>
 
 #include "actors/base/actor.hpp"
 #include "actors/base/mail.hpp"
@@ -40,6 +41,8 @@ class actor_binding : public std::enable_shared_from_this<actor_binding> {
   caf::event_based_actor& self() const { return *self_; }
   void belong_to(const any_actor& owner);
   void monitor(const caf::actor& other);
+  /// For an actor that may live much longer. CAF would leave the monitor attached to that actor.
+  void monitor_until_own_end(const caf::actor& other);
   void quit(caf::error reason);
 
  private:
@@ -56,6 +59,7 @@ class actor_binding : public std::enable_shared_from_this<actor_binding> {
   caf::event_based_actor* self_ = nullptr;
   caf::actor_addr owner_;
   bool owner_is_foreign_ = false;
+  std::vector<caf::actor_addr> monitored_;
   bool has_quit_ = false;
   std::atomic<bool> released_ = false;
 

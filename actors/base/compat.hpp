@@ -2,12 +2,17 @@
 
 // Every difference between CAF 0.17 and CAF 1.x. `CAF_VERSION` is unreliable in 1.1.0.
 
+#include <sys/prctl.h>
+
+#include <array>
 #include <atomic>
 #include <chrono>
 #include <functional>
 #include <memory>
 #include <mutex>
 #include <string>
+#include <string_view>
+#include <thread>
 #include <utility>
 
 #include <caf/all.hpp>
@@ -117,6 +122,13 @@ inline void use_one_sharing_thread(caf::actor_system_config& config) {
   config.set("caf.scheduler.max-threads", 1);
 }
 
+inline constexpr std::string_view scheduler_thread_name = "caf.worker";
+
+inline std::size_t scheduler_threads_of(caf::actor_system& system) {
+  const std::size_t usual = std::max(std::thread::hardware_concurrency(), 4U);
+  return caf::get_or(system.config(), "caf.scheduler.max-threads", usual);
+}
+
 inline caf::error make_reason(caf::message context) {
   if (!types_registered) return {caf::sec::runtime_error, std::move(context)};
   return {exit_reason::failed, std::move(context)};
@@ -131,6 +143,8 @@ inline caf::mailbox_element_ptr make_mail(caf::strong_actor_ptr sender, caf::mes
                                           caf::message content) {
   return caf::make_mailbox_element(std::move(sender), id, std::move(content));
 }
+
+inline caf::message take_content(caf::mailbox_element& mail) { return mail.content(); }
 
 inline caf::message to_message(closure work) {
   return caf::make_message(caf::make_single_shot_action(std::move(work.run)));
@@ -156,6 +170,9 @@ inline void await_response(caf::scheduled_actor& self, caf::message_id request,
   self.add_multiplexed_response_handler(request.response_id(), std::move(handler),
                                         std::move(timeout));
 }
+
+/// A response cancels its own timeout.
+inline void cancel_timeout(caf::scheduled_actor& /*self*/, caf::message_id /*request*/) {}
 
 /// An actor that gets to look at its mail, on the sender's thread, before its mailbox does.
 class diverting_actor : public caf::event_based_actor {
@@ -194,6 +211,12 @@ inline void use_one_sharing_thread(caf::actor_system_config& config) {
   config.set("scheduler.max-threads", 1);
 }
 
+inline constexpr std::string_view scheduler_thread_name = "caf.multiplexer";
+
+inline std::size_t scheduler_threads_of(caf::actor_system& system) {
+  return system.scheduler().num_workers();
+}
+
 inline caf::error make_reason(caf::message context) { return {1, category, std::move(context)}; }
 
 inline bool is_ours(const caf::error& reason) { return reason.category() == category; }
@@ -201,6 +224,10 @@ inline bool is_ours(const caf::error& reason) { return reason.category() == cate
 inline caf::mailbox_element_ptr make_mail(caf::strong_actor_ptr sender, caf::message_id id,
                                           caf::message content) {
   return caf::make_mailbox_element(std::move(sender), id, {}, std::move(content));
+}
+
+inline caf::message take_content(caf::mailbox_element& mail) {
+  return mail.move_content_to_message();
 }
 
 inline caf::message to_message(closure work) { return caf::make_message(std::move(work)); }
@@ -238,6 +265,11 @@ inline void await_response(caf::scheduled_actor& self, caf::message_id request,
   self.add_multiplexed_response_handler(request.response_id(), std::move(handler));
 }
 
+/// Without this, the timeout of a request that was answered stays in memory until it is due.
+inline void cancel_timeout(caf::scheduled_actor& self, caf::message_id request) {
+  self.clock().cancel_request_timeout(&self, request.response_id());
+}
+
 /// An actor that gets to look at its mail, on the sender's thread, before its mailbox does.
 class diverting_actor : public caf::event_based_actor {
  public:
@@ -253,6 +285,18 @@ class diverting_actor : public caf::event_based_actor {
 };
 
 #endif
+
+/// CAF has no such query, but gives each of its threads a name and the system's logger. `system` is
+/// not touched by other threads, for which it may have ended.
+inline bool is_scheduler_thread_of(caf::actor_system& system) {
+  static thread_local const bool has_the_name = [] {
+    std::array<char, 16> name{};
+    ::prctl(PR_GET_NAME, name.data());
+    return name.data() == scheduler_thread_name;
+  }();
+  const auto* logger = has_the_name ? caf::logger::current_logger() : nullptr;
+  return logger != nullptr && logger == &system.logger();
+}
 
 // 1.x prefers monitors with callbacks, but those stay attached to a long-lived actor for ever.
 #pragma GCC diagnostic push

@@ -14,6 +14,9 @@ void send_mail(const caf::strong_actor_ptr& receiver, caf::message content,
 
 void send_exit(const caf::actor& receiver, caf::error reason);
 
+/// The reason, if the mail is an exit.
+std::optional<caf::error> exit_in(caf::mailbox_element& mail);
+
 inline bool is_normal(const caf::error& reason) {
   return !reason || reason == caf::exit_reason::normal;
 }
@@ -23,6 +26,10 @@ bool is_dying(const caf::actor& actor);
 
 /// The exit reason that carries this verdict. Its output is left out.
 caf::error reason_of(const failure& verdict);
+/// The same for a worker that was killed for a caller's own reasons: its time limit, its stop or
+/// its end. A supervisor does not hold that against the child.
+caf::error reason_of_callers_kill(const failure& verdict);
+bool is_callers_kill(const caf::error& reason);
 /// The way back; nothing if the reason is not one of those.
 std::optional<failure> verdict_in(const caf::error& reason);
 

@@ -60,7 +60,8 @@ class pending_call final : public resumable_work {
       : self_{self}, worker_{std::move(worker)}, call_{std::move(call)}, epitaph_{wake} {
     const auto& options = call_.options;
     ticket_->method = call_.method;
-    ticket_->argument = std::move(call_.argument);
+    ticket_->caller = self.id();
+    ticket_->set_argument(std::move(call_.argument));
     ticket_->start_waiting({.deadline = options.deadline,
                             .timeout = options.timeout,
                             .trace = options.trace,
@@ -113,7 +114,8 @@ class pending_call final : public resumable_work {
   bool ask_why_it_ended() {
     const auto answer = std::make_shared<internal::future<void>::promise>(epitaph_.make_promise());
     worker_->attach_functor([answer](const caf::error& reason) {
-      answer->keep(explain_exit(reason, failure_kind::cancelled, "the worker's actor has ended"));
+      answer->keep(
+          never_ran(explain_exit(reason, failure_kind::cancelled, "the worker's actor has ended")));
     });
     return false;
   }

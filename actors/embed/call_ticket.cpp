@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "libcore/base/overloaded.hpp"
+#include "libcore/values/cause.hpp"
 
 namespace bulkhead::internal {
 
@@ -35,6 +36,17 @@ result<std::shared_ptr<const detail::method_entry>> find_method(const method_ref
   return *found;
 }
 
+failure never_ran(const failure& verdict) {
+  auto detail = detail_for_cause(verdict);
+  if (verdict.detail.is_object()) detail.insert(verdict.detail.begin(), verdict.detail.end());
+  return {.kind = verdict.kind,
+          .message = "the call never ran, because its actor ended first: " + verdict.message,
+          .exit_code = verdict.exit_code,
+          .signal = verdict.signal,
+          .detail = std::move(detail),
+          .began = false};
+}
+
 void call_ticket::start_waiting(call_wishes given) {
   wishes = std::move(given);
   waits_until_ = std::min(wishes.deadline, wishes.timeout ? after(*wishes.timeout) : never);
@@ -45,6 +57,13 @@ bool call_ticket::begin(waker wake_server, const detail::message_limits& limits)
   wake_server_ = std::move(wake_server);
   unread_.limits = limits;
   return begun_ = !finished_;
+}
+
+void call_ticket::wait_again() {
+  std::unique_lock lock{mutex_};
+  begun_ = false;
+  lock.unlock();
+  on_delivery(*this);  // The caller times the wait again.
 }
 
 void call_ticket::set_limits(const detail::message_limits& limits) {
@@ -71,18 +90,36 @@ bool call_ticket::is_full() const {
   return unread_bytes_ > most_unread;
 }
 
-void call_ticket::finish(result<std::string> reply, bool dropped) {
+void call_ticket::finish(result<std::string> reply, std::shared_ptr<void> unread_mark) {
+  finish_as(std::move(reply), std::move(unread_mark), false);
+}
+
+void call_ticket::drop() {
+  if (is_finished()) return;
+  finish_as(cancelled("the actor dropped the call: it has ended, or is no Bulkhead worker"),
+            nullptr, true);
+}
+
+void call_ticket::finish_as(result<std::string> reply, std::shared_ptr<void> unread_mark,
+                            bool dropped) {
+  encoder spent;  // The argument's destructor is the user's code, and runs after the unlock.
   std::unique_lock lock{mutex_};
   if (std::exchange(finished_, true)) return;
+  if (!reply && !begun_) reply.error().began = false;
+  spent.swap(argument_);
   unread_.reply = std::move(reply);
   unread_.dropped = dropped;
+  unread_.unread_mark.swap(unread_mark);
   lock.unlock();
   on_delivery(*this);
 }
 
 void call_ticket::withdraw(failure reason) {
+  encoder spent;
   const std::scoped_lock lock{mutex_};
   if (begun_ || std::exchange(finished_, true)) return;
+  spent.swap(argument_);
+  reason.began = false;
   unread_.reply = std::move(reason);
 }
 
@@ -116,11 +153,6 @@ call_ticket::delivery call_ticket::take() {
   lock.unlock();
   if (was_full) wake_server_();
   return taken;
-}
-
-call_claim::~call_claim() {
-  ticket_->finish(cancelled("the actor dropped the call: it has ended, or is no Bulkhead worker"),
-                  true);
 }
 
 }  // namespace bulkhead::internal

@@ -30,6 +30,10 @@ method_reference reference_to(const detail::method_entry& method);
 result<std::shared_ptr<const detail::method_entry>> find_method(const method_reference& wanted,
                                                                 const detail::entry& behaviour);
 
+/// What a call gets that was still waiting when its actor ended with `verdict`. It keeps the kind,
+/// and the verdict becomes its cause.
+failure never_ran(const failure& verdict);
+
 /// What the worker's actor needs of a caller's `call_options`.
 struct call_wishes {
   time_point deadline = never;
@@ -49,6 +53,8 @@ class call_ticket {
  public:
   /// A row or an event.
   using piece = std::variant<std::string, progress, diagnostic>;
+  /// May be called more than once. The payload may borrow from the encoder.
+  using encoder = std::function<result<detail::payload>(const detail::message_limits&)>;
 
   struct delivery {
     std::vector<piece> pieces;
@@ -57,28 +63,38 @@ class call_ticket {
     detail::message_limits limits;
     /// The actor dropped the call without a word.
     bool dropped = false;
+    /// While this is held, the reply counts as unread.
+    std::shared_ptr<void> unread_mark{};
   };
 
   // Set by the caller before it sends the ticket.
   std::shared_ptr<const detail::method_entry> method;
   /// In place of `method`, if the caller is another program.
   method_reference wanted;
-  std::function<result<detail::payload>(const detail::message_limits&)> argument;
+  /// The calling actor, or 0 if it is not known.
+  std::uint64_t caller = 0;
   call_wishes wishes;
   std::stop_source stop;
   /// Called with each delivery that is ready to `take`.
   std::function<void(call_ticket&)> on_delivery;
+  void set_argument(encoder given) { argument_ = std::move(given); }
   /// Sets `wishes`, whose limits on the wait count from now.
   void start_waiting(call_wishes given);
 
   /// For the worker's actor. False if the caller has withdrawn the call.
   bool begin(waker wake_server, const detail::message_limits& limits);
+  /// Valid from a successful `begin` until `finish` or `wait_again`.
+  const encoder& argument() const { return argument_; }
+  /// Undoes `begin`, for a call that never reached its worker.
+  void wait_again();
   void set_limits(const detail::message_limits& limits);
   void add(piece next);
   /// The caller is behind, and will wake the server when it has caught up.
   bool is_full() const;
   /// Only the first counts.
-  void finish(result<std::string> reply, bool dropped = false);
+  void finish(result<std::string> reply, std::shared_ptr<void> unread_mark = nullptr);
+  /// Finishes a call that nobody has answered.
+  void drop();
 
   /// For the caller: fails the call if it has not begun.
   void withdraw(failure reason);
@@ -94,8 +110,12 @@ class call_ticket {
  private:
   static constexpr std::size_t most_unread = std::size_t{256} << 10U;
 
+  void finish_as(result<std::string> reply, std::shared_ptr<void> unread_mark, bool dropped);
+
   time_point waits_until_ = never;
   mutable std::mutex mutex_;
+  /// Dropped as soon as the call is over, even if the ticket is still in a mailbox.
+  encoder argument_;
   bool begun_ = false;
   bool finished_ = false;
   waker wake_server_;
@@ -109,7 +129,7 @@ class call_claim {
   explicit call_claim(std::shared_ptr<call_ticket> ticket) : ticket_{std::move(ticket)} {}
   call_claim(const call_claim&) = delete;
   call_claim& operator=(const call_claim&) = delete;
-  ~call_claim();
+  ~call_claim() { ticket_->drop(); }
 
   call_ticket& ticket() const { return *ticket_; }
 

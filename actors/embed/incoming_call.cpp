@@ -75,15 +75,15 @@ std::shared_ptr<call_ticket> ticket_of(call_opening opening) {
   ticket->wanted = std::move(opening.method);
   opening.wishes.deadline = from_remaining(opening.wishes.deadline);
   ticket->start_waiting(std::move(opening.wishes));
-  ticket->argument = [bytes = std::move(opening.argument), depth = opening.least_depth](
-                         const detail::message_limits& limits) mutable -> result<detail::payload> {
+  ticket->set_argument([bytes = std::move(opening.argument), depth = opening.least_depth](
+                           const detail::message_limits& limits) -> result<detail::payload> {
     if (bytes.size() <= limits.bytes && depth <= limits.depth) {
-      return detail::payload{std::move(bytes)};
+      return detail::payload{.borrowed = bytes};
     }
     return invalid_request("the argument cannot be sent: the worker's runtime takes at most " +
                            format_size(limits.bytes) + " and " + std::to_string(limits.depth) +
                            " levels; raise its max_message_bytes or max_message_depth");
-  };
+  });
   return ticket;
 }
 

@@ -42,7 +42,7 @@ class outgoing_call final : public call_relay {
     auto why = explain_exit(reason, failure_kind::cancelled,
                             "the actor dropped the call: it has ended, or is no Bulkhead worker");
     // The reason for its end follows.
-    if (reason == caf::sec::request_receiver_down) return expect_the_end(std::move(why));
+    if (reason == caf::sec::request_receiver_down) return expect_the_end(never_ran(why));
     end(why);
   }
 
@@ -51,7 +51,8 @@ class outgoing_call final : public call_relay {
     if (has_peer()) return;
     end(reason == caf::exit_reason::remote_link_unreachable
             ? connection_lost("was closed")
-            : explain_exit(reason, failure_kind::cancelled, "the worker's actor has ended"));
+            : never_ran(
+                  explain_exit(reason, failure_kind::cancelled, "the worker's actor has ended")));
   }
 
   void on_note(call_note& note) override {
@@ -113,13 +114,14 @@ result<call_opening> opening_for(call_ticket& ticket) {
   call_opening opening{ticket.method ? reference_to(*ticket.method) : ticket.wanted, ticket.wishes};
   opening.wishes.deadline = as_remaining(ticket.wishes.deadline);
   const detail::message_limits usual{.bytes = call_note_limits.bytes};
-  auto argument = ticket.argument(usual);
+  auto argument = ticket.argument()(usual);
   if (!argument) {
     opening.least_depth = usual.depth + 1;
-    argument = ticket.argument(call_note_limits);
+    argument = ticket.argument()(call_note_limits);
   }
   if (!argument) return std::move(argument.error());
-  opening.argument = std::move(argument->owned);
+  opening.argument =
+      argument->borrowed.empty() ? std::move(argument->owned) : std::string{argument->borrowed};
   return opening;
 }
 
@@ -127,6 +129,8 @@ result<call_opening> opening_for(call_ticket& ticket) {
 
 void send_remote_call(const caf::actor& worker, const std::shared_ptr<call_claim>& claim) {
   auto& ticket = claim->ticket();
+  // Begun twice: now, so that the argument stays, and again once there is a relay to wake.
+  if (!ticket.begin([] {}, {})) return;
   auto opening = opening_for(ticket);
   if (!opening) return ticket.finish(std::move(opening.error()));
   const auto patience = patience_for(*opening);
@@ -138,7 +142,7 @@ void send_remote_call(const caf::actor& worker, const std::shared_ptr<call_claim
   }
   const auto [handle, relay] =
       spawn_relay<outgoing_call>(worker->home_system(), patience, worker, claim);
-  if (!ticket.begin(relay.as_waker(), {})) return send_exit(handle, caf::exit_reason::unreachable);
+  ticket.begin(relay.as_waker(), {});
   send_mail(caf::actor_cast<caf::strong_actor_ptr>(worker), std::move(packed),
             relay.opening_request, caf::actor_cast<caf::strong_actor_ptr>(handle));
 }

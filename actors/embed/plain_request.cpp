@@ -91,9 +91,10 @@ result<std::shared_ptr<internal::call_ticket>> ticket_for(const caf::message& co
 
   auto ticket = std::make_shared<internal::call_ticket>();
   ticket->method = *method;
-  ticket->argument = [encoded = std::move(*argument)](const auto&) mutable {
-    return std::move(encoded);
-  };
+  ticket->set_argument([encoded = std::move(*argument)](const auto&) -> result<detail::payload> {
+    if (!encoded) return encoded.error();
+    return detail::payload{.borrowed = encoded->bytes()};
+  });
   ticket->on_delivery = [caller, convert = out->to_response](internal::call_ticket& done) {
     auto events = done.take();
     if (events.reply) caller.respond(convert(*events.reply, events.limits));
@@ -110,10 +111,10 @@ void detail::add_conversion(const std::pair<std::type_index, message_conversion>
 
 namespace internal {
 
-std::shared_ptr<call_claim> claim_request(caf::event_based_actor& self, const caf::message& content,
+std::shared_ptr<call_claim> claim_request(caf::abstract_actor& self, caf::mailbox_element& mail,
+                                          const caf::message& content,
                                           const detail::entry& behaviour,
                                           const detail::message_limits& limits) {
-  auto& mail = *self.current_mailbox_element();
   const return_address caller{mail.sender, mail.mid, self.ctrl()};
   mail.mid.mark_as_answered();
   auto ticket = ticket_for(content, behaviour, limits, caller);

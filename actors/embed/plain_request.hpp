@@ -9,7 +9,8 @@ namespace bulkhead::internal {
 
 /// Turns the message that `self` is handling, `(std::string method, argument)`, into a call whose
 /// result goes back as the response. Null if it is no such message; the sender has been told why.
-std::shared_ptr<call_claim> claim_request(caf::event_based_actor& self, const caf::message& content,
+std::shared_ptr<call_claim> claim_request(caf::abstract_actor& self, caf::mailbox_element& mail,
+                                          const caf::message& content,
                                           const detail::entry& behaviour,
                                           const detail::message_limits& limits);
 

@@ -59,8 +59,11 @@ class resumption : public std::enable_shared_from_this<resumption> {
     if (until != never) limit = std::max(until - clock::now(), duration{1});
     const auto request = self_.new_request_id(caf::message_priority::normal);
     const auto me = shared_from_this();
-    compat::await_response(self_, request, limit,
-                           {[me](bool) { me->step(); }, [me](caf::error&) { me->step(); }});
+    const auto on_knock = [me, request, is_timed = limit.has_value()](bool) {
+      if (is_timed) compat::cancel_timeout(me->self_, request);
+      me->step();
+    };
+    compat::await_response(self_, request, limit, {on_knock, [me](caf::error&) { me->step(); }});
     door_->expect(self_.ctrl(), request.response_id());
   }
 

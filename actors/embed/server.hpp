@@ -1,13 +1,11 @@
 #pragma once
 
-#include <deque>
 #include <functional>
 #include <memory>
 #include <optional>
 
 #include "actors/base/binding.hpp"
-#include "actors/embed/call_ticket.hpp"
-#include "actors/embed/whereabouts.hpp"
+#include "actors/embed/child_record.hpp"
 #include "actors/pool/acquisition.hpp"
 
 namespace bulkhead::internal {
@@ -21,7 +19,7 @@ struct server_plan {
   /// Called once the worker is ready, or with the reason that it never will be.
   std::function<void(result<void>)> on_ready{};
   /// For a supervised child.
-  std::shared_ptr<whereabouts> tracked{};
+  std::shared_ptr<child_record> child{};
 };
 
 /// Spawns the actor that `spawn` and `acquire` hand out. Null if the runtime is gone.

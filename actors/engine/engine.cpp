@@ -68,7 +68,7 @@ std::shared_ptr<engine> engine::create(runtime_options options, caf::actor_syste
   auto made = std::make_shared<engine>(std::move(options));
   made->problem_ = problem ? std::move(problem) : check_options(made->options_);
   // Even a runtime that can do nothing spawns actors there, which end with the reason.
-  made->attached_ = system != nullptr;
+  made->application_ = system;
   if (system != nullptr) {
     made->actors_ = actor_set::within(*system, [weak = std::weak_ptr{made}] {
       if (const auto self = weak.lock()) self->shut_down();
@@ -207,7 +207,9 @@ void engine::shut_down() {
     std::unique_lock lock{spawners_mutex_};
     gone_ = true;
     const auto spawners = std::exchange(all_spawners_, {});
+    const bool is_paused = pause_ != nullptr;
     lock.unlock();
+    if (!is_paused && !callback_scope::is_within(this)) residents_.dismiss_idle();
     // Processes first: whoever hears that a call has ended may rely on its workers being gone.
     for (const auto& one : spawners) {
       if (const auto link = one.lock()) link->close();

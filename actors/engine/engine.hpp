@@ -13,8 +13,10 @@
 #include <bulkhead/runtime_snapshot.hpp>
 
 #include "actors/base/actor.hpp"
+#include "actors/base/blocking_scope.hpp"
 #include "actors/engine/lifetime.hpp"
 #include "actors/engine/pass_through.hpp"
+#include "actors/engine/residents.hpp"
 #include "actors/engine/spawner_link.hpp"
 #include "actors/nodes/cluster.hpp"
 #include "actors/waiting/reactor.hpp"
@@ -38,7 +40,11 @@ class engine : public std::enable_shared_from_this<engine> {
   /// The same, or else why no worker process can be started.
   std::optional<failure> problem_with_processes() const;
 
-  bool is_attached() const { return attached_; }
+  bool is_attached() const { return application_ != nullptr; }
+  /// For a thread that is about to wait for this runtime.
+  internal::blocking_scope block_thread() const {
+    return internal::blocking_scope{gone_ ? nullptr : application_};
+  }
   bool is_gone() const { return gone_; }
   /// This is a child of `fork`, where nothing but `problem` may be used, nor anything destroyed.
   bool is_inherited() const { return !birthplace_.is_this_process(); }
@@ -56,6 +62,7 @@ class engine : public std::enable_shared_from_this<engine> {
   internal::actor_set& actors() const { return *actors_; }
   internal::cluster& nodes() const { return *nodes_; }
   const internal::stall_clock& stalls() const { return *stalls_; }
+  internal::resident_list& residents() { return residents_; }
 
   /// The live spawner, started now if need be.
   result<std::shared_ptr<internal::spawner_link>> spawner(const internal::surroundings& context);
@@ -87,7 +94,7 @@ class engine : public std::enable_shared_from_this<engine> {
   bool joined_ = false;
   std::shared_ptr<internal::jobserver_client> jobserver_;
   std::string jobserver_problem_;
-  bool attached_ = false;
+  caf::actor_system* application_ = nullptr;
   std::shared_ptr<internal::slot_pool> slots_;
   std::shared_ptr<internal::stall_clock> stalls_ = std::make_shared<internal::stall_clock>();
   std::unique_ptr<internal::reactor> reactor_;
@@ -95,6 +102,7 @@ class engine : public std::enable_shared_from_this<engine> {
   /// Its threads end in `shut_down`.
   std::unique_ptr<internal::cluster> nodes_;
 
+  internal::resident_list residents_;
   std::once_flag shutting_down_;
   std::atomic<bool> gone_ = false;
   std::mutex spawners_mutex_;

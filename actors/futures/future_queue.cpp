@@ -51,6 +51,13 @@ std::size_t future_queue::waiting() const {
   return waiting_.size();
 }
 
+void future_queue::note_awaited(std::uint64_t number) {
+  auto last = last_awaited_.load();
+  while (last < number && !last_awaited_.compare_exchange_weak(last, number)) {
+  }
+  if (last < number && unread_bytes_ > most_unread_bytes) parking_.as_waker()();
+}
+
 void future_queue::close() {
   if (host_->is_inherited()) return keep_for_ever(shared_from_this());
   std::unique_lock lock{mutex_};
@@ -95,7 +102,9 @@ void future_queue::step_until_closed() {
 /// Work that has room has not waited, however short its `queue_wait`.
 void future_queue::admit() {
   std::optional<future_room::seat> seat;
-  const auto has_room = [&](const submission& one) { return (seat = room_.take(one)).has_value(); };
+  const auto has_room = [&](const submission& one) {
+    return !is_held_back(one) && (seat = room_.take(one)).has_value();
+  };
   for (std::unique_lock lock{mutex_}; !is_closed_; lock.lock()) {
     if (auto next = waiting_.take_first(has_room)) {
       lock.unlock();
@@ -108,6 +117,10 @@ void future_queue::admit() {
       return;
     }
   }
+}
+
+bool future_queue::is_held_back(const submission& one) const {
+  return unread_bytes_ > most_unread_bytes && one.state()->number() > last_awaited_;
 }
 
 void future_queue::start(item which, future_room::seat seat) {
@@ -163,9 +176,13 @@ void future_queue::finish(item which, future_state::ending how) {
   const auto state = which->state();
   // Whoever hears of the ending may destroy what the sinks refer to.
   which.reset();
+  const auto bytes = how.encoded.item ? how.encoded.item->size() : 0;
   for (auto& callback : state->settle(std::move(how))) {
-    callbacks_.post(
-        [state, callback = std::move(callback)] { callback(state->wait(never)->encoded); });
+    unread_bytes_ += bytes;
+    callbacks_.post([this, bytes, state, callback = std::move(callback)] {
+      callback(state->wait(never)->encoded);
+      if (unread_bytes_.fetch_sub(bytes) > most_unread_bytes) parking_.as_waker()();
+    });
   }
 }
 

@@ -26,6 +26,10 @@ class future_queue : public std::enable_shared_from_this<future_queue> {
   /// Cancels an item if it is still waiting.
   void withdraw(std::uint64_t number);
   std::size_t waiting() const;
+  /// Somebody is waiting for this item, perhaps a callback. So the item and those ahead of it start
+  /// however far the callbacks are behind.
+  void note_awaited(std::uint64_t number);
+  internal::blocking_scope block_thread() const { return host_->block_thread(); }
   /// Whether this is the thread that calls the sinks.
   bool is_in_sink() const { return std::this_thread::get_id() == stepping_id_; }
 
@@ -33,6 +37,8 @@ class future_queue : public std::enable_shared_from_this<future_queue> {
   void close();
 
  private:
+  static constexpr std::size_t most_unread_bytes = std::size_t{16} << 20U;
+
   using item = std::unique_ptr<internal::submission>;
 
   struct running_item {
@@ -45,6 +51,7 @@ class future_queue : public std::enable_shared_from_this<future_queue> {
 
   void step_until_closed();
   void admit();
+  bool is_held_back(const internal::submission& one) const;
   void start(item which, internal::future_room::seat seat);
   void step(std::uint64_t number);
   void fail_the_rest();
@@ -57,6 +64,9 @@ class future_queue : public std::enable_shared_from_this<future_queue> {
   internal::terms_keeper terms_;
   internal::parking parking_;
   internal::callback_line callbacks_;
+  /// The size of the results whose callbacks have not returned.
+  std::atomic<std::size_t> unread_bytes_ = 0;
+  std::atomic<std::uint64_t> last_awaited_ = 0;
   std::atomic<std::thread::id> stepping_id_;
   /// Only the stepping thread uses these two.
   std::map<std::uint64_t, running_item> running_;

@@ -15,12 +15,18 @@ std::vector<future_base::callback> future_state::settle(ending how) {
 
 const future_state::ending* future_state::wait(internal::time_point until) {
   std::unique_lock lock{mutex_};
-  if (ending_ || until <= internal::clock::now()) return ending_.get();
-  if (const auto queue = queue_.lock(); until == internal::never && queue && queue->is_in_sink()) {
+  if (ending_) return ending_.get();
+  const auto queue = queue_.lock();
+  if (queue) queue->note_awaited(number_);
+  if (until <= internal::clock::now()) return nullptr;
+  const bool is_unbounded = queue && until == internal::never;
+  if (is_unbounded && queue->is_in_sink()) {
     throw std::logic_error{
         "a sink of submitted work cannot wait for a future, which its own thread has to finish; "
         "use then, or runtime::run"};
   }
+  const auto blocked = is_unbounded ? queue->block_thread() : internal::blocking_scope{nullptr};
+  if (const auto refusal = blocked.refusal()) throw std::logic_error{refusal->message};
   settled_.wait_until(lock, until, [this] { return ending_ != nullptr; });
   return ending_.get();
 }

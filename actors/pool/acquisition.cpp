@@ -1,38 +1,7 @@
 #include "actors/pool/acquisition.hpp"
 
-#include "actors/run/nested_run.hpp"
-#include "libcore/registry/registry.hpp"
-
 namespace bulkhead::internal {
 namespace {
-
-run_options as_run_options(const worker_options& options) {
-  return {.memory = options.memory,
-          .concurrency = 1,
-          .isolation = options.isolation,
-          .trace = options.trace,
-          .confine = options.confine,
-          .max_processes = options.max_processes,
-          .on = options.on};
-}
-
-result<std::shared_ptr<const worker_key>> key_for(const detail::recipe& wanted,
-                                                  const worker_options& options, engine& host) {
-  if (options.isolation == isolation::fresh) {
-    return invalid_request("a behaviour keeps its state, so it needs warm or in_process isolation");
-  }
-  auto spec = finalize({.opened = {.target = target_of(*wanted.behaviour, options.expected_version),
-                                   .options = as_run_options(options)},
-                        .entry = wanted.behaviour,
-                        .start_nested = start_nested_run,
-                        .reserved_slots = 2},
-                       host);
-  if (!spec) return std::move(spec.error());
-  auto argument = wanted.argument(host.limits());
-  if (!argument) return std::move(argument.error());
-  return std::make_shared<const worker_key>(
-      worker_key{std::move(*spec), std::move(argument->owned), options.shutdown_timeout});
-}
 
 std::optional<failure> problem_of(const engine& host, const pool_options& options) {
   if (auto general = host.problem()) return general;
@@ -61,7 +30,7 @@ acquisition::acquisition(pool_core& from, const detail::recipe& wanted,
       failure_{from.problem} {
   if (!failure_ && stop_.stop_requested()) failure_ = cancelled();
   if (failure_) return;
-  auto key = key_for(wanted, options, *from.context->host);
+  auto key = worker_key::of(wanted, options, *from.context->host);
   if (!key) {
     failure_ = std::move(key.error());
     return;
@@ -108,6 +77,7 @@ bool acquisition::step_handshake() {
       on_stop_.reset();
       line.clear_limit();
       lease_->worker().note_use(0);
+      lease_->worker().set_idle(true);
     } else if (auto* last = std::get_if<end_event>(&heard)) {
       auto verdict = last->settlement ? cancelled() : std::move(last->settlement.error());
       lease_->end(reason_for(verdict));

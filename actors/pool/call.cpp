@@ -12,7 +12,8 @@ lease_call::lease_call(lease_state& lease, const detail::call_request& request)
       line_{lease.worker().line()},
       request_{request},
       limits_{lease.worker().context().host->limits()},
-      failure_{lease.check_fit()} {
+      failure_{lease.check_fit()},
+      missed_its_worker_{failure_.has_value()} {
   const auto& spec = *lease.worker().key().spec;
   if (!failure_ && (request.method.owner != spec.entry.get() ||
                     request.method.number >= spec.opened.target.methods.size())) {
@@ -61,8 +62,9 @@ void lease_call::abort(failure reason) {
 }
 
 result<void> lease_call::take_result() {
-  if (failure_) return std::move(*failure_);
-  return {};
+  if (!failure_) return {};
+  if (sent_ == 0 || !may_have_begun_) failure_->began = false;
+  return std::move(*failure_);
 }
 
 std::optional<failure> lease_call::reason_not_to_send() const {
@@ -109,6 +111,8 @@ void lease_call::begin_call() {
                    .wants_diagnostics = static_cast<bool>(options.on_diagnostic),
                    .spins = true};
   if (request_.bulk) terms.batch = static_cast<std::uint32_t>(line_.requested()) | 1U << 31U;
+  lease_.worker().set_idle(false);
+  line_.follow_streams();
   line_.set_terms(terms);
   if (options.timeout || options.deadline != never) {
     line_.set_limit(options.deadline, options.timeout);
@@ -160,6 +164,12 @@ void lease_call::on_end(end_event& last) {
   // A reply that just made it before a stop does not save a call whose worker is gone.
   auto verdict = last.settlement ? line_.stop_reason().value_or(cancelled())
                                  : std::move(last.settlement.error());
+  may_have_begun_ = answered_ > 0 || last.begun > 0;
+  // An argument can be too large for the cap, and a call's time can be up before it begins.
+  const bool may_be_to_blame =
+      sent_ > 0 && !aborted_ &&
+      (verdict.kind == failure_kind::memory_exceeded || line_.stop_reason().has_value());
+  missed_its_worker_ = !may_have_begun_ && !may_be_to_blame;
   lease_.end(reason_for(verdict));
   lease_.note_reported();
   if (!aborted_) fail(std::move(verdict), std::min(answered_, sent_ - (sent_ > 0 ? 1 : 0)));
@@ -175,6 +185,7 @@ void lease_call::finish() {
   finished_ = true;
   on_stop_.reset();
   auto& worker = lease_.worker();
+  worker.set_idle(true);
   if (dispatches_ > 0) worker.note_use(dispatches_);
   worker.context().update([&](pool_snapshot& totals) {
     totals.requests += dispatches_;

@@ -21,6 +21,8 @@ class lease_call {
   /// Ends the worker. From now on `step` touches neither the arguments nor the sinks.
   void abort(failure reason);
   result<void> take_result();
+  /// The worker ended before the call began, and not through the call's doing.
+  bool missed_its_worker() const { return missed_its_worker_; }
 
  private:
   struct canceller {
@@ -55,6 +57,9 @@ class lease_call {
   std::optional<failure> failure_;
   bool aborted_ = false;
   bool finished_ = false;
+  bool missed_its_worker_ = false;
+  /// The worker may have begun a request of this call.
+  bool may_have_begun_ = true;
 
   std::uint64_t dispatches_ = 0;
   std::uint64_t rows_ = 0;

@@ -35,6 +35,8 @@ class lease_state {
 
   /// Held for the length of a call.
   std::atomic<bool> busy = false;
+  /// This object itself, from the end of its lease to the end of the call that was in progress.
+  std::unique_ptr<lease_state> dropped_in_call;
 
  private:
   void give_back();

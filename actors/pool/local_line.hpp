@@ -1,5 +1,8 @@
 #pragma once
 
+#include <cerrno>
+#include <csignal>
+
 #include "actors/pool/worker_line.hpp"
 #include "libcore/process/memory.hpp"
 
@@ -20,6 +23,7 @@ class local_line final : public worker_line {
 
   void set_terms(const call_terms& terms) override { session_.set_terms(terms); }
   void set_trace(const nlohmann::json& trace) override { session_.set_trace(trace); }
+  void follow_streams() override { session_.follow_streams(); }
   void request(std::string_view argument) override { session_.request(argument); }
   void abandon() override { session_.abandon(); }
   std::uint64_t requested() const override { return session_.requested(); }
@@ -39,6 +43,9 @@ class local_line final : public worker_line {
   bool is_stopped() const override { return handle().is_stopped(); }
   std::optional<failure> stop_reason() const override { return handle().stop_reason(); }
   const worker_ending* ending() const override { return handle().ending(); }
+  bool is_gone() const override {
+    return ending() != nullptr || (::kill(handle().pid(), 0) < 0 && errno == ESRCH);
+  }
   void set_waker(waker wake) override { handle().set_waker(std::move(wake)); }
   std::uint64_t backpressure_waits() const override {
     return handle().shared().header().backpressure_waits;

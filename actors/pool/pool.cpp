@@ -37,8 +37,11 @@ pool::~pool() {
 }
 
 result<detail::lease_base> pool::take(const detail::recipe& wanted, const worker_options& options) {
+  const auto core = core_of(*this);
+  const auto blocked = core->context->host->block_thread();
+  if (auto refusal = blocked.refusal()) return std::move(*refusal);
   const parking caller;
-  acquisition request{*core_of(*this), wanted, options, caller.as_waker()};
+  acquisition request{*core, wanted, options, caller.as_waker()};
   while (!request.step()) {
     if (const auto* starting = request.lease()) {
       starting->worker().line().wait();
@@ -66,6 +69,11 @@ lease_base& lease_base::operator=(lease_base&& other) noexcept {
 
 lease_base::~lease_base() {
   if (state_ && state_->is_inherited()) keep_for_ever(std::move(state_));
+  if (!state_ || !state_->busy) return;
+  // A sink has replaced or destroyed its own lease.
+  cycle();
+  auto& held = *state_;
+  held.dropped_in_call = std::move(state_);
 }
 
 bool lease_base::valid() const { return state_ && !state_->is_inherited() && state_->valid(); }
@@ -96,11 +104,16 @@ result<void> lease_base::perform(const call_request& request) {
   }
   auto& held = *state_;
   if (held.is_inherited()) return *held.worker().context().host->problem();
+  const auto blocked = held.worker().context().host->block_thread();
+  if (auto refusal = blocked.refusal()) return std::move(*refusal);
   if (held.busy.exchange(true)) {
     return invalid_request("the lease is in the middle of another call; make one at a time");
   }
-  const std::unique_ptr<lease_state, decltype([](lease_state* lease) { lease->busy = false; })>
-      in_use{&held};
+  const auto let_go = [](lease_state* lease) {
+    const auto dropped = std::move(lease->dropped_in_call);
+    lease->busy = false;
+  };
+  const std::unique_ptr<lease_state, decltype(let_go)> in_use{&held};
   lease_call call{held, request};
   const auto finish = [&] {
     while (!call.step()) held.worker().line().wait();

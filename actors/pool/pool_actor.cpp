@@ -172,17 +172,20 @@ bool pool_actor::start_worker(waiter& first, const pool_census& census) {
 }
 
 bool pool_actor::start_worker_at(const site& where, slot held, waiter& first) {
-  const auto& [id, key, start_timeout, queue_wait, promise] = first.request;
+  const auto& [id, wanted, start_timeout, queue_wait, promise] = first.request;
   const auto& options = context_->options;
-  line_plan plan{key->spec, key->argument, start_timeout, queue_wait, options.worker_memory_ceiling,
-                 address()};
+  line_plan plan{nullptr,    wanted->argument->bytes,       start_timeout,
+                 queue_wait, options.worker_memory_ceiling, address()};
   if (options.total_memory_budget) plan.sampled_up_to = plan.sampled_up_to.value_or(0);
   plan.on_queueing = [context = context_](bool is_queued) {
     is_queued ? ++context->queued_on_nodes : --context->queued_on_nodes;
   };
   const slot::weak_type lent = held;
   std::unique_ptr<worker_line> line;
+  std::shared_ptr<const worker_key> key;
   try {
+    key = wanted->for_start();
+    plan.spec = key->spec;
     line = where.agent ? start_remote_line(context_->host, where.agent, plan, std::move(held))
                        : std::make_unique<local_line>(context_->host, plan, std::move(held));
   } catch (const std::exception& error) {
@@ -192,6 +195,7 @@ bool pool_actor::start_worker_at(const site& where, slot held, waiter& first) {
   const auto actor = line->actor();
   monitor(actor);
   auto worker = std::make_shared<pool_worker>(context_, key, where, lent, std::move(line));
+  context_->host->residents().add(worker);
   return hand_out(places_[actor.id()] = {std::move(worker)}, first);
 }
 

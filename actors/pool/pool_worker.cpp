@@ -2,19 +2,6 @@
 
 namespace bulkhead::internal {
 
-bool worker_key::matches(const worker_key& other) const {
-  const auto& mine = *spec;
-  const auto& theirs = *other.spec;
-  return mine.entry == theirs.entry && mine.opening_frame == theirs.opening_frame &&
-         (mine.in_process() || mine.context->id == theirs.context->id) &&
-         shutdown_timeout == other.shutdown_timeout && argument == other.argument;
-}
-
-std::size_t worker_key::fingerprint() const {
-  const std::hash<std::string> hash;
-  return hash(spec->opening_frame) * 31 + hash(argument);
-}
-
 pool_worker::pool_worker(std::shared_ptr<pool_context> context,
                          std::shared_ptr<const worker_key> key, site where, slot::weak_type held,
                          std::unique_ptr<worker_line> line)
@@ -62,6 +49,13 @@ void pool_worker::review() {
 std::optional<restart_reason> pool_worker::dismissed_for() const {
   const std::scoped_lock lock{mutex_};
   return dismissed_for_;
+}
+
+std::optional<duration> pool_worker::dismiss_if_idle() {
+  // The end of its actor joins the thread of a worker in this process.
+  if (!is_idle_ || line_->is_stopped() || key_->spec->in_process()) return std::nullopt;
+  dismiss(restart_reason::shutdown);
+  return key_->shutdown_timeout;
 }
 
 void pool_worker::offer_slot() {

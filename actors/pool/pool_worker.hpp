@@ -7,20 +7,10 @@
 
 #include "actors/pool/policy.hpp"
 #include "actors/pool/site.hpp"
+#include "actors/pool/worker_key.hpp"
 #include "actors/pool/worker_line.hpp"
 
 namespace bulkhead::internal {
-
-/// Everything that decides whether a worker can serve a request.
-struct worker_key {
-  std::shared_ptr<const worker_spec> spec;
-  std::string argument;
-  duration shutdown_timeout{};
-
-  bool matches(const worker_key& other) const;
-  /// Equal for keys that match. Failures are counted under it, which keeps no descriptor open.
-  std::size_t fingerprint() const;
-};
 
 /// A pool's options and totals. Leases update the totals themselves, so that a snapshot shows
 /// whatever has returned before it.
@@ -54,14 +44,14 @@ class pool_context {
 
 /// One worker of a pool. The calls on its line belong to whoever leases it; the rest is
 /// thread-safe.
-class pool_worker : public std::enable_shared_from_this<pool_worker> {
+class pool_worker final : public resident, public std::enable_shared_from_this<pool_worker> {
  public:
   /// `held` is the slot that `line` was started with.
   pool_worker(std::shared_ptr<pool_context> context, std::shared_ptr<const worker_key> key,
               site where, slot::weak_type held, std::unique_ptr<worker_line> line);
   pool_worker(const pool_worker&) = delete;
   pool_worker& operator=(const pool_worker&) = delete;
-  ~pool_worker() { dismiss(restart_reason::shutdown); }
+  ~pool_worker() override { dismiss(restart_reason::shutdown); }
 
   pool_context& context() const { return *context_; }
   const worker_key& key() const { return *key_; }
@@ -74,6 +64,11 @@ class pool_worker : public std::enable_shared_from_this<pool_worker> {
   /// Dismisses it if it has ended by itself or a cycling policy says so.
   void review();
   std::optional<restart_reason> dismissed_for() const;
+
+  /// It is idle from the end of its constructor, except during a call.
+  void set_idle(bool idle) { is_idle_.store(idle, std::memory_order_relaxed); }
+  std::optional<duration> dismiss_if_idle() override;
+  bool is_gone() const override { return line_->is_gone(); }
 
   /// While it is idle, other work that lacks a slot may have it dismissed.
   void offer_slot();
@@ -93,6 +88,7 @@ class pool_worker : public std::enable_shared_from_this<pool_worker> {
   const std::unique_ptr<worker_line> line_;
   /// Its actor's, which gives it back.
   slot::weak_type slot_;
+  std::atomic<bool> is_idle_ = false;
 
   mutable std::mutex mutex_;
   std::optional<restart_reason> dismissed_for_;

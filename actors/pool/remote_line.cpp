@@ -74,7 +74,7 @@ class remote_line final : public worker_line {
     }
     if (ending == nullptr && worker_->is_overdue()) verdict_ = worker_->stop_reason();
     is_over_ = verdict_ && (ending != nullptr || worker_->is_overdue());
-    if (is_over_) return end_event{{*verdict_}};
+    if (is_over_) return end_event{{*verdict_}, requested_ - answered_};
     return {};
   }
 

@@ -14,6 +14,8 @@ class worker_line {
   // For whoever leases it.
   virtual void set_terms(const call_terms& terms) = 0;
   virtual void set_trace(const nlohmann::json& trace) = 0;
+  /// Has the worker write to the files that are the host's stdout and stderr now.
+  virtual void follow_streams() {}
   virtual void request(std::string_view argument) = 0;
   virtual void abandon() = 0;
   /// The constructor counts as the first request.
@@ -32,6 +34,8 @@ class worker_line {
   virtual bool is_stopped() const = 0;
   virtual std::optional<failure> stop_reason() const = 0;
   virtual const worker_ending* ending() const = 0;
+  /// It has ended, even if `ending` does not say so yet.
+  virtual bool is_gone() const { return ending() != nullptr; }
   virtual void set_waker(waker wake) = 0;
   virtual std::uint64_t backpressure_waits() const = 0;
   /// The memory of its tree. On another machine it is as of the latest reply, unless `may_wait`.

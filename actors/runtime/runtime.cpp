@@ -37,6 +37,8 @@ finished_run run_on_this_thread(const std::shared_ptr<engine>& host,
                                 const std::shared_ptr<detail::entry>& task,
                                 const run_options& options, detail::item_source& source,
                                 detail::item_sink& sink) {
+  const auto blocked = host->block_thread();
+  if (auto refusal = blocked.refusal()) return {std::move(*refusal), 0};
   const parking caller;
   run_client client{host,
                     run_request::of(task, options),

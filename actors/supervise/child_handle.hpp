@@ -5,17 +5,19 @@
 #include <optional>
 
 #include "actors/base/mail.hpp"
-#include "libcore/base/clock.hpp"
+#include "actors/embed/intake.hpp"
+#include "actors/embed/mailbox.hpp"
 
 namespace bulkhead::internal {
 
-/// The actor behind `supervisor::child`. It passes mail straight on to the child of the moment,
-/// with its sender and request id, so replies do not come back through it. Thread-safe.
+/// The actor behind `supervisor::child`. Calls to a worker go into the worker's mailbox. Other mail
+/// goes straight on to the child of the moment, with its sender and request id, so replies do not
+/// come back through the handle. Thread-safe.
 class child_handle final : public compat::diverting_actor {
  public:
-  /// A caller in another process counts as dead after `patience` of silence.
-  child_handle(caf::actor_config& config, duration patience)
-      : diverting_actor{config}, patience_{patience} {}
+  /// `calls` is null unless the child is a worker, and only then `entrance` needs a behaviour.
+  child_handle(caf::actor_config& config, intake entrance, std::shared_ptr<internal::mailbox> calls)
+      : diverting_actor{config}, intake_{std::move(entrance)}, calls_{std::move(calls)} {}
 
   caf::behavior make_behavior() override;
 
@@ -31,14 +33,17 @@ class child_handle final : public compat::diverting_actor {
 
  private:
   bool divert(caf::mailbox_element_ptr& mail) override;
+  void put_in_mailbox(caf::mailbox_element& mail);
   void redirect(caf::actor child, std::optional<failure> refusal);
   void drain(std::unique_lock<std::mutex>& lock);
 
-  duration patience_;
+  const intake intake_;
+  const std::shared_ptr<internal::mailbox> calls_;
   std::mutex mutex_;
   caf::actor child_;
   std::optional<failure> refusal_;
   std::deque<caf::mailbox_element_ptr> held_;
+  sweeper sweeper_;
   bool draining_ = false;
   bool ended_ = false;
 };

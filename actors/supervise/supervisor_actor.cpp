@@ -1,12 +1,12 @@
 #include "actors/supervise/supervisor_actor.hpp"
 
-#include <deque>
 #include <ranges>
 #include <set>
+#include <unordered_map>
 
 #include "actors/embed/plain_request.hpp"
 #include "actors/embed/server.hpp"
-#include "actors/pool/site.hpp"
+#include "actors/supervise/draining.hpp"
 #include "actors/supervise/policy.hpp"
 #include "libcore/base/overloaded.hpp"
 #include "libcore/values/cause.hpp"
@@ -16,25 +16,26 @@ namespace {
 
 using detail::child_recipe;
 
-constexpr duration default_shutdown_timeout = std::chrono::seconds{5};
-
-/// Messages only mark children as due to stop or to start. `step` then does one thing at a time:
-/// stops from the last child backwards, and starts from the first one on.
+/// Messages only mark children as due to stop or to start, and `step` acts on the marks. It stops
+/// one child at a time, from the last one backwards, and starts them from the first one on.
 class supervisor_actor final : public actor_state {
  public:
   supervisor_actor(std::shared_ptr<engine> host, std::shared_ptr<const tree_node> node,
                    std::function<void()> on_ready)
       : host_{std::move(host)},
         node_{std::move(node)},
-        options_{std::get<child_recipe::branch>(node_->spec.start->what).options},
+        options_{node_->as<child_recipe::branch>()->options},
         on_ready_{std::move(on_ready)} {
-    for (const auto& one : node_->children) children_.push_back({one});
+    for (const auto& one : node_->children) {
+      to_start_.insert(to_start_.end(), children_.size());
+      children_.push_back({one});
+    }
   }
 
-  /// Children are left only if this actor was killed, or the runtime is going.
+  /// Children are left only if the root was killed, or the runtime is going.
   ~supervisor_actor() override {
     for (const auto& one : std::views::reverse(children_)) {
-      if (one.actor) send_exit(one.actor, caf::exit_reason::user_shutdown);
+      if (one.actor) abandon(one);
     }
     if (node_->stable) return;
     const auto reason = ending_.value_or(reason_of(cancelled("its supervisor was ended")));
@@ -51,6 +52,26 @@ class supervisor_actor final : public actor_state {
     step();
   }
 
+  /// A branch may be replaced as soon as it has ended, so its processes must be gone by then.
+  void on_kill() override {
+    if (!node_->stable) return actor_state::on_kill();
+    end_with(caf::exit_reason::kill);
+    ending_ = caf::exit_reason::kill;
+    to_stop_.clear();
+    for (auto& one : std::views::reverse(children_)) {
+      if (!one.actor) continue;
+      one.node->handle().hold_instead_of(one.actor);
+      if (one.node->as<child_recipe::actor>() != nullptr) {
+        abandon(one);
+        forget_actor(one);
+      } else {
+        send_exit(one.actor, caf::exit_reason::kill);
+        enter(phase::stopping, one);
+      }
+    }
+    step();
+  }
+
   void on_message(caf::message& /*content*/) override {
     auto& self = address().binding().self();
     auto& mail = *self.current_mailbox_element();
@@ -62,16 +83,16 @@ class supervisor_actor final : public actor_state {
   }
 
   void on_down(actor_id who, const caf::error& reason) override {
-    const auto found = std::ranges::find_if(
-        children_, [&](const child& one) { return one.actor && one.actor.id() == who; });
-    if (found == children_.end()) return;
-    found->actor = nullptr;
-    found->kill_timer.reset();
-    if (found->state == phase::stopping || found->due_to_stop) {
-      found->state = phase::absent;
-      found->due_to_stop = false;
-    } else {
-      on_child_ended(*found, reason);
+    const auto found = positions_.find(who);
+    if (found == positions_.end()) return;
+    auto& one = children_[found->second];
+    const bool was_starting = one.state == phase::starting;
+    const bool was_dismissed = to_stop_.erase(position_of(one)) > 0 || one.state == phase::stopping;
+    forget_actor(one);
+    if (!was_dismissed) {
+      on_child_ended(one, reason, was_starting);
+    } else if (is_temporary(one) && !ending_) {
+      retire_with_sibling(one);  // Again, since a branch moves its children's handles as it stops.
     }
     step();
   }
@@ -83,23 +104,25 @@ class supervisor_actor final : public actor_state {
     std::shared_ptr<const tree_node> node;
     caf::actor actor{};
     phase state = phase::absent;
-    bool due_to_start = true;
-    bool due_to_stop = false;
     /// Counts starts, so that news of an earlier one is recognized.
     std::uint64_t generation = 0;
-    reactor::timer kill_timer{};
+    /// Ends a pause, or kills a child that is slow to stop.
+    reactor::timer timer{};
+    recent_restarts restarts{};
+    std::size_t restarts_since_it_ran = 0;
   };
 
   void on_child_ready(std::size_t position, std::uint64_t generation) {
     auto& one = children_[position];
     if (one.generation != generation || one.state != phase::starting) return;
-    one.state = phase::running;
-    if (!one.due_to_stop) one.node->handle().point_to(one.actor);
+    enter(phase::running, one);
+    one.restarts_since_it_ran = 0;
+    if (!to_stop_.contains(position)) one.node->handle().point_to(one.actor);
     step();
   }
 
-  void on_backoff_over() {
-    backoff_.reset();
+  void on_pause_over(std::size_t position) {
+    if (pausing_.erase(position) > 0) to_start_.insert(position);
     step();
   }
 
@@ -108,8 +131,7 @@ class supervisor_actor final : public actor_state {
     if (one.generation == generation && one.actor) send_exit(one.actor, caf::exit_reason::kill);
   }
 
-  void on_child_ended(child& one, const caf::error& reason) {
-    const bool was_starting = std::exchange(one.state, phase::absent) == phase::starting;
+  void on_child_ended(child& one, const caf::error& reason, bool was_starting) {
     if (host_->is_gone()) return end_with(reason_of(cancelled("its supervisor was ended")));
     const auto cause = explain_exit(reason, failure_kind::runtime_error, "it exited");
     if (was_starting && !all_started_once_) {
@@ -117,29 +139,38 @@ class supervisor_actor final : public actor_state {
     }
     const bool expected = is_normal(reason) || reason == caf::exit_reason::user_shutdown;
     if (!is_restarted(one.node->spec.restart, expected && !was_starting)) return retire(one, cause);
+    if (is_callers_kill(reason)) return restart_around(one, cause);
 
     const auto now = clock::now();
-    while (!restarts_.empty() && now - restarts_.front() >= options_.restart_period) {
-      restarts_.pop_front();
-    }
-    if (is_new_failure(one, cause)) restarts_.push_back(now);
-    if (restarts_.size() > options_.max_restarts) {
-      const auto what = "needed more than " + std::to_string(options_.max_restarts) +
-                        " restarts in " + format_duration(options_.restart_period);
-      return end_with(reason_of(blaming(failure_kind::restart_limit_exceeded, one, what, cause)));
+    if (const auto excess = count_restart(one, cause, now)) {
+      return end_with(
+          reason_of(blaming(failure_kind::restart_limit_exceeded, one, *excess, cause)));
     }
     restart_around(one, cause);
-    if (const auto pause = backoff_before(options_, restarts_.size()); pause > duration{}) {
-      backoff_ = host_->events().at(
-          later(now, pause), [self = me()] { self.tell(&supervisor_actor::on_backoff_over); });
+    if (options_.backoff == duration{}) return;
+    const auto count =
+        std::max(one.restarts.add(now, options_.restart_period), one.restarts_since_it_ran);
+    pause_until(later(now, backoff_before(options_, count)), one);
+  }
+
+  /// Says how the restart goes beyond the limit, if it does. Pauses or slow starts can keep any
+  /// period from filling up, so the restarts of a child that never runs count without a period.
+  std::optional<std::string> count_restart(child& one, const failure& cause, time_point now) {
+    if (!is_new_failure(one, cause)) return std::nullopt;
+    const auto too_many = "needed more than " + std::to_string(options_.max_restarts) + " restarts";
+    if (restarts_.add(now, options_.restart_period) > options_.max_restarts) {
+      return too_many + " in " + format_duration(options_.restart_period);
     }
+    if (++one.restarts_since_it_ran > options_.max_restarts) return too_many + " to start once";
+    return std::nullopt;
   }
 
   /// The children that were lost with one node count as one failure.
   bool is_new_failure(const child& one, const failure& cause) {
+    if (cause.kind != failure_kind::node_lost || !one.node->record) return true;
     std::erase_if(counted_losses_, [](const auto& agent) { return agent.expired(); });
-    const auto agent = one.node->worker->get().agent;
-    return cause.kind != failure_kind::node_lost || !agent || counted_losses_.insert(agent).second;
+    const auto agent = one.node->record->latest_place().agent;
+    return !agent || counted_losses_.insert(agent).second;
   }
 
   static failure blaming(failure_kind kind, const child& one, const std::string& what,
@@ -152,23 +183,29 @@ class supervisor_actor final : public actor_state {
   }
 
   void restart_around(child& ended, const failure& cause) {
-    for (auto& one : children_) {
-      if (!is_affected(options_.strategy, position_of(ended), position_of(one))) continue;
-      if (one.actor && one.state != phase::stopping) one.due_to_stop = true;
-      if (one.node->spec.restart != restart::temporary) {
-        one.due_to_start = true;
+    const auto [first, last] = affected_by(options_.strategy, position_of(ended), children_.size());
+    // The children after one that is waiting to start are waiting too.
+    for (auto at = first; at < last && !to_start_.contains(at) && !pausing_.contains(at); ++at) {
+      auto& one = children_[at];
+      if (one.actor && one.state != phase::stopping) to_stop_.insert(at);
+      if (!is_temporary(one)) {
+        to_start_.insert(at);
         for_handles_of(one, [](child_handle& handle) { handle.hold(); });
       } else if (one.actor) {
-        retire(one, cancelled("it is temporary, and a sibling was restarted"));
+        retire_with_sibling(one);
       }
     }
-    const auto* worker = std::get_if<child_recipe::worker>(&ended.node->spec.start->what);
+    const auto* worker = ended.node->as<child_recipe::worker>();
     host_->announce({worker_event_kind::restarted, ended.node->path,
                      worker != nullptr ? worker->options.trace : nlohmann::json{}, cause});
   }
 
   static void retire(const child& one, const failure& why) {
     for_handles_of(one, [&](child_handle& handle) { handle.refuse(why); });
+  }
+
+  static void retire_with_sibling(const child& one) {
+    retire(one, cancelled("it is temporary, and a sibling was restarted"));
   }
 
   static void for_handles_of(const child& one, const std::function<void(child_handle&)>& visit) {
@@ -179,92 +216,101 @@ class supervisor_actor final : public actor_state {
   void end_with(const caf::error& reason) {
     if (ending_) return;
     ending_ = reason;
-    for (auto& one : children_) {
-      one.due_to_start = false;
-      one.due_to_stop = one.actor && one.state != phase::stopping;
+    to_start_.clear();
+    pausing_.clear();
+    for (const auto& one : children_) {
+      if (one.actor && one.state != phase::stopping) to_stop_.insert(position_of(one));
     }
   }
 
   void step() {
-    if (std::ranges::count(children_, phase::stopping, &child::state) > 0) return;
-    for (auto& one : std::views::reverse(children_)) {
-      if (one.due_to_stop) return stop(one);
+    if (stopping_ == 0 && !to_stop_.empty()) stop(children_[*to_stop_.rbegin()]);
+    if (ending_) {
+      if (stopping_ == 0) address().binding().quit(*ending_);
+      return;
     }
-    if (ending_) return address().binding().quit(*ending_);
-    if (backoff_ || std::ranges::count(children_, phase::starting, &child::state) > 0) return;
-    if (std::ranges::any_of(children_, &child::due_to_start)) return start_next();
-    all_started_once_ = true;
-    if (on_ready_) std::exchange(on_ready_, nullptr)();
-    move_next();
+    const bool are_independent = options_.strategy == strategy::one_for_one;
+    if (are_independent && all_started_once_) {
+      start_all_due();
+    } else {
+      start_next_due();
+    }
+    if (ending_ || starting_ + stopping_ > 0 || !to_start_.empty()) return;
+    if (pausing_.empty()) {
+      all_started_once_ = true;
+      if (on_ready_) std::exchange(on_ready_, nullptr)();
+    }
+    if (all_started_once_ && (are_independent || pausing_.empty())) move_next();
   }
 
-  /// A child waits until its last worker must be dead, which a lost node cannot confirm.
-  void start_next() {
-    constexpr duration look_again_after = std::chrono::milliseconds{20};
-    const auto now = clock::now();
-    auto next_look = never;
-    for (auto& one : children_) {
-      if (!one.due_to_start) continue;
-      const auto gone_by = one.node->worker->get().gone_by();
-      if (gone_by <= now) return start(one);
-      next_look = std::min(next_look, gone_by == never ? now + look_again_after : gone_by);
-      if (options_.strategy != strategy::one_for_one) break;
+  void start_all_due() {
+    for (const auto at : std::vector(to_start_.begin(), to_start_.end())) {
+      if (!ending_ && !children_[at].actor) start(children_[at]);
     }
-    waiting_ = host_->events().at(next_look, [self = me()] { self.tell(&supervisor_actor::step); });
+  }
+
+  void start_next_due() {
+    if (starting_ + stopping_ > 0 || to_start_.empty()) return;
+    const auto next = *to_start_.begin();
+    if (!pausing_.empty()) {
+      const auto [first, last] =
+          affected_by(options_.strategy, *pausing_.begin(), children_.size());
+      if (first <= next && next < last) return;
+    }
+    start(children_[next]);
+  }
+
+  void pause_until(time_point end, child& one) {
+    const auto at = position_of(one);
+    to_start_.erase(at);
+    pausing_.insert(at);
+    one.timer = host_->events().at(
+        end, [self = me(), at] { self.tell(&supervisor_actor::on_pause_over, at); });
   }
 
   /// Restarts the first child whose node is being drained, if it has somewhere else to go.
   void move_next() {
     if (!host_->nodes().has_nodes()) return;
     for (auto& one : children_) {
-      const auto* worker = std::get_if<child_recipe::worker>(&one.node->spec.start->what);
-      if (worker == nullptr || one.state != phase::running ||
-          one.node->spec.restart == restart::temporary) {
+      if (one.state != phase::running || is_temporary(one) || !must_move(*one.node, *host_))
         continue;
+      if (has_room_for(*one.node, *host_)) {
+        restart_around(one, cancelled("its node is being drained"));
+        return step();
       }
-      const auto agent = one.node->worker->get().agent;
-      const bool must_stay = worker->options.isolation == isolation::in_process;
-      if (agent ? !agent->is_draining : must_stay || host_->nodes().has_local()) continue;
-      if (!has_room_for(worker->options)) {
-        waiting_ = host_->events().at(clock::now() + std::chrono::milliseconds{200},
-                                      [self = me()] { self.tell(&supervisor_actor::step); });
-        continue;
-      }
-      one.node->worker->is_moving = true;
-      restart_around(one, cancelled("its node is being drained"));
-      return step();
+      waiting_for_room_ = host_->events().at(clock::now() + std::chrono::milliseconds{200},
+                                             [self = me()] { self.tell(&supervisor_actor::step); });
     }
   }
 
-  bool has_room_for(const worker_options& options) const {
-    const auto sites = sites_in(host_->nodes().look(options.on, clock::now()), *host_);
-    return std::ranges::any_of(sites, [&](const site& one) {
-      const auto slots = one.slots->count();
-      const auto wanted = slots.memory_held + options.memory.value_or(0);
-      return slots.held < slots.capacity && wanted <= one.budget(*host_).value_or(wanted);
-    });
+  void stop(child& one) {
+    to_stop_.erase(position_of(one));
+    enter(phase::stopping, one);
+    one.node->handle().hold_instead_of(one.actor);
+    const auto patience = one.node->shutdown_timeout();
+    if (patience <= duration{}) return send_exit(one.actor, caf::exit_reason::kill);
+    if (one.node->record) one.node->record->is_being_stopped = true;
+    send_exit(one.actor, caf::exit_reason::user_shutdown);
+    one.timer = host_->events().at(later(clock::now(), patience),
+                                   [self = me(), at = position_of(one), when = one.generation] {
+                                     self.tell(&supervisor_actor::on_kill_due, at, when);
+                                   });
   }
 
-  void stop(child& one) {
-    one.due_to_stop = false;
-    one.state = phase::stopping;
-    one.node->handle().hold_instead_of(one.actor);
-    send_exit(one.actor, caf::exit_reason::user_shutdown);
-    const auto& spec = one.node->spec;
-    const bool is_branch = std::holds_alternative<child_recipe::branch>(spec.start->what);
-    const auto patience =
-        spec.shutdown_timeout.value_or(is_branch ? duration::max() : default_shutdown_timeout);
-    one.kill_timer = host_->events().at(
-        later(clock::now(), patience), [self = me(), at = position_of(one), when = one.generation] {
-          self.tell(&supervisor_actor::on_kill_due, at, when);
-        });
+  /// For a child that nobody will wait for, or kill later.
+  static void abandon(const child& one) {
+    send_exit(one.actor, one.state == phase::stopping ? caf::exit_reason::kill
+                                                      : caf::exit_reason::user_shutdown);
   }
 
   void start(child& one) {
-    one.due_to_start = false;
-    one.state = phase::starting;
-    one.node->worker->is_moving = false;
-    const auto ready = [self = me(), at = position_of(one), when = ++one.generation] {
+    const auto at = position_of(one);
+    if (const auto until = one.node->next_look_for_last_worker()) {
+      pause_until(*until, one);
+      return me().tell(&supervisor_actor::step);
+    }
+    to_start_.erase(at);
+    const auto ready = [self = me(), at, when = ++one.generation] {
       self.tell(&supervisor_actor::on_child_ready, at, when);
     };
     std::string why_not = "its function returned no actor";
@@ -273,33 +319,57 @@ class supervisor_actor final : public actor_state {
     } catch (const std::exception& error) {
       why_not = std::string{"its function threw: "} + error.what();
     }
-    if (one.actor) return address().binding().monitor(one.actor);
-    on_child_ended(one, reason_of({failure_kind::start_failed, why_not}));
-    me().tell(&supervisor_actor::step);
+    if (!one.actor) {
+      on_child_ended(one, reason_of({failure_kind::start_failed, why_not}), true);
+      return me().tell(&supervisor_actor::step);
+    }
+    enter(phase::starting, one);
+    positions_.emplace(one.actor.id(), at);
+    address().binding().monitor(one.actor);
   }
 
   caf::actor spawn_child(const std::shared_ptr<const tree_node>& node,
                          const std::function<void()>& ready) const {
-    return std::visit(overloaded{[&](const child_recipe::worker& worker) {
-                                   const auto on_ready = [ready](const result<void>& started) {
-                                     if (started) ready();
-                                   };
-                                   return spawn_server(host_, {.wanted = worker.wanted,
-                                                               .options = worker.options,
-                                                               .on_ready = on_ready,
-                                                               .tracked = node->worker});
-                                 },
-                                 [&](const std::function<caf::actor()>& spawn) {
-                                   auto actor = spawn();
-                                   if (actor) ready();
-                                   return actor;
-                                 },
-                                 [&](const child_recipe::branch&) {
-                                   return spawn_supervisor(host_, node, ready);
-                                 }},
-                      node->spec.start->what);
+    const auto spawn_worker = [&](const child_recipe::worker& worker) {
+      server_plan plan{.wanted = worker.wanted, .options = worker.options, .child = node->record};
+      plan.options.shutdown_timeout = std::max(node->shutdown_timeout(), duration{});
+      plan.on_ready = [ready](const result<void>& started) {
+        if (started) ready();
+      };
+      node->record->is_being_stopped = false;
+      return spawn_server(host_, std::move(plan));
+    };
+    const auto spawn_actor = [&](const child_recipe::actor& spawn) {
+      auto actor = spawn();
+      if (actor) ready();
+      return actor;
+    };
+    const auto spawn_branch = [&](const child_recipe::branch& /*branch*/) {
+      return spawn_supervisor(host_, node, ready);
+    };
+    return std::visit(overloaded{spawn_worker, spawn_actor, spawn_branch}, node->spec.start->what);
   }
 
+  void enter(phase next, child& one) {
+    const auto last = std::exchange(one.state, next);
+    if (last == phase::starting) --starting_;
+    if (last == phase::stopping) --stopping_;
+    if (next == phase::starting) ++starting_;
+    if (next == phase::stopping) ++stopping_;
+  }
+
+  void forget_actor(child& one) {
+    const auto [first, last] = positions_.equal_range(one.actor.id());
+    positions_.erase(
+        std::find_if(first, last, [&](auto& entry) { return entry.second == position_of(one); }));
+    one.actor = nullptr;
+    one.timer.reset();
+    enter(phase::absent, one);
+  }
+
+  static bool is_temporary(const child& one) {
+    return one.node->spec.restart == restart::temporary;
+  }
   std::size_t position_of(const child& one) const {
     return static_cast<std::size_t>(&one - children_.data());
   }
@@ -310,10 +380,17 @@ class supervisor_actor final : public actor_state {
   supervisor_options options_;
   std::function<void()> on_ready_;
   std::vector<child> children_;
-  std::deque<time_point> restarts_;
+  /// Actors of different nodes may share an id.
+  std::unordered_multimap<actor_id, std::size_t> positions_;
+  std::set<std::size_t> to_stop_;
+  std::set<std::size_t> to_start_;
+  /// The children that will be due to start when their timer fires.
+  std::set<std::size_t> pausing_;
+  std::size_t starting_ = 0;
+  std::size_t stopping_ = 0;
+  recent_restarts restarts_;
   std::set<std::weak_ptr<node_link>, std::owner_less<>> counted_losses_;
-  reactor::timer backoff_;
-  reactor::timer waiting_;
+  reactor::timer waiting_for_room_;
   std::shared_ptr<void> watching_nodes_;
   bool all_started_once_ = false;
   std::optional<caf::error> ending_;

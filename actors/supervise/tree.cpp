@@ -41,13 +41,21 @@ std::optional<failure> check_branch(const child_recipe::branch& branch) {
 }
 
 std::shared_ptr<const tree_node> lay_out(const child_spec& spec, const std::string& path,
-                                         caf::actor_system& system, duration patience) {
+                                         caf::actor_system& system, const engine& host) {
   tree_node node{spec, path};
-  if (!path.empty()) node.stable = system.spawn<child_handle, caf::hidden>(patience);
+  intake entrance{nullptr, host.limits(), host.options().node_timeout};
+  if (const auto* worker = std::get_if<child_recipe::worker>(&spec.start->what)) {
+    node.record = std::make_shared<child_record>();
+    entrance.behaviour = worker->wanted.behaviour;
+  }
+  if (!path.empty()) {
+    node.stable = system.spawn<child_handle, caf::hidden>(
+        std::move(entrance), node.record ? node.record->calls : nullptr);
+  }
   if (const auto* branch = std::get_if<child_recipe::branch>(&spec.start->what)) {
     for (const auto& child : branch->children) {
       node.children.push_back(
-          lay_out(child, path.empty() ? child.name : path + '/' + child.name, system, patience));
+          lay_out(child, path.empty() ? child.name : path + '/' + child.name, system, host));
     }
   }
   return std::make_shared<const tree_node>(std::move(node));
@@ -55,11 +63,27 @@ std::shared_ptr<const tree_node> lay_out(const child_spec& spec, const std::stri
 
 }  // namespace
 
+duration tree_node::shutdown_timeout() const {
+  constexpr duration usual = std::chrono::seconds{5};
+  if (spec.shutdown_timeout) return *spec.shutdown_timeout;
+  if (as<child_recipe::branch>() != nullptr) return duration::max();
+  const auto* worker = as<child_recipe::worker>();
+  return worker != nullptr ? std::max<duration>(usual, worker->options.shutdown_timeout) : usual;
+}
+
+std::optional<time_point> tree_node::next_look_for_last_worker() const {
+  if (!record) return std::nullopt;
+  const auto gone_by = record->latest_place().gone_by();
+  const auto now = clock::now();
+  if (gone_by <= now) return std::nullopt;
+  return gone_by == never ? now + std::chrono::milliseconds{20} : gone_by;
+}
+
 child_start detail::worker_start(recipe wanted, worker_options options) {
-  // A worker whose actor was killed outright may still be holding its slot.
+  // Its predecessor may still be holding the slot.
   if (!options.queue_wait) options.queue_wait = options.start_timeout;
-  return std::make_shared<child_recipe>(
-      child_recipe{child_recipe::worker{std::move(wanted), std::move(options)}});
+  return std::make_shared<child_recipe>(child_recipe{
+      child_recipe::worker{with_shared_argument(std::move(wanted)), std::move(options)}});
 }
 
 child_start as_actor(std::function<caf::actor()> spawn) {
@@ -88,7 +112,7 @@ result<supervisor> supervise(runtime& rt, const supervisor_options& options,
   caf::actor root;
   std::map<std::string, caf::actor, std::less<>> handles;
   host->actors().with_system([&](caf::actor_system& system) {
-    const auto tree = lay_out(whole, {}, system, host->options().node_timeout);
+    const auto tree = lay_out(whole, {}, system, *host);
     tree->for_descendants([&](const tree_node& node) { handles.emplace(node.path, node.stable); });
     root = spawn_supervisor(host, tree, nullptr);
   });

@@ -7,7 +7,7 @@
 
 #include <bulkhead/supervisor.hpp>
 
-#include "actors/embed/whereabouts.hpp"
+#include "actors/embed/child_record.hpp"
 #include "actors/supervise/child_handle.hpp"
 
 namespace bulkhead::detail {
@@ -21,7 +21,8 @@ struct child_recipe {
     supervisor_options options;
     std::vector<child_spec> children;
   };
-  std::variant<worker, std::function<caf::actor()>, branch> what;
+  using actor = std::function<caf::actor()>;
+  std::variant<worker, actor, branch> what;
 };
 
 }  // namespace bulkhead::detail
@@ -36,7 +37,21 @@ struct tree_node {
   /// Null for the root.
   caf::actor stable{};
   std::vector<std::shared_ptr<const tree_node>> children{};
-  std::shared_ptr<whereabouts> worker = std::make_shared<whereabouts>();
+  /// Null unless the child is a worker.
+  std::shared_ptr<child_record> record{};
+
+  /// Null if the child is of another kind.
+  template <class Kind>
+  const Kind* as() const {
+    return std::get_if<Kind>(&spec.start->what);
+  }
+
+  /// The time from `user_shutdown` to `kill`.
+  duration shutdown_timeout() const;
+
+  /// A child must not start while its last worker may be alive, which a lost node cannot deny.
+  /// Nothing once that worker must be dead.
+  std::optional<time_point> next_look_for_last_worker() const;
 
   child_handle& handle() const {
     return static_cast<child_handle&>(*caf::actor_cast<caf::abstract_actor*>(stable));

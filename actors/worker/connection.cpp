@@ -2,6 +2,8 @@
 
 #include <sys/socket.h>
 
+#include "libcore/wire/packet_socket.hpp"
+
 namespace bulkhead::internal {
 
 std::shared_ptr<connection> connection::open(reactor& events) {
@@ -18,6 +20,10 @@ std::shared_ptr<connection> connection::open(reactor& events) {
 void connection::close_workers_ends() {
   memory_ = {};
   workers_wakeup_ = {};
+}
+
+bool connection::send_file(int descriptor) const {
+  return send_packet(wakeup_->descriptor(), "f", {descriptor}, MSG_DONTWAIT) >= 0;
 }
 
 void connection::on_wakeup_call(waker wake) {

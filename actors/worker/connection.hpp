@@ -22,6 +22,9 @@ class connection {
   int workers_wakeup() const { return workers_wakeup_.get(); }
   void close_workers_ends();
 
+  /// For `worker_end::receive_file`. False if it cannot be sent now.
+  bool send_file(int descriptor) const;
+
   /// Called on the reactor's thread.
   void on_wakeup_call(waker wake);
 

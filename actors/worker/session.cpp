@@ -61,6 +61,13 @@ void worker_session::set_trace(const nlohmann::json& trace) {
   end_.give(frame_kind::trace, std::move(encoded));
 }
 
+void worker_session::follow_streams() {
+  const auto& context = handle_->spec().context;
+  if (!context || capture_) return;
+  if (!followed_) followed_.emplace(*context);
+  followed_->update(*handle_->link(), end_);
+}
+
 void worker_session::request(std::string_view argument, frame_kind kind) {
   if (requested_++ == answered_) handle_->set_busy(true);
   if (breach_) return;

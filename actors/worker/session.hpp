@@ -7,6 +7,7 @@
 #include <variant>
 
 #include "actors/worker/encoded_command.hpp"
+#include "actors/worker/followed_streams.hpp"
 #include "actors/worker/host_end.hpp"
 #include "actors/worker/nested_work.hpp"
 #include "actors/worker/output_capture.hpp"
@@ -53,6 +54,8 @@ class worker_session {
   void set_terms(const call_terms& terms);
   /// For the requests that follow; null stands for the worker's own. Throws `codec_error`.
   void set_trace(const nlohmann::json& trace);
+  /// For the requests that follow: has the worker write to the host's present stdout and stderr.
+  void follow_streams();
   /// `argument` must stay valid until it is answered or the worker has ended.
   void request(std::string_view argument, frame_kind kind = frame_kind::request);
   /// Nobody will ask for events again, so the worker must not wait to be heard.
@@ -92,6 +95,7 @@ class worker_session {
   streams plan_;
   host_end end_;
   std::optional<output_capture> capture_;
+  std::optional<followed_streams> followed_;
   std::unique_ptr<nested_work> nested_;
   bool nested_held_back_ = false;
   spinner spinner_;

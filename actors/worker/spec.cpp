@@ -83,7 +83,7 @@ void anchor_paths(confinement& rules) {
 
 }  // namespace
 
-result<std::shared_ptr<const worker_spec>> finalize(worker_spec spec, const engine& host) {
+result<worker_spec> finalize_without_context(worker_spec spec, const engine& host) {
   auto problem = spec.in_process() ? host.problem() : host.problem_with_processes();
   if (!problem) problem = spec.in_process() ? check_in_process(spec) : check_limits(spec);
   if (!problem) problem = check_caps(spec.options(), host.options().memory_budget);
@@ -97,7 +97,6 @@ result<std::shared_ptr<const worker_spec>> finalize(worker_spec spec, const engi
     most = std::min({*most, own_limits.bytes, host.options().memory_budget.value_or(*most)});
   }
   try {
-    if (!spec.in_process() && !spec.context) spec.context = surroundings::capture();
     if (auto& rules = spec.opened.options.confine) anchor_paths(*rules);
     spec.opened.limits = host.limits();
     spec.opening_frame = detail::encode(spec.opened, own_limits);
@@ -106,7 +105,18 @@ result<std::shared_ptr<const worker_spec>> finalize(worker_spec spec, const engi
   } catch (const std::exception& error) {
     return failure{failure_kind::start_failed, explain(error)};
   }
-  return std::make_shared<const worker_spec>(std::move(spec));
+  return spec;
+}
+
+result<std::shared_ptr<const worker_spec>> finalize(worker_spec spec, const engine& host) {
+  auto checked = finalize_without_context(std::move(spec), host);
+  if (!checked) return std::move(checked.error());
+  try {
+    if (!checked->in_process() && !checked->context) checked->context = surroundings::capture();
+  } catch (const std::exception& error) {
+    return failure{failure_kind::start_failed, explain(error)};
+  }
+  return std::make_shared<const worker_spec>(std::move(*checked));
 }
 
 std::shared_ptr<const worker_spec> with_cap(worker_spec spec, std::size_t cap) {

@@ -36,6 +36,9 @@ struct worker_spec {
 /// Checks a spec, completes it and freezes it; or says why no worker can be started from it.
 result<std::shared_ptr<const worker_spec>> finalize(worker_spec spec, const engine& host);
 
+/// The same for a spec that gets its `context` when a worker starts.
+result<worker_spec> finalize_without_context(worker_spec spec, const engine& host);
+
 /// The same spec with another cap.
 std::shared_ptr<const worker_spec> with_cap(worker_spec spec, std::size_t cap);
 

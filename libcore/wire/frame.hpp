@@ -33,6 +33,8 @@ enum class frame_kind : std::uint8_t {
   trace,  ///< JSON for the requests that follow; null for the worker's own again.
   // To the host.
   retry_answer,  ///< `retry_answer`
+  // To the worker.
+  moved_stream,  ///< `moved_stream`
 };
 
 struct frame {

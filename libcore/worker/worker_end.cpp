@@ -2,6 +2,8 @@
 
 #include <sys/socket.h>
 
+#include "libcore/wire/packet_socket.hpp"
+
 namespace bulkhead::internal {
 
 worker_end::worker_end(const channel& shared, int wakeup, std::uint64_t consumed)
@@ -50,6 +52,11 @@ frame* worker_end::receive(const std::atomic<std::uint8_t>& give_up) {
       header_.worker_reading.sleep_unless(can_go_on);
     }
   }
+}
+
+unique_fd worker_end::receive_file() const {
+  auto received = packet_socket{wakeup_}.receive();
+  return received && !received->files.empty() ? std::move(received->files.front()) : unique_fd{};
 }
 
 void worker_end::wake_host() {

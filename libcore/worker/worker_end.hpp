@@ -4,6 +4,7 @@
 #include <mutex>
 #include <string_view>
 
+#include "libcore/os/file.hpp"
 #include "libcore/wire/channel.hpp"
 #include "libcore/wire/frame.hpp"
 
@@ -26,6 +27,9 @@ class worker_end {
   /// The next frame, which is the caller's until the next call; null once `give_up` is set and
   /// there is none.
   frame* receive(const std::atomic<std::uint8_t>& give_up);
+
+  /// The descriptor that the host has sent ahead of a frame; none if there was no room for it.
+  unique_fd receive_file() const;
 
   std::uint64_t consumed() const { return in_.consumed(); }
   void set_spinning(bool spins) { spins_ = spins; }

@@ -3,6 +3,7 @@
 #include "libcore/decisions/verdict.hpp"
 #include "libcore/registry/registry.hpp"
 #include "libcore/values/cause.hpp"
+#include "libcore/wire/moved_stream.hpp"
 #include "libcore/worker/output_buffers.hpp"
 
 namespace bulkhead::internal {
@@ -13,6 +14,13 @@ namespace {
 failure as_task_error(failure error) {
   if (error.kind == failure_kind::task_error) return error;
   return task_error(to_string(error), detail_for_cause(error));
+}
+
+void follow(const moved_stream& moved, const unique_fd& successor) {
+  const auto number = static_cast<int>(moved.number);
+  if (!successor || file_identity::of(number) != moved.before) return;
+  output_buffers::flush_all();
+  ::dup2(successor.get(), number);
 }
 
 result<nested_request> gather(const detail::entry& task, const run_options& options,
@@ -43,6 +51,10 @@ frame* worker_port::begin_request() {
   for (; next != nullptr; next = next_frame()) {
     if (next->kind == frame_kind::trace) {
       call_trace_ = detail::decode<nlohmann::json>(next->body, own_limits);
+      continue;
+    }
+    if (next->kind == frame_kind::moved_stream) {
+      follow(from_plain_body<moved_stream>(next->body), end_.receive_file());
       continue;
     }
     if (next->kind != frame_kind::terms) break;

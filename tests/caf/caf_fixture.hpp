@@ -101,11 +101,24 @@ struct application {
               });
   }
 
+  /// The only thread runs new actors in order, so the calls arrive in order too.
+  inbox<result<std::string>> begin_on(const caf::actor& worker, const std::string& script,
+                                      const call_options& limits = {}) {
+    inbox<result<std::string>> answer;
+    in_actor([=](self_ptr self) { call(self, worker, acting, script, limits, answer); });
+    return answer;
+  }
+
   result<std::string> perform_on(const caf::actor& worker, const std::string& script,
                                  const call_options& limits = {}) {
-    const inbox<result<std::string>> answer;
-    in_actor([=](self_ptr self) { call(self, worker, acting, script, limits, answer); });
-    return answer.take();
+    return begin_on(worker, script, limits).take();
+  }
+
+  /// Returns once the actors that are ready to run have run.
+  void let_actors_run() {
+    const inbox<bool> turn;
+    in_actor([=](self_ptr /*self*/) { turn.put(true); });
+    turn.take();
   }
 
   bool comes_to_rest() const {

@@ -231,8 +231,10 @@ TEST_CASE_FIXTURE(client, "a crash reaches callers, requests and monitors whole"
   const auto verdict = called.take().error();
   CHECK(verdict.signal == SIGSEGV);
   CHECK(contains(to_string(verdict.backtrace), "puppet::act"));
-  for (const auto& same : {requested.take().error(), failure_of(down.take()).value(),
-                           perform_on(worker, "say too late").error()}) {
+  const auto too_late = perform_on(worker, "say too late").error();
+  CHECK(too_late.began == false);
+  for (const auto& same : {requested.take().error().cause().value(),
+                           failure_of(down.take()).value(), too_late.cause().value()}) {
     CHECK(to_string(same) == to_string(verdict));
     CHECK(same.signal == SIGSEGV);
     CHECK(to_string(same.backtrace) == to_string(verdict.backtrace));

@@ -14,6 +14,8 @@
 // The functions that take `self` are for event-based actors, typed ones included. They never block.
 // Their callbacks and sinks run later in that actor, as response handlers do, and leave its exit,
 // down and error handlers alone. If the actor ends first, the work is ended and no callback runs.
+//
+// A number of another type than its parameter's is `invalid_request` if it does not fit.
 namespace bulkhead {
 
 /// Registers Bulkhead's message types and error category. Call it before the system is made.
@@ -27,7 +29,8 @@ void configure(caf::actor_system_config& config) {
 }
 
 /// A runtime whose actors live in `system`. If the system ends first, it ends the runtime's work,
-/// and later calls fail. The runtime's blocking calls are for threads outside the scheduler.
+/// and later calls fail. The runtime's blocking calls are for threads outside the scheduler. One
+/// that would block the scheduler's last free thread is `invalid_request`.
 runtime attach(caf::actor_system& system, runtime_options options = {});
 
 /// The verdict in an exit reason or in an error response, if it came from Bulkhead.
@@ -49,8 +52,9 @@ void map(detail::calling_actor self, runtime& rt, const task<R(As...)>& work, It
 ///
 /// The actor answers `call`, `stream` and requests of the form `(std::string method, argument...)`,
 /// one at a time and in order. It ends when its worker does, with the verdict as its exit reason,
-/// and answers what is pending with the same. It ends its worker when it is sent an exit or becomes
-/// unreachable. Throws `std::invalid_argument` if `rt` is not attached to a live system.
+/// and answers the calls that were waiting with the same kind and `began == false`. It ends its
+/// worker when it is sent an exit or becomes unreachable. Throws `std::invalid_argument` if `rt` is
+/// not attached to a live system.
 template <class T, class... As>
   requires(sizeof...(As) > 0)
 caf::actor spawn(runtime& rt, const behaviour<T(As...)>& which, detail::given_for<As...> argument,
@@ -58,6 +62,12 @@ caf::actor spawn(runtime& rt, const behaviour<T(As...)>& which, detail::given_fo
   return detail::spawn_worker(
       rt, detail::recipe_for<detail::given_for<As...>>(which, std::move(argument)),
       std::move(options));
+}
+
+template <class T, class A, detail::other_number<detail::given_for<A>> Number>
+caf::actor spawn(runtime& rt, const behaviour<T(A)>& which, Number argument,
+                 worker_options options = {}) {
+  return detail::spawn_worker(rt, detail::recipe_from_number(which, argument), std::move(options));
 }
 
 template <class T>
@@ -77,6 +87,13 @@ void acquire(detail::calling_actor self, pool& from, const behaviour<T(As...)>& 
                         std::move(options), detail::copyable(std::move(done)));
 }
 
+template <class T, class A, detail::other_number<detail::given_for<A>> Number, class Callback>
+void acquire(detail::calling_actor self, pool& from, const behaviour<T(A)>& which, Number argument,
+             worker_options options, Callback done) {
+  detail::start_acquire(self, from, detail::recipe_from_number(which, argument), std::move(options),
+                        detail::copyable(std::move(done)));
+}
+
 template <class T, class Callback>
 void acquire(detail::calling_actor self, pool& from, const behaviour<T()>& which,
              worker_options options, Callback done) {
@@ -91,9 +108,18 @@ template <class T, class R, class A, class Callback, class Row>
 void call(detail::calling_actor self, const caf::actor& worker, const method<T, R, A, Row>& which,
           std::type_identity_t<A> argument, call_options options, Callback done) {
   detail::check_does_not_stream<Row>();
-  detail::start_call(
-      self, worker,
-      detail::call_of<R>(which, std::move(argument), std::move(options), {}, std::move(done)));
+  detail::start_call(self, worker,
+                     detail::call_of<R>(which, detail::argument_encoder<A>(std::move(argument)),
+                                        std::move(options), {}, std::move(done)));
+}
+
+template <class T, class R, class A, detail::other_number<A> Number, class Callback, class Row>
+void call(detail::calling_actor self, const caf::actor& worker, const method<T, R, A, Row>& which,
+          Number argument, call_options options, Callback done) {
+  detail::check_does_not_stream<Row>();
+  detail::start_call(self, worker,
+                     detail::call_of<R>(which, detail::number_encoder<A>(argument),
+                                        std::move(options), {}, std::move(done)));
 }
 
 template <class T, class R, class Callback, class Row>
@@ -102,7 +128,8 @@ void call(detail::calling_actor self, const caf::actor& worker,
   detail::check_does_not_stream<Row>();
   detail::start_call(
       self, worker,
-      detail::call_of<R>(which, std::monostate{}, std::move(options), {}, std::move(done)));
+      detail::call_of<R>(which, detail::argument_encoder<std::monostate>(std::monostate{}),
+                         std::move(options), {}, std::move(done)));
 }
 
 /// `lease::stream` on a worker's actor: `sink(row)` for each row, and then `done(result<R>)`.
@@ -111,7 +138,18 @@ void stream(detail::calling_actor self, const caf::actor& worker, const method<T
             std::type_identity_t<A> argument, call_options options, Sink sink, Callback done) {
   detail::start_call(
       self, worker,
-      detail::call_of<R>(which, std::move(argument), std::move(options),
+      detail::call_of<R>(which, detail::argument_encoder<A>(std::move(argument)),
+                         std::move(options),
+                         detail::rows_to<Row>(detail::copyable(std::move(sink))), std::move(done)));
+}
+
+template <class T, class R, class A, detail::other_number<A> Number, class Row, class Sink,
+          class Callback>
+void stream(detail::calling_actor self, const caf::actor& worker, const method<T, R, A, Row>& which,
+            Number argument, call_options options, Sink sink, Callback done) {
+  detail::start_call(
+      self, worker,
+      detail::call_of<R>(which, detail::number_encoder<A>(argument), std::move(options),
                          detail::rows_to<Row>(detail::copyable(std::move(sink))), std::move(done)));
 }
 
@@ -120,7 +158,8 @@ void stream(detail::calling_actor self, const caf::actor& worker,
             const method<T, R, void, Row>& which, call_options options, Sink sink, Callback done) {
   detail::start_call(
       self, worker,
-      detail::call_of<R>(which, std::monostate{}, std::move(options),
+      detail::call_of<R>(which, detail::argument_encoder<std::monostate>(std::monostate{}),
+                         std::move(options),
                          detail::rows_to<Row>(detail::copyable(std::move(sink))), std::move(done)));
 }
 

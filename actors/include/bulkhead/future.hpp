@@ -51,7 +51,8 @@ class [[nodiscard]] future : public detail::future_base {
     /// A coroutine that is destroyed while it waits must not be resumed.
     ~awaiter() { *is_alive_ = false; }
 
-    bool await_ready() const { return awaited_.ready(); }
+    /// `await_suspend` finds out. `ready` would count as waiting, and lift the backpressure.
+    bool await_ready() const { return false; }
     bool await_suspend(auto coroutine) const {
       return awaited_.call_when_ready([coroutine, is_alive = is_alive_](const auto&) mutable {
         if (*is_alive) coroutine.resume();

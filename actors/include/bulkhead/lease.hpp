@@ -64,6 +64,13 @@ class lease : public detail::lease_base {
     return call_once<R>(which, argument, options, detail::rows_to<Row>(std::ref(sink)));
   }
 
+  template <class R, class A, detail::other_number<A> Number, class Row, class Sink>
+  result<R> stream(const method<T, R, A, Row>& which, Number argument, const call_options& options,
+                   Sink&& sink) {
+    if (auto mistake = detail::check_fit<A>(argument)) return std::move(*mistake);
+    return stream(which, static_cast<A>(argument), options, std::forward<Sink>(sink));
+  }
+
   template <class R, class Row, class Sink>
   result<R> stream(const method<T, R, void, Row>& which, const call_options& options, Sink&& sink) {
     return call_once<R>(which, std::monostate{}, options, detail::rows_to<Row>(std::ref(sink)));

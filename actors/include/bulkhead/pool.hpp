@@ -34,6 +34,20 @@ recipe recipe_for(const auto& behaviour, Kept argument = {}) {
   return {entry_of(behaviour), argument_encoder<A>(std::move(argument))};
 }
 
+/// For a number of another type than `A`, which is `invalid_request` if it does not fit.
+template <class A>
+auto number_encoder(auto number) {
+  return [number](const message_limits& limits) -> result<payload> {
+    if (auto mistake = check_fit<A>(number)) return std::move(*mistake);
+    return encode_argument(static_cast<A>(number), limits);
+  };
+}
+
+template <class T, class A>
+recipe recipe_from_number(const behaviour<T(A)>& which, auto number) {
+  return {entry_of(which), number_encoder<given_for<A>>(number)};
+}
+
 }  // namespace detail
 
 /// Keeps the workers of behaviours warm between leases. Any number of threads may use one at once.
@@ -57,6 +71,13 @@ class pool {
                            const worker_options& options = {}) {
     return typed<T>(
         take(detail::recipe_for<detail::given_for<As...>>(which, std::cref(argument)), options));
+  }
+
+  /// The same for a number of another type, which is `invalid_request` if it does not fit.
+  template <class T, class A, detail::other_number<detail::given_for<A>> Number>
+  result<lease<T>> acquire(const behaviour<T(A)>& which, Number argument,
+                           const worker_options& options = {}) {
+    return typed<T>(take(detail::recipe_from_number(which, argument), options));
   }
 
   template <class T>

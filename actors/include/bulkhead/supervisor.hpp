@@ -31,7 +31,9 @@ struct child_spec {
   std::string name{};
   child_start start{};
   bulkhead::restart restart = bulkhead::restart::permanent;
-  /// The time from `user_shutdown` to `kill`. By default 5 s, and no limit for a supervisor.
+  /// The time from `user_shutdown` to `kill`, in which a worker may finish its call and run its
+  /// destructor. With 0 the child is killed at once. By default 5 s, or a worker's own
+  /// `shutdown_timeout` if that is longer, and no limit for a supervisor.
   std::optional<std::chrono::nanoseconds> shutdown_timeout{};
 };
 
@@ -47,6 +49,11 @@ child_start as_worker(const behaviour<T(As...)>& which, detail::given_for<As...>
                       worker_options options = {}) {
   return detail::worker_start(
       detail::recipe_for<detail::given_for<As...>>(which, std::move(argument)), std::move(options));
+}
+
+template <class T, class A, detail::other_number<detail::given_for<A>> Number>
+child_start as_worker(const behaviour<T(A)>& which, Number argument, worker_options options = {}) {
+  return detail::worker_start(detail::recipe_from_number(which, argument), std::move(options));
 }
 
 template <class T>
@@ -68,8 +75,9 @@ class supervisor {
   const caf::actor& actor() const { return actor_; }
 
   /// A handle that stays valid across restarts, for "name" or "branch/name"; null if there is no
-  /// such child. Messages, exits included, go to the current child; during a restart they wait. The
-  /// handle itself ends only with the whole tree.
+  /// such child. Messages, exits included, go to the current child; during a restart they wait.
+  /// The successor of a dead worker serves the calls that the worker never began. The handle itself
+  /// ends only with the whole tree.
   caf::actor child(std::string_view path) const;
 
  private:

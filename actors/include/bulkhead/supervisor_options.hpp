@@ -23,10 +23,12 @@ enum class restart : std::uint8_t {
 struct supervisor_options {
   bulkhead::strategy strategy = bulkhead::strategy::one_for_one;
   /// With more restarts than this in one `restart_period`, the supervisor stops its children and
-  /// ends with `restart_limit_exceeded`.
+  /// ends with `restart_limit_exceeded`. So it does if a child fails this many restarts in a row,
+  /// however long they take. A worker that was killed because its caller gave up does not count.
   std::size_t max_restarts = 3;
   std::chrono::nanoseconds restart_period = std::chrono::seconds{5};
-  /// The pause before a restart. It doubles with each further one in the period.
+  /// The pause before a child's restart. It doubles with each further restart of that child in the
+  /// period.
   std::chrono::nanoseconds backoff{};
   std::chrono::nanoseconds max_backoff = std::chrono::seconds{30};
 };

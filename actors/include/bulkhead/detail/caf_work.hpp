@@ -69,12 +69,11 @@ struct actor_call {
   std::function<void(result<std::string>&, const message_limits&)> done;
 };
 
-template <class R, class A, class Callback>
-actor_call call_of(const auto& method, A argument, call_options options, row_sink rows,
+template <class R, class Callback>
+actor_call call_of(const auto& method, auto encoder, call_options options, row_sink rows,
                    Callback done) {
   return {
-      entry_of(method), argument_encoder<A>(std::move(argument)), std::move(options),
-      std::move(rows),
+      entry_of(method), std::move(encoder), std::move(options), std::move(rows),
       [done = copyable(std::move(done))](result<std::string>& reply, const message_limits& limits) {
         done(decode_reply<R>(reply, limits));
       }};

@@ -5,14 +5,16 @@
 #include <memory>
 #include <mutex>
 
+#include "actors/embed/mailbox.hpp"
 #include "actors/nodes/node_link.hpp"
 
 namespace bulkhead::internal {
 
-/// Where the latest worker of a supervised child is. Its actor writes this and its supervisor reads
-/// it, and it outlives both. Thread-safe.
-class whereabouts {
+/// What the successive actors of a supervised worker share with their supervisor and their handle.
+/// It outlives the actors and the supervisor. Thread-safe.
+class child_record {
  public:
+  /// Where the latest worker is.
   struct place {
     /// Null on this machine.
     std::shared_ptr<node_link> agent{};
@@ -20,18 +22,20 @@ class whereabouts {
     std::function<time_point()> gone_by = [] { return time_point{}; };
   };
 
-  void set(place latest) {
+  void set_place(place latest) {
     const std::scoped_lock lock{mutex_};
     latest_ = std::move(latest);
   }
 
-  place get() const {
+  place latest_place() const {
     const std::scoped_lock lock{mutex_};
     return latest_;
   }
 
-  /// The exit that its actor is sent waits for the calls that it has taken.
-  std::atomic<bool> is_moving = false;
+  const std::shared_ptr<mailbox> calls = std::make_shared<mailbox>();
+  /// The supervisor is stopping the child, and will kill it if it takes too long. The call in
+  /// progress may finish meanwhile.
+  std::atomic<bool> is_being_stopped = false;
 
  private:
   mutable std::mutex mutex_;

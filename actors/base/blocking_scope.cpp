@@ -1,0 +1,53 @@
+#include "actors/base/blocking_scope.hpp"
+
+#include <map>
+#include <mutex>
+
+#include "actors/base/compat.hpp"
+#include "libcore/decisions/verdict.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+/// By system, since several runtimes may share one.
+struct blocked_threads {
+  static blocked_threads& all() {
+    static auto& only = *new blocked_threads;
+    return only;
+  }
+
+  std::mutex mutex;
+  std::map<const caf::actor_system*, std::size_t> counts;
+};
+
+/// A sink may make a blocking call of its own.
+thread_local bool is_counted = false;
+
+}  // namespace
+
+void blocking_scope::enter(caf::actor_system& system) {
+  if (is_counted || !compat::is_scheduler_thread_of(system)) return;
+  auto& blocked = blocked_threads::all();
+  const std::scoped_lock lock{blocked.mutex};
+  is_refused_ = ++blocked.counts[&system] >= compat::scheduler_threads_of(system);
+  is_counted = true;
+  counted_in_ = &system;
+}
+
+void blocking_scope::leave() {
+  auto& blocked = blocked_threads::all();
+  const std::scoped_lock lock{blocked.mutex};
+  if (--blocked.counts[counted_in_] == 0) blocked.counts.erase(counted_in_);
+  is_counted = false;
+}
+
+failure blocking_scope::explain_refusal() {
+  auto why = invalid_request(
+      "this call would block the last free thread of CAF's scheduler, which the runtime needs to "
+      "start and end workers; in an actor, use bulkhead::call, map or acquire from "
+      "<bulkhead/caf.hpp>, or spawn the actor as caf::detached");
+  why.began = false;
+  return why;
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,63 @@
+#pragma once
+
+#include "actors/embed/call_ticket.hpp"
+#include "actors/pool/call.hpp"
+
+namespace bulkhead::internal {
+
+/// A ticket's call on a lease.
+class served_call final : detail::item_source, detail::item_sink {
+ public:
+  served_call(lease_state& lease, call_ticket& ticket)
+      : argument_{ticket.argument()},
+        options_{options_for(ticket)},
+        rows_{ticket.wishes.rows ? rows_for(ticket) : nullptr},
+        call_{lease, {*ticket.method, options_, *this, *this, rows_, false}} {}
+
+  lease_call& call() { return call_; }
+
+  result<std::string> take_reply() {
+    auto ended = call_.take_result();
+    if (ended) return std::move(reply_);
+    ended.error().index.reset();
+    return std::move(ended.error());
+  }
+
+ private:
+  static call_options options_for(call_ticket& ticket) {
+    const auto& wishes = ticket.wishes;
+    call_options options{wishes.deadline, wishes.timeout, ticket.stop.get_token()};
+    options.trace = wishes.trace;
+    const auto add = [&](const auto& event) { ticket.add(event); };
+    if (wishes.progress) options.on_progress = add;
+    if (wishes.diagnostics) options.on_diagnostic = add;
+    return options;
+  }
+
+  static detail::row_sink rows_for(call_ticket& ticket) {
+    return [&](std::string& row, const detail::message_limits&) {
+      ticket.add(std::move(row));
+      return std::nullopt;
+    };
+  }
+
+  std::optional<result<detail::payload>> next(const detail::message_limits& limits) override {
+    return argument_(limits);
+  }
+  bool exhausted() override { return true; }
+
+  std::optional<failure> take(std::size_t /*index*/, outcome<std::string>& item,
+                              const detail::message_limits& /*limits*/) override {
+    if (!item) return std::move(item.error());
+    reply_ = std::move(*item);
+    return std::nullopt;
+  }
+
+  const call_ticket::encoder& argument_;
+  call_options options_;
+  detail::row_sink rows_;
+  std::string reply_;
+  lease_call call_;
+};
+
+}  // namespace bulkhead::internal

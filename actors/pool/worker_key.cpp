@@ -1,0 +1,77 @@
+#include "actors/pool/worker_key.hpp"
+
+#include <unistd.h>
+
+#include "actors/run/nested_run.hpp"
+#include "libcore/registry/registry.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+run_options as_run_options(const worker_options& options) {
+  return {.memory = options.memory,
+          .concurrency = 1,
+          .isolation = options.isolation,
+          .trace = options.trace,
+          .confine = options.confine,
+          .max_processes = options.max_processes,
+          .on = options.on};
+}
+
+result<surroundings::note> present_place() {
+  try {
+    auto place = surroundings::note::take();
+    place.id.user = ::geteuid();
+    place.id.group = ::getegid();
+    return place;
+  } catch (const std::exception& error) {
+    return failure{failure_kind::start_failed, explain(error)};
+  }
+}
+
+}  // namespace
+
+result<std::shared_ptr<const worker_key>> worker_key::of(const detail::recipe& wanted,
+                                                         const worker_options& options,
+                                                         const engine& host) {
+  if (options.isolation == isolation::fresh) {
+    return invalid_request("a behaviour keeps its state, so it needs warm or in_process isolation");
+  }
+  auto spec = finalize_without_context(
+      {.opened = {.target = target_of(*wanted.behaviour, options.expected_version),
+                  .options = as_run_options(options)},
+       .entry = wanted.behaviour,
+       .start_nested = start_nested_run,
+       .reserved_slots = 2},
+      host);
+  if (!spec) return std::move(spec.error());
+  auto place = spec->in_process() ? surroundings::note{} : present_place();
+  if (!place) return std::move(place.error());
+  auto argument = wanted.argument(host.limits());
+  if (!argument) return std::move(argument.error());
+  return std::make_shared<const worker_key>(worker_key{
+      std::make_shared<const worker_spec>(std::move(*spec)),
+      shared_argument::of(std::move(*argument)), options.shutdown_timeout, std::move(*place)});
+}
+
+std::shared_ptr<const worker_key> worker_key::for_start() const {
+  auto started = std::make_shared<worker_key>(*this);
+  if (spec->in_process()) return started;
+  auto whole = std::make_shared<worker_spec>(*spec);
+  whole->context = surroundings::recall(place);
+  started->place.id = whole->context->id;
+  started->spec = std::move(whole);
+  return started;
+}
+
+bool worker_key::matches(const worker_key& other) const {
+  return spec->entry == other.spec->entry && spec->opening_frame == other.spec->opening_frame &&
+         place.id == other.place.id && shutdown_timeout == other.shutdown_timeout &&
+         (argument == other.argument || argument->bytes == other.argument->bytes);
+}
+
+std::size_t worker_key::fingerprint() const {
+  return std::hash<std::string>{}(spec->opening_frame) * 31 + argument->hash;
+}
+
+}  // namespace bulkhead::internal

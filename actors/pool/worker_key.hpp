@@ -1,0 +1,31 @@
+#pragma once
+
+#include <memory>
+
+#include "actors/pool/shared_argument.hpp"
+#include "actors/worker/spec.hpp"
+
+namespace bulkhead::internal {
+
+/// Everything that decides whether a worker can serve a request.
+struct worker_key {
+  /// The key of a request. It holds no descriptor, since any number of requests may be queued.
+  static result<std::shared_ptr<const worker_key>> of(const detail::recipe& wanted,
+                                                      const worker_options& options,
+                                                      const engine& host);
+
+  /// The key of a worker that starts now for this request. Throws if descriptors run out.
+  std::shared_ptr<const worker_key> for_start() const;
+
+  bool matches(const worker_key& other) const;
+  /// Equal for keys that match. Failures are counted under it.
+  std::size_t fingerprint() const;
+
+  std::shared_ptr<const worker_spec> spec;
+  std::shared_ptr<const shared_argument> argument;
+  duration shutdown_timeout{};
+  /// With the user and the group. Empty for a worker in this process.
+  surroundings::note place{};
+};
+
+}  // namespace bulkhead::internal

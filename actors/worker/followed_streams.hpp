@@ -1,0 +1,29 @@
+#pragma once
+
+#include <array>
+
+#include "actors/worker/connection.hpp"
+#include "actors/worker/host_end.hpp"
+#include "libcore/os/surroundings.hpp"
+#include "libcore/wire/moved_stream.hpp"
+
+namespace bulkhead::internal {
+
+/// Keeps a long-lived worker's stdout and stderr on the same files as the host's.
+class followed_streams {
+ public:
+  explicit followed_streams(const surroundings& at_birth);
+
+  /// Before a call: sends the worker the files that the host has changed to.
+  void update(const connection& link, host_end& end);
+
+ private:
+  bool is_due();
+
+  /// The worker's stdout and stderr.
+  std::array<file_identity, 2> given_;
+  time_point last_call_{};
+  time_point last_look_{};
+};
+
+}  // namespace bulkhead::internal
