@@ -1,5 +1,6 @@
 // Who is blamed for a death, and what happens to calls, siblings and processes around a restart.
 
+#include <csignal>
 #include <ctime>
 
 #include "tests/caf/family.hpp"

@@ -1,6 +1,7 @@
 // Random supervision trees beside a model. The children, actors and real workers alike, write
 // "+path" to one file when they start and "-path" when they are stopped.
 
+#include <csignal>
 #include <fstream>
 #include <random>
 #include <ranges>

@@ -15,9 +15,12 @@ struct footprint {
     return counts.uordblks + counts.hblkhd;
   }
 
+  static std::ptrdiff_t threads_now() {
+    return std::ranges::distance(std::filesystem::directory_iterator{"/proc/self/task"});
+  }
+
   std::size_t heap = heap_now();
-  std::ptrdiff_t threads =
-      std::ranges::distance(std::filesystem::directory_iterator{"/proc/self/task"});
+  std::ptrdiff_t threads = threads_now();
   std::ptrdiff_t mappings = std::ranges::count(slurp("/proc/self/maps"), '\n');
   std::size_t descriptors = open_descriptors().size();
 };
