@@ -40,5 +40,6 @@ bulkhead_sources(bulkhead child
   worker/direct_start.cpp spawner/early_warden.cpp)
 bulkhead_sources(bulkhead observer worker/throw_observer.cpp)
 bulkhead_sources(bulkhead symbols
-  symbols/libdw.cpp symbols/module_file.cpp symbols/resolve.cpp symbols/stack_trace.cpp)
+  symbols/debug_link.cpp symbols/libdw.cpp symbols/module_file.cpp symbols/resolve.cpp
+  symbols/stack_trace.cpp)
 bulkhead_sources(bulkhead boost process/launch.cpp)

@@ -51,7 +51,6 @@ class libdw {
   BULKHEAD_FROM_LIBDW(dwfl_module_nextcu);
   BULKHEAD_FROM_LIBDW(dwfl_report_elf);
   BULKHEAD_FROM_LIBDW(dwfl_report_end);
-  BULKHEAD_FROM_LIBDW(dwfl_standard_find_debuginfo);
 #undef BULKHEAD_FROM_LIBDW
 };
 

@@ -3,11 +3,11 @@
 #include <dwarf.h>
 
 #include <algorithm>
-#include <cstdlib>
 #include <filesystem>
 
 #include "libcore/process/own_program.hpp"
 #include "libcore/symbols/build_id.hpp"
+#include "libcore/symbols/debug_link.hpp"
 #include "libcore/symbols/trust.hpp"
 
 namespace bulkhead::internal {
@@ -65,11 +65,7 @@ unique_fd open_if_harmless(const candidate& file) {
 
 module_file::module_file(const libdw& dw, const recorded_trace::module_name& wanted)
     : dw_{dw}, callbacks_{std::make_unique<Dwfl_Callbacks>()}, session_{nullptr, dw.dwfl_end} {
-  // The standard search would go on to download from these, and some systems set them for everyone.
-  const char* servers = std::getenv("DEBUGINFOD_URLS");
-  callbacks_->find_debuginfo = servers != nullptr && *servers != '\0'
-                                   ? dw.dwfl_build_id_find_debuginfo
-                                   : dw.dwfl_standard_find_debuginfo;
+  callbacks_->find_debuginfo = find_local_debug_file;
   for (const auto& one : candidates_for(wanted)) {
     if (take(open_if_harmless(one), one.path, wanted.build_id)) return;
   }
@@ -84,11 +80,7 @@ bool module_file::take(unique_fd file, const std::string& path, const std::strin
   file.release();
   dw_.dwfl_report_end(session_.get(), nullptr, nullptr);
 
-  const unsigned char* bytes = nullptr;
-  GElf_Addr ignored = 0;
-  const auto size =
-      static_cast<std::size_t>(std::max(dw_.dwfl_module_build_id(module, &bytes, &ignored), 0));
-  if (recorded_form_of({reinterpret_cast<const char*>(bytes), size}) != build_id) return false;
+  if (recorded_form_of(build_id_of(dw_, module)) != build_id) return false;
   module_ = module;
   return true;
 }

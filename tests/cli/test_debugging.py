@@ -110,6 +110,28 @@ class Handlers(Subject):
             self.assertIn("exited with code 72", self.lines(way, "terminate")[0])
 
 
+class DebugFiles(Subject):
+    def test_a_debug_link_is_followed_whether_or_not_servers_are_named(self):
+        self.need("objcopy")
+        for arguments in (["--only-keep-debug", self.program, "symbols"],
+                          ["--strip-debug", "--add-gnu-debuglink=symbols", self.program, "bare"]):
+            subprocess.run(["objcopy", *arguments], cwd=self.folder, check=True)
+        self.program = str(self.folder / "bare")
+        self.environment.update(FRAMES="1", LD_LIBRARY_PATH=str(PROGRAMS))
+
+        def has_lines():
+            return any("subject.cpp:" in line for line in self.lines("fresh", "crash"))
+        for servers in ("", f"file://{self.folder}/no-server"):
+            self.environment["DEBUGINFOD_URLS"] = servers
+            self.assertTrue(has_lines(), servers)
+        (self.folder / ".debug").mkdir()
+        (self.folder / "symbols").rename(self.folder / ".debug/symbols")
+        shutil.copy(PROGRAMS / "test_counted.so", self.folder / "symbols")
+        self.assertTrue(has_lines(), "the file of another build came first")
+        (self.folder / ".debug/symbols").unlink()
+        self.assertFalse(has_lines())
+
+
 class Debugger(Subject):
     def gdb(self, *arguments):
         self.need("gdb")

@@ -1,6 +1,6 @@
 // What test_debugging.py runs under gcov, LeakSanitizer and gdb.
 // subject WAY ACTION [WRITABLE]: does ACTION twice, confined if WRITABLE is given,
-// and under a small cap if TIGHT is set.
+// and under a small cap if TIGHT is set. With FRAMES set, it prints the lines of a backtrace.
 
 #include <unistd.h>
 
@@ -53,6 +53,9 @@ const struct static_object {
 
 void print(const bulkhead::result<int>& done) {
   std::cout << (done ? "ok" : to_string(done.error())) << '\n';
+  if (done || std::getenv("FRAMES") == nullptr) return;
+  for (const auto& frame : done.error().backtrace)
+    std::cout << frame.file << ':' << frame.line << '\n';
 }
 
 }  // namespace
