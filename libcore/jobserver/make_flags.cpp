@@ -1,5 +1,6 @@
 #include "libcore/jobserver/make_flags.hpp"
 
+#include <algorithm>
 #include <charconv>
 #include <vector>
 
@@ -48,18 +49,30 @@ std::optional<jobserver_flags> find_jobserver(std::string_view flags) {
 
 std::string with_jobserver(std::string_view flags, const jobserver_flags& server) {
   std::string text;
-  std::string_view variables;
+  std::string variables;
   for (const auto word : words_of_flags(flags)) {
-    if (word == "--") {
-      variables = flags.substr(static_cast<std::size_t>(word.data() - flags.data()));
-      break;
+    if (names_jobserver(word)) continue;
+    if (word == "--" || !variables.empty()) {
+      (variables += ' ') += word;
+      continue;
     }
-    if (names_jobserver(word) || word.starts_with("-j")) continue;
+    if (word.starts_with("-j")) continue;
     // A first word that has no space before it is a cluster of one-letter options.
     text += (text.empty() && !word.starts_with('-') ? "" : " ") + std::string{word};
   }
   text += " -j" + std::to_string(server.jobs) + " --jobserver-auth=" + server.address;
-  return variables.empty() ? text : text + ' ' + std::string{variables};
+  return text + variables;
+}
+
+std::string with_second_address(std::string flags, const std::string& path) {
+  if (std::ranges::count(words_of_flags(flags), "--") == 0) flags += " --";
+  return flags + " --jobserver-auth=fifo:" + path;
+}
+
+bool names_a_fifo(std::string_view flags) {
+  return std::ranges::any_of(words_of_flags(flags), [](std::string_view word) {
+    return word.starts_with("--jobserver-auth=fifo:");
+  });
 }
 
 }  // namespace bulkhead::internal

@@ -58,14 +58,29 @@ void jobserver::repay_unused() {
   if (outer_ != nullptr) borrowed_.resize(borrowed_.size() - std::exchange(free_, 0));
 }
 
-void jobserver::circulate() {
-  collect();
+/// Ninja does not wait for a token, and only looks when one of its jobs ends. So tokens must lie in
+/// the pipes for as long as nobody else wants them. One stays with the outer server: when that one
+/// is gone, somebody does.
+bool jobserver::borrow_idle_tokens() {
+  const auto left_there = outer_->try_take();
+  if (!left_there) return false;
+  borrow(most_on_offer);
+  return free_ > 0;
+}
+
+void jobserver::trade_with_outer() {
+  if (rest_ == 0 && !accounts_.empty() && borrow_idle_tokens()) return;
   // What is on offer here is missing elsewhere, so after an offer in vain there is a pause.
   constexpr int pause = 5;
-  if (outer_ != nullptr && free_ > 0) rest_ = pause;
+  if (free_ > 0) rest_ = pause;
   repay_unused();
   rest_ = std::max(rest_ - 1, 0);
-  if (rest_ == 0) borrow(accounts_.size());
+  if (rest_ == 0 && !accounts_.empty() && !borrow_idle_tokens()) borrow(1);
+}
+
+void jobserver::circulate() {
+  collect();
+  if (outer_ != nullptr) trade_with_outer();
   for (auto left = accounts_.size(); left > 0 && free_ > 0; --left) {
     auto& first = accounts_.front();
     const std::string tokens(std::min((free_ + left - 1) / left, most_on_offer), '+');

@@ -50,6 +50,9 @@ class jobserver {
  private:
   void collect();
   void borrow(std::size_t most);
+  /// Borrows all but one of the outer server's tokens. False if it has none, or there is no offer.
+  bool borrow_idle_tokens();
+  void trade_with_outer();
   void repay_unused();
 
   std::size_t free_;

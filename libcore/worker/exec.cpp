@@ -52,6 +52,32 @@ bool is_text(const std::string& path) {
   return text.substr(0, text.find('\n')).find('\0') == std::string_view::npos;
 }
 
+/// Whether a program's file has the word that any client of a jobserver's fifo has to look for.
+bool knows_fifos(const std::string& path) {
+  // Build tools are small, and reading a large program would slow the start of every job.
+  constexpr std::size_t most_read = 4_MiB;
+  constexpr std::string_view word = "fifo:";
+  const unique_fd file{::open(path.c_str(), O_RDONLY | O_NONBLOCK | O_CLOEXEC)};
+  std::array<char, 32768> block{};
+  for (std::size_t at = 0; at < most_read; at += block.size() - word.size()) {
+    const auto size = ::pread(file.get(), block.data(), block.size(), static_cast<off_t>(at));
+    if (size <= 0) break;
+    if (::memmem(block.data(), static_cast<std::size_t>(size), word.data(), word.size()) != nullptr)
+      return true;
+  }
+  return false;
+}
+
+/// Whether `program`, or a ninja that it finds in `PATH`, can join a jobserver through a path.
+bool may_reach_fifo_client(const std::string& program) {
+  const auto can_join = [](const char* name) {
+    const auto ninja = locate(name);
+    // A script that wraps ninja does not show which release it starts.
+    return !ninja.empty() && (is_text(ninja) || knows_fifos(ninja));
+  };
+  return can_join("ninja") || can_join("ninja-build") || knows_fifos(program);
+}
+
 void note_start(channel_header& header) {
   rusage account{};
   process_totals spent;
@@ -119,16 +145,21 @@ void pass_jobserver(const launch_order& launch, const std::string& program,
     files.emplace(number, checked(::open(launch.jobserver.c_str(), mode), "open the jobserver"));
     return std::to_string(number);
   };
-  // MAKEFLAGS has room for one form. Ninja takes only a path, and make 4.3 only descriptors.
-  auto address = "fifo:" + launch.jobserver;
-  if (!program.ends_with("/ninja")) {
-    address = pass(O_RDONLY);
-    address += ',' + pass(O_WRONLY);
-  }
-  const char* flags = std::getenv("MAKEFLAGS");
-  set_variable("MAKEFLAGS",
-               with_jobserver(flags != nullptr ? flags : "", {address, launch.jobserver_jobs}));
-  ::unsetenv("CARGO_MAKEFLAGS");  // Cargo would prefer it.
+  auto address = pass(O_RDONLY);
+  address += ',' + pass(O_WRONLY);
+  const char* const outer = std::getenv("MAKEFLAGS");
+  const std::string inherited = outer != nullptr ? outer : "";
+  const auto flags = with_jobserver(inherited, {address, launch.jobserver_jobs});
+  // Every make takes descriptors, and ninja takes only a path. Some other clients read the last
+  // address and know no path, so it is added only where a tool may need it. A confined command
+  // could not open it.
+  const bool adds_path =
+      !launch.options.confine && (names_a_fifo(inherited) || may_reach_fifo_client(program));
+  set_variable("MAKEFLAGS", adds_path ? with_second_address(flags, launch.jobserver) : flags);
+  // Cargo prefers this variable, and hands the address that it took to the makes of build scripts.
+  ::unsetenv("CARGO_MAKEFLAGS");
+  if (adds_path)
+    set_variable("CARGO_MAKEFLAGS", with_jobserver({}, {address, launch.jobserver_jobs}));
 }
 
 failure execute(const std::string& program, std::vector<std::string>& argv,

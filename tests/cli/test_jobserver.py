@@ -1,5 +1,6 @@
 """GNU make's jobserver, with real make, cargo and a pipe of the test's own."""
 
+import contextlib
 import os
 import shutil
 import signal
@@ -12,6 +13,13 @@ STEP = b"""echo 1 >> log
 until test -e full; do test $(awk '{ n += $1 } END { print n }' log) -ge $1 && touch full; sleep .01
 done; sleep .03; echo -1 >> log
 """
+
+# Finds its jobserver as ninja 1.13 does: the last address counts, and only a path will do.
+NINJA = b"""#!/bin/sh
+for word in $MAKEFLAGS; do case $word in --jobserver-auth=*) address=${word#*=}; esac; done
+case $address in fifo:*) test -p "${address#fifo:}" ;; *) exit 9 ;; esac && exec make -sf steps
+"""
+EIGHT_STEPS = b"all: 1 2 3 4 5 6 7 8\n1 2 3 4 5 6 7 8:\n\tsh step 4\n"
 
 
 class Jobserver(Case):
@@ -83,7 +91,7 @@ class Jobserver(Case):
                          b"")
 
     def test_makes_within_the_jobs_share_the_drivers_jobs(self):
-        self.write("Makefile", b"all: 1 2 3 4 5 6 7 8\n1 2 3 4 5 6 7 8:\n\tsh step 4\n")
+        self.write("Makefile", EIGHT_STEPS)
         for command, steps in ((["map", "make", "-s", ":::", "all", "all"], 16),
                                (["run", "make", "-s"], 8)):
             for name in ("log", "full"):
@@ -112,8 +120,8 @@ class Jobserver(Case):
             self.assertNotIn(b"jobserver", done.stderr)
 
     def test_a_thousand_killed_clients_lose_no_token(self):
-        self.write("Makefile", b"all: 1 2 3 4 5 6 7 8\n1 2 3 4 5 6 7 8:\n\tsh step 4\n")
-        self.write("thief", b"fds=${MAKEFLAGS##*=}; read -rt .2 -N1 -u ${fds%,*} && echo >> stolen"
+        self.write("Makefile", EIGHT_STEPS)
+        self.write("thief", b"fds=${MAKEFLAGS#*=}; read -rt .2 -N1 -u ${fds%%,*} && echo >> stolen"
                             b"; kill -9 $$")
         # In rounds of two, since a full set of jobs would leave no token to take.
         driver = self.start("map", "--jobserver", "-j4", "--json", "sh", "-c", stdin=-1,
@@ -125,6 +133,76 @@ class Jobserver(Case):
             self.assertIn(b'"signal":9', driver.stdout.readline())
             self.assertIn(b'"signal":9', driver.stdout.readline())
         driver.communicate(b"make -s\n")
+        self.assertEqual(self.most_at_once(8), 4)
+
+    def check_ninja(self, environment):
+        """Ninja is the command or below it, and has make below it or above it."""
+        self.write("steps", EIGHT_STEPS)
+        self.write("Makefile", b"all:\n\t+ninja\n")
+        # Ninja may miss the last of an outer make's tokens.
+        _, outer = self.own_jobserver(b"abcd")
+        under_make = {**environment, "MAKEFLAGS": outer["MAKEFLAGS"]}
+        for arguments, variables in [
+                (["run", "--jobserver", "-j4", "ninja"], environment),
+                (["run", "--jobserver", "-j4", "make", "-s"], environment),
+                (["map", "--total-memory", "4G", "-m", "1G", "--memory-up-to", "2G", "sh", "-c",
+                  ":::", "ninja; exit"], under_make)]:
+            for name in ("log", "full"):
+                (self.folder / name).unlink(missing_ok=True)
+            done = self.call(*arguments, env=variables)
+            self.assertNotRegex(done.stdout + done.stderr, rb"(?i)warning|ignoring")
+            self.assertIn(self.most_at_once(8), [4, 5] if variables is under_make else [4])
+
+    def test_one_jobserver_serves_a_tool_that_needs_a_path_and_a_make_that_refuses_one(self):
+        self.write("ninja", NINJA)
+        (self.folder / "ninja").chmod(0o755)
+        self.check_ninja({**self.clean, "PATH": f"{self.folder}:{os.environ['PATH']}"})
+
+    def test_ninja_takes_part(self):
+        self.program = shutil.which("ninja")
+        version = self.call("--version").stdout.split(b".")[:2] if self.program else []
+        if list(map(int, version)) < [1, 13]:
+            self.skipTest("ninja 1.13 or later is not installed")
+        self.program = DRIVER
+        # It looks for tokens only when a step ends, and can miss them while they circulate.
+        self.write("build.ninja", b"rule step\n  command = timeout 9 sh step 4 || echo -1 >> log\n"
+                   + b"".join(b"build %d: step\n" % number for number in range(8)))
+        self.check_ninja(self.clean)
+
+    def test_an_outer_makes_idle_tokens_are_there_at_one_look_and_go_back_when_wanted(self):
+        pipe, environment = self.own_jobserver(b"abcde")
+        running = Meeting(self)
+        self.write("look.py", b"""import os, select
+tokens = os.open(os.environ["MAKEFLAGS"].split("fifo:")[1], os.O_RDWR | os.O_NONBLOCK)
+seen = b""
+while len(seen) < 4 and select.select([tokens], [], []):
+    try:
+        seen = os.read(tokens, 9)
+        os.write(tokens, seen)
+    except BlockingIOError:
+        pass
+""")
+        driver = self.start("run", "--jobserver", "sh", "-c",
+                            "python3 look.py && { " + running.script + "; }", env=environment)
+        running.arrival()
+        back = bytearray()
+
+        def has_all():
+            with contextlib.suppress(BlockingIOError):
+                back.extend(os.read(pipe, 9))
+            return len(back) >= 4
+        eventually(has_all)
+        running.release()
+        self.assertEqual(driver.wait(), 0)
+        has_all()
+        self.assertEqual(sorted(back), list(b"abcde"))
+
+    def test_a_make_below_any_ninja_takes_part(self):
+        if not shutil.which("ninja"):
+            self.skipTest("ninja is not installed")
+        self.write("Makefile", EIGHT_STEPS)
+        self.write("build.ninja", b"rule make\n  command = make -s\nbuild all: make\n")
+        self.call("run", "--jobserver", "-j4", "ninja", env=self.clean)
         self.assertEqual(self.most_at_once(8), 4)
 
     def test_cargo_takes_part(self):

@@ -27,6 +27,15 @@ TEST_CASE("the last jobserver in MAKEFLAGS counts, and none among its variables"
         "ks -j4 --jobserver-auth=5,6 -- A=b");
 }
 
+TEST_CASE("a jobserver's path stands among the variables, and leaves with its jobserver") {
+  const auto both = internal::with_second_address(" -j4 --jobserver-auth=5,6", "/p");
+  CHECK(both == " -j4 --jobserver-auth=5,6 -- --jobserver-auth=fifo:/p");
+  CHECK(internal::with_second_address("k -- A=b", "/p") == "k -- A=b --jobserver-auth=fifo:/p");
+  CHECK(internal::find_jobserver(both).value_or(internal::jobserver_flags{}).address == "5,6");
+  CHECK(internal::names_a_fifo(both));
+  CHECK(!internal::names_a_fifo(internal::with_jobserver(both, {"7,8", 2})));
+}
+
 TEST_SUITE_END();
 
 }  // namespace test
