@@ -142,6 +142,16 @@ bool suite::finish(std::optional<std::chrono::nanoseconds> time_limit) {
   return passed;
 }
 
+void suite::finish_interrupted() {
+  status_.clear();
+  if (report_) report_->commit(html_report(series_, machines_));
+  if (!results_) return;
+  // Results serve as baselines, so half a suite must not replace a whole one.
+  std::error_code missing;
+  if (!std::filesystem::is_regular_file(options_.results, missing)) return results_->commit(lines_);
+  complain("the suite was interrupted, so '" + options_.results + "' is kept as it was");
+}
+
 bool suite::has_usable_rows() const {
   const measurement* first_failed = nullptr;
   for (const auto& series : series_) {

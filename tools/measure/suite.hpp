@@ -51,6 +51,8 @@ class suite {
   /// Writes the files. False, after saying why, if no row is usable, a node was lost or there is
   /// a regression.
   bool finish(std::optional<std::chrono::nanoseconds> time_limit);
+  /// Writes the files of a suite that was interrupted, but for results that would replace others.
+  void finish_interrupted();
 
  private:
   bool has_usable_rows() const;

@@ -48,8 +48,8 @@ bool parse_timing_options(const arguments& given, timing_options& chosen) {
       "Usage: bulkhead measure [options] -- 'COMMAND'...\n\n"
       "Times commands in interleaved runs, and compares them. Their output is discarded.",
       "A command with {n} in it is measured on a ladder of n, until it fails or meets a limit.\n\n"
-      "Exit status: 0; 1 if a command never worked, an untimed one failed, nothing could be\n"
-      "measured, or there is a regression; 125 wrong usage.\n\n"
+      "Exit status: 0; 1 if a command failed (on a ladder: at its first n), an untimed one\n"
+      "failed, nothing could be measured, or there is a regression; 125 wrong usage.\n\n"
       "Examples:\n"
       "  bulkhead measure --warmup 2 -- 'gzip -c data' 'xz -c data'\n"
       "  bulkhead measure -L jobs 1,2,4 --prepare 'make clean' -- 'make -j {jobs}'\n"
@@ -127,10 +127,22 @@ int measure_command(const arguments& given) {
   rules.limits.stop = signals.token();
 
   command_race race{chosen.plan, rules, out};
-  race.run();
-  const bool all_ran = race.publish();
-  // Half a suite must not replace a whole one.
-  if (signals.happened()) return signals.exit_status();
+  bool all_ran = false;
+  try {
+    race.run();
+    all_ran = race.publish();
+  } catch (const user_error&) {
+    // The tables cannot be printed, as when Ctrl-C has ended their reader too.
+    files.write(race.finishers());
+    if (signals.happened()) return signals.exit_status();
+    throw;
+  }
+  if (signals.happened()) {
+    const auto measured = race.finishers();
+    files.write(measured);
+    if (!measured.empty()) out.finish_interrupted();
+    return signals.exit_status();
+  }
   if (rules.is_out_of_time()) {
     complain("the deadline passed, so there may be fewer runs than asked for");
   }

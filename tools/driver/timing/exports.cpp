@@ -70,6 +70,18 @@ std::string markdown_code(std::string_view bytes) {
   return fmt::format("{0}{1}{2}{1}{0}", fence, fence.size() > 1 ? " " : "", text);
 }
 
+struct time_unit {
+  const char* name;
+  double ns;
+  int decimals;
+};
+
+/// As hyperfine chooses it, by the mean of the first command.
+time_unit unit_for(double ns) {
+  if (ns >= 1e9) return {"s", 1e9, 3};
+  return ns >= 1e6 ? time_unit{"ms", 1e6, 1} : time_unit{"µs", 1e3, 1};
+}
+
 /// Unlike our own table, hyperfine's compares means.
 std::string as_markdown(const timed_commands& commands) {
   std::vector<measurement> rows;
@@ -78,13 +90,13 @@ std::string as_markdown(const timed_commands& commands) {
     row.name = one->lines().name();
     row.per_call_ns = mean_of(row.trials_ns);
   }
-  const bool in_seconds = rows.front().per_call_ns >= 1e9;
+  const auto unit = unit_for(rows.front().per_call_ns);
   const auto figure = [&](double ns) {
-    return in_seconds ? fmt::format("{:.3f}", ns / 1e9) : fmt::format("{:.1f}", ns / 1e6);
+    return fmt::format("{:.{}f}", ns / unit.ns, unit.decimals);
   };
   auto text = fmt::format(
       "| Command | Mean [{0}] | Min [{0}] | Max [{0}] | Relative |\n|:---|---:|---:|---:|---:|\n",
-      in_seconds ? "s" : "ms");
+      unit.name);
   const auto& fastest = *std::ranges::min_element(rows, {}, &measurement::per_call_ns);
   for (const auto& row : rows) {
     const auto [least, most] = std::ranges::minmax(row.trials_ns);

@@ -49,7 +49,9 @@ void command_race::run_in_turns(std::span<entrant* const> group) {
     for (auto* one : group) {
       if (one->rungs.back().has_failed()) continue;
       show(*one, fmt::format("{}/{}", round + 1, rounds));
-      one->rungs.back().run_once(round < plan_.warm_ups);
+      one->rungs.back().run_once(round < plan_.warm_ups
+                                     ? run_number{round + 1, plan_.warm_ups, true}
+                                     : run_number{round + 1 - plan_.warm_ups, plan_.runs});
     }
   }
   for (auto* one : group) {
@@ -113,7 +115,7 @@ std::vector<const timed_command*> command_race::finishers() const {
   std::vector<const timed_command*> all;
   for (const auto& one : entrants_) {
     for (const auto& rung : one.rungs) {
-      if (!rung.has_failed()) all.push_back(&rung);
+      if (rung.has_times()) all.push_back(&rung);
     }
   }
   return all;

@@ -4,6 +4,8 @@
 
 #include <sstream>
 
+#include <fmt/format.h>
+
 #include "tools/common/io.hpp"
 #include "tools/common/text.hpp"
 #include "tools/common/verdicts.hpp"
@@ -85,6 +87,11 @@ bool timed_command::run_untimed(const std::string& option, const std::string& li
 
 void timed_command::fail(failure error, const usage& cost) {
   if (is_cut_short(error) && !runs_.empty()) return;  // The runs that finished stand.
+  if (has_worked_ && !is_cut_short(error)) {
+    error.message =
+        fmt::format("failed in {} {} of {}: {}", current_.is_warm_up ? "warm-up" : "run",
+                    current_.number, current_.of, error.message);
+  }
   record_failure(row_, std::move(error), cost);
 }
 
@@ -94,17 +101,20 @@ void timed_command::warn_once(bool& has_warned, const std::string& message) {
   complain(lines_.name() + ": " + message);
 }
 
-void timed_command::run_once(bool is_warm_up) {
+void timed_command::run_once(run_number which) {
+  current_ = which;
   if (!run_untimed("--prepare", lines_.prepare)) return;
   auto done = rules_.rt.run(exec, command_, rules_.limits);
   const auto status = done ? 0 : own_status(done.error());
   if (!done && !(status && rules_.ignores_failure)) {
     auto& error = done.error();
     name_the_limit(error, {"--timeout", "--memory"});
-    if (error.exit_code == 127) {
+    if (error.exit_code == 127 && !has_worked_) {
       error.message += "; put each whole command in quotes";
     } else if (error.exit_code) {
-      error.message += "; run it alone to see its output";
+      // Run alone, one that fails now and then would most likely work.
+      error.message += has_worked_ ? "; add 2>log to the command to see its output"
+                                   : "; run it alone to see its output";
       if (status) error.message += ", or pass -i to time it anyway";
     }
     return fail(std::move(error), done.usage);
@@ -113,7 +123,8 @@ void timed_command::run_once(bool is_warm_up) {
   if (done.usage.leftovers_killed > 0) {
     warn_once(warned_of_leftovers_, leftovers_notice(done.usage.leftovers_killed));
   }
-  if (is_warm_up) return;
+  has_worked_ = true;
+  if (which.is_warm_up) return;
   runs_.push_back(done.usage);
   exit_codes_.push_back(status.value_or(0));
   ++row_.repeats;

@@ -29,6 +29,14 @@ struct timing_rules {
   }
 };
 
+/// One of a command's runs, or of its warm-ups.
+struct run_number {
+  /// From 1.
+  std::size_t number = 1;
+  std::size_t of = 1;
+  bool is_warm_up = false;
+};
+
 /// One contender at one parameter, and its runs so far.
 class timed_command {
  public:
@@ -37,12 +45,13 @@ class timed_command {
                 const timing_rules& rules);
 
   void set_up();
-  void run_once(bool is_warm_up);
+  void run_once(run_number which);
   /// Also after a failed run, but not after a failed set-up, whose files may not be its own.
   void clean_up();
 
   const contender& lines() const { return lines_; }
   bool has_failed() const { return row_.error.has_value(); }
+  bool has_times() const { return !has_failed() && !runs_.empty(); }
   /// A --setup, --prepare or --cleanup failed, or the clean-up had to be left out.
   bool has_untimed_failure() const { return has_untimed_failure_; }
 
@@ -69,6 +78,9 @@ class timed_command {
   std::unique_ptr<untimed_commands> untimed_;
   std::vector<usage> runs_;
   std::vector<int> exit_codes_;
+  run_number current_;
+  /// A run or a warm-up has succeeded.
+  bool has_worked_ = false;
   bool has_untimed_failure_ = false;
   bool warned_of_leftovers_ = false;
   bool warned_of_status_ = false;
