@@ -10,6 +10,7 @@
 #include "actors/agent/licence.hpp"
 #include "actors/agent/services.hpp"
 #include "actors/nodes/bundle.hpp"
+#include "actors/nodes/workdir.hpp"
 #include "actors/runtime/engine_of.hpp"
 #include "libcore/base/overloaded.hpp"
 #include "libcore/process/own_program.hpp"
@@ -46,6 +47,14 @@ std::string take_variable(const char* name) {
   std::string kept = value != nullptr ? value : "";
   ::unsetenv(name);
   return kept;
+}
+
+/// Where a node's `workdir` is on this machine.
+std::filesystem::path place_of(const std::string& workdir) {
+  if (workdir.empty()) return {};
+  const auto within = within_home(workdir);
+  const char* home = std::getenv("HOME");
+  return std::filesystem::absolute(within && home != nullptr ? home + *within : workdir);
 }
 
 /// Its thread reads the link and keeps the time; the work is done by an ordinary runtime.
@@ -117,6 +126,7 @@ class agent {
 
   void settle_in(const welcome& terms) {
     node_timeout_ = terms.node_timeout;
+    const auto workdir = place_of(terms.workdir);
     for (const auto& [name, value] : terms.environment) ::setenv(name.c_str(), value.c_str(), 1);
     facts_ = allowance(terms);
     runtime_options options{.slots = facts_->slots,
@@ -140,10 +150,8 @@ class agent {
       return;
     }
     facts_->enforcement = std::move(*found);
-    namespace fs = std::filesystem;
-    here_ = std::make_shared<station>(engine_of(*runtime_), wire_,
-                                      terms.workdir.empty() ? "" : fs::absolute(terms.workdir),
-                                      fs::absolute(scratch_));
+    here_ = std::make_shared<station>(engine_of(*runtime_), wire_, workdir,
+                                      std::filesystem::absolute(scratch_));
     beat();
   }
 

@@ -8,8 +8,9 @@ void job_folder::attempt(const auto& step) {
   try {
     if (!problem_) step();
   } catch (const std::exception& error) {
-    problem_ = {failure_kind::start_failed, "the node could not take its files: " + explain(error) +
-                                                "; give it a workdir (--workdir) that has room"};
+    problem_ = {failure_kind::start_failed,
+                "the node could not take its files: " + explain_writing(error, "free some space") +
+                    "; or give it a workdir (--workdir) that has room"};
   }
 }
 

@@ -41,7 +41,7 @@ std::shared_ptr<node_link> agent_contact::greet(const welcome& terms, duration p
   throw node_error{"its agent was not ready within " + format_duration(patience)};
 }
 
-void agent_contact::attend() {
+void agent_contact::attend(const std::function<std::optional<std::string>()>& wider_cause) {
   while (!agent_->is_lost()) {
     std::unique_lock lock{mutex_};
     // A resume does not wake this thread, so it looks now and then.
@@ -53,12 +53,15 @@ void agent_contact::attend() {
     } catch (const std::exception& breach) {
       return agent_->distrust(breach);
     }
-    if (goodbye_) return agent_->lose(goodbye_->why, clock::now());
+    if (goodbye_) return agent_->lose(wider_cause().value_or(goodbye_->why), clock::now());
     lock.lock();
     const bool is_silent = !is_paused_ && clock::now() >= licensed_until_;
     const auto quiet_at = later(licensed_until_, time_to_die);
     lock.unlock();
-    if (!is_open) return agent_->lose(launcher_.finish(time_to_give_up), quiet_at);
+    if (!is_open) {
+      const auto how = launcher_.finish(time_to_give_up);
+      return agent_->lose(wider_cause().value_or(how), quiet_at);
+    }
     if (is_silent) {
       agent_->lose("it was silent for " + format_duration(node_timeout_) +
                        "; if it is only slow, raise the node timeout",

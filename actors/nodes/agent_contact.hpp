@@ -22,7 +22,8 @@ class agent_contact {
   /// Waits until the agent can start workers. Throws `node_error`.
   std::shared_ptr<node_link> greet(const welcome& terms, duration patience);
   /// Returns when it is lost, or has left.
-  void attend();
+  /// If the agent or its launcher ends, `wider_cause` may know a better reason than they do.
+  void attend(const std::function<std::optional<std::string>()>& wider_cause);
 
   // For any thread.
   void order(link_order what);

@@ -6,9 +6,15 @@
 #include <set>
 
 #include "actors/nodes/protocol.hpp"
+#include "actors/nodes/workdir.hpp"
 
 namespace bulkhead::internal {
 namespace {
+
+std::string workdir_word(const node& where) {
+  const auto within = within_home(where.workdir);
+  return within ? "$HOME" + shell_quoted(*within) : shell_quoted(where.workdir.native());
+}
 
 /// In the order in which they are tried, as the shell expands them.
 constexpr std::array caches{R"("${XDG_CACHE_HOME:-${HOME:?}/.cache}/bulkhead")",
@@ -123,10 +129,9 @@ void start_agent(remote_shell& shell, const bundle& files, const node& where) {
   const auto program = provide_all(shell, files);
   // The link is not on the standard streams, which static initializers may use.
   const auto found = shell.hand_over(
-      "s=" + shell_quoted(where.workdir.native()) +
-          R"(; [ -d "$s" ] && [ -w "$s" ] || s=${TMPDIR:-/tmp}; )" + "s=$s/bulkhead-" +
-          random_token() + "; " + scratch_variable + "=$s " + spawner_variable + "=1 " + program +
-          ' ' + agent_flag + ' ' + std::to_string(agent_input) + "<&0 " +
+      "s=" + workdir_word(where) + R"(; [ -d "$s" ] && [ -w "$s" ] || s=${TMPDIR:-/tmp}; )" +
+          "s=$s/bulkhead-" + random_token() + "; " + scratch_variable + "=$s " + spawner_variable +
+          "=1 " + program + ' ' + agent_flag + ' ' + std::to_string(agent_input) + "<&0 " +
           std::to_string(agent_output) + R"(>&1 </dev/null >&2; r=$?; [ ! -d "$s" ] || )" +
           R"({ chmod -R u+rwx "$s"; rm -rf "$s"; } 2>/dev/null; (exit $r))",
       agent_greeting);

@@ -10,6 +10,7 @@
 #include <bulkhead/runtime_options.hpp>
 #include <bulkhead/runtime_snapshot.hpp>
 
+#include "actors/nodes/allocation_watch.hpp"
 #include "actors/nodes/node_link.hpp"
 
 namespace bulkhead::internal {
@@ -93,6 +94,8 @@ class cluster {
   /// One attempt, and the connection that comes of it. Returns why it ended.
   std::string connect(member& one);
   void serve(member& one, launcher& through);
+  /// Set if the node is gone because its Slurm allocation has ended. Not under the lock.
+  std::optional<std::string> why_allocation_ended(const member& one);
   welcome welcome_for(const node& where) const;
   std::shared_ptr<const bundle> files();
   /// Releases the lock, wakes the watchers and tells the application.
@@ -105,6 +108,8 @@ class cluster {
   std::atomic<bool> has_nodes_ = false;
   std::atomic<bool> has_local_ = true;
   std::atomic<std::uint64_t> version_ = 1;
+
+  allocation_watch allocation_;
 
   std::mutex files_mutex_;
   std::shared_ptr<const bundle> files_;

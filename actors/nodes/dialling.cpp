@@ -17,6 +17,8 @@ void cluster::keep(member& one) {
     auto problem = connect(one);
     lock.lock();
     if (one.state.draining) break;
+    // srun's complaints about the job would only hide the cause.
+    if (one.state.allocation_ended) problem = one.state.problem;
     const bool was_lost = one.state.losses > losses;
     const auto now = clock::now();
     if (!was_lost || one.setbacks >= most_fruitless_losses) one.failed_at = now;
@@ -76,11 +78,13 @@ void cluster::serve(member& one, launcher& through) {
   one.state.slots = agent->facts.slots;
   one.state.connected = true;
   one.state.problem.clear();
+  one.state.allocation_ended = false;
   first_connected_at_ = std::min(first_connected_at_, began);
   if (is_paused_) contact.order(link_order::pause);
   publish(lock, &one);
 
-  contact.attend();
+  std::optional<std::string> ended;
+  contact.attend([&] { return ended = why_allocation_ended(one); });
 
   lock.lock();
   workers_started_ += contact.tally().workers_started;
@@ -89,10 +93,19 @@ void cluster::serve(member& one, launcher& through) {
   one.state.connected = false;
   if (!one.state.draining) {
     one.state.problem = agent->why_lost();
+    one.state.allocation_ended = ended.has_value();
     ++one.state.losses;
   }
   if (agent->has_served || clock::now() - began > options_.node_timeout) one.setbacks = 0;
   publish(lock, one.state.draining ? nullptr : &one);
+}
+
+std::optional<std::string> cluster::why_allocation_ended(const member& one) {
+  std::unique_lock lock{mutex_};
+  if (is_closing_ || one.state.draining || !allocation_watch::covers(one.where))
+    return std::nullopt;
+  lock.unlock();
+  return allocation_.why_ended();
 }
 
 welcome cluster::welcome_for(const node& where) const {

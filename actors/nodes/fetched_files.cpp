@@ -12,7 +12,8 @@ void fetched_files::attempt(const auto& step) {
   try {
     if (!problem_) step();
   } catch (const std::exception& error) {
-    problem_ = explain(error);
+    problem_ =
+        explain_writing(error, "free some space there, or start from a folder that has room");
   }
 }
 

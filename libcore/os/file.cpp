@@ -55,6 +55,14 @@ std::string explain(const std::exception& error) {
   return text;
 }
 
+std::string explain_writing(const std::exception& error, std::string_view when_full) {
+  const auto* system = dynamic_cast<const std::system_error*>(&error);
+  const int code = system != nullptr ? system->code().value() : 0;
+  const std::string text = error.what();
+  if (code == ENOSPC || code == EDQUOT) return text + "; " + std::string{when_full};
+  return code == EFBIG ? text + "; raise `ulimit -f` above the size of that file" : explain(error);
+}
+
 bool is_shortage(const std::exception& error) {
   const auto* system = dynamic_cast<const std::system_error*>(&error);
   const int code = system != nullptr ? system->code().value() : 0;

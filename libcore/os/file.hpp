@@ -60,6 +60,8 @@ auto uninterrupted(auto call) {
 
 /// An exception's text, with the remedy if it reports an exhausted resource.
 std::string explain(const std::exception& error);
+/// The same for an error in writing to a disk, where running fewer workers makes no room.
+std::string explain_writing(const std::exception& error, std::string_view when_full);
 /// Whether it reports a lack of descriptors or processes.
 bool is_shortage(const std::exception& error);
 

@@ -186,6 +186,39 @@ class Commands(Case):
         [row] = rows_of(done.stdout)
         self.assertEqual((row["status"], row["param"], row["repeats"]), ("ok", None, 1))
 
+    def test_an_interrupt_saves_what_was_measured_but_replaces_no_results(self):
+        meeting = Meeting(self)
+        third_waits = f"echo >> log; test $(wc -l < log) -lt 3 || {{ {meeting.script}; }}"
+        saved = []
+        for _ in ("new", "kept"):
+            self.write("log", b"")
+            self.write("json", b"")
+            driver = self.start("measure", "--export-json", "json", "--export-csv", "csv",
+                                "--results", "rows", "--report", "page", third_waits, "true",
+                                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+            meeting.arrival()
+            driver.send_signal(signal.SIGINT)
+            said = driver.communicate(timeout=PATIENCE)[1]
+            self.assertEqual(driver.returncode, 130)
+            results = json.loads(self.read("json"))["results"]
+            self.assertEqual([len(one["times"]) for one in results], [2, 2])
+            saved.append(self.read("rows"))
+        self.assertEqual(self.read("csv").count(b"\n"), 3)
+        self.assertIn(b"</html>", self.read("page"))
+        self.assertEqual(len(of_kind(rows_of(saved[0]), "measurement")), 2)
+        self.assertEqual(saved[0], saved[1])
+        self.assertIn(b"'rows' is kept as it was", said)
+
+    def test_a_command_that_fails_after_it_has_worked_says_when(self):
+        for options, limit, words in [(["-r20"], 7, "failed in run 7 of 20: exited with code 1"),
+                                      (["-r20", "-w3"], 4, "failed in run 1 of 20: exited"),
+                                      (["-w3"], 2, "failed in warm-up 2 of 3: exited"),
+                                      ([], 1, "runtime_error: exited with code 1; run it alone")]:
+            self.write("log", b"")
+            done = self.call("measure", *options, f"echo >> log; test $(wc -l < log) -lt {limit}",
+                             status=1)
+            self.assertIn(words, (done.stdout + done.stderr).decode())
+
     def test_the_export_has_hyperfines_shape(self):
         self.call("measure", "-r1", "--params", "3,5", "--export-json", "out", "echo {n}")
         result = json.loads(self.read("out"))["results"][1]
@@ -310,6 +343,15 @@ class LikeHyperfine(Case):
         self.assertEqual(self.table("csv")[1][0], "'=a | `true`")
         self.assertIn(b"\n| `` =a \\| `true` `` | ", shown)
 
+    def test_the_markdown_table_has_the_unit_that_suits_its_first_mean(self):
+        for command in ("true", "sleep 0.002"):
+            self.call("measure", "-r5", "--export-json", "json", "--export-markdown", "md", command)
+            mean = json.loads(self.read("json"))["results"][0]["mean"]
+            unit, size = ("s", 1) if mean >= 1 else ("ms", 1e-3) if mean >= 1e-3 else ("µs", 1e-6)
+            header, _, row = self.read("md").decode().splitlines()
+            self.assertIn(f"Mean [{unit}]", header)
+            self.assertAlmostEqual(float(row.split("|")[2].split()[0]), mean / size, delta=0.06)
+
     def test_an_export_writes_over_no_other(self):
         for other in ("--export-json", "--export-markdown", "--results", "--report"):
             self.assertIn("would write over",
@@ -383,6 +425,7 @@ class NodeOptions(Case):
                 (["--launcher", "env '{}", "--nodes", "a"], "close its quotes"),
                 (on_nodes("a,a"), "named twice"), (on_nodes("local"), "use --local"),
                 ([*on_nodes("a"), "--env", "NO_SUCH_NAME"], "is not set here"),
+                ([*on_nodes("a"), "--workdir", "~root"], "write the whole path"),
                 (["--env", "A=1"], "is for nodes"), (["--workdir", "."], "is for nodes")):
             self.assertIn(cause, self.refusal("measure", *words, "true"))
         self.assertFalse((self.folder / "ran").exists())

@@ -69,11 +69,15 @@ void node_options::add_to(command_line& line) {
             });
   line.flag("--local", local_, "work on this machine as well");
   line.time("--node-timeout", timeout_, "the silence after which a node is lost (default 30s)");
-  line.text("--workdir", "DIR", "where to work on a node that lacks this directory",
-            [this](const std::string& path) {
-              if (path.empty()) throw user_error{"the directory's name is empty"};
-              workdir_ = path;
-            });
+  line.text(
+      "--workdir", "DIR", "where to work on a node that lacks this directory",
+      [this](const std::string& path) {
+        if (path.empty()) throw user_error{"the directory's name is empty"};
+        if (path.starts_with('~') && path != "~" && !path.starts_with("~/")) {
+          throw user_error{"only ~ and ~/ stand for a home on the node; write the whole path"};
+        }
+        workdir_ = path;
+      });
   line.text("--env", "NAME[=VALUE]", "pass this variable to the nodes; repeats",
             [this](const std::string& text) { add_variables(text); });
 }
@@ -125,9 +129,13 @@ void node_options::check_combination() const {
     throw user_error{"--launcher would reach the same place for all --nodes; put {} for the name"};
   }
   if (!choices_.empty() || slurm_ || local_) return;
-  for (const auto& [option, is_given] :
-       {std::pair{"--node-timeout", timeout_.has_value()},
-        std::pair{"--workdir", !workdir_.empty()}, std::pair{"--env", !environment_.empty()}}) {
+  if (!workdir_.empty()) {
+    throw user_error{
+        "--workdir is for nodes that lack your directory; to work in another one on this "
+        "machine, cd there first"};
+  }
+  for (const auto& [option, is_given] : {std::pair{"--node-timeout", timeout_.has_value()},
+                                         std::pair{"--env", !environment_.empty()}}) {
     if (!is_given) continue;
     throw user_error{std::string{option} +
                      " is for nodes; add --ssh, --ssh-file, --slurm or --launcher, or drop it"};

@@ -18,7 +18,8 @@ struct node {
   /// Any command that runs the words appended to it on that machine, with stdin and stdout
   /// connected. It gets no terminal, so it cannot prompt.
   std::vector<std::string> launcher{};
-  /// Where workers run if the node lacks the host's working directory.
+  /// Where workers run if the node lacks the host's working directory. A first part "~" stands for
+  /// the home directory on the node.
   std::filesystem::path workdir{};
   /// Variables to set on top of the node's own environment.
   std::map<std::string, std::string> environment{};
@@ -56,6 +57,8 @@ struct node_snapshot {
   std::size_t losses = 0;
   /// The most workers alive on it at once; 0 until it has first answered.
   std::size_t slots = 0;
+  /// It is gone because its Slurm allocation has ended, and not through a fault of its own.
+  bool allocation_ended = false;
 };
 
 }  // namespace bulkhead

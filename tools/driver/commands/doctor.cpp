@@ -90,6 +90,10 @@ struct findings {
   /// Its name is empty for this machine. If it is not connected, nothing else is known.
   node_snapshot node{.cpus = usable_cpus(), .memory = usable_memory(), .connected = true};
 
+  /// Why a node that is connected cannot run a job as it is given.
+  std::optional<std::string> refusal{};
+
+  std::optional<std::string> problem() const { return node.connected ? refusal : node.problem; }
   bool is_kernel_enforced() const {
     return caps.for_commands == mechanism::cgroup1 || caps.for_commands == mechanism::cgroup2;
   }
@@ -99,7 +103,7 @@ std::string as_json(const findings& found) {
   auto row = new_row("doctor");
   const auto& node = found.node;
   row.update({{"node", or_null(node.name.empty() ? std::nullopt : std::optional{node.name})},
-              {"problem", or_null(node.connected ? std::nullopt : std::optional{node.problem})}});
+              {"problem", or_null(found.problem())}});
   if (!node.connected) return json_line(row);
   row.update({{"version", version()},
               {"mechanism", to_string(found.caps.for_commands)},
@@ -182,6 +186,7 @@ std::string as_text(const std::vector<findings>& nodes) {
     rows.add({name, std::to_string(node.cpus), format_size(node.memory), std::to_string(node.slots),
               std::string{to_string(found.caps.for_commands)},
               found.no_confinement ? "unavailable" : "available"});
+    if (found.refusal) note(*found.refusal);
     if (found.no_confinement) note("confinement is " + *found.no_confinement);
     if (found.swap_is_uncapped) note("swap is not capped; boot with swapaccount=1");
     lacks_cgroups = lacks_cgroups || !found.is_kernel_enforced();
@@ -224,6 +229,15 @@ findings examine(const std::string& cgroup_root) {
   return found;
 }
 
+/// In the node's own words, if it would not take the work at all.
+template <class T>
+std::optional<std::string> refusal_of(const outcome<T>& tried, const std::string& name) {
+  if (tried) return std::nullopt;
+  const auto& error = tried.error();
+  const bool names_it = error.detail.contains("nodes") && error.detail["nodes"].contains(name);
+  return names_it ? error.detail["nodes"].value(name, "") : error.message;
+}
+
 findings examine(runtime& rt, const std::string& name) {
   const auto caps = rt.probe(name);
   const auto nodes = rt.nodes();
@@ -232,13 +246,17 @@ findings examine(runtime& rt, const std::string& name) {
   if (!found.node.connected) return found;
   found.caps = *caps;
   found.for_functions = caps->for_functions;
+  found.refusal = refusal_of(rt.run(do_nothing, 0, {.on = {name}}), name);
   if (caps->for_commands == mechanism::cgroup2) {
     found.swap_is_uncapped =
         rt.run(check_swap, caps->mechanisms.front().note, {.on = {name}}) == true;
   }
-  if (const auto tried = rt.run(do_nothing, 0, {.confine = confinement{}, .on = {name}}); !tried) {
-    found.no_confinement = "unavailable: " + tried.error().message;
-  }
+  // A command with a directory of its own can run on a node that lacks the host's.
+  const command anywhere{.argv = {"/bin/sh", "-c", ":"}, .directory = "/"};
+  const run_options confined{.confine = confinement{}, .on = {name}};
+  const auto why_not = found.refusal ? refusal_of(rt.run(exec, anywhere, confined), name)
+                                     : refusal_of(rt.run(do_nothing, 0, confined), name);
+  if (why_not) found.no_confinement = "unavailable: " + *why_not;
   return found;
 }
 
@@ -251,8 +269,8 @@ int examine_nodes(const runtime_options& where, bool json) {
     if (json) print(as_json(all.back()));
   }
   if (!json) print(as_text(all));
-  return std::ranges::all_of(all, [](auto& one) { return one.node.connected; }) ? all_ok
-                                                                                : some_failed;
+  return std::ranges::any_of(all, [](auto& one) { return one.problem().has_value(); }) ? some_failed
+                                                                                       : all_ok;
 }
 
 }  // namespace

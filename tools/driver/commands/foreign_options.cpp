@@ -65,7 +65,9 @@ constexpr auto of_parallel = std::to_array<foreign_option>({
     {"--transfer --transferfile --transfer-file --tf --basefile --bf", "use --send PATH"},
     {"--return", "use --fetch PATH"},
     {"--trc --cleanup", "use --send and --fetch, which clean up after themselves"},
-    {"--wd --work-dir", "use --workdir DIR"},
+    {"--wd --work-dir",
+     "cd there first, or use --shell -- 'cd DIR && COMMAND'; on a node that lacks your directory, "
+     "--workdir DIR takes its place"},
     {"--number-of-cpus --number-of-cores --number-of-threads --number-of-sockets",
      "there is none; nproc prints the number"},
     {"--semaphore --fg --bg --wait --id --semaphore-name --semaphore-timeout",

@@ -51,6 +51,16 @@ int print_commands(job_source& source, std::size_t width) {
   return all_ok;
 }
 
+/// What to say if the lists turn out to make no job.
+std::string empty_input_notice(const std::vector<given_list>& lists) {
+  const auto& path = lists.front().path;
+  const std::string list = lists.size() > 1 ? "one of the lists"
+                           : !path          ? "the list after :::"
+                           : *path == "-"   ? "standard input"
+                                            : "'" + *path + "'";
+  return list + " has no inputs, so there are no jobs; pass -r if that is expected";
+}
+
 constexpr rlim_t descriptors_for_the_rest = 256;
 
 /// Returns the limit, which may be lower.
@@ -102,6 +112,7 @@ int map_command(const arguments& given) {
 
   const bool is_piped = chosen.inputs.block.has_value();
   const bool writes_rows = !chosen.results.empty() || policy.style.json;
+  const auto if_empty = empty_input_notice(chosen.inputs.lists);
   job_maker from{std::move(chosen.inputs), chosen.recipe, nodes.width(), writes_rows};
   if (!chosen.limits.quiet) {
     std::ranges::for_each(likely_misreadings(chosen.recipe.command, chosen.recipe.style.shell),
@@ -130,7 +141,12 @@ int map_command(const arguments& given) {
     complain("reading inputs from the terminal, one on each line; Ctrl-D ends them");
     policy.style.quiet = true;
   }
-  if (chosen.dry_run) return print_commands(source, nodes.width());
+  const auto conclude = [&](int status) {
+    const bool is_a_surprise = !chosen.skips_empty_input && !chosen.limits.quiet;
+    if (status == all_ok && source.jobs_seen() == 0 && is_a_surprise) complain(if_empty);
+    return status;
+  };
+  if (chosen.dry_run) return conclude(print_commands(source, nodes.width()));
 
   if (terminal{STDERR_FILENO}) score.set_total(from.count());
   interrupts signals{rt};
@@ -142,8 +158,8 @@ int map_command(const arguments& given) {
     policy.style.greatest_load =
         std::min(policy.style.greatest_load, (nodes.width() + machines) * 1_MiB);
   }
-  return batch{policy, source, score, results ? &*results : nullptr, signals, nodes}.run(rt,
-                                                                                         options);
+  return conclude(
+      batch{policy, source, score, results ? &*results : nullptr, signals, nodes}.run(rt, options));
 }
 
 }  // namespace bulkhead::tools

@@ -39,7 +39,6 @@ struct typed_options : map_options {
   bool is_piped = false;
   bool inputs_are_commands = false;
   bool fail_fast = false;
-  bool skips_empty_input = false;
   std::optional<std::size_t> more_tries;
   std::optional<std::size_t> max_output;
   std::optional<std::chrono::nanoseconds> delay;
@@ -82,7 +81,7 @@ void add_input_options(command_line& line, typed_options& chosen) {
             [&](const std::string& text) { plan.format.delimiter = parse_delimiter(text); });
   line.count("-n,--max-args", plan.most, 0, "inputs for each job; with --pipe, lines");
   line.flag("-X,--xargs", plan.fills_commands, "as many inputs as fit, spread over the jobs");
-  line.flag("-r,--no-run-if-empty", chosen.skips_empty_input, "no inputs, no job; it is always so");
+  line.flag("-r,--no-run-if-empty", chosen.skips_empty_input, "no notice if there are no inputs");
   line.flag("--pipe", chosen.is_piped, "give jobs blocks of whole lines on their stdin");
   line.size("--block", plan.block, "with --pipe: the size of a block (default 1M)");
 }

@@ -22,6 +22,8 @@ struct map_options {
   std::optional<std::size_t> jobs_per_node;
   std::size_t retries = 0;
   bool dry_run = false;
+  /// -r: a list without inputs is expected, and gets no notice.
+  bool skips_empty_input = false;
   std::string results;
   bool resume = false;
   bool retry_failed = false;

@@ -85,6 +85,8 @@ std::string node_roster::update(member& one, const node_snapshot& news) {
   const bool was_absent = std::exchange(one.is_known_to_be_absent, !news.connected);
   if (!news.connected) {
     if (was_absent) return {};
+    if (news.allocation_ended)
+      return std::exchange(has_allocation_ended_, true) ? "" : news.problem;
     return subject + (was_there ? " is lost: " : " cannot be used: ") + news.problem;
   }
   if (!news.problem.empty()) return subject + " takes no jobs: " + news.problem;

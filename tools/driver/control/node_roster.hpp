@@ -67,6 +67,8 @@ class node_roster {
   std::size_t others_width_ = 0;
   std::size_t present_ = 0;
   std::size_t unheard_of_ = 0;
+  /// That takes all the nodes at once, and is told once.
+  bool has_allocation_ended_ = false;
 
   /// Held while the listener is called.
   std::mutex telling_;
