@@ -123,6 +123,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
       ending_ = *place_->lacks_directory();
       return;
     }
+    here_->host->stop_signal = opening.stop_signal;
     auto& options = opening.options;
     options.deadline = from_remaining(options.deadline);
     if (const auto budget = here_->host->options().memory_budget; budget && options.memory_up_to) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <csignal>
 #include <cstdint>
 #include <map>
 #include <optional>
@@ -178,6 +179,8 @@ struct work_opening {
   /// For a run.
   bool needs_directory = true;
   duration hands_back_after{};
+  /// What begins a worker's grace when the node itself finds that a time limit has passed.
+  int stop_signal = SIGTERM;
   /// For a pool's worker, whose first item is its constructor's argument.
   duration start_timeout{};
   /// Set if the pool wants a sample with each reply; it is the pool's ceiling, or 0.
@@ -185,7 +188,7 @@ struct work_opening {
 
   static auto fields(auto& x) {
     return std::tie(x.target, x.options, x.directory, x.needs_directory, x.hands_back_after,
-                    x.start_timeout, x.sampled_up_to);
+                    x.stop_signal, x.start_timeout, x.sampled_up_to);
   }
 };
 

@@ -14,6 +14,11 @@ std::size_t weight_of(const side_event& event) {
                         },
                         [](const output_chunk& chunk) { return chunk.bytes.size(); },
                         [](const passed_output& written) { return written.bytes.size(); },
+                        [](const rerun_event& rerun) {
+                          const auto& written = rerun.error.output;
+                          return rerun.error.message.size() + written.out.size() +
+                                 written.err.size();
+                        },
                         [](const retry_question& asked) { return asked.error.message.size(); }},
              event);
 }

@@ -91,7 +91,7 @@ nested_run::nested_run(const std::shared_ptr<worker_handle>& parent, const call_
   if (refusal_) return;
   items_ = std::move(request.items);
   const std::array to_worker{request.options.on_progress != nullptr,
-                             request.options.on_diagnostic != nullptr, true, true};
+                             request.options.on_diagnostic != nullptr, true, true, true};
   const auto route = [this, to_worker](side_event event) {
     (to_worker.at(event.index()) ? for_worker : for_caller).push_back(std::move(event));
     return std::nullopt;

@@ -93,6 +93,7 @@ bool remote_run::open() {
   auto opening = opening_for(spec.opened.target, spec.options(), spec.context->directory.get());
   opening.options.concurrency = width_;
   opening.options.memory_up_to = plan_.asked_memory_up_to;
+  opening.stop_signal = host_.stop_signal;
   opening.hands_back_after = hands_back_after(agent_->round_trip);
   if (spec.is_command()) {
     const auto first = command_in(unsent_.front());
@@ -221,6 +222,12 @@ void remote_run::hear_event(side_event event, event_batch& heard) {
           if constexpr (std::same_as<Event, output_chunk>) {
             if (any.attempt > 1) attempts_there_[any.index] = any.attempt;
             any.attempt += item.attempts;
+          } else if constexpr (std::same_as<Event, rerun_event>) {
+            check_verdict(any.error);
+            any.usage = as_usage(cost_to_send(any.index, any.usage), agent_->name);
+            attempts_there_[any.index] = any.usage.attempts + 1;
+            any.usage.attempts += item.attempts;
+            any.error.index = item.index;
           }
           any.index = item.index;
         }

@@ -40,6 +40,7 @@ void reruns::decide(failed_attempt failed, event_batch& heard, item_queue& queue
   if (larger) {
     past.has_grown = true;
     item.least_cap = *larger;
+    announce(failed, heard);
     // Ahead of the others, which could otherwise keep it from ever finding room.
     return queue.push_front(std::move(item));
   }
@@ -55,7 +56,7 @@ void reruns::decide(failed_attempt failed, event_batch& heard, item_queue& queue
     }
     return settle(item, std::move(settlement), heard);
   }
-  if (!retry.when) return rest(std::move(failed));
+  if (!retry.when) return rest(std::move(failed), heard);
   heard.add(side_event{retry_question{error}});
   asking_.emplace(*error.index, std::move(failed));
 }
@@ -64,11 +65,18 @@ void reruns::take_answer(const retry_answer& answer, event_batch& heard) {
   const auto asked = asking_.extract(answer.index);
   if (!asked) return;
   auto& failed = asked.mapped();
-  if (answer.again) return rest(std::move(failed));
+  if (answer.again) return rest(std::move(failed), heard);
   settle(failed.item, std::move(failed.settlement), heard);
 }
 
-void reruns::rest(failed_attempt failed) {
+void reruns::announce(const failed_attempt& failed, event_batch& heard) const {
+  if (!options_.on_rerun) return;
+  const auto& settlement = failed.settlement;
+  heard.add(side_event{rerun_event{failed.item.index, settlement.error(), settlement.usage}});
+}
+
+void reruns::rest(failed_attempt failed, event_batch& heard) {
+  announce(failed, heard);
   ++histories_[failed.item.index].retries;
   const auto due = std::max(later(clock::now(), options_.retry.backoff), failed.may_run_until);
   resting_.emplace(due, std::move(failed.item));

@@ -37,7 +37,9 @@ class reruns {
   };
 
   void decide(failed_attempt failed, event_batch& heard, item_queue& queue);
-  void rest(failed_attempt failed);
+  /// Tells the caller of an attempt that another will follow.
+  void announce(const failed_attempt& failed, event_batch& heard) const;
+  void rest(failed_attempt failed, event_batch& heard);
   void settle(const queued_item& item, outcome<std::string> settlement, event_batch& heard);
 
   engine& host_;

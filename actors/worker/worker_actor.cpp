@@ -106,6 +106,7 @@ launch_order worker_actor::order_to_send() const {
                      .start_timeout = host.options().start_timeout,
                      .announce = !spec.opened.single,
                      .is_command = spec.is_command()};
+  order.stop_signal = host.stop_signal;
   order.jobserver = handle_->jobserver;
   order.jobserver_jobs = spec.shared_jobs;
   order.slot_offer = spec.slot_offer;

@@ -207,7 +207,7 @@ void job::check_loading(time_point now, const std::vector<tree_member>& tree) {
 
 void job::end_for(breach reason) {
   if (breached_ == breach::none) breached_ = reason;
-  ask_and_end_with(reason == breach::cpu_time ? SIGTERM : SIGKILL, false);
+  ask_and_end_with(reason == breach::cpu_time ? launch_.stop_signal : SIGKILL, false);
 }
 
 void job::ask_and_end_with(int signal, bool only_if_timed) {

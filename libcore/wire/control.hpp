@@ -2,6 +2,7 @@
 
 #include <sys/types.h>
 
+#include <csignal>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -56,6 +57,8 @@ struct launch_order {
   pid_t hosts_group = 0;
   /// The signals that it starts out ignoring.
   std::vector<int> ignored_signals{};
+  /// What begins its grace when it has used up its CPU time.
+  int stop_signal = SIGTERM;
   start_method start = start_method::automatic;
   /// How long loading the program may take, if the worker does that.
   duration start_timeout{};
@@ -74,8 +77,9 @@ struct launch_order {
 
   static auto fields(auto& x) {
     return std::tie(x.id, x.options, x.mechanism, x.data_allowance, x.group, x.hosts_group,
-                    x.ignored_signals, x.start, x.start_timeout, x.announce, x.is_command,
-                    x.file_count, x.jobserver, x.jobserver_jobs, x.slot_offer, x.command);
+                    x.ignored_signals, x.stop_signal, x.start, x.start_timeout, x.announce,
+                    x.is_command, x.file_count, x.jobserver, x.jobserver_jobs, x.slot_offer,
+                    x.command);
   }
 };
 

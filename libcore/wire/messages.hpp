@@ -114,7 +114,8 @@ struct passed_output {
 };
 
 /// What a caller hears besides rows and replies. Only the first two can come from a worker.
-using side_event = std::variant<progress, diagnostic, output_chunk, retry_question, passed_output>;
+using side_event =
+    std::variant<progress, diagnostic, output_chunk, retry_question, rerun_event, passed_output>;
 
 /// Passes an event to the sink that `options` has for it, if any. A question gets its answer.
 std::optional<retry_answer> dispatch(const side_event& event, const auto& options) {
@@ -128,7 +129,11 @@ std::optional<retry_answer> dispatch(const side_event& event, const auto& option
     if (const auto* asked = std::get_if<retry_question>(&event)) {
       return retry_answer{asked->error.index.value_or(0), options.retry.when(asked->error)};
     }
-    if (options.on_output) options.on_output(std::get<output_chunk>(event));
+    if (const auto* rerun = std::get_if<rerun_event>(&event)) {
+      if (options.on_rerun) options.on_rerun(*rerun);
+    } else if (options.on_output) {
+      options.on_output(std::get<output_chunk>(event));
+    }
   }
   return std::nullopt;
 }
@@ -161,6 +166,13 @@ struct record<diagnostic> {
 template <>
 struct record<output_chunk> {
   static auto fields(auto& x) { return std::tie(x.index, x.is_stderr, x.bytes, x.attempt); }
+};
+
+template <>
+struct record<rerun_event> {
+  static auto fields(auto& x) {
+    return std::tie(x.index, x.error, x.usage, x.usage.attempts, x.usage.cap_bytes);
+  }
 };
 
 }  // namespace bulkhead::detail

@@ -1,9 +1,9 @@
-"""--total-memory and --memory-up-to."""
+"""--total-memory, --memory-up-to and --retries."""
 
 import os
 import subprocess
 
-from support import Case, DD, DRIVER, rows_of
+from support import Case, DD, DRIVER, HOG, rows_of
 
 # Takes $1 MiB, and notes each attempt.
 TAKE = f'echo "$1 $((BULKHEAD_MEMORY >> 20))" | tee -a tried; {DD} bs=$1M status=none'
@@ -114,3 +114,51 @@ while before != (before := fetched()):
                 (["--total-memory", "nan%"], "write it like 80%"),
                 (["--total-memory", "80"], "did you mean 80M?")]:
             self.assertIn(words, self.refusal("map", *arguments, "true", ":::", "a"))
+
+
+class Attempts(Case):
+    """What one attempt leaves behind makes the next fail for another reason."""
+
+    def test_the_true_error_of_a_first_attempt_is_in_the_line_the_row_and_the_report(self):
+        script = "mkdir $0.lock || exit 1; echo working >&2; echo bad header >&2; exit 3"
+        said = self.call("map", "--retries", "2", "--results", "log", "sh", "-c", script, ":::",
+                         "a", status=1).stderr.decode()
+        self.assertIn("attempt 1 gave runtime_error: exited with code 3: bad header", said)
+        [row] = rows_of(self.read("log"))
+        first, second = row["earlier_attempts"]
+        self.assertEqual([first[name] for name in ("attempt", "status", "exit_code", "stderr")],
+                         [1, "runtime_error", 3, "working\nbad header\n"])
+        self.assertEqual((second["attempt"], second["stderr"]), (2, row["stderr"]))
+
+        [cause] = self.rows("report", "log")[0]["causes"]
+        self.assertEqual(cause["earlier_attempts"][0]["stderr"], "bad header")
+        self.assertRegex(self.call("report", "log", "--html", "page").stdout.decode(),
+                         r"attempt 1: runtime_error: exited with code 3\n +stderr: bad header")
+        self.assertIn(b"bad header", self.read("page"))
+
+    def test_a_job_that_succeeds_at_last_still_shows_why_it_had_failed(self):
+        self.call("map", "--retries", "1", "--results", "log", "sh", "-c",
+                  "test -e $0 || { touch $0; echo no route >&2; exit 7; }", ":::", "a", "b")
+        [report] = self.rows("report", "log")
+        [cause] = report["overcome_causes"]
+        self.assertEqual((report["failed"], cause["count"], cause["stderr"]), (0, 2, "no route"))
+        self.assertIn(b"no route", self.call("report", "log").stdout)
+
+    def test_a_row_stays_small_however_often_and_loudly_its_job_fails(self):
+        [row] = self.rows("map", "--retries", "39", "--max-output", "1M", "sh", "-c", ":::",
+                          "seq 5000 >&2; exit 1", status=1)
+        kept = row["earlier_attempts"]
+        self.assertEqual([one["attempt"] for one in kept], [*range(1, 17), *range(24, 40)])
+        for one in kept:
+            self.assertRegex(one["stderr"], r"\A(\d{4}\n){100,204}5000\n\Z")
+
+    def test_a_job_that_trips_over_what_its_cap_left_names_the_cap(self):
+        job = ["sh", "-c", f"mkdir $0 && {HOG}"]
+        for command in (["map", "-j2", "--total-memory", "64M", "--results", "log", *job, ":::",
+                         "one"], ["run", "-m", "32M", "--memory-up-to", "64M", *job, "other"]):
+            self.assertIn(b"an earlier attempt was killed at its 32 MiB cap",
+                          self.call(*command, status=1).stderr)
+        [first] = rows_of(self.read("log"))[0]["earlier_attempts"]
+        self.assertEqual((first["limit"], first["cap_bytes"]), ("cap", 32 << 20))
+        advice = self.rows("report", "log")[0]["cap_bytes"]
+        self.assertEqual((advice["fits_finished"], advice["try_next"]), (None, 64 << 20))

@@ -79,6 +79,24 @@ class Signals(Case):
                     break
             self.assertEqual(row["signal"], last)
 
+    def test_the_cpu_time_limit_begins_with_the_chosen_signal(self):
+        spin = ["--cpu-time", "50ms", "--kill-grace", "1m", "sh", "-c", "while :; do :; done"]
+        for name, status in (("INT", 124), ("KILL", 137)):
+            [row] = self.rows("run", "-s", name, *spin, status=status,
+                              preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+            self.assertEqual((row["status"], row["signal"]),
+                             ("cpu_time_exceeded", signal.Signals["SIG" + name]))
+
+    def test_a_notice_that_nobody_reads_leaves_the_exit_status_alone(self):
+        unread, pipe = os.pipe()
+        os.close(unread)
+        self.addCleanup(os.close, pipe)
+        for status, arguments in [(124, ["-t", "50ms", "sleep", "300"]), (127, ["no-such-program"]),
+                                  (0, ["sh", "-c", "sleep 300 &"]), (125, ["--no-such-option"]),
+                                  (141, ["echo", "its own output"])]:
+            driver = self.start("run", *arguments, stdout=pipe, stderr=pipe)
+            self.assertEqual(driver.wait(PATIENCE), status, arguments)
+
     def test_a_search_for_the_words_of_a_job_finds_no_helper(self):
         meeting = Meeting(self)
         driver = self.start("run", "sh", "-c", meeting.script)
@@ -194,6 +212,22 @@ class Misreadings(Case):
             self.assertEqual(done.stdout.decode(), word + " a\n")
             self.assertIn(word.lstrip("x") + " is a placeholder in GNU", done.stderr.decode())
         self.assertEqual(self.call("map", "echo", "{-}{a=}{x-1}", ":::", "a").stderr, b"")
+
+    def test_an_empty_list_is_pointed_out_unless_it_is_expected(self):
+        self.write("list", b"")
+        for arguments, which in [(["echo"], b"standard input"), (["-a", "list", "echo"], b"'list'"),
+                                 (["--dry-run", "echo", ":::"], b"the list after :::"),
+                                 (["echo", ":::", "a", "::::", "list"], b"one of the lists")]:
+            self.assertIn(which + b" has no inputs", self.call("map", *arguments).stderr)
+            for expected in ("-r", "-q"):
+                self.assertEqual(self.call("map", expected, *arguments).stderr, b"")
+        for _ in ("runs", "skips"):
+            done = self.call("map", "--results", "log", "--resume", "true", ":::", "a")
+            self.assertNotIn(b"no inputs", done.stderr)
+
+    def test_the_answers_to_a_working_directory_on_this_machine_lead_somewhere(self):
+        for option in ("--wd", "--workdir"):
+            self.assertIn("cd there first", self.refusal("map", option, "/", "true", ":::", "a"))
 
     def test_inputs_are_data_in_bash_too(self):
         done = self.call("map", "--shell=bash", "cat <(echo {})", ":::", "$(touch x)  *")

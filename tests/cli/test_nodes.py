@@ -82,6 +82,25 @@ class Batches(NodeCase):
         place.release()
         self.assertEqual(driver.communicate()[0].split().count(b"1"), 1)
 
+    def test_attempts_on_a_node_are_in_the_row_whichever_side_repeats_them(self):
+        script = (f"echo had $BULKHEAD_MEMORY >&2; [ $BULKHEAD_MEMORY -gt 40000000 ] || exec {HOG};"
+                  " exit 3")
+        [row] = self.rows("map", *NODES, "-m", "32M", "--memory-up-to", "64M", "--retries", "1",
+                          "--commands", ":::", script, status=1)
+        first, second, *_ = attempts = row["earlier_attempts"]
+        self.assertEqual([one["attempt"] for one in attempts], list(range(1, row["attempts"])))
+        self.assertEqual([(one["status"], one["cap_bytes"], one["stderr"].split("\n")[0])
+                          for one in (first, second)],
+                         [("memory_exceeded", 32 << 20, f"had {32 << 20}"),
+                          ("runtime_error", 64 << 20, f"had {64 << 20}")])
+        self.assertLessEqual({one["node"] for one in attempts}, set(NAMES))
+
+    def test_a_time_limit_begins_with_the_chosen_signal_there_too(self):
+        for limit in ("--timeout", "--cpu-time"):
+            [row] = self.rows("map", *NODES, limit, "0.2", "-s", "USR2", "--kill-grace", "1m",
+                              "--commands", ":::", "while :; do :; done", status=1)
+            self.assertEqual(row["signal"], signal.SIGUSR2, limit)
+
     def test_an_interrupt_gives_remote_jobs_their_grace(self):
         place = Meeting(self)
         script = f"trap 'echo tidied; exit' TERM; ({place.script}) & wait #{{}}"
@@ -177,11 +196,14 @@ class Launchers(NodeCase):
         self.write("launcher", f'name=$1; shift\n{script}\nexec "$@"\n'.encode())
         return ["--launcher", f"sh {self.folder}/launcher {{}}", "--nodes", nodes]
 
-    def elsewhere(self, mounts):
-        """A node that has another program under the driver's path, and these mounts."""
+    def need_mounts(self):
         if subprocess.run(["unshare", "-rm", "mount", "-t", "tmpfs", "none", "/var/tmp"],
                           capture_output=True).returncode != 0:
             self.skipTest("user namespaces cannot mount here")
+
+    def elsewhere(self, mounts):
+        """A node that has another program under the driver's path, and these mounts."""
+        self.need_mounts()
         self.program = shutil.copy(DRIVER, self.folder)
         for name in ("cache", "tmp"):
             (self.folder / name).mkdir(exist_ok=True)
@@ -222,6 +244,71 @@ class Launchers(NodeCase):
         said = self.refusal("map", *self.elsewhere(noexec + full), "true", ":::", "a")
         for cause in ["mounted noexec", "No space left", "Read-only", "XDG_CACHE_HOME"]:
             self.assertIn(cause, said)
+
+    def without_the_directory(self):
+        """A node that lacks the working directory, and whose home is the test's `home`."""
+        self.need_mounts()
+        for name in ("home/jobs", "hidden/work"):
+            (self.folder / name).mkdir(parents=True)
+        nodes = self.launched(f"""export HOME={self.folder}/home; cd /
+            exec unshare -rm sh -ec 'mount -t tmpfs none {self.folder}/hidden; exec sh'""")
+        self.folder /= "hidden/work"
+        return nodes
+
+    def test_the_doctor_names_a_missing_working_directory(self):
+        nodes = self.without_the_directory()
+        [row] = self.rows("doctor", *nodes, status=1)
+        self.assertIn("does not have the working directory", row["problem"])
+        self.assertEqual(row["confinement"], self.rows("doctor")[0]["confinement"])
+        self.assertIn(b"--workdir", self.call("doctor", *nodes, status=1).stdout)
+        self.assertIsNone(self.rows("doctor", *nodes, "--workdir", "/usr")[0]["problem"])
+
+    def test_a_tilde_in_the_workdir_is_the_home_on_the_node(self):
+        home = os.path.realpath(self.folder / "home").encode()
+        nodes = self.without_the_directory()
+        self.write("sent", b"")
+        pwd = ["-n0", "pwd", "-P", ":::", "a"]
+        self.assertEqual(self.call("map", *nodes, "--workdir", "~", *pwd).stdout, home + b"\n")
+        done = self.call("map", *nodes, "--workdir", "~/jobs", "--send", "sent", *pwd)
+        self.assertTrue(done.stdout.startswith(home + b"/jobs/"), done.stdout)
+
+    def test_a_full_disk_is_named_on_either_side(self):
+        self.need_mounts()
+        (self.folder / "small").mkdir()
+        self.write("large", bytes(1 << 20))
+        self.program = "unshare"
+        for words, remedy in [
+                ("cd small; : >a; $0 --send a --fetch b cp {} b ::: $OLDPWD/large", b"start from"),
+                ("$0 --workdir $PWD/small --send {} true ::: large", b"--workdir")]:
+            said = self.call("-rm", "sh", "-ec", "mount -t tmpfs -o size=64k none small; " + words,
+                             f"{DRIVER} map --launcher env --nodes far", status=1).stderr
+            self.assertIn(b"No space left on device; free some space", said)
+            self.assertIn(remedy, said)
+            self.assertNotIn(b"concurrency", said)
+
+    def test_the_end_of_an_allocation_is_told_once_and_not_as_lost_nodes(self):
+        self.write("srun", b'#!/bin/sh\ntest ! -e over && exec env "$@"')
+        self.write("scontrol", b"#!/bin/sh\necho JobId=7 JobState=$(cat state) Reason=None")
+        for name in ("srun", "scontrol"):
+            (self.folder / name).chmod(0o755)
+        inside = {**os.environ, "SLURM_JOB_ID": "7", "PATH": f"{self.folder}:{os.environ['PATH']}"}
+        place = Meeting(self)
+        for state in (b"RUNNING", b"TIMEOUT"):
+            self.write("state", state)
+            (self.folder / "over").unlink(missing_ok=True)
+            driver = self.start("map", "--launcher", "srun NODE={}", "--nodes", "node1,node2",
+                                "-j1", "--shell", place.script + " #{}", ":::", "a", "b",
+                                env=inside)
+            place.arrival()
+            place.arrival()
+            self.write("over", b"")
+            for agent in self.agents_on("node1") + self.agents_on("node2"):
+                os.kill(agent, signal.SIGTERM)
+            said = driver.communicate()[1].decode()
+            self.assertNotEqual(driver.returncode, 0)
+            self.assertEqual((said.count(" is lost: "), said.count(
+                "bulkhead: the Slurm allocation 7 has reached its time limit")),
+                (2, 0) if state == b"RUNNING" else (0, 1), said)
 
     def test_what_cannot_work_on_a_node_is_refused(self):
         self.assertIn("are for nodes", self.refusal("map", "--send", "x", "true", ":::", "a"))

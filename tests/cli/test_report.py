@@ -124,6 +124,7 @@ class Reading(ReportCase):
                 (journal([job("a", argv="ls")]), '"argv".*a list of words'),
                 (journal([job("a", wall_s="1,5")]), '"1,5" for "wall_s".*a number'),
                 (journal([job("a", peak_bytes=-1)]), '"peak_bytes".*not negative'),
+                (journal([job("a", earlier_attempts=[3])]), '"earlier_attempts".*list of objects'),
                 (journal([job("a", ended_at=1e300)]), '"ended_at".*smaller')]:
             self.assertRegex(self.refusal("report", "-", stdin=journal([job("a")]) + line),
                              "line 2 of standard input .*" + words)
@@ -207,7 +208,9 @@ class Counting(ReportCase):
         stopped = sum("cut_off" in row for row in last)
         self.assertEqual(report[limit]["fits_all"] is None, stopped > 0)
         if stopped < len(last):
-            self.assertGreater(report[limit]["fits_finished"], values[-1])
+            most = max(row[field] for row in last if "cut_off" not in row)
+            self.assertAlmostEqual(report[limit]["most_seen"], most)
+            self.assertGreater(report[limit]["fits_finished"], most)
 
 
 class Causes(ReportCase):
@@ -230,6 +233,11 @@ class Causes(ReportCase):
                 failure("e", code=None, signal=7),
                 failure("f", "ValueError: bad\n\tat main\n"), failure("g", "IOError\n\tat main\n")]
         self.assertEqual(self.counts(rows), [1] * len(rows))
+
+    def test_jobs_that_ended_alike_are_told_apart_by_their_first_attempts(self):
+        rows = [failure(name, "File exists", earlier_attempts=[failure(name, words)])
+                for name, words in [("a", "disk full"), ("b", "bad header"), ("c", "bad header")]]
+        self.assertEqual(self.counts(rows), [2, 1])
 
     def test_what_a_job_said_before_it_was_stopped_is_not_its_cause(self):
         rows = [failure(word, word + "ing", code=code, status="timeout",
@@ -261,6 +269,29 @@ class Limits(ReportCase):
         report = self.facts(rows)
         self.assertEqual(report["cap_bytes"]["highest_limit"], 32 * MIB)
         self.assertEqual(report["timeout_s"]["highest_limit"], 0.05)
+
+    def test_a_job_that_used_up_its_cpu_time_is_not_counted_among_those_that_finished(self):
+        [stopped] = self.rows("run", "--cpu-time", "50ms", "sh", "-c", "while :; do :; done",
+                              status=124)
+        self.assertEqual((stopped["limit"], stopped["limit_s"]), ("cpu_time", 0.05))
+        stopped["wall_s"] = 50
+        of_release_1_1 = {**stopped, "limit": None, "limit_s": None}
+        for row in ({**stopped, "message": "other words"}, of_release_1_1):
+            report = self.facts([job("a"), row])
+            self.assertEqual((report["timeout_s"]["most_seen"], report["timeout_s"]["finished"],
+                              report["timeout_s"]["most_when_stopped"]), (1, 1, 50))
+            self.assertEqual((report["cpu_time_s"]["highest_limit"],
+                              report["cpu_time_s"]["most_seen"]), (0.05, 0.5))
+            self.assertRegex(self.text([job("a"), row]), r"--cpu-time \w+ is only a guess")
+        self.assertNotIn("--cpu-time", self.text([job("a")]))
+
+    def test_the_fields_of_a_row_name_its_limit_whatever_its_message_says(self):
+        report = self.facts([
+            failure("a", status="timeout", message=TIMED_OUT.format("9 s"), limit="timeout",
+                    limit_s=2),
+            failure("b", status="memory_exceeded", cap_bytes=MIB, limit="outer_memory")])
+        self.assertEqual((report["timeout_s"]["highest_limit"], report["cap_bytes"]["at_limit"]),
+                         (2, 0))
 
     def test_no_limit_is_promised_to_a_job_that_was_stopped(self):
         rows = [job("a", peak_bytes=10 * MIB),

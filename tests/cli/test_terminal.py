@@ -2,6 +2,7 @@ import fcntl
 import os
 import re
 import select
+import signal
 import struct
 import subprocess
 import termios
@@ -112,6 +113,27 @@ class Terminal(Case):
         screen = Screen(self)
         screen.type("bulkhead run sh -c 'stty -echo; kill -9 $$'; stty -a\n")
         self.assertIn(" echo ", screen.until(r"\[0\]> "))
+
+    def test_run_restores_the_echo_however_the_command_was_killed(self):
+        self.write("prompt", b"trap 'exit 1' TERM; stty -echo < /dev/tty; . ./wait")
+        for line, victim in [("sh prompt < /dev/tty", "driver"), ("sh prompt < /dev/null", "job"),
+                             ("sh -c 'sh prompt; exit $?' < /dev/tty", "job")]:
+            screen = Screen(self)
+            # The interactive shell would restore it by itself after some of these.
+            self.write("script", f"bulkhead run {line} & echo $! > driver; wait; stty -a".encode())
+            screen.type("sh script\n")
+            job = self.running.sleeper()
+            if victim == "job":
+                os.kill(job, signal.SIGKILL)
+            else:
+                eventually(lambda: (self.folder / "driver").exists() and self.read("driver"))
+                os.kill(int(self.read("driver")), signal.SIGTERM)
+            self.assertIn(" echo ", screen.until(r"\[0\]> "), line)
+
+    def test_run_keeps_what_a_command_that_ended_by_itself_has_set(self):
+        screen = Screen(self)
+        screen.type("bulkhead run stty -echo; stty -a\n")
+        self.assertIn(" -echo ", screen.until(r"\[0\]> "))
 
     def test_ctrl_c_stops_the_script_around_the_driver(self):
         for line in ("map -- sh ::: wait", "run -- sh wait", "measure 'sh wait'"):

@@ -7,6 +7,7 @@
 #include <cerrno>
 #include <cstring>
 
+#include "tools/common/blocked_signal.hpp"
 #include "tools/common/text.hpp"
 
 namespace bulkhead::tools {
@@ -40,6 +41,8 @@ void print(std::string_view text) {
 }
 
 void complain(std::string_view message) {
+  // A notice that nobody reads must neither end the work nor take the place of its exit status.
+  const blocked_signal unread{SIGPIPE};
   write_all(STDERR_FILENO,
             printable(program_invocation_short_name) + ": " + printable(message) + '\n');
 }

@@ -48,6 +48,14 @@ struct output_chunk {
   std::size_t attempt = 1;
 };
 
+/// An attempt that has failed, and after which its item is to run again.
+struct rerun_event {
+  std::size_t index = 0;
+  failure error{};
+  /// That attempt's own. `usage.attempts` is its number, from 1.
+  bulkhead::usage usage{};
+};
+
 enum class worker_event_kind : std::uint8_t { started, ended, restarted };
 
 /// The enumerator's own name.

@@ -87,6 +87,9 @@ struct run_options {
   std::optional<std::size_t> per_node{};
   /// The names of the nodes that it may use; all if empty. Nested runs stay on their parent's.
   std::vector<std::string> on{};
+  /// Hears of each attempt that a retry or a larger cap follows. An attempt's event comes after its
+  /// output, and before anything of the next attempt.
+  std::function<void(const rerun_event&)> on_rerun{};
 };
 
 }  // namespace bulkhead

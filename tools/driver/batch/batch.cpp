@@ -24,9 +24,11 @@ batch::batch(const batch_policy& policy, job_source& source, scoreboard& score,
 
 int batch::run(runtime& rt, run_options options) {
   deadline_ = options.deadline;
+  limits_ = time_limits::of(options);
   options.stop = signals_.token();
   options.max_output = policy_.style.max_output;
   options.on_output = [this](const output_chunk& chunk) { on_output(chunk); };
+  options.on_rerun = [this](const rerun_event& ended) { on_rerun(ended); };
   options.retry.backoff = policy_.delay;
   if (options.retry.attempts > 1) {
     options.retry.when = [this](const failure& error) { return is_worth_a_retry(error); };
@@ -114,6 +116,7 @@ void batch::stop_admitting() {
 /// Under the lock, which keeps the numbers in step with the feed's.
 void batch::submit(std::unique_ptr<job> next) {
   ++unfinished_;
+  next->limits = limits_;
   source_.maker().give_slot(
       *next, free_slots_.empty() ? unfinished_ : free_slots_.extract(free_slots_.begin()).value());
   if (policy_.announces_commands) printer_.announce(next->command_line());
@@ -135,6 +138,11 @@ void batch::on_output(const output_chunk& chunk) {
   lock.unlock();
   policy_.style.is_live ? live_.take(writer, chunk) : writer.take_output(chunk);
   if (!writer.loss().empty()) signals_.request_stop();
+}
+
+void batch::on_rerun(const rerun_event& ended) {
+  const std::scoped_lock lock{mutex_};
+  active_.at(ended.index)->earlier.add(ended);
 }
 
 /// Whether it was told to end and did so well, and the user has asked for that to count.

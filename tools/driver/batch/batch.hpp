@@ -49,6 +49,7 @@ class batch {
   void stop_admitting();
   void submit(std::unique_ptr<job> next);
   void on_output(const output_chunk& chunk);
+  void on_rerun(const rerun_event& ended);
   bool is_excused(const failure& error) const;
   void note_mechanism(const usage& cost);
   void weigh_for_halt(const job& finished);
@@ -66,6 +67,7 @@ class batch {
   interrupts& signals_;
   node_roster& nodes_;
   std::chrono::steady_clock::time_point deadline_ = no_deadline;
+  time_limits limits_;
   /// Admission has a limit of its own.
   feed<command> commands_{std::numeric_limits<std::size_t>::max()};
 

@@ -1,36 +1,22 @@
-#include <termios.h>
-
 #include "tools/driver/commands/commands.hpp"
 #include "tools/driver/commands/foreign_options.hpp"
 #include "tools/driver/control/interrupts.hpp"
 #include "tools/driver/control/job_limits.hpp"
+#include "tools/driver/control/terminal_state.hpp"
 #include "tools/driver/input/replayed_input.hpp"
 #include "tools/driver/job/job.hpp"
 
 namespace bulkhead::tools {
 namespace {
 
-/// An editor or a shell that is killed cannot put the terminal back as it found it.
-class terminal_state {
- public:
-  terminal_state()
-      : ours_{::tcgetpgrp(STDIN_FILENO) == ::getpgrp() && ::tcgetattr(STDIN_FILENO, &modes_) == 0} {
-  }
-
-  void restore() const {
-    const pid_t foreground = ::tcgetpgrp(STDIN_FILENO);
-    // After Ctrl-Z and `bg` the terminal is the shell's, which is alive.
-    if (!ours_ || (foreground != ::getpgrp() && (::kill(-foreground, 0) == 0 || errno != ESRCH))) {
-      return;
-    }
-    ::tcsetpgrp(STDIN_FILENO, ::getpgrp());
-    ::tcsetattr(STDIN_FILENO, TCSANOW, &modes_);
-  }
-
- private:
-  termios modes_{};
-  bool ours_;
-};
+/// A shell reports a child that was killed as 128 + n. One that Bulkhead ends may exit with any
+/// code.
+bool had_a_process_killed(const job& finished) {
+  const auto& error = finished.error;
+  return finished.cost.leftovers_killed > 0 ||
+         (error && (error->kind != failure_kind::runtime_error || error->signal ||
+                    error->exit_code > by_signal));
+}
 
 int exit_status_of(const failure& error, const job_limits& limits) {
   const auto own_status = [&](int otherwise) {
@@ -38,11 +24,10 @@ int exit_status_of(const failure& error, const job_limits& limits) {
   };
   switch (error.kind) {
     case failure_kind::timeout:
+    case failure_kind::cpu_time_exceeded:
       // As in timeout(1), which tells of SIGKILL in any case.
       return limits.preserves_status || limits.first_signal() == SIGKILL ? own_status(out_of_time)
                                                                          : out_of_time;
-    case failure_kind::cpu_time_exceeded:
-      return limits.preserves_status ? own_status(out_of_time) : out_of_time;
     case failure_kind::memory_exceeded:
     case failure_kind::process_limit_exceeded:
       return by_signal + SIGKILL;
@@ -122,28 +107,30 @@ int run_command(const arguments& given) {
   const bool is_timed = options.timeout || options.deadline != no_deadline;
   using use = interrupts::terminal_use;
   interrupts signals{rt, is_timed ? use::shared_and_timed : use::shared};
+  const terminal_state before;
   std::optional<replayed_input> input;
   if (options.memory_up_to) {
     input.emplace();
     on_outgrown = [&] {
+      before.restore();
       if (signals.job_got_ctrl_c()) return signals.request_stop();
       if (::isatty(STDIN_FILENO) == 1)
         complain("starting it again with a larger cap; anything typed must be typed again");
       input->rewind();
     };
   }
-  const terminal_state before;
-  job only{.argv = *argv};
+  job only{.argv = *argv, .limits = time_limits::of(options)};
   options.stop = signals.token();
   options.max_output = json ? max_output.value_or(default_row_output) : unlimited_output;
   options.on_output = [&](const output_chunk& chunk) { only.take_output(chunk); };
+  options.on_rerun = [&](const rerun_event& ended) { only.earlier.add(ended); };
   only.settle(rt.run(exec,
                      {.argv = *argv,
                       .streams = json || holds_output ? streams::inherit_input : streams::inherit,
                       .memory = only.reads_a_pipe() ? limits.largest_cap() : 0},
                      options));
 
-  if (only.error && only.error->signal) before.restore();
+  if (had_a_process_killed(only)) before.restore();
   signals.stop_listening();  // Printing can block, and signals must work as usual then.
   if (json) print(only.row(options.max_output));
   if (holds_output) print_streams(only);
@@ -159,7 +146,8 @@ int run_command(const arguments& given) {
   }
   if (!only.loss().empty()) throw user_error{"cannot keep the job's output: " + only.loss()};
   if (!only.error) return all_ok;
-  if (!json && !speaks_for_itself(*only.error)) complain(to_string(*only.error));
+  const bool needs_words = !speaks_for_itself(*only.error) || only.failed_after_a_cap();
+  if (!json && needs_words) complain(to_string(*only.error));
   if (!json && !limits.quiet && lacks_timeout_option(*only.error, *argv)) {
     complain("for a time limit, write --timeout " + argv->front());
   }

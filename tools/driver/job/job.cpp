@@ -11,14 +11,6 @@
 #include "tools/common/verdicts.hpp"
 
 namespace bulkhead::tools {
-namespace {
-
-void put_bytes(nlohmann::ordered_json& row, const std::string& field, const std::string& bytes) {
-  row[field] = bytes;
-  if (!is_utf8(bytes)) row[field + "_base64"] = to_base64(bytes);
-}
-
-}  // namespace
 
 std::string leftovers_notice(std::size_t killed) {
   return "killed " + std::to_string(killed) +
@@ -38,6 +30,7 @@ void job::take_output(const output_chunk& chunk) {
     err.clear();
   }
   (chunk.is_stderr ? err : out).append(chunk.bytes);
+  if (chunk.is_stderr) earlier.take_stderr(chunk.bytes);
 }
 
 void job::settle(outcome<output> ended) {
@@ -49,6 +42,11 @@ void job::settle(outcome<output> ended) {
   if (ended) return check_results();
   error = std::move(ended.error());
   error->index.reset();
+  if (!failed_after_a_cap()) return;
+  error->message += ", after an earlier attempt was killed at its " +
+                    format_size(earlier.cap_reached()) +
+                    " cap; if what that left behind is in the way, remove it and start from a "
+                    "larger --memory, or make the job safe to repeat";
 }
 
 /// A node fails a job that has not made what is to be fetched, and so must this machine.
@@ -108,7 +106,9 @@ std::string job::row(std::size_t most) const {
   if (cost.leftovers_killed > 0) json["leftovers_killed"] = cost.leftovers_killed;
   if (was_cut_short()) json["cut_off"] = true;
   if (cost.attempts > 1) json["attempts"] = cost.attempts;
+  earlier.put_into(json, limits);
   if (cost.cap_bytes > 0) json["cap_bytes"] = cost.cap_bytes;
+  if (error) put_limit(json, *error, limits);
   if (input)
     json["node"] = or_null(cost.node.empty() ? std::nullopt : std::optional{cost.node.str()});
   if (input) json["ended_at"] = seconds{ended_at.time_since_epoch()}.count();

@@ -8,6 +8,7 @@
 
 #include <bulkhead/bulkhead.hpp>
 
+#include "tools/driver/job/attempts.hpp"
 #include "tools/driver/job/input_rows.hpp"
 #include "tools/driver/job/spool.hpp"
 
@@ -52,6 +53,8 @@ struct job {
   std::size_t slot = 0;
   input_rows inputs{};
 
+  time_limits limits{};
+  earlier_attempts earlier{};
   /// The attempt that `out` and `err` are from.
   std::size_t attempt = 1;
   spool out{};
@@ -71,6 +74,10 @@ struct job {
   const std::string& loss() const { return out.loss().empty() ? err.loss() : out.loss(); }
   /// The run's end stopped it, so its verdict says nothing about the job itself.
   bool was_cut_short() const;
+  /// It failed by itself, but may only have met what an attempt that was killed left behind.
+  bool failed_after_a_cap() const {
+    return error && error->kind == failure_kind::runtime_error && earlier.cap_reached() > 0;
+  }
 
   /// Whether an argument names an inherited pipe, as `<(...)` does. A second attempt would find it
   /// partly read.

@@ -219,10 +219,13 @@ void printer::write_remarks(const job& finished) {
     say(tone::warning, "leftovers", leftovers_notice(killed));
   }
   if (finished.error && finished.error->kind != failure_kind::cancelled) {
-    // What an earlier attempt left behind is often the cause.
     const auto attempts = finished.cost.attempts;
     auto which = attempts > 1 ? " (attempt " + std::to_string(attempts) + ')' : "";
     if (!finished.cost.node.empty()) which += " (on " + finished.cost.node.str() + ')';
+    // What an earlier attempt left behind is often the cause.
+    if (const auto other = finished.earlier.other_failure(*finished.error); !other.empty()) {
+      which += "; " + other;
+    }
     // Why a node was lost has had a line of its own.
     const bool is_known = finished.error->kind == failure_kind::node_lost && !style_.quiet;
     say(tone::bad, to_string(finished.error->kind),

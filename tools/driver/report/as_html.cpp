@@ -69,7 +69,7 @@ std::string overview_html(const summary& facts) {
 
 std::string limits_html(const summary& facts) {
   std::string html = "<h2>Limits that would fit</h2><table>";
-  for (const auto* one : {&facts.memory, &facts.time}) {
+  for (const auto* one : facts.limits()) {
     for (const auto& [option, reason] : advice_on(*one)) {
       html +=
           fmt::format(R"(<tr><td class="left"><code class="option">{}</code><td class="rest">{})",
@@ -79,20 +79,27 @@ std::string limits_html(const summary& facts) {
   return html + "</table>";
 }
 
-std::string causes_html(const summary& facts) {
-  std::string html =
-      R"(<h2>Failures by cause</h2><table class="causes">)"
-      R"(<tr><th>jobs<th class="rest">cause, as its first job put it<th class="rest">example inputs)";
-  for (const auto& group : facts.causes) {
-    const auto& job = group.first;
-    html += fmt::format(
-        R"(<tr><td><b>{}</b><td class="rest"><b>{}</b> {}<div>{}</div><td class="rest">)",
-        with_commas(group.count), verdict_html(job.status), html_escaped(job.message),
-        code(job.complaint));
+std::string failure_html(const job_record& job) {
+  return fmt::format("<b>{}</b> {}<div>{}</div>", verdict_html(job.status),
+                     html_escaped(job.message), code(job.complaint));
+}
+
+std::string causes_html(std::string_view title, const std::vector<cause_group>& groups) {
+  if (groups.empty()) return {};
+  auto html = fmt::format(
+      R"(<h2>{}</h2><table class="causes">)"
+      R"(<tr><th>jobs<th class="rest">cause, as its first job put it<th class="rest">example inputs)",
+      title);
+  for (const auto& group : groups) {
+    html += fmt::format(R"(<tr><td><b>{}</b><td class="rest">{})", with_commas(group.count),
+                        failure_html(group.first));
+    for (const auto& [numbers, first] : earlier_attempts_of(group.first)) {
+      html += numbers + ": " + failure_html(*first);
+    }
+    html += R"(<td class="rest">)";
     for (const auto& input : group.inputs) html += "<div>" + code(input) + "</div>";
   }
-  html += "</table>";
-  return facts.other_failures > 0 ? html + "<p>" + other_failures_of(facts) + "</p>" : html;
+  return html + "</table>";
 }
 
 std::string nodes_html(const summary& facts) {
@@ -152,7 +159,9 @@ std::string as_html(const summary& facts, const timelines& runs, const std::stri
   if (facts.jobs > 0) {
     section(limits_html(facts));
     section("<h2>Timeline</h2>" + timeline_figures(runs));
-    if (!facts.causes.empty()) section(causes_html(facts));
+    section(causes_html("Failures by cause", facts.causes) +
+            (facts.other_failures > 0 ? "<p>" + other_failures_of(facts) + "</p>" : ""));
+    section(causes_html(overcome_title, facts.overcome_causes));
     section(nodes_html(facts));
     section(histogram_html(facts.time) + histogram_html(facts.memory), "plots");
     section(ranking_html(facts.time) + ranking_html(facts.memory), "plots");

@@ -18,6 +18,19 @@ ordered figure(std::optional<double> value) {
 
 ordered text_or_null(const std::string& text) { return text.empty() ? ordered{} : ordered(text); }
 
+ordered attempts_json(const job_record& job) {
+  auto attempts = ordered::array();
+  for (const auto& one : job.earlier) {
+    attempts.push_back({{"attempt", one.attempts},
+                        {"status", one.status},
+                        {"exit_code", or_null(one.exit_code)},
+                        {"signal", or_null(one.signal)},
+                        {"message", text_or_null(one.message)},
+                        {"stderr", text_or_null(one.complaint)}});
+  }
+  return attempts;
+}
+
 ordered cause_json(const cause_group& group) {
   const auto& job = group.first;
   ordered json{{"count", group.count},
@@ -28,6 +41,7 @@ ordered cause_json(const cause_group& group) {
                {"stderr", text_or_null(job.complaint)},
                {"words_vary", group.words_vary},
                {"inputs", group.inputs}};
+  if (!job.earlier.empty()) json["earlier_attempts"] = attempts_json(job);
   if (!std::ranges::all_of(group.inputs, is_utf8)) {
     for (const auto& input : group.inputs) json["inputs_base64"].push_back(to_base64(input));
   }
@@ -64,14 +78,16 @@ ordered spread_json(const distribution& used) {
 }
 
 ordered limit_json(const need& one) {
-  return {{"fits_all", one.fits_all() ? figure(one.fitting_limit()) : ordered{}},
-          {"fits_finished", figure(one.fitting_limit())},
-          {"most_seen", one.finished > 0 ? figure(one.most_within_limit) : ordered{}},
-          {"finished", one.finished},
-          {"at_limit", one.at_limit},
-          {"stopped_otherwise", one.stopped_otherwise},
-          {"highest_limit", one.at_limit > 0 ? figure(one.highest_limit) : ordered{}},
-          {"try_next", figure(one.next_limit())}};
+  ordered json{{"fits_all", one.fits_all() ? figure(one.fitting_limit()) : ordered{}},
+               {"fits_finished", figure(one.fitting_limit())},
+               {"most_seen", one.finished > 0 ? figure(one.most_finished) : ordered{}},
+               {"finished", one.finished},
+               {"at_limit", one.at_limit},
+               {"stopped_otherwise", one.stopped_otherwise},
+               {"highest_limit", one.at_limit > 0 ? figure(one.highest_limit) : ordered{}},
+               {"try_next", figure(one.next_limit())}};
+  if (one.stopped_otherwise > 0) json["most_when_stopped"] = figure(one.most_when_stopped);
+  return json;
 }
 
 }  // namespace
@@ -89,6 +105,7 @@ std::string as_json(const summary& facts) {
               {"total_cpu_s", facts.cpu_s},
               {"causes", ordered::array()},
               {"other_failures", facts.other_failures},
+              {"overcome_causes", ordered::array()},
               {"causes_exact", facts.causes_are_exact},
               {"slowest", ranking_json(facts.time)},
               {"largest", ranking_json(facts.memory)},
@@ -96,6 +113,7 @@ std::string as_json(const summary& facts) {
               {"peak_bytes", spread_json(facts.memory.used)},
               {"cap_bytes", limit_json(facts.memory)},
               {"timeout_s", limit_json(facts.time)},
+              {"cpu_time_s", limit_json(facts.cpu)},
               {"nodes", ordered::object()},
               {"rows", facts.rows},
               {"replaced_rows", facts.replaced_rows},
@@ -103,6 +121,8 @@ std::string as_json(const summary& facts) {
               {"torn_last_line", facts.torn_last_line}});
   for (const auto& [status, jobs] : facts.verdicts) row["verdicts"][status] = jobs;
   for (const auto& group : facts.causes) row["causes"].push_back(cause_json(group));
+  for (const auto& group : facts.overcome_causes)
+    row["overcome_causes"].push_back(cause_json(group));
   for (const auto& [name, one] : facts.nodes) {
     row["nodes"][name] = {
         {"jobs", one.jobs}, {"failed", one.failed}, {"lost", one.lost}, {"wall_s", one.wall_s}};

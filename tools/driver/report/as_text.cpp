@@ -21,7 +21,9 @@ class text_report {
     verdicts();
     for (const auto& note : notes_on(facts_)) paragraph("  ", note);
     if (facts_.jobs == 0) return text_;
-    causes();
+    causes("Failures by cause", facts_.causes);
+    if (facts_.other_failures > 0) paragraph("  ", other_failures_of(facts_));
+    causes(overcome_title, facts_.overcome_causes);
     nodes();
     for (const auto* one : {&facts_.time, &facts_.memory}) ranking(*one);
     for (const auto* one : {&facts_.time, &facts_.memory}) histogram(*one);
@@ -74,22 +76,28 @@ class text_report {
     }
   }
 
-  void causes() {
-    if (facts_.causes.empty()) return;
-    heading("Failures by cause");
-    const auto width = with_commas(facts_.causes.front().count).size();
+  static std::string verdict_of(const job_record& job) {
+    return job.status + (job.message.empty() ? "" : ": ") + job.message;
+  }
+
+  void causes(std::string_view title, const std::vector<cause_group>& groups) {
+    if (groups.empty()) return;
+    heading(title);
+    const auto width = with_commas(groups.front().count).size();
     const std::string indent(width + 4, ' ');
-    for (const auto& group : facts_.causes) {
+    for (const auto& group : groups) {
       const auto& job = group.first;
-      job_text(fmt::format("  {:>{}}  ", with_commas(group.count), width),
-               job.status + (job.message.empty() ? "" : ": ") + job.message);
+      job_text(fmt::format("  {:>{}}  ", with_commas(group.count), width), verdict_of(job));
       if (!job.complaint.empty()) job_text(indent + "stderr: ", job.complaint);
+      for (const auto& [numbers, first] : earlier_attempts_of(job)) {
+        job_text(indent + numbers + ": ", verdict_of(*first));
+        if (!first->complaint.empty()) job_text(indent + "  stderr: ", first->complaint);
+      }
       std::vector<std::string> inputs;
       for (const auto& input : group.inputs) inputs.push_back(shell_quoted(input));
       if (group.count > inputs.size()) inputs.emplace_back("...");
       job_text(indent + (group.count > 1 ? "inputs: " : "input:  "), joined(inputs));
     }
-    if (facts_.other_failures > 0) paragraph("  ", other_failures_of(facts_));
   }
 
   void nodes() {
@@ -139,7 +147,7 @@ class text_report {
 
   void limits() {
     heading("Limits that would fit");
-    for (const auto* one : {&facts_.memory, &facts_.time}) {
+    for (const auto* one : facts_.limits()) {
       for (const auto& [option, reason] : advice_on(*one)) {
         paragraph(option.empty() ? "  " : fmt::format("  {:<14} ", option), reason);
       }

@@ -123,10 +123,10 @@ std::uint64_t cause_sparing(const job_record& job, std::string_view message,
                                  job.status == "start_failed" ? input : ""sv, 0);
   // How a job took the signal that stopped it is not why it was stopped.
   const bool by_itself = job.status == "runtime_error";
-  return std::hash<std::string>{}(
-      fmt::format("{}\n{}\n{}\n{}\n{}", job.status, by_itself ? job.exit_code.value_or(-1) : -1,
-                  by_itself ? job.signal.value_or(-1) : -1, pattern_of(own),
-                  pattern_of(without_input(complaint, input, spared))));
+  return std::hash<std::string>{}(fmt::format(
+      "{}\n{}\n{}\n{}\n{}\n{}", job.earlier_cause, job.status,
+      by_itself ? job.exit_code.value_or(-1) : -1, by_itself ? job.signal.value_or(-1) : -1,
+      pattern_of(own), pattern_of(without_input(complaint, input, spared))));
 }
 
 }  // namespace

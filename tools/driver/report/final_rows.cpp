@@ -17,16 +17,19 @@ constexpr std::array text_fields{&job_record::status, &job_record::input, &job_r
 struct stored_head {
   job_figures figures;
   std::array<std::uint16_t, text_fields.size()> sizes{};
+  /// How many earlier attempts follow its text.
+  std::uint16_t earlier = 0;
 };
 static_assert(std::is_trivially_copyable_v<stored_head>);
 
 void store(const job_record& job, std::string& bytes) {
-  stored_head head{job};
+  stored_head head{.figures = job, .earlier = static_cast<std::uint16_t>(job.earlier.size())};
   std::ranges::transform(text_fields, head.sizes.begin(), [&](auto field) {
     return static_cast<std::uint16_t>((job.*field).size());
   });
   bytes.append(reinterpret_cast<const char*>(&head), sizeof head);
   for (const auto field : text_fields) bytes += job.*field;
+  for (const auto& one : job.earlier) store(one, bytes);
 }
 
 /// Takes a job from the front of `bytes`, if all of it is there.
@@ -40,6 +43,11 @@ std::optional<job_record> take_stored(std::string_view& bytes) {
     if (rest.size() < head.sizes[field]) return std::nullopt;
     job.*text_fields[field] = rest.substr(0, head.sizes[field]);
     rest.remove_prefix(head.sizes[field]);
+  }
+  while (job.earlier.size() < head.earlier) {
+    auto one = take_stored(rest);
+    if (!one) return std::nullopt;
+    job.earlier.push_back(std::move(*one));
   }
   bytes = rest;
   return job;

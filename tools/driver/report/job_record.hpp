@@ -24,7 +24,14 @@ struct job_figures {
   std::optional<double> peak_bytes;
   std::optional<double> cap_bytes;
   std::optional<double> ended_at;
+  /// Its own limit that ended it, in seconds or bytes. At most one is set.
+  std::optional<double> timeout_reached;
+  std::optional<double> cpu_time_reached;
+  std::optional<double> cap_reached;
+  /// For an earlier attempt, its number.
   std::uint64_t attempts = 1;
+  /// The cause of the first of its attempts that failed otherwise than the last; or 0.
+  std::uint64_t earlier_cause = 0;
   bool left_processes = false;
   bool cut_off = false;
   bool replaces_failure = false;
@@ -44,6 +51,8 @@ struct job_record : job_figures {
   std::string node;
   /// The rest of its `keys`: inputs that may have failed in other company.
   std::vector<std::uint64_t> other_keys{};
+  /// The attempts before its last, in order. They have none of their own.
+  std::vector<job_record> earlier{};
 
   bool is_ok() const { return status == "ok"; }
 };

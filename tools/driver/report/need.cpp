@@ -28,29 +28,6 @@ std::vector<double> memory_edges() {
   return edges;
 }
 
-/// Rows lack the timeout, and those of 1.0 the cap, but the verdict's message names them.
-std::string_view between(std::string_view text, std::string_view before, std::string_view after) {
-  if (!text.starts_with(before)) return {};
-  text.remove_prefix(before.size());
-  return text.substr(0, text.find(after));
-}
-
-std::optional<double> timeout_reached(const job_record& job) {
-  if (job.status != "timeout" || job.cut_off || job.message.starts_with("the deadline")) return {};
-  const auto named = parse_duration(between(job.message, "still running after ", ";"));
-  return named ? std::min(std::chrono::duration<double>{*named}.count(), 1e9) : job.wall_s;
-}
-
-std::optional<double> cap_reached(const job_record& job) {
-  // When the machine runs out of memory, the job's own cap is not to blame.
-  if (job.status != "memory_exceeded" || job.message.starts_with("the kernel killed")) return {};
-  const auto named = parse_size(between(job.message, "reached its ", " cap"));
-  const auto cap = job.cap_bytes ? job.cap_bytes
-                   : named       ? static_cast<double>(*named)
-                                 : job.peak_bytes;
-  return cap ? std::optional{std::min(*cap, 1e18)} : std::nullopt;
-}
-
 double round_time_up(double seconds) {
   for (const double unit : {1.0, 60.0}) {
     for (const int step : {1, 2, 3, 5, 10, 15, 20, 30, 45}) {
@@ -91,11 +68,23 @@ const resource wall_time{.title = "Time",
                          .limit_name = "timeout",
                          .figure = &job_figures::wall_s,
                          .bin_edges = time_edges,
-                         .limit_reached = timeout_reached,
+                         .limit_reached = &job_figures::timeout_reached,
                          .room = 1.5,
                          .rounded_up = round_time_up,
                          .for_people = time_for_people,
                          .for_option = time_for_option};
+
+const resource cpu_time{.title = "CPU time",
+                        .ranking_title = "Busiest",
+                        .option = "--cpu-time",
+                        .limit_name = "CPU time limit",
+                        .figure = &job_figures::cpu_s,
+                        .bin_edges = time_edges,
+                        .limit_reached = &job_figures::cpu_time_reached,
+                        .room = 1.5,
+                        .rounded_up = round_time_up,
+                        .for_people = time_for_people,
+                        .for_option = time_for_option};
 
 const resource peak_memory{.title = "Peak memory",
                            .ranking_title = "Largest",
@@ -103,7 +92,7 @@ const resource peak_memory{.title = "Peak memory",
                            .limit_name = "cap",
                            .figure = &job_figures::peak_bytes,
                            .bin_edges = memory_edges,
-                           .limit_reached = cap_reached,
+                           .limit_reached = &job_figures::cap_reached,
                            .room = 1.2,
                            .rounded_up = round_memory_up,
                            .for_people = memory_for_people,
@@ -114,18 +103,33 @@ bool was_stopped(const job_record& job) {
          job.status == "node_lost" || job.status.ends_with("_exceeded");
 }
 
-void need::add(const job_record& job) {
+void need::weigh_attempts(const job_record& job) {
   const auto amount = job.*of.figure;
-  const bool stopped = was_stopped(job);
-  if (const auto limit = of.limit_reached(job)) {
+  double most = amount.value_or(0);
+  auto limit = job.*of.limit_reached;
+  for (const auto& one : job.earlier) {
+    most = std::max(most, (one.*of.figure).value_or(0));
+    // A last attempt that used more got past that limit. One that used less has not shown what the
+    // job needs: it may have failed early, or found half of its work done.
+    if (one.*of.limit_reached >= amount) limit = std::max(limit, one.*of.limit_reached);
+  }
+  if (limit) {
     ++at_limit;
     highest_limit = std::max(highest_limit, *limit);
-  } else if (stopped || (amount && job.status != "start_failed")) {
-    ++(stopped ? stopped_otherwise : finished);
-    most_within_limit = std::max(most_within_limit, amount.value_or(0));
+  } else if (was_stopped(job)) {
+    ++stopped_otherwise;
+    most_when_stopped = std::max(most_when_stopped, most);
+  } else if (amount && job.status != "start_failed") {
+    ++finished;
+    most_finished = std::max(most_finished, most);
   }
+}
+
+void need::add(const job_record& job) {
+  weigh_attempts(job);
+  const auto amount = job.*of.figure;
   if (!amount) return;
-  used.add(*amount, stopped);
+  used.add(*amount, was_stopped(job));
   const auto place =
       std::ranges::find_if(top, [&](const job_record& other) { return other.*of.figure < amount; });
   if (place == top.end() && top.size() == jobs_ranked) return;
@@ -135,7 +139,7 @@ void need::add(const job_record& job) {
 
 std::optional<double> need::fitting_limit() const {
   if (finished == 0) return std::nullopt;
-  return of.rounded_up(of.room * most_within_limit);
+  return of.rounded_up(of.room * most_finished);
 }
 
 std::optional<double> need::next_limit() const {

@@ -10,7 +10,7 @@
 
 namespace bulkhead::tools::reporting {
 
-/// Time or memory: all that differs between the two.
+/// Time, CPU time or memory: all that differs between them.
 struct resource {
   const char* title;
   const char* ranking_title;
@@ -19,7 +19,7 @@ struct resource {
   std::optional<double> job_figures::* figure;
   std::vector<double> (*bin_edges)();
   /// The limit that stopped the job, if it was the one on this resource.
-  std::optional<double> (*limit_reached)(const job_record&);
+  std::optional<double> job_figures::* limit_reached;
   /// The factor by which a limit exceeds what was seen, since no two runs are alike.
   double room;
   double (*rounded_up)(double);
@@ -28,6 +28,7 @@ struct resource {
 };
 
 extern const resource wall_time;
+extern const resource cpu_time;
 extern const resource peak_memory;
 
 /// Whether it was ended before it could show what it needs.
@@ -39,7 +40,7 @@ struct need {
 
   void add(const job_record& job);
 
-  /// Covers every job that ran to its end, and what was seen of those stopped for other reasons.
+  /// Covers every attempt of every job that ran to its end.
   std::optional<double> fitting_limit() const;
   bool fits_all() const { return finished > 0 && at_limit == 0 && stopped_otherwise == 0; }
   /// A guess, for the jobs that reached their limit.
@@ -53,7 +54,12 @@ struct need {
   std::uint64_t at_limit = 0;
   std::uint64_t stopped_otherwise = 0;
   double highest_limit = 0;
-  double most_within_limit = 0;
+  /// The most that an attempt used, of the jobs that finished and of those stopped otherwise.
+  double most_finished = 0;
+  double most_when_stopped = 0;
+
+ private:
+  void weigh_attempts(const job_record& job);
 };
 
 }  // namespace bulkhead::tools::reporting

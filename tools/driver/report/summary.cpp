@@ -44,7 +44,19 @@ void count_job(summary& facts, const job_record& job) {
   node.wall_s += job.wall_s.value_or(0);
   count_verdict(facts.verdicts, job.status);
   facts.time.add(job);
+  facts.cpu.add(job);
   facts.memory.add(job);
+}
+
+void count_overcome_causes(cause_groups& groups, const job_record& job) {
+  for (auto one = job.earlier.begin(); one != job.earlier.end(); ++one) {
+    if (std::ranges::find(job.earlier.begin(), one, one->cause, &job_record::cause) != one)
+      continue;
+    auto attempt = *one;
+    attempt.row = job.row;
+    attempt.input = job.input;
+    groups.add(attempt);
+  }
 }
 
 }  // namespace
@@ -52,9 +64,10 @@ void count_job(summary& facts, const job_record& job) {
 summary summarize(line_reader& lines, const std::function<void(const job_record&)>& each_row) {
   summary facts;
   cause_groups groups;
+  cause_groups overcome;
   final_rows outcomes{[&](const job_record& job) {
     count_job(facts, job);
-    if (!job.is_ok()) groups.add(job);
+    job.is_ok() ? count_overcome_causes(overcome, job) : groups.add(job);
   }};
   while (const auto line = lines.next()) {
     facts.torn_last_line = !lines.was_terminated() && is_torn(*line);
@@ -74,7 +87,8 @@ summary summarize(line_reader& lines, const std::function<void(const job_record&
     return std::pair{one.status == "ok", one.jobs};
   });
   facts.causes = groups.largest(causes_shown);
-  facts.causes_are_exact = groups.is_exact();
+  facts.overcome_causes = overcome.largest(causes_shown);
+  facts.causes_are_exact = groups.is_exact() && overcome.is_exact();
   facts.other_failures = facts.failed;
   for (const auto& group : facts.causes) facts.other_failures -= group.count;
   return facts;

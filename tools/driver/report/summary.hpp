@@ -44,13 +44,22 @@ struct summary {
 
   std::vector<cause_group> causes;
   std::uint64_t other_failures = 0;
+  /// Why attempts failed whose jobs then succeeded. A job counts once for each cause.
+  std::vector<cause_group> overcome_causes;
   bool causes_are_exact = true;
 
   /// By name, which is "local" for the host. Empty if every job ran there.
   std::map<std::string, node_count> nodes;
 
   need time{wall_time};
+  need cpu{cpu_time};
   need memory{peak_memory};
+
+  /// Those to give advice on. Few batches limit CPU time, so that is left out unless it struck.
+  std::vector<const need*> limits() const {
+    if (cpu.at_limit == 0) return {&memory, &time};
+    return {&memory, &time, &cpu};
+  }
 };
 
 /// Reads a journal once, in bounded memory. `each_row` also sees the rows that are later replaced.

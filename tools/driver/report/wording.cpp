@@ -36,7 +36,8 @@ std::vector<std::string> notes_on(const summary& facts) {
     if (number > 0) notes.push_back(fmt::format("{} {}.", counted(number, noun), rest));
   };
   note(facts.cut_off, "job", "got cut off by an interrupt or the deadline");
-  note(facts.retried, "job", "took several attempts; the figures are of the last");
+  note(facts.retried, "job",
+       "took several attempts; the figures are of the last, but the limits count them all");
   note(facts.left_processes, "job", "left processes behind, which were killed");
   note(facts.awaiting_rerun, "job",
        "had output still unprinted, or lost its node; --resume runs such jobs again");
@@ -53,6 +54,20 @@ std::vector<std::string> notes_on(const summary& facts) {
 
 std::string other_failures_of(const summary& facts) {
   return "and " + counted(facts.other_failures, "failure") + " with rarer causes";
+}
+
+std::vector<attempt_run> earlier_attempts_of(const job_record& job) {
+  std::vector<attempt_run> runs;
+  for (const auto& one : job.earlier) {
+    const auto* first = runs.empty() ? nullptr : runs.back().first;
+    if (first != nullptr && first->message == one.message && first->complaint == one.complaint &&
+        first->status == one.status) {
+      runs.back().numbers = fmt::format("attempts {} to {}", first->attempts, one.attempts);
+    } else {
+      runs.push_back({fmt::format("attempt {}", one.attempts), &one});
+    }
+  }
+  return runs;
 }
 
 std::vector<std::vector<std::string>> node_rows(const summary& facts, std::size_t most) {
@@ -105,7 +120,7 @@ std::vector<advice> advice_on(const need& one) {
     const auto jobs = one.fits_all() ? "every job that ran"
                                      : "the " + counted(one.finished, "job") + " that finished";
     const auto reason =
-        fmt::format("fits {}; the most seen was {}.", jobs, of.for_people(one.most_within_limit));
+        fmt::format("fits {}; the most seen was {}.", jobs, of.for_people(one.most_finished));
     if (limit == one.next_limit()) {
       all.back().reason += " It " + reason;
     } else {
@@ -115,6 +130,9 @@ std::vector<advice> advice_on(const need& one) {
   if (!all.empty() && one.stopped_otherwise > 0) {
     all.back().reason += fmt::format(" The {} stopped for other reasons may need more.",
                                      counted(one.stopped_otherwise, "job"));
+    if (one.most_when_stopped > one.most_finished) {
+      all.back().reason += " One had used " + of.for_people(one.most_when_stopped) + " by then.";
+    }
   }
   if (all.empty()) {
     all.push_back(

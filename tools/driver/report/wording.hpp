@@ -23,6 +23,17 @@ std::string headline(const summary& facts);
 std::vector<std::string> notes_on(const summary& facts);
 std::string other_failures_of(const summary& facts);
 
+inline constexpr std::string_view overcome_title = "Failed attempts of jobs that then succeeded";
+
+struct attempt_run {
+  /// "attempt 1", "attempts 2 to 5"
+  std::string numbers;
+  const job_record* first;
+};
+
+/// A job's earlier attempts, with neighbours that ended in the same words taken together.
+std::vector<attempt_run> earlier_attempts_of(const job_record& job);
+
 /// A heading and a row for each node, those with the most trouble first; at most `most` of them.
 std::vector<std::vector<std::string>> node_rows(const summary& facts, std::size_t most);
 
