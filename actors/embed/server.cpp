@@ -92,7 +92,7 @@ class server final : public actor_state {
     } else if (starting_ && starting_->lease() != nullptr) {
       starting_->lease()->worker().line().stop(exit_verdict(), false);
     } else if (lease_ && owns_worker_) {
-      lease_->end(restart_reason::shutdown);
+      if (!line().is_stopped()) lease_->end(restart_reason::shutdown);
     } else {
       starting_.reset();
       lease_.reset();

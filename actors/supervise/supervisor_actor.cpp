@@ -321,6 +321,8 @@ class supervisor_actor final : public actor_state {
     }
     if (!one.actor) {
       on_child_ended(one, reason_of({failure_kind::start_failed, why_not}), true);
+      // Even without a backoff, other actors must get a turn on this thread.
+      if (to_start_.contains(at)) pause_until(clock::now(), one);
       return me().tell(&supervisor_actor::step);
     }
     enter(phase::starting, one);
