@@ -5,7 +5,7 @@ bulkhead_sources(bulkhead boost waiting/reactor.cpp)
 bulkhead_sources(bulkhead base
   base/actor_set.cpp base/binding.cpp base/mail.cpp)
 bulkhead_sources(bulkhead worker
-  engine/engine.cpp engine/pass_through.cpp engine/spawner_link.cpp worker/connection.cpp
+  engine/engine.cpp engine/pass_through.cpp engine/printer.cpp engine/spawner_link.cpp worker/connection.cpp
   worker/handle.cpp worker/host_end.cpp worker/output_capture.cpp worker/session.cpp
   worker/encoded_command.cpp worker/spec.cpp worker/worker_actor.cpp)
 bulkhead_sources(bulkhead run
@@ -16,7 +16,8 @@ bulkhead_sources(bulkhead nodes
   nodes/agent_contact.cpp nodes/bootstrap.cpp nodes/bundle.cpp nodes/cluster.cpp nodes/dialling.cpp
   nodes/fetched_files.cpp nodes/file_sender.cpp nodes/launcher.cpp nodes/launchers.cpp
   nodes/multiplexer.cpp nodes/node_error.cpp nodes/node_link.cpp nodes/packets.cpp nodes/protocol.cpp
-  nodes/remote_shell.cpp)
+  nodes/remote_shell.cpp nodes/installation.cpp nodes/node_cache.cpp nodes/slurm_details.cpp
+  nodes/slurm_nodes.cpp)
 bulkhead_sources(bulkhead agent
   agent/agent.cpp agent/init.cpp agent/job_folder.cpp agent/lease_service.cpp agent/run_service.cpp
   agent/workplace.cpp)

@@ -14,10 +14,17 @@ target_compile_definitions(test_settings INTERFACE DOCTEST_CONFIG_SUPER_FAST_ASS
 # Optimizing the tests would take longer than running them.
 target_compile_options(test_settings INTERFACE -O0 -Wno-deprecated-declarations)
 
-foreach(name host stale_worker benchmarks lifetime statics)
+foreach(name host stale_worker benchmarks lifetime statics rpath)
   add_executable(test_${name} programs/${name}.cpp)
   target_link_libraries(test_${name} PRIVATE test_settings)
 endforeach()
+
+add_library(test_word SHARED programs/word.cpp)
+set_target_properties(test_word PROPERTIES
+  PREFIX "" LIBRARY_OUTPUT_DIRECTORY "${CMAKE_RUNTIME_OUTPUT_DIRECTORY}")
+target_link_libraries(test_rpath PRIVATE test_word)
+target_link_options(test_rpath PRIVATE LINKER:--disable-new-dtags)
+set_target_properties(test_rpath PROPERTIES BUILD_RPATH $ORIGIN)
 
 find_package(OpenMP COMPONENTS CXX)
 if(OpenMP_FOUND)
@@ -54,7 +61,8 @@ bulkhead_sources(bulkhead_tests caf
 add_executable(test_nodes)
 target_link_libraries(test_nodes PRIVATE test_support)
 bulkhead_sources(test_nodes runs nodes/loss_test.cpp nodes/runs_test.cpp nodes/wire_test.cpp)
-bulkhead_sources(test_nodes actors nodes/actors_test.cpp nodes/chaos_test.cpp)
+bulkhead_sources(test_nodes actors nodes/actors_test.cpp nodes/chaos_test.cpp
+  nodes/stalls_test.cpp)
 
 # A program of its own, because it replaces functions of the C library.
 add_executable(test_faults faults/injection.cpp faults/spawn_faults_test.cpp)

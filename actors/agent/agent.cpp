@@ -7,11 +7,13 @@
 #include <cstring>
 
 #include "actors/agent/allowance.hpp"
+#include "actors/agent/cached_copies.hpp"
 #include "actors/agent/licence.hpp"
 #include "actors/agent/services.hpp"
 #include "actors/nodes/bundle.hpp"
 #include "actors/runtime/engine_of.hpp"
 #include "libcore/base/overloaded.hpp"
+#include "libcore/os/signals.hpp"
 #include "libcore/process/own_program.hpp"
 
 namespace bulkhead::internal {
@@ -38,6 +40,10 @@ unique_fd take_signals() {
   auto blocked = heard;
   for (const int number : {SIGPIPE, SIGXFSZ}) ::sigaddset(&blocked, number);
   ::pthread_sigmask(SIG_BLOCK, &blocked, nullptr);
+  // The shell ignores these in what it starts in the background, and jobs would inherit that.
+  for (const int number : {SIGINT, SIGQUIT}) {
+    if (is_ignored(number)) ::signal(number, SIG_DFL);
+  }
   return unique_fd{checked(::signalfd(-1, &heard, SFD_CLOEXEC), "listen for signals")};
 }
 
@@ -102,6 +108,7 @@ class agent {
     const auto now = clock::now();
     next_beat_ = later(now, heartbeat_interval(node_timeout_));
     if (here_) here_->update_tally();
+    copies_.keep_fresh(now);
     wire_->note(0, encode_note(agent_note{heartbeat{now.time_since_epoch(), round_trip_}}));
   }
 
@@ -180,6 +187,7 @@ class agent {
   const unique_fd output_ = take_link_end(agent_output);
   const unique_fd signals_ = take_signals();
   const std::string scratch_ = take_variable(scratch_variable);
+  cached_copies copies_{take_variable(cache_variable)};
   std::string buffer_ = std::string(std::size_t{128} << 10U, '\0');
   reactor events_;
   const std::shared_ptr<multiplexer> wire_ = std::make_shared<multiplexer>(output_.get(), events_);

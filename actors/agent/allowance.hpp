@@ -7,7 +7,8 @@
 
 namespace bulkhead::internal {
 
-/// What this node may use: what Slurm has allocated, within what its cgroup and hardware allow.
+/// What this node may use: what Slurm has allocated, within what its affinity mask, its cgroup and
+/// its hardware allow.
 inline node_facts allowance(const welcome& terms) {
   const auto given = [](const char* name) {
     const char* text = std::getenv(name);
@@ -17,7 +18,8 @@ inline node_facts allowance(const welcome& terms) {
   auto megabytes = given("SLURM_MEM_PER_NODE");
   if (megabytes == 0) megabytes = given("SLURM_MEM_PER_CPU") * cpus;
 
-  node_facts facts{cpus > 0 ? cpus : usable_cpus(), usable_memory()};
+  node_facts facts{usable_cpus(), usable_memory()};
+  if (cpus > 0) facts.cpus = std::min<std::size_t>(facts.cpus, cpus);
   if (megabytes > 0) facts.memory = std::min<std::size_t>(facts.memory, megabytes << 20U);
   facts.usual_width =
       static_cast<std::size_t>(std::ceil(static_cast<double>(facts.cpus) * terms.workers_per_cpu));

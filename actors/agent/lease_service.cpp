@@ -131,6 +131,7 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
     } else if (stop != nullptr) {
       line_->stop(stop->reason, stop->signal != SIGKILL);
     } else if (retire != nullptr) {
+      is_retired_ = true;
       if (held) here_->host->slots().note_leaving(held);
       line_->retire(retire->grace);
     } else {
@@ -156,8 +157,8 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
           self->stir();
         }
       });
-    } else if (held) {
-      slots.reclaim(held);
+    } else if (held && !is_retired_) {
+      slots.keep(held);  // The host has leased the worker already, whatever it was told since.
     }
   }
 
@@ -252,6 +253,7 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
   reactor::timer going_on_;
   std::size_t rows_allowed_ = most_rows_ahead;
   bool awaits_slot_ = false;
+  bool is_retired_ = false;
   bool is_abandoned_ = false;
   bool has_ended_ = false;
   bool has_told_of_end_ = false;

@@ -217,6 +217,8 @@ void engine::shut_down() {
     if (nodes_) nodes_->close();
     if (actors_) actors_->close();
     if (reactor_) reactor_->stop();
+    stderr_.close();
+    stdout_.close();
   });
 }
 

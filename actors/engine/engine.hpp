@@ -15,6 +15,7 @@
 #include "actors/base/actor.hpp"
 #include "actors/engine/lifetime.hpp"
 #include "actors/engine/pass_through.hpp"
+#include "actors/engine/printer.hpp"
 #include "actors/engine/spawner_link.hpp"
 #include "actors/nodes/cluster.hpp"
 #include "actors/waiting/reactor.hpp"
@@ -56,6 +57,7 @@ class engine : public std::enable_shared_from_this<engine> {
   internal::actor_set& actors() const { return *actors_; }
   internal::cluster& nodes() const { return *nodes_; }
   const internal::stall_clock& stalls() const { return *stalls_; }
+  internal::printer& printer_for(bool is_stderr) { return is_stderr ? stderr_ : stdout_; }
 
   /// The live spawner, started now if need be.
   result<std::shared_ptr<internal::spawner_link>> spawner(const internal::surroundings& context);
@@ -94,6 +96,8 @@ class engine : public std::enable_shared_from_this<engine> {
   std::shared_ptr<internal::actor_set> actors_;
   /// Its threads end in `shut_down`.
   std::unique_ptr<internal::cluster> nodes_;
+  internal::printer stdout_{STDOUT_FILENO};
+  internal::printer stderr_{STDERR_FILENO};
 
   std::once_flag shutting_down_;
   std::atomic<bool> gone_ = false;

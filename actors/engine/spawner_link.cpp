@@ -4,6 +4,7 @@
 
 #include "actors/engine/init_advice.hpp"
 #include "libcore/decisions/mechanisms.hpp"
+#include "libcore/os/signals.hpp"
 #include "libcore/spawner/early_warden.hpp"
 #include "libcore/symbols/trust.hpp"
 
@@ -71,7 +72,7 @@ spawner_link::spawner_link(const runtime_options& options, const surroundings& c
 
 bool spawner_link::serves(const surroundings& context) const {
   const std::scoped_lock lock{mutex_};
-  return phase_ != phase::dead && credentials_ == std::pair{context.id.user, context.id.group};
+  return phase_ < phase::ending && credentials_ == std::pair{context.id.user, context.id.group};
 }
 
 job_id spawner_link::launch(launch_request request) {
@@ -90,7 +91,7 @@ void spawner_link::stop(job_id id, int signal) {
   locked([&](aftermath& after) {
     if (phase_ == phase::ready) {
       send(stop_order{id, signal});
-    } else {
+    } else if (hung_up_in_ != phase::ready) {  // Otherwise its tree is being killed already.
       end_job({id, cancelled()}, false, after);
     }
   });
@@ -114,12 +115,19 @@ void spawner_link::set_paused(bool paused) {
 void spawner_link::probe(future<enforcement>::promise answer) {
   locked([&](aftermath& after) {
     probes_.push_back(std::move(answer));
-    if (phase_ >= phase::ready) answer_probes(after);
+    if (enforcement_) answer_probes(after);
   });
 }
 
 void spawner_link::close() {
-  locked([&](aftermath& after) { die(runtime_gone(), after); });
+  std::unique_lock lock{mutex_};
+  const bool was_alive = hang_up(runtime_gone());
+  auto cleaner = std::move(cleaner_);
+  lock.unlock();
+  if (was_alive) clean_up();
+  if (!cleaner.joinable()) return;
+  // That thread may have been the last owner.
+  cleaner.get_id() == std::this_thread::get_id() ? cleaner.detach() : cleaner.join();
 }
 
 void spawner_link::locked(const std::function<void(aftermath&)>& work) {
@@ -131,7 +139,7 @@ void spawner_link::locked(const std::function<void(aftermath&)>& work) {
 }
 
 void spawner_link::on_socket_ready(aftermath& after) {
-  if (phase_ == phase::dead) return;
+  if (phase_ >= phase::ending) return;
   socket_->flush();
   try {
     while (auto received = socket_->receive()) {
@@ -141,7 +149,7 @@ void spawner_link::on_socket_ready(aftermath& after) {
         std::visit([&](const auto& message) { on_notice(message, after); },
                    parse_notice(received->bytes));
       }
-      if (phase_ == phase::dead) return;
+      if (phase_ >= phase::ending) return;
     }
   } catch (const detail::codec_error&) {
     return die(not_started("sent something unreadable"), after);
@@ -260,30 +268,49 @@ void spawner_link::answer_probes(aftermath& after) {
   });
 }
 
+/// This is called on the thread that keeps all time limits, and the clean-up can take long.
 void spawner_link::die(std::optional<failure> cause, aftermath& after) {
-  const auto was = std::exchange(phase_, phase::dead);
-  if (was == phase::dead) return;
-  if (watch_) ::shutdown(watch_->descriptor(), SHUT_RDWR);
-  // Until it has our answer to its greeting it has created nothing, and can simply be killed.
-  const bool kill_at_once = was == phase::starting && (cause || !watch_);
-  const auto patience = was == phase::starting ? std::chrono::seconds{1} : time_to_wind_up;
-  const auto ending = program_->finish(kill_at_once ? duration{} : patience);
-  release_cgroup_home(home_);
+  if (!hang_up(std::move(cause))) return;
+  const auto work = [self = shared_from_this()] { self->clean_up(); };
+  try {
+    const signals_blocked not_for_this_thread;
+    cleaner_ = std::thread{work};
+  } catch (const std::system_error&) {
+    after.emplace_back(work);
+  }
+}
 
+bool spawner_link::hang_up(std::optional<failure> cause) {
+  if (phase_ >= phase::ending) return false;
+  hung_up_in_ = std::exchange(phase_, phase::ending);
   if (cause) cause_of_death_ = std::move(cause);
-  if (!cause_of_death_ && was != phase::ready) {
-    cause_of_death_ = not_started("ended (" + ending.value_or("status unknown") + ") too early");
-  }
-  if (!enforcement_) enforcement_.emplace(*cause_of_death_);
-  answer_probes(after);
-  while (!jobs_.empty()) {
-    end_job({jobs_.begin()->first, cause_of_death_}, cause_of_death_.has_value(), after);
-  }
+  if (watch_) ::shutdown(watch_->descriptor(), SHUT_RDWR);
   socket_.reset();
   watch_.reset();
   start_timer_.reset();
   resend_timer_.reset();
   starting_.reset();
+  return true;
+}
+
+void spawner_link::clean_up() {
+  auto patience = time_to_wind_up;
+  // Until it has our answer to its greeting it has created nothing, and can simply be killed.
+  if (hung_up_in_ == phase::starting) patience = std::chrono::seconds{cause_of_death_ ? 0 : 1};
+  const auto ending = program_->finish(patience);
+  release_cgroup_home(home_);
+
+  locked([&](aftermath& after) {
+    phase_ = phase::dead;
+    if (!cause_of_death_ && hung_up_in_ != phase::ready) {
+      cause_of_death_ = not_started("ended (" + ending.value_or("status unknown") + ") too early");
+    }
+    if (!enforcement_) enforcement_.emplace(*cause_of_death_);
+    answer_probes(after);
+    while (!jobs_.empty()) {
+      end_job({jobs_.begin()->first, cause_of_death_}, cause_of_death_.has_value(), after);
+    }
+  });
 }
 
 failure spawner_link::not_started(const std::string& what_happened) const {

@@ -5,6 +5,7 @@
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <thread>
 #include <vector>
 
 #include <bulkhead/enforcement.hpp>
@@ -61,7 +62,7 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
   void close();
 
  private:
-  enum class phase : std::uint8_t { starting, greeted, ready, dead };
+  enum class phase : std::uint8_t { starting, greeted, ready, ending, dead };
   /// Callbacks to make once the lock is released.
   using aftermath = std::vector<std::function<void()>>;
 
@@ -79,6 +80,10 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
   void end_job(exit_report report, bool hopeless, aftermath& after);
   void answer_probes(aftermath& after);
   void die(std::optional<failure> cause, aftermath& after);
+  /// False if that was done before. Otherwise `clean_up` must follow.
+  bool hang_up(std::optional<failure> cause);
+  /// Not under the lock, since it waits until every process is gone. Then it ends the jobs.
+  void clean_up();
   failure not_started(const std::string& what_happened) const;
 
   const mechanism asked_;
@@ -101,6 +106,8 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
   stall_clock::stall starting_;
 
   phase phase_ = phase::starting;
+  phase hung_up_in_ = phase::starting;
+  std::thread cleaner_;
   std::optional<result<enforcement>> enforcement_;
   std::optional<failure> cause_of_death_;
   cgroup_home home_;

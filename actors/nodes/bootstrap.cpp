@@ -2,18 +2,11 @@
 
 #include <sys/utsname.h>
 
-#include <array>
-#include <set>
-
+#include "actors/nodes/installation.hpp"
 #include "actors/nodes/protocol.hpp"
 
 namespace bulkhead::internal {
 namespace {
-
-/// In the order in which they are tried, as the shell expands them.
-constexpr std::array caches{R"("${XDG_CACHE_HOME:-${HOME:?}/.cache}/bulkhead")",
-                            R"sh("${TMPDIR:-/tmp}/bulkhead-$(id -u)")sh",
-                            R"sh("/var/tmp/bulkhead-$(id -u)")sh"};
 
 void check_machine(remote_shell& shell) {
   utsname own{};
@@ -30,89 +23,51 @@ void check_machine(remote_shell& shell) {
   }
 }
 
-std::string holds(const std::string& word, const bundled_file& wanted) {
-  return R"([ "$(cksum <)" + word + R"sh()" = ")sh" + wanted.read().checksum + "\" ]";
+/// Runs the agent, passes signals on to it, and removes its jobs' folders however it ends. The
+/// shell must outlive the agent: once a launcher's own child is gone, Slurm and container runtimes
+/// kill the rest.
+/// The link is not on the agent's standard streams, which static initializers may use.
+std::string agent_script(const std::string& workdir, const std::string& command) {
+  return "bulkhead_folder=" + shell_quoted(workdir) + R"sh(
+[ -d "$bulkhead_folder" ] && [ -w "$bulkhead_folder" ] || bulkhead_folder=${TMPDIR:-/tmp}
+bulkhead_folder=$bulkhead_folder/bulkhead-)sh" +
+         random_token() + "\n{ " + scratch_variable + "=$bulkhead_folder " + command +
+         " </dev/null >&2 & } " + std::to_string(agent_input) + "<&0 " +
+         std::to_string(agent_output) + R"sh(>&1
+agent=$!
+trap '' PIPE
+signals='HUP INT QUIT TERM USR1 USR2'
+for name in $signals; do trap "woken=1; kill -s $name $agent 2>/dev/null" $name; done
+while woken=; wait $agent; status=$?; [ "$woken" ] && kill -0 $agent 2>/dev/null; do :; done
+trap '' $signals
+[ ! -d "$bulkhead_folder" ] ||
+  { chmod -R u+rwx "$bulkhead_folder"; rm -rf "$bulkhead_folder"; } 2>/dev/null
+case $status in
+  126 | 127) echo "the program could not be loaded" ;;
+  129 | 1[3-5]?) echo "the program was ended by SIG$(kill -l $status)" ;;
+esac >&2
+(exit $status))sh";
 }
 
-/// Puts `file` into one cache unless it is there, and returns its folder. Other hosts may be doing
-/// the same, so it gets its name only once it is whole.
-remote_shell::answer put_into(remote_shell& shell, const char* cache, const bundled_file& file) {
-  const auto& contents = file.read();
-  auto own = shell.ask(
-      std::string{"(umask 077; c="} + cache +
-      R"(; mkdir -p "$c" || exit; [ -O "$c" ] || )"
-      R"({ echo "$c belongs to another user"; exit 1; }; chmod 700 "$c"; cd "$c" && pwd))");
-  if (!own.succeeded) return own;
-  const auto folder = own.text + '/' + contents.hash;
-  const auto whole = shell_quoted(folder + '/' + file.name);
-  const auto part = shell_quoted(folder + "/." + random_token());
-  if (shell.ask("[ -x " + whole + " ] && " + holds(whole, file)).succeeded) return {true, folder};
-
-  auto done =
-      shell.ask("mkdir -p " + shell_quoted(folder) + " && true >" + part + " && chmod 700 " + part +
-                " && { [ -x " + part + " ] || ! echo it is mounted noexec; }");
-  if (done.succeeded) {
-    done = shell.feed("cat >" + part + " || ! cat >/dev/null", contents.file.get(), contents.size);
-  }
-  if (done.succeeded) {
-    done = shell.ask("{ " + holds(part, file) + " || ! echo the launcher changed its bytes; } && " +
-                     "mv -f " + part + ' ' + whole);
-  }
-  if (done.succeeded) return {true, folder};
-  shell.ask("rm -f " + part + "; rmdir " + shell_quoted(folder));
-  return {false, own.text + ": " + done.text};
+/// `words` include those of `agent_script`, if it had any.
+std::string advice_on_failed_start(std::string_view words) {
+  const auto has = [&](std::string_view part) { return words.find(part) != std::string::npos; };
+  if (has("could not be loaded")) return "install there what it lacks, or use another node";
+  if (has("ended by SIGILL")) return "build it for the oldest of the processors";
+  return "its main must begin with bulkhead::init";
 }
 
-/// The folder in which the node has this very file, at the same path or in a cache.
-std::string provide(remote_shell& shell, const bundled_file& file, bool must_execute) {
-  const auto path = shell_quoted(file.path);
-  if (shell.ask((must_execute ? "[ -x " : "[ -r ") + path + " ] && " + holds(path, file))
-          .succeeded) {
-    return file.path.substr(0, file.path.rfind('/'));
-  }
-  std::string reasons;
-  for (const char* cache : caches) {
-    const auto done = put_into(shell, cache, file);
-    if (done.succeeded) return done.text;
-    reasons += (reasons.empty() ? "" : "; ") + last_words(done.text);
-  }
-  throw node_error{"no folder there takes a copy of " + file.name + " (" + reasons +
-                   "); set XDG_CACHE_HOME there to one that has room and allows programs"};
-}
-
-/// `listed` is what the node's loader says about the program's libraries.
-bool is_lacking(const bundled_file& library, const std::string& listed) {
-  const auto mentions = [&](const std::string& text) {
-    return listed.find(text) != std::string::npos;
-  };
-  return mentions('\t' + library.name + " => not found") ||
-         mentions('/' + library.name + ": version ") ||
-         (!library.belongs_to_system() && mentions('\t' + library.name + " => "));
-}
-
-/// The words that run the program. The loader is named, and not LD_LIBRARY_PATH set, so that jobs
-/// do not get these libraries too.
-std::string provide_all(remote_shell& shell, const bundle& files) {
-  auto program = shell_quoted(provide(shell, *files.program, true) + '/' + files.program->name);
-  if (files.loader.empty()) return program;
-  std::set<const bundled_file*> provided;
-  std::string folders;
-  for (;;) {
-    const auto search = folders.empty() ? " " : " --library-path " + shell_quoted(folders) + ' ';
-    auto command = shell_quoted(files.loader) + search + program;
-    const auto listed = shell.ask("LD_TRACE_LOADED_OBJECTS=1 " + command);
-    const auto before = provided.size();
-    for (const auto& library : files.libraries) {
-      if (!is_lacking(*library, listed.text) || !provided.insert(library.get()).second) continue;
-      folders += (folders.empty() ? "" : ":") + provide(shell, *library, false);
-    }
-    if (provided.size() > before) continue;
-    if (const auto old = listed.text.find("version `GLIBC_"); old != std::string::npos) {
-      throw node_error{"its C library is too old for this program (" +
-                       last_words(listed.text.substr(old, listed.text.find('\n', old) - old)) +
-                       "); build the program on the oldest of the machines"};
-    }
-    return folders.empty() ? program : command;
+/// Returns the agent's identity.
+std::string run_as_agent(remote_shell& shell, const installation& program, const node& where) {
+  std::string cached;
+  for (const auto& folder : program.cached) cached += (cached.empty() ? "" : ":") + folder;
+  const auto command = std::string{cache_variable} + '=' + shell_quoted(cached) + ' ' +
+                       spawner_variable + "=1 " + program.command + ' ' + agent_flag;
+  try {
+    return shell.hand_over(agent_script(where.workdir, command), agent_greeting);
+  } catch (const node_error& error) {
+    throw node_error{std::string{"the program did not start as an agent ("} + error.what() + "); " +
+                     advice_on_failed_start(error.what())};
   }
 }
 
@@ -120,16 +75,7 @@ std::string provide_all(remote_shell& shell, const bundle& files) {
 
 void start_agent(remote_shell& shell, const bundle& files, const node& where) {
   check_machine(shell);
-  const auto program = provide_all(shell, files);
-  // The link is not on the standard streams, which static initializers may use.
-  const auto found = shell.hand_over(
-      "s=" + shell_quoted(where.workdir.native()) +
-          R"(; [ -d "$s" ] && [ -w "$s" ] || s=${TMPDIR:-/tmp}; )" + "s=$s/bulkhead-" +
-          random_token() + "; " + scratch_variable + "=$s " + spawner_variable + "=1 " + program +
-          ' ' + agent_flag + ' ' + std::to_string(agent_input) + "<&0 " +
-          std::to_string(agent_output) + R"(>&1 </dev/null >&2; r=$?; [ ! -d "$s" ] || )" +
-          R"({ chmod -R u+rwx "$s"; rm -rf "$s"; } 2>/dev/null; (exit $r))",
-      agent_greeting);
+  const auto found = run_as_agent(shell, install(shell, files), where);
   const auto expected = agent_identity(files.program->read().hash);
   // A script that starts the program cannot vouch for it. Its tasks are still compared by type.
   const auto compared = files.loader.empty() ? expected.rfind(' ') : std::string::npos;

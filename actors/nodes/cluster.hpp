@@ -78,7 +78,8 @@ class cluster {
     agent_contact* contact = nullptr;
     std::shared_ptr<node_link> agent{};
     std::size_t setbacks = 0;
-    /// When an attempt last failed; `min` if none has since it was connected.
+    /// When an attempt last failed; `min` if none has since it was connected. After a refused
+    /// login it is the time of the next attempt, since the failure holds until then.
     time_point failed_at = time_point::min();
     bool is_wanted_now = false;
     bool has_left = false;

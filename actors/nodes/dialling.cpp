@@ -20,7 +20,10 @@ void cluster::keep(member& one) {
     const bool was_lost = one.state.losses > losses;
     const auto now = clock::now();
     if (!was_lost || one.setbacks >= most_fruitless_losses) one.failed_at = now;
-    const auto again_at = now + redial_after(one.setbacks++);
+    auto again_at = now + redial_after(one.setbacks++);
+    // Work that comes before the next attempt neither waits for it nor brings it forward.
+    if (!was_lost && is_refused_login(problem))
+      one.failed_at = again_at = now + longest_redial_pause;
     one.is_wanted_now = false;
     const bool is_news = std::exchange(one.state.problem, problem) != problem;
     publish(lock, is_news ? &one : nullptr);

@@ -1,7 +1,10 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cstddef>
+#include <cstdint>
+#include <string_view>
 
 #include "libcore/base/clock.hpp"
 
@@ -41,5 +44,21 @@ constexpr duration redial_after(std::size_t setbacks) {
   constexpr std::size_t most_doublings = 9;
   return std::chrono::milliseconds{125} * (1U << std::min(setbacks, most_doublings));
 }
+
+inline constexpr duration longest_redial_pause = redial_after(SIZE_MAX);
+
+/// Whether these words of a launcher are OpenSSH's for a login that failed. Since 9.8, sshd counts
+/// such attempts, and after a few in a row it refuses all logins from the host's address.
+constexpr bool is_refused_login(std::string_view words) {
+  constexpr std::array<std::string_view, 3> signs{
+      ": Permission denied (", "Too many authentication failures", "Host key verification failed"};
+  return std::ranges::any_of(
+      signs, [&](std::string_view sign) { return words.find(sign) != std::string_view::npos; });
+}
+
+/// A node's copy of a program or library may be removed once it has not been used for this long.
+inline constexpr std::chrono::days unused_copy_lifetime{7};
+/// How often an agent marks the copies that it runs from as used.
+inline constexpr duration copy_refresh_interval = std::chrono::hours{1};
 
 }  // namespace bulkhead::internal

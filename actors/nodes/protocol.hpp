@@ -21,6 +21,8 @@ inline constexpr int agent_input = 8;
 inline constexpr int agent_output = 9;
 /// Names the folder for jobs' private ones, which the shell removes after the agent.
 inline constexpr const char* scratch_variable = "BULKHEAD_SCRATCH";
+/// Lists the folders of the node's cache that the agent runs from, with colons between.
+inline constexpr const char* cache_variable = "BULKHEAD_CACHED";
 
 /// An agent's first line begins thus for ever, and goes on with `agent_identity`.
 inline constexpr std::string_view agent_greeting = "bulkhead agent: ";

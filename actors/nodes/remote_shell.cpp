@@ -66,12 +66,7 @@ remote_shell::answer remote_shell::feed(const std::string& command, int file, st
 
 std::string remote_shell::hand_over(const std::string& command, std::string_view greeting) {
   write("{ " + command + "; exit; }\n");
-  try {
-    return await_line(greeting, "it");
-  } catch (const node_error& error) {
-    throw node_error{std::string{"the program did not start as an agent ("} + error.what() +
-                     "); its main must begin with bulkhead::init"};
-  }
+  return await_line(greeting, "it");
 }
 
 remote_shell::answer remote_shell::await_answer() {

@@ -102,9 +102,7 @@ bool acquisition::step_handshake() {
   while (line.answered() == 0 || line.is_stopped()) {
     auto heard = line.next();
     if (heard.index() == 0) return false;
-    if (const auto* event = std::get_if<side_event>(&heard)) {
-      dispatch(*event, call_options{});
-    } else if (std::holds_alternative<reply_event>(heard)) {
+    if (std::holds_alternative<reply_event>(heard)) {
       on_stop_.reset();
       line.clear_limit();
       lease_->worker().note_use(0);

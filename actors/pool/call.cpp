@@ -124,9 +124,7 @@ bool lease_call::hear(session_event& heard) {
   } else if (auto* event = std::get_if<side_event>(&heard)) {
     set_index(*event, answered_);
     if (auto* step = std::get_if<progress>(event)) step->elapsed = clock::now() - began_;
-    const bool is_wanted = !aborted_ && !line_.is_stopped();
-    if (is_wanted || std::holds_alternative<passed_output>(*event))
-      dispatch(*event, request_.options);
+    if (!aborted_ && !line_.is_stopped()) dispatch(*event, request_.options);
   } else if (auto* last = std::get_if<end_event>(&heard)) {
     on_end(*last);
   }

@@ -28,9 +28,8 @@ class remote_line final : public worker_line {
   /// What the worker printed after its last call has had nobody to read it.
   ~remote_line() override {
     if (!worker_->is_retired()) worker_->stop(cancelled("its owner ended"), false);
-    for (auto heard = read(); heard.index() != 0; heard = read()) {
-      const auto* event = std::get_if<side_event>(&heard);
-      if (const auto* written = std::get_if<passed_output>(event)) written->print();
+    is_closing_ = true;
+    while (read().index() != 0) {
     }
   }
 
@@ -115,14 +114,36 @@ class remote_line final : public worker_line {
  private:
   /// Requests are queued until the next call of `next`.
   bool has_news() const {
-    return worker_->is_woken() || flushed_ != requested_ || (!verdict_ && talk_->has_input()) ||
+    return worker_->is_woken() || flushed_ != requested_ || (may_read() && talk_->has_input()) ||
            (worker_->ending() != nullptr && (verdict_ || talk_->is_cut()));
+  }
+
+  /// While its output waits to be written nothing more is read, which holds the worker back as a
+  /// full pipe would. A worker's end does not wait for that.
+  bool may_read() const { return !verdict_ && (printing_.expired() || is_ending()); }
+
+  bool is_ending() const {
+    return is_closing_ || worker_->is_stopped() || worker_->ending() != nullptr || talk_->is_cut();
+  }
+
+  session_event hear(side_event event) {
+    auto* written = std::get_if<passed_output>(&event);
+    if (written == nullptr) return event;
+    auto& stream = worker_->host().printer_for(written->is_stderr);
+    if (is_ending()) {
+      stream.print_last(std::move(written->bytes));
+    } else {
+      printing_ = stream.print(std::move(written->bytes), [weak = std::weak_ptr{worker_}] {
+        if (const auto worker = weak.lock()) worker->wake();
+      });
+    }
+    return {};
   }
 
   session_event read() {
     flushed_ = requested_;
     try {
-      while (auto* received = verdict_ ? nullptr : talk_->receive()) {
+      while (auto* received = may_read() ? talk_->receive() : nullptr) {
         if (auto heard = accept(*received); heard.index() != 0) return heard;
       }
     } catch (const std::exception& breach) {
@@ -145,7 +166,7 @@ class remote_line final : public worker_line {
         return answer(std::move(error));
       }
       case message_kind::event:
-        return detail::decode<side_event>(received.body, limits_);
+        return hear(detail::decode<side_event>(received.body, limits_));
       case message_kind::gauges:
         worker_->set_gauges(detail::decode<worker_gauges>(received.body, limits_));
         return {};
@@ -178,7 +199,9 @@ class remote_line final : public worker_line {
   outcome<std::string> reply_;
   /// What the oldest open request comes to. Nothing is read after it.
   std::optional<failure> verdict_;
+  printer::receipt printing_;
   bool is_over_ = false;
+  bool is_closing_ = false;
 };
 
 }  // namespace

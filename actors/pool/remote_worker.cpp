@@ -93,10 +93,12 @@ void remote_worker::hear(agent_note note) {
   } else if (const auto* news = std::get_if<slot_news>(&note)) {
     if (*news != slot_news::wanted)
       return note_queueing(*news == slot_news::awaited && !has_ended_);
+    // Without an offer this has crossed with `reclaim_slot`, and the agent will look elsewhere.
+    if (!give_way_) return;
     is_slot_wanted_ = true;
     const auto give_way = std::exchange(give_way_, nullptr);
     lock.unlock();
-    if (give_way) give_way();
+    give_way();
   } else {
     throw protocol_error{"a note is out of place"};
   }

@@ -17,6 +17,7 @@ class remote_worker : public std::enable_shared_from_this<remote_worker> {
   /// if the node takes no new work.
   std::shared_ptr<conversation> begin(const line_plan& plan, slot held);
 
+  engine& host() const { return *host_; }
   node_link& agent() const { return *agent_; }
   const any_actor& actor() const { return actor_; }
   void tell(host_note note) const;

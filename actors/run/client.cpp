@@ -127,25 +127,41 @@ result<void> run_client::take_result() {
 }
 
 void run_client::deliver_events() {
+  if (!deliver_taken_events()) return;
   events_.clear();
+  delivered_ = 0;
   std::unique_lock lock{exchange_->mutex};
   events_.swap(exchange_->events);
   const bool held_the_runner_back = std::exchange(exchange_->unread, 0) > run_exchange::most_unread;
   auto ending = exchange_->ending;
   lock.unlock();
   if (held_the_runner_back) runner::wake(runner_, *exchange_);
-  for (auto& one : events_) {
-    if (abandoned_) break;
+  if (deliver_taken_events()) ending_ = std::move(ending);
+}
+
+bool run_client::deliver_taken_events() {
+  while (!abandoned_) {
+    if (!printing_.expired() && !plan_->options().stop.stop_requested()) return false;
+    if (delivered_ == events_.size()) break;
+    auto& one = events_[delivered_++];
     if (auto* item = std::get_if<settled_item>(&one)) {
       unsettled_bytes_ -= item->argument_bytes;
       settle(item->index, item->settlement);
     } else if (const auto* returned = std::get_if<returned_item>(&one)) {
       on_returned_(returned->index);
+    } else if (auto* written = std::get_if<passed_output>(&std::get<side_event>(one))) {
+      print(*written);
     } else if (const auto given = on_event_(std::move(std::get<side_event>(one)))) {
       answer(*given);
     }
   }
-  ending_ = std::move(ending);
+  return true;
+}
+
+void run_client::print(passed_output& written) {
+  auto& stream = host_->printer_for(written.is_stderr);
+  if (plan_->options().stop.stop_requested()) return stream.print_last(std::move(written.bytes));
+  printing_ = stream.print(std::move(written.bytes), exchange_->wake_caller);
 }
 
 void run_client::settle(std::size_t index, outcome<std::string>& settlement) {

@@ -62,6 +62,9 @@ class run_client {
 
  private:
   void deliver_events();
+  /// False while it waits for output to be written.
+  bool deliver_taken_events();
+  void print(passed_output& written);
   void settle(std::size_t index, outcome<std::string>& settlement);
   void feed();
   bool wants_item() const;
@@ -84,6 +87,8 @@ class run_client {
   std::size_t unsettled_bytes_ = 0;
   bool input_closed_ = false;
   std::vector<run_event> events_;
+  std::size_t delivered_ = 0;
+  printer::receipt printing_;
   /// The caller's own reason to stop, which outranks the runner's.
   std::optional<failure> abandoned_;
   std::optional<result<void>> ending_;

@@ -36,8 +36,23 @@ void worker_handle::stop(failure reason, bool gently) {
 }
 
 void worker_handle::carry_out_stop(bool gently) {
-  actor.tell(&worker_actor::on_stop, gently ? host_->stop_signal.load() : SIGKILL);
+  const int signal = gently ? host_->stop_signal.load() : SIGKILL;
+  std::unique_lock lock{mutex_};
+  const auto spawner = spawner_.lock();
+  const auto job = job_;
+  lock.unlock();
+  if (spawner) {
+    spawner->stop(job, signal);
+  } else {
+    actor.tell(&worker_actor::on_stop, signal);
+  }
   wake();
+}
+
+void worker_handle::set_job(std::weak_ptr<spawner_link> spawner, job_id job) {
+  const std::scoped_lock lock{mutex_};
+  spawner_ = std::move(spawner);
+  job_ = job;
 }
 
 void worker_handle::abandon() {

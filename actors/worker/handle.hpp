@@ -81,6 +81,8 @@ class worker_handle : public std::enable_shared_from_this<worker_handle> {
   bool is_woken() const { return woken_; }
   bool take_wake() { return woken_.load() && woken_.exchange(false); }
 
+  /// While it has a job, a stop goes straight to the spawner, and does not wait for a scheduler.
+  void set_job(std::weak_ptr<spawner_link> spawner, job_id job);
   void publish_start(const started_notice& started);
   void publish_ending(worker_ending ending);
   /// 0 for a worker in this process, and until a long-lived one has started.
@@ -106,6 +108,8 @@ class worker_handle : public std::enable_shared_from_this<worker_handle> {
   std::atomic<bool> stopping_ = false;
   std::optional<failure> stop_reason_;
   std::uint64_t finished_at_stop_ = 0;
+  std::weak_ptr<spawner_link> spawner_;
+  job_id job_ = 0;
 
   time_limit limit_;
   bool loading_ = false;

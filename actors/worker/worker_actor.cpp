@@ -57,6 +57,8 @@ void worker_actor::on_started(const started_notice& started) {
 }
 
 void worker_actor::on_report(const exit_report& report, bool hopeless) {
+  // First, so that a stop is either seen below or sent to this actor.
+  handle_->set_job({}, 0);
   auto& header = handle_->shared().header();
   if (report.needs_fork) {
     header.born = 0;
@@ -96,6 +98,7 @@ void worker_actor::launch_process() {
             self.tell(&worker_actor::on_report, std::move(report), hopeless);
           },
   });
+  handle_->set_job(spawner_, job_);
 }
 
 launch_order worker_actor::order_to_send() const {

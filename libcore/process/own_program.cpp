@@ -27,15 +27,17 @@ bool was_started_through_loader() {
   return ::dl_iterate_phdr(program_wants_one, nullptr) > 0;
 }
 
-/// Anchors the relative paths in a list. The loader expands those that start with `$` itself.
+/// Anchors the relative paths in a list. The loader expands those that start with `$` itself. An
+/// empty entry stays: to --inhibit-rpath, it names the program.
 std::string anchored(const std::string& paths) {
   std::string all;
   std::istringstream list{paths};
   for (std::string path; std::getline(list, path, ':');) {
     std::error_code error;
     const auto whole = std::filesystem::absolute(path, error);
-    all += (all.empty() ? "" : ":") + (error || path.starts_with('$') ? path : whole.string());
+    all += (error || path.starts_with('$') ? path : whole.string()) + ':';
   }
+  if (!all.empty()) all.pop_back();
   return all;
 }
 

@@ -75,6 +75,12 @@ bool slot_pool::reclaim(const slot& held) {
   return !leaving_.contains(held->number);
 }
 
+void slot_pool::keep(const slot& held) {
+  std::unique_lock lock{mutex_};
+  drop_offer(held->number);
+  if (leaving_.erase(held->number) > 0) serve_waiters(lock);
+}
+
 void slot_pool::note_leaving(const slot& held) {
   const std::scoped_lock lock{mutex_};
   drop_offer(held->number);

@@ -80,6 +80,9 @@ class slot_pool : public std::enable_shared_from_this<slot_pool> {
   void offer(const slot& held, const void* party, std::function<void()> give_way);
   /// Takes back the offer. False if it has been called in.
   bool reclaim(const slot& held);
+  /// Takes back the offer even if it has been called in, for a holder who heard of that too late.
+  /// Other offers are called in instead.
+  void keep(const slot& held);
   /// Its holder is about to let go of it.
   void note_leaving(const slot& held);
 

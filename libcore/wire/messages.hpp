@@ -109,7 +109,6 @@ struct passed_output {
   bool is_stderr = false;
   std::string bytes{};
 
-  void print() const { write_all(is_stderr ? STDERR_FILENO : STDOUT_FILENO, bytes); }
   static auto fields(auto& x) { return std::tie(x.is_stderr, x.bytes); }
 };
 
@@ -122,8 +121,6 @@ std::optional<retry_answer> dispatch(const side_event& event, const auto& option
     if (options.on_progress) options.on_progress(*step);
   } else if (const auto* note = std::get_if<diagnostic>(&event)) {
     if (options.on_diagnostic) options.on_diagnostic(*note);
-  } else if (const auto* written = std::get_if<passed_output>(&event)) {
-    written->print();
   } else if constexpr (requires { options.retry; }) {
     if (const auto* asked = std::get_if<retry_question>(&event)) {
       return retry_answer{asked->error.index.value_or(0), options.retry.when(asked->error)};

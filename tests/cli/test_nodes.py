@@ -3,14 +3,16 @@
 import os
 import pathlib
 import pty
+import re
 import shutil
 import signal
 import subprocess
 import tempfile
+import time
 import unittest
 
-from nodes import ENGINE, NAMES, NODES, NodeCase
-from support import DD, DRIVER, HOG, Meeting, eventually, rows_of
+from nodes import ENGINE, NAMES, NODES, NodeCase, about
+from support import DD, DRIVER, HOG, PATIENCE, PROGRAMS, Meeting, eventually, rows_of
 
 
 class Batches(NodeCase):
@@ -170,6 +172,35 @@ class Batches(NodeCase):
         self.assertIn("Host key verification failed",
                       self.refusal("map", "--ssh", "127.0.0.12", "true", ":::", "a"))
 
+    @unittest.skipUnless(ENGINE == "ssh", "needs the ssh rig")
+    def test_ssh_uses_the_users_master_connection_but_never_becomes_one(self):
+        config = pathlib.Path(os.environ["NODES_SSH_CONFIG"])
+        master = pathlib.Path(os.environ["NODES_DIR"]) / "master"
+        self.addCleanup(config.write_text, config.read_text())
+        config.write_text(f"ControlMaster auto\nControlPath {master}\n" + config.read_text())
+        connection = ["map", "--ssh", "node1", "--shell", "echo $SSH_CONNECTION #{}", ":::", "a"]
+        self.call("map", "--ssh", "node1", "test", "!", "-e", ":::", str(master))
+
+        with subprocess.Popen(["ssh", "node1", "echo $SSH_CONNECTION; cat"], stdin=subprocess.PIPE,
+                              stdout=subprocess.PIPE) as session:
+            users_own = session.stdout.readline()
+            self.assertEqual(self.call(*connection).stdout, users_own)
+            self.assertEqual(session.communicate(b"alive", PATIENCE)[0], b"alive")
+
+    def test_folders_go_when_the_nodes_shell_is_signalled(self):
+        place = Meeting(self)
+        self.write("input", b"")
+        script = f"pwd >{self.folder}/where; cd {self.folder}; {place.script} #{{}}"
+        driver = self.start("map", *NODES, "--workdir", str(self.folder), "--send", "input",
+                            "--shell", script, ":::", "a")
+        place.arrival()
+        private = pathlib.Path(self.read("where").decode().strip())
+        self.assertTrue(private.exists())
+        for agent in self.processes_with("--bulkhead-agent"):
+            os.kill(int(about(agent, "stat").rsplit(b")")[-1].split()[1]), signal.SIGTERM)
+        eventually(lambda: not list(self.folder.glob("bulkhead-*")))
+        self.assertIn(b"its agent was sent SIGTERM", driver.communicate()[1])
+
 
 @unittest.skipIf(ENGINE, "these bring launchers of their own")
 class Launchers(NodeCase):
@@ -214,6 +245,55 @@ class Launchers(NodeCase):
                          [None] * 3)
         [copy] = [path for path in (self.folder / "cache").rglob("*") if path.is_file()]
         self.assertEqual(copy.read_bytes(), self.read("bulkhead"))
+
+    def test_a_copy_that_another_node_has_published_meanwhile_is_not_replaced(self):
+        nodes = self.elsewhere('PATH=$PWD/tools:$PATH')
+        nodes[-1] = "one"
+        # It is run for the upload, after the node has found that the cache lacks the program.
+        (self.folder / "tools").mkdir()
+        self.write("tools/head", f"""#!/bin/sh
+            for folder in cache/bulkhead/*; do cp {DRIVER} $folder; ln $folder/bulkhead first; done
+            exec {shutil.which("head")} "$@"\n""".encode())
+        os.chmod(self.folder / "tools/head", 0o755)
+        self.call("doctor", *nodes)
+        [copy] = [path for path in (self.folder / "cache").rglob("*") if path.is_file()]
+        self.assertTrue(copy.samefile(self.folder / "first"))
+
+    def test_a_damaged_copy_is_replaced_and_unused_ones_are_removed(self):
+        nodes = self.elsewhere(":")
+        self.call("doctor", *nodes)
+        cache = self.folder / "cache/bulkhead"
+        [copy] = cache.glob("*/bulkhead")
+        copy.write_bytes(b"damaged")
+        for name, days in [("1a-2b", 8), ("3c-4d", 6), ("notes", 8), (copy.parent.name, 8)]:
+            (cache / name).mkdir(exist_ok=True)
+            os.utime(cache / name, (time.time() - days * 86400,) * 2)
+        self.call("doctor", *nodes)
+        self.assertEqual(copy.read_bytes(), self.read("bulkhead"))
+        self.assertEqual(set(os.listdir(cache)), {"3c-4d", "notes", copy.parent.name})
+
+    def test_a_library_that_was_sent_outranks_one_that_an_rpath_finds(self):
+        launcher = self.elsewhere("mount --bind stale test_word.so")[1].split()
+        for name in ("test_rpath", "test_word.so"):
+            shutil.copy(PROGRAMS / name, self.folder)
+        self.write("stale", self.read("test_word.so").replace(b"original", b"outdated"))
+        self.program = str(self.folder / "test_rpath")
+        self.assertEqual(self.call(*launcher).stdout, b"original")
+
+    def test_a_node_without_the_loader_is_told_so(self):
+        # A copy of the driver gets a loader of its own, which is gone once the host has started.
+        short = tempfile.TemporaryDirectory(dir="/tmp", prefix="")
+        self.addCleanup(short.cleanup)
+        loader = short.name + "/ld"
+        image = pathlib.Path(DRIVER).read_bytes()
+        usual = re.search(rb"/lib[^\0]*/ld[^\0]*", image[:4096])[0]
+        os.symlink(usual.decode(), loader)
+        self.write("bulkhead", image.replace(usual, loader.encode().ljust(len(usual), b"\0"), 1))
+        self.program = str(self.folder / "bulkhead")
+        os.chmod(self.program, 0o755)
+        said = self.refusal("map", *self.launched(f"rm -f {loader}"), "true", ":::", "a")
+        self.assertIn(f"it lacks {loader}, the loader", said)
+        self.assertNotIn("bulkhead::init", said)
 
     def test_a_full_or_noexec_cache_is_passed_over_or_named(self):
         noexec = "mount -t tmpfs -o noexec none cache"

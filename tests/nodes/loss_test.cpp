@@ -158,6 +158,24 @@ TEST_CASE_FIXTURE(nodes_fixture,
   CHECK(contains(why(runtime{impatient}.run(square, 3)), "a login script reads stdin"));
 }
 
+TEST_CASE_FIXTURE(nodes_fixture, "a refused login is not tried again soon, even for new work") {
+  const scratch_folder folder;
+  const auto failing = [&](const std::string& name, const std::string& words) {
+    auto made = after_login("echo >>" + folder / name + "; echo '" + words + "' >&2; exit 255");
+    made.name = name;
+    return made;
+  };
+  auto chosen = options();
+  chosen.nodes = {failing("refusing", "me@there: Permission denied (publickey)."),
+                  failing("down", "Connection refused")};
+  runtime rt{chosen};
+  CHECK(contains(why(rt.run(square, 3)), "Permission denied"));
+  // The other node is the clock: its fifth attempt comes after two seconds.
+  CHECK(eventually([&] { return slurp(folder / "down").size() >= 5; }));
+  CHECK(contains(why(rt.run(square, 3, {.on = {"refusing"}})), "Permission denied"));
+  CHECK(slurp(folder / "refusing").size() == 1);
+}
+
 TEST_CASE_FIXTURE(nodes_fixture,
                   "a worker program that is missing, mute or something else is named") {
   const scratch_folder folder;

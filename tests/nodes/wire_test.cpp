@@ -7,6 +7,7 @@
 #include "actors/nodes/conversation.hpp"
 #include "actors/nodes/launcher.hpp"
 #include "actors/nodes/policy.hpp"
+#include "actors/nodes/slurm_details.hpp"
 #include "tests/support/fixture.hpp"
 
 namespace test {
@@ -112,6 +113,34 @@ TEST_CASE("a node holds quick items in reserve, and no slow ones") {
 TEST_CASE("a launcher's words become one short line that is safe to print") {
   CHECK(internal::last_words("one\r\n\ntwo\x1b[2J\n") == "one / two?[2J");
   CHECK(internal::last_words(std::string(9000, 'x') + "\nlast\n") == "last");
+}
+
+TEST_CASE("a refused login is told from a node that is out of reach") {
+  CHECK(internal::is_refused_login("me@a: Permission denied (publickey,password)."));
+  CHECK(internal::is_refused_login("Received disconnect: 2: Too many authentication failures"));
+  CHECK(internal::is_refused_login("Host key verification failed."));
+  CHECK_FALSE(internal::is_refused_login("ssh: connect to host a port 22: Connection refused"));
+  CHECK_FALSE(internal::is_refused_login("mkdir: /home/me: Permission denied"));
+}
+
+TEST_CASE("a step asks for all that its own job has on its node") {
+  const auto gres_for = [](const std::string& first, const std::string& second = "") {
+    const auto shares = internal::shares_of(
+        "7",
+        "JobId=70 JobName=other\n     Nodes=z CPU_IDs=0 Mem=1 GRES=gpu:8(IDX:0-7)\n\n"
+        "JobId=7 JobName=this\n   NumNodes=3\n     Nodes=a[1-2] CPU_IDs=0-1 Mem=512 GRES=" +
+            first + "\n     Nodes=b CPU_IDs=0 Mem=64 GRES=" + second + '\n');
+    REQUIRE(shares.size() == 2);
+    CHECK(shares[0].hosts == "a[1-2]");
+    CHECK(shares[0].megabytes == 512);
+    return shares[0].gres.value_or("unsaid") + ' ' + shares[1].gres.value_or("unsaid");
+  };
+  CHECK(gres_for("") == "unsaid unsaid");
+  CHECK(gres_for("scratch(CNT:64)") == "unsaid unsaid");
+  CHECK(gres_for("gpu:2(IDX:0-1)") == "gpu:2 none");
+  CHECK(gres_for("gpu:a100:2(IDX:0,3),gpu:t4:1(IDX:4)", "gpu:1(IDX:0)") == "gpu:3 gpu:1");
+  CHECK(gres_for("gpu:1(IDX:0),scratch:ssd(CNT:64)") == "gpu:1,scratch:64 none");
+  CHECK(gres_for("gpu:2(IDX:0-1),shard:8(4/4,4/4)") == "gpu:2 none");
 }
 
 TEST_SUITE_END();

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <condition_variable>
+#include <deque>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <thread>
+
+#include "actors/waiting/waker.hpp"
+
+namespace bulkhead::internal {
+
+/// Writes what workers on other machines print to one of the host's streams. It has a thread for
+/// that, so a stream that nobody reads holds up only the work that prints to it. Thread-safe.
+class printer {
+ public:
+  /// Expires once the bytes are written.
+  using receipt = std::weak_ptr<const void>;
+
+  explicit printer(int descriptor) : descriptor_{descriptor} {}
+  printer(const printer&) = delete;
+  printer& operator=(const printer&) = delete;
+  ~printer() { close(); }
+
+  /// Calls `wake` when the receipt has expired. The caller prints no more until then, which bounds
+  /// the queue.
+  receipt print(std::string bytes, waker wake);
+  /// For the output of a worker that is ending, and so cannot be held back. It is dropped if the
+  /// queue is very long.
+  void print_last(std::string bytes);
+  /// Returns once all is written. From then on, callers write for themselves.
+  void close();
+
+ private:
+  struct piece {
+    std::shared_ptr<const std::string> bytes;
+    waker wake;
+  };
+
+  /// Under the lock. False if there is no thread and cannot be one.
+  bool ensure_thread();
+  void serve();
+
+  const int descriptor_;
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  /// The first is being written.
+  std::deque<piece> queue_;
+  std::size_t queued_bytes_ = 0;
+  bool is_closed_ = false;
+  std::thread thread_;
+};
+
+}  // namespace bulkhead::internal
