@@ -96,13 +96,24 @@ std::vector<std::string> hosts_in(const std::string& list) {
   return all;
 }
 
-std::map<std::string, slurm_share> shares_by_host(const allocation_part& part) {
+std::map<std::string, slurm_share> by_host(const std::vector<slurm_share>& shares) {
   std::map<std::string, slurm_share> all;
-  const auto details = output_of({"scontrol", "--details", "show", "job", part.job});
-  for (const auto& share : shares_of(part.job, details.text)) {
+  for (const auto& share : shares) {
     for (const auto& host : hosts_in(share.hosts)) all[host] = share;
   }
   return all;
+}
+
+/// Without these, the step asks its one node for the GPUs of the whole job, or for one task's.
+std::vector<std::string> gres_options(const slurm_share& own, const std::vector<slurm_share>& all) {
+  if (!own.gres) return {};
+  // Slurm 22.05 refuses a step if any node that it could choose has less, despite --nodelist.
+  std::string unlike;
+  for (const auto& other : all) {
+    if (other.gres != own.gres) unlike += (unlike.empty() ? "" : ",") + other.hosts;
+  }
+  if (unlike.empty()) return {"--gres=" + *own.gres};
+  return {"--gres=" + *own.gres, "--exclude=" + unlike};
 }
 
 /// It does only if the user named an amount, and not for --mem=0 or the cluster's default.
@@ -113,16 +124,17 @@ bool environment_tells_memory(const allocation_part& part) {
 
 void add_nodes_of(const allocation_part& part, const node& common, std::vector<node>& all) {
   const auto hosts = hosts_in(part.hosts);
-  auto shares = shares_by_host(part);
+  const auto details = output_of({"scontrol", "--details", "show", "job", part.job});
+  const auto shares = shares_of(part.job, details.text);
+  auto share_of = by_host(shares);
   for (const auto& host : hosts) {
     const bool is_in_earlier_part =
         !part.group.empty() && std::ranges::count(all, host, &node::name) > 0;
     auto& added = all.emplace_back(common);
     added.name = is_in_earlier_part ? host + '+' + part.group : host;
     if (!part.group.empty()) added.launcher.push_back("--het-group=" + part.group);
-    const auto& share = shares[host];
-    // Otherwise the step asks this one node for the GPUs of the whole job, or for one task's.
-    if (share.gres) added.launcher.push_back("--gres=" + *share.gres);
+    const auto& share = share_of[host];
+    std::ranges::move(gres_options(share, shares), std::back_inserter(added.launcher));
     added.launcher.push_back("--nodelist=" + host);
     if (share.megabytes > 0 && !environment_tells_memory(part)) {
       added.environment["SLURM_MEM_PER_NODE"] = std::to_string(share.megabytes);

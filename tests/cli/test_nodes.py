@@ -190,14 +190,13 @@ class Batches(NodeCase):
     def test_folders_go_when_the_nodes_shell_is_signalled(self):
         place = Meeting(self)
         self.write("input", b"")
-        script = f"pwd >{self.folder}/where; cd {self.folder}; {place.script} #{{}}"
+        script = f"cd {self.folder}; echo ${{NODE:-$(hostname)}} >where; {place.script} #{{}}"
         driver = self.start("map", *NODES, "--workdir", str(self.folder), "--send", "input",
                             "--shell", script, ":::", "a")
         place.arrival()
-        private = pathlib.Path(self.read("where").decode().strip())
-        self.assertTrue(private.exists())
-        for agent in self.processes_with("--bulkhead-agent"):
-            os.kill(int(about(agent, "stat").rsplit(b")")[-1].split()[1]), signal.SIGTERM)
+        self.assertEqual(len(list(self.folder.glob("bulkhead-*/*/input"))), 1)
+        [agent] = self.agents_on(self.read("where").decode().strip())
+        os.kill(int(about(agent, "stat").rsplit(b")")[-1].split()[1]), signal.SIGTERM)
         eventually(lambda: not list(self.folder.glob("bulkhead-*")))
         self.assertIn(b"its agent was sent SIGTERM", driver.communicate()[1])
 
@@ -232,6 +231,10 @@ class Launchers(NodeCase):
         for quiet in ([], ["-q"]):
             said = self.refusal("map", *quiet, *nodes, "true", ":::", "a")
             self.assertEqual((said.count("no route"), said.count("no node can be used")), (1, 1))
+
+    def test_a_node_counts_only_the_allocated_cpus_that_it_may_use(self):
+        bound = f"SLURM_CPUS_ON_NODE=64 exec taskset -c {min(os.sched_getaffinity(0))} sh"
+        self.assertEqual([row["cpus"] for row in self.rows("doctor", *self.launched(bound))], [1])
 
     def test_a_dry_run_dials_nothing_and_a_deadline_ends_the_wait_for_a_node(self):
         nodes = self.launched(": >dialled; exec sleep 300")

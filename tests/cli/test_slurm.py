@@ -2,7 +2,6 @@
 
 import json
 import os
-import pathlib
 import shlex
 import shutil
 import subprocess
@@ -33,12 +32,12 @@ class Allocations(NodeCase):
     def seen_by_jobs(self, request, nodes, **options):
         """What one job on each node sees, by the name of the node."""
         self.request = request.split()
-        script = (f"touch arrived-{{}}; until set -- arrived-*; [ $# = {nodes} ]; do sleep 0.05; "
-                  f"done; python3 -c {shlex.quote(LOOK)}")
-        rows = self.rows("map", "--slurm", "-j1", "-t", "60", "--shell", script,
-                         ":::", *map(str, range(nodes)), **options)
         for path in self.folder.glob("arrived-*"):
             path.unlink()
+        script = (f"touch arrived-{{}}; until set -- arrived-*; [ $# = {nodes} ]; do sleep 0.05; "
+                  f"done; python3 -c {shlex.quote(LOOK)}")
+        rows = self.rows("map", "--slurm", "-j1", "-t", "30", "--shell", script,
+                         ":::", *map(str, range(nodes)), **options)
         self.assertEqual(len({row["node"] for row in rows}), nodes)
         return {row["node"]: json.loads(row["stdout"]) for row in rows}
 
@@ -51,7 +50,7 @@ class Allocations(NodeCase):
 
     def test_each_agent_gets_all_the_gpus_of_its_node(self):
         for request, counts in [("-N2 --gpus=4", [2, 2]), ("-N2 --gpus=3", [1, 2]),
-                                ("-N1 -n2 --gpus-per-task=1", [2]),
+                                ("-N2 -n3 --gpus-per-task=1", [1, 2]), ("-N3 --gpus=4", [1, 1, 2]),
                                 ("-N1 --gpus=2 --cpus-per-gpu=1", [2]),
                                 ("-N1 -n2 --gpus-per-node=2 --gpu-bind=single:1", [2]),
                                 ("-N1 --gpus=2 --ntasks-per-gpu=1 --mem-per-gpu=200", [2]),
@@ -62,7 +61,7 @@ class Allocations(NodeCase):
                                         for one in seen), counts)
 
     def test_every_part_of_a_heterogeneous_job_works(self):
-        request = "-N1 --exclusive --mem=300 : -N2 --exclusive --mem=200 --gpus=4"
+        request = "-N1 -n2 --mem=300 : -N2 -n4 --mem=200 --gpus=4"
         seen = self.seen_by_jobs(request, 3)
         self.assertEqual(sorted(one.get("CUDA_VISIBLE_DEVICES", "") for one in seen.values()),
                          ["", "0,1", "0,1"])
@@ -94,16 +93,11 @@ class Allocations(NodeCase):
         for number in range(300):
             self.write(f"input/{number}", b"")
         job = self.submit("-N2", "exec " + shlex.join([
-            self.program, "map", "--slurm", "-j1", "--send", "input", "--shell",
-            f"cd {self.folder}; {place.script} #{{}}", ":::", "a", "b"]))
+            self.program, "map", "--slurm", "-j1", "--workdir", str(self.folder), "--send", "input",
+            "--shell", f"cd {self.folder}; {place.script} #{{}}", ":::", "a", "b"]))
         for _ in range(2):
             place.arrival()
-        folders = [self.folder.parent, *pathlib.Path(os.environ["CLUSTER_DIR"]).glob("node*/tmp")]
-
-        def sent():
-            return [path for folder in folders for path in folder.glob("bulkhead-*/*/input")]
-        self.assertEqual(len(sent()), 2)
-        scratch = [path.parent.parent for path in sent()]
+        self.assertEqual(len(list(self.folder.glob("bulkhead-*/*/input"))), 2)
         subprocess.run(["scancel", job], check=True)
         self.await_end()
-        self.assertEqual([path for path in scratch if path.exists()], [], self.read("said"))
+        self.assertEqual(list(self.folder.glob("bulkhead-*")), [], self.read("said"))
