@@ -192,13 +192,14 @@ class Batches(NodeCase):
         self.write("input", b"")
         script = f"cd {self.folder}; echo ${{NODE:-$(hostname)}} >where; {place.script} #{{}}"
         driver = self.start("map", *NODES, "--workdir", str(self.folder), "--send", "input",
-                            "--shell", script, ":::", "a")
+                            "--json", "--shell", script, ":::", "a")
         place.arrival()
         self.assertEqual(len(list(self.folder.glob("bulkhead-*/*/input"))), 1)
         [agent] = self.agents_on(self.read("where").decode().strip())
         os.kill(int(about(agent, "stat").rsplit(b")")[-1].split()[1]), signal.SIGTERM)
         eventually(lambda: not list(self.folder.glob("bulkhead-*")))
-        self.assertIn(b"its agent was sent SIGTERM", driver.communicate()[1])
+        [row] = rows_of(driver.communicate()[0])
+        self.assertIn("its agent was sent SIGTERM", row["message"])
 
 
 @unittest.skipIf(ENGINE, "these bring launchers of their own")
