@@ -16,6 +16,7 @@
 #include "actors/base/blocking_scope.hpp"
 #include "actors/engine/lifetime.hpp"
 #include "actors/engine/pass_through.hpp"
+#include "actors/engine/printer.hpp"
 #include "actors/engine/residents.hpp"
 #include "actors/engine/spawner_link.hpp"
 #include "actors/nodes/cluster.hpp"
@@ -63,6 +64,7 @@ class engine : public std::enable_shared_from_this<engine> {
   internal::cluster& nodes() const { return *nodes_; }
   const internal::stall_clock& stalls() const { return *stalls_; }
   internal::resident_list& residents() { return residents_; }
+  internal::printer& printer_for(bool is_stderr) { return is_stderr ? stderr_ : stdout_; }
 
   /// The live spawner, started now if need be.
   result<std::shared_ptr<internal::spawner_link>> spawner(const internal::surroundings& context);
@@ -101,6 +103,8 @@ class engine : public std::enable_shared_from_this<engine> {
   std::shared_ptr<internal::actor_set> actors_;
   /// Its threads end in `shut_down`.
   std::unique_ptr<internal::cluster> nodes_;
+  internal::printer stdout_{STDOUT_FILENO};
+  internal::printer stderr_{STDERR_FILENO};
 
   internal::resident_list residents_;
   std::once_flag shutting_down_;
