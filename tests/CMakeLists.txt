@@ -55,6 +55,7 @@ add_executable(test_nodes)
 target_link_libraries(test_nodes PRIVATE test_support)
 bulkhead_sources(test_nodes runs nodes/loss_test.cpp nodes/runs_test.cpp nodes/wire_test.cpp)
 bulkhead_sources(test_nodes actors nodes/actors_test.cpp nodes/chaos_test.cpp)
+bulkhead_sources(test_nodes placement nodes/placement_test.cpp)
 
 # A program of its own, because it replaces functions of the C library.
 add_executable(test_faults faults/injection.cpp faults/spawn_faults_test.cpp)
@@ -111,7 +112,7 @@ set(programs BULKHEAD_TEST_PROGRAMS=$<TARGET_FILE_DIR:bulkhead_driver>)
 set(unittest -B -m unittest discover --verbose --start-directory)
 set(cli ${CMAKE_CURRENT_SOURCE_DIR}/cli)
 foreach(topic run map journal report nesting terminal measure endings transparency confine budget
-    jobserver inputs differential help nodes node_chaos)
+    jobserver inputs differential help nodes node_chaos stops unequal_nodes)
   bulkhead_test(cli.${topic} ${programs} ${Python3_EXECUTABLE} ${unittest} ${cli} -p test_${topic}.py)
 endforeach()
 foreach(mechanism rlimit watch)

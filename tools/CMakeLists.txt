@@ -47,7 +47,8 @@ bulkhead_sources(bulkhead_batch batch
   driver/output/printer.cpp driver/output/scoreboard.cpp driver/control/halt_rule.cpp
   driver/control/interrupts.cpp driver/control/job_limits.cpp driver/control/login_scope.cpp
   driver/control/node_roster.cpp driver/control/signal_names.cpp driver/batch/batch.cpp
-  driver/batch/job_maker.cpp driver/batch/job_source.cpp)
+  driver/batch/job_maker.cpp driver/batch/job_source.cpp driver/batch/probation.cpp
+  driver/control/signal_witness.cpp)
 
 add_executable(bulkhead_driver)
 bulkhead_settings(bulkhead_driver)

@@ -79,8 +79,9 @@ class agent {
     ::poll(ready.data(), ready.size(), static_cast<int>(ceil<milliseconds>(left).count()));
     if (signalfd_siginfo got{};
         ready[1].revents != 0 && ::read(ready[1].fd, &got, sizeof got) > 0) {
-      why_leaving_ =
-          std::string{"its agent was sent SIG"} + ::sigabbrev_np(static_cast<int>(got.ssi_signo));
+      const auto signal = static_cast<int>(got.ssi_signo);
+      wire_->note(0, encode_note(agent_note{signal_note{signal}}));
+      why_leaving_ = std::string{"its agent was sent SIG"} + ::sigabbrev_np(signal);
       return;
     }
     if (clock::now() >= licence_.end()) {

@@ -105,6 +105,9 @@ class run_service final : public actor_state, detail::item_source, detail::item_
                                      : detail::payload{std::move(received.body)});
         ++received_;
         return;
+      case message_kind::cap:
+        least_caps_[received_] = from_plain_body<item_cap>(received.body).bytes;
+        return;
       case message_kind::file:
         if (!arriving_) arriving_ = std::make_unique<job_folder>(here_->scratch);
         return arriving_->begin(detail::decode<file_header>(received.body, own_limits));
@@ -135,6 +138,13 @@ class run_service final : public actor_state, detail::item_source, detail::item_
       errands_.erase(index);
       talk_->send(message_kind::returned, plain_body(std::uint64_t{index}));
     };
+    const auto least_cap_of = [this](std::size_t index) {
+      const auto known = least_caps_.extract(index);
+      return known ? known.mapped() : 0;
+    };
+    const auto on_grown = [this](const grown_item& grown) {
+      talk_->send(message_kind::cap, plain_body(item_cap{grown.index, grown.cap}));
+    };
     const auto on_event = [this](const side_event& event) {
       talk_->send_encoded(message_kind::event, event);
       return std::nullopt;
@@ -143,7 +153,8 @@ class run_service final : public actor_state, detail::item_source, detail::item_
         here_->host,
         run_request{.wanted = std::move(opening.target),
                     .options = std::move(options),
-                    .relayed = {{place_->context(), opening.hands_back_after, on_returned}}},
+                    .relayed = {{place_->context(), opening.hands_back_after, on_returned,
+                                 least_cap_of, on_grown}}},
         static_cast<detail::item_source&>(*this), static_cast<detail::item_sink&>(*this), on_event,
         wake_);
   }
@@ -236,6 +247,8 @@ class run_service final : public actor_state, detail::item_source, detail::item_
 
   std::deque<result<detail::payload>> items_;
   std::size_t received_ = 0;
+  /// Of the items that the run has yet to read.
+  std::map<std::size_t, std::size_t> least_caps_;
   bool has_all_ = false;
   std::unique_ptr<job_folder> arriving_;
   std::map<std::size_t, errand> errands_;

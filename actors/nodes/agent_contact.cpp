@@ -6,11 +6,13 @@
 namespace bulkhead::internal {
 
 agent_contact::agent_contact(launcher& through, node_name name, duration node_timeout,
-                             reactor& events, event_hook announce)
+                             reactor& events, event_hook announce,
+                             std::function<void()> on_signalled)
     : launcher_{through},
       name_{name},
       node_timeout_{node_timeout},
       announce_{std::move(announce)},
+      on_signalled_{std::move(on_signalled)},
       wire_{std::make_shared<multiplexer>(through.socket(), events)},
       listener_{[this](std::string_view body) { hear(parse_agent_note(body)); }} {}
 
@@ -98,6 +100,7 @@ void agent_contact::hear(agent_note note) {
                    tally_ = counts;
                  },
                  [&](worker_event& event) { hear_event(std::move(event)); },
+                 [&](const signal_note& /*which*/) { on_signalled_(); },
                  [&](const goodbye& last) { goodbye_ = {last_words(last.why)}; },
                  [](const auto& /*other*/) { throw protocol_error{"a note has no conversation"}; }},
       note);

@@ -14,7 +14,7 @@ class agent_contact {
   using event_hook = std::function<void(const worker_event&)>;
 
   agent_contact(launcher& through, node_name name, duration node_timeout, reactor& events,
-                event_hook announce);
+                event_hook announce, std::function<void()> on_signalled);
   agent_contact(const agent_contact&) = delete;
   agent_contact& operator=(const agent_contact&) = delete;
   ~agent_contact();
@@ -41,6 +41,7 @@ class agent_contact {
   const node_name name_;
   const duration node_timeout_;
   const event_hook announce_;
+  const std::function<void()> on_signalled_;
   const std::shared_ptr<multiplexer> wire_;
   const multiplexer::listener listener_;
   std::shared_ptr<node_link> agent_;

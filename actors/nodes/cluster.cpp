@@ -94,8 +94,25 @@ std::optional<failure> cluster::add(const std::vector<node>& added, bool keeps_l
     }
   }
   has_nodes_ = true;
+  forget_departed();
   publish(lock, nullptr);
   return problem;
+}
+
+/// The latest names are kept, to tell work that asks for one that its node was drained.
+void cluster::forget_departed() {
+  constexpr std::size_t most_remembered = 64;
+  std::set<std::string_view> later_names;
+  std::size_t remembered = 0;
+  for (auto one = members_.end(); one != members_.begin();) {
+    --one;
+    const bool has_departed = one->has_left && !one->thread.joinable();
+    if (has_departed && (later_names.contains(one->where.name) || ++remembered > most_remembered)) {
+      one = members_.erase(one);
+    } else {
+      later_names.insert(one->where.name);
+    }
+  }
 }
 
 std::optional<failure> cluster::drain(const std::string& name) {
@@ -136,6 +153,7 @@ void cluster::close() {
     if (one.through != nullptr) one.through->hang_up(true);
   }
   lock.unlock();
+  if (last_to_leave_.joinable()) last_to_leave_.join();
   for (auto& one : members_) {
     if (!one.thread.joinable()) continue;
     // A hook may have called `exit`.
@@ -242,10 +260,11 @@ failure cluster::why_none(const std::vector<std::string>& on) const {
   return none;
 }
 
-void cluster::complain(const node_link& agent, const std::string& problem) {
+void cluster::complain(node_name which, const std::string& problem) {
   std::unique_lock lock{mutex_};
-  const auto found =
-      std::ranges::find_if(members_, [&](auto& one) { return one.agent.get() == &agent; });
+  const auto found = std::ranges::find_if(members_, [&](auto& one) {
+    return which.empty() ? one.is_local() && !one.has_left : one.agent && one.agent->name == which;
+  });
   if (found == members_.end() || std::exchange(found->state.problem, problem) == problem) return;
   const auto told = found->state;
   lock.unlock();
@@ -256,6 +275,7 @@ std::optional<std::size_t> cluster::declared_slots() const {
   const std::scoped_lock lock{mutex_};
   std::size_t slots = 0;
   for (const auto& one : members_) {
+    if (one.has_left) continue;
     if (!one.is_local() && !one.where.slots) return std::nullopt;
     slots += one.is_local() ? options_.slots : *one.where.slots;
   }

@@ -62,7 +62,8 @@ class cluster {
   /// For work that has none, and none to wait for.
   failure why_none(const std::vector<std::string>& on) const;
   /// Tells the application of a node that is connected but cannot do some work.
-  void complain(const node_link& agent, const std::string& problem);
+  /// An empty `problem` withdraws the complaint.
+  void complain(node_name which, const std::string& problem);
 
   /// The slots of all of them together, if each was told how many it has.
   std::optional<std::size_t> declared_slots() const;
@@ -90,6 +91,11 @@ class cluster {
 
   std::optional<failure> check_new(const std::vector<node>& added) const;
   void keep(member& one);
+  /// The last that its thread does. `one` may be gone afterwards.
+  void depart(member& one);
+  /// Under the lock.
+  void forget_departed();
+  void note_signal(member& one);
   /// One attempt, and the connection that comes of it. Returns why it ended.
   std::string connect(member& one);
   void serve(member& one, launcher& through);
@@ -112,6 +118,7 @@ class cluster {
   mutable std::mutex mutex_;
   std::condition_variable changed_;
   std::list<member> members_;
+  std::thread last_to_leave_;
   std::string environment_;
   time_point first_connected_at_ = never;
   /// By agents that are gone.

@@ -30,6 +30,22 @@ void cluster::keep(member& one) {
   }
   one.has_left = true;
   publish(lock, &one);
+  depart(one);
+}
+
+/// A thread cannot join itself, so each joins the one that left before it.
+void cluster::depart(member& one) {
+  std::unique_lock lock{mutex_};
+  if (is_closing_) return;
+  auto earlier = std::exchange(last_to_leave_, std::move(one.thread));
+  forget_departed();
+  lock.unlock();
+  if (earlier.joinable()) earlier.join();
+}
+
+void cluster::note_signal(member& one) {
+  std::unique_lock lock{mutex_};
+  if (one.agent && !std::exchange(one.state.signalled, true)) publish(lock, &one);
 }
 
 std::string cluster::connect(member& one) {
@@ -61,8 +77,8 @@ void cluster::serve(member& one, launcher& through) {
   const auto patience = std::max(options_.node_timeout, options_.start_timeout);
   remote_shell shell{through, patience};
   start_agent(shell, *files(), one.where);
-  agent_contact contact{through, node_name{one.where.name}, options_.node_timeout, events_,
-                        on_event_};
+  agent_contact contact{through,   node_name{one.where.name}, options_.node_timeout, events_,
+                        on_event_, [&] { note_signal(one); }};
   const auto agent = contact.greet(welcome_for(one.where),
                                    later(time_point{patience}, patience).time_since_epoch());
   const auto began = clock::now();
@@ -86,7 +102,7 @@ void cluster::serve(member& one, launcher& through) {
   workers_started_ += contact.tally().workers_started;
   one.agent = nullptr;
   one.contact = nullptr;
-  one.state.connected = false;
+  one.state.connected = one.state.signalled = false;
   if (!one.state.draining) {
     one.state.problem = agent->why_lost();
     ++one.state.losses;

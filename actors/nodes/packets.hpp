@@ -50,6 +50,7 @@ enum class message_kind : std::uint8_t {
   // Both ways.
   file,   ///< `file_header`, for the item that follows or the outcome that it names.
   piece,  ///< Of that file.
+  cap,    ///< `item_cap`, for the item that follows, or for one whose cap has grown on the node.
   // To the host.
   cost,      ///< `item_cost`, of the value or error that follows.
   value,     ///< A result.

@@ -124,6 +124,13 @@ struct node_tally {
   }
 };
 
+/// It has been sent a signal to end. The goodbye follows only once its workers are gone.
+struct signal_note {
+  int signal = 0;
+
+  static auto fields(auto& x) { return std::tie(x.signal); }
+};
+
 /// Its workers are gone, and it is about to be.
 struct goodbye {
   std::string why{};
@@ -155,7 +162,7 @@ enum class slot_news : std::uint8_t {
 };
 
 using agent_note = std::variant<node_facts, heartbeat, node_tally, worker_event, goodbye,
-                                ending_note, worker_gauges, slot_news>;
+                                ending_note, worker_gauges, slot_news, signal_note>;
 
 /// A failure or a trace that would not fit into a note loses what it must.
 std::string encode_note(host_note note);
@@ -197,6 +204,12 @@ struct item_cost {
   std::uint32_t leftovers_killed = 0;
   std::uint16_t attempts = 0;
   std::uint16_t mechanism = 0;
+};
+
+/// The cap that an item is known to need.
+struct item_cap {
+  std::uint64_t item = 0;
+  std::size_t bytes = 0;
 };
 
 item_cost cost_to_send(std::uint64_t item, const usage& cost);

@@ -81,7 +81,7 @@ run_client::run_client(std::shared_ptr<engine> host, run_request request,
                        waker wake)
     : host_{std::move(host)}, source_{source}, sink_{sink}, on_event_{std::move(on_event)} {
   exchange_->wake_caller = std::move(wake);
-  if (request.relayed) on_returned_ = request.relayed->on_returned;
+  relay_ = request.relayed;
   favoured_node_ = std::move(request.favoured_node);
   auto plan = plan_for(std::move(request), source.size(), sink.fail_fast(), *host_);
   if (!plan) {
@@ -140,7 +140,9 @@ void run_client::deliver_events() {
       unsettled_bytes_ -= item->argument_bytes;
       settle(item->index, item->settlement);
     } else if (const auto* returned = std::get_if<returned_item>(&one)) {
-      on_returned_(returned->index);
+      relay_->on_returned(returned->index);
+    } else if (const auto* grown = std::get_if<grown_item>(&one)) {
+      if (relay_) relay_->on_grown(*grown);
     } else if (const auto given = on_event_(std::move(std::get<side_event>(one)))) {
       answer(*given);
     }
@@ -158,7 +160,7 @@ void run_client::settle(std::size_t index, outcome<std::string>& settlement) {
 
 bool run_client::wants_item() const {
   const auto unsettled = read_ - settled_;
-  if (unsettled < exchange_->width.load(std::memory_order_relaxed) || on_returned_) return true;
+  if (unsettled < exchange_->width.load(std::memory_order_relaxed) || relay_) return true;
   return unsettled < std::max(least_window_, exchange_->window.load(std::memory_order_relaxed)) &&
          unsettled_bytes_ < most_bytes_read_ahead;
 }
@@ -179,9 +181,10 @@ void run_client::feed() {
     auto item = source_.next(host_->limits());
     if (!item) break;
     const auto index = read_++;
+    const auto least_cap = relay_ ? relay_->least_cap_of(index) : 0;
     if (*item) {
       unsettled_bytes_ += (*item)->bytes().size();
-      batch.push_back({index, std::move(**item)});
+      batch.push_back({index, std::move(**item), least_cap});
     } else {
       host_->count(item->error().kind);
       outcome<std::string> unsendable{std::move(item->error())};

@@ -25,6 +25,9 @@ struct run_request {
     std::shared_ptr<const surroundings> context;
     duration hands_back_after;
     std::function<void(std::size_t index)> on_returned;
+    /// The cap that the host knows an item to need, or 0; and what the host should know of that.
+    std::function<std::size_t(std::size_t index)> least_cap_of;
+    std::function<void(const grown_item&)> on_grown;
   };
   std::optional<relay> relayed{};
   /// For a future: the surroundings in which it was submitted, and the node that has room for it.
@@ -71,7 +74,7 @@ class run_client {
   detail::item_source& source_;
   detail::item_sink& sink_;
   event_sink on_event_;
-  std::function<void(std::size_t)> on_returned_;
+  std::optional<run_request::relay> relay_;
   std::shared_ptr<run_exchange> exchange_ = std::make_shared<run_exchange>();
   std::string favoured_node_;
   std::optional<run_plan> plan_;

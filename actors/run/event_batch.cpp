@@ -1,6 +1,7 @@
 #include "actors/run/event_batch.hpp"
 
 #include "libcore/base/overloaded.hpp"
+#include "libcore/decisions/verdict.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -19,6 +20,15 @@ std::size_t weight_of(const side_event& event) {
 }
 
 }  // namespace
+
+bool reached_own_cap(const failure& error) {
+  return error.kind == failure_kind::memory_exceeded && error.detail.contains("cap_bytes");
+}
+
+bool was_cut_short(const failure& error) {
+  return error.kind == failure_kind::cancelled ||
+         (error.kind == failure_kind::timeout && error.detail == deadline_passed().detail);
+}
 
 void event_batch::add(std::size_t index, std::size_t argument_bytes,
                       outcome<std::string>&& settlement) {

@@ -14,7 +14,14 @@ struct failed_attempt {
   bool is_fully_grown = false;
   /// An attempt on a lost node may go on until then.
   time_point may_run_until{};
+  /// Set if it has outgrown its machine, and another has room for this larger cap.
+  std::optional<std::size_t> cap_elsewhere{};
 };
+
+/// Not a cgroup further out, which a larger cap would only make worse.
+bool reached_own_cap(const failure& error);
+/// The end of the run stopped it, so the verdict says nothing about the item.
+bool was_cut_short(const failure& error);
 
 /// What a runner has heard in one step and not yet passed on.
 struct event_batch {

@@ -21,6 +21,8 @@ struct queued_item {
   std::size_t attempts = 0;
   /// Only in a run that hands items back.
   time_point queued_at{};
+  /// As in `item_needs`.
+  std::uint64_t failed_on = 0;
 };
 
 struct settled_item {
@@ -34,7 +36,13 @@ struct returned_item {
   std::size_t index;
 };
 
-using run_event = std::variant<settled_item, side_event, returned_item>;
+/// It is to run again under this cap.
+struct grown_item {
+  std::size_t index;
+  std::size_t cap;
+};
+
+using run_event = std::variant<settled_item, side_event, returned_item, grown_item>;
 
 /// The two queues between a caller and its runner. Items cross them in batches; the runner's
 /// mailbox carries only the word that there is something to look at.

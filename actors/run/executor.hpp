@@ -11,6 +11,16 @@ namespace bulkhead::internal {
 
 using item_queue = std::deque<queued_item>;
 
+inline queued_item take_item(item_queue& queue, std::size_t at) {
+  auto taken = std::move(queue[at]);
+  if (at == 0) {
+    queue.pop_front();
+  } else {
+    queue.erase(queue.begin() + static_cast<std::ptrdiff_t>(at));
+  }
+  return taken;
+}
+
 /// Takes items and gives back outcomes.
 class executor {
  public:
@@ -55,7 +65,16 @@ class placement {
   virtual void refresh() {}
   /// Whether this machine is one of them.
   virtual bool works_here() const { return true; }
-  /// A new executor that has taken at least the first item of `queue`, under `cap`; or null, for
+  /// The place in `queue`, which is not empty, of the item that `one` should be assigned next; or
+  /// nothing if all are better off elsewhere. Null stands for a new executor on this machine.
+  /// `at_once`: the item is for an idle worker, and not for a reserve.
+  virtual std::optional<std::size_t> item_for(const executor* /*one*/, const item_queue& /*queue*/,
+                                              bool /*at_once*/) {
+    return 0;
+  }
+  /// Learns from the failed attempts in `heard`, and from its events from `first` on.
+  virtual void review(event_batch& /*heard*/, std::size_t /*first*/) {}
+  /// A new executor that has taken at least one item of `queue`, under `cap`; or null, for
   /// now. If that item or the whole run has failed instead, `heard` says so. One that is born ahead
   /// takes none, and has room for one when another has been closed.
   virtual std::unique_ptr<executor> open(item_queue& queue, std::size_t cap,

@@ -26,6 +26,11 @@ class favouring_placement final : public placement {
 
   void refresh() override { current_->refresh(); }
   bool works_here() const override { return current_->works_here(); }
+  std::optional<std::size_t> item_for(const executor* one, const item_queue& queue,
+                                      bool at_once) override {
+    return current_->item_for(one, queue, at_once);
+  }
+  void review(event_batch& heard, std::size_t first) override { current_->review(heard, first); }
 
   std::unique_ptr<executor> open(item_queue& queue, std::size_t cap, event_batch& heard) override {
     auto opened = current_->open(queue, cap, heard);

@@ -53,6 +53,21 @@ std::optional<failure> node_executor::any_refusal() const {
   return std::nullopt;
 }
 
+std::vector<candidate> node_executor::candidates(bool counts_reserve) const {
+  std::vector<candidate> all;
+  const auto add = [&](const share& one, bool has_room) {
+    const auto& agent = one.run.agent();
+    if (!agent.takes_work() || one.run.refusal()) return;
+    all.push_back({agent.name, one.run.largest_cap(), one.held == 0, has_room, number_of(agent)});
+  };
+  for (const auto* one : hungry_) add(*one, true);
+  for (const auto* one : roomy_) add(*one, counts_reserve);
+  for (const auto& [number, one] : shares_) {
+    if (one->list == nullptr) add(*one, false);
+  }
+  return all;
+}
+
 void node_executor::recount(share& one) {
   const auto& run = one.run;
   held_ += run.held() - std::exchange(one.held, run.held());
@@ -80,7 +95,7 @@ void node_executor::make_due(share& one) {
 }
 
 void node_executor::assign(queued_item&& item) {
-  auto& one = *(hungry_.empty() ? roomy_ : hungry_).front();
+  auto& one = next_share_ != nullptr ? *next_share_ : *(hungry_.empty() ? roomy_ : hungry_).front();
   one.run.assign(std::move(item));
   make_due(one);
   recount(one);
@@ -120,7 +135,7 @@ void node_executor::note_refusal(share& one, const waker& wake) {
   const auto& refusal = *one.run.refusal();
   const auto now = clock::now();
   if (refusal.kind == failure_kind::timeout) return;  // The deadline, which ends the run here too.
-  if (!may_pass(refusal)) return host_.nodes().complain(one.run.agent(), refusal.message);
+  if (!may_pass(refusal)) return host_.nodes().complain(one.run.agent().name, refusal.message);
   if (now >= one.may_ask_again_at) {
     one.may_ask_again_at = never;
     one.run.forget_refusal();

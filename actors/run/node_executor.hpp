@@ -3,6 +3,7 @@
 #include <map>
 #include <mutex>
 
+#include "actors/run/node_choice.hpp"
 #include "actors/run/remote_run.hpp"
 
 namespace bulkhead::internal {
@@ -19,6 +20,13 @@ class node_executor final : public executor {
   void revive() { is_retired_ = false; }
   /// Why a node that is there cannot do this run, if there is such a node.
   std::optional<failure> any_refusal() const;
+  /// The nodes that work for the run, the next in turn first. Room in a node's reserve counts as
+  /// room only with `counts_reserve`.
+  std::vector<candidate> candidates(bool counts_reserve) const;
+  /// The next item goes to this one of them; or with null, to the next in turn.
+  void direct_next_item(const candidate* to) {
+    next_share_ = to != nullptr ? shares_.at(to->number).get() : nullptr;
+  }
 
   const any_actor& actor() const override { return no_actor_; }
   std::size_t depth() const override { return depth_; }
@@ -80,6 +88,7 @@ class node_executor final : public executor {
   share_list hungry_;
   share_list roomy_;
   std::vector<share*> due_;
+  share* next_share_ = nullptr;
   std::size_t held_ = 0;
   std::size_t width_ = 0;
   std::size_t depth_ = 0;

@@ -40,6 +40,11 @@ remote_run::remote_run(engine& host, const run_plan& plan, std::shared_ptr<node_
                       agent_->facts.slots)},
       limit_{width_} {}
 
+std::size_t remote_run::largest_cap() const {
+  const auto asked = plan_.asked_memory_up_to.value_or(0);
+  return std::min({asked, own_limits.bytes, agent_->facts.memory_budget.value_or(asked)});
+}
+
 void remote_run::stop(const failure& reason, bool gently) {
   if (!stop_reason_) stop_reason_ = reason;
   if (!talk_) return;
@@ -110,6 +115,9 @@ void remote_run::send_items(event_batch& heard) {
     auto& item = unsent_.front();
     try {
       if (plan_.spec->is_command() && !send_files_of(item)) continue;
+      if (item.least_cap > 0) {
+        talk_->send(message_kind::cap, plain_body(item_cap{sent_, item.least_cap}));
+      }
       talk_->send(message_kind::item, item.argument.bytes());
       held_.emplace(sent_++, std::move(item));
     } catch (const std::exception& error) {
@@ -165,6 +173,12 @@ void remote_run::hear(message& received, event_batch& heard, item_queue& queue) 
     case message_kind::piece:
       if (!fetching_) break;
       return fetching_->write(received.body);
+    case message_kind::cap: {
+      const auto grown = from_plain_body<item_cap>(received.body);
+      auto& item = held_item(grown.item);
+      item.least_cap = std::max(item.least_cap, std::min(grown.bytes, largest_cap()));
+      return;
+    }
     case message_kind::returned: {
       const auto number = from_plain_body<std::uint64_t>(received.body);
       queue.push_front(std::move(held_item(number)));
@@ -267,7 +281,8 @@ void remote_run::close(const std::optional<failure>& verdict, event_batch& heard
   item_queue back;
   for (auto& [number, item] : in_order) {
     if (verdict) {
-      const auto cap = plan_.options().memory.value_or(0);
+      const auto cap =
+          std::max(plan_.options().memory.value_or(0), std::min(item.least_cap, largest_cap()));
       const auto attempts = std::max<std::size_t>(attempts_there_[number], 1);
       settle(std::move(item),
              {*verdict, {.attempts = attempts, .cap_bytes = cap, .node = agent_->name}}, heard);

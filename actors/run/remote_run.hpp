@@ -22,6 +22,8 @@ class remote_run {
   /// How many items it runs at once, and how many it may hold. Both are 0 if it takes none.
   std::size_t width() const { return takes_items() ? std::min(width_, limit_) : 0; }
   std::size_t depth() const { return takes_items() ? limit_ : 0; }
+  /// The most that a cap can grow to there; 0 if the run's caps do not grow.
+  std::size_t largest_cap() const;
   bool is_open() const { return talk_ != nullptr; }
 
   /// Why the node could not go on with the run, if it could not.

@@ -1,19 +1,6 @@
 #include "actors/run/reruns.hpp"
 
 namespace bulkhead::internal {
-namespace {
-
-/// Not a cgroup further out, which a larger cap would only make worse.
-bool reached_own_cap(const failure& error) {
-  return error.kind == failure_kind::memory_exceeded && error.detail.contains("cap_bytes");
-}
-
-bool was_cut_short(const failure& error) {
-  return error.kind == failure_kind::cancelled ||
-         (error.kind == failure_kind::timeout && error.detail == deadline_passed().detail);
-}
-
-}  // namespace
 
 void reruns::review(event_batch& heard, std::size_t first, item_queue& queue) {
   for (auto at = first; at < heard.events.size(); ++at) {
@@ -35,9 +22,10 @@ void reruns::decide(failed_attempt failed, event_batch& heard, item_queue& queue
   past.last = settlement.usage;
   error.index = item.index;
 
-  const bool may_grow = reached_own_cap(error) && !failed.is_fully_grown;
-  const auto larger = may_grow ? growth_.after(settlement.usage.cap_bytes) : std::nullopt;
+  const bool may_grow = reached_own_cap(error) && !failed.is_fully_grown && !failed.cap_elsewhere;
+  const auto larger = may_grow ? growth_.after(settlement.usage.cap_bytes) : failed.cap_elsewhere;
   if (larger) {
+    heard.events.emplace_back(grown_item{item.index, *larger});
     past.has_grown = true;
     item.least_cap = *larger;
     // Ahead of the others, which could otherwise keep it from ever finding room.

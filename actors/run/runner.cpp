@@ -92,7 +92,9 @@ void runner::take_input() {
   unread_seen_ = exchange_->unread;
   lock.unlock();
   if (plan_.spec->is_command() && reruns_.growth().is_possible()) {
-    for (auto& item : items) item.least_cap = first_cap_of(item.argument.bytes());
+    for (auto& item : items) {
+      item.least_cap = std::max(item.least_cap, first_cap_of(item.argument.bytes()));
+    }
   }
   if (plan_.hands_back_after && !items.empty()) {
     const auto now = clock::now();
@@ -121,6 +123,7 @@ void runner::pump_executors() {
       const auto waiting = queue_.size();
       const bool was_idle = one->is_idle();
       one->pump(heard_, queue_, ending_.has_value());
+      placement_->review(heard_, first);
       if (may_rerun_) reruns_.review(heard_, first, queue_);
       if ((!was_idle && one->is_idle()) || queue_.size() > waiting) must_assign_again_ = true;
     }
@@ -139,13 +142,10 @@ void runner::pump_executors() {
 
 void runner::assign_items() {
   must_assign_again_ = false;
-  const auto give = [this](executor& one) {
-    one.assign(std::move(queue_.front()));
-    queue_.pop_front();
-  };
   // Idle workers first, then new ones, and only then more for those that are busy.
   for (const auto& one : executors_) {
-    while (!queue_.empty() && one->has_idle_worker() && one->has_room(next_cap())) give(*one);
+    while (one->has_idle_worker() && give_item_to(*one, true)) {
+    }
   }
   while (!queue_.empty() && open_executor()) {
   }
@@ -153,14 +153,22 @@ void runner::assign_items() {
   std::size_t depths = 0;
   std::size_t remote_width = 0;
   for (const auto& one : executors_) {
-    while (!queue_.empty() && one->has_room(next_cap())) give(*one);
-    // If an item is still waiting, it needs another cap.
+    while (give_item_to(*one, false)) {
+    }
+    // If an item is still waiting, it needs another cap or another machine.
     if (one->is_idle() && (input_closed_ || !queue_.empty() || one->should_give_way()))
       one->retire();
     if (one->depth() > 1) depths += 2 * one->depth();
     remote_width += one->remote_width();
   }
   ask_for_items(depths, remote_width);
+}
+
+bool runner::give_item_to(executor& one, bool at_once) {
+  const auto at = queue_.empty() ? std::nullopt : placement_->item_for(&one, queue_, at_once);
+  if (!at || !one.has_room(cap_at(*at))) return false;
+  one.assign(take_item(queue_, *at));
+  return true;
 }
 
 void runner::ask_for_items(std::size_t depths, std::size_t remote_width) {
@@ -198,7 +206,8 @@ void runner::hand_back_stale_items() {
 bool runner::open_executor() {
   if (!may_go_on()) return false;
   const auto waiting = queue_.size();
-  auto opened = placement_->open(queue_, next_cap(), heard_);
+  const auto cap = cap_at(placement_->item_for(nullptr, queue_, true).value_or(0));
+  auto opened = placement_->open(queue_, cap, heard_);
   if (!opened) return queue_.size() < waiting && !plan_.fail_fast;
   if (opened->actor()) monitor(opened->actor());
   executors_.push_back(std::move(opened));

@@ -34,7 +34,11 @@ class runner final : public actor_state {
   void pump_executors();
   void assign_items();
   bool open_executor();
-  std::size_t next_cap() const { return reruns_.growth().cap_for(queue_.front().least_cap); }
+  /// Returns whether it has.
+  bool give_item_to(executor& one, bool at_once);
+  std::size_t cap_at(std::size_t at) const {
+    return reruns_.growth().cap_for(queue_[at].least_cap);
+  }
   void ask_for_items(std::size_t depths, std::size_t remote_width);
   void hand_back_stale_items();
   void attend_to_reruns();

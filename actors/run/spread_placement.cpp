@@ -8,6 +8,11 @@
 namespace bulkhead::internal {
 namespace {
 
+/// How far into the queue a machine looks for an item that suits it.
+constexpr std::size_t most_passed_over = 1024;
+
+item_needs needs_of(const queued_item& item) { return {item.least_cap, item.failed_on}; }
+
 class spread_placement final : public placement {
  public:
   spread_placement(const std::shared_ptr<engine>& host, const run_plan& plan)
@@ -25,24 +30,60 @@ class spread_placement final : public placement {
 
   bool works_here() const override { return has_local_; }
 
+  std::optional<std::size_t> item_for(const executor* one, const item_queue& queue,
+                                      bool at_once) override {
+    if (elsewhere_ == nullptr) return 0;
+    elsewhere_->direct_next_item(nullptr);
+    if (needs_of(queue.front()) == item_needs{} && !choice_.has_doubts()) return 0;
+    const bool is_for_nodes = one == elsewhere_;
+    auto all = candidates(!at_once, has_local_ && !(is_for_nodes && is_shut_out_here_));
+    for (auto& machine : all) {
+      machine.has_room = machine.name.empty() ? !is_for_nodes : is_for_nodes && machine.has_room;
+    }
+    if (std::ranges::none_of(all, &candidate::has_room)) return std::nullopt;
+    const auto now = clock::now();
+    for (std::size_t at = 0; at < std::min(queue.size(), most_passed_over); ++at) {
+      if (at > 0 && needs_of(queue[at]) == needs_of(queue[at - 1])) continue;
+      const auto* chosen = choice_.choose(all, needs_of(queue[at]), now);
+      if (chosen == nullptr) continue;
+      if (is_for_nodes) elsewhere_->direct_next_item(chosen);
+      return at;
+    }
+    return std::nullopt;
+  }
+
+  void review(event_batch& heard, std::size_t first) override {
+    if (elsewhere_ == nullptr) return;
+    for (auto at = first; at < heard.events.size(); ++at) {
+      if (const auto* done = std::get_if<settled_item>(&heard.events[at])) learn(done->settlement);
+    }
+    for (auto& failed : heard.failed_attempts) {
+      learn(failed.settlement);
+      prepare_rerun(failed);
+    }
+    for (const auto& [name, failures] : choice_.rest_failing_machines(clock::now())) {
+      host_->nodes().complain(name, "it failed " + std::to_string(failures) +
+                                        " in a row while others succeeded, so it is rested and "
+                                        "only tried now and then; see that it has the files and "
+                                        "programs that the work needs");
+    }
+  }
+
   std::unique_ptr<executor> open(item_queue& queue, std::size_t cap, event_batch& heard) override {
     if (parked_) {
       parked_->revive();
       if (parked_->needs_pump()) parked_->pump(heard, queue, false);
-      if (parked_->has_idle_worker()) {
-        while (!queue.empty() && parked_->has_idle_worker()) {
-          parked_->assign(std::move(queue.front()));
-          queue.pop_front();
-        }
-        return std::move(parked_);
+      while (!queue.empty() && parked_->has_idle_worker()) {
+        const auto at = item_for(elsewhere_, queue, true);
+        if (!at) break;
+        parked_->assign(take_item(queue, *at));
       }
+      if (!parked_->is_idle()) return std::move(parked_);
     }
     const bool nodes_are_at_work = elsewhere_ != nullptr && !parked_;
     if (has_local_) {
-      here_.has_rivals = nodes_are_at_work;
-      auto opened = here_.open(queue, cap, heard);
-      if (opened) local_.insert(opened.get());
-      return opened;
+      here_.has_rivals = nodes_are_at_work || (parked_ && parked_->has_idle_worker());
+      return open_here(queue, cap, heard);
     }
     if (!nodes_are_at_work && local_.empty()) wait_or_give_up(heard);
     return nullptr;
@@ -59,6 +100,63 @@ class spread_placement final : public placement {
   }
 
  private:
+  std::unique_ptr<executor> open_here(item_queue& queue, std::size_t cap, event_batch& heard) {
+    const auto at = item_for(nullptr, queue, true);
+    if (!at) return nullptr;
+    const auto waiting = queue.size();
+    if (*at > 0) queue.push_front(take_item(queue, *at));
+    auto opened = here_.open(queue, cap, heard);
+    if (opened) local_.insert(opened.get());
+    const bool is_shut_out = local_.empty() && queue.size() == waiting;
+    if (!std::exchange(is_shut_out_here_, is_shut_out) && is_shut_out && elsewhere_ != nullptr)
+      wake_();
+    if (*at > 0 && queue.size() == waiting) {
+      const auto behind = queue.begin() + 1;
+      std::rotate(queue.begin(), behind, behind + static_cast<std::ptrdiff_t>(*at));
+    }
+    return opened;
+  }
+
+  std::vector<candidate> candidates(bool counts_reserve, bool with_local) const {
+    auto all = elsewhere_->candidates(counts_reserve);
+    if (with_local) all.push_back({{}, plan_.options().memory_up_to.value_or(0), local_.empty()});
+    return all;
+  }
+
+  void learn(const outcome<std::string>& attempt) {
+    const auto where = attempt.usage.node;
+    if (attempt) {
+      if (choice_.note_success(where)) host_->nodes().complain(where, {});
+      return;
+    }
+    // Each of these has its own remedy, and says nothing of what the machine can do otherwise.
+    const auto& error = attempt.error();
+    if (was_cut_short(error) || reached_own_cap(error) || error.kind == failure_kind::node_lost ||
+        error.kind == failure_kind::invalid_request) {
+      return;
+    }
+    choice_.note_failure(where, clock::now());
+  }
+
+  /// Says where the item should go if it runs again.
+  void prepare_rerun(failed_attempt& failed) {
+    const auto all = candidates(false, has_local_ && !is_shut_out_here_);
+    const auto& cost = failed.settlement.usage;
+    if (!reached_own_cap(failed.settlement.error())) {
+      failed.item.failed_on = choice_.with_failure(failed.item.failed_on, cost.node, all);
+      return;
+    }
+    auto outgrown = cost.cap_bytes;
+    std::size_t largest = 0;
+    for (const auto& machine : all) {
+      if (machine.name == cost.node) outgrown = std::max(outgrown, machine.largest_cap);
+      largest = std::max(largest, machine.largest_cap);
+    }
+    const bool can_grow_here = !failed.is_fully_grown && cost.cap_bytes < outgrown;
+    if (!can_grow_here && largest > outgrown)
+      failed.cap_elsewhere = std::min(2 * outgrown, largest);
+  }
+
   /// Returns whether another node is worth waiting for.
   bool look() {
     version_ = host_->nodes().version();
@@ -91,11 +189,14 @@ class spread_placement final : public placement {
   std::shared_ptr<void> watching_;
   std::uint64_t version_ = 0;
   bool has_local_ = false;
+  /// Other work has all the room on this machine, so no item should wait to run here.
+  bool is_shut_out_here_ = false;
   /// Since when no node has worked for it.
   time_point since_ = clock::now();
   /// It is the runner's while it is at work, and otherwise parked here.
   node_executor* elsewhere_ = nullptr;
   std::unique_ptr<node_executor> parked_;
+  node_choice choice_;
 };
 
 }  // namespace

@@ -52,12 +52,33 @@ class Journal(Case):
             self.assertEqual(self.ran(), rerun + ["c"])
             self.assertEqual(len(rows_of(self.read("log"))), 3)
 
+    def test_lines_that_zeros_have_damaged_are_skipped_and_their_jobs_run_again(self):
+        inputs = [f"{number:02}" for number in range(50)]
+        self.call("map", "-j1", *LOGGED, *inputs)
+        whole = self.read("log")
+        for begin, length in ((4096, 4096), (0, 4096), (8192, len(whole)), (8192, 70 << 20)):
+            damaged = whole[:begin] + bytes(length) + whole[begin + length:]
+            kept = rows_of(b"\n".join(line for line in damaged.split(b"\n") if b"\0" not in line))
+            missing = sorted(set(inputs) - {row["input"] for row in kept})
+            self.ran()
+            self.write("log", damaged)
+            [report] = self.rows("report", "log")
+            self.assertEqual((report["jobs"], report["damaged_lines"]), (len(kept), 1))
+            self.assertIn(b"1 damaged line", self.call("report", "log").stdout)
+            said = self.call("map", "--resume", *LOGGED, *inputs).stderr
+            self.assertRegex(said, rb"skipped line \d+ of 'log', damaged by zeros")
+            self.assertEqual(self.ran(), missing)
+            self.assertEqual(self.rows("report", "log")[0]["verdicts"], {"ok": 50})
+
     def test_no_file_is_overwritten_or_cut(self):
         self.call("map", *LOGGED, "a")
         good = self.read("log")
         for contents, resume, words in [
                 (good, [], "continue it with --resume"),
                 (b"my notes", ["--resume"], "line 1 of 'log' is damaged"),
+                (b"my\0notes", ["--resume"], "line 1 of 'log' has a NUL byte"),
+                (b"\0\0\0\x18ftypmp42", ["--resume"], "line 1 of 'log' has a NUL byte"),
+                (good.decode().encode("utf-16le"), ["--resume"], "line 1 of 'log' has a NUL byte"),
                 (good.strip() * 2, ["--resume"], "line 1 of 'log' is damaged"),
                 (good + b"{oops\n" + good, ["--resume"], "line 2 of 'log' is damaged"),
                 (good.replace(b'"schema":1', b'"schema":2'), ["--resume"], "newer Bulkhead")]:

@@ -64,9 +64,7 @@ std::optional<std::string> line_reader::next_raw() {
     const auto rest = std::string_view{text_}.substr(start_);
     const auto end = rest.find(separator, searched);
     const auto line = rest.substr(0, end);
-    if (line.find('\0', searched) != std::string_view::npos) {
-      throw user_error{position() + " has a NUL byte" + std::string{rules_.nul_advice}};
-    }
+    if (!rules_.keeps_nul && line.find('\0', searched) != std::string_view::npos) refuse_nul();
     if (line.size() > rules_.longest) {
       throw user_error{position() + " is longer than " + format_size(rules_.longest) +
                        std::string{rules_.length_advice}};
@@ -78,13 +76,26 @@ std::optional<std::string> line_reader::next_raw() {
     if (terminated_ || (at_end_ && !line.empty())) {
       const auto taken = line.size() + (terminated_ ? 1 : 0);
       start_ += taken;
-      line_offset_ = std::exchange(next_offset_, next_offset_ + taken);
+      line_offset_ = std::exchange(next_offset_, next_offset_ + taken + std::exchange(dropped_, 0));
       return std::string{line};
     }
     if (at_end_) return std::nullopt;
-    searched = line.size();
+    if (rules_.keeps_nul) shorten_zeros();
+    searched = text_.size() - start_;
     fill();
   }
+}
+
+void line_reader::refuse_nul() const {
+  throw user_error{position() + " has a NUL byte" + std::string{rules_.nul_advice}};
+}
+
+/// A run of zeros can be longer than any line may be.
+void line_reader::shorten_zeros() {
+  const auto kept = std::max(text_.find_last_not_of('\0') + 1, start_) + 1;
+  if (kept >= text_.size()) return;
+  dropped_ += text_.size() - kept;
+  text_.resize(kept);
 }
 
 void line_reader::fill() {

@@ -31,6 +31,9 @@ class line_reader {
     std::string_view nul_advice{};
     std::string_view length_advice{};
     bool keeps_blank_lines = false;
+    /// A line may hold NUL bytes, though a long run of them is shortened. `refuse_nul` is then left
+    /// to the caller.
+    bool keeps_nul = false;
   };
 
   line_reader(byte_source source, std::string name, const format& rules)
@@ -40,6 +43,7 @@ class line_reader {
 
   /// "line 3 of NAME", for the line last returned.
   std::string position() const;
+  [[noreturn]] void refuse_nul() const;
   std::uint64_t line_number() const { return line_; }
   /// Whether that line had its line end, and where it began if the file is not UTF-16.
   bool was_terminated() const { return terminated_; }
@@ -50,6 +54,7 @@ class line_reader {
   enum class encoding : std::uint8_t { unknown, bytes, utf16le, utf16be };
 
   std::optional<std::string> next_raw();
+  void shorten_zeros();
   void fill();
   void detect_encoding();
   void decode_utf16();
@@ -66,6 +71,8 @@ class line_reader {
   std::uint64_t line_ = 0;
   std::uint64_t line_offset_ = 0;
   std::uint64_t next_offset_ = 0;
+  /// What `shorten_zeros` has taken from the line that is being read.
+  std::uint64_t dropped_ = 0;
   bool terminated_ = true;
 };
 

@@ -15,7 +15,12 @@ inline constexpr int current_schema = 1;
 /// A row with its first two fields.
 nlohmann::ordered_json new_row(const char* kind);
 
-line_reader stored_rows(int fd, const std::string& path);
+/// With `keeps_nul`, each line has to pass through `is_zeroed`.
+line_reader stored_rows(int fd, const std::string& path, bool keeps_nul = false);
+
+/// Whether the line is what is left of our own rows where blocks of the file read as zeros, as they
+/// can after a power cut. Throws `user_error` for any other line with a NUL byte.
+bool is_zeroed(std::string_view line, const line_reader& reader);
 
 /// Whether the line is the start of one of our own rows. Nothing else is ever thrown away.
 bool is_torn(std::string_view line);

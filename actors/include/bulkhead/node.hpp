@@ -56,6 +56,9 @@ struct node_snapshot {
   std::size_t losses = 0;
   /// The most workers alive on it at once; 0 until it has first answered.
   std::size_t slots = 0;
+  /// Its agent has been sent a signal to end, so it is about to be lost. Such a signal often goes
+  /// to every process there, and may be why a command has just ended, even with status 0.
+  bool signalled = false;
 };
 
 }  // namespace bulkhead

@@ -31,7 +31,8 @@ int batch::run(runtime& rt, run_options options) {
   if (options.retry.attempts > 1) {
     options.retry.when = [this](const failure& error) { return is_worth_a_retry(error); };
   }
-  auto listening = nodes_.listen([this](const std::string& notice) { on_node_news(notice); });
+  auto listening =
+      nodes_.listen([this](const auto& news, const auto& notice) { on_node_news(news, notice); });
   score_.set_nodes(nodes_.attendance());
   std::jthread admission{[&](const std::stop_token& over) {
     const std::stop_callback wake{over, [this] {
@@ -44,6 +45,7 @@ int batch::run(runtime& rt, run_options options) {
     on_finished(number, std::move(verdict));
   });
   admission = {};
+  probation_.finish();
   listening.reset();
   return conclude(ended);
 }
@@ -162,18 +164,7 @@ void batch::on_finished(std::size_t number, outcome<output> ended) {
   weigh_for_halt(*finished);
   note_mechanism(finished->cost);
   if (policy_.style.is_live) live_.finish(*finished);
-  try {
-    if (!finished->loss().empty())
-      throw user_error{"cannot keep a job's output: " + finished->loss()};
-    if (results_ != nullptr && !finished->was_cut_short() && storage_error_.empty()) {
-      results_->append(*finished, printer_.has_output(*finished));
-    }
-  } catch (const user_error& error) {
-    storage_error_ = error.what();
-    signals_.request_stop();
-  }
-  score_.record(*finished);
-  printer_.submit(std::move(finished));
+  probation_.add(std::move(finished));
 
   lock.lock();
   free_slots_.insert(slot);
@@ -208,7 +199,8 @@ void batch::on_printer_change() {
   room_.notify_all();
 }
 
-void batch::on_node_news(const std::string& notice) {
+void batch::on_node_news(const node_snapshot& news, const std::string& notice) {
+  probation_.hear(news);
   if (!notice.empty()) printer_.announce("bulkhead: " + notice);
   score_.set_nodes(nodes_.attendance());
   const std::scoped_lock lock{mutex_};
@@ -230,7 +222,7 @@ int batch::conclude(const result<void>& ended) {
   errno = printer_.write_error();
   if (errno != 0) fail_to("write the output");
   if (!printer_.loss().empty()) throw user_error{printer_.loss()};
-  if (!storage_error_.empty()) throw user_error{storage_error_};
+  if (!probation_.storage_error().empty()) throw user_error{probation_.storage_error()};
   if (!input_error_.empty()) throw user_error{input_error_};
   if (!ended && ended.error().kind == failure_kind::timeout) {
     complain("the deadline passed before every job had finished");

@@ -9,6 +9,7 @@
 #include <string>
 
 #include "tools/driver/batch/job_source.hpp"
+#include "tools/driver/batch/probation.hpp"
 #include "tools/driver/control/halt_rule.hpp"
 #include "tools/driver/control/interrupts.hpp"
 #include "tools/driver/control/node_roster.hpp"
@@ -56,7 +57,7 @@ class batch {
   bool is_worth_a_retry(const failure& error);
   void on_finished(std::size_t number, outcome<output> ended);
   void on_printer_change();
-  void on_node_news(const std::string& notice);
+  void on_node_news(const node_snapshot& news, const std::string& notice);
   int conclude(const result<void>& ended);
 
   const batch_policy& policy_;
@@ -83,10 +84,10 @@ class batch {
   bool has_noted_sampling_ = false;
   bool admitting_ = true;
   std::string input_error_;
-  std::string storage_error_;
 
   printer printer_;
   live_lines live_;
+  probation probation_{results_, score_, printer_, signals_, nodes_};
 };
 
 }  // namespace bulkhead::tools

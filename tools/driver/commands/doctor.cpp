@@ -28,6 +28,7 @@ const std::vector<remedy>& cgroup_remedies() {
       {"systemd",
        "In a systemd service, delegate its cgroup:",
        {"systemctl edit NAME.service, add Delegate=yes under [Service], and restart it.",
+        "Add KillMode=mixed too, so that stopping it signals the driver, which then ends its jobs.",
         "Start Bulkhead straight from ExecStart=, or with exec from a script.",
         "For one command: systemd-run --user --scope -p Delegate=yes bulkhead map ..."}},
       {"login",
@@ -161,6 +162,7 @@ std::string as_text(const findings& found) {
                       found.in_scope ? " (cgroup2 with runtime_options::own_scope)" : "",
                       printable(found.no_confinement.value_or("available")), usable_cpus(),
                       found.node.slots);
+  text += "In a systemd service: set KillMode=mixed, so that a stop signals only the driver\n";
   return found.is_kernel_enforced() ? text : text + remedies_as_text(screen);
 }
 

@@ -120,6 +120,9 @@ int map_command(const arguments& given) {
 
   std::optional<journal> results;
   if (!chosen.results.empty()) results.emplace(chosen.results, chosen.resume, chosen.dry_run);
+  if (const auto damage = results ? results->recorded().damage_notice() : ""; !damage.empty()) {
+    complain(damage);
+  }
   if (results && options.memory_up_to) {
     const auto usual = results->recorded().usual_cap();
     options.memory = std::clamp(usual, *options.memory, chosen.limits.largest_cap());

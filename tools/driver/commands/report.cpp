@@ -18,7 +18,8 @@ line_reader journal_lines(int fd, const std::string& name) {
           name,
           {.longest = 64_MiB,
            .nul_advice = ", so it is no row of a journal; unpack the file, or remove that line",
-           .length_advice = "; remove that line, or give map a smaller --max-output"}};
+           .length_advice = "; remove that line, or give map a smaller --max-output",
+           .keeps_nul = true}};
 }
 
 /// A journal that arrives through a pipe can be known only by its contents.

@@ -64,6 +64,20 @@ interrupts::interrupts(runtime& rt, terminal_use use)
   listener_ = std::thread{[this] { listen(); }};
 }
 
+int interrupts::signal_from_elsewhere() const {
+  const int status = status_;
+  return status == 0 || status > fatally ? 0 : status - by_signal;
+}
+
+bool interrupts::has_unheard_signal() const {
+  sigset_t pending;
+  ::sigpending(&pending);
+  for (int number = 1; number < NSIG; ++number) {
+    if (::sigismember(&heard_, number) == 1 && ::sigismember(&pending, number) == 1) return true;
+  }
+  return false;
+}
+
 void interrupts::stop_listening() {
   if (leaving_.exchange(true)) return;
   ::pthread_kill(listener_.native_handle(), wake_signal);

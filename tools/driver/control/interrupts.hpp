@@ -39,6 +39,10 @@ class interrupts {
   /// Whether a signal has caused the stop, and the exit status that says so.
   bool happened() const { return status_ != 0; }
   int exit_status() const { return status_; }
+  /// That signal, unless it was a Ctrl-C; or 0.
+  int signal_from_elsewhere() const;
+  /// A signal has arrived, and the thread that listens has yet to take it.
+  bool has_unheard_signal() const;
 
   /// Signals work as usual afterwards.
   void stop_listening();

@@ -57,12 +57,16 @@ std::shared_ptr<void> node_roster::listen(listener to) {
 
 void node_roster::hear(const node_snapshot& news) {
   const auto found = others_.find(news.name);
-  if (found == others_.end()) return;
   const std::scoped_lock lock{telling_};
-  auto notice = update(found->second, news);
+  std::string notice;
+  if (found == others_.end()) {
+    if (!news.problem.empty()) notice = "this machine takes no jobs: " + news.problem;
+  } else if (!news.signalled) {
+    notice = update(found->second, news);
+  }
   if (quiet_) notice.clear();
   if (listener_) {
-    listener_(notice);
+    listener_(news, notice);
   } else if (!notice.empty()) {
     complain(notice);
   }

@@ -16,8 +16,8 @@ namespace bulkhead::tools {
 /// should hear of them. It must outlive the runtime that it follows. Thread-safe.
 class node_roster {
  public:
-  /// Gets a line for the user, or nothing if only the figures have changed.
-  using listener = std::function<void(const std::string& notice)>;
+  /// The `notice` is a line for the user, or empty if only the figures have changed.
+  using listener = std::function<void(const node_snapshot& news, const std::string& notice)>;
 
   /// `jobs` is -j as a number, with 0 for as many as there are slots.
   node_roster(std::optional<std::size_t> jobs, bool quiet) : jobs_{jobs}, quiet_{quiet} {}

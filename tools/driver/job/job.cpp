@@ -3,6 +3,7 @@
 #include <fcntl.h>
 
 #include <charconv>
+#include <csignal>
 
 #include <fmt/format.h>
 
@@ -62,6 +63,22 @@ void job::check_results() {
 
 bool job::was_cut_short() const {
   return error && (error->kind == failure_kind::cancelled || is_deadline(*error));
+}
+
+bool job::runs_again_on_resume() const {
+  return was_cut_short() || (error && error->kind == failure_kind::node_lost) || !loss().empty();
+}
+
+bool job::looks_killed_from_outside() const {
+  if (!error) return false;
+  if (error->kind != failure_kind::runtime_error && error->kind != failure_kind::start_failed) {
+    return false;
+  }
+  // It has no status if the helper that started it was killed first.
+  if (!error->signal && !error->exit_code) return error->kind == failure_kind::runtime_error;
+  // A shell passes on the signal that ended its command as 128 + n.
+  const int signal = error->signal.value_or(error->exit_code.value_or(0) - by_signal);
+  return signal == SIGTERM || signal == SIGKILL || signal == SIGINT || signal == SIGHUP;
 }
 
 bool job::reads_a_pipe() const {

@@ -42,6 +42,8 @@ struct job {
   std::optional<std::string> earlier_row{};
   /// Where the journal says that it has yet to be printed.
   std::optional<std::uint64_t> unprinted_mark{};
+  /// What it wrote to stdout is not to be printed, since a resumed batch will print all of it.
+  bool withholds_stdout = false;
 
   /// What --pipe gives it to read, until it is handed over.
   std::string block{};
@@ -71,6 +73,11 @@ struct job {
   const std::string& loss() const { return out.loss().empty() ? err.loss() : out.loss(); }
   /// The run's end stopped it, so its verdict says nothing about the job itself.
   bool was_cut_short() const;
+
+  /// It has no verdict of its own, or its output is lost.
+  bool runs_again_on_resume() const;
+  /// It has failed as it would if someone else had told it to end.
+  bool looks_killed_from_outside() const;
 
   /// Whether an argument names an inherited pipe, as `<(...)` does. A second attempt would find it
   /// partly read.

@@ -16,7 +16,7 @@ namespace {
 /// The last field of a row whose job has output. Its digit changes in place, which is atomic, and
 /// leaves the file with one row for each job.
 constexpr std::string_view mark_field = R"("unprinted":)";
-enum mark : char { printed = '0', in_the_row = '1', larger_than_the_row = '2' };
+enum mark : char { printed = '0', in_the_row = '1', must_run_again = '2' };
 
 bool is_list_of_words(const nlohmann::json& value) {
   return value.is_array() && std::ranges::all_of(value, &nlohmann::json::is_string);
@@ -31,6 +31,11 @@ std::optional<std::uint64_t> recorded_jobs::read(line_reader& lines) {
       throw user_error{lines.position() +
                        " is UTF-16, which rows cannot be added to; save as UTF-8"};
     }
+    if (is_zeroed(*line, lines)) {
+      if (damaged_lines_++ == 0) first_damaged_line_ = lines.position();
+      if (!lines.was_terminated()) return lines.line_offset();
+      continue;
+    }
     if (!lines.was_terminated() && is_torn(*line)) return lines.line_offset();
     if (auto row = parse_row(*line, lines, remedy);
         !add(row, {lines.line_offset(), line->size()})) {
@@ -38,6 +43,14 @@ std::optional<std::uint64_t> recorded_jobs::read(line_reader& lines) {
     }
   }
   return std::nullopt;
+}
+
+std::string recorded_jobs::damage_notice() const {
+  if (damaged_lines_ == 0) return {};
+  const auto more =
+      damaged_lines_ > 1 ? " and " + std::to_string(damaged_lines_ - 1) + " more" : "";
+  return "skipped " + first_damaged_line_ + more +
+         ", damaged by zeros as after a power cut; jobs that have no other row run again";
 }
 
 std::vector<recorded_jobs::key> recorded_jobs::keys_of(nlohmann::json& row) {
@@ -62,7 +75,7 @@ bool recorded_jobs::add(nlohmann::json& row, extent where) {
   const bool replaces_failure = row["replaces_failure"] == true;
   // The rows that --json prints can be resumed from too, and they include jobs that were cut short.
   const bool must_run = row["cut_off"] == true || row["status"] == "node_lost" ||
-                        row["unprinted"] == larger_than_the_row - '0';
+                        row["unprinted"] == must_run_again - '0';
   const auto verdict = row["status"] == "ok" ? record::ok : record::failed;
   for (const auto& command : commands) {
     auto& counts = commands_[command];
@@ -160,7 +173,7 @@ journal::journal(std::string path, bool resume, bool dry_run) : path_{std::move(
 }
 
 void journal::load(bool may_repair) {
-  auto lines = stored_rows(file_.fd(), path_);
+  auto lines = stored_rows(file_.fd(), path_, true);
   const auto torn = recorded_.read(lines);
   if (!may_repair) return;
   if (torn && ::ftruncate(file_.fd(), static_cast<off_t>(*torn)) != 0) {
@@ -176,12 +189,15 @@ void journal::load(bool may_repair) {
 void journal::append(job& finished, bool will_print) const {
   auto line = finished.row(default_row_output);
   constexpr std::string_view row_end = "}\n";
-  const bool is_marked = will_print && marks_;
+  // SIGKILL may be on its way to the driver too, and the verdict counts only if it lives to print
+  // it.
+  const bool is_in_doubt = finished.looks_killed_from_outside();
+  const bool is_marked = (will_print || is_in_doubt) && marks_;
   if (is_marked) {
     const bool fits = std::max(finished.out.size(), finished.err.size()) <= default_row_output;
-    line.insert(
-        line.size() - row_end.size(),
-        ',' + std::string{mark_field} + static_cast<char>(fits ? in_the_row : larger_than_the_row));
+    line.insert(line.size() - row_end.size(),
+                ',' + std::string{mark_field} +
+                    static_cast<char>(fits && !is_in_doubt ? in_the_row : must_run_again));
   }
   if (!write_all(file_.fd(), line)) fail_to("write '" + path_ + "'");
   if (!is_marked) return;
@@ -194,6 +210,15 @@ void journal::note_printed(const job& finished) const {
   // If this fails, a resumed batch prints the job again, which loses nothing.
   const char digit = printed;
   std::ignore = ::pwrite(marks_.fd(), &digit, 1, static_cast<off_t>(*finished.unprinted_mark));
+}
+
+std::uint64_t journal::size() const {
+  return static_cast<std::uint64_t>(::lseek(file_.fd(), 0, SEEK_END));
+}
+
+void journal::cut_at(std::uint64_t size) const {
+  if (::ftruncate(file_.fd(), static_cast<off_t>(size)) == 0) return;
+  fail_to("remove the rows of interrupted jobs from the end of '" + path_ + "'");
 }
 
 void journal::restore(recorded_jobs::extent row, job& finished) const {

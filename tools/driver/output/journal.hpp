@@ -32,6 +32,8 @@ class recorded_jobs {
 
   /// Reads every row. Returns the offset of a torn last line, if there is one. Throws `user_error`.
   std::optional<std::uint64_t> read(line_reader& lines);
+  /// What to tell the user of the lines that zeros have damaged; empty if there were none.
+  std::string damage_notice() const;
 
   /// Each row answers once, so a command that is listed twice needs two.
   finding claim(const std::vector<std::string>& argv);
@@ -60,6 +62,8 @@ class recorded_jobs {
   void note_cap(nlohmann::json& row, const std::vector<key>& commands);
   std::optional<extent> take_unprinted(const key& command, record verdict);
 
+  std::size_t damaged_lines_ = 0;
+  std::string first_damaged_line_;
   std::map<key, tally> commands_;
   std::map<key, std::size_t> next_caps_;
   /// How many jobs needed each cap.
@@ -78,6 +82,11 @@ class journal {
   /// `will_print`: the row is marked as unprinted, until `note_printed`.
   void append(job& finished, bool will_print) const;
   void note_printed(const job& finished) const;
+  /// It is a regular file. Only then are there the next two.
+  bool is_resumable() const { return static_cast<bool>(marks_); }
+  std::uint64_t size() const;
+  /// Takes back the rows that were appended since it had this size.
+  void cut_at(std::uint64_t size) const;
   /// Gives a job the output that an earlier driver has left unprinted.
   void restore(recorded_jobs::extent row, job& finished) const;
 

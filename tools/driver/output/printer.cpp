@@ -3,11 +3,9 @@
 #include "tools/common/text.hpp"
 
 namespace bulkhead::tools {
-namespace {
 
 using namespace std::chrono_literals;
 
-/// Memory, with a surcharge that bounds the spools to some hundred files and under 1 GiB.
 std::size_t load_of(const job& finished) {
   std::size_t load = 1_KiB + (finished.input ? 2 * finished.input->size() : 0);
   if (finished.earlier_row) load += finished.earlier_row->size();
@@ -18,8 +16,6 @@ std::size_t load_of(const job& finished) {
   }
   return load;
 }
-
-}  // namespace
 
 printer::printer(const print_style& style, const scoreboard& score, std::function<void()> on_change,
                  std::function<void(const job&)> on_printed)
@@ -60,7 +56,9 @@ bool printer::submit_part(std::unique_ptr<job> part, const std::function<bool()>
            load_of(*found->second.part) < 32_KiB;
   };
   for (auto seen = writes_.load(); !progressed_.wait_for(lock, 1s, has_caught_up);) {
-    if (std::exchange(seen, writes_) == writes_ && impatient()) return false;
+    if (std::exchange(seen, writes_) != writes_ || !impatient()) continue;
+    has_refused_a_part_ = true;
+    return false;
   }
   auto& held = waiting_[style_.keep_order ? part->turn : submitted_++].part;
   const auto load_before = held ? load_of(*held) : 0;
@@ -147,16 +145,22 @@ void printer::lighten(std::size_t load) {
 void printer::print_part(const job& part) {
   try {
     write_streams(part);
-    if (!part.loss().empty()) loss_ = "cannot keep a job's output: " + part.loss();
+    if (!part.loss().empty()) throw user_error{"cannot keep a job's output: " + part.loss()};
   } catch (const user_error& error) {
     loss_ = error.what();
+    torn_.insert(part.turn);
   }
 }
 
 void printer::print_job(const job& finished) {
+  const bool lacks_a_part = torn_.erase(finished.turn) > 0 || has_refused_a_part_;
   try {
+    // What is restored from a journal passes through a spool too.
+    if (finished.earlier_row && !style_.json && !finished.loss().empty()) {
+      throw user_error{"cannot keep a job's output: " + finished.loss()};
+    }
     write_job(finished);
-    if (write_error_ == 0) on_printed_(finished);
+    if (write_error_ == 0 && !lacks_a_part) on_printed_(finished);
   } catch (const user_error& error) {
     loss_ = error.what();
   }
@@ -173,7 +177,7 @@ void printer::write_job(const job& finished) {
 }
 
 void printer::write_streams(const job& finished) {
-  write_stream(STDOUT_FILENO, finished.out, finished);
+  if (!finished.withholds_stdout) write_stream(STDOUT_FILENO, finished.out, finished);
   if (!write_stream(STDERR_FILENO, finished.err, finished) && write_error_ == 0) {
     fail_to("write a job's error output");
   }

@@ -6,6 +6,7 @@
 #include <map>
 #include <memory>
 #include <mutex>
+#include <set>
 #include <thread>
 
 #include "tools/driver/output/scoreboard.hpp"
@@ -23,6 +24,9 @@ struct print_style {
   /// No job starts while about this many bytes wait to be written.
   std::size_t greatest_load = 24_MiB;
 };
+
+/// A job's memory, with a surcharge that bounds the spools to some hundred files and under 1 GiB.
+std::size_t load_of(const job& finished);
 
 /// Writes finished jobs, each in one piece, and draws the progress bar between them. It has a
 /// thread of its own, so that a reader who stalls holds up no running job.
@@ -86,6 +90,8 @@ class printer {
   bool mid_line_ = false;
   bool stderr_mid_line_ = false;
   std::string loss_;
+  /// The turns of the jobs that have lost a part, and so must not count as printed.
+  std::set<std::size_t> torn_;
 
   std::mutex mutex_;
   std::condition_variable changed_;
@@ -99,6 +105,7 @@ class printer {
   std::atomic<std::size_t> load_ = 0;
   std::atomic<std::size_t> writes_ = 0;
   std::atomic<int> write_error_ = 0;
+  std::atomic<bool> has_refused_a_part_ = false;
   std::thread thread_;
 };
 

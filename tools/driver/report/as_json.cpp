@@ -100,6 +100,7 @@ std::string as_json(const summary& facts) {
               {"rows", facts.rows},
               {"replaced_rows", facts.replaced_rows},
               {"unmatched_rows", facts.unmatched_rows},
+              {"damaged_lines", facts.damaged_lines},
               {"torn_last_line", facts.torn_last_line}});
   for (const auto& [status, jobs] : facts.verdicts) row["verdicts"][status] = jobs;
   for (const auto& group : facts.causes) row["causes"].push_back(cause_json(group));

@@ -57,6 +57,10 @@ summary summarize(line_reader& lines, const std::function<void(const job_record&
     if (!job.is_ok()) groups.add(job);
   }};
   while (const auto line = lines.next()) {
+    if (is_zeroed(*line, lines)) {
+      ++facts.damaged_lines;
+      continue;
+    }
     facts.torn_last_line = !lines.was_terminated() && is_torn(*line);
     if (facts.torn_last_line) break;
     auto job = parse_job(*line, lines);

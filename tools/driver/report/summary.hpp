@@ -30,6 +30,7 @@ struct summary {
   std::uint64_t replaced_rows = 0;
   std::uint64_t unmatched_rows = 0;
   bool torn_last_line = false;
+  std::uint64_t damaged_lines = 0;
 
   std::uint64_t jobs = 0;
   /// Those that are not ok.

@@ -42,6 +42,8 @@ std::vector<std::string> notes_on(const summary& facts) {
        "had output still unprinted, or lost its node; --resume runs such jobs again");
   note(facts.replaced_rows, "earlier row", "gave way to a later run of the same command");
   note(facts.unmatched_rows, "row", "found no room to be matched, so a rerun job may count twice");
+  note(facts.damaged_lines, "damaged line",
+       "had zeros, as after a power cut, and got skipped; --resume runs the missing jobs again");
   if (!facts.causes_are_exact) {
     notes.emplace_back("There are too many causes to keep, so the count of each may be low.");
   }

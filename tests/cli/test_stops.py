@@ -1,0 +1,254 @@
+"""A batch that is stopped as Slurm and systemd do it, or loses output, and is then resumed."""
+
+import contextlib
+import lzma
+import os
+import pathlib
+import random
+import resource
+import shlex
+import signal
+import subprocess
+import sysconfig
+import time
+import unittest
+
+from nodes import ENGINE, NODES, NodeCase, about
+from support import DRIVER, Meeting, PATIENCE, eventually, rows_of, state_of
+
+TRAPS = {"dies": "", "exits with 0": "trap 'exit 0' TERM", "exits with 1": "trap 'exit 1' TERM"}
+
+
+def ancestors(pid, last):
+    """From the parent of a process up to `last`."""
+    line = []
+    while pid != last:
+        pid = int(about(pid, "stat").rsplit(b")", 1)[1].split()[1])
+        line.append(pid)
+    return line
+
+
+def send(number, pids):
+    for pid in pids:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, number)
+
+
+class StopCase(NodeCase):
+    def setUp(self):
+        super().setUp()
+        self.place = Meeting(self)
+
+    def batch(self, trap="", *options):
+        """One job, which prints a line and then waits unless it is resumed."""
+        for name in ("log", "resumed"):
+            (self.folder / name).unlink(missing_ok=True)
+        self.write("job", f"{trap}\necho one\n[ -e resumed ] || {{ {self.place.script}; }}\n"
+                          "echo two\n".encode())
+        return ["map", *options, "--results", "log", "--resume", "sh", ":::", "job"]
+
+    def statuses(self):
+        return [row["status"] for row in rows_of(self.read("log"))]
+
+    def check_resumes(self, batch, driver):
+        printed = driver.communicate(timeout=PATIENCE)[0]
+        self.write("resumed", b"")
+        self.assertEqual(printed + self.call(*batch).stdout, b"one\ntwo\n")
+        self.assertEqual(self.statuses()[-1], "ok")
+
+    def end_job_first(self, batch, number, then):
+        """Signals the job, and calls `then` once the job has a row. Starts again if a busy machine
+        made that take longer than a signal is given to spread."""
+        for _ in range(30):
+            self.write("log", b"")
+            driver = self.start(*batch)
+            job = self.place.sleeper()
+            line = ancestors(job, 1 if ENGINE else driver.pid)
+            began = time.monotonic()
+            os.kill(job, number)
+            eventually(lambda: self.read("log"))
+            then(driver, line)
+            if time.monotonic() - began < 0.4:
+                return driver
+            driver.communicate(timeout=PATIENCE)
+        self.fail("the machine is too busy")
+
+
+@unittest.skipIf(ENGINE, "it needs no nodes")
+class Here(StopCase):
+    def test_a_job_that_is_signalled_before_the_driver_runs_again(self):
+        for name, trap in TRAPS.items():
+            with self.subTest(name):
+                batch = self.batch(trap)
+                driver = self.end_job_first(batch, signal.SIGTERM,
+                                            lambda _, line: send(signal.SIGTERM, line))
+                self.assertEqual((driver.wait(PATIENCE), self.statuses()), (143, []))
+                self.check_resumes(batch, driver)
+
+    def test_a_job_that_ends_before_the_driver_can_act_on_its_signal_runs_again(self):
+        for name, trap in TRAPS.items():
+            with self.subTest(name):
+                batch = self.batch(trap)
+                driver = self.start(*batch)
+                job = self.place.sleeper()
+                line = ancestors(job, driver.pid)
+                driver.send_signal(signal.SIGSTOP)
+                send(signal.SIGTERM, [*reversed(line), job])
+                eventually(lambda: state_of(job) == "Z")
+                driver.send_signal(signal.SIGCONT)
+                self.assertEqual((driver.wait(PATIENCE), self.statuses()), (143, []))
+                self.check_resumes(batch, driver)
+
+    def test_a_job_that_is_killed_just_before_the_driver_runs_again(self):
+        batch = self.batch()
+        driver = self.end_job_first(batch, signal.SIGKILL, lambda driver, _: driver.kill())
+        self.check_resumes(batch, driver)
+
+    def test_a_signal_for_the_driver_alone_keeps_a_job_that_has_just_finished(self):
+        batch = ["map", "-j2", "--results", "log", "--commands", ":::", "echo done",
+                 self.place.script]
+        driver = self.start(*batch)
+        self.place.arrival()
+        eventually(lambda: self.read("log"))
+        driver.terminate()
+        self.assertEqual((driver.communicate()[0], self.statuses()), (b"done\n", ["ok"]))
+
+    def test_a_job_that_is_signalled_alone_has_failed(self):
+        batch = self.batch()
+        driver = self.start(*batch)
+        os.kill(self.place.sleeper(), signal.SIGTERM)
+        self.assertEqual((driver.wait(PATIENCE), self.statuses()), (1, ["runtime_error"]))
+        self.assertIn(b"--retry-failed", self.call(*batch, status=1).stderr)
+
+    def test_the_output_of_an_interrupted_job_appears_once(self):
+        batch = self.batch()
+        driver = self.start(*batch)
+        self.place.arrival()
+        driver.terminate()
+        self.check_resumes(batch, driver)
+
+    def test_the_doctor_says_how_a_service_should_be_stopped(self):
+        self.assertIn(b"KillMode=mixed", self.call("doctor").stdout)
+
+    def test_live_lines_that_could_not_be_kept_are_made_again(self):
+        def fill_up_at_2_mib():
+            resource.setrlimit(resource.RLIMIT_FSIZE, (2 << 20, 2 << 20))
+        batch = ["map", "-j2", "-k", "--line-buffer", "--results", "log", "--resume", "--commands",
+                 ":::", self.place.script, "seq 600000"]
+        driver = self.start(*batch, preexec_fn=fill_up_at_2_mib)
+        self.place.arrival()
+        eventually(lambda: self.read("log").endswith(b"\n"))
+        self.place.release()
+        self.assertIn(b"set TMPDIR", driver.communicate()[1])
+        self.assertEqual(driver.returncode, 125)
+        self.assertEqual(self.call(*batch).stdout.count(b"\n"), 600000)
+
+    def test_output_that_could_not_be_restored_stays_unprinted(self):
+        batch = ["map", "-j2", "-k", "--results", "log", "--resume", "--commands", ":::",
+                 f"[ -e resumed ] || {{ {self.place.script}; }}", "seq 50000"]
+        driver = self.start(*batch)
+        self.place.arrival()
+        eventually(lambda: self.read("log").endswith(b"\n"))
+        driver.kill()
+        driver.wait()
+        self.write("resumed", b"")
+        nowhere = {**os.environ, "TMPDIR": str(self.folder / "missing")}
+        self.assertEqual(self.call(*batch, status=125, env=nowhere).stdout, b"")
+        self.assertEqual(self.call(*batch).stdout.count(b"\n"), 50000)
+
+
+class OnNodes(StopCase):
+    def argv(self, *arguments):
+        allocate = ["salloc", "--quiet", "--nodes=1", "--no-kill"] if ENGINE == "slurm" else []
+        return allocate + super().argv(*arguments)
+
+    def agent_among(self, line):
+        return next(pid for pid in line if b"--bulkhead-agent" in about(pid, "cmdline"))
+
+    def test_a_job_that_is_signalled_before_its_agent_is_lost_and_runs_again(self):
+        def signal_agent(_, line):
+            agent = self.agent_among(line)
+            send(signal.SIGTERM, line[:line.index(agent) + 1])
+            eventually(lambda: state_of(agent) == "Z")
+
+        batch = self.batch(TRAPS["exits with 0"], *NODES)
+        driver = self.end_job_first(batch, signal.SIGTERM, signal_agent)
+        self.assertEqual((driver.wait(PATIENCE), self.statuses()), (1, ["node_lost"]))
+        self.check_resumes(batch, driver)
+
+    def test_the_output_of_a_job_that_was_lost_in_the_middle_appears_once(self):
+        # More than the link holds, so that the host has some of it when the job arrives.
+        batch = self.batch("[ -e resumed ] || seq 3000000", *NODES, "--mechanism", "watch")
+        driver = self.start(*batch)
+        line = ancestors(self.place.arrival(), 1 if ENGINE else driver.pid)
+        os.kill(self.agent_among(line), signal.SIGTERM)
+        self.check_resumes(batch, driver)
+        self.assertEqual(self.statuses(), ["node_lost", "ok"])
+
+
+@unittest.skipUnless(ENGINE == "slurm", "it needs the Slurm rig")
+class Cancelled(NodeCase):
+    """Real batches under sbatch and scancel. BULKHEAD_CANCEL_ROUNDS says how many times."""
+
+    ROUNDS = int(os.environ.get("BULKHEAD_CANCEL_ROUNDS", 3))
+    # Every other job ends with 0 when it is told to, and leaves half an archive.
+    JOB = b"""case $1 in *[02468]) trap 'exit 0' TERM; xz -c $1 >$1.xz & wait $! ;;
+                         *) exec xz -c $1 >$1.xz ;; esac"""
+
+    def copy_libraries(self):
+        folder = pathlib.Path("/usr/lib", sysconfig.get_config_var("MULTIARCH") or "")
+        found = [path for path in sorted(folder.glob("*.so*"))
+                 if not path.is_symlink() and 100_000 < path.stat().st_size < 1_000_000]
+        self.assertGreater(len(found), 10)
+        files = {f"lib{number}": found[number % len(found)].read_bytes()
+                 for number in range(12 * self.ROUNDS + 12)}
+        for name, contents in files.items():
+            self.write(name, contents)
+        return files
+
+    def finished(self):
+        return rows_of(self.read("log").rpartition(b"\n")[0])
+
+    def is_queued(self):
+        return subprocess.check_output(["squeue", "--noheader"]) != b""
+
+    def check_archives(self, files):
+        """Returns the inputs that count as finished."""
+        rows = [row for row in self.finished() if row["status"] != "node_lost"]
+        for row in rows:
+            self.assertEqual(row["status"], "ok", row)
+            self.assertEqual(lzma.decompress(self.read(row["input"] + ".xz")), files[row["input"]])
+        return sorted(row["input"] for row in rows)
+
+    def cancel_again_and_again(self, allocation, *options):
+        files = self.copy_libraries()
+        self.write("job", self.JOB)
+        self.write("log", b"")
+        batch = [DRIVER, "map", *options, "--results", "log", "--resume", "--shell",
+                 "exec sh job {}", ":::", *files]
+        submit = ["sbatch", "--parsable", "--no-kill", *allocation, "--output=said",
+                  "--open-mode=append", "--wrap", "exec " + shlex.join(batch)]
+        chance = random.Random(7)
+        torn = 0
+        for _ in range(self.ROUNDS):
+            before = len(self.finished())
+            number = subprocess.check_output(submit, cwd=self.folder).strip()
+            eventually(lambda: len(self.finished()) > before + 3)
+            time.sleep(chance.random() * 0.3)
+            subprocess.run(["scancel", number], check=True)
+            eventually(lambda: not self.is_queued())
+            done = self.check_archives(files)
+            self.assertLess(len(done), len(files), "the batch was over before it was cancelled")
+            torn += sum(subprocess.run(["xz", "-tqq", path]).returncode != 0
+                        for path in self.folder.glob("*.xz") if path.stem not in done)
+        subprocess.run([submit[0], "--wait", *submit[1:]], cwd=self.folder, check=True,
+                       stdout=subprocess.DEVNULL)
+        self.assertEqual(self.check_archives(files), sorted(files))
+        self.assertGreater(torn, 0)
+        print(f"{self.ROUNDS} rounds left {torn} torn archives; all {len(files)} are whole now")
+
+    def test_on_one_node(self):
+        self.cancel_again_and_again(["--nodes=1", "--cpus-per-task=2"], "-j2")
+
+    def test_on_the_nodes_of_the_allocation(self):
+        self.cancel_again_and_again(["--nodes=2"], "--slurm", "-j1")
