@@ -13,6 +13,10 @@ constexpr std::size_t most_passed_over = 1024;
 
 item_needs needs_of(const queued_item& item) { return {item.least_cap, item.failed_on}; }
 
+std::size_t largest_cap_of(const std::vector<candidate>& all) {
+  return all.empty() ? 0 : std::ranges::max(all, {}, &candidate::largest_cap).largest_cap;
+}
+
 class spread_placement final : public placement {
  public:
   spread_placement(const std::shared_ptr<engine>& host, const run_plan& plan)
@@ -42,8 +46,10 @@ class spread_placement final : public placement {
     }
     if (std::ranges::none_of(all, &candidate::has_room)) return std::nullopt;
     const auto now = clock::now();
+    const auto largest = largest_cap_of(all);
     for (std::size_t at = 0; at < std::min(queue.size(), most_passed_over); ++at) {
       if (at > 0 && needs_of(queue[at]) == needs_of(queue[at - 1])) continue;
+      if (queue[at].least_cap > largest && awaits_node_larger_than(largest)) continue;
       const auto* chosen = choice_.choose(all, needs_of(queue[at]), now);
       if (chosen == nullptr) continue;
       if (is_for_nodes) elsewhere_->direct_next_item(chosen);
@@ -85,7 +91,7 @@ class spread_placement final : public placement {
       here_.has_rivals = nodes_are_at_work || (parked_ && parked_->has_idle_worker());
       return open_here(queue, cap, heard);
     }
-    if (!nodes_are_at_work && local_.empty()) wait_or_give_up(heard);
+    if (!nodes_are_at_work && local_.empty()) wait_or_give_up(queue, heard);
     return nullptr;
   }
 
@@ -147,14 +153,20 @@ class spread_placement final : public placement {
       return;
     }
     auto outgrown = cost.cap_bytes;
-    std::size_t largest = 0;
+    auto largest = largest_cap_of(all);
+    if (awaits_node_larger_than(largest)) largest = largest_cap_seen_;
     for (const auto& machine : all) {
       if (machine.name == cost.node) outgrown = std::max(outgrown, machine.largest_cap);
-      largest = std::max(largest, machine.largest_cap);
     }
     const bool can_grow_here = !failed.is_fully_grown && cost.cap_bytes < outgrown;
     if (!can_grow_here && largest > outgrown)
       failed.cap_elsewhere = std::min(2 * outgrown, largest);
+  }
+
+  /// Such a node was lost, and may be about to come back. It asks anew, since a loss shows in the
+  /// candidates before it changes the version.
+  bool awaits_node_larger_than(std::size_t cap) const {
+    return largest_cap_seen_ > cap && host_->nodes().look(plan_.options().on, since_).is_pending;
   }
 
   /// Returns whether another node is worth waiting for.
@@ -168,13 +180,20 @@ class spread_placement final : public placement {
       parked_ = std::make_unique<node_executor>(*host_, plan_, wake_);
       elsewhere_ = parked_.get();
     }
-    if (elsewhere_ != nullptr) elsewhere_->update(view);
+    if (elsewhere_ != nullptr) {
+      elsewhere_->update(view);
+      largest_cap_seen_ = std::max(largest_cap_seen_, largest_cap_of(candidates(false, false)));
+    }
     return view.is_pending;
   }
 
-  void wait_or_give_up(event_batch& heard) {
+  void wait_or_give_up(const item_queue& queue, event_batch& heard) {
     const bool is_pending = look();
-    if (has_local_ || (parked_ && parked_->has_idle_worker())) return wake_();
+    if (has_local_) return wake_();
+    if (parked_ && parked_->has_idle_worker()) {
+      if (!is_pending || queue.empty() || item_for(elsewhere_, queue, true)) wake_();
+      return;
+    }
     if (is_pending) return;
     if (parked_) heard.hopeless = parked_->any_refusal();
     if (!heard.hopeless) heard.hopeless = host_->nodes().why_none(plan_.options().on);
@@ -191,6 +210,8 @@ class spread_placement final : public placement {
   bool has_local_ = false;
   /// Other work has all the room on this machine, so no item should wait to run here.
   bool is_shut_out_here_ = false;
+  /// On any node, whether or not it is still there.
+  std::size_t largest_cap_seen_ = 0;
   /// Since when no node has worked for it.
   time_point since_ = clock::now();
   /// It is the runner's while it is at work, and otherwise parked here.

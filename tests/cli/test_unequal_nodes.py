@@ -61,6 +61,18 @@ class Placement(NodeCase):
         self.assertEqual({(row["status"], row["node"], row["cap_bytes"]) for row in rows},
                          {("memory_exceeded", "60", 48 << 20)})
 
+    def test_a_grown_job_waits_for_the_only_large_node_to_come_back(self):
+        place = Meeting(self)
+        script = f"echo $SLURM_MEM_PER_NODE >>where; {DD} bs=64M && {{ {place.script}; }}"
+        driver = self.start("map", *SIZED, "40,400", "-j1", "--total-memory", "80%", "--retries",
+                            "1", "sh", "-c", script, ":::", "a")
+        place.arrival()
+        self.write("where", b"")
+        os.kill(*self.agents_on("400"), signal.SIGTERM)
+        place.arrival()
+        place.release()
+        self.assertEqual((driver.wait(), self.read("where")), (0, b"400\n"))
+
     def test_a_job_keeps_its_grown_cap_when_its_node_is_lost(self):
         place = Meeting(self)
         script = (f"echo $BULKHEAD_MEMORY >>caps; [ $BULKHEAD_MEMORY -gt 40000000 ] || "

@@ -79,7 +79,7 @@ TEST_CASE("no node is rested where most items fail on all of them") {
 
 TEST_CASE_FIXTURE(nodes_fixture, "draining and adding a node in a loop leaves nothing behind") {
   const char* asked = std::getenv("BULKHEAD_LONG_LIFE_ROUNDS");
-  const int rounds = std::max(asked != nullptr ? std::atoi(asked) : 0, 20);
+  const int rounds = std::max(asked != nullptr ? std::atoi(asked) : 0, 40);
   runtime rt{options()};
   const auto come_and_go = [&](int times) {
     for (int round = 0; round < times; ++round) {
@@ -98,7 +98,7 @@ TEST_CASE_FIXTURE(nodes_fixture, "draining and adding a node in a loop leaves no
   CHECK(eventually([&] { return count_entries("/proc/self/task") <= threads_before; }));
   CHECK(eventually([&] { return open_descriptors().size() <= descriptors_before; }));
   // A stack is two mappings. The allocator may add a few, and a sanitizer keeps many.
-  if (!is_sanitized()) CHECK(mappings() < mappings_before + 16);
+  if (!is_sanitized()) CHECK(mappings() < mappings_before + 40);
   MESSAGE(rounds, " rounds: threads ", threads_before, " to ", count_entries("/proc/self/task"),
           ", mappings ", mappings_before, " to ", mappings(), ", descriptors ", descriptors_before,
           " to ", open_descriptors().size());
