@@ -59,6 +59,9 @@ struct node_snapshot {
   std::size_t slots = 0;
   /// It is gone because its Slurm allocation has ended, and not through a fault of its own.
   bool allocation_ended = false;
+  /// Its agent has been sent a signal to end, so it is about to be lost. Such a signal often goes
+  /// to every process there, and may be why a command has just ended, even with status 0.
+  bool signalled = false;
 };
 
 }  // namespace bulkhead

@@ -43,6 +43,8 @@ struct job {
   std::optional<std::string> earlier_row{};
   /// Where the journal says that it has yet to be printed.
   std::optional<std::uint64_t> unprinted_mark{};
+  /// What it wrote to stdout is not to be printed, since a resumed batch will print all of it.
+  bool withholds_stdout = false;
 
   /// What --pipe gives it to read, until it is handed over.
   std::string block{};
@@ -78,6 +80,11 @@ struct job {
   bool failed_after_a_cap() const {
     return error && error->kind == failure_kind::runtime_error && earlier.cap_reached() > 0;
   }
+
+  /// It has no verdict of its own, or its output is lost.
+  bool runs_again_on_resume() const;
+  /// It has failed as it would if someone else had told it to end.
+  bool looks_killed_from_outside() const;
 
   /// Whether an argument names an inherited pipe, as `<(...)` does. A second attempt would find it
   /// partly read.
