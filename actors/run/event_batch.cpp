@@ -23,7 +23,7 @@ std::size_t weight_of(const side_event& event) {
 void event_batch::add(std::size_t index, std::size_t argument_bytes,
                       outcome<std::string>&& settlement) {
   // The window bounds the number of results. They weigh little here, since a worker that waits to
-  // send one is using up its timeout.
+  // send one keeps its slot and does no work.
   constexpr std::size_t discount = 64;
   if (settlement) {
     unread += settlement->size() / discount;

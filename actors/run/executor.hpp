@@ -41,6 +41,8 @@ class executor {
   /// Adds what has happened to `heard`, and puts items that it will never begin back at the front
   /// of `queue`. Stops early, unless `urgent`, when the caller has too much to read.
   virtual void pump(event_batch& heard, item_queue& queue, bool urgent) = 0;
+  /// It needs a pump, and gets none until the caller has caught up.
+  virtual void hold_back() {}
   virtual bool is_over() const = 0;
 };
 

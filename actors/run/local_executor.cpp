@@ -117,6 +117,10 @@ void local_executor::pump(event_batch& heard, item_queue& queue, bool urgent) {
   update_limit();
 }
 
+void local_executor::hold_back() {
+  if (options_.timeout) session_.hold_back();
+}
+
 void local_executor::settle_front(outcome<std::string>&& settlement, event_batch& heard) {
   auto& item = items_.front();
   const auto bytes = item.argument.bytes().size();

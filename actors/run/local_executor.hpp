@@ -45,6 +45,7 @@ class local_executor final : public executor {
   void stop(const failure& reason, bool gently) override;
   bool needs_pump() const override { return stirred_ || handle().is_woken(); }
   void pump(event_batch& heard, item_queue& queue, bool urgent) override;
+  void hold_back() override;
   bool is_over() const override { return session_.is_over(); }
 
   /// Has it take no further item. For any thread.

@@ -76,9 +76,9 @@ void runner::step() {
   const bool finished = executors_.empty() && !has_more_to_do;
   if (finished) quit();
   publish(finished);
-  const bool caller_is_behind = !ending_ && heard_.unread > run_exchange::most_unread;
+  if (finished) return;
   // A caller that is behind wakes us when it has caught up.
-  if (finished || caller_is_behind) return;
+  if (!ending_ && heard_.unread > run_exchange::most_unread) return hold_executors_back();
   if ((must_assign_again_ && !ending_) || std::ranges::any_of(executors_, &executor::needs_pump)) {
     wake_self_();
   }
@@ -135,6 +135,12 @@ void runner::pump_executors() {
     end_with(deadline_passed());
   }
   if (heard_.any_failed && plan_.fail_fast) end_with(cancelled("another item failed"));
+}
+
+void runner::hold_executors_back() {
+  for (const auto& one : executors_) {
+    if (one->needs_pump()) one->hold_back();
+  }
 }
 
 void runner::assign_items() {

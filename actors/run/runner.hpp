@@ -32,6 +32,7 @@ class runner final : public actor_state {
   void take_input();
   bool may_go_on();
   void pump_executors();
+  void hold_executors_back();
   void assign_items();
   bool open_executor();
   std::size_t next_cap() const { return reruns_.growth().cap_for(queue_.front().least_cap); }

@@ -7,7 +7,6 @@ namespace bulkhead::internal {
 namespace {
 
 constexpr duration idle_after = std::chrono::milliseconds{100};
-constexpr duration recheck_while_stalled = std::chrono::milliseconds{10};
 
 template <class Work>
 auto while_alive(worker_handle& handle, Work work) {
@@ -80,29 +79,40 @@ void worker_handle::set_limit(const time_limit& limit) {
   }
   limit_ = limit;
   if (!limit.timeout && limit.deadline == never) return;
-  limit_began_ = clock::now();
-  if (limit.timeout) stalled_then_ = host_->stalls().total(limit_began_);
-  arm_timer(limit_began_);
+  const auto now = clock::now();
+  if (limit.timeout) item_time_.restart(now);
+  arm_timer(now);
 }
 
 void worker_handle::set_loading(bool loading) {
   const std::scoped_lock lock{mutex_};
   loading_ = loading;
-  limit_began_ = clock::now();
-  stalled_then_ = host_->stalls().total(limit_began_);
-  arm_timer(limit_began_);
+  const auto now = clock::now();
+  item_time_.restart(now);
+  arm_timer(now);
 }
 
-time_point worker_handle::timeout_expiry(time_point now) const {
-  if (loading_ || !limit_.timeout || limit_.first > limit_.last) return never;
-  return later(limit_began_ + (host_->stalls().total(now) - stalled_then_), *limit_.timeout);
+void worker_handle::hold_back(item_clock::wait_probe is_waiting) {
+  const std::scoped_lock lock{mutex_};
+  if (ended_) return;
+  const auto now = clock::now();
+  item_time_.hold_back(now, std::move(is_waiting));
+  arm_timer(now);
+}
+
+void worker_handle::release() {
+  const std::scoped_lock lock{mutex_};
+  item_time_.release(clock::now());
+}
+
+std::optional<duration> worker_handle::running_timeout() const {
+  return loading_ || limit_.first > limit_.last ? std::nullopt : limit_.timeout;
 }
 
 /// A timer that is due sooner is left alone, and sets the next one when it fires.
 void worker_handle::arm_timer(time_point now) {
-  auto due = timeout_expiry(now);
-  if (host_->stalls().stalled()) due = std::max(due, now + recheck_while_stalled);
-  due = std::min(due, limit_.deadline);
+  const auto timeout = running_timeout();
+  const auto due = std::min(timeout ? item_time_.next_look(now, *timeout) : never, limit_.deadline);
   if (due >= timer_due_ || ended_) return;
   timer_due_ = due;
   timer_ = host_->events().at(due, while_alive(*this, [](auto& self) { self.check_time(); }));
@@ -123,16 +133,17 @@ std::optional<failure> worker_handle::overdue() {
   const auto now = clock::now();
   auto& turns = shared().header().turns;
   const bool past_deadline = now >= limit_.deadline;
-  if (past_deadline || now >= timeout_expiry(now)) {
+  const auto timeout = running_timeout();
+  item_time_.probe(now);
+  if (past_deadline || (timeout && now >= item_time_.expiry(now, *timeout))) {
     stopping_ = true;
     const bool unconditional = past_deadline || limit_.first == 0;
     const auto reading = unconditional ? turns.stop() : turns.stop_unless_finished(limit_.first);
     finished_at_stop_ = reading.finished;
     if (past_deadline) return deadline_passed();
-    if (unconditional || reading.stopped) return timed_out(*limit_.timeout);
+    if (unconditional || reading.stopped) return timed_out(*timeout);
     limit_.first = reading.finished + 1;
-    limit_began_ = now;
-    stalled_then_ = host_->stalls().total(now);
+    item_time_.restart(now);
   }
   if (timer_due_ <= now) timer_due_ = never;
   arm_timer(now);
@@ -195,6 +206,7 @@ void worker_handle::publish_ending(worker_ending ending) {
   ending_ = std::move(ending);
   ended_ = true;
   timer_ = retirement_ = idleness_ = nullptr;
+  item_time_.release(clock::now());
   const bool has_a_monitor = waker_ != nullptr;
   lock.unlock();
   // An actor learns of the end from its monitor; only a blocked thread needs waking.

@@ -8,6 +8,7 @@
 #include "actors/engine/engine.hpp"
 #include "actors/waiting/waker.hpp"
 #include "actors/worker/connection.hpp"
+#include "actors/worker/item_clock.hpp"
 #include "actors/worker/spec.hpp"
 
 namespace bulkhead::internal {
@@ -67,6 +68,9 @@ class worker_handle : public std::enable_shared_from_this<worker_handle> {
   void set_limit(const time_limit& limit);
   /// Loading the program does not count towards the timeout.
   void set_loading(bool loading);
+  /// Until `release`, nor does the time in which `is_waiting` holds. Any thread may call that.
+  void hold_back(item_clock::wait_probe is_waiting);
+  void release();
   /// Stops it now if its time is up, whether or not the timer has fired yet.
   void check_time();
 
@@ -91,7 +95,7 @@ class worker_handle : public std::enable_shared_from_this<worker_handle> {
   const worker_ending* ending() const { return ended_ ? &ending_ : nullptr; }
 
  private:
-  time_point timeout_expiry(time_point now) const;
+  std::optional<duration> running_timeout() const;
   void arm_timer(time_point now);
   std::optional<failure> overdue();
   void carry_out_stop(bool gently);
@@ -109,8 +113,7 @@ class worker_handle : public std::enable_shared_from_this<worker_handle> {
 
   time_limit limit_;
   bool loading_ = false;
-  time_point limit_began_{};
-  duration stalled_then_{};
+  item_clock item_time_{host_->stalls()};
   time_point timer_due_ = never;
   reactor::timer timer_;
   std::atomic<bool> retired_ = false;

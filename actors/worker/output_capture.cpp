@@ -10,6 +10,13 @@ std::size_t bytes_in(int pipe) {
   return ::ioctl(pipe, FIONREAD, &count) == 0 ? static_cast<std::size_t>(count) : 0;
 }
 
+/// A pipe is full when each of its pages is in use, and pages can be half empty on average.
+bool may_be_full(const std::shared_ptr<reactor::watch>& pipe) {
+  if (!pipe) return false;
+  const int capacity = ::fcntl(pipe->descriptor(), F_GETPIPE_SZ);
+  return capacity > 0 && 2 * bytes_in(pipe->descriptor()) >= static_cast<std::size_t>(capacity);
+}
+
 }  // namespace
 
 output_capture::output_capture(const std::shared_ptr<worker_handle>& handle, standard_files& files)
@@ -60,6 +67,10 @@ std::string output_capture::read_pipe(std::size_t stream) {
     pipe->await_readable();
   }
   return bytes;
+}
+
+item_clock::wait_probe output_capture::fullness_probe() const {
+  return [pipes = pipes_] { return std::ranges::any_of(pipes, may_be_full); };
 }
 
 output output_capture::take() {

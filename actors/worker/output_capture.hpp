@@ -20,6 +20,9 @@ class output_capture {
   /// Returns the chunks to pass on, if the spec wants that; otherwise they are collected.
   std::vector<output_chunk> read(bool to_the_end);
 
+  /// Tells, on any thread, whether a pipe is so full that it may be blocking its writer.
+  item_clock::wait_probe fullness_probe() const;
+
   /// What was collected since the last call.
   output take();
 

@@ -85,7 +85,17 @@ std::shared_ptr<connection> worker_session::recycle_connection() {
   return is_clean && handle_->link()->reset() ? handle_->link() : nullptr;
 }
 
+void worker_session::hold_back() {
+  if (std::exchange(held_back_, true)) return;
+  handle_->hold_back([&header = handle_->shared().header(),
+                      is_pipe_full = capture_ ? capture_->fullness_probe() : nullptr] {
+    return header.worker_writing.is_asleep() || header.worker_reading.is_asleep() ||
+           (is_pipe_full && is_pipe_full());
+  });
+}
+
 session_event worker_session::next() {
+  if (std::exchange(held_back_, false)) handle_->release();
   if (ready_.empty() && !concluded_) {
     handle_->take_wake();
     // Looked at first: whatever an ended worker wrote is then sure to be read below.

@@ -66,6 +66,9 @@ class worker_session {
 
   /// Sends what is queued and returns the next event. After an empty one, call `doze` or `wait`.
   session_event next();
+  /// There is more, but `next` will not be called for now. Until it is, the time that the worker
+  /// spends waiting for the host does not count towards its timeout.
+  void hold_back();
   /// Arranges for the waker to be called when there is more. False if there is more already.
   bool doze();
   /// Blocks until there may be more. For a session without a waker.
@@ -107,6 +110,7 @@ class worker_session {
   std::optional<result<std::string>> withheld_;
   std::optional<failure> breach_;
   std::deque<session_event> ready_;
+  bool held_back_ = false;
   bool concluded_ = false;
   bool over_ = false;
 };

@@ -26,6 +26,8 @@ class sleeper {
   /// now writes to.
   bool wake() { return state_.load() != awake && wake_slowly(); }
 
+  bool is_asleep() const { return state_.load() == on_futex; }
+
   /// Wakes such threads whatever the other end has written here.
   void interrupt();
 

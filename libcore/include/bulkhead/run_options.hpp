@@ -48,7 +48,8 @@ struct run_options {
   std::optional<std::size_t> memory{};
   /// The end of the whole run: queueing, starting, sending and running.
   std::chrono::steady_clock::time_point deadline = no_deadline;
-  /// The limit for each item, from its own start.
+  /// The limit for each item, from its own start. Time spent waiting for a slow sink does not
+  /// count.
   std::optional<std::chrono::nanoseconds> timeout{};
   /// The most workers that this run has at once on this machine.
   std::size_t concurrency = usable_cpus();
