@@ -35,6 +35,17 @@ std::vector<T> read_at_most(reader& in, std::size_t most) {
   return all;
 }
 
+/// A path of several parts keeps each of them once more, as a path of its own with an offset.
+void spend_on_parts(reader& in, std::string_view path) {
+  constexpr std::size_t part_footprint = sizeof(std::filesystem::path) + sizeof(std::size_t);
+  if (path.find('/') == std::string_view::npos) return;
+  for (std::size_t start = 0; start != std::string_view::npos;) {
+    const auto end = std::min(path.find('/', start), path.size());
+    in.spend(1, part_footprint + (end - start > std::string{}.capacity() ? end - start : 0));
+    start = path.find_first_not_of('/', end);
+  }
+}
+
 auto failure_fields(auto& x) {
   return std::tie(x.kind, x.message, x.index, x.exit_code, x.signal, x.detail, x.output,
                   x.backtrace, x.began);
@@ -140,6 +151,12 @@ nlohmann::json reader::json(std::size_t depth) {
   throw_malformed();
 }
 
+std::filesystem::path codec<std::filesystem::path>::read(reader& in) {
+  const auto text = in.text();
+  spend_on_parts(in, text);
+  return text;
+}
+
 void codec<stack_trace>::write(writer& out, const stack_trace& value) {
   const auto* state = trace_state::of(value);
   codec<bool>::write(out, state != nullptr);
@@ -151,6 +168,7 @@ void codec<stack_trace>::write(writer& out, const stack_trace& value) {
 stack_trace codec<stack_trace>::read(reader& in) {
   using internal::recorded_trace;
   if (!codec<bool>::read(in)) return {};
+  in.spend(1, sizeof(trace_state));
   recorded_trace recorded{
       .modules = read_at_most<recorded_trace::module_name>(in, recorded_trace::most_modules),
       .calls = read_at_most<recorded_trace::call>(in, recorded_trace::most_calls)};

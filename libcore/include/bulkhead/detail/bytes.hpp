@@ -96,6 +96,12 @@ class reader {
     return value;
   }
 
+  /// Counts memory that decoding is about to take against the limit.
+  void spend(std::size_t elements, std::size_t footprint) {
+    if (elements > budget_ / footprint) throw_too_large(limits_);
+    budget_ -= elements * footprint;
+  }
+
   std::string_view text() { return bytes(count(1)); }
   nlohmann::json json(std::size_t depth = 0);
   nesting& structs() { return structs_; }
@@ -105,11 +111,6 @@ class reader {
   }
 
  private:
-  void spend(std::size_t elements, std::size_t footprint) {
-    if (elements > budget_ / footprint) throw_too_large(limits_);
-    budget_ -= elements * footprint;
-  }
-
   std::string_view rest_;
   const message_limits& limits_;
   std::size_t budget_;

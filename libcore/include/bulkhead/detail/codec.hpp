@@ -1,9 +1,11 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <chrono>
 #include <complex>
 #include <filesystem>
+#include <forward_list>
 #include <iterator>
 #include <optional>
 #include <string>
@@ -139,7 +141,9 @@ struct codec<std::string> {
 };
 
 template <>
-struct codec<std::filesystem::path> : codec_via<std::filesystem::path, std::string> {};
+struct codec<std::filesystem::path> : codec_via<std::filesystem::path, std::string> {
+  static std::filesystem::path read(reader& in);
+};
 
 template <class T>
 struct codec<std::optional<T>> {
@@ -274,6 +278,22 @@ concept container = !has_own_json<T> && !requires { typename T::json_pointer; } 
                       all.insert(all.end(), std::move(one));
                     };
 
+/// The heap that a container of `count` elements takes beyond theirs, where that can be most of it.
+template <container T>
+constexpr std::size_t spare_room(std::size_t count) {
+  constexpr std::size_t smallest_allocation = 32;
+  constexpr std::size_t element_size = sizeof(typename T::value_type);
+  if constexpr (!std::random_access_iterator<typename T::iterator>) {
+    return 0;
+  } else if constexpr (requires(T& all) { all.pop_front(); }) {
+    // A deque has a block and a table of blocks even while it is empty.
+    return std::max<std::size_t>(512, element_size) + 3 * smallest_allocation;
+  } else {
+    return count == 0 ? 0
+                      : smallest_allocation - std::min(smallest_allocation, count * element_size);
+  }
+}
+
 template <container T>
 struct codec<T> {
   using element = typename T::value_type;
@@ -292,6 +312,7 @@ struct codec<T> {
   }
   static T read(reader& in) {
     const auto count = in.count(sizeof(element) + node_overhead);
+    in.spend(spare_room<T>(count), 1);
     T value;
     if constexpr (flat) {
       const auto bytes = in.bytes(count * sizeof(element));
@@ -300,6 +321,24 @@ struct codec<T> {
     } else {
       if constexpr (requires { value.reserve(count); }) value.reserve(count);
       for (std::size_t i = 0; i < count; ++i) value.insert(value.end(), codec<element>::read(in));
+    }
+    return value;
+  }
+};
+
+template <class T>
+  requires(!has_own_json<std::forward_list<T>>)
+struct codec<std::forward_list<T>> {
+  static std::string describe() { return codec<T>::describe() + "[]"; }
+  static void write(writer& out, const std::forward_list<T>& value) {
+    out.count(static_cast<std::uint64_t>(std::ranges::distance(value)));
+    for (const auto& one : value) codec<T>::write(out, one);
+  }
+  static std::forward_list<T> read(reader& in) {
+    std::forward_list<T> value;
+    auto last = value.before_begin();
+    for (auto left = in.count(sizeof(T) + 3 * sizeof(void*)); left > 0; --left) {
+      last = value.insert_after(last, codec<T>::read(in));
     }
     return value;
   }
