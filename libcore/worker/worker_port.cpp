@@ -29,6 +29,17 @@ result<nested_request> gather(const detail::entry& task, const run_options& opti
   return request;
 }
 
+class raised_flag {
+ public:
+  explicit raised_flag(bool& flag) : flag_{flag} { flag_ = true; }
+  raised_flag(const raised_flag&) = delete;
+  raised_flag& operator=(const raised_flag&) = delete;
+  ~raised_flag() { flag_ = false; }
+
+ private:
+  bool& flag_;
+};
+
 }  // namespace
 
 frame* worker_port::next_frame() {
@@ -121,6 +132,11 @@ result<void> worker_port::map(const std::shared_ptr<detail::entry>& task,
     return detail::unsendable_argument(error);
   }
   const std::scoped_lock one_at_a_time{nesting_};
+  if (awaits_nested_) {
+    return invalid_request(
+        "a nested run cannot start from a sink or the retry.when of another, which has to end "
+        "first; note what to run there, and run it when the other has returned");
+  }
   if (options.stop.stop_requested()) return cancelled();
   end_.send(frame_kind::nested_request, std::exchange(body, {}));
   auto reply = await_nested(options);
@@ -139,6 +155,7 @@ result<void> worker_port::map(const std::shared_ptr<detail::entry>& task,
 nested_reply worker_port::await_nested(const run_options& options) {
   const auto cancel = [this] { end_.send(frame_kind::nested_cancel, {}); };
   const std::stop_callback on_stop{options.stop, cancel};
+  const raised_flag awaiting{awaits_nested_};
   std::exception_ptr thrown;
   while (frame* next = end_.receive(end_.header().abandoned)) {
     if (next->kind == frame_kind::nested_reply) {

@@ -54,7 +54,10 @@ class worker_port final : public detail::port {
   time_point began_{};
   request_meter meter_{own_process_};
 
-  std::mutex nesting_;
+  /// The host serves one nested run at a time, so a second thread waits its turn. The thread whose
+  /// turn it is can get here again from a sink, and must not wait for itself.
+  std::recursive_mutex nesting_;
+  bool awaits_nested_ = false;
   /// Requests that arrived ahead of a nested run's reply.
   std::list<frame> set_aside_;
   frame current_;

@@ -25,6 +25,10 @@ class context {
 
   /// A nested `runtime::map`. Its workers take slots of their own and get this worker's full cap
   /// and its deadline, which `options` can only lower. They end when this worker does.
+  ///
+  /// A worker has one nested run at a time, and other threads wait their turn. So a sink of this
+  /// run that starts another gets `invalid_request`, and must not wait for a thread that starts
+  /// one.
   template <class R, class... As,
             detail::range_of<detail::given_for<As...>> Items =
                 std::initializer_list<detail::given_for<As...>>>
