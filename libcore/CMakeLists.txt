@@ -37,7 +37,7 @@ bulkhead_sources(bulkhead child
   spawner/job.cpp spawner/job_meter.cpp spawner/orphans.cpp spawner/spawner.cpp spawner/warden.cpp
   worker/crash_handlers.cpp worker/exit_tools.cpp worker/recorder.cpp worker/thrown.cpp
   worker/title.cpp spawner/inquiry.cpp spawner/scene_reader.cpp spawner/job_table.cpp
-  worker/direct_start.cpp spawner/early_warden.cpp)
+  worker/direct_start.cpp spawner/early_warden.cpp worker/exit_handlers.cpp)
 bulkhead_sources(bulkhead observer worker/throw_observer.cpp)
 bulkhead_sources(bulkhead symbols
   symbols/libdw.cpp symbols/module_file.cpp symbols/resolve.cpp symbols/stack_trace.cpp)

@@ -18,6 +18,7 @@
 #include "libcore/spawner/spawner.hpp"
 #include "libcore/wire/packet_socket.hpp"
 #include "libcore/worker/crash_handlers.hpp"
+#include "libcore/worker/exit_handlers.hpp"
 #include "libcore/worker/output_buffers.hpp"
 #include "libcore/worker/worker_loop.hpp"
 
@@ -152,6 +153,7 @@ void supervise(cgroup_home& home) {
   become_reaper("bulkhead-spawn");
   cap_guard::prepare();
   output_buffers::prepare();
+  exit_handlers::prepare();
   inherited.spawner = ::getpid();
   install_crash_handlers(inherited.spawner);
   inherited.terminal = unique_fd{::open("/dev/tty", O_RDONLY | O_NOCTTY | O_NONBLOCK | O_CLOEXEC)};

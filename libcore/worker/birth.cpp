@@ -9,7 +9,7 @@
 #include <cstdlib>
 
 #include "libcore/worker/crash_handlers.hpp"
-#include "libcore/worker/exit_tools.hpp"
+#include "libcore/worker/exit_handlers.hpp"
 #include "libcore/worker/output_buffers.hpp"
 #include "libcore/worker/recorder.hpp"
 #include "libcore/worker/reload.hpp"
@@ -166,11 +166,8 @@ void be_born(const worker_setup& prepared, const inheritance& inherited) noexcep
     auto& words = shared.emplace(prepared.files[channel_file].get()).header().words;
     auto setting = set_up(prepared, inherited, words);
     worker_end end{*shared, wakeup_descriptor};
-    const int exit_code = serve(end, std::move(setting));
-    // Static destructors and exit handlers are the host's to run, once.
-    output_buffers::flush_all();
-    run_exit_tools(prepared.launch);
-    ::_exit(exit_code);
+    exit_handlers::attach(prepared.launch);
+    exit_handlers::leave(serve(end, std::move(setting)));
   } catch (const std::exception& error) {
     fail_to_start(shared, error);
   }

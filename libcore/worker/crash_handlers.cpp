@@ -9,6 +9,7 @@
 
 #include "libcore/wire/scene.hpp"
 #include "libcore/worker/cap_guard.hpp"
+#include "libcore/worker/output_buffers.hpp"
 #include "libcore/worker/recorder.hpp"
 #include "libcore/worker/thrown.hpp"
 
@@ -32,6 +33,7 @@ void on_fatal_signal(int signal, siginfo_t* cause, void* context) {
   recorder::recover();
   if (signal == SIGSEGV || signal == SIGABRT) cap_guard::note_allocation_error();
   recorder::record_crash(cause, context);
+  output_buffers::write_unfinished_line();
   die_by_default(signal, cause);
 }
 

@@ -16,7 +16,7 @@ bool asks_for_release(const run_options& options);
 /// For a worker that has done all its work: keeps the leak check from changing its verdict.
 void prepare_leak_check(channel_header& header, const run_options& options, cap_guard& guard);
 
-/// For a forked worker, which runs no exit handlers: does what those do in theirs.
+/// For a forked worker, which runs no inherited exit handlers: does what these tools do in theirs.
 void run_exit_tools(const launch_order& launch);
 
 }  // namespace bulkhead::internal

@@ -8,6 +8,7 @@
 #include "libcore/worker/birth.hpp"
 #include "libcore/worker/exec.hpp"
 #include "libcore/worker/exit_tools.hpp"
+#include "libcore/worker/output_buffers.hpp"
 #include "libcore/worker/recorder.hpp"
 #include "libcore/worker/thrown.hpp"
 #include "libcore/worker/title.hpp"
@@ -37,6 +38,7 @@ class worker_life {
     confine_self({});
     if (!setting_.own_process) return serve_and_catch(*found);
     show_in_process_list(opened_.target.name);
+    if (opened_.options.capture_output) output_buffers::write_by_line();
     recorder::attach(header_, __builtin_frame_address(0));
     const int exit_code = serve_and_catch(*found);
     prepare_leak_check(header_, opened_.options, setting_.guard);
