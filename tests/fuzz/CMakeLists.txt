@@ -4,9 +4,17 @@ target_compile_features(fuzzed_code PUBLIC cxx_std_20)
 target_include_directories(fuzzed_code PUBLIC ${PROJECT_SOURCE_DIR}
   ${PROJECT_SOURCE_DIR}/libcore/include ${PROJECT_SOURCE_DIR}/actors/include)
 target_compile_definitions(fuzzed_code PRIVATE BULKHEAD_VERSION="fuzz" FMT_HEADER_ONLY)
-set(checks -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all)
-target_compile_options(fuzzed_code PUBLIC ${checks} -O1 -gline-tables-only -ffunction-sections)
-target_link_options(fuzzed_code PUBLIC ${checks} -Wl,--gc-sections)
+option(BULKHEAD_ONLY_LINK_FUZZERS "Build the fuzzers quickly, with no instrumentation" OFF)
+if(BULKHEAD_ONLY_LINK_FUZZERS)
+  target_compile_options(fuzzed_code PUBLIC -O0)
+  target_link_options(fuzzed_code PUBLIC -fsanitize=fuzzer)
+else()
+  set(checks -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all)
+  target_compile_options(fuzzed_code PUBLIC ${checks} -O1 -gline-tables-only)
+  target_link_options(fuzzed_code PUBLIC ${checks})
+endif()
+target_compile_options(fuzzed_code PUBLIC -ffunction-sections)
+target_link_options(fuzzed_code PUBLIC -Wl,--gc-sections)
 
 set(sources
   libcore/values/text.cpp libcore/values/units.cpp libcore/wire/codec.cpp libcore/wire/frame.cpp
