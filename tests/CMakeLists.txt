@@ -67,6 +67,12 @@ target_link_libraries(test_interface PRIVATE test_support fmt::fmt GTest::gtest)
 bulkhead_sources(test_interface interface interface/actors_test.cpp interface/futures_test.cpp
   interface/futures_on_nodes_test.cpp interface/results_test.cpp interface/signatures_test.cpp)
 
+# Every pair of options, together. It chooses the mechanisms itself.
+add_executable(test_combinations)
+target_link_libraries(test_combinations PRIVATE test_support)
+bulkhead_sources(test_combinations combinations
+  combinations/combinations_test.cpp combinations/covering.cpp)
+
 function(bulkhead_test name environment)
   add_test(NAME ${name} COMMAND ${ARGN})
   set_tests_properties(${name} PROPERTIES
@@ -98,8 +104,11 @@ if(TARGET CAF::io)
   target_link_libraries(test_published PRIVATE test_support CAF::io)
   bulkhead_test(published "" ${CMAKE_CURRENT_SOURCE_DIR}/caf/on-loopback $<TARGET_FILE:test_published>)
 else()
-  message(STATUS "CAF's I/O module was not found, so published actors are not tested")
+  bulkhead_test(published "" sh -c "echo 'skipped: the I/O module of CAF was not found' && exit 77")
 endif()
+
+bulkhead_test(combinations "" test_combinations)
+bulkhead_test(combinations.nobody "" ${as_nobody} $<TARGET_FILE:test_combinations>)
 
 bulkhead_test(interface "" test_interface)
 bulkhead_test(interface.nobody "" ${as_nobody} $<TARGET_FILE:test_interface>)
@@ -108,7 +117,8 @@ bulkhead_test(interface.mistakes "" ${Python3_EXECUTABLE}
   "-I$<JOIN:$<TARGET_PROPERTY:test_interface,INCLUDE_DIRECTORIES>,$<SEMICOLON>-I>" COMMAND_EXPAND_LISTS)
 
 set(programs BULKHEAD_TEST_PROGRAMS=$<TARGET_FILE_DIR:bulkhead_driver>)
-set(unittest -B -m unittest discover --verbose --start-directory)
+set(discover discover --verbose --start-directory)
+set(unittest -B ${CMAKE_CURRENT_SOURCE_DIR}/support/run_unittest.py ${discover})
 set(cli ${CMAKE_CURRENT_SOURCE_DIR}/cli)
 foreach(topic run map journal report nesting terminal measure endings transparency confine budget
     jobserver inputs differential help nodes node_chaos)
@@ -118,7 +128,7 @@ foreach(mechanism rlimit watch)
   bulkhead_test(cli.${mechanism} "${programs};BULKHEAD_TEST_MECHANISM=${mechanism}"
     ${Python3_EXECUTABLE} ${unittest} ${cli} -k Templates -k Endless -k Control -k Terminal)
 endforeach()
-bulkhead_test(cli.nobody ${programs} ${as_nobody} python3 ${unittest} cli)
+bulkhead_test(cli.nobody ${programs} ${as_nobody} python3 -B -m unittest ${discover} cli)
 bulkhead_test(examples ${programs} ${Python3_EXECUTABLE} ${unittest} ${cli} -p examples_test.py)
 
 set(same_tools -G ${CMAKE_GENERATOR} -DCAF_ROOT=${CAF_ROOT} -DCMAKE_CXX_COMPILER=${CMAKE_CXX_COMPILER}
@@ -129,13 +139,17 @@ foreach(how installed fetched)
     ${CMAKE_CURRENT_SOURCE_DIR}/package/check ${how}
     ${PROJECT_SOURCE_DIR} ${PROJECT_BINARY_DIR} ${same_tools})
 endforeach()
-bulkhead_test(release.1.0.0 "" ${CMAKE_CURRENT_SOURCE_DIR}/release/check 2995752
-  ${PROJECT_SOURCE_DIR} ${PROJECT_BINARY_DIR} ${same_tools})
+set(release ${CMAKE_CURRENT_SOURCE_DIR}/release)
+set(this_tree ${PROJECT_SOURCE_DIR} ${PROJECT_BINARY_DIR} ${same_tools})
+bulkhead_test(release.1.0.0 "" ${release}/check 1.0.0 2995752 ${this_tree})
+bulkhead_test(release.1.1.0 "" ${release}/check 1.1.0 8c15b16 ${this_tree})
+set_tests_properties(release.1.1.0 PROPERTIES TIMEOUT 1200)
+bulkhead_test(release.lists "" ${Python3_EXECUTABLE} ${unittest} ${release})
 bulkhead_test(package.refused-caf "" ${CMAKE_CURRENT_SOURCE_DIR}/package/refused-caf
   ${PROJECT_SOURCE_DIR} ${same_tools})
 
 # The longest go first, so that none is left to run alone at the end.
-set_tests_properties(package.fetched cli.nobody release.1.0.0 PROPERTIES COST 100)
+set_tests_properties(package.fetched cli.nobody release.1.0.0 release.1.1.0 PROPERTIES COST 100)
 
 add_subdirectory(debugging)
 add_subdirectory(portable)

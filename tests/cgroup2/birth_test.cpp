@@ -55,7 +55,7 @@ void run_in(internal::job_cgroup& cgroup, const std::string& script) {
 
 bool is_alone_in_guest() {
   if (__libc_single_threaded != 0 && std::getenv("BULKHEAD_TEST_EMULATED") != nullptr) return true;
-  MESSAGE("skipped: it needs a process and a v2 cgroup to itself; run ./dev test-cgroup2");
+  skip("it needs a process and a v2 cgroup to itself; run ./dev test-cgroup2");
   return false;
 }
 

@@ -16,7 +16,7 @@ const std::string hog = dd + "of=/dev/null bs=300M";
 /// Under a forced rlimit a command only sees a failed allocation.
 bool commands_get_memory_verdicts() {
   if (asked_mechanism() != mechanism::rlimit) return true;
-  MESSAGE("skipped: a forced rlimit counts reservations, and has no evidence on commands");
+  skip("a forced rlimit counts reservations, and has no evidence on commands");
   return false;
 }
 
@@ -24,7 +24,7 @@ bool is_on_disk(const scratch_folder& folder) {
   struct statfs filesystem{};
   ::statfs(folder.path.c_str(), &filesystem);
   if (filesystem.f_type != TMPFS_MAGIC && filesystem.f_type != RAMFS_MAGIC) return true;
-  MESSAGE("skipped: the temporary folder is in memory; set TMPDIR to one on a disk");
+  skip("the temporary folder is in memory; set TMPDIR to one on a disk");
   return false;
 }
 
@@ -139,7 +139,7 @@ TEST_CASE_FIXTURE(fixture, "runtimes that reserve much start under a modest cap"
   if (!commands_get_memory_verdicts()) return;
   for (const auto& argv : {strings{"java", "-version"}, strings{"node", "-e", "0"}}) {
     if (std::getenv("BULKHEAD_TEST_EMULATED") != nullptr || !rt.run(exec, {.argv = argv})) {
-      MESSAGE("skipped: ", argv[0], " is not installed, or too slow under emulation");
+      skip(argv[0] + " is not installed, or too slow under emulation");
       continue;
     }
     CHECK(why(rt.run(exec, {.argv = argv}, {.memory = 256_MiB})) == "ok");

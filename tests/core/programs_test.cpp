@@ -52,18 +52,14 @@ TEST_CASE_FIXTURE(statics_fixture,
 TEST_CASE_FIXTURE(statics_fixture,
                   "a worker that loads the program is capped, but not for its statics") {
 #ifdef __SANITIZE_THREAD__
-  MESSAGE("skipped: ThreadSanitizer's record of the table is larger than the cap");
-  return;
+  return skip("ThreadSanitizer's record of the table is larger than the cap");
 #endif
   CHECK(shown("thread table", {"cap", "exec"}) ==
         std::to_string(140_MiB) + "\nmemory_exceeded\nmemory_exceeded\n1\n");
 }
 
 TEST_CASE_FIXTURE(statics_fixture, "confinement covers the threads of static initializers") {
-  if (is_sanitized()) {
-    MESSAGE("skipped: LeakSanitizer cannot trace a confined worker when it exits");
-    return;
-  }
+  if (is_sanitized()) return skip("LeakSanitizer cannot trace a confined worker when it exits");
   if (!can_confine(rt)) return;
   CHECK(shown("thread", {"confined"}) == "4\n7\n");
   CHECK_FALSE(std::filesystem::exists(file));

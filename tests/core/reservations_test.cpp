@@ -37,8 +37,7 @@ const task multiplies{
 bool is_exempt() {
   const bool exempt = asked_mechanism() == mechanism::rlimit || is_sanitized() ||
                       std::getenv("BULKHEAD_TEST_EMULATED") != nullptr;
-  if (exempt)
-    MESSAGE("skipped: a forced rlimit counts reservations; sanitizers and emulation distort them");
+  if (exempt) skip("a forced rlimit counts reservations; sanitizers and emulation distort them");
   return exempt;
 }
 
@@ -49,10 +48,7 @@ TEST_SUITE_BEGIN("memory");
 TEST_CASE_FIXTURE(fixture, "OpenBLAS works from two threads under a small cap") {
   if (is_exempt()) return;
   const auto done = rt.run(multiplies, 2, {.memory = 64_MiB, .timeout = 30s});
-  if (status(done) == "task_error") {
-    MESSAGE("skipped: OpenBLAS is not installed");
-    return;
-  }
+  if (status(done) == "task_error") return skip("OpenBLAS is not installed");
   CHECK(why(done) == "ok");
   CHECK(done.value() == 200);
 }

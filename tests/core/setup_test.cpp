@@ -83,10 +83,7 @@ TEST_CASE_FIXTURE(fixture, "a host goes on after its executable and its director
 }
 
 TEST_CASE_FIXTURE(fixture, "a host that drops its privileges gets unprivileged workers") {
-  if (::geteuid() != 0) {
-    MESSAGE("skipped: only root can change its user");
-    return;
-  }
+  if (::geteuid() != 0) return skip("only root can change its user");
   // That user has no cgroup.
   const auto asked = asked_mechanism() == mechanism::cgroup ? "auto" : mechanism_word();
   CHECK(host_says(rt, "drop-privileges " + asked) == "0\n65534\n");
@@ -115,10 +112,7 @@ TEST_CASE_FIXTURE(fixture, "workers get the environment, directory and umask of 
 
 TEST_CASE_FIXTURE(fixture,
                   "items wait their turn for descriptors, and fail only if there is no turn") {
-  if (is_sanitized()) {
-    MESSAGE("skipped: UBSan needs descriptors of its own to check a virtual call");
-    return;
-  }
+  if (is_sanitized()) return skip("UBSan needs descriptors of its own to check a virtual call");
   CHECK(rt.probe());
   const auto taken = open_descriptors();
   const auto with_free_descriptors = [&](std::size_t count) {

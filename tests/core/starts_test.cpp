@@ -22,7 +22,7 @@ struct held_run {
   /// False if the test has to be skipped.
   bool hold() {
     if (is_sanitized()) {
-      MESSAGE("skipped: under a sanitizer no item is quick");
+      skip("under a sanitizer no item is quick");
       return false;
     }
     // On a busy machine some are not.
@@ -76,10 +76,7 @@ TEST_CASE("a script of system calls goes on only as far as their results are acc
   script.add({1, 1}, SYS_write, pipe.theirs.get(), "bc", 2);
   script.add(call_script::anything, SYS_write, pipe.theirs.get(), "d", 1);
   const pid_t child = script.start();
-  if (child < 0) {
-    MESSAGE("skipped: it needs x86-64 and clone3");
-    return;
-  }
+  if (child < 0) return skip("it needs x86-64 and clone3");
   REQUIRE(::waitpid(child, nullptr, 0) == child);
   CHECK(script.gave_up());
   std::array<char, 8> written{};
@@ -117,10 +114,7 @@ TEST_CASE_FIXTURE(fixture, "a command whose file hangs holds up no other, and ca
   // Whoever opens a leased file waits for the holder, as for a server that does not answer.
   const internal::unique_fd lease{::open((folder / "tool").c_str(), O_RDONLY | O_CLOEXEC)};
   ::fcntl(lease.get(), F_SETSIG, SIGURG);
-  if (::fcntl(lease.get(), F_SETLEASE, F_WRLCK) != 0) {
-    MESSAGE("skipped: this file system has no leases");
-    return;
-  }
+  if (::fcntl(lease.get(), F_SETLEASE, F_WRLCK) != 0) return skip("this file system has no leases");
   const std::stop_source stop;
   auto hanging = in_background(
       [&] { return rt.run(exec, {.argv = {folder / "tool"}}, {.stop = stop.get_token()}); });

@@ -208,10 +208,7 @@ TEST_CASE_FIXTURE(every_way, "an abort, an exit, a null call and a thread's cras
 }
 
 TEST_CASE_FIXTURE(every_way, "a failed allocation has a place") {
-  if (is_sanitized()) {
-    MESSAGE("skipped: a sanitizer ends the process itself");
-    return;
-  }
+  if (is_sanitized()) return skip("a sanitizer ends the process itself");
   const auto error = once("new", {.memory = 64_MiB});
   CHECK(error.kind == failure_kind::memory_exceeded);
   if (error.signal != SIGKILL) CHECK(passes_through(error, "allocate_too_much"));

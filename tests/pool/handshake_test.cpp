@@ -88,9 +88,8 @@ TEST_CASE("a stale worker program is caught by names, types and versions") {
   CHECK(rt.snapshot().workers_started == before + 1);
 }
 
-// On a node such a program fails as the agent, which tests/nodes covers.
-TEST_CASE("a worker program that is missing or is something else fails clearly" *
-          doctest::skip(is_through_node())) {
+TEST_CASE("a worker program that is missing or is something else fails clearly") {
+  if (is_through_node()) return skip("such a program fails as the agent, which tests/nodes covers");
   const leak_check leaks;
   const scratch_folder folder;
   const auto attempt = [](const std::string& path, std::chrono::nanoseconds patience = 60s) {
@@ -109,8 +108,8 @@ TEST_CASE("a worker program that is missing or is something else fails clearly" 
                  "version_mismatch"));
 }
 
-TEST_CASE("the deadline covers a worker program that is slow to start" *
-          doctest::skip(is_through_node())) {
+TEST_CASE("the deadline covers a worker program that is slow to start") {
+  if (is_through_node()) return skip("such a program fails as the agent, which tests/nodes covers");
   const leak_check leaks;
   const scratch_folder folder;
   auto rt = running_in(script_at(folder / "mute", "exec sleep 300"), 1h);

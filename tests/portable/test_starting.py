@@ -24,6 +24,8 @@ class Starting(Case):
     def check_each_start_method(self, lines, name):
         self.assertEqual(len(lines), 4, lines)
         self.assertEqual({line for line in lines if "kernel cannot confine" not in line}, {name})
+        if any("kernel cannot confine" in line for line in lines):
+            self.skipTest("this kernel has no Landlock, so only unconfined workers were checked")
 
     def test_workers_have_the_programs_name(self):
         self.check_each_start_method(self.lines(SUBJECT, "methods"), SUBJECT)

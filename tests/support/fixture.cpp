@@ -71,7 +71,7 @@ bool can_confine(runtime& rt) {
   const auto tried = rt.run(square, 1, {.confine = confinement{}});
   if (!tried) {
     REQUIRE(contains(why(tried), "start_failed: this kernel cannot confine"));
-    MESSAGE("skipped: ", why(tried));
+    skip(why(tried));
   }
   return tried.has_value();
 }

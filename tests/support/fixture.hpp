@@ -16,6 +16,7 @@
 
 #include "libcore/os/file.hpp"
 #include "tests/support/misbehaviour.hpp"
+#include "tests/support/skip.hpp"
 
 namespace test {
 
@@ -32,7 +33,7 @@ runtime_options options(std::size_t slots = 8);
 node nearby(const std::string& name);
 bool is_cgroup(mechanism which);
 bool is_sanitized();
-/// If not, says that the test is skipped.
+/// If not, the test counts as skipped.
 bool can_confine(runtime& rt);
 /// From BULKHEAD_TEST_SEED, so that a failure can be repeated; fixed otherwise.
 std::uint32_t seed();
