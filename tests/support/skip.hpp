@@ -13,6 +13,6 @@ inline constexpr std::string_view skip_prefix = "skipped: ";
 
 /// The running test leaves out some or all of its checks. Unless it fails, it counts as skipped and
 /// not as passed. It goes on, so `return skip(...)` is the way to leave out the rest.
-inline void skip(const std::string& reason) { MESSAGE(std::string{skip_prefix} + reason); }
+inline void skip(const std::string& reason) { MESSAGE(std::string{skip_prefix}, reason); }
 
 }  // namespace test
