@@ -66,6 +66,8 @@ const task registers_and_exits{"registers_and_exits", [](const std::string& file
                                  std::exit(3);
                                }};
 const task registers_a_crash{"registers_a_crash", [] { return std::atexit(std::abort); }};
+const task registers_a_hang{"registers_a_hang",
+                            [] { return std::atexit([] { std::this_thread::sleep_for(5min); }); }};
 
 const task prints_and_then{"prints_and_then", [](const std::string& script, context& ctx) {
                              std::printf("from %s\n", "C");
@@ -247,6 +249,11 @@ TEST_CASE("exit handlers can print, and cannot take back a result") {
     CHECK(printed == "goodbye");
     CHECK(rt.run(registers_a_crash) == 0);
   }
+}
+
+TEST_CASE_FIXTURE(fixture, "an exit handler that hangs is ended by the timeout") {
+  CHECK(status(rt.run(registers_a_hang, {.timeout = 300ms})) == "timeout");
+  check_at_rest();
 }
 
 TEST_CASE("the lines that a task printed are in its failure, however it died") {

@@ -58,6 +58,15 @@ class Restricted(Case):
                          sys.executable, "-c", script, status=None)
         return rows_of(done.stdout)[0]["status"]
 
+    def test_without_landlock_its_tests_count_as_skipped(self):
+        tests = ["landlock_create_ruleset", str(PROGRAMS / "bulkhead_tests"), "--no-colors"]
+        confined = "--test-case=commands and behaviours are confined too"
+        printed = self.call(*tests, confined, status=77).stdout.decode()
+        self.assertRegex(printed, "confined too ... skipped '.*this kernel cannot confine")
+        self.assertRegex(printed, r"test cases:.* 0 passed .* 1 skipped")
+        printed = self.call(*tests, confined + ",exit handlers can print*").stdout.decode()
+        self.assertRegex(printed, r"test cases:.* 1 passed .* 1 skipped")
+
     def test_the_filter_denies_what_it_should(self):
         script = "import os; os.pidfd_open(os.getpid())"
         self.call("docker", sys.executable, "-c", script)
