@@ -36,7 +36,11 @@ std::shared_ptr<node_link> agent_contact::greet(const welcome& terms, duration p
                      "); see that its launcher passes bytes unchanged, without a terminal"};
   }
   if (agent_) return agent_;
-  if (goodbye_) throw node_error{goodbye_->why};
+  if (goodbye_) {
+    // Killing the launcher now would orphan the agent, and skip the shell's clean-up.
+    launcher_.finish(time_to_die);
+    throw node_error{goodbye_->why};
+  }
   if (!is_open) throw node_error{launcher_.finish(std::chrono::seconds{1})};
   throw node_error{"its agent was not ready within " + format_duration(patience)};
 }

@@ -106,7 +106,7 @@ class trial {
   caf::actor actor_;
 };
 
-void check_verdict(const result<std::string>& done, const std::string& kind) {
+void check_verdict(const auto& done, const std::string& kind) {
   CHECK_MESSAGE(status(done) == kind, why(done));
 }
 
@@ -234,6 +234,23 @@ TEST_CASE("a combination that cannot work is refused with its reason") {
   // With one reason at a time, none can hide behind another.
   const auto has_one_reason = [](const combination& one) { return one.refusals().size() == 1; };
   check_each(covering(rows_where(has_one_reason), strength(), seed()), check_refusal);
+}
+
+TEST_CASE("a node that lacks the mechanism says so, and its launcher ends in good order") {
+  const leak_check leaks;
+  const scratch_folder folder;
+  auto chosen = options();
+  // The memory controller belongs to one version of cgroups at most.
+  const bool has_version_2 = runtime{{.mechanism = mechanism::cgroup2}}.probe().has_value();
+  chosen.mechanism = has_version_2 ? mechanism::cgroup1 : mechanism::cgroup2;
+  chosen.nodes = {{"lacking", {"sh", "-c", R"("$@"; sleep 0.1; echo > "$0")", folder / "ended"}}};
+  // On a busy machine the launcher may take longer than it is given.
+  CHECK(eventually([&] {
+    const auto done = runtime{chosen}.run(square, 2, {.memory = combination::cap_bytes});
+    check_verdict(done, "start_failed");
+    CHECK(contains(why(done), "mechanism is not available"));
+    return std::filesystem::exists(folder / "ended");
+  }));
 }
 
 TEST_CASE("a combination that starts no process for each call returns from thousands of them") {
