@@ -38,7 +38,7 @@ bool was_cut_short(const failure& error) {
 void event_batch::add(std::size_t index, std::size_t argument_bytes,
                       outcome<std::string>&& settlement) {
   // The window bounds the number of results. They weigh little here, since a worker that waits to
-  // send one is using up its timeout.
+  // send one keeps its slot and does no work.
   constexpr std::size_t discount = 64;
   if (settlement) {
     unread += settlement->size() / discount;
