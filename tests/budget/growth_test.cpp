@@ -136,24 +136,17 @@ TEST_CASE_FIXTURE(fixture, "only the last attempt's output is kept, and chunks n
 }
 
 TEST_CASE_FIXTURE(fixture, "on_rerun hears of each attempt that another follows, in order") {
-  const auto job = shell(
-      "echo; test $BULKHEAD_MEMORY -gt 40000000 && exit 3; "
-      "exec dd if=/dev/zero of=/dev/null iflag=fullblock count=1 bs=300M");
   std::string heard;
-  const auto done = rt.run(exec, job,
-                           {.memory = 32_MiB,
-                            .on_output =
-                                [&](const output_chunk& chunk) {
-                                  if (!chunk.is_stderr)
-                                    heard += "output " + std::to_string(chunk.attempt) + ", ";
-                                },
-                            .memory_up_to = 64_MiB,
-                            .retry = {2},
-                            .on_rerun =
-                                [&](const rerun_event& ended) {
-                                  heard += std::to_string(ended.usage.attempts) + " under " +
-                                           format_size(ended.usage.cap_bytes) + ", ";
-                                }});
+  run_options growing{
+      .memory = 32_MiB, .capture_output = true, .memory_up_to = 64_MiB, .retry = {2}};
+  growing.on_output = [&](const output_chunk& chunk) {
+    if (!chunk.is_stderr) heard += "output " + std::to_string(chunk.attempt) + ", ";
+  };
+  growing.on_rerun = [&](const rerun_event& ended) {
+    heard += std::to_string(ended.usage.attempts) + " under " + format_size(ended.usage.cap_bytes) +
+             ", ";
+  };
+  const auto done = rt.run(act, "system echo; hog 44; exit 3", growing);
   CHECK(done.error().exit_code == 3);
   CHECK(heard == "output 1, 1 under 32 MiB, output 2, 2 under 64 MiB, output 3, ");
 }

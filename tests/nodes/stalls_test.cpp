@@ -120,25 +120,31 @@ TEST_CASE_FIXTURE(nodes_fixture, "a worker that is leased as its slot is called 
   pool workers{rt, {.max_workers = 2}};
   auto first = workers.acquire(puppets, "say first").value();
   auto second = workers.acquire(puppets, "say second").value();
-  REQUIRE(first.call(adding, 5).value() == 5);
-  first.release();
-  second.release();
+  for (auto* held : {&first, &second}) {
+    REQUIRE(held->call(adding, 5).value() == 5);
+    held->release();
+  }
 
-  std::string wanted;
-  const auto note = internal::encode_note(internal::slot_news::wanted);
-  internal::append_packet(wanted, {internal::packet_kind::note, 1, note});
+  // The node hears of the two idle workers in either order.
+  const auto is_wanted = [&](std::uint32_t conversation) {
+    std::string wanted;
+    const auto note = internal::encode_note(internal::slot_news::wanted);
+    internal::append_packet(wanted, {internal::packet_kind::note, conversation, note});
+    return contains(slurp(folder / "said"), wanted);
+  };
   const pid_t cat = std::stoi(slurp(folder / "relay"));
   ::kill(cat, SIGSTOP);
   CHECK(eventually([&] { return contains(slurp(internal::proc_path(cat, "stat")), ") T "); }));
   auto running = in_background([&] { return rt.run(square, 3, {.queue_wait = 1min}); });
-  CHECK(eventually([&] { return contains(slurp(folder / "said"), wanted); }));
-  auto again = workers.acquire(puppets, "say first");
+  CHECK(eventually([&] { return is_wanted(1) || is_wanted(2); }));
+  const std::string called_in = is_wanted(1) ? "say first" : "say second";
+  auto again = workers.acquire(puppets, called_in);
   ::kill(cat, SIGCONT);
 
   CHECK(why(running.get()) == "ok");
   CHECK(again.value().call(totalling).value() == 5);
   again->release();
-  CHECK(workers.acquire(puppets, "say first").value().call(totalling).value() == 5);
+  CHECK(workers.acquire(puppets, called_in).value().call(totalling).value() == 5);
 }
 
 TEST_CASE("a kill does not wait for a busy scheduler") {

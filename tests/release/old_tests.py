@@ -8,6 +8,8 @@ a table row under a "### Corrected" heading that is newer than VERSION.
 """
 
 import argparse
+import itertools
+import multiprocessing
 import pathlib
 import re
 import sys
@@ -55,6 +57,23 @@ def check_citations(where, cited, corrections):
                      "add that row to the changelog, or quote the one that is there")
 
 
+def failures_apart(tests):
+    """Runs them in a process of their own, since a child's peak memory starts at its parent's."""
+    def run():
+        outcome = unittest.TextTestRunner(verbosity=2).run(unittest.TestSuite(tests))
+        # A failed subtest keeps its test in `test_case`.
+        telling.send({getattr(test, "test_case", test).id()
+                      for test, _ in outcome.failures + outcome.errors})
+
+    hearing, telling = multiprocessing.Pipe(duplex=False)
+    child = multiprocessing.get_context("fork").Process(target=run)
+    child.start()
+    telling.close()
+    failed = hearing.recv()
+    child.join()
+    return failed
+
+
 def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("--only-lists", action="store_true")
@@ -69,17 +88,14 @@ def main():
     excused = excused_by(given.exceptions, known) | excused_by(given.corrected, known, corrections)
     if given.only_lists:
         return
-    kept = unittest.TestSuite(test for test in tests if test.id() not in excused)
-    outcome = unittest.TextTestRunner(verbosity=2).run(kept)
-    if not outcome.wasSuccessful():
-        # A failed subtest keeps its test in `test_case`.
-        failed = {getattr(test, "test_case", test).id()
-                  for test, _ in outcome.failures + outcome.errors}
+    kept = [test for test in tests if test.id() not in excused]
+    if not kept:
+        sys.exit(f"no test in {given.tests} was run")
+    modules = itertools.groupby(kept, key=lambda test: type(test).__module__)
+    if failed := {name for _, module in modules for name in failures_apart(list(module))}:
         sys.exit("\n".join([
             f"These tests of {given.version} fail. Repair what they found, or, where one pins a "
             f"wrong result, list it in {given.corrected}:", *sorted(failed)]))
-    if outcome.testsRun == 0:
-        sys.exit(f"no test in {given.tests} was run")
 
 
 main()
