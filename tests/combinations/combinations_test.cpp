@@ -90,7 +90,7 @@ class trial {
 
   result<std::string> nested(const std::string& script, run_options limits) {
     const auto timeout = std::exchange(limits.timeout, std::nullopt);
-    const auto done = rt().run(delegates, {script, chosen_.level, timeout}, limits);
+    auto done = rt().run(delegates, {script, chosen_.level, timeout}, limits);
     if (status(done) != "task_error") {
       CHECK_MESSAGE((done || status(done) == "invalid_request"), "the parent was blamed");
       return done;
