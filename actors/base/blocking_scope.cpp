@@ -23,10 +23,26 @@ struct blocked_threads {
 /// A sink may make a blocking call of its own.
 thread_local bool is_counted = false;
 
+thread_local const caf::actor_system* scheduled_system = nullptr;
+
+class thread_marker final : public compat::scheduler_hook {
+ public:
+  void init(caf::actor_system& system) override { system_ = &system; }
+
+ private:
+  void on_scheduler_thread() override { scheduled_system = system_; }
+
+  const caf::actor_system* system_ = nullptr;
+};
+
 }  // namespace
 
+void mark_scheduler_threads(caf::actor_system_config& config) {
+  config.add_thread_hook<thread_marker>();
+}
+
 void blocking_scope::enter(caf::actor_system& system) {
-  if (is_counted || !compat::is_scheduler_thread_of(system)) return;
+  if (is_counted || scheduled_system != &system) return;
   auto& blocked = blocked_threads::all();
   const std::scoped_lock lock{blocked.mutex};
   is_refused_ = ++blocked.counts[&system] >= compat::scheduler_threads_of(system);

@@ -6,9 +6,13 @@
 
 namespace caf {
 class actor_system;
+class actor_system_config;
 }  // namespace caf
 
 namespace bulkhead::internal {
+
+/// Lets `blocking_scope` recognize the scheduler's threads in a system that is made from `config`.
+void mark_scheduler_threads(caf::actor_system_config& config);
 
 /// Marks a thread while it waits for a runtime. Starts, kills and verdicts are the work of actors,
 /// so a runtime in the application's system stalls if all the scheduler's threads wait for it.

@@ -122,7 +122,16 @@ inline void use_one_sharing_thread(caf::actor_system_config& config) {
   config.set("caf.scheduler.max-threads", 1);
 }
 
-inline constexpr std::string_view scheduler_thread_name = "caf.worker";
+class scheduler_hook : public caf::thread_hook {
+ public:
+  void thread_started(caf::thread_owner owner) final {
+    if (owner == caf::thread_owner::scheduler) on_scheduler_thread();
+  }
+  void thread_terminates() final {}
+
+ private:
+  virtual void on_scheduler_thread() = 0;
+};
 
 inline std::size_t scheduler_threads_of(caf::actor_system& system) {
   const std::size_t usual = std::max(std::thread::hardware_concurrency(), 4U);
@@ -211,7 +220,19 @@ inline void use_one_sharing_thread(caf::actor_system_config& config) {
   config.set("scheduler.max-threads", 1);
 }
 
-inline constexpr std::string_view scheduler_thread_name = "caf.multiplexer";
+class scheduler_hook : public caf::thread_hook {
+ public:
+  /// Only the name tells the scheduler's threads from those of the clock and of detached actors.
+  void thread_started() final {
+    std::array<char, 16> name{};
+    ::prctl(PR_GET_NAME, name.data());
+    if (std::string_view{name.data()} == "caf.multiplexer") on_scheduler_thread();
+  }
+  void thread_terminates() final {}
+
+ private:
+  virtual void on_scheduler_thread() = 0;
+};
 
 inline std::size_t scheduler_threads_of(caf::actor_system& system) {
   return system.scheduler().num_workers();
@@ -285,18 +306,6 @@ class diverting_actor : public caf::event_based_actor {
 };
 
 #endif
-
-/// CAF has no such query, but gives each of its threads a name and the system's logger. `system` is
-/// not touched by other threads, for which it may have ended.
-inline bool is_scheduler_thread_of(caf::actor_system& system) {
-  static thread_local const bool has_the_name = [] {
-    std::array<char, 16> name{};
-    ::prctl(PR_GET_NAME, name.data());
-    return name.data() == scheduler_thread_name;
-  }();
-  const auto* logger = has_the_name ? caf::logger::current_logger() : nullptr;
-  return logger != nullptr && logger == &system.logger();
-}
 
 // 1.x prefers monitors with callbacks, but those stay attached to a long-lived actor for ever.
 #pragma GCC diagnostic push

@@ -58,12 +58,13 @@ bool is_dying(const caf::actor& actor) {
 
 caf::error reason_of(const failure& verdict) { return reason_with({}, verdict); }
 
-caf::error reason_of_callers_kill(const failure& verdict) {
-  return reason_with({{callers_kill_field, true}}, verdict);
+caf::error reason_of_callers_kill(const failure& verdict, caf::actor_id workers_actor) {
+  return reason_with({{callers_kill_field, workers_actor}}, verdict);
 }
 
-bool is_callers_kill(const caf::error& reason) {
-  return fields_in(reason).contains(callers_kill_field);
+bool is_callers_kill(const caf::error& reason, caf::actor_id ended) {
+  const auto fields = fields_in(reason);
+  return fields.contains(callers_kill_field) && fields[callers_kill_field] == ended;
 }
 
 failure explain_exit(const caf::error& reason, failure_kind kind,

@@ -28,8 +28,9 @@ bool is_dying(const caf::actor& actor);
 caf::error reason_of(const failure& verdict);
 /// The same for a worker that was killed for a caller's own reasons: its time limit, its stop or
 /// its end. A supervisor does not hold that against the child.
-caf::error reason_of_callers_kill(const failure& verdict);
-bool is_callers_kill(const caf::error& reason);
+caf::error reason_of_callers_kill(const failure& verdict, caf::actor_id workers_actor);
+/// False for an actor that has only inherited the reason through a link.
+bool is_callers_kill(const caf::error& reason, caf::actor_id ended);
 /// The way back; nothing if the reason is not one of those.
 std::optional<failure> verdict_in(const caf::error& reason);
 

@@ -179,6 +179,7 @@ namespace detail {
 
 void configure_system(caf::actor_system_config& config) {
   compat::register_types(config);
+  mark_scheduler_threads(config);
   caf::put(config.content, configured_key, true);
 }
 

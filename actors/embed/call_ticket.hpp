@@ -73,6 +73,7 @@ class call_ticket {
   method_reference wanted;
   /// The calling actor, or 0 if it is not known.
   std::uint64_t caller = 0;
+  bool is_plain_request = false;
   call_wishes wishes;
   std::stop_source stop;
   /// Called with each delivery that is ready to `take`.

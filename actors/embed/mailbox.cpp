@@ -60,15 +60,17 @@ std::shared_ptr<call_claim> mailbox::take(actor_id reader) {
   return call;
 }
 
-/// Other callers overtake one that is behind. A call of an unknown caller overtakes nothing, and
-/// gets the line moving: its caller may be the one that is behind, and wait for just this reply.
+/// Other callers overtake one that is behind. If that caller has made a plain request, it may read
+/// nothing until the response comes, so the line moves on in order.
 mailbox::calls::iterator mailbox::next_to_start() {
   if (unread_bytes_.empty()) return waiting_.begin();
-  const auto next =
-      std::find_if(waiting_.begin() + static_cast<std::ptrdiff_t>(passed_over_), waiting_.end(),
-                   [this](const auto& call) { return !is_behind(call->ticket().caller); });
+  const auto may_start = [this](const auto& call) {
+    return call->ticket().is_plain_request || !is_behind(call->ticket().caller);
+  };
+  const auto next = std::find_if(waiting_.begin() + static_cast<std::ptrdiff_t>(passed_over_),
+                                 waiting_.end(), may_start);
   passed_over_ = static_cast<std::size_t>(next - waiting_.begin());
-  return next != waiting_.end() && (*next)->ticket().caller == 0 ? waiting_.begin() : next;
+  return next != waiting_.end() && is_behind((*next)->ticket().caller) ? waiting_.begin() : next;
 }
 
 bool mailbox::is_behind(actor_id caller) const {

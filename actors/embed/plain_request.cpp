@@ -118,9 +118,13 @@ std::shared_ptr<call_claim> claim_request(caf::abstract_actor& self, caf::mailbo
   const return_address caller{mail.sender, mail.mid, self.ctrl()};
   mail.mid.mark_as_answered();
   auto ticket = ticket_for(content, behaviour, limits, caller);
-  if (ticket) return std::make_shared<call_claim>(std::move(*ticket));
-  caller.respond(std::move(ticket.error()));
-  return nullptr;
+  if (!ticket) {
+    caller.respond(std::move(ticket.error()));
+    return nullptr;
+  }
+  (*ticket)->caller = mail.sender ? mail.sender->id() : 0;
+  (*ticket)->is_plain_request = true;
+  return std::make_shared<call_claim>(std::move(*ticket));
 }
 
 void refuse_mail(caf::mailbox_element& mail, const caf::strong_actor_ptr& as, const failure& why) {

@@ -150,7 +150,7 @@ class server final : public actor_state {
 
   bool begin_next() {
     if (exit_reason_ && lease_->valid()) lease_->end(restart_reason::shutdown);
-    if (!lease_->valid()) return false;
+    if (!lease_->valid() || host_->is_gone()) return false;
     while ((claim_ = calls_->take(address().id()))) {
       if (!claim_->ticket().begin(wake_self_, host_->limits())) continue;
       current_.emplace(*lease_, claim_->ticket());
@@ -201,8 +201,9 @@ class server final : public actor_state {
 
   void on_last_message() {
     lease_.reset();
-    const auto reason = killed_for_caller_ ? reason_of_callers_kill : reason_of;
-    address().binding().quit(exit_reason_ ? *exit_reason_ : reason(*verdict_));
+    if (exit_reason_) return address().binding().quit(*exit_reason_);
+    address().binding().quit(killed_for_caller_ ? reason_of_callers_kill(*verdict_, address().id())
+                                                : reason_of(*verdict_));
   }
 
   std::shared_ptr<engine> host_;

@@ -209,7 +209,7 @@ void engine::shut_down() {
     const auto spawners = std::exchange(all_spawners_, {});
     const bool is_paused = pause_ != nullptr;
     lock.unlock();
-    if (!is_paused && !callback_scope::is_within(this)) residents_.dismiss_idle();
+    if (!is_paused && !callback_scope::is_within(this)) residents_.wind_up();
     // Processes first: whoever hears that a call has ended may rely on its workers being gone.
     for (const auto& one : spawners) {
       if (const auto link = one.lock()) link->close();

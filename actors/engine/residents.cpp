@@ -14,7 +14,7 @@ void resident_list::add(std::weak_ptr<resident> worker) {
   workers_.push_back(std::move(worker));
 }
 
-void resident_list::dismiss_idle() {
+void resident_list::wind_up() {
   std::unique_lock lock{mutex_};
   const auto all = std::exchange(workers_, {});
   lock.unlock();
@@ -22,7 +22,7 @@ void resident_list::dismiss_idle() {
   std::vector<std::pair<std::shared_ptr<resident>, time_point>> leaving;
   for (const auto& weak : all) {
     auto worker = weak.lock();
-    if (const auto patience = worker ? worker->dismiss_if_idle() : std::nullopt) {
+    if (const auto patience = worker ? worker->wind_up() : std::nullopt) {
       leaving.emplace_back(std::move(worker), later(clock::now(), *patience));
     }
   }

@@ -14,8 +14,8 @@ class resident {
  public:
   virtual ~resident() = default;
 
-  /// Asks an idle worker to shut down, and returns the time that it has. Nothing for a busy one.
-  virtual std::optional<duration> dismiss_if_idle() = 0;
+  /// Asks an idle worker to shut down, and returns the time that it has. Kills a busy one.
+  virtual std::optional<duration> wind_up() = 0;
   virtual bool is_gone() const = 0;
 };
 
@@ -25,7 +25,7 @@ class resident_list {
   void add(std::weak_ptr<resident> worker);
   /// Returns once every idle worker is gone or out of time. It needs no help from the scheduler,
   /// whose only thread may be the caller.
-  void dismiss_idle();
+  void wind_up();
 
  private:
   std::mutex mutex_;

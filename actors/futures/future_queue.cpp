@@ -103,24 +103,28 @@ void future_queue::step_until_closed() {
 void future_queue::admit() {
   std::optional<future_room::seat> seat;
   const auto has_room = [&](const submission& one) {
-    return !is_held_back(one) && (seat = room_.take(one)).has_value();
+    return !is_held_back(one.state()->number()) && (seat = room_.take(one)).has_value();
   };
   for (std::unique_lock lock{mutex_}; !is_closed_; lock.lock()) {
     if (auto next = waiting_.take_first(has_room)) {
       lock.unlock();
       start(std::move(next), std::move(seat.value()));
-    } else if (auto late = waiting_.take_expired()) {
+    } else if (const auto expired = waiting_.first_expired(); !expired) {
+      return;
+    } else if (is_held_back(*expired)) {
+      lock.unlock();
+      note_awaited(*expired);  // Slow callbacks are no reason for a `queue_timeout`.
+    } else {
+      auto late = waiting_.take(*expired);
       lock.unlock();
       auto why = late->waited_in_vain();
       fail(std::move(late), std::move(why));
-    } else {
-      return;
     }
   }
 }
 
-bool future_queue::is_held_back(const submission& one) const {
-  return unread_bytes_ > most_unread_bytes && one.state()->number() > last_awaited_;
+bool future_queue::is_held_back(std::uint64_t number) const {
+  return unread_bytes_ > most_unread_bytes && number > last_awaited_;
 }
 
 void future_queue::start(item which, future_room::seat seat) {

@@ -51,7 +51,7 @@ class future_queue : public std::enable_shared_from_this<future_queue> {
 
   void step_until_closed();
   void admit();
-  bool is_held_back(const internal::submission& one) const;
+  bool is_held_back(std::uint64_t number) const;
   void start(item which, internal::future_room::seat seat);
   void step(std::uint64_t number);
   void fail_the_rest();

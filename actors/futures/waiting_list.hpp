@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <map>
 #include <memory>
+#include <optional>
 #include <set>
 #include <string>
 #include <vector>
@@ -44,8 +45,9 @@ class waiting_list {
     return taken;
   }
 
-  item take_expired() {
-    return next_expiry() <= clock::now() ? take(expiries_.begin()->second) : nullptr;
+  /// The number of an item whose `queue_wait` is over, if there is one.
+  std::optional<std::uint64_t> first_expired() const {
+    return next_expiry() <= clock::now() ? std::optional{expiries_.begin()->second} : std::nullopt;
   }
 
   /// Offers the first item of each line, oldest first, until one is accepted.

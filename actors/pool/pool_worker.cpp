@@ -1,5 +1,7 @@
 #include "actors/pool/pool_worker.hpp"
 
+#include "libcore/decisions/verdict.hpp"
+
 namespace bulkhead::internal {
 
 pool_worker::pool_worker(std::shared_ptr<pool_context> context,
@@ -51,9 +53,11 @@ std::optional<restart_reason> pool_worker::dismissed_for() const {
   return dismissed_for_;
 }
 
-std::optional<duration> pool_worker::dismiss_if_idle() {
+std::optional<duration> pool_worker::wind_up() {
   // The end of its actor joins the thread of a worker in this process.
-  if (!is_idle_ || line_->is_stopped() || key_->spec->in_process()) return std::nullopt;
+  if (key_->spec->in_process()) return std::nullopt;
+  if (!is_idle_) line_->stop(runtime_gone(), false);
+  if (line_->is_stopped()) return std::nullopt;
   dismiss(restart_reason::shutdown);
   return key_->shutdown_timeout;
 }

@@ -67,7 +67,7 @@ class pool_worker final : public resident, public std::enable_shared_from_this<p
 
   /// It is idle from the end of its constructor, except during a call.
   void set_idle(bool idle) { is_idle_.store(idle, std::memory_order_relaxed); }
-  std::optional<duration> dismiss_if_idle() override;
+  std::optional<duration> wind_up() override;
   bool is_gone() const override { return line_->is_gone(); }
 
   /// While it is idle, other work that lacks a slot may have it dismissed.

@@ -28,6 +28,10 @@ void pass_on(caf::mailbox_element_ptr mail, const caf::actor& child) {
   child->enqueue(std::move(mail), nullptr);
 }
 
+bool is_from_a_link(const caf::mailbox_element& exit) {
+  return exit.sender && is_dying(caf::actor_cast<caf::actor>(exit.sender));
+}
+
 bool ends_its_receiver(const caf::mailbox_element_ptr& mail) {
   const auto reason = exit_in(*mail);
   return reason && !is_normal(*reason);
@@ -83,6 +87,8 @@ bool child_handle::divert(caf::mailbox_element_ptr& mail) {
   std::vector<caf::mailbox_element_ptr> withdrawn;  // Dropped after the unlock.
   std::unique_lock lock{mutex_};
   if (is_exit && ended_) return false;
+  // The end of a linked actor concerns the child of that moment, and never its successor.
+  if (is_exit && is_from_a_link(*mail) && (!child_ || is_dying(child_))) return true;
   // A call that is sent after an exit is for the successor.
   if (calls_ && child_ && ends_its_receiver(mail)) calls_->hold_back_from(child_.id());
   withdrawn = sweeper_.sweep_if_due(held_, is_still_wanted);

@@ -35,7 +35,9 @@ class supervisor_actor final : public actor_state {
   /// Children are left only if the root was killed, or the runtime is going.
   ~supervisor_actor() override {
     for (const auto& one : std::views::reverse(children_)) {
-      if (one.actor) abandon(one);
+      const bool has_been_asked = one.state == phase::stopping;
+      send_exit(one.actor,
+                has_been_asked ? caf::exit_reason::kill : caf::exit_reason::user_shutdown);
     }
     if (node_->stable) return;
     const auto reason = ending_.value_or(reason_of(cancelled("its supervisor was ended")));
@@ -61,13 +63,11 @@ class supervisor_actor final : public actor_state {
     for (auto& one : std::views::reverse(children_)) {
       if (!one.actor) continue;
       one.node->handle().hold_instead_of(one.actor);
-      if (one.node->as<child_recipe::actor>() != nullptr) {
-        abandon(one);
-        forget_actor(one);
-      } else {
-        send_exit(one.actor, caf::exit_reason::kill);
-        enter(phase::stopping, one);
+      if (one.node->as<child_recipe::actor>() != nullptr && one.state != phase::stopping) {
+        send_exit(one.actor, caf::exit_reason::user_shutdown);  // Its exit handler gets one turn.
       }
+      send_exit(one.actor, caf::exit_reason::kill);
+      enter(phase::stopping, one);
     }
     step();
   }
@@ -87,10 +87,15 @@ class supervisor_actor final : public actor_state {
     if (found == positions_.end()) return;
     auto& one = children_[found->second];
     const bool was_starting = one.state == phase::starting;
+    // An actor counts as started at once, even one whose worker then fails to start.
+    const auto verdict = verdict_in(reason);
+    if (!was_starting && (!verdict || verdict->kind != failure_kind::start_failed)) {
+      one.restarts_since_it_ran = 0;
+    }
     const bool was_dismissed = to_stop_.erase(position_of(one)) > 0 || one.state == phase::stopping;
     forget_actor(one);
     if (!was_dismissed) {
-      on_child_ended(one, reason, was_starting);
+      on_child_ended(one, reason, was_starting, is_callers_kill(reason, who));
     } else if (is_temporary(one) && !ending_) {
       retire_with_sibling(one);  // Again, since a branch moves its children's handles as it stops.
     }
@@ -116,7 +121,6 @@ class supervisor_actor final : public actor_state {
     auto& one = children_[position];
     if (one.generation != generation || one.state != phase::starting) return;
     enter(phase::running, one);
-    one.restarts_since_it_ran = 0;
     if (!to_stop_.contains(position)) one.node->handle().point_to(one.actor);
     step();
   }
@@ -131,7 +135,7 @@ class supervisor_actor final : public actor_state {
     if (one.generation == generation && one.actor) send_exit(one.actor, caf::exit_reason::kill);
   }
 
-  void on_child_ended(child& one, const caf::error& reason, bool was_starting) {
+  void on_child_ended(child& one, const caf::error& reason, bool was_starting, bool is_blameless) {
     if (host_->is_gone()) return end_with(reason_of(cancelled("its supervisor was ended")));
     const auto cause = explain_exit(reason, failure_kind::runtime_error, "it exited");
     if (was_starting && !all_started_once_) {
@@ -139,7 +143,7 @@ class supervisor_actor final : public actor_state {
     }
     const bool expected = is_normal(reason) || reason == caf::exit_reason::user_shutdown;
     if (!is_restarted(one.node->spec.restart, expected && !was_starting)) return retire(one, cause);
-    if (is_callers_kill(reason)) return restart_around(one, cause);
+    if (is_blameless) return restart_around(one, cause);
 
     const auto now = clock::now();
     if (const auto excess = count_restart(one, cause, now)) {
@@ -156,9 +160,9 @@ class supervisor_actor final : public actor_state {
   /// Says how the restart goes beyond the limit, if it does. Pauses or slow starts can keep any
   /// period from filling up, so the restarts of a child that never runs count without a period.
   std::optional<std::string> count_restart(child& one, const failure& cause, time_point now) {
-    if (!is_new_failure(one, cause)) return std::nullopt;
     const auto too_many = "needed more than " + std::to_string(options_.max_restarts) + " restarts";
-    if (restarts_.add(now, options_.restart_period) > options_.max_restarts) {
+    const bool is_new = is_new_failure(one, cause);
+    if (is_new && restarts_.add(now, options_.restart_period) > options_.max_restarts) {
       return too_many + " in " + format_duration(options_.restart_period);
     }
     if (++one.restarts_since_it_ran > options_.max_restarts) return too_many + " to start once";
@@ -297,12 +301,6 @@ class supervisor_actor final : public actor_state {
                                    });
   }
 
-  /// For a child that nobody will wait for, or kill later.
-  static void abandon(const child& one) {
-    send_exit(one.actor, one.state == phase::stopping ? caf::exit_reason::kill
-                                                      : caf::exit_reason::user_shutdown);
-  }
-
   void start(child& one) {
     const auto at = position_of(one);
     if (const auto until = one.node->next_look_for_last_worker()) {
@@ -320,7 +318,7 @@ class supervisor_actor final : public actor_state {
       why_not = std::string{"its function threw: "} + error.what();
     }
     if (!one.actor) {
-      on_child_ended(one, reason_of({failure_kind::start_failed, why_not}), true);
+      on_child_ended(one, reason_of({failure_kind::start_failed, why_not}), true, false);
       // Even without a backoff, other actors must get a turn on this thread.
       if (to_start_.contains(at)) pause_until(clock::now(), one);
       return me().tell(&supervisor_actor::step);

@@ -221,9 +221,15 @@ TEST_CASE_FIXTURE(restarts, "the end of a runtime runs the destructors of its id
   const auto cut_short = begin_on(busy, running.action());
   running.arrival();
 
-  without_waiting([&] { return runtime{std::move(rt)}.snapshot(); });
-  CHECK(slurp(folder / "destroyed") == "ran\nran\nran\n");
+  meeting destroying;
+  set_last_script(spawned, destroying.action() + "; " + last_script);
+
+  auto ending = in_background([&] { const runtime ended{std::move(rt)}; });
+  destroying.arrival();
   CHECK(status(cut_short.take()) == "cancelled");
+  destroying.release();
+  ending.get();
+  CHECK(slurp(folder / "destroyed") == "ran\nran\nran\n");
 }
 
 TEST_CASE_FIXTURE(restarts, "an exit for a child that is starting waits for it") {
@@ -234,6 +240,68 @@ TEST_CASE_FIXTURE(restarts, "an exit for a child that is starting waits for it")
   const auto pid = begin_on(tree.child("w"), "pid");
   constructing.release(2);
   CHECK(pid.take().value() != std::to_string(first));
+}
+
+TEST_CASE_FIXTURE(restarts, "the end of a sibling that links to a handle spares the next child") {
+  const inbox<caf::actor> handles;
+  const auto linking = as_actor([&] {
+    const auto handle = handles.take();
+    log.put("+linking");
+    return in_actor([handle](self_ptr self) -> caf::behavior {
+      self->link_to(handle);
+      return {[](double) { return 0; }};
+    });
+  });
+  meeting constructing;
+  const auto tree = supervise(rt, {strategy::one_for_all, 1, 1h},
+                              {{"w", as_worker(puppets, constructing.action())}, {"l", linking}})
+                        .value();
+  for (int start = 0; start < 2; ++start) handles.put(tree.child("w"));
+  constructing.release(2);
+  REQUIRE(answers(tree.child("l")));
+  CHECK(status(perform_on(tree.child("w"), "crash")) == "runtime_error");
+  expect("+linking+linking");
+  CHECK(perform_on(tree.child("w"), "say alive") == "alive");
+}
+
+TEST_CASE_FIXTURE(restarts, "a supervisor gives up on an actor whose worker never starts") {
+  const auto broken = as_actor([&] { return spawn(rt, puppets, "throw no way"); });
+  const auto tree = supervise(rt, {.restart_period = 5ms, .backoff = 10ms}, {{"b", broken}});
+  CHECK(verdict_in(exit_of(tree.value().actor()).take()) == "restart_limit_exceeded");
+}
+
+TEST_CASE_FIXTURE(restarts, "a caller that dies with the worker that it had killed has failed") {
+  const auto impatient = as_actor([&] {
+    return in_actor([&](self_ptr self) -> caf::behavior {
+      const auto worker = spawn(rt, puppets, "");
+      self->link_to(worker);
+      call(self, worker, acting, "say", {}, [=](const auto& /*started*/) {
+        call(self, worker, acting, "hang", {.timeout = 20ms}, [](const auto& /*late*/) {});
+      });
+      return {[](double) { return 0; }};
+    });
+  });
+  const auto tree = supervise(rt, {.max_restarts = 1, .restart_period = 1h}, {{"i", impatient}});
+  CHECK(verdict_in(exit_of(tree.value().actor()).take()) == "restart_limit_exceeded");
+}
+
+TEST_CASE_FIXTURE(restarts, "a killed branch takes an actor that ignores its shutdown with it") {
+  const inbox<caf::error> reasons;
+  const auto stubborn = child("stubborn");
+  const auto watched = as_actor([&] {
+    const auto actor = in_actor([](self_ptr self) -> caf::behavior {
+      self->set_exit_handler([](caf::exit_msg& /*ignored*/) {});
+      return {[](double) { return 0; }};
+    });
+    actor->attach_functor([reasons](const caf::error& why) { reasons.put(why); });
+    return actor;
+  });
+  const auto branch = as_supervisor({}, {{"watched", watched}, stubborn});
+  const auto tree = supervise(rt, {}, {{"branch", branch, restart::permanent, 20ms}}).value();
+  REQUIRE(answers(tree.child("branch/stubborn")));
+  shut_down(tree);
+  REQUIRE_FALSE(reasons.is_empty());
+  CHECK(reasons.take() == caf::exit_reason::kill);
 }
 
 TEST_CASE_FIXTURE(restarts, "the work of starting and stopping children is linear") {
@@ -252,7 +320,7 @@ TEST_CASE_FIXTURE(restarts, "the work of starting and stopping children is linea
     return static_cast<double>(std::clock() - before) / count;
   };
   const auto among_few = cpu_time_per_child(1000);
-  CHECK(cpu_time_per_child(30'000) < 6 * among_few);
+  CHECK(cpu_time_per_child(40'000) < 4 * among_few);
 }
 
 TEST_SUITE_END();

@@ -42,6 +42,17 @@ TEST_CASE_FIXTURE(application, "the scheduler's last free thread may not wait fo
   exit_of(detached).take();
 }
 
+TEST_CASE_FIXTURE(application, "a thread that an actor starts may wait for the runtime") {
+  const inbox<std::future<std::string>> helper;
+  in_actor([&](self_ptr /*self*/) {
+    helper.put(in_background([&] {
+      let_actors_run();
+      return why(rt.run(square, 2));
+    }));
+  });
+  CHECK(helper.take().get() == "ok");
+}
+
 TEST_CASE_FIXTURE(application, "no way to a worker cuts a number down to its parameter's type") {
   pool workers{rt};
   const auto worker = spawn(rt, tallies, 1);

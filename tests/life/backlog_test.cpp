@@ -77,6 +77,10 @@ TEST_CASE("futures do not start while their callbacks are far behind, unless the
   CHECK(rt.snapshot().queue_depth >= count - 5);
   SUBCASE("callbacks catch up") {}
   SUBCASE("awaited") { CHECK(rt.submit(square, 3).get() == 9); }
+  SUBCASE("out of patience") {
+    const auto impatient = rt.submit(square, 3, {.queue_wait = 1ms});
+    CHECK(eventually([&] { return rt.snapshot().queue_depth < count - 5; }));
+  }
   reading.count_down();
   for (std::size_t number = 0; number < count; ++number) CHECK(sizes.take() == 8_MiB);
 }
@@ -99,6 +103,7 @@ TEST_CASE_FIXTURE(application, "calls do not start while their caller is far beh
       0);
   sizes.take();
   CHECK(perform_on(worker, "say overtaking") == "overtaking");
+  CHECK(ask<int>(worker, std::string{"total"}).take() == 0);
   CHECK(std::ranges::count(slurp(folder / "calls"), '\n') == 3);
   reading.count_down();
   for (std::size_t number = 0; number < count; ++number) CHECK(sizes.take() == 8_MiB);

@@ -103,6 +103,21 @@ TEST_CASE_FIXTURE(nodes_fixture,
   CHECK(reason.is_empty());
 }
 
+TEST_CASE_FIXTURE(nodes_fixture, "a supervisor gives up on a child whose only node stays away") {
+  with_enough_time(1s, [](std::chrono::milliseconds silence) {
+    const scratch_folder folder;
+    auto chosen = on_machines(0, silence);
+    const auto only_once = "mkdir " + folder / "dialled" + R"( && NODE=node1 exec "$@")";
+    chosen.nodes = {{"node1", {"sh", "-c", only_once, "sh"}}};
+    application app{chosen};
+    const auto tree = supervise(app.rt, {}, {{"w", as_worker(puppets, "")}}).value();
+    if (!app.perform_on(tree.child("w"), "say")) return false;
+    signal_agent("node1", SIGKILL);
+    CHECK(verdict_in(exit_of(tree.actor()).take()) == "restart_limit_exceeded");
+    return true;
+  });
+}
+
 TEST_CASE_FIXTURE(
     nodes_fixture,
     "a supervisor restarts a silent node's children, as one failure, once they are dead") {
