@@ -165,15 +165,22 @@ class OnNodes(StopCase):
     def agent_among(self, line):
         return next(pid for pid in line if b"--bulkhead-agent" in about(pid, "cmdline"))
 
-    def test_a_job_that_is_signalled_before_its_agent_is_lost_and_runs_again(self):
-        def signal_agent(_, line):
-            agent = self.agent_among(line)
-            send(signal.SIGTERM, line[:line.index(agent) + 1])
-            eventually(lambda: state_of(agent) == "Z")
+    def signal_agent(self, _, line):
+        agent = self.agent_among(line)
+        send(signal.SIGTERM, line[:line.index(agent) + 1])
+        eventually(lambda: state_of(agent) == "Z")
 
+    def test_a_job_that_is_signalled_before_its_agent_is_lost_and_runs_again(self):
         batch = self.batch(TRAPS["exits with 0"], *NODES)
-        driver = self.end_job_first(batch, signal.SIGTERM, signal_agent)
+        driver = self.end_job_first(batch, signal.SIGTERM, self.signal_agent)
         self.assertEqual((driver.wait(PATIENCE), self.statuses()), (1, ["node_lost"]))
+        self.check_resumes(batch, driver)
+
+    def test_a_success_that_is_taken_back_does_not_satisfy_the_halt_rule(self):
+        batch = self.batch(TRAPS["exits with 0"], *NODES, "--halt", "now,success=1")
+        driver = self.end_job_first(batch, signal.SIGTERM, self.signal_agent)
+        self.assertEqual((driver.wait(PATIENCE), self.statuses()), (1, ["node_lost"]))
+        self.assertNotIn(b"had succeeded", driver.stderr.read())
         self.check_resumes(batch, driver)
 
     def test_the_output_of_a_job_that_was_lost_in_the_middle_appears_once(self):

@@ -249,8 +249,14 @@ int batch::conclude(const result<void>& ended) {
   }
   const auto& halt = policy_.halt;
   if (halt.count > 0 && towards_halt_ >= halt.count) {
+    const bool wants_successes = halt.what == halt_rule::counted::successes;
+    // The batch halts at once, but probation can still take a success back.
+    if (wants_successes && score_.successes() < halt.count) {
+      complain("halted for a job that seemed to succeed, but was lost; --resume goes on");
+      return some_failed;
+    }
     if (halt.is_announced && !policy_.style.quiet) complain(halt.announcement());
-    if (halt.what == halt_rule::counted::successes) return all_ok;
+    if (wants_successes) return all_ok;
   }
   if (const auto earlier = score_.earlier_failures(); earlier > 0) {
     complain("jobs that failed earlier and were not run again: " + std::to_string(earlier) +

@@ -40,6 +40,11 @@ void scoreboard::record(const job& finished) {
   if (cost.peak_bytes > largest_.cost.peak_bytes) largest_ = {finished.input.value_or(""), cost};
 }
 
+std::size_t scoreboard::successes() const {
+  const std::scoped_lock lock{mutex_};
+  return ok_;
+}
+
 std::size_t scoreboard::failures() const {
   const std::scoped_lock lock{mutex_};
   return finished_ - ok_ + skipped_failures_;

@@ -22,6 +22,8 @@ class scoreboard {
   void skip(bool had_failed);
   void record(const job& finished);
 
+  /// In this run.
+  std::size_t successes() const;
   std::size_t failures() const;
   std::size_t earlier_failures() const;
   /// With their nodes.
