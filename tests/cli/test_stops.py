@@ -143,6 +143,26 @@ class Here(StopCase):
         self.assertEqual(driver.returncode, 125)
         self.assertEqual(self.call(*batch).stdout.count(b"\n"), 600000)
 
+    def test_live_lines_are_never_torn_when_they_cannot_be_kept(self):
+        # Its turn never comes in the first run. Lines of 7 bytes do not end where a buffer does.
+        batch = ["map", "-j2", "-k", "--line-buffer", "--results", "log", "--resume", "--commands",
+                 ":::", f"[ -e resumed ] || {{ {self.place.script}; }}", "seq 100000 130000"]
+        nowhere = {**os.environ, "TMPDIR": str(self.folder / "missing")}
+        printed = self.call(*batch, status=125, env=nowhere).stdout
+        self.write("resumed", b"")
+        printed += self.call(*batch).stdout
+        self.assertEqual(set(printed.split()), {b"%d" % line for line in range(100000, 130001)})
+
+    def test_the_open_line_of_an_interrupted_job_is_not_printed(self):
+        batch = self.batch("", "--line-buffer")
+        self.write("job", f"printf open; [ -e resumed ] || {{ {self.place.script}; }}".encode())
+        driver = self.start(*batch)
+        self.place.arrival()
+        driver.terminate()
+        printed = driver.communicate()[0]
+        self.write("resumed", b"")
+        self.assertEqual(printed + self.call(*batch).stdout, b"open")
+
     def test_output_that_could_not_be_restored_stays_unprinted(self):
         batch = ["map", "-j2", "-k", "--results", "log", "--resume", "--commands", ":::",
                  f"[ -e resumed ] || {{ {self.place.script}; }}", "seq 50000"]

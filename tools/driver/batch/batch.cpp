@@ -171,6 +171,7 @@ void batch::on_finished(std::size_t number, outcome<output> ended) {
 
   weigh_for_halt(*finished);
   note_mechanism(finished->cost);
+  finished->withholds_stdout = probation_.will_be_resumed(*finished);
   if (policy_.style.is_live) live_.finish(*finished);
   probation_.add(std::move(finished));
 

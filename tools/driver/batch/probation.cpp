@@ -118,7 +118,7 @@ void probation::record(entry& one) {
   auto& finished = *one.finished;
   finished.unprinted_mark.reset();
   // A torn copy would stand before the whole one in a file that the resumed batch adds to.
-  finished.withholds_stdout = is_resumable_ && finished.runs_again_on_resume();
+  finished.withholds_stdout = will_be_resumed(finished);
   if (is_resumable_) one.row_offset = results_->size();
   try {
     if (!finished.loss().empty())

@@ -29,6 +29,10 @@ class probation {
   probation& operator=(const probation&) = delete;
   ~probation() { finish(); }
 
+  /// Whether its verdict so far leaves it for a resumed batch to run.
+  bool will_be_resumed(const job& finished) const {
+    return is_resumable_ && finished.runs_again_on_resume();
+  }
   void add(std::unique_ptr<job> finished);
   void hear(const node_snapshot& news);
   /// Waits until every job has been passed on.

@@ -29,6 +29,8 @@ void live_lines::finish(const job& writer) {
   const auto left = open_.extract(writer.turn);
   if (!left) return;
   auto& [out, err] = left.mapped();
+  // The resumed batch would go on in the middle of this line.
+  if (writer.withholds_stdout) out.clear();
   if (out.size() > 0 || err.size() > 0) pass_on(writer, std::move(out), std::move(err));
 }
 

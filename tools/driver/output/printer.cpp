@@ -111,6 +111,7 @@ void printer::work() {
       write_line(status_.screen() ? printable(line) : line);
       lighten(line.size());
     }
+    if (part && finished) part->withholds_stdout = finished->withholds_stdout;
     if (part) print_part(*part);
     if (finished) print_job(*finished);
     lighten((part ? load_of(*part) : 0) + (finished ? load_of(*finished) : 0));
@@ -142,7 +143,9 @@ void printer::lighten(std::size_t load) {
   if (load_.fetch_sub(load) >= style_.greatest_load) on_change_();
 }
 
-void printer::print_part(const job& part) {
+void printer::print_part(job& part) {
+  // A stream that was cut ends in the middle of a line, and what follows it would hide the gap.
+  if (!part.loss().empty() || torn_.contains(part.turn)) part.withholds_stdout = true;
   try {
     write_streams(part);
     if (!part.loss().empty()) throw user_error{"cannot keep a job's output: " + part.loss()};

@@ -71,7 +71,7 @@ class printer {
   void work();
   entry take_next();
   void lighten(std::size_t load);
-  void print_part(const job& part);
+  void print_part(job& part);
   void write_streams(const job& finished);
   void write_line(const std::string& text);
   void print_job(const job& finished);
