@@ -163,6 +163,20 @@ class Here(StopCase):
         self.write("resumed", b"")
         self.assertEqual(printed + self.call(*batch).stdout, b"open")
 
+    def test_a_job_whose_row_could_not_be_written_is_printed_once(self):
+        def fill_up_at_2_mib():
+            resource.setrlimit(resource.RLIMIT_FSIZE, (2 << 20, 2 << 20))
+        for style in ([], ["--json"]):
+            self.write("log", b"")
+            batch = ["map", "-j2", *style, "--results", "log", "--resume", "printf", "%50000d\\n",
+                     ":::", *map(str, range(60))]
+            first = self.call(*batch, status=125, preexec_fn=fill_up_at_2_mib)
+            self.assertIn(b"--resume prints what is missing", first.stderr)
+            printed = first.stdout + self.call(*batch).stdout
+            lines = ([row["stdout"] for row in rows_of(printed) if row["status"] == "ok"] if style
+                     else printed.splitlines())
+            self.assertEqual(sorted(map(int, lines)), list(range(60)))
+
     def test_output_that_could_not_be_restored_stays_unprinted(self):
         batch = ["map", "-j2", "-k", "--results", "log", "--resume", "--commands", ":::",
                  f"[ -e resumed ] || {{ {self.place.script}; }}", "seq 50000"]

@@ -123,15 +123,18 @@ void probation::record(entry& one) {
   try {
     if (!finished.loss().empty())
       throw user_error{"cannot keep a job's output: " + finished.loss()};
-    if (results_ == nullptr || finished.was_cut_short() || !storage_error_.empty()) return;
-    results_->append(finished, printer_.has_output(finished));
+    if (results_ == nullptr || finished.was_cut_short()) return;
+    if (storage_error_.empty()) results_->append(finished, printer_.has_output(finished));
   } catch (const user_error& error) {
     note_storage_error(error);
   }
+  // It has no row, so it runs again too.
+  if (is_resumable_ && !storage_error_.empty()) finished.withholds_stdout = true;
 }
 
 void probation::note_storage_error(const user_error& error) {
   storage_error_ = error.what();
+  if (is_resumable_) storage_error_ += "; with that put right, --resume prints what is missing";
   signals_.request_stop();
 }
 

@@ -171,7 +171,9 @@ void printer::print_job(const job& finished) {
 
 void printer::write_job(const job& finished) {
   if (style_.json) {
-    put(STDOUT_FILENO, finished.row(style_.max_output));
+    // Such a row would read as final, and the resumed batch would print another.
+    const bool is_unrecorded = finished.withholds_stdout && !finished.runs_again_on_resume();
+    if (!is_unrecorded) put(STDOUT_FILENO, finished.row(style_.max_output));
     if (!status_.screen() || stdout_) return;
   } else if (!style_.is_live || finished.earlier_row) {
     write_streams(finished);
