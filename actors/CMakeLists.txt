@@ -10,9 +10,10 @@ bulkhead_sources(bulkhead worker
   worker/handle.cpp worker/host_end.cpp worker/output_capture.cpp worker/session.cpp
   worker/encoded_command.cpp worker/spec.cpp worker/worker_actor.cpp)
 bulkhead_sources(bulkhead run
-  run/client.cpp run/event_batch.cpp run/local_executor.cpp run/local_placement.cpp
-  run/nested_run.cpp run/node_choice.cpp run/node_executor.cpp run/remote_run.cpp run/reruns.cpp
-  run/runner.cpp run/slot_claim.cpp run/spread_placement.cpp runtime/runtime.cpp)
+  run/absent_nodes.cpp run/client.cpp run/event_batch.cpp run/local_executor.cpp
+  run/local_placement.cpp run/nested_run.cpp run/node_choice.cpp run/node_executor.cpp
+  run/remote_run.cpp run/reruns.cpp run/runner.cpp run/slot_claim.cpp run/spread_placement.cpp
+  runtime/runtime.cpp)
 bulkhead_sources(bulkhead nodes
   nodes/agent_contact.cpp nodes/bootstrap.cpp nodes/bundle.cpp nodes/cluster.cpp nodes/dialling.cpp
   nodes/fetched_files.cpp nodes/file_sender.cpp nodes/launcher.cpp nodes/launchers.cpp

@@ -2,6 +2,7 @@
 
 #include <set>
 
+#include "actors/run/absent_nodes.hpp"
 #include "actors/run/local_placement.hpp"
 #include "actors/run/node_executor.hpp"
 
@@ -17,10 +18,20 @@ std::size_t largest_cap_of(const std::vector<candidate>& all) {
   return all.empty() ? 0 : std::ranges::max(all, {}, &candidate::largest_cap).largest_cap;
 }
 
+/// The verdict is not the item's own, since it has yet to be tried where it may fit.
+void blame_absence(failure& error, std::size_t cap, node_name absent, bool is_known_to_be_larger) {
+  error.kind = failure_kind::node_lost;
+  error.message =
+      "it needs more than " + format_size(cap) + ", and the node '" + absent.str() +
+      (is_known_to_be_larger ? "', which has" : "', which may have") +
+      " more memory, is away; run it again when that node is back, or leave the node out";
+  error.detail = {{"absent_node", absent.str()}};
+}
+
 class spread_placement final : public placement {
  public:
   spread_placement(const std::shared_ptr<engine>& host, const run_plan& plan)
-      : host_{host}, plan_{plan}, here_{host, plan} {}
+      : host_{host}, plan_{plan}, here_{host, plan}, absent_{*host, plan_} {}
 
   void attach(any_actor runner, waker wake) override {
     watching_ = host_->nodes().watch(wake);
@@ -49,7 +60,7 @@ class spread_placement final : public placement {
     const auto largest = largest_cap_of(all);
     for (std::size_t at = 0; at < std::min(queue.size(), most_passed_over); ++at) {
       if (at > 0 && needs_of(queue[at]) == needs_of(queue[at - 1])) continue;
-      if (queue[at].least_cap > largest && awaits_node_larger_than(largest)) continue;
+      if (queue[at].least_cap > largest && largest_awaited(largest) > largest) continue;
       const auto* chosen = choice_.choose(all, needs_of(queue[at]), now);
       if (chosen == nullptr) continue;
       if (is_for_nodes) elsewhere_->direct_next_item(chosen);
@@ -125,6 +136,7 @@ class spread_placement final : public placement {
 
   std::vector<candidate> candidates(bool counts_reserve, bool with_local) const {
     auto all = elsewhere_->candidates(counts_reserve);
+    std::ranges::copy(absent_.on_first_dial(), std::back_inserter(all));
     if (with_local) all.push_back({{}, plan_.options().memory_up_to.value_or(0), local_.empty()});
     return all;
   }
@@ -153,36 +165,50 @@ class spread_placement final : public placement {
       return;
     }
     auto outgrown = cost.cap_bytes;
-    auto largest = largest_cap_of(all);
-    if (awaits_node_larger_than(largest)) largest = largest_cap_seen_;
+    const auto largest = largest_awaited(largest_cap_of(all));
     for (const auto& machine : all) {
       if (machine.name == cost.node) outgrown = std::max(outgrown, machine.largest_cap);
     }
     const bool can_grow_here = !failed.is_fully_grown && cost.cap_bytes < outgrown;
-    if (!can_grow_here && largest > outgrown)
+    if (can_grow_here) return;
+    if (largest > outgrown) {
       failed.cap_elsewhere = std::min(2 * outgrown, largest);
+    } else if (failed.is_fully_grown || cost.cap_bytes >= plan_.options().memory_up_to) {
+      const auto larger = absent_.larger_than(outgrown);
+      if (larger.empty()) return;
+      const auto name = larger.front().name;
+      blame_absence(failed.settlement.error(), outgrown, name, absent_.was_present(name));
+    }
   }
 
-  /// Such a node was lost, and may be about to come back. It asks anew, since a loss shows in the
-  /// candidates before it changes the version.
-  bool awaits_node_larger_than(std::size_t cap) const {
-    return largest_cap_seen_ > cap && host_->nodes().look(plan_.options().on, since_).is_pending;
+  /// The largest cap on a node that was lost and may be about to come back, or else `at_hand`. It
+  /// asks anew, since a loss shows in the candidates before it changes the version.
+  std::size_t largest_awaited(std::size_t at_hand) const {
+    auto largest = at_hand;
+    for (const auto& one : absent_.larger_than(at_hand)) {
+      if (!absent_.was_present(one.name)) continue;
+      const auto view = host_->nodes().look({one.name.str()}, since_);
+      const bool is_just_back = !view.usable.empty() && host_->nodes().version() != version_;
+      if (view.is_pending || is_just_back) largest = std::max(largest, one.largest_cap);
+    }
+    return largest;
   }
 
   /// Returns whether another node is worth waiting for.
   bool look() {
     version_ = host_->nodes().version();
+    absent_.update();  // First, so that a node that connects meanwhile is not missed by both.
     const auto view = host_->nodes().look(plan_.options().on, since_);
     if (std::exchange(has_local_, view.has_local) && !has_local_) {
       for (auto* one : local_) static_cast<local_executor*>(one)->call_to_give_way()();
     }
-    if (elsewhere_ == nullptr && !view.usable.empty()) {
+    if (elsewhere_ == nullptr && (!view.usable.empty() || absent_.knows_any())) {
       parked_ = std::make_unique<node_executor>(*host_, plan_, wake_);
       elsewhere_ = parked_.get();
     }
     if (elsewhere_ != nullptr) {
       elsewhere_->update(view);
-      largest_cap_seen_ = std::max(largest_cap_seen_, largest_cap_of(candidates(false, false)));
+      absent_.note_present(elsewhere_->candidates(false));
     }
     return view.is_pending;
   }
@@ -202,6 +228,7 @@ class spread_placement final : public placement {
   const std::shared_ptr<engine> host_;
   const run_plan plan_;
   local_placement here_;
+  absent_nodes absent_;
   std::set<executor*> local_;
   waker wake_;
 
@@ -210,8 +237,6 @@ class spread_placement final : public placement {
   bool has_local_ = false;
   /// Other work has all the room on this machine, so no item should wait to run here.
   bool is_shut_out_here_ = false;
-  /// On any node, whether or not it is still there.
-  std::size_t largest_cap_seen_ = 0;
   /// Since when no node has worked for it.
   time_point since_ = clock::now();
   /// It is the runner's while it is at work, and otherwise parked here.

@@ -9,6 +9,9 @@ from support import DD, Meeting, eventually, rows_of
 
 # A node's name is its memory in MiB, which it learns as it would from Slurm.
 SIZED = ["--launcher", "env SLURM_MEM_PER_NODE={}", "--nodes"]
+# The same, but a node refuses while there is a file NAME.down, and hangs while there is NAME.late.
+FICKLE = ["--launcher", "sh -c '[ ! -e $0.down ] || exit 1; while [ -e $0.late ]; do sleep 0.02; "
+          "done; SLURM_MEM_PER_NODE=$0 exec \"$@\"' {}", "--nodes"]
 
 
 @unittest.skipIf(ENGINE, "its nodes are told apart by their launcher")
@@ -26,6 +29,23 @@ class Placement(NodeCase):
             rows, said = self.with_data_missing_on(name, "--retries", "1", *options)
             self.assertEqual([row["status"] for row in rows], ["ok"] * 60)
             self.assertEqual(said.count(f"{subject} takes no jobs: it failed"), 1, said)
+
+    def test_a_retry_waits_for_a_node_that_is_still_being_dialled(self):
+        script = "[ ${SLURM_MEM_PER_NODE:-0} = 400 ] || { echo >>failed; exit 2; }"
+        for nodes in (["300,400"], ["400", "--local"]):
+            self.write("400.late", b"")
+            self.write("failed", b"")
+            driver = self.start("map", *FICKLE, *nodes, "-j1", "--retries", "1", "--json", "sh",
+                                "-c", script, ":::", *map(str, range(10)))
+            eventually(lambda: len(self.read("failed")) >= 2)
+            (self.folder / "400.late").unlink()
+            self.assertEqual([row["status"] for row in rows_of(driver.communicate()[0])],
+                             ["ok"] * 10)
+
+    def test_a_retry_stops_waiting_for_a_node_that_cannot_be_reached(self):
+        self.write("400.down", b"")
+        rows = self.rows("map", *FICKLE, "300,400", "--retries", "2", "false", ":::", "a", status=1)
+        self.assertEqual((rows[0]["status"], rows[0]["attempts"]), ("runtime_error", 3))
 
     def test_a_rested_node_leaves_the_jobs_to_the_others(self):
         place = Meeting(self)
@@ -72,6 +92,43 @@ class Placement(NodeCase):
         place.arrival()
         place.release()
         self.assertEqual((driver.wait(), self.read("where")), (0, b"400\n"))
+
+    def test_a_job_that_outgrows_its_node_waits_for_one_that_is_still_being_dialled(self):
+        self.write("400.late", b"")
+        self.write("tried", b"")
+        script = f"echo {{}} >>tried; exec {DD} bs=64M"
+        driver = self.start("map", *FICKLE, "40,400", "-j1", "--total-memory", "80%", "--json",
+                            "--shell", script, ":::", *"abc")
+        eventually(lambda: b"c" in self.read("tried"))
+        (self.folder / "400.late").unlink()
+        self.assertEqual([(row["status"], row["node"]) for row in rows_of(driver.communicate()[0])],
+                         [("ok", "400")] * 3)
+
+    def test_jobs_that_need_a_node_that_is_away_are_left_for_a_resumed_batch(self):
+        place = Meeting(self)
+        script = f"{DD} bs=64M && {{ [ -e resumed ] || {{ {place.script}; }}; }} #{{}}"
+        batch = ["map", *FICKLE, "40,400", "-j1", "--total-memory", "80%", "--retries", "1",
+                 "--results", "log", "--resume", "--shell", script, ":::", *"abc"]
+        driver = self.start(*batch)
+        place.arrival()
+        self.write("400.down", b"")
+        os.kill(*self.agents_on("400"), signal.SIGTERM)
+        self.assertIn(b"the node '400', which has more memory, is away", driver.communicate()[1])
+        self.assertEqual(driver.returncode, 1)
+        self.assertIn(b"the node '400', which may have more", self.call(*batch, status=1).stderr)
+        self.assertEqual([row["status"] for row in rows_of(self.read("log"))], ["node_lost"] * 6)
+
+        (self.folder / "400.down").unlink()
+        self.write("resumed", b"")
+        self.call(*batch)
+        self.assertEqual([row["status"] for row in rows_of(self.read("log"))[6:]], ["ok"] * 3)
+
+    def test_an_absent_node_is_not_blamed_for_a_limit_that_holds_on_all(self):
+        self.write("400.down", b"")
+        for limit in (["--total-memory", "32M"], ["-m", "16M", "--memory-up-to", "32M"]):
+            rows = self.rows("map", *FICKLE, "300,400", *limit, "--shell", DD + " bs=64M #{}",
+                             ":::", "a", status=1)
+            self.assertEqual(rows[0]["status"], "memory_exceeded")
 
     def test_a_job_keeps_its_grown_cap_when_its_node_is_lost(self):
         place = Meeting(self)

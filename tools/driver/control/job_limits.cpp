@@ -190,7 +190,8 @@ void job_limits::fit_caps_to(node_roster& nodes, run_options& options) {
   if (!nodes.has_others() || !total_memory_ || !caps_grow()) return;
   std::size_t largest = 0;
   std::size_t share = SIZE_MAX;
-  for (const auto& [memory, width] : nodes.wait_for_answers(options.deadline)) {
+  const auto machines = nodes.wait_for_answers(options.deadline);
+  for (const auto& [memory, width] : machines) {
     const auto budget = memory_share_
                             ? static_cast<std::size_t>(static_cast<double>(memory) * *memory_share_)
                             : std::min(memory, *total_memory_);
@@ -200,6 +201,9 @@ void job_limits::fit_caps_to(node_roster& nodes, run_options& options) {
   if (largest == 0) return;
   if (memory_share_) total_memory_ = std::max(largest, memory_.value_or(0));
   if (!memory_) start_caps_at(share, options);
+  // A node that has not answered may be larger, so only each machine's own budget bounds a cap.
+  const auto listed = nodes.attendance().second + (nodes.includes_this_machine() ? 1 : 0);
+  if (memory_share_ && !memory_up_to_ && machines.size() < listed) options.memory_up_to = SIZE_MAX;
 }
 
 }  // namespace bulkhead::tools

@@ -236,7 +236,8 @@ void printer::write_remarks(const job& finished) {
       which += "; " + other;
     }
     // Why a node was lost has had a line of its own.
-    const bool is_known = finished.error->kind == failure_kind::node_lost && !style_.quiet;
+    const bool is_known = finished.error->kind == failure_kind::node_lost && !style_.quiet &&
+                          !finished.error->detail.contains("absent_node");
     say(tone::bad, to_string(finished.error->kind),
         (is_known ? "it may or may not have run" : finished.error->message) + which);
   }
