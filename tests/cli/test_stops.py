@@ -143,6 +143,40 @@ class Here(StopCase):
         self.assertEqual(driver.returncode, 125)
         self.assertEqual(self.call(*batch).stdout.count(b"\n"), 600000)
 
+    def test_live_lines_are_never_torn_when_they_cannot_be_kept(self):
+        # Its turn never comes in the first run. Lines of 7 bytes do not end where a buffer does.
+        batch = ["map", "-j2", "-k", "--line-buffer", "--results", "log", "--resume", "--commands",
+                 ":::", f"[ -e resumed ] || {{ {self.place.script}; }}", "seq 100000 130000"]
+        nowhere = {**os.environ, "TMPDIR": str(self.folder / "missing")}
+        printed = self.call(*batch, status=125, env=nowhere).stdout
+        self.write("resumed", b"")
+        printed += self.call(*batch).stdout
+        self.assertEqual(set(printed.split()), {b"%d" % line for line in range(100000, 130001)})
+
+    def test_the_open_line_of_an_interrupted_job_is_not_printed(self):
+        batch = self.batch("", "--line-buffer")
+        self.write("job", f"printf open; [ -e resumed ] || {{ {self.place.script}; }}".encode())
+        driver = self.start(*batch)
+        self.place.arrival()
+        driver.terminate()
+        printed = driver.communicate()[0]
+        self.write("resumed", b"")
+        self.assertEqual(printed + self.call(*batch).stdout, b"open")
+
+    def test_a_job_whose_row_could_not_be_written_is_printed_once(self):
+        def fill_up_at_2_mib():
+            resource.setrlimit(resource.RLIMIT_FSIZE, (2 << 20, 2 << 20))
+        for style in ([], ["--json"]):
+            self.write("log", b"")
+            batch = ["map", "-j2", *style, "--results", "log", "--resume", "printf", "%50000d\\n",
+                     ":::", *map(str, range(60))]
+            first = self.call(*batch, status=125, preexec_fn=fill_up_at_2_mib)
+            self.assertIn(b"--resume prints what is missing", first.stderr)
+            printed = first.stdout + self.call(*batch).stdout
+            lines = ([row["stdout"] for row in rows_of(printed) if row["status"] == "ok"] if style
+                     else printed.splitlines())
+            self.assertEqual(sorted(map(int, lines)), list(range(60)))
+
     def test_output_that_could_not_be_restored_stays_unprinted(self):
         batch = ["map", "-j2", "-k", "--results", "log", "--resume", "--commands", ":::",
                  f"[ -e resumed ] || {{ {self.place.script}; }}", "seq 50000"]
@@ -165,15 +199,22 @@ class OnNodes(StopCase):
     def agent_among(self, line):
         return next(pid for pid in line if b"--bulkhead-agent" in about(pid, "cmdline"))
 
-    def test_a_job_that_is_signalled_before_its_agent_is_lost_and_runs_again(self):
-        def signal_agent(_, line):
-            agent = self.agent_among(line)
-            send(signal.SIGTERM, line[:line.index(agent) + 1])
-            eventually(lambda: state_of(agent) == "Z")
+    def signal_agent(self, _, line):
+        agent = self.agent_among(line)
+        send(signal.SIGTERM, line[:line.index(agent) + 1])
+        eventually(lambda: state_of(agent) == "Z")
 
+    def test_a_job_that_is_signalled_before_its_agent_is_lost_and_runs_again(self):
         batch = self.batch(TRAPS["exits with 0"], *NODES)
-        driver = self.end_job_first(batch, signal.SIGTERM, signal_agent)
+        driver = self.end_job_first(batch, signal.SIGTERM, self.signal_agent)
         self.assertEqual((driver.wait(PATIENCE), self.statuses()), (1, ["node_lost"]))
+        self.check_resumes(batch, driver)
+
+    def test_a_success_that_is_taken_back_does_not_satisfy_the_halt_rule(self):
+        batch = self.batch(TRAPS["exits with 0"], *NODES, "--halt", "now,success=1")
+        driver = self.end_job_first(batch, signal.SIGTERM, self.signal_agent)
+        self.assertEqual((driver.wait(PATIENCE), self.statuses()), (1, ["node_lost"]))
+        self.assertNotIn(b"had succeeded", driver.stderr.read())
         self.check_resumes(batch, driver)
 
     def test_the_output_of_a_job_that_was_lost_in_the_middle_appears_once(self):

@@ -118,20 +118,23 @@ void probation::record(entry& one) {
   auto& finished = *one.finished;
   finished.unprinted_mark.reset();
   // A torn copy would stand before the whole one in a file that the resumed batch adds to.
-  finished.withholds_stdout = is_resumable_ && finished.runs_again_on_resume();
+  finished.withholds_stdout = will_be_resumed(finished);
   if (is_resumable_) one.row_offset = results_->size();
   try {
     if (!finished.loss().empty())
       throw user_error{"cannot keep a job's output: " + finished.loss()};
-    if (results_ == nullptr || finished.was_cut_short() || !storage_error_.empty()) return;
-    results_->append(finished, printer_.has_output(finished));
+    if (results_ == nullptr || finished.was_cut_short()) return;
+    if (storage_error_.empty()) results_->append(finished, printer_.has_output(finished));
   } catch (const user_error& error) {
     note_storage_error(error);
   }
+  // It has no row, so it runs again too.
+  if (is_resumable_ && !storage_error_.empty()) finished.withholds_stdout = true;
 }
 
 void probation::note_storage_error(const user_error& error) {
   storage_error_ = error.what();
+  if (is_resumable_) storage_error_ += "; with that put right, --resume prints what is missing";
   signals_.request_stop();
 }
 

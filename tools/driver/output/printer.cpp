@@ -111,6 +111,7 @@ void printer::work() {
       write_line(status_.screen() ? printable(line) : line);
       lighten(line.size());
     }
+    if (part && finished) part->withholds_stdout = finished->withholds_stdout;
     if (part) print_part(*part);
     if (finished) print_job(*finished);
     lighten((part ? load_of(*part) : 0) + (finished ? load_of(*finished) : 0));
@@ -142,7 +143,9 @@ void printer::lighten(std::size_t load) {
   if (load_.fetch_sub(load) >= style_.greatest_load) on_change_();
 }
 
-void printer::print_part(const job& part) {
+void printer::print_part(job& part) {
+  // A stream that was cut ends in the middle of a line, and what follows it would hide the gap.
+  if (!part.loss().empty() || torn_.contains(part.turn)) part.withholds_stdout = true;
   try {
     write_streams(part);
     if (!part.loss().empty()) throw user_error{"cannot keep a job's output: " + part.loss()};
@@ -168,7 +171,9 @@ void printer::print_job(const job& finished) {
 
 void printer::write_job(const job& finished) {
   if (style_.json) {
-    put(STDOUT_FILENO, finished.row(style_.max_output));
+    // Such a row would read as final, and the resumed batch would print another.
+    const bool is_unrecorded = finished.withholds_stdout && !finished.runs_again_on_resume();
+    if (!is_unrecorded) put(STDOUT_FILENO, finished.row(style_.max_output));
     if (!status_.screen() || stdout_) return;
   } else if (!style_.is_live || finished.earlier_row) {
     write_streams(finished);
@@ -231,7 +236,8 @@ void printer::write_remarks(const job& finished) {
       which += "; " + other;
     }
     // Why a node was lost has had a line of its own.
-    const bool is_known = finished.error->kind == failure_kind::node_lost && !style_.quiet;
+    const bool is_known = finished.error->kind == failure_kind::node_lost && !style_.quiet &&
+                          !finished.error->detail.contains("absent_node");
     say(tone::bad, to_string(finished.error->kind),
         (is_known ? "it may or may not have run" : finished.error->message) + which);
   }
