@@ -5,6 +5,7 @@ import lzma
 import os
 import pathlib
 import random
+import re
 import resource
 import shlex
 import signal
@@ -34,10 +35,21 @@ def send(number, pids):
             os.kill(pid, number)
 
 
+class MeetingAnywhere(Meeting):
+    def arrival(self):
+        """A node of the ssh rig numbers its processes by itself."""
+        inner = super().arrival()
+        if ENGINE != "ssh":
+            return inner
+        return next(int(pid) for pid in os.listdir("/proc") if pid.isdigit()
+                    and about(pid, "cmdline") == b"sh\0job\0"
+                    and re.search(rb"^NSpid:.*\t%d$" % inner, about(pid, "status"), re.M))
+
+
 class StopCase(NodeCase):
     def setUp(self):
         super().setUp()
-        self.place = Meeting(self)
+        self.place = MeetingAnywhere(self)
 
     def batch(self, trap="", *options):
         """One job, which prints a line and then waits unless it is resumed."""
