@@ -29,6 +29,10 @@ result<surroundings::note> present_place() {
   }
 }
 
+const surroundings::identity& identity_of(const worker_key& key) {
+  return key.spec->context ? key.spec->context->id : key.place.id;
+}
+
 }  // namespace
 
 result<std::shared_ptr<const worker_key>> worker_key::of(const detail::recipe& wanted,
@@ -55,18 +59,15 @@ result<std::shared_ptr<const worker_key>> worker_key::of(const detail::recipe& w
 }
 
 std::shared_ptr<const worker_key> worker_key::for_start() const {
-  auto started = std::make_shared<worker_key>(*this);
-  if (spec->in_process()) return started;
   auto whole = std::make_shared<worker_spec>(*spec);
-  whole->context = surroundings::recall(place);
-  started->place.id = whole->context->id;
-  started->spec = std::move(whole);
-  return started;
+  if (!spec->in_process()) whole->context = surroundings::recall(place);
+  return std::make_shared<const worker_key>(
+      worker_key{std::move(whole), argument, shutdown_timeout});
 }
 
 bool worker_key::matches(const worker_key& other) const {
   return spec->entry == other.spec->entry && spec->opening_frame == other.spec->opening_frame &&
-         place.id == other.place.id && shutdown_timeout == other.shutdown_timeout &&
+         identity_of(*this) == identity_of(other) && shutdown_timeout == other.shutdown_timeout &&
          (argument == other.argument || argument->bytes == other.argument->bytes);
 }
 

@@ -24,7 +24,7 @@ struct worker_key {
   std::shared_ptr<const worker_spec> spec;
   std::shared_ptr<const shared_argument> argument;
   duration shutdown_timeout{};
-  /// With the user and the group. Empty for a worker in this process.
+  /// With the user and the group. Empty once the spec has a context, or if it needs none.
   surroundings::note place{};
 };
 

@@ -3,6 +3,21 @@
 #include <fcntl.h>
 
 namespace bulkhead::internal {
+namespace {
+
+constexpr std::uint64_t ticks_per_microsecond = 3000;
+
+/// A rough time. Reading the true one would add a twentieth to the quickest calls.
+std::uint64_t ticks() {
+#if defined(__x86_64__) || defined(__i386__)
+  return __builtin_ia32_rdtsc();
+#else
+  const std::chrono::nanoseconds now = clock::now().time_since_epoch();
+  return static_cast<std::uint64_t>(now.count()) * (ticks_per_microsecond / 1000);
+#endif
+}
+
+}  // namespace
 
 followed_streams::followed_streams(const surroundings& at_birth)
     : given_{file_identity::of(at_birth.streams[STDOUT_FILENO].get()),
@@ -11,9 +26,9 @@ followed_streams::followed_streams(const surroundings& at_birth)
 /// A look takes two system calls, which would double the cost of the quickest calls. Those come
 /// too close together for their caller to have opened a file in between.
 bool followed_streams::is_due() {
-  constexpr duration back_to_back = std::chrono::microseconds{4};
-  constexpr duration longest_without_a_look = std::chrono::microseconds{100};
-  const auto now = clock::now();
+  constexpr auto back_to_back = 4 * ticks_per_microsecond;
+  constexpr auto longest_without_a_look = 200 * ticks_per_microsecond;
+  const auto now = ticks();
   const bool is_close = now - std::exchange(last_call_, now) < back_to_back;
   if (is_close && now - last_look_ < longest_without_a_look) return false;
   last_look_ = now;

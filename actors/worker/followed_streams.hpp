@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <cstdint>
 
 #include "actors/worker/connection.hpp"
 #include "actors/worker/host_end.hpp"
@@ -22,8 +23,8 @@ class followed_streams {
 
   /// The worker's stdout and stderr.
   std::array<file_identity, 2> given_;
-  time_point last_call_{};
-  time_point last_look_{};
+  std::uint64_t last_call_ = 0;
+  std::uint64_t last_look_ = 0;
 };
 
 }  // namespace bulkhead::internal

@@ -1,5 +1,6 @@
 // Whatever a service does again and again must leave the host as it was.
-// BULKHEAD_LONG_LIFE_ROUNDS sets how often; `./dev soak` asks for 100,000.
+// BULKHEAD_LONG_LIFE_ROUNDS sets how often; `./dev soak` asks for 100,000. Run it with
+// glibc's thread caches off, as `dev` does: what they hold counts as used, and they fill slowly.
 
 #include "tests/caf/caf_fixture.hpp"
 #include "tests/life/footprint.hpp"
@@ -10,7 +11,7 @@ namespace {
 constexpr int with_a_warm_worker = 3000;
 constexpr int with_a_new_process = 400;
 
-/// The allocator's caches and arenas settle within these margins.
+/// Containers and the allocator's arenas settle within these margins.
 bool is_flat(const footprint& before, const footprint& after) {
   return after.heap <= before.heap + 48 * std::size_t{1024} && after.threads <= before.threads &&
          after.mappings <= before.mappings + 6 && after.descriptors <= before.descriptors;
