@@ -11,13 +11,14 @@ namespace bulkhead::internal {
 
 using item_queue = std::deque<queued_item>;
 
+inline void remove_item(item_queue& queue, std::size_t at) {
+  if (at == 0) return queue.pop_front();
+  queue.erase(queue.begin() + static_cast<std::ptrdiff_t>(at));
+}
+
 inline queued_item take_item(item_queue& queue, std::size_t at) {
   auto taken = std::move(queue[at]);
-  if (at == 0) {
-    queue.pop_front();
-  } else {
-    queue.erase(queue.begin() + static_cast<std::ptrdiff_t>(at));
-  }
+  remove_item(queue, at);
   return taken;
 }
 

@@ -171,9 +171,13 @@ void runner::assign_items() {
 }
 
 bool runner::give_item_to(executor& one, bool at_once) {
-  const auto at = queue_.empty() ? std::nullopt : placement_->item_for(&one, queue_, at_once);
-  if (!at || !one.has_room(cap_at(*at))) return false;
-  one.assign(take_item(queue_, *at));
+  if (queue_.empty()) return false;
+  const auto at = placement_->item_for(&one, queue_, at_once);
+  if (!at) return false;
+  auto& item = *at == 0 ? queue_.front() : queue_[*at];
+  if (!one.has_room(reruns_.growth().cap_for(item.least_cap))) return false;
+  one.assign(std::move(item));
+  remove_item(queue_, *at);
   return true;
 }
 
