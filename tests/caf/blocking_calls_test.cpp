@@ -6,7 +6,12 @@ namespace test {
 
 TEST_SUITE_BEGIN("caf");
 
-TEST_CASE_FIXTURE(application, "a run returns however soon its worker answers") {
+TEST_CASE("a run returns however soon its worker answers") {
+  const leak_check leaks;
+  caf::actor_system_config several_threads;
+  configure(several_threads);
+  caf::actor_system system{several_threads};
+  auto rt = attach(system, options());
   for (int number = 0; number < 10'000; ++number) {
     // The deadline would wake a run that has stalled.
     const run_options here{.deadline = after(1min), .isolation = isolation::in_process};
