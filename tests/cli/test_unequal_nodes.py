@@ -12,6 +12,8 @@ SIZED = ["--launcher", "env SLURM_MEM_PER_NODE={}", "--nodes"]
 # The same, but a node refuses while there is a file NAME.down, and hangs while there is NAME.late.
 FICKLE = ["--launcher", "sh -c '[ ! -e $0.down ] || exit 1; while [ -e $0.late ]; do sleep 0.02; "
           "done; SLURM_MEM_PER_NODE=$0 exec \"$@\"' {}", "--nodes"]
+# Where memory is sampled, a job that is only briefly over its cap may get past it.
+NEEDS_100M = f"[ $BULKHEAD_MEMORY -gt 100000000 ] || exec {DD} bs=300M"
 
 
 @unittest.skipIf(ENGINE, "its nodes are told apart by their launcher")
@@ -83,7 +85,7 @@ class Placement(NodeCase):
 
     def test_a_grown_job_waits_for_the_only_large_node_to_come_back(self):
         place = Meeting(self)
-        script = f"echo $SLURM_MEM_PER_NODE >>where; {DD} bs=64M && {{ {place.script}; }}"
+        script = f"echo $SLURM_MEM_PER_NODE >>where; {NEEDS_100M}; {place.script}"
         driver = self.start("map", *SIZED, "40,400", "-j1", "--total-memory", "80%", "--retries",
                             "1", "sh", "-c", script, ":::", "a")
         place.arrival()
@@ -106,7 +108,7 @@ class Placement(NodeCase):
 
     def test_jobs_that_need_a_node_that_is_away_are_left_for_a_resumed_batch(self):
         place = Meeting(self)
-        script = f"{DD} bs=64M && {{ [ -e resumed ] || {{ {place.script}; }}; }} #{{}}"
+        script = f"{NEEDS_100M}; [ -e resumed ] || {{ {place.script}; }} #{{}}"
         batch = ["map", *FICKLE, "40,400", "-j1", "--total-memory", "80%", "--retries", "1",
                  "--results", "log", "--resume", "--shell", script, ":::", *"abc"]
         driver = self.start(*batch)
