@@ -10,13 +10,9 @@ constexpr char callers_kill_field[] = "callers_kill";
 /// The context holds two strings, which any node can read: the line for people, and then the fields
 /// that programs need, as JSON.
 caf::error reason_with(nlohmann::json fields, const failure& verdict) {
+  fields.update(detail_for_cause(verdict).at("cause"));
   fields["kind"] = static_cast<int>(verdict.kind);
-  if (verdict.index) fields["index"] = *verdict.index;
-  if (verdict.exit_code) fields["exit_code"] = *verdict.exit_code;
-  if (verdict.signal) fields["signal"] = *verdict.signal;
-  if (verdict.began) fields["began"] = *verdict.began;
-  if (!verdict.detail.is_null()) fields["detail"] = verdict.detail;
-  if (!verdict.backtrace.empty()) fields["backtrace"] = trace_to_json(verdict.backtrace);
+  fields.erase("message");
   return compat::make_reason(caf::make_message(
       to_string(verdict), fields.dump(-1, ' ', false, nlohmann::json::error_handler_t::replace)));
 }
