@@ -183,9 +183,10 @@ std::shared_ptr<void> cluster::watch(waker wake) {
           }};
 }
 
-void cluster::publish(std::unique_lock<std::mutex>& lock, const member* changed) {
-  const auto told =
-      changed != nullptr && !is_closing_ ? std::optional{changed->state} : std::nullopt;
+void cluster::publish(std::unique_lock<std::mutex>& lock, const member* changed,
+                      bool even_if_closing) {
+  const bool is_told = changed != nullptr && (even_if_closing || !is_closing_);
+  const auto told = is_told ? std::optional{changed->state} : std::nullopt;
   has_local_ =
       std::ranges::any_of(members_, [](auto& one) { return one.is_local() && !one.has_left; });
   ++version_;

@@ -106,7 +106,8 @@ class cluster {
   welcome welcome_for(const node& where) const;
   std::shared_ptr<const bundle> files();
   /// Releases the lock, wakes the watchers and tells the application.
-  void publish(std::unique_lock<std::mutex>& lock, const member* changed);
+  void publish(std::unique_lock<std::mutex>& lock, const member* changed,
+               bool even_if_closing = false);
 
   const runtime_options& options_;
   reactor& events_;

@@ -116,7 +116,8 @@ void cluster::serve(member& one, launcher& through) {
     ++one.state.losses;
   }
   if (agent->has_served || clock::now() - began > options_.node_timeout) one.setbacks = 0;
-  publish(lock, one.state.draining ? nullptr : &one);
+  // The loss has already failed the node's work, so the runtime may be closing because of it.
+  publish(lock, one.state.draining ? nullptr : &one, !agent->is_dismissed());
 }
 
 std::optional<std::string> cluster::why_allocation_ended(const member& one) {

@@ -28,8 +28,9 @@ class node_link {
   /// Only the first counts. Nothing of it runs after `quiet_at`.
   void lose(const std::string& why, time_point quiet_at);
 
-  /// What it holds is lost because the runtime is being destroyed.
-  void dismiss() { is_dismissed_ = true; }
+  /// The runtime is being destroyed, which ends the agent. An earlier loss stays a loss.
+  void dismiss() { is_dismissed_ = !is_lost_; }
+  bool is_dismissed() const { return is_dismissed_; }
 
   bool is_lost() const { return is_lost_; }
   bool takes_work() const { return !is_lost_ && !is_draining; }
