@@ -5,8 +5,8 @@ bulkhead_sources(bulkhead boost waiting/reactor.cpp)
 bulkhead_sources(bulkhead base
   base/actor_set.cpp base/binding.cpp base/blocking_scope.cpp base/mail.cpp)
 bulkhead_sources(bulkhead worker
-  engine/engine.cpp engine/pass_through.cpp engine/printer.cpp engine/residents.cpp
-  engine/spawner_link.cpp worker/connection.cpp worker/followed_streams.cpp
+  core/runtime_core.cpp core/pass_through.cpp core/printer.cpp core/residents.cpp core/spawner_set.cpp
+  core/spawner_link.cpp worker/worker_channel.cpp worker/followed_streams.cpp
   worker/handle.cpp worker/host_end.cpp worker/output_capture.cpp worker/session.cpp
   worker/encoded_command.cpp worker/spec.cpp worker/worker_actor.cpp)
 bulkhead_sources(bulkhead run
@@ -28,7 +28,7 @@ bulkhead_sources(bulkhead futures
   futures/submission.cpp futures/terms.cpp run/favouring_placement.cpp)
 bulkhead_sources(bulkhead pool
   pool/acquisition.cpp pool/call.cpp pool/lease_state.cpp pool/policy.cpp pool/pool.cpp
-  pool/pool_actor.cpp pool/pool_worker.cpp pool/remote_line.cpp pool/remote_worker.cpp
+  pool/pool_actor.cpp pool/pool_worker.cpp pool/remote_connection.cpp pool/remote_worker.cpp
   pool/shared_argument.cpp pool/worker_key.cpp)
 bulkhead_sources(bulkhead embed
   embed/actor_api.cpp embed/call_notes.cpp embed/call_relay.cpp embed/call_ticket.cpp

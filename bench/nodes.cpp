@@ -11,7 +11,7 @@
 #include <bulkhead/bulkhead.hpp>
 
 #include "bench/service.hpp"
-#include "libcore/os/surroundings.hpp"
+#include "libcore/os/process_environment.hpp"
 #include "libcore/process/launch.hpp"
 #include "libcore/process/memory.hpp"
 

@@ -22,7 +22,7 @@ bulkhead_sources(bulkhead core
   decisions/growth.cpp decisions/mechanisms.cpp decisions/verdict.cpp slots/slot_pool.cpp
   slots/slot_table.cpp jobserver/client.cpp jobserver/make_flags.cpp jobserver/server.cpp)
 bulkhead_sources(bulkhead os
-  os/descriptors.cpp os/file.cpp os/mounts.cpp os/process_limit.cpp os/surroundings.cpp
+  os/descriptors.cpp os/file.cpp os/mounts.cpp os/process_limit.cpp os/process_environment.cpp
   process/activity.cpp process/call_script.cpp process/cpu_meter.cpp process/handle.cpp
   process/memory.cpp process/own_program.cpp process/tree.cpp confine/attribute_broker.cpp
   confine/attribute_call.cpp confine/confine.cpp confine/scratch_folder.cpp confine/syscall_filter.cpp
@@ -36,7 +36,7 @@ bulkhead_sources(bulkhead child
   worker/worker_end.cpp worker/worker_loop.cpp worker/worker_port.cpp
   spawner/job.cpp spawner/job_meter.cpp spawner/orphans.cpp spawner/spawner.cpp spawner/warden.cpp
   worker/crash_handlers.cpp worker/exit_tools.cpp worker/recorder.cpp worker/thrown.cpp
-  worker/title.cpp spawner/inquiry.cpp spawner/scene_reader.cpp spawner/job_table.cpp
+  worker/title.cpp spawner/inquiry.cpp spawner/crash_reader.cpp spawner/job_table.cpp
   worker/direct_start.cpp spawner/early_warden.cpp worker/exit_handlers.cpp)
 bulkhead_sources(bulkhead observer worker/throw_observer.cpp)
 bulkhead_sources(bulkhead symbols

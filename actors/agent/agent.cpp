@@ -8,11 +8,11 @@
 
 #include "actors/agent/allowance.hpp"
 #include "actors/agent/cached_copies.hpp"
-#include "actors/agent/licence.hpp"
+#include "actors/agent/fencing_timer.hpp"
 #include "actors/agent/services.hpp"
 #include "actors/nodes/bundle.hpp"
 #include "actors/nodes/workdir.hpp"
-#include "actors/runtime/engine_of.hpp"
+#include "actors/runtime/core_of.hpp"
 #include "libcore/base/overloaded.hpp"
 #include "libcore/os/signals.hpp"
 #include "libcore/process/own_program.hpp"
@@ -66,7 +66,7 @@ std::filesystem::path place_of(const std::string& workdir) {
 /// Its thread reads the link and keeps the time; the work is done by an ordinary runtime.
 class agent {
  public:
-  agent() { licence_.extend_to(clock::now() + time_to_be_welcomed); }
+  agent() { fence_.extend_to(clock::now() + time_to_be_welcomed); }
 
   void serve() {
     const unique_fd program{
@@ -80,7 +80,7 @@ class agent {
     }
     // The host must not take what becomes of the workers now for their verdicts.
     const auto last_bytes = wire_->end_with(encode_note(goodbye{*why_leaving_}));
-    if (licence_.end() == never) licence_.extend_to(clock::now() + node_timeout_);
+    if (fence_.end() == never) fence_.extend_to(clock::now() + node_timeout_);
     runtime_.reset();
     write_all(output_.get(), last_bytes);
   }
@@ -89,7 +89,7 @@ class agent {
   void listen() {
     using std::chrono::milliseconds;
     std::array ready{pollfd{input_.get(), POLLIN, 0}, pollfd{signals_.get(), POLLIN, 0}};
-    const auto left = std::clamp<duration>(std::min(next_beat_, licence_.end()) - clock::now(), {},
+    const auto left = std::clamp<duration>(std::min(next_beat_, fence_.end()) - clock::now(), {},
                                            std::chrono::hours{1});
     ::poll(ready.data(), ready.size(), static_cast<int>(ceil<milliseconds>(left).count()));
     if (signalfd_siginfo got{};
@@ -99,7 +99,7 @@ class agent {
       why_leaving_ = std::string{"its agent was sent SIG"} + ::sigabbrev_np(signal);
       return;
     }
-    if (clock::now() >= licence_.end()) {
+    if (clock::now() >= fence_.end()) {
       why_leaving_ = "its agent heard nothing from the host for " + format_duration(node_timeout_);
       return;
     }
@@ -158,7 +158,7 @@ class agent {
       return;
     }
     facts_->enforcement = std::move(*found);
-    here_ = std::make_shared<station>(engine_of(*runtime_), wire_, workdir,
+    here_ = std::make_shared<station>(core_of(*runtime_), wire_, workdir,
                                       std::filesystem::absolute(scratch_));
     beat();
   }
@@ -167,7 +167,7 @@ class agent {
     if (sent_at < resumed_at_) return;
     const auto took = clock::now() - sent_at;
     round_trip_ = facts_ ? took : round_trip_ + (took - round_trip_) / 4;
-    licence_.extend_to(later(sent_at, node_timeout_));
+    fence_.extend_to(later(sent_at, node_timeout_));
     if (std::exchange(is_paused_, false)) runtime_->resume();
     if (!facts_) return;
     beat();  // The host now learns of the round trip.
@@ -180,13 +180,13 @@ class agent {
       runtime_->pause();
       is_paused_ = true;
       resumed_at_ = next_beat_ = never;
-      licence_.extend_to(never);
+      fence_.extend_to(never);
     } else if (order == link_order::resume) {
       resumed_at_ = clock::now();
-      licence_.extend_to(later(resumed_at_, node_timeout_));
+      fence_.extend_to(later(resumed_at_, node_timeout_));
       beat();
     } else if (order == link_order::cut_graces_short) {
-      here_->host->cut_graces_short();
+      here_->core->cut_graces_short();
     } else {
       why_leaving_ = "it was asked to leave";
     }
@@ -211,7 +211,7 @@ class agent {
   /// Until the host has been told.
   std::optional<node_facts> facts_;
   duration node_timeout_ = time_to_be_welcomed;
-  licence licence_;
+  fencing_timer fence_;
   time_point next_beat_ = never;
   duration round_trip_{};
   bool is_paused_ = false;

@@ -1,6 +1,6 @@
 #include "actors/agent/services.hpp"
 #include "actors/agent/workplace.hpp"
-#include "actors/pool/local_line.hpp"
+#include "actors/pool/local_connection.hpp"
 #include "actors/run/nested_run.hpp"
 #include "actors/run/slot_claim.hpp"
 #include "libcore/base/overloaded.hpp"
@@ -16,13 +16,13 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
 
   void begin(std::shared_ptr<multiplexer::lane> lane) {
     wake_ = [weak = weak_from_this()] {
-      if (const auto self = weak.lock()) self->stir();
+      if (const auto self = weak.lock()) self->schedule();
     };
     // The hooks own it, until the conversation goes.
     const auto self = shared_from_this();
-    talk_.emplace(here_->wire, std::move(lane), own_limits.bytes,
-                  conversation_hooks{[self] { self->stir(); },
-                                     [self](std::string_view body) { self->take_note(body); }});
+    stream_.emplace(here_->wire, std::move(lane), own_limits.bytes,
+                    stream_hooks{[self] { self->schedule(); },
+                                 [self](std::string_view body) { self->take_note(body); }});
   }
 
  private:
@@ -45,42 +45,42 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
   };
 
   void take_note(std::string_view body) {
-    std::unique_lock lock{mutex_};
+    scoped_lock lock{mutex_};
     notes_.push_back(parse_host_note(body));
     lock.unlock();
-    stir();
+    schedule();
   }
 
-  void stir() {
-    if (stirs_++ > 0) return;
+  void schedule() {
+    if (pending_steps_++ > 0) return;
     const auto self = shared_from_this();
-    for (auto seen = stirs_.load(); seen > 0; seen = stirs_ -= seen) step();
+    for (auto seen = pending_steps_.load(); seen > 0; seen = pending_steps_ -= seen) step();
   }
 
   void step() {
-    if (!talk_) return;
-    if (talk_->is_cut()) {
-      line_.reset();
+    if (!stream_) return;
+    if (stream_->is_cut()) {
+      connection_.reset();
       claim_.reset();
-      return talk_.reset();
+      return stream_.reset();
     }
-    if (!line_ && !has_ended_) start();
-    std::unique_lock lock{mutex_};
+    if (!connection_ && !has_ended_) start();
+    scoped_lock lock{mutex_};
     const auto notes = std::exchange(notes_, {});
     lock.unlock();
     for (const auto& note : notes) obey(note);
-    if (line_ && !has_ended_) relay();
+    if (connection_ && !has_ended_) relay();
     here_->update_tally();
-    talk_->flush();
-    if (line_ && line_->ending() != nullptr)
-      tell_of_end({line_->ending()->verdict, line_->ending()->cost});
+    stream_->flush();
+    if (connection_ && connection_->ending() != nullptr)
+      tell_of_end({connection_->ending()->verdict, connection_->ending()->cost});
     // Not in this loop: the thread has others to serve.
-    if (talk_->is_relieved()) going_on_ = here_->host->events().at(clock::now(), wake_);
+    if (stream_->is_relieved()) going_on_ = here_->core->events().at(clock::now(), wake_);
   }
 
   void start() {
     try {
-      while (auto* received = requests_.empty() ? talk_->receive() : nullptr) {
+      while (auto* received = requests_.empty() ? stream_->receive() : nullptr) {
         if (received->kind == message_kind::item) {
           requests_.push_back(std::move(received->body));
         } else if (auto problem = open(detail::decode<work_opening>(received->body, own_limits))) {
@@ -93,14 +93,14 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
       if (auto refusal = held ? std::nullopt : claim_->wait(cap, wake_))
         return end(std::move(*refusal));
       if (std::exchange(awaits_slot_, !held) != !held) {
-        talk_->note(encode_note(held ? slot_news::granted : slot_news::awaited));
+        stream_->note(encode_note(held ? slot_news::granted : slot_news::awaited));
       }
       if (!held) return;
       slot_ = held;
       plan_.argument = requests_.front();
-      line_.emplace(here_->host, plan_, std::move(held));
-      line_->set_waker(wake_);
-      here_->host->actors().spawn<end_watch>(line_->actor(), wake_);
+      connection_.emplace(here_->core, plan_, std::move(held));
+      connection_->set_waker(wake_);
+      here_->core->actors().spawn<end_watch>(connection_->actor(), wake_);
     } catch (const std::exception& error) {
       end({failure_kind::start_failed, explain(error)});
     }
@@ -111,13 +111,13 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
     if (place_->lacks_directory()) return place_->lacks_directory();
     auto spec = finalize(
         {.opened = {.target = std::move(opening.target), .options = std::move(opening.options)},
-         .context = place_->context(),
+         .environment = place_->environment(),
          .start_nested = start_nested_run,
          .reserved_slots = 2},
-        *here_->host);
+        *here_->core);
     if (!spec) return std::move(spec.error());
     plan_ = {*spec, {}, opening.start_timeout, {}, opening.sampled_up_to, {}};
-    claim_.emplace(*here_->host, run_plan{.spec = *spec, .owner = {}}, true);
+    claim_.emplace(*here_->core, run_plan{.spec = *spec, .owner = {}}, true);
     return std::nullopt;
   }
 
@@ -125,36 +125,36 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
     const auto* stop = std::get_if<stop_note>(&note);
     const auto* retire = std::get_if<retire_note>(&note);
     const auto held = slot_.lock();
-    if (!line_) {
+    if (!connection_) {
       if (stop != nullptr || retire != nullptr)
         end(stop != nullptr ? stop->reason : cancelled("it was shut down"));
     } else if (stop != nullptr) {
-      line_->stop(stop->reason, stop->signal != SIGKILL);
+      connection_->stop(stop->reason, stop->signal != SIGKILL);
     } else if (retire != nullptr) {
       is_retired_ = true;
-      if (held) here_->host->slots().note_leaving(held);
-      line_->retire(retire->grace);
+      if (held) here_->core->slots().note_leaving(held);
+      connection_->retire(retire->grace);
     } else {
       obey(std::get<lease_order>(note), held);
     }
   }
 
   void obey(lease_order order, const slot& held) {
-    auto& slots = here_->host->slots();
+    auto& slots = here_->core->slots();
     if (order == lease_order::abandon) {
       is_abandoned_ = true;
-      line_->abandon();
-      line_->set_waker(wake_);
+      connection_->abandon();
+      connection_->set_waker(wake_);
     } else if (order == lease_order::more_rows) {
       rows_allowed_ += rows_per_order;
     } else if (order == lease_order::sample) {
-      talk_->note(
-          encode_note(worker_gauges{line_->resident_bytes(true), line_->backpressure_waits()}));
+      stream_->note(encode_note(
+          worker_gauges{connection_->resident_bytes(true), connection_->backpressure_waits()}));
     } else if (held && order == lease_order::offer_slot) {
       slots.offer(held, this, [weak = weak_from_this()] {
         if (const auto self = weak.lock()) {
           self->is_slot_wanted_ = true;
-          self->stir();
+          self->schedule();
         }
       });
     } else if (held && !is_retired_) {
@@ -163,18 +163,19 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
   }
 
   void relay() {
-    if (is_slot_wanted_.exchange(false)) talk_->note(encode_note(slot_news::wanted));
-    while (auto* received = talk_->receive()) pass_on(*received);
-    while (!is_abandoned_ && !has_ended_ && !talk_->is_full() && rows_allowed_ > 0) {
-      auto heard = line_->next();
+    if (is_slot_wanted_.exchange(false)) stream_->note(encode_note(slot_news::wanted));
+    while (auto* received = stream_->receive()) pass_on(*received);
+    while (!is_abandoned_ && !has_ended_ && !stream_->is_full() && rows_allowed_ > 0) {
+      auto heard = connection_->next();
       if (heard.index() != 0) {
         pass_back(heard);
-      } else if (!(line_->answered() < line_->requested() && talk_->is_empty() && line_->spin()) &&
-                 line_->doze()) {
+      } else if (!(connection_->answered() < connection_->requested() && stream_->is_empty() &&
+                   connection_->spin()) &&
+                 connection_->arm_wakeup()) {
         break;
       }
     }
-    place_->forward_output(*talk_, line_->ending() != nullptr);
+    place_->forward_output(*stream_, connection_->ending() != nullptr);
   }
 
   void pass_on(message& received) {
@@ -182,11 +183,11 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
       auto terms = from_plain_body<call_terms>(received.body);
       terms.deadline = from_remaining(terms.deadline);
       terms.spins = false;  // The next call is a round trip away.
-      line_->set_terms(terms);
+      connection_->set_terms(terms);
     } else if (received.kind == message_kind::trace) {
-      line_->set_trace(detail::decode<nlohmann::json>(received.body, own_limits));
+      connection_->set_trace(detail::decode<nlohmann::json>(received.body, own_limits));
     } else {
-      line_->request(requests_.emplace_back(std::move(received.body)));
+      connection_->request(requests_.emplace_back(std::move(received.body)));
     }
   }
 
@@ -194,14 +195,14 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
     std::visit(overloaded{[](std::monostate) {},
                           [&](const row_event& row) {
                             --rows_allowed_;
-                            talk_->send(message_kind::row, *row.message);
+                            stream_->send(message_kind::row, *row.message);
                           },
                           [&](const side_event& event) {
-                            talk_->send_encoded(message_kind::event, event);
+                            stream_->send_encoded(message_kind::event, event);
                           },
                           [&](const reply_event& answer) { pass_reply(*answer.reply); },
                           [&](end_event& last) {
-                            place_->forward_output(*talk_, true);
+                            place_->forward_output(*stream_, true);
                             end(last.settlement ? cancelled() : std::move(last.settlement.error()));
                           }},
                heard);
@@ -209,46 +210,47 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
 
   void pass_reply(const result<std::string>& reply) {
     requests_.pop_front();
-    if (line_->answered() == 1) line_->clear_limit();
+    if (connection_->answered() == 1) connection_->clear_limit();
     if (requests_.empty() || !reply) {
-      place_->forward_output(*talk_, true);
-      const worker_gauges now{plan_.sampled_up_to ? line_->resident_bytes(true) : std::nullopt,
-                              line_->backpressure_waits()};
-      if (std::exchange(gauges_, now) != now) talk_->send_encoded(message_kind::gauges, now);
+      place_->forward_output(*stream_, true);
+      const worker_gauges now{
+          plan_.sampled_up_to ? connection_->resident_bytes(true) : std::nullopt,
+          connection_->backpressure_waits()};
+      if (std::exchange(gauges_, now) != now) stream_->send_encoded(message_kind::gauges, now);
     }
-    if (reply) return talk_->send(message_kind::value, *reply);
-    talk_->send_encoded(message_kind::error, reply.error());
+    if (reply) return stream_->send(message_kind::value, *reply);
+    stream_->send_encoded(message_kind::error, reply.error());
   }
 
   void end(failure verdict) {
     if (std::exchange(has_ended_, true)) return;
     claim_.reset();
-    talk_->send_encoded(message_kind::ended, std::optional{verdict});
-    if (!line_) tell_of_end({std::move(verdict)});
+    stream_->send_encoded(message_kind::ended, std::optional{verdict});
+    if (!connection_) tell_of_end({std::move(verdict)});
   }
 
   /// By a note, which reaches the host even if nobody there reads the conversation.
   void tell_of_end(ending_note last) {
     if (std::exchange(has_told_of_end_, true)) return;
     here_->update_tally();
-    talk_->note(encode_note(std::move(last)));
+    stream_->note(encode_note(std::move(last)));
   }
 
   const std::shared_ptr<station> here_;
   waker wake_;
-  std::atomic<std::size_t> stirs_ = 0;
-  std::mutex mutex_;
+  std::atomic<std::size_t> pending_steps_ = 0;
+  mutex mutex_;
   std::vector<host_note> notes_;
   std::atomic<bool> is_slot_wanted_ = false;
 
-  std::optional<conversation> talk_;
+  std::optional<node_stream> stream_;
   std::optional<workplace> place_;
-  line_plan plan_{};
+  connection_plan plan_{};
   std::optional<slot_claim> claim_;
   slot::weak_type slot_;
   /// The arguments that the line has borrowed.
   std::deque<std::string> requests_;
-  std::optional<local_line> line_;
+  std::optional<local_connection> connection_;
   worker_gauges gauges_;
   reactor::timer going_on_;
   std::size_t rows_allowed_ = most_rows_ahead;

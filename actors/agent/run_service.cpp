@@ -23,7 +23,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
       : here_{std::move(here)}, lane_{std::move(lane)} {}
 
   /// Called before the link is read any further, so that no note is missed.
-  static conversation_hooks hooks_for(const actor_of<run_service>& self) {
+  static stream_hooks hooks_for(const actor_of<run_service>& self) {
     return {[self, is_woken = std::make_shared<std::atomic<bool>>()] {
               if (!is_woken->exchange(true)) self.tell(&run_service::on_wake, is_woken);
             },
@@ -32,9 +32,9 @@ class run_service final : public actor_state, detail::item_source, detail::item_
             }};
   }
 
-  void on_begin(conversation_hooks hooks) {
+  void on_begin(stream_hooks hooks) {
     wake_ = hooks.wake;
-    talk_.emplace(here_->wire, std::move(lane_), own_limits.bytes, std::move(hooks));
+    stream_.emplace(here_->wire, std::move(lane_), own_limits.bytes, std::move(hooks));
     step();
   }
 
@@ -61,39 +61,40 @@ class run_service final : public actor_state, detail::item_source, detail::item_
   }
 
   void on_stop(stop_note order) {
-    if (order.signal != SIGKILL) here_->host->stop_signal = order.signal;
+    if (order.signal != SIGKILL) here_->core->stop_signal = order.signal;
     if (client_) client_->cancel(order.reason, order.signal != SIGKILL);
     stop_reason_ = std::move(order.reason);
     step();
   }
 
   void step() {
-    if (!talk_) return;
-    if (talk_->is_cut()) {
+    if (!stream_) return;
+    if (stream_->is_cut()) {
       if (client_) client_->cancel(cancelled("its host gave it up"), false);
       return quit();
     }
     if (has_ended_) return;
     try {
-      while (auto* received = ending_ || stop_reason_ ? nullptr : talk_->receive()) hear(*received);
+      while (auto* received = ending_ || stop_reason_ ? nullptr : stream_->receive())
+        hear(*received);
     } catch (const std::exception& error) {
       ending_ = failure{failure_kind::start_failed, explain(error)};
     }
     if (!client_ && stop_reason_) ending_ = *stop_reason_;
     const bool has_many_waiting = deliveries_.size() >= most_waiting;
-    const bool has_room = !talk_->is_full() && !has_many_waiting;
+    const bool has_room = !stream_->is_full() && !has_many_waiting;
     if (client_ && !ending_ && has_room && client_->step()) ending_ = client_->take_result();
     has_passed_output_ = false;
     deliver();
-    if (place_) place_->forward_output(*talk_, ending_.has_value());
+    if (place_) place_->forward_output(*stream_, ending_.has_value());
     if (ending_ && deliveries_.empty()) {
       has_ended_ = true;
-      talk_->send_encoded(message_kind::ended,
-                          *ending_ ? std::nullopt : std::optional{ending_->error()});
+      stream_->send_encoded(message_kind::ended,
+                            *ending_ ? std::nullopt : std::optional{ending_->error()});
     }
     here_->update_tally();
-    talk_->flush();
-    if (talk_->is_relieved() || (has_many_waiting && deliveries_.size() < most_waiting)) wake_();
+    stream_->flush();
+    if (stream_->is_relieved() || (has_many_waiting && deliveries_.size() < most_waiting)) wake_();
   }
 
   void hear(message& received) {
@@ -126,10 +127,10 @@ class run_service final : public actor_state, detail::item_source, detail::item_
       ending_ = *place_->lacks_directory();
       return;
     }
-    here_->host->stop_signal = opening.stop_signal;
+    here_->core->stop_signal = opening.stop_signal;
     auto& options = opening.options;
     options.deadline = from_remaining(options.deadline);
-    if (const auto budget = here_->host->options().memory_budget; budget && options.memory_up_to) {
+    if (const auto budget = here_->core->options().memory_budget; budget && options.memory_up_to) {
       options.memory = std::min(options.memory, budget);
     }
     is_command_ = opening.target.kind == detail::entry_kind::command;
@@ -137,24 +138,24 @@ class run_service final : public actor_state, detail::item_source, detail::item_
     may_pass_output_ = !is_command_ && !options.capture_output;
     const auto on_returned = [this](std::size_t index) {
       errands_.erase(index);
-      talk_->send(message_kind::returned, plain_body(std::uint64_t{index}));
+      stream_->send(message_kind::returned, plain_body(std::uint64_t{index}));
     };
     const auto least_cap_of = [this](std::size_t index) {
       const auto known = least_caps_.extract(index);
       return known ? known.mapped() : 0;
     };
     const auto on_grown = [this](const grown_item& grown) {
-      talk_->send(message_kind::cap, plain_body(item_cap{grown.index, grown.cap}));
+      stream_->send(message_kind::cap, plain_body(item_cap{grown.index, grown.cap}));
     };
     const auto on_event = [this](const side_event& event) {
-      talk_->send_encoded(message_kind::event, event);
+      stream_->send_encoded(message_kind::event, event);
       return std::nullopt;
     };
     client_ = std::make_unique<run_client>(
-        here_->host,
+        here_->core,
         run_request{.wanted = std::move(opening.target),
                     .options = std::move(options),
-                    .relayed = {{place_->context(), opening.hands_back_after, on_returned,
+                    .relayed = {{place_->environment(), opening.hands_back_after, on_returned,
                                  least_cap_of, on_grown}}},
         static_cast<detail::item_source&>(*this), static_cast<detail::item_sink&>(*this), on_event,
         wake_);
@@ -189,7 +190,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
   std::optional<failure> take(std::size_t index, outcome<std::string>& item,
                               const detail::message_limits& /*limits*/) override {
     if (may_pass_output_ && !std::exchange(has_passed_output_, true))
-      place_->forward_output(*talk_, true);
+      place_->forward_output(*stream_, true);
     const auto found = errands_.find(index);
     if (item && found != errands_.end() && !found->second.results.empty()) {
       deliveries_.push_back({index, std::move(item)});
@@ -205,7 +206,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
     for (; !deliveries_.empty(); deliveries_.pop_front()) {
       auto& [index, settlement, due, files] = deliveries_.front();
       if (clock::now() < due) {
-        next_delivery_ = here_->host->events().at(due, wake_);
+        next_delivery_ = here_->core->events().at(due, wake_);
         return;
       }
       try {
@@ -215,7 +216,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
           for (std::size_t at = 0; at < results.size(); ++at)
             files->add_result(results[at], index, at);
         }
-        if (files && !files->send_some(*talk_)) return;
+        if (files && !files->send_some(*stream_)) return;
       } catch (const std::exception& error) {
         settlement = {
             failure{.message = "it succeeded, but a file could not be fetched: " + explain(error),
@@ -228,9 +229,9 @@ class run_service final : public actor_state, detail::item_source, detail::item_
 
   void send_outcome(std::size_t index, const outcome<std::string>& item) {
     if (!errands_.empty()) errands_.erase(index);
-    talk_->send(message_kind::cost, plain_body(cost_to_send(index, item.usage)));
-    if (item) return talk_->send(message_kind::value, *item);
-    talk_->send_encoded(message_kind::error, item.error());
+    stream_->send(message_kind::cost, plain_body(cost_to_send(index, item.usage)));
+    if (item) return stream_->send(message_kind::value, *item);
+    stream_->send_encoded(message_kind::error, item.error());
   }
 
   static constexpr std::size_t most_waiting = 1024;
@@ -238,7 +239,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
   const std::shared_ptr<station> here_;
   std::shared_ptr<multiplexer::lane> lane_;
   waker wake_;
-  std::optional<conversation> talk_;
+  std::optional<node_stream> stream_;
   std::optional<workplace> place_;
   bool is_command_ = false;
   bool is_confined_ = false;
@@ -265,7 +266,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
 }  // namespace
 
 void serve_run(const std::shared_ptr<station>& here, std::shared_ptr<multiplexer::lane> lane) {
-  const auto service = here->host->actors().spawn<run_service>(here, lane);
+  const auto service = here->core->actors().spawn<run_service>(here, lane);
   auto hooks = run_service::hooks_for(service);
   here->wire->attach(*lane, hooks);
   service.tell(&run_service::on_begin, std::move(hooks));

@@ -23,28 +23,28 @@ workplace::workplace(const station& here, const std::string& hosts_directory, co
                             instead + ", or send the job's files"};
     directory_ = "/";
   }
-  auto made = surroundings::capture();
+  auto made = process_environment::capture();
   made->directory = unique_fd{
       checked(::open(directory_.c_str(), O_PATH | O_CLOEXEC), "open " + directory_.string())};
   const auto status = status_of(made->directory.get());
   made->id.directory_device = status.st_dev;
   made->id.directory_inode = status.st_ino;
-  made->id.environment += "PWD=" + directory_.string() + '\0';
+  made->id.variables += "PWD=" + directory_.string() + '\0';
   for (std::size_t which = 0; which < pipes_.size(); ++which) {
     auto ends = output_pipe();
     ::fcntl(ends.ours.get(), F_SETFL, O_NONBLOCK);
     made->streams.at(which + 1) = std::move(ends.theirs);
-    pipes_[which] = here.host->events().observe(std::move(ends.ours),
+    pipes_[which] = here.core->events().observe(std::move(ends.ours),
                                                 [has_output = has_output_, wake](reactor::watch&) {
                                                   *has_output = true;
                                                   wake();
                                                 });
     pipes_[which]->await_readable();
   }
-  context_ = std::move(made);
+  environment_ = std::move(made);
 }
 
-void workplace::forward_output(conversation& to, bool for_certain) {
+void workplace::forward_output(node_stream& to, bool for_certain) {
   if (!for_certain && (!*has_output_ || to.is_full())) return;
   const bool was_called = has_output_->exchange(false);
   std::array ready{pollfd{pipes_[0]->descriptor(), POLLIN, 0},

@@ -13,16 +13,16 @@ class workplace {
   /// `wake` is called when something has been written. Throws if descriptors run out.
   workplace(const station& here, const std::string& hosts_directory, const waker& wake);
 
-  const std::shared_ptr<const surroundings>& context() const { return context_; }
+  const std::shared_ptr<const process_environment>& environment() const { return environment_; }
   const std::filesystem::path& directory() const { return directory_; }
   /// Set if this machine has neither the host's directory nor the one to use instead.
   const std::optional<failure>& lacks_directory() const { return lacks_directory_; }
 
   /// Sends what is known to have been written; with `for_certain`, what has been.
-  void forward_output(conversation& to, bool for_certain);
+  void forward_output(node_stream& to, bool for_certain);
 
  private:
-  std::shared_ptr<const surroundings> context_;
+  std::shared_ptr<const process_environment> environment_;
   std::filesystem::path directory_;
   std::optional<failure> lacks_directory_;
   std::array<std::shared_ptr<reactor::watch>, 2> pipes_;

@@ -1,7 +1,7 @@
 #include <map>
-#include <mutex>
 
 #include "actors/base/binding.hpp"
+#include "libcore/base/mutex.hpp"
 #include "libcore/os/process_limit.hpp"
 #include "libcore/os/signals.hpp"
 
@@ -30,7 +30,7 @@ class caf_actor_set final : public actor_set, public std::enable_shared_from_thi
   }
 
   void close() override {
-    std::unique_lock lock{mutex_};
+    scoped_lock lock{mutex_};
     closing_ = true;
     const auto bindings = std::exchange(bindings_, {});
     lock.unlock();
@@ -44,7 +44,7 @@ class caf_actor_set final : public actor_set, public std::enable_shared_from_thi
     const auto number = ++started_;
     const auto binding = std::make_shared<actor_binding>(std::move(state), guard_);
     const auto enrol = [&] {
-      const std::scoped_lock lock{mutex_};
+      const scoped_lock lock{mutex_};
       return !closing_ && bindings_.emplace(number, binding).second;
     };
     const compat::logger_guard leaves_no_reference;
@@ -62,7 +62,7 @@ class caf_actor_set final : public actor_set, public std::enable_shared_from_thi
   }
 
   void forget(std::uint64_t number) {
-    const std::scoped_lock lock{mutex_};
+    const scoped_lock lock{mutex_};
     bindings_.erase(number);
   }
 
@@ -71,7 +71,7 @@ class caf_actor_set final : public actor_set, public std::enable_shared_from_thi
   caf::actor_system* system_;
   std::shared_ptr<shutdown_guard> guard_ = std::make_shared<shutdown_guard>();
 
-  std::mutex mutex_;
+  mutex mutex_;
   std::atomic<bool> closing_ = false;
   std::atomic<std::uint64_t> started_ = 0;
   std::map<std::uint64_t, std::shared_ptr<actor_binding>> bindings_;

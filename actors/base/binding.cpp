@@ -41,8 +41,8 @@ any_actor actor_binding::foreign(caf::abstract_actor& actor) {
 caf::actor actor_binding::start(caf::actor_system& system, const std::function<bool()>& enrol,
                                 std::function<void()> on_end) {
   // The actor may start at once on another thread, and must find all of this in place.
-  const std::scoped_lock first{state_mutex_};
-  const std::scoped_lock second{handle_mutex_};
+  const scoped_lock first{state_mutex_};
+  const scoped_lock second{handle_mutex_};
   if (!enrol()) return nullptr;
   const auto binding = shared_from_this();
   state_->address_ = any_actor{binding};
@@ -94,18 +94,18 @@ compat::down_handler actor_binding::down_handler() {
 
 void actor_binding::handle_message(const std::function<void(actor_state&)>& work) {
   note_receiving_from(self_->ctrl());
-  const std::scoped_lock lock{state_mutex_};
+  const scoped_lock lock{state_mutex_};
   if (state_ && !has_quit_) work(*state_);
 }
 
 caf::actor actor_binding::handle() const {
-  const std::scoped_lock lock{handle_mutex_};
+  const scoped_lock lock{handle_mutex_};
   return caf::actor_cast<caf::actor>(address_);
 }
 
 void actor_binding::pin(bool pinned) {
   caf::actor held;  // Dropping the last handle ends the actor, which must happen after the unlock.
-  const std::scoped_lock lock{handle_mutex_};
+  const scoped_lock lock{handle_mutex_};
   if (pinned) held = caf::actor_cast<caf::actor>(address_);
   pin_.swap(held);
 }
@@ -131,10 +131,10 @@ void actor_binding::release() {
   caf::actor last_pin;
   std::unique_ptr<actor_state> state;
   // In this order: a message that is being handled may still need the address.
-  std::unique_lock handling{state_mutex_};
+  scoped_lock handling{state_mutex_};
   state.swap(state_);
   handling.unlock();
-  const std::scoped_lock lock{handle_mutex_};
+  const scoped_lock lock{handle_mutex_};
   address_ = nullptr;
   pin_.swap(last_pin);
   released_ = true;

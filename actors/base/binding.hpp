@@ -2,12 +2,12 @@
 
 #include <atomic>
 #include <memory>
-#include <mutex>
 #include <vector>
 
 #include "actors/base/actor.hpp"
 #include "actors/base/mail.hpp"
 #include "actors/base/shutdown_guard.hpp"
+#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
 
@@ -54,7 +54,7 @@ class actor_binding : public std::enable_shared_from_this<actor_binding> {
   void release();
 
   std::shared_ptr<shutdown_guard> guard_;
-  std::mutex state_mutex_;
+  mutex state_mutex_;
   std::unique_ptr<actor_state> state_;
   caf::event_based_actor* self_ = nullptr;
   caf::actor_addr owner_;
@@ -63,7 +63,7 @@ class actor_binding : public std::enable_shared_from_this<actor_binding> {
   bool has_quit_ = false;
   std::atomic<bool> released_ = false;
 
-  mutable std::mutex handle_mutex_;
+  mutable mutex handle_mutex_;
   actor_id id_ = 0;
   caf::actor_addr address_;
   caf::actor pin_;

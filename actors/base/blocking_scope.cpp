@@ -1,9 +1,9 @@
 #include "actors/base/blocking_scope.hpp"
 
 #include <map>
-#include <mutex>
 
 #include "actors/base/compat.hpp"
+#include "libcore/base/mutex.hpp"
 #include "libcore/decisions/verdict.hpp"
 
 namespace bulkhead::internal {
@@ -16,7 +16,7 @@ struct blocked_threads {
     return only;
   }
 
-  std::mutex mutex;
+  internal::mutex mutex;
   std::map<const caf::actor_system*, std::size_t> counts;
 };
 
@@ -44,7 +44,7 @@ void mark_scheduler_threads(caf::actor_system_config& config) {
 void blocking_scope::enter(caf::actor_system& system) {
   if (is_counted || scheduled_system != &system) return;
   auto& blocked = blocked_threads::all();
-  const std::scoped_lock lock{blocked.mutex};
+  const scoped_lock lock{blocked.mutex};
   is_refused_ = ++blocked.counts[&system] >= compat::scheduler_threads_of(system);
   is_counted = true;
   counted_in_ = &system;
@@ -52,7 +52,7 @@ void blocking_scope::enter(caf::actor_system& system) {
 
 void blocking_scope::leave() {
   auto& blocked = blocked_threads::all();
-  const std::scoped_lock lock{blocked.mutex};
+  const scoped_lock lock{blocked.mutex};
   if (--blocked.counts[counted_in_] == 0) blocked.counts.erase(counted_in_);
   is_counted = false;
 }

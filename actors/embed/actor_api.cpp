@@ -6,7 +6,7 @@
 #include "actors/embed/resumption.hpp"
 #include "actors/embed/server.hpp"
 #include "actors/run/client.hpp"
-#include "actors/runtime/engine_of.hpp"
+#include "actors/runtime/core_of.hpp"
 
 namespace bulkhead {
 
@@ -23,20 +23,20 @@ bool has_quit(caf::scheduled_actor& self) {
 
 class pending_run final : public resumable_work {
  public:
-  pending_run(caf::scheduled_actor& self, const std::shared_ptr<engine>& host,
+  pending_run(caf::scheduled_actor& self, const std::shared_ptr<runtime_core>& core,
               const std::shared_ptr<detail::entry>& task, run_options options,
               std::unique_ptr<detail::actor_run> work, waker wake)
       : self_{self},
         options_{std::move(options)},
         work_{std::move(work)},
-        refusal_{check_attached(*host)} {
+        refusal_{check_attached(*core)} {
     if (refusal_) return;
     auto request = run_request::of(task, options_);
     request.owner = actor_binding::foreign(self);
     const auto on_event = [this](const side_event& event) {
       return has_quit(self_) ? std::nullopt : dispatch(event, options_);
     };
-    client_.emplace(host, std::move(request), work_->source(), work_->sink(), on_event,
+    client_.emplace(core, std::move(request), work_->source(), work_->sink(), on_event,
                     std::move(wake));
   }
 
@@ -112,7 +112,7 @@ class pending_call final : public resumable_work {
 
  private:
   bool ask_why_it_ended() {
-    const auto answer = std::make_shared<internal::future<void>::promise>(epitaph_.make_promise());
+    const auto answer = std::make_shared<pending_answer<void>::promise>(epitaph_.make_promise());
     worker_->attach_functor([answer](const caf::error& reason) {
       answer->keep(
           never_ran(explain_exit(reason, failure_kind::cancelled, "the worker's actor has ended")));
@@ -129,7 +129,7 @@ class pending_call final : public resumable_work {
   caf::actor worker_;
   detail::actor_call call_;
   std::shared_ptr<call_ticket> ticket_ = std::make_shared<call_ticket>();
-  internal::future<void> epitaph_;
+  pending_answer<void> epitaph_;
   std::optional<std::stop_callback<waker>> on_stop_;
 };
 
@@ -137,13 +137,13 @@ class pending_lease final : public resumable_work {
  public:
   pending_lease(server_plan plan, std::function<void(result<caf::actor>)> done, waker wake)
       : done_{std::move(done)}, ready_{std::move(wake)} {
-    const auto host = plan.pool->context->host;
-    const auto answer = std::make_shared<internal::future<void>::promise>(ready_.make_promise());
+    const auto core = plan.pool->context->core;
+    const auto answer = std::make_shared<pending_answer<void>::promise>(ready_.make_promise());
     plan.on_ready = [answer](result<void> started) { answer->keep(std::move(started)); };
-    if (auto refusal = check_attached(*host)) {
+    if (auto refusal = check_attached(*core)) {
       answer->keep(std::move(*refusal));
     } else {
-      server_ = spawn_server(host, std::move(plan));
+      server_ = spawn_server(core, std::move(plan));
     }
   }
 
@@ -156,7 +156,7 @@ class pending_lease final : public resumable_work {
 
  private:
   std::function<void(result<caf::actor>)> done_;
-  internal::future<void> ready_;
+  pending_answer<void> ready_;
   caf::actor server_;
 };
 
@@ -172,7 +172,7 @@ runtime attach(caf::actor_system& system, runtime_options options) {
         "before you construct it");
   }
   return detail::access::make<runtime>(
-      engine::create(std::move(options), &system, std::move(problem)));
+      runtime_core::create(std::move(options), &system, std::move(problem)));
 }
 
 namespace detail {
@@ -186,7 +186,7 @@ void configure_system(caf::actor_system_config& config) {
 void start_run(calling_actor caller, runtime& rt, const std::shared_ptr<entry>& task,
                run_options options, std::unique_ptr<actor_run> work) {
   resume_in(*caller.self, [&](waker wake) {
-    return std::make_unique<pending_run>(*caller.self, engine_of(rt), task, std::move(options),
+    return std::make_unique<pending_run>(*caller.self, core_of(rt), task, std::move(options),
                                          std::move(work), std::move(wake));
   });
 }
@@ -201,16 +201,16 @@ void start_acquire(calling_actor caller, pool& from, recipe wanted, worker_optio
                    std::function<void(result<caf::actor>)> done) {
   resume_in(*caller.self, [&](waker wake) {
     return std::make_unique<pending_lease>(
-        server_plan{core_of(from), std::move(wanted), std::move(options),
+        server_plan{state_of_pool(from), std::move(wanted), std::move(options),
                     actor_binding::foreign(*caller.self)},
         std::move(done), std::move(wake));
   });
 }
 
 caf::actor spawn_worker(runtime& rt, recipe wanted, worker_options options) {
-  const auto host = engine_of(rt);
-  if (const auto refusal = check_attached(*host)) throw std::invalid_argument{to_string(*refusal)};
-  return spawn_server(host, {.wanted = std::move(wanted), .options = std::move(options)});
+  const auto core = core_of(rt);
+  if (const auto refusal = check_attached(*core)) throw std::invalid_argument{to_string(*refusal)};
+  return spawn_server(core, {.wanted = std::move(wanted), .options = std::move(options)});
 }
 
 }  // namespace detail

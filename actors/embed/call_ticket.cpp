@@ -53,21 +53,21 @@ void call_ticket::start_waiting(call_wishes given) {
 }
 
 bool call_ticket::begin(waker wake_server, const detail::message_limits& limits) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   wake_server_ = std::move(wake_server);
   unread_.limits = limits;
   return begun_ = !finished_;
 }
 
 void call_ticket::wait_again() {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   begun_ = false;
   lock.unlock();
   on_delivery(*this);  // The caller times the wait again.
 }
 
 void call_ticket::set_limits(const detail::message_limits& limits) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   unread_.limits = limits;
 }
 
@@ -77,7 +77,7 @@ void call_ticket::add(piece next) {
                             [](const progress& step) { return step.phase.size(); },
                             [](const diagnostic& note) { return note.message.size(); }},
                  next);
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   unread_.pieces.push_back(std::move(next));
   unread_bytes_ += bytes + sizeof(piece);
   const bool is_first = unread_.pieces.size() == 1;
@@ -86,7 +86,7 @@ void call_ticket::add(piece next) {
 }
 
 bool call_ticket::is_full() const {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   return unread_bytes_ > most_unread;
 }
 
@@ -103,7 +103,7 @@ void call_ticket::drop() {
 void call_ticket::finish_as(result<std::string> reply, std::shared_ptr<void> unread_mark,
                             bool dropped) {
   encoder spent;  // The argument's destructor is the user's code, and runs after the unlock.
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (std::exchange(finished_, true)) return;
   if (!reply && !begun_) reply.error().began = false;
   spent.swap(argument_);
@@ -116,7 +116,7 @@ void call_ticket::finish_as(result<std::string> reply, std::shared_ptr<void> unr
 
 void call_ticket::withdraw(failure reason) {
   encoder spent;
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (begun_ || std::exchange(finished_, true)) return;
   spent.swap(argument_);
   reason.began = false;
@@ -132,7 +132,7 @@ void call_ticket::withdraw_if_due() {
 }
 
 time_point call_ticket::next_timeout() const {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   return begun_ || finished_ ? never : waits_until_;
 }
 
@@ -142,12 +142,12 @@ void call_ticket::abandon() {
 }
 
 bool call_ticket::is_finished() const {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   return finished_;
 }
 
 call_ticket::delivery call_ticket::take() {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   auto taken = std::exchange(unread_, {.pieces = {}, .reply = {}, .limits = unread_.limits});
   const bool was_full = std::exchange(unread_bytes_, 0) > most_unread;
   lock.unlock();

@@ -2,7 +2,6 @@
 
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <stop_token>
 #include <variant>
@@ -12,6 +11,7 @@
 #include <bulkhead/detail/run_io.hpp>
 
 #include "actors/waiting/waker.hpp"
+#include "libcore/base/mutex.hpp"
 #include "libcore/wire/messages.hpp"
 
 namespace bulkhead::internal {
@@ -114,7 +114,7 @@ class call_ticket {
   void finish_as(result<std::string> reply, std::shared_ptr<void> unread_mark, bool dropped);
 
   time_point waits_until_ = never;
-  mutable std::mutex mutex_;
+  mutable mutex mutex_;
   /// Dropped as soon as the call is over, even if the ticket is still in a mailbox.
   encoder argument_;
   bool begun_ = false;

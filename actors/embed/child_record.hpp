@@ -3,10 +3,10 @@
 #include <atomic>
 #include <functional>
 #include <memory>
-#include <mutex>
 
 #include "actors/embed/mailbox.hpp"
 #include "actors/nodes/node_link.hpp"
+#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
 
@@ -18,17 +18,17 @@ class child_record {
   struct place {
     /// Null on this machine.
     std::shared_ptr<node_link> agent{};
-    /// As `worker_line::end_forecast`.
+    /// As `worker_connection::end_forecast`.
     std::function<time_point()> gone_by = [] { return time_point{}; };
   };
 
   void set_place(place latest) {
-    const std::scoped_lock lock{mutex_};
+    const scoped_lock lock{mutex_};
     latest_ = std::move(latest);
   }
 
   place latest_place() const {
-    const std::scoped_lock lock{mutex_};
+    const scoped_lock lock{mutex_};
     return latest_;
   }
 
@@ -38,7 +38,7 @@ class child_record {
   std::atomic<bool> is_being_stopped = false;
 
  private:
-  mutable std::mutex mutex_;
+  mutable mutex mutex_;
   place latest_;
 };
 

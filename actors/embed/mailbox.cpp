@@ -6,7 +6,7 @@ namespace bulkhead::internal {
 
 void mailbox::put(std::shared_ptr<call_claim> call) {
   std::vector<std::shared_ptr<call_claim>> withdrawn;  // Dropped after the unlock.
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (is_refusing()) {
     const auto why = refusal_;
     lock.unlock();
@@ -20,7 +20,7 @@ void mailbox::put(std::shared_ptr<call_claim> call) {
 
 void mailbox::put_back(std::shared_ptr<call_claim> call) {
   call->ticket().wait_again();
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (is_refusing()) {
     const auto why = refusal_;
     lock.unlock();
@@ -31,7 +31,7 @@ void mailbox::put_back(std::shared_ptr<call_claim> call) {
 }
 
 void mailbox::wake_reader() {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (phase_ != phase::open || !std::exchange(reader_waits_, false)) return;
   const auto wake = wake_;
   lock.unlock();
@@ -39,17 +39,17 @@ void mailbox::wake_reader() {
 }
 
 bool mailbox::is_empty() const {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   return waiting_.empty();
 }
 
 void mailbox::set_waker(waker wake) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   wake_.swap(wake);
 }
 
 std::shared_ptr<call_claim> mailbox::take(actor_id reader) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (phase_ != phase::open || reader != reader_) return nullptr;
   const auto next = next_to_start();
   reader_waits_ = next == waiting_.end();
@@ -82,7 +82,7 @@ std::shared_ptr<void> mailbox::count_unread(actor_id caller, std::size_t bytes) 
   // A shorter reply takes about as much memory as the call did.
   constexpr std::size_t shortest_counted = 1024;
   if (caller == 0 || bytes < shortest_counted) return nullptr;
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   unread_bytes_[caller] += bytes;
   return {this, [weak = weak_from_this(), caller, bytes](void* /*same*/) {
             if (const auto self = weak.lock()) self->count_read(caller, bytes);
@@ -90,7 +90,7 @@ std::shared_ptr<void> mailbox::count_unread(actor_id caller, std::size_t bytes) 
 }
 
 void mailbox::count_read(actor_id caller, std::size_t bytes) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   const bool was_behind = is_behind(caller);
   if ((unread_bytes_[caller] -= bytes) == 0) unread_bytes_.erase(caller);
   if (!was_behind || is_behind(caller)) return;
@@ -100,7 +100,7 @@ void mailbox::count_read(actor_id caller, std::size_t bytes) {
 }
 
 void mailbox::open_to(actor_id reader) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (phase_ == phase::closed) return;
   phase_ = phase::open;
   reader_ = reader;
@@ -108,12 +108,12 @@ void mailbox::open_to(actor_id reader) {
 }
 
 void mailbox::hold() {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (phase_ != phase::closed) phase_ = phase::holding;
 }
 
 void mailbox::hold_back_from(actor_id reader) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (phase_ == phase::open && reader_ == reader) phase_ = phase::holding;
 }
 
@@ -123,7 +123,7 @@ void mailbox::close(const failure& why) { refuse_as(phase::closed, why); }
 
 void mailbox::refuse_as(phase next, const failure& why) {
   const auto answer = never_ran(why);
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (phase_ == phase::closed) return;
   phase_ = next;
   refusal_ = answer;

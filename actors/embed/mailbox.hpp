@@ -3,12 +3,12 @@
 #include <deque>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <optional>
 
 #include "actors/base/actor.hpp"
 #include "actors/embed/call_ticket.hpp"
 #include "actors/embed/sweeper.hpp"
+#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
 
@@ -55,7 +55,7 @@ class mailbox : public std::enable_shared_from_this<mailbox> {
   bool is_behind(actor_id caller) const;
   calls::iterator next_to_start();
 
-  mutable std::mutex mutex_;
+  mutable mutex mutex_;
   phase phase_ = phase::holding;
   actor_id reader_ = 0;
   waker wake_;

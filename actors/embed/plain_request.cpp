@@ -16,7 +16,7 @@ struct conversion_table {
     return {detail::conversion_for<Types>()...};
   }
 
-  std::mutex mutex;
+  internal::mutex mutex;
   std::map<std::type_index, detail::message_conversion> known =
       of<bool, std::int8_t, std::int16_t, std::int32_t, std::int64_t, std::uint8_t, std::uint16_t,
          std::uint32_t, std::uint64_t, float, double, std::string>();
@@ -39,7 +39,7 @@ std::optional<detail::message_conversion> conversion_of(std::type_index type) {
           return caf::message{};
         }};
   }
-  const std::scoped_lock lock{conversions().mutex};
+  const internal::scoped_lock lock{conversions().mutex};
   const auto found = conversions().known.find(type);
   return found == conversions().known.end() ? std::nullopt : std::optional{found->second};
 }
@@ -105,7 +105,7 @@ result<std::shared_ptr<internal::call_ticket>> ticket_for(const caf::message& co
 }  // namespace
 
 void detail::add_conversion(const std::pair<std::type_index, message_conversion>& conversion) {
-  const std::scoped_lock lock{conversions().mutex};
+  const internal::scoped_lock lock{conversions().mutex};
   conversions().known.insert(conversion);
 }
 

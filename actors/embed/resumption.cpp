@@ -9,7 +9,7 @@ namespace {
 class doorway {
  public:
   void expect(caf::strong_actor_ptr actor, caf::message_id response) {
-    std::unique_lock lock{mutex_};
+    scoped_lock lock{mutex_};
     actor_ = std::move(actor);
     response_ = response;
     const bool missed_a_knock = knocked_;
@@ -18,7 +18,7 @@ class doorway {
   }
 
   void knock() {
-    std::unique_lock lock{mutex_};
+    scoped_lock lock{mutex_};
     const auto actor = std::move(actor_);
     const auto response = response_;
     knocked_ = true;
@@ -28,13 +28,13 @@ class doorway {
 
   void reset() {
     caf::strong_actor_ptr dropped_after_the_unlock;
-    const std::scoped_lock lock{mutex_};
+    const scoped_lock lock{mutex_};
     dropped_after_the_unlock.swap(actor_);
     knocked_ = false;
   }
 
  private:
-  std::mutex mutex_;
+  mutex mutex_;
   caf::strong_actor_ptr actor_;
   caf::message_id response_;
   bool knocked_ = false;

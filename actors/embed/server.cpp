@@ -11,23 +11,24 @@ constexpr int events_per_step = 1024;
 /// Holds a lease and serves the calls in a mailbox, in order. It ends after its worker does.
 class server final : public actor_state {
  public:
-  server(std::shared_ptr<engine> host, server_plan plan)
-      : host_{std::move(host)},
+  server(std::shared_ptr<runtime_core> core, server_plan plan)
+      : core_{std::move(core)},
         plan_{std::move(plan)},
         owns_worker_{!plan_.pool},
-        intake_{plan_.wanted.behaviour, host_->limits(), host_->options().node_timeout},
+        intake_{plan_.wanted.behaviour, core_->limits(), core_->options().node_timeout},
         calls_{plan_.child ? plan_.child->calls : std::make_shared<mailbox>()} {}
 
   /// Answering only now, when the actor is dead, keeps a caller's retry from reaching this actor.
   ~server() override {
     const auto why = verdict_.value_or(
-        host_->problem().value_or(cancelled("the worker's actor was killed or abandoned")));
-    if (lease_ && owns_worker_ && current_) line().stop(why, false);
+        core_->problem().value_or(cancelled("the worker's actor was killed or abandoned")));
+    if (lease_ && owns_worker_ && current_) connection().stop(why, false);
     current_.reset();
     starting_.reset();
     if (lease_ && owns_worker_) lease_->end(restart_reason::shutdown);
     lease_.reset();
-    if (owns_worker_ && plan_.pool) plan_.pool->shut_down(future<void>{[] {}}.make_promise());
+    if (owns_worker_ && plan_.pool)
+      plan_.pool->shut_down(pending_answer<void>{[] {}}.make_promise());
     if (plan_.on_ready) plan_.on_ready(why);
     if (claim_) claim_->ticket().finish(why);
     if (!plan_.child) calls_->close(why);
@@ -39,7 +40,7 @@ class server final : public actor_state {
     if (!plan_.child) calls_->open_to(address().id());
     belong_to(plan_.owner);
     if (owns_worker_) {
-      plan_.pool = std::make_shared<pool_core>(host_, pool_options{.max_workers = 1}, false);
+      plan_.pool = std::make_shared<pool_state>(core_, pool_options{.max_workers = 1}, false);
     }
     starting_.emplace(*plan_.pool, std::exchange(plan_.wanted, {}), plan_.options, wake_self_);
     step();
@@ -69,7 +70,7 @@ class server final : public actor_state {
       return actor_state::on_kill();
     }
     exit_reason_ = caf::exit_reason::kill;
-    if (lease_ && owns_worker_) line().stop(exit_verdict(), false);
+    if (lease_ && owns_worker_) connection().stop(exit_verdict(), false);
     end_work();
     step();
   }
@@ -77,7 +78,7 @@ class server final : public actor_state {
   void on_down(actor_id /*handle*/, const caf::error& /*reason*/) override { step(); }
 
  private:
-  worker_line& line() const { return lease_->worker().line(); }
+  worker_connection& connection() const { return lease_->worker().connection(); }
 
   failure exit_verdict() const {
     const auto reason = explain_exit(exit_reason_.value_or(caf::error{}), failure_kind::cancelled,
@@ -90,9 +91,9 @@ class server final : public actor_state {
     if (current_) {
       current_->call().abort(exit_verdict());
     } else if (starting_ && starting_->lease() != nullptr) {
-      starting_->lease()->worker().line().stop(exit_verdict(), false);
+      starting_->lease()->worker().connection().stop(exit_verdict(), false);
     } else if (lease_ && owns_worker_) {
-      if (!line().is_stopped()) lease_->end(restart_reason::shutdown);
+      if (!connection().is_stopped()) lease_->end(restart_reason::shutdown);
     } else {
       starting_.reset();
       lease_.reset();
@@ -110,7 +111,7 @@ class server final : public actor_state {
     if (!starting_->step()) {
       if (auto* lease = starting_->lease()) {
         adopt(*lease);
-        if (!lease->worker().line().doze()) wake_self_();
+        if (!lease->worker().connection().arm_wakeup()) wake_self_();
       }
       return;
     }
@@ -124,24 +125,24 @@ class server final : public actor_state {
 
   void adopt(lease_state& lease) {
     if (std::exchange(adopted_, true)) return;
-    lease.worker().line().set_waker(wake_self_);
-    if (const auto worker = lease.worker().line().actor().binding().handle()) {
+    lease.worker().connection().set_waker(wake_self_);
+    if (const auto worker = lease.worker().connection().actor().binding().handle()) {
       address().binding().monitor_until_own_end(worker);
     } else {
       wake_self_();
     }
     if (plan_.child) {
-      plan_.child->set_place({lease.worker().agent(), lease.worker().line().end_forecast()});
+      plan_.child->set_place({lease.worker().agent(), lease.worker().connection().end_forecast()});
     }
   }
 
   void serve() {
     for (int count = 0; count < events_per_step; ++count) {
       if (!current_ && !begin_next()) return follow_the_worker();
-      if (claim_->ticket().is_full() && !line().is_stopped()) return;
+      if (claim_->ticket().is_full() && !connection().is_stopped()) return;
       if (current_->call().step(1)) {
         conclude_call();
-      } else if (line().doze()) {
+      } else if (connection().arm_wakeup()) {
         return;
       }
     }
@@ -150,9 +151,9 @@ class server final : public actor_state {
 
   bool begin_next() {
     if (exit_reason_ && lease_->valid()) lease_->end(restart_reason::shutdown);
-    if (!lease_->valid() || host_->is_gone()) return false;
+    if (!lease_->valid() || core_->is_gone()) return false;
     while ((claim_ = calls_->take(address().id()))) {
-      if (!claim_->ticket().begin(wake_self_, host_->limits())) continue;
+      if (!claim_->ticket().begin(wake_self_, core_->limits())) continue;
       current_.emplace(*lease_, claim_->ticket());
       return true;
     }
@@ -181,12 +182,12 @@ class server final : public actor_state {
 
   void follow_the_worker() {
     if (lease_->valid()) return;
-    const auto* ending = line().ending();
+    const auto* ending = connection().ending();
     if (ending == nullptr) return;
-    if (auto gone = host_->problem()) return end(std::move(*gone));
+    if (auto gone = core_->problem()) return end(std::move(*gone));
     if (fatal_reply_) return end(*fatal_reply_);
     if (ending->verdict) return end(*ending->verdict);
-    if (auto stopped = line().stop_reason()) return end(std::move(*stopped));
+    if (auto stopped = connection().stop_reason()) return end(std::move(*stopped));
     end(exit_reason_ ? cancelled("the worker's actor was sent an exit")
                      : lease_->check_fit().value_or(cancelled()));
   }
@@ -206,7 +207,7 @@ class server final : public actor_state {
                                                 : reason_of(*verdict_));
   }
 
-  std::shared_ptr<engine> host_;
+  std::shared_ptr<runtime_core> core_;
   server_plan plan_;
   bool owns_worker_;
   intake intake_;
@@ -227,13 +228,13 @@ class server final : public actor_state {
 
 }  // namespace
 
-caf::actor spawn_server(const std::shared_ptr<engine>& host, server_plan plan) {
-  return spawn_for_application(host->actors(), std::make_unique<server>(host, std::move(plan)));
+caf::actor spawn_server(const std::shared_ptr<runtime_core>& core, server_plan plan) {
+  return spawn_for_application(core->actors(), std::make_unique<server>(core, std::move(plan)));
 }
 
-std::optional<failure> check_attached(const engine& host) {
-  if (host.is_attached() && !host.is_gone()) return std::nullopt;
-  return host.problem().value_or(invalid_request(
+std::optional<failure> check_attached(const runtime_core& core) {
+  if (core.is_attached() && !core.is_gone()) return std::nullopt;
+  return core.problem().value_or(invalid_request(
       "this runtime has an actor system of its own; make it with bulkhead::attach(system)"));
 }
 

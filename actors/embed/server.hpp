@@ -12,7 +12,7 @@ namespace bulkhead::internal {
 
 struct server_plan {
   /// The pool to lease from. Without one the worker is the server's own.
-  std::shared_ptr<pool_core> pool{};
+  std::shared_ptr<pool_state> pool{};
   detail::recipe wanted{};
   worker_options options{};
   any_actor owner{};
@@ -23,9 +23,9 @@ struct server_plan {
 };
 
 /// Spawns the actor that `spawn` and `acquire` hand out. Null if the runtime is gone.
-caf::actor spawn_server(const std::shared_ptr<engine>& host, server_plan plan);
+caf::actor spawn_server(const std::shared_ptr<runtime_core>& core, server_plan plan);
 
 /// Why actors cannot be given to the application from this engine, if they cannot.
-std::optional<failure> check_attached(const engine& host);
+std::optional<failure> check_attached(const runtime_core& core);
 
 }  // namespace bulkhead::internal

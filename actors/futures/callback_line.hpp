@@ -1,10 +1,10 @@
 #pragma once
 
-#include <condition_variable>
 #include <functional>
 #include <list>
-#include <mutex>
 #include <utility>
+
+#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
 
@@ -13,7 +13,7 @@ class callback_line {
  public:
   /// Runs it on this thread if the line has closed.
   void post(std::function<void()> callback) {
-    std::unique_lock lock{mutex_};
+    scoped_lock lock{mutex_};
     if (is_closed_) {
       lock.unlock();
       return callback();
@@ -28,22 +28,22 @@ class callback_line {
   }
 
   void close() {
-    const std::scoped_lock lock{mutex_};
+    const scoped_lock lock{mutex_};
     is_closed_ = true;
     changed_.notify_one();
   }
 
  private:
   std::function<void()> next() {
-    std::unique_lock lock{mutex_};
-    changed_.wait(lock, [this] { return is_closed_ || !waiting_.empty(); });
+    scoped_lock lock{mutex_};
+    lock.wait(changed_, [this] { return is_closed_ || !waiting_.empty(); });
     if (waiting_.empty()) return nullptr;
     auto first = std::exchange(waiting_.front(), nullptr);
     waiting_.pop_front();
     return first;
   }
 
-  std::mutex mutex_;
+  mutex mutex_;
   std::condition_variable changed_;
   std::list<std::function<void()>> waiting_;
   bool is_closed_ = false;

@@ -3,7 +3,7 @@
 #include <bulkhead/future.hpp>
 
 #include "actors/futures/future_queue.hpp"
-#include "actors/runtime/engine_of.hpp"
+#include "actors/runtime/core_of.hpp"
 
 namespace bulkhead {
 namespace detail {
@@ -68,8 +68,8 @@ void future_base::hand_to(const callback& function) const {
   if (!call_when_ready(function)) function(ending_of(state_).encoded);
 }
 
-std::shared_ptr<future_queue> make_future_queue(const std::shared_ptr<engine>& host) {
-  auto queue = std::make_shared<future_queue>(host);
+std::shared_ptr<future_queue> make_future_queue(const std::shared_ptr<runtime_core>& core) {
+  auto queue = std::make_shared<future_queue>(core);
   // Its threads own it too, so the runtime's share has a count of its own.
   return {queue.get(), [queue](future_queue* /*same*/) { queue->close(); }};
 }
@@ -79,11 +79,11 @@ std::shared_ptr<future_queue> make_future_queue(const std::shared_ptr<engine>& h
 std::shared_ptr<detail::future_state> runtime::enqueue(const std::shared_ptr<detail::entry>& task,
                                                        run_options&& options,
                                                        detail::item_source& source) {
-  const auto host = internal::engine_of(*this);
-  if (auto problem = host->problem()) return detail::failed_future(std::move(*problem));
-  auto item = source.next(host->limits()).value();
+  const auto core = internal::core_of(*this);
+  if (auto problem = core->problem()) return detail::failed_future(std::move(*problem));
+  auto item = source.next(core->limits()).value();
   if (!item) {
-    host->count(item.error().kind);
+    core->reports().count(item.error().kind);
     return detail::failed_future(std::move(item.error()));
   }
   auto argument = item->borrowed.empty() ? std::move(item->owned) : std::string{item->borrowed};
@@ -91,7 +91,7 @@ std::shared_ptr<detail::future_state> runtime::enqueue(const std::shared_ptr<det
 }
 
 std::size_t runtime::futures_waiting() const {
-  return internal::engine_of(*this)->problem() ? 0 : futures_->waiting();
+  return internal::core_of(*this)->problem() ? 0 : futures_->waiting();
 }
 
 }  // namespace bulkhead

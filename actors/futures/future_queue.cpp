@@ -13,7 +13,7 @@ std::shared_ptr<future_state> future_queue::submit(const std::shared_ptr<entry>&
   try {
     terms = terms_.keep(std::move(options));
   } catch (const std::system_error& error) {
-    host_->count(failure_kind::start_failed);
+    core_->reports().count(failure_kind::start_failed);
     return failed_future({failure_kind::start_failed, explain(error)});
   }
   const auto number = ++submitted_;
@@ -21,7 +21,7 @@ std::shared_ptr<future_state> future_queue::submit(const std::shared_ptr<entry>&
   auto added =
       std::make_unique<submission>(state, task, std::move(terms), stop, std::move(argument));
 
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (is_closed_) return failed_future(runtime_gone());
   try {
     start_threads();
@@ -38,7 +38,7 @@ std::shared_ptr<future_state> future_queue::submit(const std::shared_ptr<entry>&
 }
 
 void future_queue::withdraw(std::uint64_t number) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   auto unwanted = waiting_.take(number);
   lock.unlock();
   if (!unwanted) return;
@@ -47,7 +47,7 @@ void future_queue::withdraw(std::uint64_t number) {
 }
 
 std::size_t future_queue::waiting() const {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   return waiting_.size();
 }
 
@@ -59,14 +59,14 @@ void future_queue::note_awaited(std::uint64_t number) {
 }
 
 void future_queue::close() {
-  if (host_->is_inherited()) return keep_for_ever(shared_from_this());
-  std::unique_lock lock{mutex_};
+  if (core_->is_inherited()) return keep_for_ever(shared_from_this());
+  scoped_lock lock{mutex_};
   is_closed_ = true;
   lock.unlock();
   parking_.as_waker()();
   if (!stepping_.joinable()) callbacks_.close();
   // A sink or a callback may be what ends the runtime. The second thread waits for the first.
-  bool can_wait = !callback_scope::is_within(host_.get());
+  bool can_wait = !callback_scope::is_within(core_.get());
   for (auto* thread : {&stepping_, &calling_back_}) {
     if (!thread->joinable()) continue;
     can_wait = can_wait && thread->get_id() != std::this_thread::get_id();
@@ -84,8 +84,8 @@ void future_queue::start_threads() {
 
 void future_queue::step_until_closed() {
   stepping_id_ = std::this_thread::get_id();
-  const auto watching = host_->nodes().watch(parking_.as_waker());
-  for (std::unique_lock lock{mutex_}; !is_closed_; lock.lock()) {
+  const auto watching = core_->nodes().watch(parking_.as_waker());
+  for (scoped_lock lock{mutex_}; !is_closed_; lock.lock()) {
     const auto woken = std::exchange(woken_, {});
     lock.unlock();
     for (const auto number : woken) step(number);
@@ -105,7 +105,7 @@ void future_queue::admit() {
   const auto has_room = [&](const submission& one) {
     return !is_held_back(one.state()->number()) && (seat = room_.take(one)).has_value();
   };
-  for (std::unique_lock lock{mutex_}; !is_closed_; lock.lock()) {
+  for (scoped_lock lock{mutex_}; !is_closed_; lock.lock()) {
     if (auto next = waiting_.take_first(has_room)) {
       lock.unlock();
       start(std::move(next), std::move(seat.value()));
@@ -129,7 +129,7 @@ bool future_queue::is_held_back(std::uint64_t number) const {
 
 void future_queue::start(item which, future_room::seat seat) {
   const auto number = which->state()->number();
-  if (auto problem = which->prepare(host_, seat.node, waker_for(number))) {
+  if (auto problem = which->prepare(core_, seat.node, waker_for(number))) {
     room_.give_back(seat);
     return fail(std::move(which), std::move(*problem));
   }
@@ -153,7 +153,7 @@ void future_queue::fail_the_rest() {
     step(number);
     if (auto left = running_.extract(number)) fail(std::move(left.mapped().work), runtime_gone());
   }
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   auto rest = std::exchange(waiting_, {});
   lock.unlock();
   while (auto one = rest.take_first([](const submission& /*any*/) { return true; })) {
@@ -164,7 +164,7 @@ void future_queue::fail_the_rest() {
 waker future_queue::waker_for(std::uint64_t number) {
   return [weak = weak_from_this(), number, wake = parking_.as_waker()] {
     if (const auto self = weak.lock()) {
-      const std::scoped_lock lock{self->mutex_};
+      const scoped_lock lock{self->mutex_};
       self->woken_.push_back(number);
     }
     wake();
@@ -172,7 +172,7 @@ waker future_queue::waker_for(std::uint64_t number) {
 }
 
 void future_queue::fail(item which, failure why) {
-  host_->count(why.kind);
+  core_->reports().count(why.kind);
   finish(std::move(which), {{{std::move(why)}}});
 }
 

@@ -4,13 +4,13 @@
 #include <cstdint>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <thread>
 #include <vector>
 
 #include "actors/futures/callback_line.hpp"
 #include "actors/futures/room.hpp"
 #include "actors/futures/waiting_list.hpp"
+#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::detail {
 
@@ -19,7 +19,7 @@ namespace bulkhead::detail {
 /// futures.
 class future_queue : public std::enable_shared_from_this<future_queue> {
  public:
-  explicit future_queue(std::shared_ptr<engine> host) : host_{std::move(host)} {}
+  explicit future_queue(std::shared_ptr<runtime_core> core) : core_{std::move(core)} {}
 
   std::shared_ptr<future_state> submit(const std::shared_ptr<entry>& task, run_options&& options,
                                        std::string argument);
@@ -29,7 +29,7 @@ class future_queue : public std::enable_shared_from_this<future_queue> {
   /// Somebody is waiting for this item, perhaps a callback. So the item and those ahead of it start
   /// however far the callbacks are behind.
   void note_awaited(std::uint64_t number);
-  internal::blocking_scope block_thread() const { return host_->block_thread(); }
+  internal::blocking_scope block_thread() const { return core_->block_thread(); }
   /// Whether this is the thread that calls the sinks.
   bool is_in_sink() const { return std::this_thread::get_id() == stepping_id_; }
 
@@ -59,7 +59,7 @@ class future_queue : public std::enable_shared_from_this<future_queue> {
   void fail(item which, failure why);
   void finish(item which, future_state::ending how);
 
-  const std::shared_ptr<engine> host_;
+  const std::shared_ptr<runtime_core> core_;
   std::atomic<std::uint64_t> submitted_ = 0;
   internal::terms_keeper terms_;
   internal::parking parking_;
@@ -70,9 +70,9 @@ class future_queue : public std::enable_shared_from_this<future_queue> {
   std::atomic<std::thread::id> stepping_id_;
   /// Only the stepping thread uses these two.
   std::map<std::uint64_t, running_item> running_;
-  internal::future_room room_{*host_};
+  internal::future_room room_{*core_};
 
-  mutable std::mutex mutex_;
+  mutable internal::mutex mutex_;
   internal::waiting_list waiting_;
   std::vector<std::uint64_t> woken_;
   bool is_closed_ = false;

@@ -7,14 +7,14 @@
 namespace bulkhead::detail {
 
 std::vector<future_base::callback> future_state::settle(ending how) {
-  const std::scoped_lock lock{mutex_};
+  const internal::scoped_lock lock{mutex_};
   ending_ = std::make_unique<const ending>(std::move(how));
   settled_.notify_all();
   return std::exchange(callbacks_, {});
 }
 
 const future_state::ending* future_state::wait(internal::time_point until) {
-  std::unique_lock lock{mutex_};
+  internal::scoped_lock lock{mutex_};
   if (ending_) return ending_.get();
   const auto queue = queue_.lock();
   if (queue) queue->note_awaited(number_);
@@ -27,12 +27,12 @@ const future_state::ending* future_state::wait(internal::time_point until) {
   }
   const auto blocked = is_unbounded ? queue->block_thread() : internal::blocking_scope{nullptr};
   if (const auto refusal = blocked.refusal()) throw std::logic_error{refusal->message};
-  settled_.wait_until(lock, until, [this] { return ending_ != nullptr; });
+  lock.wait_until(settled_, until, [this] { return ending_ != nullptr; });
   return ending_.get();
 }
 
 bool future_state::call_when_ready(future_base::callback function) {
-  const std::scoped_lock lock{mutex_};
+  const internal::scoped_lock lock{mutex_};
   if (!ending_) callbacks_.push_back(std::move(function));
   return !ending_;
 }

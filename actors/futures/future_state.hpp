@@ -1,18 +1,17 @@
 #pragma once
 
 #include <atomic>
-#include <condition_variable>
 #include <cstdint>
 #include <exception>
 #include <memory>
-#include <mutex>
 #include <stop_token>
 #include <vector>
 
 #include <bulkhead/detail/future_base.hpp>
 
-#include "actors/engine/lifetime.hpp"
+#include "actors/core/lifetime.hpp"
 #include "libcore/base/clock.hpp"
+#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::detail {
 
@@ -53,7 +52,7 @@ class future_state {
   const std::uint64_t number_ = 0;
   std::stop_source stop_;
 
-  std::mutex mutex_;
+  internal::mutex mutex_;
   std::condition_variable settled_;
   /// Apart, so that a future takes little room while it waits.
   std::unique_ptr<const ending> ending_;

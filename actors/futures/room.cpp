@@ -16,7 +16,7 @@ std::optional<future_room::seat> future_room::take(const submission& wanting) {
   const auto& options = wanting.options();
   const auto view = options.isolation == isolation::in_process
                         ? node_view{.has_local = true}
-                        : host_.nodes().look(options.on, wanting.submitted_at());
+                        : core_.nodes().look(options.on, wanting.submitted_at());
   seat wanted{{}, wanting.may_nest(), options.memory.value_or(0)};
 
   std::vector<machine> all;
@@ -27,7 +27,7 @@ std::optional<future_room::seat> future_room::take(const submission& wanting) {
                    facts.memory_budget, agent->load});
   }
   std::erase_if(all, [&](const machine& one) { return one.budget && wanted.memory > *one.budget; });
-  if (all.empty() && !view.is_pending) all.push_back({{}, host_.options().slots, 1, {}, 0});
+  if (all.empty() && !view.is_pending) all.push_back({{}, core_.options().slots, 1, {}, 0});
   std::erase_if(all, [&](const machine& one) { return !fits(one, wanted); });
   if (all.empty()) return std::nullopt;
 
@@ -48,8 +48,8 @@ void future_room::give_back(const seat& taken) {
 }
 
 future_room::machine future_room::this_machine(const run_options& options) const {
-  const auto slots = host_.slots().count();
-  return {local_node().name, slots.capacity, options.concurrency, host_.options().memory_budget,
+  const auto slots = core_.slots().count();
+  return {local_node().name, slots.capacity, options.concurrency, core_.options().memory_budget,
           slots.held};
 }
 

@@ -21,7 +21,7 @@ class future_room {
     std::size_t memory = 0;
   };
 
-  explicit future_room(const engine& host) : host_{host} {}
+  explicit future_room(const runtime_core& core) : core_{core} {}
 
   /// None while its machines are full, or are still being dialled.
   std::optional<seat> take(const submission& wanting);
@@ -40,7 +40,7 @@ class future_room {
   bool fits(const machine& where, const seat& wanted);
   std::pair<bool, double> crowding_of(const machine& where);
 
-  const engine& host_;
+  const runtime_core& core_;
   std::map<std::string, load> loads_;
 };
 

@@ -15,11 +15,11 @@ std::filesystem::path as_seen_from(const std::string& directory,
 
 class submission::run final : detail::item_source {
  public:
-  run(const std::shared_ptr<engine>& host, run_request request, const run_options& sinks,
+  run(const std::shared_ptr<runtime_core>& core, run_request request, const run_options& sinks,
       std::string argument, waker wake)
-      : limits_{host->limits()},
+      : limits_{core->limits()},
         argument_{std::move(argument)},
-        client_{host,
+        client_{core,
                 std::move(request),
                 *this,
                 sink_,
@@ -86,14 +86,14 @@ failure submission::queue_timeout() const {
                                            "; raise queue_wait or the number of slots"};
 }
 
-std::optional<failure> submission::prepare(const std::shared_ptr<engine>& host,
+std::optional<failure> submission::prepare(const std::shared_ptr<runtime_core>& core,
                                            const std::string& node, waker wake) {
   auto request = run_request::of(task_, options());
   request.options.deadline = terms_.deadline;
   request.options.stop = state_->stop_token();
   if (options().isolation != isolation::in_process) {
     try {
-      request.context = surroundings::recall(*terms_.noted);
+      request.environment = process_environment::recall(*terms_.noted);
     } catch (const std::exception& error) {
       return failure{failure_kind::start_failed, explain(error)};
     }
@@ -101,12 +101,12 @@ std::optional<failure> submission::prepare(const std::shared_ptr<engine>& host,
       for (auto& path : rules->allow_read) path = as_seen_from(terms_.noted->directory, path);
       for (auto& path : rules->allow_write) path = as_seen_from(terms_.noted->directory, path);
     }
-    if (host->nodes().has_nodes()) request.favoured_node = node;
+    if (core->nodes().has_nodes()) request.favoured_node = node;
   }
   request.options.queue_wait = patience_ends() == never
                                    ? duration::max()
                                    : std::max(patience_ends() - clock::now(), duration{1});
-  run_ = std::make_unique<run>(host, std::move(request), options(), std::move(argument_),
+  run_ = std::make_unique<run>(core, std::move(request), options(), std::move(argument_),
                                std::move(wake));
   return std::nullopt;
 }

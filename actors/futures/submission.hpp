@@ -5,7 +5,7 @@
 #include <stop_token>
 #include <string>
 
-#include "actors/engine/engine.hpp"
+#include "actors/core/runtime_core.hpp"
 #include "actors/futures/future_state.hpp"
 #include "actors/futures/terms.hpp"
 
@@ -35,7 +35,7 @@ class submission {
   failure waited_in_vain() const;
 
   /// Makes it a run that tries this node first, or says why it cannot be one. Starts nothing.
-  std::optional<failure> prepare(const std::shared_ptr<engine>& host, const std::string& node,
+  std::optional<failure> prepare(const std::shared_ptr<runtime_core>& core, const std::string& node,
                                  waker wake);
   /// Does what can be done now, and gives the ending once there is one.
   std::optional<future_state::ending> step();

@@ -1,10 +1,10 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <string>
 
-#include "libcore/os/surroundings.hpp"
+#include "libcore/base/mutex.hpp"
+#include "libcore/os/process_environment.hpp"
 #include "libcore/wire/options.hpp"
 
 namespace bulkhead::internal {
@@ -14,7 +14,7 @@ struct future_terms {
   time_point deadline;
   /// Without the deadline and the stop token, which tend to differ from item to item.
   std::shared_ptr<const run_options> options;
-  std::shared_ptr<const surroundings::note> noted;
+  std::shared_ptr<const process_environment::note> noted;
 };
 
 /// Lets items that are submitted alike, one after another, share the bulk of their terms.
@@ -26,12 +26,12 @@ class terms_keeper {
 
  private:
   std::shared_ptr<const run_options> share(run_options&& options);
-  std::shared_ptr<const surroundings::note> share(surroundings::note&& now);
+  std::shared_ptr<const process_environment::note> share(process_environment::note&& now);
 
-  std::mutex mutex_;
+  mutex mutex_;
   std::string latest_encoding_;
   std::shared_ptr<const run_options> latest_options_;
-  std::shared_ptr<const surroundings::note> latest_note_;
+  std::shared_ptr<const process_environment::note> latest_note_;
 };
 
 }  // namespace bulkhead::internal

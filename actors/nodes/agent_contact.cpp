@@ -33,8 +33,8 @@ std::shared_ptr<node_link> agent_contact::greet(const welcome& terms, duration p
     wire_->note(0, encode_note(host_note{terms}));
     while (is_open && !agent_ && !goodbye_ && clock::now() < give_up_at)
       is_open = listen(give_up_at);
-  } catch (const std::exception& breach) {
-    throw node_error{std::string{"it sent junk ("} + breach.what() +
+  } catch (const std::exception& violation) {
+    throw node_error{std::string{"it sent junk ("} + violation.what() +
                      "); see that its launcher passes bytes unchanged, without a terminal"};
   }
   if (agent_) return agent_;
@@ -49,20 +49,20 @@ std::shared_ptr<node_link> agent_contact::greet(const welcome& terms, duration p
 
 void agent_contact::attend(const std::function<std::optional<std::string>()>& wider_cause) {
   while (!agent_->is_lost()) {
-    std::unique_lock lock{mutex_};
+    scoped_lock lock{mutex_};
     // A resume does not wake this thread, so it looks now and then.
-    const auto due = is_paused_ ? later(clock::now(), node_timeout_) : licensed_until_;
+    const auto due = is_paused_ ? later(clock::now(), node_timeout_) : fenced_at_;
     lock.unlock();
     bool is_open = true;
     try {
       is_open = goodbye_ || listen(due);
-    } catch (const std::exception& breach) {
-      return agent_->distrust(breach);
+    } catch (const std::exception& violation) {
+      return agent_->distrust(violation);
     }
     if (goodbye_) return agent_->lose(wider_cause().value_or(goodbye_->why), clock::now());
     lock.lock();
-    const bool is_silent = !is_paused_ && clock::now() >= licensed_until_;
-    const auto quiet_at = later(licensed_until_, time_to_die);
+    const bool is_silent = !is_paused_ && clock::now() >= fenced_at_;
+    const auto quiet_at = later(fenced_at_, time_to_die);
     lock.unlock();
     if (!is_open) {
       const auto how = launcher_.finish(time_to_give_up);
@@ -86,24 +86,23 @@ void agent_contact::hear(agent_note note) {
   constexpr std::size_t most_credible = std::size_t{1} << 24U;
   std::visit(
       overloaded{[&](node_facts& facts) {
-                   if (agent_ || licensed_until_ == never)
-                     throw protocol_error{"it spoke out of turn"};
+                   if (agent_ || fenced_at_ == never) throw protocol_error{"it spoke out of turn"};
                    facts.cpus = std::clamp<std::size_t>(facts.cpus, 1, most_credible);
                    facts.slots = std::clamp<std::size_t>(facts.slots, 1, most_credible);
                    facts.usual_width = std::max<std::size_t>(facts.usual_width, 1);
                    agent_ = std::make_shared<node_link>(name_, std::move(facts), wire_);
                    agent_->round_trip = round_trip_;
-                   agent_->licensed_until = licensed_until_;
+                   agent_->fenced_at = fenced_at_;
                  },
                  [&](const heartbeat& beat) {
                    round_trip_ =
                        std::clamp<duration>(beat.round_trip, {}, std::chrono::seconds{10});
                    if (agent_) agent_->round_trip = round_trip_;
-                   renew_licence();  // Before the agent can know of it.
+                   postpone_fencing();  // Before the agent can know of it.
                    wire_->note(0, encode_note(host_note{beat}), false);
                  },
                  [&](const node_tally& counts) {
-                   const std::scoped_lock lock{mutex_};
+                   const scoped_lock lock{mutex_};
                    tally_ = counts;
                  },
                  [&](worker_event& event) { hear_event(std::move(event)); },
@@ -139,23 +138,23 @@ void agent_contact::hear_event(worker_event event) {
   announce_(event);
 }
 
-void agent_contact::renew_licence() {
-  const std::scoped_lock lock{mutex_};
-  licensed_until_ = later(clock::now(), node_timeout_);
-  if (agent_) agent_->licensed_until = licensed_until_;
+void agent_contact::postpone_fencing() {
+  const scoped_lock lock{mutex_};
+  fenced_at_ = later(clock::now(), node_timeout_);
+  if (agent_) agent_->fenced_at = fenced_at_;
 }
 
 void agent_contact::order(link_order what) {
-  if (what == link_order::resume) renew_licence();
+  if (what == link_order::resume) postpone_fencing();
   if (what == link_order::pause || what == link_order::resume) {
-    const std::scoped_lock lock{mutex_};
+    const scoped_lock lock{mutex_};
     is_paused_ = what == link_order::pause;
   }
   wire_->note(0, encode_note(host_note{what}));
 }
 
 node_tally agent_contact::tally() const {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   return tally_;
 }
 

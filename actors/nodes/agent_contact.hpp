@@ -36,7 +36,7 @@ class agent_contact {
   bool listen(time_point until);
   void hear(agent_note note);
   void hear_event(worker_event event);
-  void renew_licence();
+  void postpone_fencing();
 
   launcher& launcher_;
   const node_name name_;
@@ -55,8 +55,8 @@ class agent_contact {
   std::size_t living_bytes_ = 0;
   bool wants_events_ = false;
 
-  mutable std::mutex mutex_;
-  time_point licensed_until_ = never;
+  mutable mutex mutex_;
+  time_point fenced_at_ = never;
   bool is_paused_ = false;
   node_tally tally_;
 };

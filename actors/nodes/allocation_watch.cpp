@@ -47,7 +47,7 @@ bool allocation_watch::covers(const node& where) {
 
 std::optional<std::string> allocation_watch::why_ended() {
   const auto asked_at = clock::now();
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   // All the nodes go at once, and one answer serves those that have waited for it.
   const char* job = std::getenv("SLURM_JOB_ID");
   if (why_ended_ || answered_at_ >= asked_at || job == nullptr) return why_ended_;

@@ -1,12 +1,12 @@
 #pragma once
 
-#include <mutex>
 #include <optional>
 #include <string>
 
 #include <bulkhead/node.hpp>
 
 #include "libcore/base/clock.hpp"
+#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
 
@@ -21,7 +21,7 @@ class allocation_watch {
   std::optional<std::string> why_ended();
 
  private:
-  std::mutex mutex_;
+  mutex mutex_;
   time_point answered_at_ = time_point::min();
   std::optional<std::string> why_ended_;
 };

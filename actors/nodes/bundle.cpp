@@ -96,7 +96,7 @@ std::string content_hash(int file) {
 }
 
 const bundled_file::contents& bundled_file::read() const {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (contents_.file) return contents_;
   unique_fd file{checked(::open(source_.c_str(), O_RDONLY | O_CLOEXEC), "read " + path)};
   contents_.size = static_cast<std::size_t>(status_of(file.get()).st_size);

@@ -1,10 +1,10 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <string>
 #include <vector>
 
+#include "libcore/base/mutex.hpp"
 #include "libcore/os/file.hpp"
 
 namespace bulkhead::internal {
@@ -38,7 +38,7 @@ class bundled_file {
 
  private:
   const std::string source_;
-  mutable std::mutex mutex_;
+  mutable mutex mutex_;
   mutable contents contents_;
 };
 

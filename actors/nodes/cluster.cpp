@@ -6,8 +6,8 @@
 
 #include "actors/nodes/agent_contact.hpp"
 #include "actors/nodes/policy.hpp"
+#include "libcore/os/process_environment.hpp"
 #include "libcore/os/signals.hpp"
-#include "libcore/os/surroundings.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -74,7 +74,7 @@ std::optional<failure> cluster::check_new(const std::vector<node>& added) const 
 std::optional<failure> cluster::add(const std::vector<node>& added, bool keeps_local) {
   if (added.empty()) return std::nullopt;
   auto all = added;
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (keeps_local && !has_nodes_ && !added.front().launcher.empty()) all.push_back(local_node());
   if (auto mistake = check_new(all)) return mistake;
   environment_ = current_environment();
@@ -117,7 +117,7 @@ void cluster::forget_departed() {
 
 std::optional<failure> cluster::drain(const std::string& name) {
   if (auto mistake = check_names({name})) return mistake;
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   const auto found =
       std::ranges::find_if(members_, [&](auto& one) { return one.is_among({name}); });
   if (found == members_.end()) {
@@ -136,7 +136,7 @@ std::optional<failure> cluster::drain(const std::string& name) {
 }
 
 void cluster::close() {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   is_closing_ = true;
   for (auto& one : members_) {
     if (one.agent) {
@@ -146,9 +146,10 @@ void cluster::close() {
     if (one.through != nullptr) one.through->hang_up(!one.agent);
   }
   changed_.notify_all();
-  changed_.wait_for(lock, std::min(options_.node_timeout, time_to_confirm), [&] {
-    return std::ranges::none_of(members_, [](auto& one) { return one.agent != nullptr; });
-  });
+  lock.wait_until(
+      changed_, later(clock::now(), std::min(options_.node_timeout, time_to_confirm)), [&] {
+        return std::ranges::none_of(members_, [](auto& one) { return one.agent != nullptr; });
+      });
   for (auto& one : members_) {
     if (one.through != nullptr) one.through->hang_up(true);
   }
@@ -162,7 +163,7 @@ void cluster::close() {
 }
 
 void cluster::order(link_order what) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (what != link_order::cut_graces_short) {
     const bool pauses = what == link_order::pause;
     if (std::exchange(is_paused_, pauses) == pauses) return;
@@ -173,18 +174,17 @@ void cluster::order(link_order what) {
 }
 
 std::shared_ptr<void> cluster::watch(waker wake) {
-  const std::scoped_lock lock{watchers_->mutex};
+  const scoped_lock lock{watchers_->mutex};
   const auto place = watchers_->all.insert(watchers_->all.end(), std::move(wake));
   return {watchers_.get(), [list = watchers_, place](void*) {
             waker destroyed_after_the_unlock;
-            const std::scoped_lock leaving{list->mutex};
+            const scoped_lock leaving{list->mutex};
             destroyed_after_the_unlock.swap(*place);
             list->all.erase(place);
           }};
 }
 
-void cluster::publish(std::unique_lock<std::mutex>& lock, const member* changed,
-                      bool even_if_closing) {
+void cluster::publish(scoped_lock& lock, const member* changed, bool even_if_closing) {
   const bool is_told = changed != nullptr && (even_if_closing || !is_closing_);
   const auto told = is_told ? std::optional{changed->state} : std::nullopt;
   has_local_ =
@@ -193,7 +193,7 @@ void cluster::publish(std::unique_lock<std::mutex>& lock, const member* changed,
   changed_.notify_all();
   lock.unlock();
   if (told) on_node_(*told);  // First, so that it is known before a run fails because of it.
-  std::unique_lock reading{watchers_->mutex};
+  scoped_lock reading{watchers_->mutex};
   const std::vector woken(watchers_->all.begin(), watchers_->all.end());
   reading.unlock();
   for (const auto& wake : woken) wake();
@@ -202,7 +202,7 @@ void cluster::publish(std::unique_lock<std::mutex>& lock, const member* changed,
 std::optional<failure> cluster::check_names(const std::vector<std::string>& on) const {
   if (on.empty()) return std::nullopt;
   std::set<std::string> known;
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   for (const auto& one : members_) known.insert(one.where.name);
   lock.unlock();
   if (known.empty()) known.insert(local_node().name);
@@ -219,7 +219,7 @@ node_view cluster::look(const std::vector<std::string>& on, time_point since) {
   node_view view;
   std::multimap<double, std::shared_ptr<node_link>> by_load;
   std::vector<member*> absent;
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   for (auto& one : members_) {
     if (!one.is_among(on) || one.state.draining || is_closing_) continue;
     if (one.is_local()) {
@@ -244,7 +244,7 @@ node_view cluster::look(const std::vector<std::string>& on, time_point since) {
 
 failure cluster::why_none(const std::vector<std::string>& on) const {
   constexpr std::size_t most_told = 8;
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (is_closing_) return runtime_gone();
   failure none{.kind = failure_kind::start_failed, .detail = {{"nodes", nlohmann::json::object()}}};
   std::string reasons;
@@ -262,7 +262,7 @@ failure cluster::why_none(const std::vector<std::string>& on) const {
 }
 
 void cluster::complain(node_name which, const std::string& problem) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   const auto found = std::ranges::find_if(members_, [&](auto& one) {
     return which.empty() ? one.is_local() && !one.has_left : one.agent && one.agent->name == which;
   });
@@ -273,7 +273,7 @@ void cluster::complain(node_name which, const std::string& problem) {
 }
 
 std::optional<std::size_t> cluster::declared_slots() const {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   std::size_t slots = 0;
   for (const auto& one : members_) {
     if (one.has_left) continue;
@@ -284,7 +284,7 @@ std::optional<std::size_t> cluster::declared_slots() const {
 }
 
 std::vector<node_snapshot> cluster::snapshot() const {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   std::vector<node_snapshot> all;
   for (const auto& one : members_) {
     if (!one.has_left) all.push_back(one.state);
@@ -294,7 +294,7 @@ std::vector<node_snapshot> cluster::snapshot() const {
 
 void cluster::add_totals(runtime_snapshot& totals) const {
   if (!has_nodes_) return;
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (!has_local_) totals.slots = 0;
   totals.workers_started += workers_started_;
   for (const auto& one : members_) {

@@ -1,10 +1,8 @@
 #pragma once
 
-#include <condition_variable>
 #include <list>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <thread>
 
 #include <bulkhead/runtime_options.hpp>
@@ -12,6 +10,7 @@
 
 #include "actors/nodes/allocation_watch.hpp"
 #include "actors/nodes/node_link.hpp"
+#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
 
@@ -106,8 +105,7 @@ class cluster {
   welcome welcome_for(const node& where) const;
   std::shared_ptr<const bundle> files();
   /// Releases the lock, wakes the watchers and tells the application.
-  void publish(std::unique_lock<std::mutex>& lock, const member* changed,
-               bool even_if_closing = false);
+  void publish(scoped_lock& lock, const member* changed, bool even_if_closing = false);
 
   const runtime_options& options_;
   reactor& events_;
@@ -119,10 +117,10 @@ class cluster {
 
   allocation_watch allocation_;
 
-  std::mutex files_mutex_;
+  mutex files_mutex_;
   std::shared_ptr<const bundle> files_;
 
-  mutable std::mutex mutex_;
+  mutable mutex mutex_;
   std::condition_variable changed_;
   std::list<member> members_;
   std::thread last_to_leave_;
@@ -134,7 +132,7 @@ class cluster {
   bool is_closing_ = false;
 
   struct watcher_list {
-    std::mutex mutex;
+    internal::mutex mutex;
     std::list<waker> all;
   };
   const std::shared_ptr<watcher_list> watchers_ = std::make_shared<watcher_list>();

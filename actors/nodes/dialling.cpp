@@ -10,7 +10,7 @@ namespace bulkhead::internal {
 void cluster::keep(member& one) {
   // One that is lost again and again, with nothing to show for it, is no better than out of reach.
   constexpr std::size_t most_fruitless_losses = 3;
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   while (!is_closing_ && !one.state.draining) {
     const auto losses = one.state.losses;
     lock.unlock();
@@ -30,8 +30,8 @@ void cluster::keep(member& one) {
     const bool is_news = std::exchange(one.state.problem, problem) != problem;
     publish(lock, is_news ? &one : nullptr);
     lock.lock();
-    changed_.wait_until(lock, again_at,
-                        [&] { return is_closing_ || one.state.draining || one.is_wanted_now; });
+    lock.wait_until(changed_, again_at,
+                    [&] { return is_closing_ || one.state.draining || one.is_wanted_now; });
   }
   one.has_left = true;
   publish(lock, &one);
@@ -40,7 +40,7 @@ void cluster::keep(member& one) {
 
 /// A thread cannot join itself, so each joins the one that left before it.
 void cluster::depart(member& one) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (is_closing_) return;
   auto earlier = std::exchange(last_to_leave_, std::move(one.thread));
   forget_departed();
@@ -49,18 +49,18 @@ void cluster::depart(member& one) {
 }
 
 void cluster::note_signal(member& one) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (one.agent && !std::exchange(one.state.signalled, true)) publish(lock, &one);
 }
 
 std::string cluster::connect(member& one) {
   try {
-    std::unique_lock lock{mutex_};
+    scoped_lock lock{mutex_};
     const auto environment = environment_;
     lock.unlock();
     launcher through{one.where.launcher, environment};
     const std::shared_ptr<void> registered{this, [&](void*) {
-                                             const std::scoped_lock ending{mutex_};
+                                             const scoped_lock ending{mutex_};
                                              one.through = nullptr;
                                            }};
     lock.lock();
@@ -88,7 +88,7 @@ void cluster::serve(member& one, launcher& through) {
                                    later(time_point{patience}, patience).time_since_epoch());
   const auto began = clock::now();
 
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   one.agent = agent;
   one.contact = &contact;
   one.failed_at = time_point::min();
@@ -121,7 +121,7 @@ void cluster::serve(member& one, launcher& through) {
 }
 
 std::optional<std::string> cluster::why_allocation_ended(const member& one) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (is_closing_ || one.state.draining || !allocation_watch::covers(one.where))
     return std::nullopt;
   lock.unlock();
@@ -146,7 +146,7 @@ welcome cluster::welcome_for(const node& where) const {
 }
 
 std::shared_ptr<const bundle> cluster::files() {
-  const std::scoped_lock lock{files_mutex_};
+  const scoped_lock lock{files_mutex_};
   if (!files_) files_ = bundle::of(options_.worker_program);
   return files_;
 }

@@ -43,7 +43,7 @@ void file_sender::add_result(const std::filesystem::path& source, std::uint64_t 
   left_.emplace_back(source, file_header{.item = item, .position = position, .mode = mode});
 }
 
-bool file_sender::send_some(conversation& to) {
+bool file_sender::send_some(node_stream& to) {
   std::string piece;
   while (!left_.empty() && !to.is_full()) {
     const auto& [source, header] = left_.front();

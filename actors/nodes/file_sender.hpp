@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "actors/nodes/conversation.hpp"
+#include "actors/nodes/node_stream.hpp"
 
 namespace bulkhead::internal {
 
@@ -40,7 +40,7 @@ class file_sender {
   void add_result(const std::filesystem::path& source, std::uint64_t item, std::size_t position);
 
   /// Goes on until the conversation is full. True once all is sent.
-  bool send_some(conversation& to);
+  bool send_some(node_stream& to);
 
  private:
   std::deque<std::pair<std::filesystem::path, file_header>> left_;

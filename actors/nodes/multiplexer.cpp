@@ -22,7 +22,7 @@ void add_sleeper(auto& woken, const multiplexer::lane& which) {
 void multiplexer::take_in(std::string_view bytes, const listener& hears) {
   sleepers woken;
   while (const auto one = reader_.read(bytes)) take_packet(*one, hears, woken);
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (!hears.on_open && urgent_.size() > most_urgent_bytes) {
     throw protocol_error{"it writes but does not read"};
   }
@@ -30,19 +30,19 @@ void multiplexer::take_in(std::string_view bytes, const listener& hears) {
 }
 
 void multiplexer::take_packet(const link_packet& one, const listener& hears, sleepers& woken) {
-  if (one.kind == packet_kind::note && one.conversation == 0) return hears.on_note(one.body);
+  if (one.kind == packet_kind::note && one.stream == 0) return hears.on_note(one.body);
   if ((one.kind == packet_kind::open || one.kind == packet_kind::close) && !hears.on_open) {
     throw protocol_error{"it sent a packet that only a host sends"};
   }
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (has_ended_) return;
   if (one.kind == packet_kind::open) {
-    auto made = lanes_[one.conversation] = std::make_shared<lane>();
-    made->number = one.conversation;
+    auto made = lanes_[one.stream] = std::make_shared<lane>();
+    made->number = one.stream;
     lock.unlock();
     return hears.on_open(std::move(made), one.body);
   }
-  const auto found = lanes_.find(one.conversation);
+  const auto found = lanes_.find(one.stream);
   if (found == lanes_.end()) return;  // It crossed with the closing.
   if (one.kind != packet_kind::note) return update_lane(std::shared_ptr{found->second}, one, woken);
   const auto hooks = found->second->hooks;
@@ -73,7 +73,7 @@ void multiplexer::update_lane(const std::shared_ptr<lane>& which, const link_pac
 void multiplexer::end() { end_with({}); }
 
 std::string multiplexer::end_with(std::string_view last_note) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   has_ended_ = true;
   auto rest = writing_.substr(written_) + urgent_;
   append_packet(rest, {packet_kind::note, 0, last_note});
@@ -89,7 +89,7 @@ std::string multiplexer::end_with(std::string_view last_note) {
 }
 
 std::shared_ptr<multiplexer::lane> multiplexer::open(std::string_view purpose) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (has_ended_ || seal_) return nullptr;
   auto made = std::make_shared<lane>();
   do {
@@ -100,27 +100,27 @@ std::shared_ptr<multiplexer::lane> multiplexer::open(std::string_view purpose) {
 }
 
 void multiplexer::seal(std::string last_note) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (lanes_.empty()) append_packet(urgent_, {packet_kind::note, 0, last_note});
   seal_ = std::move(last_note);
   flush(lock);
 }
 
-void multiplexer::note(std::uint32_t conversation, std::string_view body, bool now) {
-  std::unique_lock lock{mutex_};
+void multiplexer::note(std::uint32_t stream, std::string_view body, bool now) {
+  scoped_lock lock{mutex_};
   if (has_ended_) return;
-  append_packet(urgent_, {packet_kind::note, conversation, body});
+  append_packet(urgent_, {packet_kind::note, stream, body});
   if (now) flush(lock);
 }
 
-void multiplexer::attach(lane& which, conversation_hooks hooks) {
-  auto kept = std::make_shared<const conversation_hooks>(std::move(hooks));
-  const std::scoped_lock lock{mutex_};
+void multiplexer::attach(lane& which, stream_hooks hooks) {
+  auto kept = std::make_shared<const stream_hooks>(std::move(hooks));
+  const scoped_lock lock{mutex_};
   which.hooks = std::move(kept);
 }
 
 void multiplexer::send(const std::shared_ptr<lane>& which, std::string bytes) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (which->has_ended) return;
   which->unsent += bytes.size();
   which->outbox.push_back(std::move(bytes));
@@ -129,7 +129,7 @@ void multiplexer::send(const std::shared_ptr<lane>& which, std::string bytes) {
 }
 
 void multiplexer::take(lane& which, std::string& emptied) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   which.inbox.swap(emptied);
   which.has_input = false;
   which.credit_owed += emptied.size();
@@ -141,8 +141,8 @@ void multiplexer::take(lane& which, std::string& emptied) {
 }
 
 void multiplexer::let_go(lane& which) {
-  std::shared_ptr<const conversation_hooks> destroyed_after_the_unlock;
-  std::unique_lock lock{mutex_};
+  std::shared_ptr<const stream_hooks> destroyed_after_the_unlock;
+  scoped_lock lock{mutex_};
   destroyed_after_the_unlock.swap(which.hooks);
   const bool is_host = last_opened_ != 0;
   if (!is_host || which.has_ended.exchange(true)) return;
@@ -202,7 +202,7 @@ void multiplexer::write_out(sleepers& woken) {
   }
 }
 
-void multiplexer::flush(std::unique_lock<std::mutex>& lock, sleepers woken) {
+void multiplexer::flush(scoped_lock& lock, sleepers woken) {
   if (!has_ended_) write_out(woken);
   lock.unlock();
   for (const auto& one : woken) one->wake();
@@ -212,7 +212,7 @@ void multiplexer::flush(std::unique_lock<std::mutex>& lock, sleepers woken) {
 void multiplexer::await_room() {
   const auto go_on = [weak = weak_from_this()](auto&&... /*watch*/) {
     if (const auto self = weak.lock()) {
-      std::unique_lock lock{self->mutex_};
+      scoped_lock lock{self->mutex_};
       self->flush(lock);
     }
   };

@@ -4,18 +4,18 @@
 #include <deque>
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <unordered_map>
 #include <vector>
 
 #include "actors/nodes/packets.hpp"
 #include "actors/waiting/reactor.hpp"
 #include "actors/waiting/waker.hpp"
+#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
 
 /// Who hears of what happens in one conversation. Neither is called under a lock.
-struct conversation_hooks {
+struct stream_hooks {
   /// There are bytes to take or room for more, or it has ended.
   waker wake{};
   /// Called on the thread that reads the link, and may throw.
@@ -35,7 +35,7 @@ class multiplexer : public std::enable_shared_from_this<multiplexer> {
   /// The link's record of one conversation.
   struct lane {
     std::uint32_t number = 0;
-    std::shared_ptr<const conversation_hooks> hooks{};
+    std::shared_ptr<const stream_hooks> hooks{};
     std::string inbox{};
     std::size_t may_receive = window;
     std::size_t credit_owed = 0;
@@ -71,9 +71,9 @@ class multiplexer : public std::enable_shared_from_this<multiplexer> {
   /// No conversation begins from now on, and the peer gets this note once the last has closed.
   void seal(std::string last_note);
   /// Without `now` it goes out with the next thing that does.
-  void note(std::uint32_t conversation, std::string_view body, bool now = true);
+  void note(std::uint32_t stream, std::string_view body, bool now = true);
 
-  void attach(lane& which, conversation_hooks hooks);
+  void attach(lane& which, stream_hooks hooks);
   void send(const std::shared_ptr<lane>& which, std::string bytes);
   /// Swaps the inbox for `emptied`.
   void take(lane& which, std::string& emptied);
@@ -81,7 +81,7 @@ class multiplexer : public std::enable_shared_from_this<multiplexer> {
   void let_go(lane& which);
 
  private:
-  using sleepers = std::vector<std::shared_ptr<const conversation_hooks>>;
+  using sleepers = std::vector<std::shared_ptr<const stream_hooks>>;
 
   void take_packet(const link_packet& one, const listener& hears, sleepers& woken);
   void update_lane(const std::shared_ptr<lane>& which, const link_packet& one, sleepers& woken);
@@ -89,14 +89,14 @@ class multiplexer : public std::enable_shared_from_this<multiplexer> {
   void compose(sleepers& woken);
   void write_out(sleepers& woken);
   /// Writes what it can, and releases the lock before it wakes anybody.
-  void flush(std::unique_lock<std::mutex>& lock, sleepers woken = {});
+  void flush(scoped_lock& lock, sleepers woken = {});
   void await_room();
 
   const int output_;
   reactor& events_;
   packet_reader reader_;
 
-  std::mutex mutex_;
+  mutex mutex_;
   std::unordered_map<std::uint32_t, std::shared_ptr<lane>> lanes_;
   std::uint32_t last_opened_ = 0;
   std::deque<std::shared_ptr<lane>> turns_;

@@ -6,22 +6,21 @@
 
 namespace bulkhead::internal {
 
-std::unique_ptr<conversation> node_link::begin(std::string_view purpose,
-                                               std::size_t largest_message,
-                                               conversation_hooks hooks) const {
+std::unique_ptr<node_stream> node_link::begin(std::string_view purpose, std::size_t largest_message,
+                                              stream_hooks hooks) const {
   auto lane = wire_->open(purpose);
   if (!lane) return nullptr;
-  return std::make_unique<conversation>(wire_, std::move(lane), largest_message, std::move(hooks));
+  return std::make_unique<node_stream>(wire_, std::move(lane), largest_message, std::move(hooks));
 }
 
-void node_link::distrust(const std::exception& breach) {
-  lose(std::string{"it sent junk ("} + breach.what() +
+void node_link::distrust(const std::exception& violation) {
+  lose(std::string{"it sent junk ("} + violation.what() +
            "); see that nothing else writes to its launcher's stdout",
-       later(licensed_until, time_to_die));
+       later(fenced_at, time_to_die));
 }
 
 void node_link::lose(const std::string& why, time_point quiet_at) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (is_lost_) return;
   why_lost_ = why;
   quiet_at_ = quiet_at;
@@ -31,7 +30,7 @@ void node_link::lose(const std::string& why, time_point quiet_at) {
 }
 
 std::string node_link::why_lost() const {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   return why_lost_;
 }
 

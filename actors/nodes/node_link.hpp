@@ -2,10 +2,10 @@
 
 #include <atomic>
 #include <memory>
-#include <mutex>
 
-#include "actors/nodes/conversation.hpp"
+#include "actors/nodes/node_stream.hpp"
 #include "actors/nodes/protocol.hpp"
+#include "libcore/base/mutex.hpp"
 #include "libcore/slots/slot_pool.hpp"
 
 namespace bulkhead::internal {
@@ -21,10 +21,10 @@ class node_link {
         wire_{std::move(wire)} {}
 
   /// Null if it takes no new work.
-  std::unique_ptr<conversation> begin(std::string_view purpose, std::size_t largest_message,
-                                      conversation_hooks hooks) const;
+  std::unique_ptr<node_stream> begin(std::string_view purpose, std::size_t largest_message,
+                                     stream_hooks hooks) const;
   /// It has said something that no sound agent would, and is lost.
-  void distrust(const std::exception& breach);
+  void distrust(const std::exception& violation);
   /// Only the first counts. Nothing of it runs after `quiet_at`.
   void lose(const std::string& why, time_point quiet_at);
 
@@ -56,11 +56,11 @@ class node_link {
   /// Something useful has come of it.
   std::atomic<bool> has_served = false;
   /// Until when its workers may live, as things stand.
-  std::atomic<time_point> licensed_until = never;
+  std::atomic<time_point> fenced_at = never;
 
  private:
   const std::shared_ptr<multiplexer> wire_;
-  mutable std::mutex mutex_;
+  mutable mutex mutex_;
   std::string why_lost_;
   std::atomic<time_point> quiet_at_ = never;
   std::atomic<bool> is_lost_ = false;

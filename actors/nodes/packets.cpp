@@ -41,7 +41,7 @@ bool fill(std::string& into, std::size_t size, std::string_view& bytes) {
 
 void append_packet(std::string& bytes, const link_packet& one) {
   const auto header = static_cast<std::uint64_t>(one.kind) | one.body.size() << 8U |
-                      std::uint64_t{one.conversation} << 32U;
+                      std::uint64_t{one.stream} << 32U;
   bytes.append(plain_body(header)).append(one.body);
 }
 

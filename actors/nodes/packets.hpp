@@ -21,7 +21,7 @@ enum class packet_kind : std::uint8_t {
 
 struct link_packet {
   packet_kind kind;
-  std::uint32_t conversation;
+  std::uint32_t stream;
   std::string_view body{};
 };
 

@@ -87,13 +87,13 @@ std::string remote_shell::await_line(std::string_view marker, std::string_view s
 }
 
 std::optional<std::string> remote_shell::take_line(std::string_view marker) {
-  const auto start = heard_.find(marker);
-  const auto end = heard_.find('\n', start);
+  const auto start = received_.find(marker);
+  const auto end = received_.find('\n', start);
   if (end == std::string::npos) return std::nullopt;
-  skipped_ = heard_.substr(0, start);
-  auto rest = heard_.substr(start + marker.size(), end - start - marker.size());
+  skipped_ = received_.substr(0, start);
+  auto rest = received_.substr(start + marker.size(), end - start - marker.size());
   std::erase(rest, '\r');
-  heard_.erase(0, end + 1);
+  received_.erase(0, end + 1);
   return rest;
 }
 
@@ -118,19 +118,19 @@ void remote_shell::listen(time_point until, bool for_room) {
   const auto bytes = launcher_.read(until, for_room);
   if (!bytes) {
     const auto how = launcher_.finish(std::chrono::seconds{1});
-    const auto printed = last_words(heard_);
+    const auto printed = last_words(received_);
     const bool explains = !launcher_.complaint().empty() || printed.empty();
     throw node_error{explains ? how : how + " after printing: " + printed};
   }
-  heard_ += *bytes;
-  if (heard_.size() <= most_chatter) return;
+  received_ += *bytes;
+  if (received_.size() <= most_chatter) return;
   give_up("it printed more than " + format_size(most_chatter) +
           " before the program started; look at its login scripts");
 }
 
 void remote_shell::give_up(const std::string& why) const {
   auto words = launcher_.complaint();
-  if (words.empty()) words = last_words(heard_);
+  if (words.empty()) words = last_words(received_);
   throw node_error{words.empty() ? why : why + "; its last words: " + words};
 }
 

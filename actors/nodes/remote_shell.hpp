@@ -42,7 +42,7 @@ class remote_shell {
 
   launcher& launcher_;
   duration patience_;
-  std::string heard_;
+  std::string received_;
   std::string skipped_;
 };
 

@@ -3,24 +3,24 @@
 namespace bulkhead::internal {
 namespace {
 
-std::optional<failure> problem_of(const engine& host, const pool_options& options) {
-  if (auto general = host.problem()) return general;
+std::optional<failure> problem_of(const runtime_core& core, const pool_options& options) {
+  if (auto general = core.problem()) return general;
   const auto slots =
-      host.nodes().has_nodes() ? host.nodes().declared_slots() : host.slots().count().capacity;
+      core.nodes().has_nodes() ? core.nodes().declared_slots() : core.slots().count().capacity;
   return check_pool_options(options, slots.value_or(options.max_workers));
 }
 
 }  // namespace
 
-std::shared_ptr<pool_core> core_of(const pool& from) {
+std::shared_ptr<pool_state> state_of_pool(const pool& from) {
   const auto& own = detail::access::state_of(from);
-  if (own && !own->context->host->is_inherited()) return own;
-  auto problem = own ? own->context->host->problem() : invalid_request("this pool was moved from");
-  return std::make_shared<pool_core>(engine::create({}, nullptr, std::move(problem)),
-                                     pool_options{});
+  if (own && !own->context->core->is_inherited()) return own;
+  auto problem = own ? own->context->core->problem() : invalid_request("this pool was moved from");
+  return std::make_shared<pool_state>(runtime_core::create({}, nullptr, std::move(problem)),
+                                      pool_options{});
 }
 
-acquisition::acquisition(pool_core& from, const detail::recipe& wanted,
+acquisition::acquisition(pool_state& from, const detail::recipe& wanted,
                          const worker_options& options, waker wake)
     : pool_{from.actor},
       id_{++from.last_request},
@@ -30,7 +30,7 @@ acquisition::acquisition(pool_core& from, const detail::recipe& wanted,
       failure_{from.problem} {
   if (!failure_ && stop_.stop_requested()) failure_ = cancelled();
   if (failure_) return;
-  auto key = worker_key::of(wanted, options, *from.context->host);
+  auto key = worker_key::of(wanted, options, *from.context->core);
   if (!key) {
     failure_ = std::move(key.error());
     return;
@@ -64,16 +64,16 @@ bool acquisition::step() {
 }
 
 bool acquisition::step_handshake() {
-  auto& line = lease_->worker().line();
-  if (line.answered() == 0 && !on_stop_) {
-    on_stop_.emplace(stop_, [&line] { line.stop(cancelled(), true); });
+  auto& connection = lease_->worker().connection();
+  if (connection.answered() == 0 && !on_stop_) {
+    on_stop_.emplace(stop_, [&connection] { connection.stop(cancelled(), true); });
   }
-  while (line.answered() == 0 || line.is_stopped()) {
-    auto heard = line.next();
+  while (connection.answered() == 0 || connection.is_stopped()) {
+    auto heard = connection.next();
     if (heard.index() == 0) return false;
     if (std::holds_alternative<reply_event>(heard)) {
       on_stop_.reset();
-      line.clear_limit();
+      connection.clear_limit();
       lease_->worker().note_use(0);
       lease_->worker().set_idle(true);
     } else if (auto* last = std::get_if<end_event>(&heard)) {
@@ -111,14 +111,14 @@ result<std::unique_ptr<lease_state>> acquisition::take_result() {
 
 namespace bulkhead::detail {
 
-pool_core::pool_core(const std::shared_ptr<engine>& host, const pool_options& options,
-                     bool announces_restarts)
-    : context{std::make_shared<internal::pool_context>(host, options, announces_restarts)},
-      problem{internal::problem_of(*host, options)},
+pool_state::pool_state(const std::shared_ptr<runtime_core>& core, const pool_options& options,
+                       bool announces_restarts)
+    : context{std::make_shared<internal::pool_context>(core, options, announces_restarts)},
+      problem{internal::problem_of(*core, options)},
       actor{problem ? internal::actor_of<internal::pool_actor>{}
-                    : host->actors().spawn<internal::pool_actor>(context)} {}
+                    : core->actors().spawn<internal::pool_actor>(context)} {}
 
-void pool_core::shut_down(internal::future<void>::promise done) const {
+void pool_state::shut_down(internal::pending_answer<void>::promise done) const {
   actor.tell(&internal::pool_actor::on_shutdown, std::move(done));
 }
 

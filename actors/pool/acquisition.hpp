@@ -12,13 +12,13 @@
 namespace bulkhead::detail {
 
 /// What stands behind a `pool`.
-class pool_core {
+class pool_state {
  public:
-  pool_core(const std::shared_ptr<engine>& host, const pool_options& options,
-            bool announces_restarts = true);
+  pool_state(const std::shared_ptr<runtime_core>& core, const pool_options& options,
+             bool announces_restarts = true);
 
   /// Ends the pool. `done` is kept when its workers are gone.
-  void shut_down(internal::future<void>::promise done) const;
+  void shut_down(internal::pending_answer<void>::promise done) const;
 
   const std::shared_ptr<internal::pool_context> context;
   /// Why the pool cannot be used. It has no actor then.
@@ -33,15 +33,15 @@ class pool_core {
 
 namespace bulkhead::internal {
 
-using detail::pool_core;
+using detail::pool_state;
 
 /// The pool's core; for one that was moved from or inherited, a core that says so.
-std::shared_ptr<pool_core> core_of(const pool& from);
+std::shared_ptr<pool_state> state_of_pool(const pool& from);
 
 /// Getting a ready worker from a pool: the queue first, and then the handshake if it is a new one.
 class acquisition {
  public:
-  acquisition(pool_core& from, const detail::recipe& wanted, const worker_options& options,
+  acquisition(pool_state& from, const detail::recipe& wanted, const worker_options& options,
               waker wake);
   acquisition(const acquisition&) = delete;
   acquisition& operator=(const acquisition&) = delete;
@@ -61,7 +61,7 @@ class acquisition {
   std::uint64_t id_;
   duration start_timeout_;
   std::stop_token stop_;
-  future<std::unique_ptr<lease_state>> answer_;
+  pending_answer<std::unique_ptr<lease_state>> answer_;
   bool waiting_ = false;
   std::unique_ptr<lease_state> lease_;
   std::optional<failure> failure_;

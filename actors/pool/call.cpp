@@ -9,9 +9,9 @@ constexpr std::size_t largest_batch = 4096;
 
 lease_call::lease_call(lease_state& lease, const detail::call_request& request)
     : lease_{lease},
-      line_{lease.worker().line()},
+      connection_{lease.worker().connection()},
       request_{request},
-      limits_{lease.worker().context().host->limits()},
+      limits_{lease.worker().context().core->limits()},
       failure_{lease.check_fit()},
       missed_its_worker_{failure_.has_value()} {
   const auto& spec = *lease.worker().key().spec;
@@ -21,18 +21,18 @@ lease_call::lease_call(lease_state& lease, const detail::call_request& request)
                                request.method.name + "'; declare it for that behaviour");
   }
   try {
-    if (!failure_) line_.set_trace(request.options.trace);
+    if (!failure_) connection_.set_trace(request.options.trace);
   } catch (const detail::codec_error& error) {
     failure_ = invalid_request(std::string{"the trace cannot be sent: "} + error.what());
   }
   if (request.rows || request.options.on_progress) began_ = clock::now();
-  if (request.rows) waits_before_ = line_.backpressure_waits();
+  if (request.rows) waits_before_ = connection_.backpressure_waits();
 }
 
 bool lease_call::step(int most_events) {
   if (sent_ == 0 && !finished_) go_on();
   for (int count = 0; count < most_events && !finished_; ++count) {
-    auto heard = line_.next();
+    auto heard = connection_.next();
     if (!hear(heard)) break;
     if (!finished_) go_on();
   }
@@ -44,20 +44,20 @@ void lease_call::go_on() {
   if (answered_ < sent_) return;
   // Between requests a stop harms nobody. One that came just before must still be seen.
   on_stop_.reset();
-  if (!line_.is_stopped()) send_more();
+  if (!connection_.is_stopped()) send_more();
   if (answered_ == sent_ && disarm()) finish();
 }
 
 /// False if a stop got in first, and the worker's end has to be waited for.
 bool lease_call::disarm() {
   const auto& options = request_.options;
-  if (sent_ > 0 && (options.timeout || options.deadline != never)) line_.clear_limit();
-  return (sent_ == 0 && failure_) || !line_.is_stopped();
+  if (sent_ > 0 && (options.timeout || options.deadline != never)) connection_.clear_limit();
+  return (sent_ == 0 && failure_) || !connection_.is_stopped();
 }
 
 void lease_call::abort(failure reason) {
   if (finished_ || std::exchange(aborted_, true)) return;
-  if (sent_ > 0) line_.stop(reason, false);
+  if (sent_ > 0) connection_.stop(reason, false);
   failure_ = std::move(reason);
 }
 
@@ -95,10 +95,10 @@ void lease_call::send_more() {
     auto& kept =
         count == 0 ? (first_ = std::move(**item)) : others_.emplace_back(std::move(**item));
     bytes += kept.bytes().size();
-    line_.request(kept.bytes());
+    connection_.request(kept.bytes());
   }
   if (answered_ < sent_ && request_.options.stop.stop_possible()) {
-    on_stop_.emplace(request_.options.stop, canceller{&line_});
+    on_stop_.emplace(request_.options.stop, canceller{&connection_});
   }
 }
 
@@ -110,25 +110,25 @@ void lease_call::begin_call() {
                    .wants_progress = static_cast<bool>(options.on_progress),
                    .wants_diagnostics = static_cast<bool>(options.on_diagnostic),
                    .spins = true};
-  if (request_.bulk) terms.batch = static_cast<std::uint32_t>(line_.requested()) | 1U << 31U;
+  if (request_.bulk) terms.batch = static_cast<std::uint32_t>(connection_.requested()) | 1U << 31U;
   lease_.worker().set_idle(false);
-  line_.follow_streams();
-  line_.set_terms(terms);
+  connection_.follow_streams();
+  connection_.set_terms(terms);
   if (options.timeout || options.deadline != never) {
-    line_.set_limit(options.deadline, options.timeout);
+    connection_.set_limit(options.deadline, options.timeout);
   }
 }
 
 bool lease_call::hear(session_event& heard) {
   // Once the caller has given up, a slow sink must not delay the end with what is left.
   if (auto* row = std::get_if<row_event>(&heard)) {
-    if (!failure_ && !line_.is_stopped()) on_row(*row->message);
+    if (!failure_ && !connection_.is_stopped()) on_row(*row->message);
   } else if (auto* answer = std::get_if<reply_event>(&heard)) {
     on_reply(*answer->reply);
   } else if (auto* event = std::get_if<side_event>(&heard)) {
     set_index(*event, answered_);
     if (auto* step = std::get_if<progress>(event)) step->elapsed = clock::now() - began_;
-    if (!aborted_ && !line_.is_stopped()) dispatch(*event, request_.options);
+    if (!aborted_ && !connection_.is_stopped()) dispatch(*event, request_.options);
   } else if (auto* last = std::get_if<end_event>(&heard)) {
     on_end(*last);
   }
@@ -160,13 +160,13 @@ void lease_call::on_reply(outcome<std::string>& reply) {
 
 void lease_call::on_end(end_event& last) {
   // A reply that just made it before a stop does not save a call whose worker is gone.
-  auto verdict = last.settlement ? line_.stop_reason().value_or(cancelled())
+  auto verdict = last.settlement ? connection_.stop_reason().value_or(cancelled())
                                  : std::move(last.settlement.error());
   may_have_begun_ = answered_ > 0 || last.begun > 0;
   // An argument can be too large for the cap, and a call's time can be up before it begins.
   const bool may_be_to_blame =
       sent_ > 0 && !aborted_ &&
-      (verdict.kind == failure_kind::memory_exceeded || line_.stop_reason().has_value());
+      (verdict.kind == failure_kind::memory_exceeded || connection_.stop_reason().has_value());
   missed_its_worker_ = !may_have_begun_ && !may_be_to_blame;
   lease_.end(reason_for(verdict));
   lease_.note_reported();
@@ -193,7 +193,7 @@ void lease_call::finish() {
     totals.rows_delivered += rows_;
     totals.row_bytes += row_bytes_;
     totals.stream_time += clock::now() - began_;
-    totals.backpressure_waits += line_.backpressure_waits() - waits_before_;
+    totals.backpressure_waits += connection_.backpressure_waits() - waits_before_;
   });
 }
 

@@ -26,8 +26,8 @@ class lease_call {
 
  private:
   struct canceller {
-    void operator()() const { line->stop(cancelled(), true); }
-    worker_line* line;
+    void operator()() const { connection->stop(cancelled(), true); }
+    worker_connection* connection;
   };
 
   std::optional<failure> reason_not_to_send() const;
@@ -43,7 +43,7 @@ class lease_call {
   void finish();
 
   lease_state& lease_;
-  worker_line& line_;
+  worker_connection& connection_;
   const detail::call_request request_;
   const detail::message_limits& limits_;
   time_point began_{};

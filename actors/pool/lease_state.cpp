@@ -12,22 +12,22 @@ lease_state::lease_state(std::shared_ptr<pool_worker> worker, actor_of<pool_acto
 }
 
 lease_state::~lease_state() {
-  auto& line = worker_->line();
-  line.set_waker(nullptr);
+  auto& connection = worker_->connection();
+  connection.set_waker(nullptr);
   // The next tenant must not get the answer to a request of this one.
-  if (line.answered() != line.requested() && !line.is_over()) {
-    line.stop(cancelled("its caller went away"), false);
+  if (connection.answered() != connection.requested() && !connection.is_over()) {
+    connection.stop(cancelled("its caller went away"), false);
     worker_->dismiss(restart_reason::cancelled);
   }
-  if (const auto stopped = line.stop_reason()) worker_->dismiss(reason_for(*stopped));
+  if (const auto stopped = connection.stop_reason()) worker_->dismiss(reason_for(*stopped));
   worker_->review();
-  if (worker_->dismissed_for()) line.abandon();
+  if (worker_->dismissed_for()) connection.abandon();
   give_back();
 }
 
 bool lease_state::valid() const {
-  return !worker_->dismissed_for() && worker_->line().ending() == nullptr &&
-         !worker_->line().is_stopped();
+  return !worker_->dismissed_for() && worker_->connection().ending() == nullptr &&
+         !worker_->connection().is_stopped();
 }
 
 void lease_state::end(restart_reason reason) {
@@ -40,12 +40,12 @@ std::optional<failure> lease_state::check_fit() {
   const auto reason = worker_->dismissed_for();
   if (!reason) return std::nullopt;
   give_back();
-  const auto* ending = worker_->line().ending();
+  const auto* ending = worker_->connection().ending();
   const bool is_first = !std::exchange(reported_, true);
   if (is_first && is_failure(*reason) && ending != nullptr && ending->verdict) {
     return ending->verdict;
   }
-  return lease_ended(worker_->context().host->problem() ? restart_reason::shutdown : *reason);
+  return lease_ended(worker_->context().core->problem() ? restart_reason::shutdown : *reason);
 }
 
 void lease_state::give_back() {
@@ -53,7 +53,7 @@ void lease_state::give_back() {
   worker_->context().update([](pool_snapshot& totals) { --totals.leased; });
   // Here and not in the pool's actor, so that the caller's very next run finds the offer.
   worker_->offer_slot();
-  pool_.tell(&pool_actor::on_release, worker_->line().actor().id());
+  pool_.tell(&pool_actor::on_release, worker_->connection().actor().id());
 }
 
 }  // namespace bulkhead::detail

@@ -24,7 +24,7 @@ class lease_state {
 
   internal::pool_worker& worker() const { return *worker_; }
   bool valid() const;
-  bool is_inherited() const { return worker_->context().host->is_inherited(); }
+  bool is_inherited() const { return worker_->context().core->is_inherited(); }
   /// Lets the worker go, and frees its place in the pool.
   void end(restart_reason reason);
 

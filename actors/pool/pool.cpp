@@ -4,14 +4,14 @@
 
 #include "actors/pool/acquisition.hpp"
 #include "actors/pool/call.hpp"
-#include "actors/runtime/engine_of.hpp"
+#include "actors/runtime/core_of.hpp"
 
 namespace bulkhead {
 
 using namespace internal;
 
 pool::pool(runtime& rt, const pool_options& options)
-    : state_{std::make_shared<pool_core>(engine_of(rt), options)} {}
+    : state_{std::make_shared<pool_state>(core_of(rt), options)} {}
 
 pool::pool(pool&& other) noexcept = default;
 
@@ -23,13 +23,13 @@ pool& pool::operator=(pool&& other) noexcept {
 
 pool::~pool() {
   if (!state_) return;
-  const auto& host = *state_->context->host;
-  if (host.is_inherited() || callback_scope::is_within(&host)) {
+  const auto& core = *state_->context->core;
+  if (core.is_inherited() || callback_scope::is_within(&core)) {
     keep_for_ever(std::move(state_));
     return;
   }
   const parking caller;
-  const internal::future<void> done{caller.as_waker()};
+  const pending_answer<void> done{caller.as_waker()};
   state_->shut_down(done.make_promise());
   // Bounded, because this thread may be the only one that the pool's actor could run on.
   constexpr duration time_to_reap = std::chrono::seconds{5};
@@ -37,14 +37,14 @@ pool::~pool() {
 }
 
 result<detail::lease_base> pool::take(const detail::recipe& wanted, const worker_options& options) {
-  const auto core = core_of(*this);
-  const auto blocked = core->context->host->block_thread();
+  const auto shared = state_of_pool(*this);
+  const auto blocked = shared->context->core->block_thread();
   if (auto refusal = blocked.refusal()) return std::move(*refusal);
   const parking caller;
-  acquisition request{*core, wanted, options, caller.as_waker()};
+  acquisition request{*shared, wanted, options, caller.as_waker()};
   while (!request.step()) {
     if (const auto* starting = request.lease()) {
-      starting->worker().line().wait();
+      starting->worker().connection().wait();
     } else {
       caller.park();
     }
@@ -54,7 +54,7 @@ result<detail::lease_base> pool::take(const detail::recipe& wanted, const worker
   return detail::lease_base{std::move(*taken)};
 }
 
-pool_snapshot pool::snapshot() const { return core_of(*this)->context->read(); }
+pool_snapshot pool::snapshot() const { return state_of_pool(*this)->context->read(); }
 
 namespace detail {
 
@@ -81,7 +81,7 @@ bool lease_base::valid() const { return state_ && !state_->is_inherited() && sta
 void lease_base::cycle() {
   if (!state_ || state_->is_inherited()) return;
   state_->end(restart_reason::requested);
-  if (state_->busy) state_->worker().line().stop(cancelled("its lease was cycled"), true);
+  if (state_->busy) state_->worker().connection().stop(cancelled("its lease was cycled"), true);
 }
 
 void lease_base::release() {
@@ -93,7 +93,7 @@ void lease_base::release() {
 lease_snapshot lease_base::snapshot() const {
   if (!state_ || state_->is_inherited()) return {};
   auto& worker = state_->worker();
-  if (worker.line().ending() != nullptr) worker.review();
+  if (worker.connection().ending() != nullptr) worker.review();
   return {valid(), worker.requests(), worker.sample(true), worker.dismissed_for()};
 }
 
@@ -103,8 +103,8 @@ result<void> lease_base::perform(const call_request& request) {
                    "the lease was released or moved from; acquire a new one"};
   }
   auto& held = *state_;
-  if (held.is_inherited()) return *held.worker().context().host->problem();
-  const auto blocked = held.worker().context().host->block_thread();
+  if (held.is_inherited()) return *held.worker().context().core->problem();
+  const auto blocked = held.worker().context().core->block_thread();
   if (auto refusal = blocked.refusal()) return std::move(*refusal);
   if (held.busy.exchange(true)) {
     return invalid_request("the lease is in the middle of another call; make one at a time");
@@ -116,7 +116,7 @@ result<void> lease_base::perform(const call_request& request) {
   const std::unique_ptr<lease_state, decltype(let_go)> in_use{&held};
   lease_call call{held, request};
   const auto finish = [&] {
-    while (!call.step()) held.worker().line().wait();
+    while (!call.step()) held.worker().connection().wait();
   };
   try {
     finish();

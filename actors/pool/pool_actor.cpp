@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "actors/pool/local_line.hpp"
-#include "actors/pool/remote_line.hpp"
+#include "actors/pool/local_connection.hpp"
+#include "actors/pool/remote_connection.hpp"
 
 namespace bulkhead::internal {
 
@@ -13,7 +13,7 @@ pool_actor::~pool_actor() {
 }
 
 void pool_actor::on_start() {
-  watching_nodes_ = context_->host->nodes().watch(
+  watching_nodes_ = context_->core->nodes().watch(
       [self = actor_of<pool_actor>{address()}] { self.tell(&pool_actor::on_timer); });
 }
 
@@ -46,7 +46,7 @@ void pool_actor::on_slot(site where, slot granted) {
 
 void pool_actor::on_timer() { step(); }
 
-void pool_actor::on_shutdown(future<void>::promise done) {
+void pool_actor::on_shutdown(pending_answer<void>::promise done) {
   shutdown_.emplace(std::move(done));
   for (auto& [id, one] : places_) one.worker->dismiss(restart_reason::shutdown);
   step();
@@ -71,7 +71,7 @@ void pool_actor::note_failure(const pool_worker& worker) {
            !lost_with.owner_before(one.lost_with);
   };
   if (lost_with && std::ranges::any_of(failures_, is_the_same_loss)) return;
-  const auto* ending = worker.line().ending();
+  const auto* ending = worker.connection().ending();
   failures_.push_back({clock::now(), whose,
                        ending != nullptr && ending->verdict ? to_string(*ending->verdict) : "",
                        lost_with});
@@ -88,7 +88,7 @@ void pool_actor::step() {
     const auto& agent = one.worker->agent();
     const bool is_drained =
         agent ? agent->is_draining.load()
-              : !context_->host->nodes().has_local() && !one.worker->key().spec->in_process();
+              : !context_->core->nodes().has_local() && !one.worker->key().spec->in_process();
     if (is_drained) one.worker->dismiss(restart_reason::evicted);
   }
   lacks_slot_ = awaits_departure_ = false;
@@ -133,19 +133,19 @@ bool pool_actor::serve(waiter& first) {
 }
 
 std::vector<site> pool_actor::sites_for(waiter& first) {
-  const auto& host = *context_->host;
+  const auto& core = *context_->core;
   const auto& spec = *first.request.key->spec;
-  if (spec.in_process()) return {{nullptr, &host.slots()}};
-  const auto view = host.nodes().look(spec.options().on, first.since);
-  auto sites = sites_in(view, host);
+  if (spec.in_process()) return {{nullptr, &core.slots()}};
+  const auto view = core.nodes().look(spec.options().on, first.since);
+  auto sites = sites_in(view, core);
   // Workers stay where they start, so they do not all go to the node that happens to answer first.
   if (view.is_pending && (sites.empty() || clock::now() < view.settles_at)) {
     awaits_nodes_until_ = sites.empty() ? never : view.settles_at;
     return {};
   }
-  if (sites.empty()) answer(first, host.nodes().why_none(spec.options().on));
+  if (sites.empty()) answer(first, core.nodes().why_none(spec.options().on));
   const auto cap = spec.options().memory.value_or(0);
-  const auto is_too_small = [&](const site& one) { return cap > one.budget(host).value_or(cap); };
+  const auto is_too_small = [&](const site& one) { return cap > one.budget(core).value_or(cap); };
   if (std::erase_if(sites, is_too_small) > 0 && sites.empty()) {
     answer(first, invalid_request("a cap of " + format_size(cap) +
                                   " can never fit the memory budget of any node; lower the cap"));
@@ -174,28 +174,29 @@ bool pool_actor::start_worker(waiter& first, const pool_census& census) {
 bool pool_actor::start_worker_at(const site& where, slot held, waiter& first) {
   const auto& [id, wanted, start_timeout, queue_wait, promise] = first.request;
   const auto& options = context_->options;
-  line_plan plan{nullptr,    wanted->argument->bytes,       start_timeout,
-                 queue_wait, options.worker_memory_ceiling, address()};
+  connection_plan plan{nullptr,    wanted->argument->bytes,       start_timeout,
+                       queue_wait, options.worker_memory_ceiling, address()};
   if (options.total_memory_budget) plan.sampled_up_to = plan.sampled_up_to.value_or(0);
   plan.on_queueing = [context = context_](bool is_queued) {
     is_queued ? ++context->queued_on_nodes : --context->queued_on_nodes;
   };
   const slot::weak_type lent = held;
-  std::unique_ptr<worker_line> line;
+  std::unique_ptr<worker_connection> connection;
   std::shared_ptr<const worker_key> key;
   try {
     key = wanted->for_start();
     plan.spec = key->spec;
-    line = where.agent ? start_remote_line(context_->host, where.agent, plan, std::move(held))
-                       : std::make_unique<local_line>(context_->host, plan, std::move(held));
+    connection = where.agent
+                     ? start_remote_connection(context_->core, where.agent, plan, std::move(held))
+                     : std::make_unique<local_connection>(context_->core, plan, std::move(held));
   } catch (const std::exception& error) {
     return answer(first, failure{failure_kind::start_failed, explain(error)});
   }
-  if (!line) return serve(first);  // The node has just been lost or drained.
-  const auto actor = line->actor();
+  if (!connection) return serve(first);  // The node has just been lost or drained.
+  const auto actor = connection->actor();
   monitor(actor);
-  auto worker = std::make_shared<pool_worker>(context_, key, where, lent, std::move(line));
-  context_->host->residents().add(worker);
+  auto worker = std::make_shared<pool_worker>(context_, key, where, lent, std::move(connection));
+  context_->core->residents().add(worker);
   return hand_out(places_[actor.id()] = {std::move(worker)}, first);
 }
 
@@ -240,12 +241,12 @@ time_point pool_actor::gives_up_at(const waiter& one) const {
 }
 
 failure pool_actor::refusal(const waiter& late) const {
-  const auto& host = *context_->host;
+  const auto& core = *context_->core;
   std::size_t slots = 0;
   for (const auto& [key, place] : tickets_) {
     const auto& where = place.first;
     if (lacks_slot_ && where.slots->lacks_memory_for(awaited_memory_)) {
-      return budget_is_taken(awaited_memory_, *where.budget(host), late.request.queue_wait);
+      return budget_is_taken(awaited_memory_, *where.budget(core), late.request.queue_wait);
     }
     slots += where.slots->count().capacity;
   }
@@ -332,7 +333,7 @@ void pool_actor::set_timer() {
       next = std::min(next, later(one.worker->last_used(), *limit));
     }
   }
-  timer_ = context_->host->events().at(
+  timer_ = context_->core->events().at(
       next, [self = actor_of<pool_actor>{address()}] { self.tell(&pool_actor::on_timer); });
 }
 

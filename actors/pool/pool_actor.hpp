@@ -15,7 +15,7 @@ struct worker_request {
   duration start_timeout;
   duration queue_wait;
   /// The worker in the answer may still be starting.
-  future<std::unique_ptr<lease_state>>::promise answer;
+  pending_answer<std::unique_ptr<lease_state>>::promise answer;
 };
 
 /// Owns a pool's workers and its queue. What it decides is in policy.hpp.
@@ -31,7 +31,7 @@ class pool_actor final : public actor_state {
   void on_slot(site where, slot granted);
   void on_timer();
   /// `done` is kept once every worker is gone.
-  void on_shutdown(future<void>::promise done);
+  void on_shutdown(pending_answer<void>::promise done);
   void on_down(actor_id which, const caf::error& reason) override;
   void on_exit(const caf::error& /*reason*/) override {}
 
@@ -76,7 +76,7 @@ class pool_actor final : public actor_state {
   std::shared_ptr<pool_context> context_;
   std::map<actor_id, place> places_;
   std::list<waiter> queue_;
-  std::vector<std::pair<future<std::unique_ptr<lease_state>>::promise,
+  std::vector<std::pair<pending_answer<std::unique_ptr<lease_state>>::promise,
                         result<std::unique_ptr<lease_state>>>>
       answers_;
   std::deque<past_failure> failures_;
@@ -91,7 +91,7 @@ class pool_actor final : public actor_state {
   /// The head of the queue waits for a worker that is leaving.
   bool awaits_departure_ = false;
   reactor::timer timer_;
-  std::optional<future<void>::promise> shutdown_;
+  std::optional<pending_answer<void>::promise> shutdown_;
 };
 
 }  // namespace bulkhead::internal

@@ -1,14 +1,14 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <string>
 
 #include "actors/pool/policy.hpp"
 #include "actors/pool/site.hpp"
+#include "actors/pool/worker_connection.hpp"
 #include "actors/pool/worker_key.hpp"
-#include "actors/pool/worker_line.hpp"
+#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
 
@@ -16,29 +16,30 @@ namespace bulkhead::internal {
 /// whatever has returned before it.
 class pool_context {
  public:
-  pool_context(std::shared_ptr<engine> host, const pool_options& options, bool announces_restarts)
-      : host{std::move(host)}, options{options}, announces_restarts{announces_restarts} {}
+  pool_context(std::shared_ptr<runtime_core> core, const pool_options& options,
+               bool announces_restarts)
+      : core{std::move(core)}, options{options}, announces_restarts{announces_restarts} {}
 
   void update(auto change) {
-    const std::scoped_lock lock{mutex_};
+    const scoped_lock lock{mutex_};
     change(totals_);
   }
 
   pool_snapshot read() const {
-    const std::scoped_lock lock{mutex_};
+    const scoped_lock lock{mutex_};
     auto totals = totals_;
     totals.queue_depth += queued_on_nodes;
     return totals;
   }
 
-  const std::shared_ptr<engine> host;
+  const std::shared_ptr<runtime_core> core;
   const pool_options options;
   const bool announces_restarts;
   /// Requests that have left the pool's queue, and wait in a node's.
   std::atomic<std::size_t> queued_on_nodes = 0;
 
  private:
-  mutable std::mutex mutex_;
+  mutable mutex mutex_;
   pool_snapshot totals_;
 };
 
@@ -46,16 +47,16 @@ class pool_context {
 /// thread-safe.
 class pool_worker final : public resident, public std::enable_shared_from_this<pool_worker> {
  public:
-  /// `held` is the slot that `line` was started with.
+  /// `held` is the slot that `connection` was started with.
   pool_worker(std::shared_ptr<pool_context> context, std::shared_ptr<const worker_key> key,
-              site where, slot::weak_type held, std::unique_ptr<worker_line> line);
+              site where, slot::weak_type held, std::unique_ptr<worker_connection> connection);
   pool_worker(const pool_worker&) = delete;
   pool_worker& operator=(const pool_worker&) = delete;
   ~pool_worker() override { dismiss(restart_reason::shutdown); }
 
   pool_context& context() const { return *context_; }
   const worker_key& key() const { return *key_; }
-  worker_line& line() const { return *line_; }
+  worker_connection& connection() const { return *connection_; }
   /// Null on this machine.
   const std::shared_ptr<node_link>& agent() const { return site_.agent; }
 
@@ -68,7 +69,7 @@ class pool_worker final : public resident, public std::enable_shared_from_this<p
   /// It is idle from the end of its constructor, except during a call.
   void set_idle(bool idle) { is_idle_.store(idle, std::memory_order_relaxed); }
   std::optional<duration> wind_up() override;
-  bool is_gone() const override { return line_->is_gone(); }
+  bool is_gone() const override { return connection_->is_gone(); }
 
   /// While it is idle, other work that lacks a slot may have it dismissed.
   void offer_slot();
@@ -85,12 +86,12 @@ class pool_worker final : public resident, public std::enable_shared_from_this<p
   std::shared_ptr<pool_context> context_;
   std::shared_ptr<const worker_key> key_;
   const site site_;
-  const std::unique_ptr<worker_line> line_;
+  const std::unique_ptr<worker_connection> connection_;
   /// Its actor's, which gives it back.
   slot::weak_type slot_;
   std::atomic<bool> is_idle_ = false;
 
-  mutable std::mutex mutex_;
+  mutable mutex mutex_;
   std::optional<restart_reason> dismissed_for_;
   std::uint64_t requests_ = 0;
   time_point last_used_ = clock::now();

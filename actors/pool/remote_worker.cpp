@@ -9,10 +9,10 @@ namespace {
 /// any other. It keeps the conversation open for as long as the worker lives.
 class worker_proxy final : public actor_state {
  public:
-  worker_proxy(std::shared_ptr<remote_worker> worker, std::shared_ptr<conversation> talk, slot held,
-               any_actor owner)
+  worker_proxy(std::shared_ptr<remote_worker> worker, std::shared_ptr<node_stream> stream,
+               slot held, any_actor owner)
       : worker_{std::move(worker)},
-        talk_{std::move(talk)},
+        stream_{std::move(stream)},
         slot_{std::move(held)},
         owner_{std::move(owner)} {
     ++worker_->agent().load;
@@ -40,7 +40,7 @@ class worker_proxy final : public actor_state {
   }
 
   std::shared_ptr<remote_worker> worker_;
-  std::shared_ptr<conversation> talk_;
+  std::shared_ptr<node_stream> stream_;
   slot slot_;
   any_actor owner_;
 };
@@ -54,32 +54,32 @@ auto while_known(remote_worker& worker, Work work) {
 
 }  // namespace
 
-std::shared_ptr<conversation> remote_worker::begin(const line_plan& plan, slot held) {
+std::shared_ptr<node_stream> remote_worker::begin(const connection_plan& plan, slot held) {
   on_queueing_ = plan.on_queueing;
-  const auto on_stir = [](remote_worker& self) {
+  const auto on_activity = [](remote_worker& self) {
     if (self.agent_->is_lost()) self.hear(ending_note{self.agent_->verdict()});
     self.wake();
   };
   const auto on_note = [](remote_worker& self, std::string_view body) {
     self.hear(parse_agent_note(body));
   };
-  std::shared_ptr talk =
-      agent_->begin(for_lease, largest_message_for(plan.spec->options(), host_->limits()),
-                    {while_known(*this, on_stir), while_known(*this, on_note)});
-  if (!talk) return nullptr;
-  talk_ = talk;
+  std::shared_ptr stream =
+      agent_->begin(for_lease, largest_message_for(plan.spec->options(), core_->limits()),
+                    {while_known(*this, on_activity), while_known(*this, on_note)});
+  if (!stream) return nullptr;
+  stream_ = stream;
   const auto proxy =
-      host_->actors().spawn<worker_proxy>(shared_from_this(), talk, std::move(held), plan.owner);
+      core_->actors().spawn<worker_proxy>(shared_from_this(), stream, std::move(held), plan.owner);
   proxy.tell(&worker_proxy::on_launch);
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   actor_ = proxy;
   lock.unlock();
-  on_stir(*this);  // In case the node was lost just now.
-  return talk;
+  on_activity(*this);  // In case the node was lost just now.
+  return stream;
 }
 
 void remote_worker::hear(agent_note note) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (auto* last = std::get_if<ending_note>(&note)) {
     if (!actor_ || is_ending_.exchange(true)) return;
     lock.unlock();
@@ -110,23 +110,23 @@ void remote_worker::note_queueing(bool is_queued) {
 }
 
 void remote_worker::tell(host_note note) const {
-  if (const auto talk = talk_.lock()) talk->note(encode_note(std::move(note)));
+  if (const auto stream = stream_.lock()) stream->note(encode_note(std::move(note)));
 }
 
 void remote_worker::stop(failure reason, bool gently) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (stop_reason_ && gently) return;
   if (!stop_reason_) {
     stop_reason_ = reason;
     is_stopped_ = true;
-    timer_ = host_->events().at(has_ended_ ? never : clock::now() + time_to_confirm,
+    timer_ = core_->events().at(has_ended_ ? never : clock::now() + time_to_confirm,
                                 while_known(*this, [](remote_worker& self) {
                                   self.is_overdue_ = true;
                                   self.wake();
                                 }));
   }
   lock.unlock();
-  tell(stop_note{std::move(reason), gently ? host_->stop_signal.load() : SIGKILL});
+  tell(stop_note{std::move(reason), gently ? core_->stop_signal.load() : SIGKILL});
   wake();
 }
 
@@ -135,39 +135,39 @@ void remote_worker::retire(duration grace) {
 }
 
 std::optional<failure> remote_worker::stop_reason() const {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   return stop_reason_;
 }
 
 /// The limit is kept here: on the node it could strike while the reply is on its way.
 void remote_worker::set_limit(time_point deadline, std::optional<duration> timeout) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   deadline_ = deadline;
   timeout_ = timeout;
   if (!timeout && deadline == never) return;
   limit_began_ = clock::now();
-  stalled_then_ = host_->stalls().total(limit_began_);
+  stalled_then_ = core_->stalls().total(limit_began_);
   arm_timer(limit_began_);
 }
 
 time_point remote_worker::timeout_expiry(time_point now) const {
   if (!timeout_) return never;
-  return later(limit_began_ + (host_->stalls().total(now) - stalled_then_), *timeout_);
+  return later(limit_began_ + (core_->stalls().total(now) - stalled_then_), *timeout_);
 }
 
 /// A timer that is due sooner is left alone, and sets the next one when it fires.
 void remote_worker::arm_timer(time_point now) {
   constexpr duration while_paused = std::chrono::milliseconds{10};
   auto due = timeout_expiry(now);
-  if (host_->stalls().stalled()) due = std::max(due, now + while_paused);
+  if (core_->stalls().stalled()) due = std::max(due, now + while_paused);
   due = std::min(due, deadline_);
   if (due >= timer_due_ || stop_reason_ || has_ended_) return;
   timer_due_ = due;
-  timer_ = host_->events().at(due, while_known(*this, [](auto& self) { self.check_time(); }));
+  timer_ = core_->events().at(due, while_known(*this, [](auto& self) { self.check_time(); }));
 }
 
 void remote_worker::check_time() {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   const auto now = clock::now();
   timer_due_ = never;
   if (now < deadline_ && now < timeout_expiry(now)) return arm_timer(now);
@@ -179,7 +179,7 @@ void remote_worker::check_time() {
 }
 
 void remote_worker::publish_ending(worker_ending ending) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   ending_ = std::move(ending);
   has_ended_ = true;
   note_queueing(false);
@@ -191,38 +191,38 @@ void remote_worker::publish_ending(worker_ending ending) {
 
 void remote_worker::set_waker(waker wake) {
   auto replacement = wake ? std::make_shared<const waker>(std::move(wake)) : nullptr;
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   waker_.swap(replacement);
 }
 
 void remote_worker::wake() {
   is_woken_ = true;
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   const auto owner = waker_;
   lock.unlock();
   (owner ? *owner : unpark_)();
 }
 
 void remote_worker::set_gauges(const worker_gauges& gauges) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   gauges_ = gauges;
 }
 
 worker_gauges remote_worker::gauges(bool fresh) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (fresh && !has_ended_) {
     const auto before = gauge_readings_;
     lock.unlock();
     tell(lease_order::sample);
     lock.lock();
-    gauges_changed_.wait_for(lock, time_to_confirm,
-                             [&] { return gauge_readings_ > before || has_ended_; });
+    lock.wait_until(gauges_changed_, later(clock::now(), time_to_confirm),
+                    [&] { return gauge_readings_ > before || has_ended_; });
   }
   return gauges_;
 }
 
 void remote_worker::offer_slot(waker give_way) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   const bool is_wanted = is_slot_wanted_;
   if (!is_wanted) give_way_ = give_way;
   lock.unlock();
@@ -230,7 +230,7 @@ void remote_worker::offer_slot(waker give_way) {
 }
 
 bool remote_worker::reclaim_slot() {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   give_way_ = nullptr;
   if (is_slot_wanted_) return false;
   lock.unlock();

@@ -2,7 +2,7 @@
 
 #include <condition_variable>
 
-#include "actors/pool/worker_line.hpp"
+#include "actors/pool/worker_connection.hpp"
 
 namespace bulkhead::internal {
 
@@ -10,14 +10,14 @@ namespace bulkhead::internal {
 /// actor, its timer and its node's thread share it. Thread-safe.
 class remote_worker : public std::enable_shared_from_this<remote_worker> {
  public:
-  remote_worker(std::shared_ptr<engine> host, std::shared_ptr<node_link> agent)
-      : host_{std::move(host)}, agent_{std::move(agent)} {}
+  remote_worker(std::shared_ptr<runtime_core> core, std::shared_ptr<node_link> agent)
+      : core_{std::move(core)}, agent_{std::move(agent)} {}
 
   /// Begins its conversation, and the actor that holds `held` and ends when the worker does. Null
   /// if the node takes no new work.
-  std::shared_ptr<conversation> begin(const line_plan& plan, slot held);
+  std::shared_ptr<node_stream> begin(const connection_plan& plan, slot held);
 
-  engine& host() const { return *host_; }
+  runtime_core& core() const { return *core_; }
   node_link& agent() const { return *agent_; }
   const any_actor& actor() const { return actor_; }
   void tell(host_note note) const;
@@ -52,14 +52,14 @@ class remote_worker : public std::enable_shared_from_this<remote_worker> {
   void arm_timer(time_point now);
   time_point timeout_expiry(time_point now) const;
 
-  const std::shared_ptr<engine> host_;
+  const std::shared_ptr<runtime_core> core_;
   const std::shared_ptr<node_link> agent_;
-  std::weak_ptr<conversation> talk_;
+  std::weak_ptr<node_stream> stream_;
   any_actor actor_;
   const parking parking_;
   const waker unpark_ = parking_.as_waker();
 
-  mutable std::mutex mutex_;
+  mutable mutex mutex_;
   std::shared_ptr<const waker> waker_;
   std::optional<failure> stop_reason_;
   time_point deadline_ = never;

@@ -1,8 +1,8 @@
 #include "actors/pool/shared_argument.hpp"
 
-#include <mutex>
 #include <vector>
 
+#include "libcore/base/mutex.hpp"
 #include "libcore/wire/messages.hpp"
 
 namespace bulkhead::internal {
@@ -23,9 +23,9 @@ std::shared_ptr<const shared_argument> shared_argument::of(detail::payload encod
   if (bytes.size() < worth_sharing) return own_copy(std::move(encoded));
 
   // Never destroyed: a static runtime may start a worker while the program exits.
-  static auto& mutex = *new std::mutex;
+  static auto& mutex = *new internal::mutex;
   static auto& known = *new std::vector<std::weak_ptr<const shared_argument>>;
-  const std::scoped_lock lock{mutex};
+  const scoped_lock lock{mutex};
   std::erase_if(known, [](const auto& one) { return one.expired(); });
   for (const auto& weak : known) {
     auto one = weak.lock();

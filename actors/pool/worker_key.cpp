@@ -18,9 +18,9 @@ run_options as_run_options(const worker_options& options) {
           .on = options.on};
 }
 
-result<surroundings::note> present_place() {
+result<process_environment::note> present_place() {
   try {
-    auto place = surroundings::note::take();
+    auto place = process_environment::note::take();
     place.id.user = ::geteuid();
     place.id.group = ::getegid();
     return place;
@@ -29,29 +29,29 @@ result<surroundings::note> present_place() {
   }
 }
 
-const surroundings::identity& identity_of(const worker_key& key) {
-  return key.spec->context ? key.spec->context->id : key.place.id;
+const process_environment::identity& identity_of(const worker_key& key) {
+  return key.spec->environment ? key.spec->environment->id : key.place.id;
 }
 
 }  // namespace
 
 result<std::shared_ptr<const worker_key>> worker_key::of(const detail::recipe& wanted,
                                                          const worker_options& options,
-                                                         const engine& host) {
+                                                         const runtime_core& core) {
   if (options.isolation == isolation::fresh) {
     return invalid_request("a behaviour keeps its state, so it needs warm or in_process isolation");
   }
-  auto spec = finalize_without_context(
+  auto spec = finalize_without_environment(
       {.opened = {.target = target_of(*wanted.behaviour, options.expected_version),
                   .options = as_run_options(options)},
        .entry = wanted.behaviour,
        .start_nested = start_nested_run,
        .reserved_slots = 2},
-      host);
+      core);
   if (!spec) return std::move(spec.error());
-  auto place = spec->in_process() ? surroundings::note{} : present_place();
+  auto place = spec->in_process() ? process_environment::note{} : present_place();
   if (!place) return std::move(place.error());
-  auto argument = wanted.argument(host.limits());
+  auto argument = wanted.argument(core.limits());
   if (!argument) return std::move(argument.error());
   return std::make_shared<const worker_key>(worker_key{
       std::make_shared<const worker_spec>(std::move(*spec)),
@@ -60,7 +60,7 @@ result<std::shared_ptr<const worker_key>> worker_key::of(const detail::recipe& w
 
 std::shared_ptr<const worker_key> worker_key::for_start() const {
   auto whole = std::make_shared<worker_spec>(*spec);
-  if (!spec->in_process()) whole->context = surroundings::recall(place);
+  if (!spec->in_process()) whole->environment = process_environment::recall(place);
   return std::make_shared<const worker_key>(
       worker_key{std::move(whole), argument, shutdown_timeout});
 }

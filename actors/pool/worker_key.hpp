@@ -12,7 +12,7 @@ struct worker_key {
   /// The key of a request. It holds no descriptor, since any number of requests may be queued.
   static result<std::shared_ptr<const worker_key>> of(const detail::recipe& wanted,
                                                       const worker_options& options,
-                                                      const engine& host);
+                                                      const runtime_core& core);
 
   /// The key of a worker that starts now for this request. Throws if descriptors run out.
   std::shared_ptr<const worker_key> for_start() const;
@@ -25,7 +25,7 @@ struct worker_key {
   std::shared_ptr<const shared_argument> argument;
   duration shutdown_timeout{};
   /// With the user and the group. Empty once the spec has a context, or if it needs none.
-  surroundings::note place{};
+  process_environment::note place{};
 };
 
 }  // namespace bulkhead::internal

@@ -7,10 +7,10 @@ namespace bulkhead::internal {
 void absent_nodes::update() {
   all_.clear();
   on_first_dial_.clear();
-  if (!host_.nodes().has_nodes()) return;
+  if (!core_.nodes().has_nodes()) return;
   const auto& on = plan_.options().on;
   const auto this_machine = local_node().name;
-  for (const auto& one : host_.nodes().snapshot()) {
+  for (const auto& one : core_.nodes().snapshot()) {
     if (one.draining || one.name == this_machine) continue;
     if (!on.empty() && std::ranges::count(on, one.name) == 0) continue;
     all_.push_back({node_name{one.name}, largest_possible_cap(one.name), true});
@@ -35,7 +35,7 @@ std::vector<candidate> absent_nodes::larger_than(std::size_t cap) const {
 /// A node that has no share of its own memory has the same budget as the host.
 std::size_t absent_nodes::largest_possible_cap(const std::string& name) const {
   const auto asked = std::min(plan_.asked_memory_up_to.value_or(0), own_limits.bytes);
-  const auto& options = host_.options();
+  const auto& options = core_.options();
   if (asked == 0 || !options.memory_budget) return asked;
   const auto declared = std::ranges::find(options.nodes, name, &node::name);
   const bool has_the_same_budget = declared != options.nodes.end() && !declared->memory_share;

@@ -2,7 +2,7 @@
 
 #include <map>
 
-#include "actors/engine/engine.hpp"
+#include "actors/core/runtime_core.hpp"
 #include "actors/run/node_choice.hpp"
 #include "actors/run/plan.hpp"
 
@@ -11,7 +11,7 @@ namespace bulkhead::internal {
 /// What a run knows of the nodes that it may use, for the times when they are not there.
 class absent_nodes {
  public:
-  absent_nodes(engine& host, const run_plan& plan) : host_{host}, plan_{plan} {}
+  absent_nodes(runtime_core& core, const run_plan& plan) : core_{core}, plan_{plan} {}
 
   /// Reads the list of nodes anew.
   void update();
@@ -29,7 +29,7 @@ class absent_nodes {
  private:
   std::size_t largest_possible_cap(const std::string& name) const;
 
-  engine& host_;
+  runtime_core& core_;
   const run_plan& plan_;
   std::vector<candidate> all_;
   std::vector<candidate> on_first_dial_;

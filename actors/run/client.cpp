@@ -13,54 +13,55 @@ constexpr std::size_t most_bytes_read_ahead = 16_MiB;
 constexpr std::size_t longest_batch = 1024;
 constexpr std::size_t greatest_concurrency = std::size_t{1} << 24U;
 
-worker_spec spec_for(run_request& request, const engine& host) {
+worker_spec spec_for(run_request& request, const runtime_core& core) {
   const auto* parent = request.parent;
   worker_spec spec{.opened = {.target = std::move(request.wanted),
                               .options = std::move(request.options),
                               .may_widen = parent == nullptr},
                    .entry = std::move(request.entry),
-                   .context = std::move(request.context),
+                   .environment = std::move(request.environment),
                    .start_nested = start_nested_run};
   const auto& options = spec.options();
   spec.opened.single = options.isolation == isolation::fresh || spec.is_command();
   // One slot for each of the run's own workers, and one for each one's first nested worker.
-  spec.reserved_slots = host.has_joined() ? host.shared().reserved : 2 * options.concurrency;
-  if (request.relayed) spec.context = request.relayed->context;
+  spec.reserved_slots = core.has_joined() ? core.shared().reserved : 2 * options.concurrency;
+  if (request.relayed) spec.environment = request.relayed->environment;
   if (parent != nullptr) {
     spec.reserved_slots = parent->reserved_slots;
-    if (!spec.in_process()) spec.context = parent->context;
+    if (!spec.in_process()) spec.environment = parent->environment;
   }
-  if (spec.is_command() && host.options().share_slots && host.shared().table && !options.confine) {
-    spec.slot_offer = host.shared().table->advertise(spec.reserved_slots, options.deadline);
+  if (spec.is_command() && core.options().share_slots && core.shared().table && !options.confine) {
+    spec.slot_offer = core.shared().table->advertise(spec.reserved_slots, options.deadline);
   }
   return spec;
 }
 
 /// The -j of the jobserver that a run offers to its commands; 0 if it offers none.
-std::size_t jobs_to_share(const worker_spec& spec, std::size_t concurrency, const engine& host) {
-  const auto* outer = host.jobserver();
+std::size_t jobs_to_share(const worker_spec& spec, std::size_t concurrency,
+                          const runtime_core& core) {
+  const auto* outer = core.jobserver();
   // Commands that are killed routinely would lose make's tokens, and confined ones cannot reach
   // them.
   const bool stands_between =
       outer != nullptr && (spec.options().memory_up_to || spec.options().confine);
-  if (!spec.is_command() || !(host.options().offer_jobserver || stands_between)) return 0;
+  if (!spec.is_command() || !(core.options().offer_jobserver || stands_between)) return 0;
   return outer != nullptr && outer->jobs() > 0 ? outer->jobs() : concurrency;
 }
 
 result<run_plan> plan_for(run_request request, std::optional<std::size_t> items, bool fail_fast,
-                          const engine& host) {
+                          const runtime_core& core) {
   auto& options = request.options;
   if (options.concurrency == 0) return invalid_request("concurrency is 0; use 1 or more");
   const auto jobs = std::min(options.concurrency, greatest_concurrency);
   options.concurrency = std::min({options.concurrency, greatest_concurrency,
                                   std::max<std::size_t>(items.value_or(greatest_concurrency), 1)});
-  options.deadline = std::min(options.deadline, host.shared().deadline);
-  const bool is_nested = request.parent != nullptr || host.has_joined();
+  options.deadline = std::min(options.deadline, core.shared().deadline);
+  const bool is_nested = request.parent != nullptr || core.has_joined();
   if (is_nested) options.queue_wait = {};
   const auto asked_memory_up_to = options.memory_up_to;
-  auto draft = spec_for(request, host);
-  if (request.parent == nullptr) draft.shared_jobs = jobs_to_share(draft, jobs, host);
-  auto spec = finalize(std::move(draft), host);
+  auto draft = spec_for(request, core);
+  if (request.parent == nullptr) draft.shared_jobs = jobs_to_share(draft, jobs, core);
+  auto spec = finalize(std::move(draft), core);
   if (!spec) return std::move(spec.error());
   run_plan plan{std::move(*spec), is_nested, request.parent != nullptr, fail_fast,
                 std::move(request.owner)};
@@ -76,14 +77,14 @@ run_request run_request::of(const std::shared_ptr<detail::entry>& task,
   return {target_of(*task), without_sinks(options), task};
 }
 
-run_client::run_client(std::shared_ptr<engine> host, run_request request,
+run_client::run_client(std::shared_ptr<runtime_core> core, run_request request,
                        detail::item_source& source, detail::item_sink& sink, event_sink on_event,
                        waker wake)
-    : host_{std::move(host)}, source_{source}, sink_{sink}, on_event_{std::move(on_event)} {
+    : core_{std::move(core)}, source_{source}, sink_{sink}, on_event_{std::move(on_event)} {
   exchange_->wake_caller = std::move(wake);
   relay_ = request.relayed;
   favoured_node_ = std::move(request.favoured_node);
-  auto plan = plan_for(std::move(request), source.size(), sink.fail_fast(), *host_);
+  auto plan = plan_for(std::move(request), source.size(), sink.fail_fast(), *core_);
   if (!plan) {
     ending_ = std::move(plan.error());
     return;
@@ -130,7 +131,7 @@ void run_client::deliver_events() {
   if (!deliver_taken_events()) return;
   events_.clear();
   delivered_ = 0;
-  std::unique_lock lock{exchange_->mutex};
+  scoped_lock lock{exchange_->mutex};
   events_.swap(exchange_->events);
   const bool held_the_runner_back = std::exchange(exchange_->unread, 0) > run_exchange::most_unread;
   auto ending = exchange_->ending;
@@ -161,14 +162,14 @@ bool run_client::deliver_taken_events() {
 }
 
 void run_client::print(passed_output& written) {
-  auto& stream = host_->printer_for(written.is_stderr);
+  auto& stream = core_->printer_for(written.is_stderr);
   if (plan_->options().stop.stop_requested()) return stream.print_last(std::move(written.bytes));
   printing_ = stream.print(std::move(written.bytes), exchange_->wake_caller);
 }
 
 void run_client::settle(std::size_t index, outcome<std::string>& settlement) {
   ++settled_;
-  auto refused = sink_.take(index, settlement, host_->limits());
+  auto refused = sink_.take(index, settlement, core_->limits());
   if (!refused || !sink_.fail_fast()) return;
   refused->index = index;
   abandon(std::move(*refused));
@@ -194,7 +195,7 @@ void run_client::feed() {
   std::vector<queued_item> batch;
   batch.reserve(std::min(longest_batch, exchange_->window.load(std::memory_order_relaxed)));
   for (std::size_t attempts = 1; wants_item() && !abandoned_; ++attempts) {
-    auto item = source_.next(host_->limits());
+    auto item = source_.next(core_->limits());
     if (!item) break;
     const auto index = read_++;
     const auto least_cap = relay_ ? relay_->least_cap_of(index) : 0;
@@ -202,7 +203,7 @@ void run_client::feed() {
       unsettled_bytes_ += (*item)->bytes().size();
       batch.push_back({index, std::move(**item), least_cap});
     } else {
-      host_->count(item->error().kind);
+      core_->reports().count(item->error().kind);
       outcome<std::string> unsendable{std::move(item->error())};
       settle(index, unsendable);
     }
@@ -218,16 +219,16 @@ void run_client::feed() {
 
 void run_client::send(std::vector<queued_item> batch, bool last) {
   if (batch.empty() && !last && runner_) return;
-  std::unique_lock lock{exchange_->mutex};
+  scoped_lock lock{exchange_->mutex};
   auto& items = exchange_->items;
   if (items.empty()) items.swap(batch);
   items.insert(items.end(), std::move_iterator{batch.begin()}, std::move_iterator{batch.end()});
   exchange_->input_closed = input_closed_ = last;
   lock.unlock();
   if (runner_) return runner::wake(runner_, *exchange_);
-  auto where = favoured_node_.empty() ? placement_for(host_, *plan_)
-                                      : placement_favouring(favoured_node_, host_, *plan_);
-  runner_ = host_->actors().spawn<runner>(host_, *plan_, exchange_, std::move(where));
+  auto where = favoured_node_.empty() ? placement_for(core_, *plan_)
+                                      : placement_favouring(favoured_node_, core_, *plan_);
+  runner_ = core_->actors().spawn<runner>(core_, *plan_, exchange_, std::move(where));
   on_stop_.emplace(plan_->options().stop,
                    [who = runner_, exchange = exchange_] { runner::wake(who, *exchange); });
 }

@@ -22,7 +22,7 @@ struct run_request {
 
   /// What an agent adds to a host's run. The host bounds its items, so all are read at once.
   struct relay {
-    std::shared_ptr<const surroundings> context;
+    std::shared_ptr<const process_environment> environment;
     duration hands_back_after;
     std::function<void(std::size_t index)> on_returned;
     /// The cap that the host knows an item to need, or 0; and what the host should know of that.
@@ -31,7 +31,7 @@ struct run_request {
   };
   std::optional<relay> relayed{};
   /// For a future: the surroundings in which it was submitted, and the node that has room for it.
-  std::shared_ptr<const surroundings> context{};
+  std::shared_ptr<const process_environment> environment{};
   std::string favoured_node{};
 
   static run_request of(const std::shared_ptr<detail::entry>& task, const run_options& options);
@@ -44,7 +44,7 @@ class run_client {
   /// The answer to a question can also be given later, through `answer`.
   using event_sink = std::function<std::optional<retry_answer>(side_event)>;
 
-  run_client(std::shared_ptr<engine> host, run_request request, detail::item_source& source,
+  run_client(std::shared_ptr<runtime_core> core, run_request request, detail::item_source& source,
              detail::item_sink& sink, event_sink on_event, waker wake);
   run_client(const run_client&) = delete;
   run_client& operator=(const run_client&) = delete;
@@ -73,7 +73,7 @@ class run_client {
   bool wants_item() const;
   void send(std::vector<queued_item> batch, bool last);
 
-  std::shared_ptr<engine> host_;
+  std::shared_ptr<runtime_core> core_;
   detail::item_source& source_;
   detail::item_sink& sink_;
   event_sink on_event_;

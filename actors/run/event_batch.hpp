@@ -35,7 +35,7 @@ struct event_batch {
   bool any_failed = false;
   bool any_timed_out = false;
   /// Why the run cannot go on.
-  std::optional<failure> hopeless;
+  std::optional<failure> permanent_failure;
 
   void add(std::size_t index, std::size_t argument_bytes, outcome<std::string>&& settlement);
   void add(side_event event);

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <atomic>
-#include <mutex>
 #include <optional>
 #include <variant>
 #include <vector>
@@ -9,6 +8,7 @@
 #include <bulkhead/detail/run_io.hpp>
 
 #include "actors/waiting/waker.hpp"
+#include "libcore/base/mutex.hpp"
 #include "libcore/wire/messages.hpp"
 
 namespace bulkhead::internal {
@@ -58,7 +58,7 @@ struct run_exchange {
   /// How many can run at once, here and on other machines.
   std::atomic<std::size_t> width = 1;
 
-  std::mutex mutex;
+  internal::mutex mutex;
   std::vector<queued_item> items;
   bool input_closed = false;
   std::vector<run_event> events;

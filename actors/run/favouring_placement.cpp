@@ -14,9 +14,9 @@ run_plan only_on(const std::string& name, run_plan plan) {
 
 class favouring_placement final : public placement {
  public:
-  favouring_placement(const std::string& name, const std::shared_ptr<engine>& host,
+  favouring_placement(const std::string& name, const std::shared_ptr<runtime_core>& core,
                       const run_plan& plan)
-      : host_{host}, wider_plan_{plan}, current_{placement_for(host, only_on(name, plan))} {}
+      : core_{core}, wider_plan_{plan}, current_{placement_for(core, only_on(name, plan))} {}
 
   void attach(any_actor runner, waker wake) override {
     runner_ = std::move(runner);
@@ -36,8 +36,8 @@ class favouring_placement final : public placement {
     auto opened = current_->open(queue, cap, heard);
     // An executor has to go back to the placement that made it.
     if (!opened && !queue.empty() && wider_plan_ && open_ == 0) {
-      heard.hopeless.reset();
-      current_ = placement_for(host_, *std::exchange(wider_plan_, std::nullopt));
+      heard.permanent_failure.reset();
+      current_ = placement_for(core_, *std::exchange(wider_plan_, std::nullopt));
       current_->attach(runner_, wake_);
       current_->refresh();
       opened = current_->open(queue, cap, heard);
@@ -56,7 +56,7 @@ class favouring_placement final : public placement {
   }
 
  private:
-  const std::shared_ptr<engine> host_;
+  const std::shared_ptr<runtime_core> core_;
   /// Until it has been resorted to.
   std::optional<run_plan> wider_plan_;
   std::unique_ptr<placement> current_;
@@ -68,9 +68,9 @@ class favouring_placement final : public placement {
 }  // namespace
 
 std::unique_ptr<placement> placement_favouring(const std::string& name,
-                                               const std::shared_ptr<engine>& host,
+                                               const std::shared_ptr<runtime_core>& core,
                                                const run_plan& plan) {
-  return std::make_unique<favouring_placement>(name, host, plan);
+  return std::make_unique<favouring_placement>(name, core, plan);
 }
 
 }  // namespace bulkhead::internal

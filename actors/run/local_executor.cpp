@@ -12,10 +12,10 @@ constexpr duration time_to_exit = std::chrono::seconds{1};
 
 }  // namespace
 
-local_executor::local_executor(const std::shared_ptr<engine>& host,
+local_executor::local_executor(const std::shared_ptr<runtime_core>& core,
                                const std::shared_ptr<const worker_spec>& spec, streams plan,
-                               waker wake, std::shared_ptr<connection> spare)
-    : options_{spec->options()}, session_{host, spec, plan, std::move(spare)} {
+                               waker wake, std::shared_ptr<worker_channel> spare)
+    : options_{spec->options()}, session_{core, spec, plan, std::move(spare)} {
   handle().set_waker(std::move(wake));
   session_.set_terms({.deadline = options_.deadline,
                       .timeout = options_.timeout.value_or(duration::max()),
@@ -32,11 +32,11 @@ void local_executor::launch(worker_rights rights, const any_actor& runner) {
   if (is_fresh() && !is_ahead_) return handle().set_limit({options_.deadline, options_.timeout});
   // A warm worker could keep its memory from a larger item for as long as its run lasts.
   if (is_ahead_ || rights_.may_be_called_in)
-    handle().host().slots().offer(rights_.held, this, call_to_give_way());
+    handle().core().slots().offer(rights_.held, this, call_to_give_way());
 }
 
 bool local_executor::admit() {
-  is_ahead_ = !handle().host().slots().reclaim(rights_.held);
+  is_ahead_ = !handle().core().slots().reclaim(rights_.held);
   return !is_ahead_;
 }
 
@@ -60,7 +60,7 @@ bool local_executor::has_room(std::size_t cap) const {
 
 bool local_executor::should_give_way() {
   if (rights_.token && !idleness_) {
-    idleness_ = handle().host().events().at(clock::now() + idle_with_a_token, call_to_give_way());
+    idleness_ = handle().core().events().at(clock::now() + idle_with_a_token, call_to_give_way());
   }
   return *is_wanted_;
 }
@@ -73,7 +73,7 @@ void local_executor::assign(queued_item&& item) {
   const auto argument = items_.emplace_back(std::move(item)).argument.bytes();
   bytes_ += argument.size();
   session_.request(argument);
-  stirred_ = true;
+  needs_pump_ = true;
   if (!is_fresh() || !actor()) return;
   // It was born ahead, and its time begins now.
   handle().shared().header().executed_at = front_began_.time_since_epoch().count();
@@ -92,7 +92,7 @@ void local_executor::stop(const failure& reason, bool gently) {
 }
 
 void local_executor::pump(event_batch& heard, item_queue& queue, bool urgent) {
-  stirred_ = true;
+  needs_pump_ = true;
   for (std::size_t count = 0; count < events_per_pump && !is_over(); ++count) {
     if (!urgent && heard.unread > run_exchange::most_unread) break;
     auto next = session_.next();
@@ -110,7 +110,7 @@ void local_executor::pump(event_batch& heard, item_queue& queue, bool urgent) {
     } else if (auto* last = std::get_if<end_event>(&next)) {
       on_end(std::move(*last), heard, queue);
     } else if (next.index() == 0) {
-      stirred_ = !session_.doze();
+      needs_pump_ = !session_.arm_wakeup();
       break;
     }
   }
@@ -130,14 +130,14 @@ void local_executor::settle_front(outcome<std::string>&& settlement, event_batch
   if (!settlement && may_rerun_) {
     heard.failed_attempts.push_back({std::move(item), std::move(settlement)});
   } else {
-    handle().host().count(settlement);
+    handle().core().reports().count(settlement);
     heard.add(item.index, bytes, std::move(settlement));
   }
   items_.pop_front();
 }
 
 void local_executor::on_end(end_event last, event_batch& heard, item_queue& queue) {
-  if (last.hopeless && !last.settlement) heard.hopeless = last.settlement.error();
+  if (last.permanent_failure && !last.settlement) heard.permanent_failure = last.settlement.error();
   // A worker that served nothing takes its first item with it, so that starts are not repeated
   // without end.
   const bool served_nothing = session_.answered() == 0 && !was_crowded_out();

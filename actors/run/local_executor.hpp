@@ -22,9 +22,9 @@ struct worker_rights {
 class local_executor final : public executor {
  public:
   /// Throws if the worker cannot be prepared.
-  local_executor(const std::shared_ptr<engine>& host,
+  local_executor(const std::shared_ptr<runtime_core>& core,
                  const std::shared_ptr<const worker_spec>& spec, streams plan, waker wake,
-                 std::shared_ptr<connection> spare);
+                 std::shared_ptr<worker_channel> spare);
 
   /// A fresh worker that has no item by now is born ahead, and takes none until it is admitted.
   void launch(worker_rights rights, const any_actor& runner);
@@ -43,7 +43,7 @@ class local_executor final : public executor {
   void assign(queued_item&& item) override;
   void retire() override;
   void stop(const failure& reason, bool gently) override;
-  bool needs_pump() const override { return stirred_ || handle().is_woken(); }
+  bool needs_pump() const override { return needs_pump_ || handle().is_woken(); }
   void pump(event_batch& heard, item_queue& queue, bool urgent) override;
   void hold_back() override;
   bool is_over() const override { return session_.is_over(); }
@@ -56,7 +56,7 @@ class local_executor final : public executor {
   bool was_crowded_out() const { return had_company && handle().ending()->short_of_resources; }
   /// It did its work in so little time that the start of a worker matters.
   bool was_quick() const;
-  std::shared_ptr<connection> recycle_connection() { return session_.recycle_connection(); }
+  std::shared_ptr<worker_channel> recycle_channel() { return session_.recycle_channel(); }
   slot take_slot() { return std::move(rights_.held); }
 
   /// The run has had other executors beside this one.
@@ -87,7 +87,7 @@ class local_executor final : public executor {
   /// By the items that the worker has answered.
   usage spent_{};
   time_point front_began_{};
-  bool stirred_ = true;
+  bool needs_pump_ = true;
   bool is_ahead_ = false;
 };
 

@@ -6,27 +6,27 @@ namespace {
 /// One is being forked while the other waits.
 constexpr std::size_t most_ahead = 2;
 
-bool may_start_ahead(const engine& host, const run_plan& plan) {
+bool may_start_ahead(const runtime_core& core, const run_plan& plan) {
   const auto& spec = *plan.spec;
   // A command starts as quickly without. Confinement takes the paths as it finds them at the start.
   if (!spec.opened.single || spec.is_command() || spec.options().confine) return false;
   // Items that wait on a node may go back to their host.
   if (plan.hands_back_after) return false;
   // What is scarce, or shared with those who cannot ask for it back, goes only to workers at work.
-  return !plan.is_nested && !host.shared().table && host.jobserver() == nullptr &&
-         !host.options().memory_budget && !spec.options().memory_up_to;
+  return !plan.is_nested && !core.shared().table && core.jobserver() == nullptr &&
+         !core.options().memory_budget && !spec.options().memory_up_to;
 }
 
 }  // namespace
 
-local_placement::local_placement(std::shared_ptr<engine> host, const run_plan& plan)
-    : host_{std::move(host)},
+local_placement::local_placement(std::shared_ptr<runtime_core> core, const run_plan& plan)
+    : core_{std::move(core)},
       spec_{plan.spec},
       has_parent_{plan.has_parent},
-      may_start_ahead_{may_start_ahead(*host_, plan)},
+      may_start_ahead_{may_start_ahead(*core_, plan)},
       width_{spec_->options().concurrency},
-      slots_{*host_, plan} {
-  if (spec_->shared_jobs > 0) offered_.emplace(spec_->shared_jobs, host_->jobserver());
+      slots_{*core_, plan} {
+  if (spec_->shared_jobs > 0) offered_.emplace(spec_->shared_jobs, core_->jobserver());
 }
 
 void local_placement::attach(any_actor runner, waker wake) {
@@ -44,7 +44,7 @@ std::unique_ptr<executor> local_placement::open(item_queue& queue, std::size_t c
     if (refusal && slots_.has_begun()) {
       fail_first(queue, std::move(*refusal), heard);
     } else if (refusal) {
-      heard.hopeless = std::move(refusal);
+      heard.permanent_failure = std::move(refusal);
     }
     return nullptr;
   }
@@ -65,13 +65,13 @@ std::unique_ptr<executor> local_placement::open(item_queue& queue, std::size_t c
 bool local_placement::add_tokens(worker_rights& rights) {
   if (offered_) return (rights.seat = offered_->try_seat()) != nullptr;
   // The first nested worker runs on the token of its parent, which only waits for it.
-  if (host_->jobserver() == nullptr || (has_parent_ && open_ == 0)) return true;
-  return (rights.token = host_->jobserver()->try_take()) != nullptr;
+  if (core_->jobserver() == nullptr || (has_parent_ && open_ == 0)) return true;
+  return (rights.token = core_->jobserver()->try_take()) != nullptr;
 }
 
 void local_placement::fail_first(item_queue& queue, failure why, event_batch& heard) const {
   const auto& item = queue.front();
-  host_->count(why.kind);
+  core_->reports().count(why.kind);
   heard.add(item.index, item.argument.bytes().size(),
             {std::move(why), {.attempts = item.attempts}});
   queue.pop_front();
@@ -104,7 +104,7 @@ std::unique_ptr<executor> local_placement::start_ahead(std::size_t items_waiting
     return nullptr;
   }
   // Half of the slots stay free, so that nested work fits as it would have.
-  const auto slots = host_->slots().count();
+  const auto slots = core_->slots().count();
   if (slots.waiting > 0 || 2 * (slots.held + 1) > slots.capacity || are_descriptors_scarce()) {
     return nullptr;
   }
@@ -123,8 +123,8 @@ std::unique_ptr<executor> local_placement::start_ahead(std::size_t items_waiting
 }
 
 std::unique_ptr<local_executor> local_placement::prepare(std::size_t cap, streams plan) {
-  auto made = std::make_unique<local_executor>(host_, spec_with(cap), plan, wake_,
-                                               std::move(spare_connection_));
+  auto made = std::make_unique<local_executor>(core_, spec_with(cap), plan, wake_,
+                                               std::move(spare_channel_));
   if (alone_ != nullptr) alone_->had_company = true;
   made->had_company = open_ > 0;
   alone_ = made->had_company ? nullptr : made.get();
@@ -152,7 +152,7 @@ void local_placement::close(std::unique_ptr<executor> ended) {
     width_.note_end();
   }
   auto freed = local.take_slot();
-  if (!spare_connection_) spare_connection_ = local.recycle_connection();
+  if (!spare_channel_) spare_channel_ = local.recycle_channel();
   ended.reset();
   admit_those_ahead();
   slots_.recycle(std::move(freed), open_);
@@ -160,7 +160,7 @@ void local_placement::close(std::unique_ptr<executor> ended) {
 
 void local_placement::release_unused(bool has_more_to_do, bool has_items) {
   slots_.release_unused(has_more_to_do, has_items, open_);
-  if (!has_more_to_do) spare_connection_.reset();
+  if (!has_more_to_do) spare_channel_.reset();
   attend_to_jobservers(has_more_to_do && has_items);
 }
 
@@ -173,7 +173,7 @@ void local_placement::attend_to_jobservers(bool has_items) {
   if (token_timer_ && now < next_look_) return;
   if (offered_) offered_->circulate();
   next_look_ = now + interval;
-  token_timer_ = host_->events().at(next_look_, wake_);
+  token_timer_ = core_->events().at(next_look_, wake_);
 }
 
 bool local_placement::has_room() {

@@ -15,7 +15,7 @@ namespace bulkhead::internal {
 /// descriptors allow. While fresh items are quick, the next ones' workers are born ahead.
 class local_placement final : public placement {
  public:
-  local_placement(std::shared_ptr<engine> host, const run_plan& plan);
+  local_placement(std::shared_ptr<runtime_core> core, const run_plan& plan);
 
   void attach(any_actor runner, waker wake) override;
   std::unique_ptr<executor> open(item_queue& queue, std::size_t cap, event_batch& heard) override;
@@ -37,7 +37,7 @@ class local_placement final : public placement {
   void fail_first(item_queue& queue, failure why, event_batch& heard) const;
   void attend_to_jobservers(bool has_items);
 
-  const std::shared_ptr<engine> host_;
+  const std::shared_ptr<runtime_core> core_;
   const std::shared_ptr<const worker_spec> spec_;
   /// The same for each cap that it has grown to.
   std::map<std::size_t, std::shared_ptr<const worker_spec>> grown_specs_;
@@ -56,7 +56,7 @@ class local_placement final : public placement {
   /// The most workers that there have been descriptors for.
   std::size_t proven_width_ = 1;
   slot_claim slots_;
-  std::shared_ptr<connection> spare_connection_;
+  std::shared_ptr<worker_channel> spare_channel_;
   std::optional<jobserver> offered_;
   bool lacks_token_ = false;
   time_point next_look_{};

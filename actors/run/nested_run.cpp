@@ -48,7 +48,7 @@ run_options inherit(run_options own, const worker_handle& parent, const call_ter
   own.max_processes = tighter(own.max_processes, inherited.max_processes);
   own.cpu_time = tighter(own.cpu_time, inherited.cpu_time);
   own.deadline = std::min(own.deadline, outer.deadline);  // The parent's timeout ends it anyway.
-  own.max_output = std::min(own.max_output, parent.host().limits().bytes);
+  own.max_output = std::min(own.max_output, parent.core().limits().bytes);
   own.on.clear();
   if (own.trace.is_null()) own.trace = inherited.trace;
   if (inherited.confine) own.confine = inherited.confine;
@@ -97,7 +97,7 @@ nested_run::nested_run(const std::shared_ptr<worker_handle>& parent, const call_
     return std::nullopt;
   };
   client_ = std::make_unique<run_client>(
-      parent->shared_host(),
+      parent->shared_core(),
       run_request{.wanted = std::move(request.target),
                   .options = inherit(std::move(request.options), *parent, outer),
                   .owner = parent->actor,

@@ -13,12 +13,12 @@ bool may_pass(const failure& refusal) {
 
 }  // namespace
 
-node_executor::node_executor(engine& host, const run_plan& plan, waker wake)
-    : host_{host}, plan_{plan}, wake_{std::move(wake)} {}
+node_executor::node_executor(runtime_core& core, const run_plan& plan, waker wake)
+    : core_{core}, plan_{plan}, wake_{std::move(wake)} {}
 
 waker node_executor::waker_for(std::uint64_t number) const {
   return [news = news_, wake = wake_, number] {
-    std::unique_lock lock{news->mutex};
+    scoped_lock lock{news->mutex};
     if (news->from.empty() || news->from.back() != number) news->from.push_back(number);
     news->is_any = true;
     lock.unlock();
@@ -41,7 +41,7 @@ void node_executor::update(const node_view& view) {
     const auto number = number_of(*agent);
     auto& known = shares_[number];
     if (known) continue;
-    known.reset(new share{{host_, plan_, agent, waker_for(number)}});  // NOLINT(*-make-unique)
+    known.reset(new share{{core_, plan_, agent, waker_for(number)}});  // NOLINT(*-make-unique)
     recount(*known);
   }
 }
@@ -115,7 +115,7 @@ void node_executor::stop(const failure& reason, bool gently) {
 }
 
 void node_executor::pump(event_batch& heard, item_queue& queue, bool urgent) {
-  std::unique_lock lock{news_->mutex};
+  scoped_lock lock{news_->mutex};
   const auto from = std::exchange(news_->from, {});
   news_->is_any = false;
   lock.unlock();
@@ -135,13 +135,13 @@ void node_executor::note_refusal(share& one, const waker& wake) {
   const auto& refusal = *one.run.refusal();
   const auto now = clock::now();
   if (refusal.kind == failure_kind::timeout) return;  // The deadline, which ends the run here too.
-  if (!may_pass(refusal)) return host_.nodes().complain(one.run.agent().name, refusal.message);
+  if (!may_pass(refusal)) return core_.nodes().complain(one.run.agent().name, refusal.message);
   if (now >= one.may_ask_again_at) {
     one.may_ask_again_at = never;
     one.run.forget_refusal();
   } else if (one.may_ask_again_at == never) {
     one.may_ask_again_at = now + std::chrono::milliseconds{500};
-    one.asking_again = host_.events().at(one.may_ask_again_at, wake);
+    one.asking_again = core_.events().at(one.may_ask_again_at, wake);
   }
 }
 

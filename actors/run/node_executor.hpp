@@ -1,10 +1,10 @@
 #pragma once
 
 #include <map>
-#include <mutex>
 
 #include "actors/run/node_choice.hpp"
 #include "actors/run/remote_run.hpp"
+#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
 
@@ -12,7 +12,7 @@ namespace bulkhead::internal {
 /// their number: it keeps lists of those that want items, and of those that have news.
 class node_executor final : public executor {
  public:
-  node_executor(engine& host, const run_plan& plan, waker wake);
+  node_executor(runtime_core& core, const run_plan& plan, waker wake);
 
   /// Takes up those that it does not know, and lets go of those that are gone.
   void update(const node_view& view);
@@ -65,7 +65,7 @@ class node_executor final : public executor {
 
   /// Written by the nodes' threads.
   struct news {
-    std::mutex mutex;
+    internal::mutex mutex;
     std::vector<std::uint64_t> from;
     std::atomic<bool> is_any = false;
   };
@@ -76,7 +76,7 @@ class node_executor final : public executor {
   void recount(share& one);
   void note_refusal(share& one, const waker& wake);
 
-  engine& host_;
+  runtime_core& core_;
   const run_plan& plan_;
   const waker wake_;
   const any_actor no_actor_;

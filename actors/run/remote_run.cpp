@@ -30,9 +30,9 @@ command command_in(const queued_item& item) {
 
 }  // namespace
 
-remote_run::remote_run(engine& host, const run_plan& plan, std::shared_ptr<node_link> agent,
+remote_run::remote_run(runtime_core& core, const run_plan& plan, std::shared_ptr<node_link> agent,
                        waker wake)
-    : host_{host},
+    : core_{core},
       plan_{plan},
       agent_{std::move(agent)},
       wake_{std::move(wake)},
@@ -47,27 +47,27 @@ std::size_t remote_run::largest_cap() const {
 
 void remote_run::stop(const failure& reason, bool gently) {
   if (!stop_reason_) stop_reason_ = reason;
-  if (!talk_) return;
-  talk_->note(encode_note(stop_note{reason, gently ? host_.stop_signal.load() : SIGKILL}));
+  if (!stream_) return;
+  stream_->note(encode_note(stop_note{reason, gently ? core_.stop_signal.load() : SIGKILL}));
   give_up_after(gently ? plan_.options().kill_grace : duration{});
 }
 
 void remote_run::give_up_after(duration patience) {
   gives_up_at_ = std::min(gives_up_at_, later(later(clock::now(), patience), time_to_confirm));
-  giving_up_ = host_.events().at(gives_up_at_, wake_);
+  giving_up_ = core_.events().at(gives_up_at_, wake_);
 }
 
 bool remote_run::pump(event_batch& heard, item_queue& queue, bool urgent) {
   bool has_more = false;
   const bool was_busy = held() > 0;
-  if (!talk_ && !unsent_.empty() && !open()) close(std::nullopt, heard, queue);
+  if (!stream_ && !unsent_.empty() && !open()) close(std::nullopt, heard, queue);
   try {
-    for (std::size_t count = 0; talk_ && !has_more; ++count) {
-      const bool was_cut = talk_->is_cut();
+    for (std::size_t count = 0; stream_ && !has_more; ++count) {
+      const bool was_cut = stream_->is_cut();
       has_more =
           count == messages_per_pump || (!urgent && heard.unread > run_exchange::most_unread);
       if (has_more) break;
-      if (auto* received = talk_->receive()) {
+      if (auto* received = stream_->receive()) {
         hear(*received, heard, queue);
       } else if (was_cut) {
         close(agent_->verdict(), heard, queue);
@@ -77,12 +77,12 @@ bool remote_run::pump(event_batch& heard, item_queue& queue, bool urgent) {
         break;
       }
     }
-  } catch (const std::exception& breach) {
-    agent_->distrust(breach);
+  } catch (const std::exception& violation) {
+    agent_->distrust(violation);
     close(agent_->verdict(), heard, queue);
   }
   const auto held_before_sending = held();
-  if (talk_ && !stop_reason_) send_items(heard);
+  if (stream_ && !stop_reason_) send_items(heard);
   if (has_said_no_more_ && held() == 0 && gives_up_at_ == never) give_up_after({});
   // The node will say no more about an item that could not be sent, or once it has none.
   has_more = has_more || held() < held_before_sending || (was_busy && held() == 0);
@@ -92,47 +92,47 @@ bool remote_run::pump(event_batch& heard, item_queue& queue, bool urgent) {
 
 bool remote_run::open() {
   if (stop_reason_) return false;
-  talk_ = agent_->begin(for_run, largest_message_for(plan_.options(), host_.limits()), {wake_});
-  if (!talk_) return false;
+  stream_ = agent_->begin(for_run, largest_message_for(plan_.options(), core_.limits()), {wake_});
+  if (!stream_) return false;
   const auto& spec = *plan_.spec;
-  auto opening = opening_for(spec.opened.target, spec.options(), spec.context->directory.get());
+  auto opening = opening_for(spec.opened.target, spec.options(), spec.environment->directory.get());
   opening.options.concurrency = width_;
   opening.options.memory_up_to = plan_.asked_memory_up_to;
-  opening.stop_signal = host_.stop_signal;
+  opening.stop_signal = core_.stop_signal;
   opening.hands_back_after = hands_back_after(agent_->round_trip);
   if (spec.is_command()) {
     const auto first = command_in(unsent_.front());
     opening.needs_directory = first.send.empty() && !first.directory.is_absolute();
   }
   directory_ = opening.directory;
-  talk_->send_encoded(message_kind::opening, opening);
+  stream_->send_encoded(message_kind::opening, opening);
   return true;
 }
 
 void remote_run::send_items(event_batch& heard) {
   while (!unsent_.empty()) {
-    if (talk_->is_full()) talk_->flush();
-    if (talk_->is_full()) return;
+    if (stream_->is_full()) stream_->flush();
+    if (stream_->is_full()) return;
     auto& item = unsent_.front();
     try {
       if (plan_.spec->is_command() && !send_files_of(item)) continue;
       if (item.least_cap > 0) {
-        talk_->send(message_kind::cap, plain_body(item_cap{sent_, item.least_cap}));
+        stream_->send(message_kind::cap, plain_body(item_cap{sent_, item.least_cap}));
       }
-      talk_->send(message_kind::item, item.argument.bytes());
+      stream_->send(message_kind::item, item.argument.bytes());
       held_.emplace(sent_++, std::move(item));
     } catch (const std::exception& error) {
       sending_.reset();
-      talk_->send(message_kind::files_dropped);
+      stream_->send(message_kind::files_dropped);
       settle(std::move(item), {invalid_request("its files cannot be copied: " + explain(error))},
              heard);
     }
     unsent_.pop_front();
   }
   if ((is_retiring_ || agent_->is_draining) && !std::exchange(has_said_no_more_, true)) {
-    talk_->send(message_kind::no_more);
+    stream_->send(message_kind::no_more);
   }
-  talk_->flush();
+  stream_->flush();
 }
 
 bool remote_run::send_files_of(const queued_item& item) {
@@ -144,7 +144,7 @@ bool remote_run::send_files_of(const queued_item& item) {
     for (const auto& path : files.send)
       sending_->add_tree(on_host(item, path), path.lexically_normal());
   }
-  if (!sending_->send_some(*talk_)) return false;
+  if (!sending_->send_some(*stream_)) return false;
   sending_.reset();
   return true;
 }
@@ -154,7 +154,7 @@ fs::path remote_run::on_host(const queued_item& item, const fs::path& path) cons
 }
 
 void remote_run::hear(message& received, event_batch& heard, item_queue& queue) {
-  const detail::message_limits limits{largest_message_for(plan_.options(), host_.limits()),
+  const detail::message_limits limits{largest_message_for(plan_.options(), core_.limits()),
                                       own_limits.depth};
   switch (received.kind) {
     case message_kind::cost:
@@ -273,7 +273,7 @@ void remote_run::settle(queued_item item, outcome<std::string> settlement,
                         event_batch& heard) const {
   settlement.usage.attempts = item.attempts += settlement.usage.attempts;
   if (settlement || !may_run_items_again(plan_.options())) {
-    host_.count(settlement);
+    core_.reports().count(settlement);
     return heard.add(item.index, item.argument.bytes().size(), std::move(settlement));
   }
   const bool is_lost = settlement.error().kind == failure_kind::node_lost && agent_->is_lost();
@@ -300,7 +300,7 @@ void remote_run::close(const std::optional<failure>& verdict, event_batch& heard
   std::ranges::move(unsent_, std::back_inserter(back));
   unsent_.clear();
   queue.insert(queue.begin(), std::move_iterator{back.begin()}, std::move_iterator{back.end()});
-  talk_.reset();
+  stream_.reset();
   sending_.reset();
   fetching_.reset();
   next_cost_.reset();

@@ -12,7 +12,8 @@ namespace bulkhead::internal {
 /// begins with the first item, and can begin again after it has ended.
 class remote_run {
  public:
-  remote_run(engine& host, const run_plan& plan, std::shared_ptr<node_link> agent, waker wake);
+  remote_run(runtime_core& core, const run_plan& plan, std::shared_ptr<node_link> agent,
+             waker wake);
   remote_run(const remote_run&) = delete;
   remote_run& operator=(const remote_run&) = delete;
   ~remote_run() { agent_->load -= counted_load_; }
@@ -24,7 +25,7 @@ class remote_run {
   std::size_t depth() const { return takes_items() ? limit_ : 0; }
   /// The most that a cap can grow to there; 0 if the run's caps do not grow.
   std::size_t largest_cap() const;
-  bool is_open() const { return talk_ != nullptr; }
+  bool is_open() const { return stream_ != nullptr; }
 
   /// Why the node could not go on with the run, if it could not.
   const std::optional<failure>& refusal() const { return refusal_; }
@@ -58,7 +59,7 @@ class remote_run {
   /// Gives what it holds this verdict, or without one back to the queue.
   void close(const std::optional<failure>& verdict, event_batch& heard, item_queue& queue);
 
-  engine& host_;
+  runtime_core& core_;
   const run_plan& plan_;
   const std::shared_ptr<node_link> agent_;
   const waker wake_;
@@ -67,7 +68,7 @@ class remote_run {
   duration typical_wall_{};
   std::size_t counted_load_ = 0;
 
-  std::unique_ptr<conversation> talk_;
+  std::unique_ptr<node_stream> stream_;
   std::string directory_;
   item_queue unsent_;
   std::optional<file_sender> sending_;

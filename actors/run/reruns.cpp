@@ -35,7 +35,7 @@ void reruns::decide(failed_attempt failed, event_batch& heard, item_queue& queue
   const auto& retry = options_.retry;
   const bool can_never_fit = reached_own_cap(error) && growth_.is_possible();
   const bool is_futile =
-      was_cut_short(error) || heard.hopeless ||
+      was_cut_short(error) || heard.permanent_failure ||
       (!retry.when && (error.kind == failure_kind::invalid_request || can_never_fit));
   if (is_futile || past.retries + 1 >= retry.attempts) {
     if (can_never_fit && !failed.is_fully_grown) {
@@ -86,7 +86,7 @@ void reruns::give_up(const failure& reason, event_batch& heard, item_queue& queu
 
 void reruns::settle(const queued_item& item, outcome<std::string> settlement, event_batch& heard) {
   histories_.erase(item.index);
-  host_.count(settlement);
+  core_.reports().count(settlement);
   heard.add(item.index, item.argument.bytes().size(), std::move(settlement));
 }
 

@@ -2,7 +2,7 @@
 
 #include <map>
 
-#include "actors/engine/engine.hpp"
+#include "actors/core/runtime_core.hpp"
 #include "actors/run/executor.hpp"
 #include "libcore/decisions/growth.hpp"
 
@@ -12,8 +12,8 @@ namespace bulkhead::internal {
 /// until then.
 class reruns {
  public:
-  reruns(engine& host, const run_options& options)
-      : host_{host}, options_{options}, growth_{options} {}
+  reruns(runtime_core& core, const run_options& options)
+      : core_{core}, options_{options}, growth_{options} {}
 
   const cap_growth& growth() const { return growth_; }
   /// The items that wait for their backoff, or for the caller's word.
@@ -42,7 +42,7 @@ class reruns {
   void rest(failed_attempt failed, event_batch& heard);
   void settle(const queued_item& item, outcome<std::string> settlement, event_batch& heard);
 
-  engine& host_;
+  runtime_core& core_;
   const run_options& options_;
   cap_growth growth_;
   /// By index, for the items that have failed and are not settled.

@@ -5,9 +5,9 @@
 
 namespace bulkhead::internal {
 
-runner::runner(std::shared_ptr<engine> host, run_plan plan, std::shared_ptr<run_exchange> exchange,
-               std::unique_ptr<placement> where)
-    : host_{std::move(host)},
+runner::runner(std::shared_ptr<runtime_core> core, run_plan plan,
+               std::shared_ptr<run_exchange> exchange, std::unique_ptr<placement> where)
+    : core_{std::move(core)},
       plan_{std::move(plan)},
       exchange_{std::move(exchange)},
       placement_{std::move(where)} {}
@@ -28,7 +28,7 @@ void runner::on_start() {
   wake_self_ = [self = actor_of<runner>{address()}, exchange = exchange_] {
     wake(self, *exchange);
   };
-  deadline_timer_ = host_->events().at(plan_.options().deadline, wake_self_);
+  deadline_timer_ = core_->events().at(plan_.options().deadline, wake_self_);
   placement_->attach(address(), wake_self_);
   belong_to(plan_.owner);
   step();
@@ -51,7 +51,7 @@ void runner::on_cancel(failure reason, bool gently) {
 
 void runner::on_answer(retry_answer answer) {
   if (finished_) return;
-  reruns_.take_answer(answer, heard_);
+  reruns_.take_answer(answer, pending_events_);
   step();
 }
 
@@ -78,17 +78,17 @@ void runner::step() {
   publish(finished);
   if (finished) return;
   // A caller that is behind wakes us when it has caught up.
-  if (!ending_ && heard_.unread > run_exchange::most_unread) return hold_executors_back();
+  if (!ending_ && pending_events_.unread > run_exchange::most_unread) return hold_executors_back();
   if ((must_assign_again_ && !ending_) || std::ranges::any_of(executors_, &executor::needs_pump)) {
     wake_self_();
   }
 }
 
 void runner::take_input() {
-  std::unique_lock lock{exchange_->mutex};
+  scoped_lock lock{exchange_->mutex};
   auto items = std::exchange(exchange_->items, {});
   input_closed_ = exchange_->input_closed;
-  heard_.unread += exchange_->unread - unread_seen_;
+  pending_events_.unread += exchange_->unread - unread_seen_;
   unread_seen_ = exchange_->unread;
   lock.unlock();
   if (plan_.spec->is_command() && reruns_.growth().is_possible()) {
@@ -119,12 +119,12 @@ bool runner::may_go_on() {
 void runner::pump_executors() {
   for (auto& one : executors_) {
     if (one->needs_pump()) {
-      const auto first = heard_.events.size();
+      const auto first = pending_events_.events.size();
       const auto waiting = queue_.size();
       const bool was_idle = one->is_idle();
-      one->pump(heard_, queue_, ending_.has_value());
-      placement_->review(heard_, first);
-      if (may_rerun_) reruns_.review(heard_, first, queue_);
+      one->pump(pending_events_, queue_, ending_.has_value());
+      placement_->review(pending_events_, first);
+      if (may_rerun_) reruns_.review(pending_events_, first, queue_);
       if ((!was_idle && one->is_idle()) || queue_.size() > waiting) must_assign_again_ = true;
     }
     if (!one->is_over()) continue;
@@ -132,12 +132,14 @@ void runner::pump_executors() {
     must_assign_again_ = true;
   }
   std::erase(executors_, nullptr);
-  if (heard_.hopeless) end_with(*std::exchange(heard_.hopeless, std::nullopt));
+  if (pending_events_.permanent_failure)
+    end_with(*std::exchange(pending_events_.permanent_failure, std::nullopt));
   // The workers' own timers can be quicker than the run's, even for its last item.
-  if (std::exchange(heard_.any_timed_out, false) && clock::now() >= plan_.options().deadline) {
+  if (std::exchange(pending_events_.any_timed_out, false) &&
+      clock::now() >= plan_.options().deadline) {
     end_with(deadline_passed());
   }
-  if (heard_.any_failed && plan_.fail_fast) end_with(cancelled("another item failed"));
+  if (pending_events_.any_failed && plan_.fail_fast) end_with(cancelled("another item failed"));
 }
 
 void runner::hold_executors_back() {
@@ -203,12 +205,12 @@ void runner::hand_back_stale_items() {
   if (ending_ || first == queue_.end()) return staleness_timer_.reset();
   const auto due = first->queued_at + *plan_.hands_back_after;
   if (clock::now() < due) {
-    staleness_timer_ = host_->events().at(due, wake_self_);
+    staleness_timer_ = core_->events().at(due, wake_self_);
     return;
   }
   const auto stale = std::stable_partition(first, queue_.end(), std::not_fn(is_new));
   for (auto at = stale; at != queue_.end(); ++at)
-    heard_.events.emplace_back(returned_item{at->index});
+    pending_events_.events.emplace_back(returned_item{at->index});
   queue_.erase(stale, queue_.end());
 }
 
@@ -217,7 +219,7 @@ bool runner::open_executor() {
   if (!may_go_on()) return false;
   const auto waiting = queue_.size();
   const auto cap = cap_at(placement_->item_for(nullptr, queue_, true).value_or(0));
-  auto opened = placement_->open(queue_, cap, heard_);
+  auto opened = placement_->open(queue_, cap, pending_events_);
   if (!opened) return queue_.size() < waiting && !plan_.fail_fast;
   if (opened->actor()) monitor(opened->actor());
   executors_.push_back(std::move(opened));
@@ -225,8 +227,8 @@ bool runner::open_executor() {
 }
 
 void runner::attend_to_reruns() {
-  if (ending_) return reruns_.give_up(*ending_, heard_, queue_);
-  backoff_timer_ = host_->events().at(reruns_.next_due(), wake_self_);
+  if (ending_) return reruns_.give_up(*ending_, pending_events_, queue_);
+  backoff_timer_ = core_->events().at(reruns_.next_due(), wake_self_);
 }
 
 void runner::end_with(failure reason) {
@@ -236,26 +238,26 @@ void runner::end_with(failure reason) {
 }
 
 void runner::publish(bool finished) {
-  if (heard_.events.empty() && !finished && !caller_left_asleep_) return;
-  std::unique_lock lock{exchange_->mutex};
+  if (pending_events_.events.empty() && !finished && !caller_left_asleep_) return;
+  scoped_lock lock{exchange_->mutex};
   auto& events = exchange_->events;
   if (events.empty()) {
-    events.swap(heard_.events);
+    events.swap(pending_events_.events);
   } else {
-    events.insert(events.end(), std::move_iterator{heard_.events.begin()},
-                  std::move_iterator{heard_.events.end()});
+    events.insert(events.end(), std::move_iterator{pending_events_.events.begin()},
+                  std::move_iterator{pending_events_.events.end()});
   }
-  exchange_->unread += heard_.unread - unread_seen_;
-  unread_seen_ = heard_.unread = exchange_->unread;
+  exchange_->unread += pending_events_.unread - unread_seen_;
+  unread_seen_ = pending_events_.unread = exchange_->unread;
   if (finished) exchange_->ending = ending_ ? result<void>{*ending_} : result<void>{};
   lock.unlock();
-  heard_.events.clear();
+  pending_events_.events.clear();
   finished_ = finished;
   // A caller that only collects values can sleep until its input is needed.
   const bool needs_input = !input_closed_ && queue_.size() <= plan_.options().concurrency;
-  caller_left_asleep_ = !std::exchange(heard_.is_urgent, false) && !finished &&
+  caller_left_asleep_ = !std::exchange(pending_events_.is_urgent, false) && !finished &&
                         plan_.only_collects && !needs_input &&
-                        heard_.unread <= run_exchange::most_unread;
+                        pending_events_.unread <= run_exchange::most_unread;
   if (!caller_left_asleep_) exchange_->wake_caller();
 }
 

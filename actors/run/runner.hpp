@@ -13,7 +13,7 @@ namespace bulkhead::internal {
 /// a failure, a stop or the deadline, and reports once every one of them is gone.
 class runner final : public actor_state {
  public:
-  runner(std::shared_ptr<engine> host, run_plan plan, std::shared_ptr<run_exchange> exchange,
+  runner(std::shared_ptr<runtime_core> core, run_plan plan, std::shared_ptr<run_exchange> exchange,
          std::unique_ptr<placement> where);
   ~runner() override;
 
@@ -46,7 +46,7 @@ class runner final : public actor_state {
   void end_with(failure reason);
   void publish(bool finished);
 
-  std::shared_ptr<engine> host_;
+  std::shared_ptr<runtime_core> core_;
   run_plan plan_;
   std::shared_ptr<run_exchange> exchange_;
   waker wake_self_;
@@ -58,13 +58,13 @@ class runner final : public actor_state {
   /// Since items were last assigned, an executor has ended, become idle or given items back.
   /// Nothing else may wake the runner to deal with that.
   bool must_assign_again_ = false;
-  reruns reruns_{*host_, plan_.options()};
+  reruns reruns_{*core_, plan_.options()};
   const bool may_rerun_ = may_run_items_again(plan_.options());
   reactor::timer backoff_timer_;
   reactor::timer deadline_timer_;
   reactor::timer staleness_timer_;
-  event_batch heard_;
-  /// The part of `heard_.unread` that the exchange had when last looked at.
+  event_batch pending_events_;
+  /// The part of `pending_events_.unread` that the exchange had when last looked at.
   std::size_t unread_seen_ = 0;
   /// Why the run is being cut short.
   std::optional<failure> ending_;

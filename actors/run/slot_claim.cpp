@@ -2,11 +2,11 @@
 
 namespace bulkhead::internal {
 
-slot_claim::slot_claim(engine& host, const run_plan& plan, bool is_for_lease)
-    : host_{host},
+slot_claim::slot_claim(runtime_core& core, const run_plan& plan, bool is_for_lease)
+    : core_{core},
       is_nested_{plan.is_nested},
       is_for_lease_{is_for_lease},
-      has_budget_{host.options().memory_budget.has_value()},
+      has_budget_{core.options().memory_budget.has_value()},
       queue_wait_{plan.options().queue_wait},
       first_extra_slot_{is_nested_ ? plan.spec->reserved_slots : 0} {}
 
@@ -28,10 +28,10 @@ slot slot_claim::find(std::size_t cap, std::size_t running) {
                             .lowest = running == 0 ? 0 : first_extra_slot_,
                             .may_overtake = is_nested_ && running == 0,
                             .is_for_lease = is_for_lease_};
-  if (spares_.empty()) return host_.slots().try_take(wanted);
+  if (spares_.empty()) return core_.slots().try_take(wanted);
   auto spare = std::move(spares_.back());
   spares_.pop_back();
-  if (spare->memory == cap || host_.slots().try_resize(spare, wanted)) return spare;
+  if (spare->memory == cap || core_.slots().try_resize(spare, wanted)) return spare;
   spare.reset();
   return find(cap, running);
 }
@@ -39,7 +39,7 @@ slot slot_claim::find(std::size_t cap, std::size_t running) {
 /// Once it has begun, a run that takes turns waits for as
 /// long as it takes, unless that would be for the application to release a lease.
 bool slot_claim::is_owed_a_turn(std::size_t cap) const {
-  return takes_turns() && has_begun_ && host_.slots().fits_beside_leases(cap);
+  return takes_turns() && has_begun_ && core_.slots().fits_beside_leases(cap);
 }
 
 std::optional<failure> slot_claim::wait(std::size_t cap, const waker& wake) {
@@ -49,9 +49,9 @@ std::optional<failure> slot_claim::wait(std::size_t cap, const waker& wake) {
   const bool queues = queue_wait_ > duration{};
   const auto patience = queues ? queue_wait_ : time_to_leave;
   if (!waiting_) {
-    future<slot> answer{wake};
-    const auto promise = std::make_shared<future<slot>::promise>(answer.make_promise());
-    auto ticket = host_.slots().wait(
+    pending_answer<slot> answer{wake};
+    const auto promise = std::make_shared<pending_answer<slot>::promise>(answer.make_promise());
+    auto ticket = core_.slots().wait(
         {.memory = cap, .only_briefly = !queues && !is_owed, .is_for_lease = is_for_lease_},
         [promise](slot held) { promise->keep(std::move(held)); });
     if (!ticket) return refusal(cap);
@@ -63,13 +63,13 @@ std::optional<failure> slot_claim::wait(std::size_t cap, const waker& wake) {
     return refusal(cap);
   }
   waiting_->timer =
-      host_.events().at(is_owed ? now + look_again_after : waiting_->gives_up_at, wake);
+      core_.events().at(is_owed ? now + look_again_after : waiting_->gives_up_at, wake);
   return std::nullopt;
 }
 
 failure slot_claim::refusal(std::size_t cap) const {
-  if (host_.slots().lacks_memory_for(cap)) {
-    return budget_is_taken(cap, *host_.options().memory_budget, queue_wait_);
+  if (core_.slots().lacks_memory_for(cap)) {
+    return budget_is_taken(cap, *core_.options().memory_budget, queue_wait_);
   }
   if (queue_wait_ > duration{}) {
     return {failure_kind::queue_timeout, "no slot came free within " +
@@ -77,15 +77,15 @@ failure slot_claim::refusal(std::size_t cap) const {
                                              "; raise queue_wait or the number of slots"};
   }
   return {failure_kind::parallel_capacity_exceeded,
-          "all " + std::to_string(host_.slots().count().capacity) +
+          "all " + std::to_string(core_.slots().count().capacity) +
               " slots are taken; raise the number of slots or lower the concurrency" +
               (is_nested_ ? "" : ", or set queue_wait")};
 }
 
 void slot_claim::recycle(slot freed, std::size_t running) {
   const bool cannot_wait_for_another = running == 0 && !takes_turns();
-  if (!cannot_wait_for_another && host_.slots().count().waiting > 0) return;
-  if (host_.slots().reclaim(freed)) put_back(std::move(freed));
+  if (!cannot_wait_for_another && core_.slots().count().waiting > 0) return;
+  if (core_.slots().reclaim(freed)) put_back(std::move(freed));
 }
 
 /// A run that has begun keeps one slot while it has more to do, so that it can always go on.
@@ -93,7 +93,7 @@ void slot_claim::release_unused(bool has_more_to_do, bool has_items, std::size_t
   const bool keeps_one = has_more_to_do && running == 0 && (has_items || !takes_turns());
   spares_.resize(std::min<std::size_t>(spares_.size(), keeps_one ? 1 : 0));
   // Its memory is free for others meanwhile.
-  if (!spares_.empty() && !has_items) host_.slots().try_resize(spares_.front(), {});
+  if (!spares_.empty() && !has_items) core_.slots().try_resize(spares_.front(), {});
   if (!has_items || !has_more_to_do) waiting_.reset();
 }
 

@@ -3,7 +3,7 @@
 #include <optional>
 #include <vector>
 
-#include "actors/engine/engine.hpp"
+#include "actors/core/runtime_core.hpp"
 #include "actors/run/plan.hpp"
 
 namespace bulkhead::internal {
@@ -11,7 +11,7 @@ namespace bulkhead::internal {
 /// How one run comes by slots: those of its own ended workers, free ones, or its turn in the queue.
 class slot_claim {
  public:
-  slot_claim(engine& host, const run_plan& plan, bool is_for_lease = false);
+  slot_claim(runtime_core& core, const run_plan& plan, bool is_for_lease = false);
 
   /// A slot for a worker with this cap, beside `running` others of the run; or null.
   slot take(std::size_t cap, std::size_t running);
@@ -37,14 +37,14 @@ class slot_claim {
     reactor::timer timer;
     slot_pool::ticket ticket;
     /// Last, so that it goes first and giving up the place wakes nobody.
-    future<slot> answer;
+    pending_answer<slot> answer;
   };
 
   slot find(std::size_t cap, std::size_t running);
   bool is_owed_a_turn(std::size_t cap) const;
   failure refusal(std::size_t cap) const;
 
-  engine& host_;
+  runtime_core& core_;
   const bool is_nested_;
   const bool is_for_lease_;
   const bool has_budget_;

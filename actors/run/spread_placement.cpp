@@ -30,17 +30,17 @@ void blame_absence(failure& error, std::size_t cap, node_name absent, bool is_kn
 
 class spread_placement final : public placement {
  public:
-  spread_placement(const std::shared_ptr<engine>& host, const run_plan& plan)
-      : host_{host}, plan_{plan}, here_{host, plan}, absent_{*host, plan_} {}
+  spread_placement(const std::shared_ptr<runtime_core>& core, const run_plan& plan)
+      : core_{core}, plan_{plan}, here_{core, plan}, absent_{*core, plan_} {}
 
   void attach(any_actor runner, waker wake) override {
-    watching_ = host_->nodes().watch(wake);
+    watching_ = core_->nodes().watch(wake);
     here_.attach(std::move(runner), wake);
     wake_ = std::move(wake);
   }
 
   void refresh() override {
-    if (host_->nodes().version() != version_) look();
+    if (core_->nodes().version() != version_) look();
   }
 
   bool works_here() const override { return has_local_; }
@@ -79,7 +79,7 @@ class spread_placement final : public placement {
       prepare_rerun(failed);
     }
     for (const auto& [name, failures] : choice_.rest_failing_machines(clock::now())) {
-      host_->nodes().complain(name, "it failed " + std::to_string(failures) +
+      core_->nodes().complain(name, "it failed " + std::to_string(failures) +
                                         " in a row while others succeeded, so it is rested and "
                                         "only tried now and then; see that it has the files and "
                                         "programs that the work needs");
@@ -144,7 +144,7 @@ class spread_placement final : public placement {
   void learn(const outcome<std::string>& attempt) {
     const auto where = attempt.usage.node;
     if (attempt) {
-      if (choice_.note_success(where)) host_->nodes().complain(where, {});
+      if (choice_.note_success(where)) core_->nodes().complain(where, {});
       return;
     }
     // Each of these has its own remedy, and says nothing of what the machine can do otherwise.
@@ -187,8 +187,8 @@ class spread_placement final : public placement {
     auto largest = at_hand;
     for (const auto& one : absent_.larger_than(at_hand)) {
       if (!absent_.was_present(one.name)) continue;
-      const auto view = host_->nodes().look({one.name.str()}, since_);
-      const bool is_just_back = !view.usable.empty() && host_->nodes().version() != version_;
+      const auto view = core_->nodes().look({one.name.str()}, since_);
+      const bool is_just_back = !view.usable.empty() && core_->nodes().version() != version_;
       if (view.is_pending || is_just_back) largest = std::max(largest, one.largest_cap);
     }
     return largest;
@@ -196,14 +196,14 @@ class spread_placement final : public placement {
 
   /// Returns whether another node is worth waiting for.
   bool look() {
-    version_ = host_->nodes().version();
+    version_ = core_->nodes().version();
     absent_.update();  // First, so that a node that connects meanwhile is not missed by both.
-    const auto view = host_->nodes().look(plan_.options().on, since_);
+    const auto view = core_->nodes().look(plan_.options().on, since_);
     if (std::exchange(has_local_, view.has_local) && !has_local_) {
       for (auto* one : local_) static_cast<local_executor*>(one)->call_to_give_way()();
     }
     if (elsewhere_ == nullptr && (!view.usable.empty() || absent_.knows_any())) {
-      parked_ = std::make_unique<node_executor>(*host_, plan_, wake_);
+      parked_ = std::make_unique<node_executor>(*core_, plan_, wake_);
       elsewhere_ = parked_.get();
     }
     if (elsewhere_ != nullptr) {
@@ -221,11 +221,12 @@ class spread_placement final : public placement {
       return;
     }
     if (is_pending) return;
-    if (parked_) heard.hopeless = parked_->any_refusal();
-    if (!heard.hopeless) heard.hopeless = host_->nodes().why_none(plan_.options().on);
+    if (parked_) heard.permanent_failure = parked_->any_refusal();
+    if (!heard.permanent_failure)
+      heard.permanent_failure = core_->nodes().why_none(plan_.options().on);
   }
 
-  const std::shared_ptr<engine> host_;
+  const std::shared_ptr<runtime_core> core_;
   const run_plan plan_;
   local_placement here_;
   absent_nodes absent_;
@@ -247,12 +248,12 @@ class spread_placement final : public placement {
 
 }  // namespace
 
-std::unique_ptr<placement> placement_for(const std::shared_ptr<engine>& host,
+std::unique_ptr<placement> placement_for(const std::shared_ptr<runtime_core>& core,
                                          const run_plan& plan) {
   if (plan.has_parent || plan.hands_back_after || plan.spec->in_process()) {
-    return std::make_unique<local_placement>(host, plan);
+    return std::make_unique<local_placement>(core, plan);
   }
-  return std::make_unique<spread_placement>(host, plan);
+  return std::make_unique<spread_placement>(core, plan);
 }
 
 }  // namespace bulkhead::internal

@@ -1,7 +1,7 @@
 #include <bulkhead/runtime.hpp>
 
 #include "actors/run/client.hpp"
-#include "actors/runtime/engine_of.hpp"
+#include "actors/runtime/core_of.hpp"
 
 namespace bulkhead {
 
@@ -33,14 +33,14 @@ struct finished_run {
   std::size_t items_read;
 };
 
-finished_run run_on_this_thread(const std::shared_ptr<engine>& host,
+finished_run run_on_this_thread(const std::shared_ptr<runtime_core>& core,
                                 const std::shared_ptr<detail::entry>& task,
                                 const run_options& options, detail::item_source& source,
                                 detail::item_sink& sink) {
-  const auto blocked = host->block_thread();
+  const auto blocked = core->block_thread();
   if (auto refusal = blocked.refusal()) return {std::move(*refusal), 0};
   const parking caller;
-  run_client client{host,
+  run_client client{core,
                     run_request::of(task, options),
                     source,
                     sink,
@@ -61,16 +61,17 @@ finished_run run_on_this_thread(const std::shared_ptr<engine>& host,
 
 }  // namespace
 
-std::shared_ptr<engine> internal::engine_of(const runtime& rt) {
+std::shared_ptr<runtime_core> internal::core_of(const runtime& rt) {
   const auto& own = detail::access::state_of(rt);
   if (own && !own->is_inherited()) return own;
-  return engine::create({}, nullptr,
-                        own ? own->problem() : invalid_request("this runtime was moved from"));
+  return runtime_core::create(
+      {}, nullptr, own ? own->problem() : invalid_request("this runtime was moved from"));
 }
 
-runtime::runtime(runtime_options options) : state_{engine::create(std::move(options), nullptr)} {}
+runtime::runtime(runtime_options options)
+    : state_{runtime_core::create(std::move(options), nullptr)} {}
 
-runtime::runtime(std::shared_ptr<detail::engine> engine) : state_{std::move(engine)} {}
+runtime::runtime(std::shared_ptr<detail::runtime_core> core) : state_{std::move(core)} {}
 
 runtime::runtime(runtime&& other) noexcept = default;
 
@@ -87,56 +88,56 @@ runtime::~runtime() {
 
 result<void> runtime::drive(const std::shared_ptr<detail::entry>& task, const run_options& options,
                             detail::item_source& source, detail::item_sink& sink) {
-  return run_on_this_thread(engine_of(*this), task, options, source, sink).ending;
+  return run_on_this_thread(core_of(*this), task, options, source, sink).ending;
 }
 
 void runtime::settle_all(const std::shared_ptr<detail::entry>& task, const run_options& options,
                          detail::item_source& source, detail::item_sink& sink) {
-  const auto host = engine_of(*this);
+  const auto core = core_of(*this);
   tracking_sink tracked{sink};
-  auto [ending, items] = run_on_this_thread(host, task, options, source, tracked);
+  auto [ending, items] = run_on_this_thread(core, task, options, source, tracked);
   if (ending) return;
   if (const auto size = source.size()) {
     items = *size;
   } else {
-    while (source.next(host->limits())) ++items;
+    while (source.next(core->limits())) ++items;
   }
   for (std::size_t index = 0; index < items; ++index) {
     if (tracked.has(index)) continue;
     outcome<std::string> never_started{ending.error()};
-    host->count(never_started);
-    sink.take(index, never_started, host->limits());
+    core->reports().count(never_started);
+    sink.take(index, never_started, core->limits());
   }
 }
 
 runtime_snapshot runtime::snapshot() const {
-  auto now = engine_of(*this)->snapshot();
+  auto now = core_of(*this)->snapshot();
   now.queue_depth += futures_waiting();
   return now;
 }
 
 result<enforcement> runtime::probe() {
-  const auto host = engine_of(*this);
-  if (auto problem = host->problem_with_processes()) return std::move(*problem);
-  std::shared_ptr<const surroundings> context;
+  const auto core = core_of(*this);
+  if (auto problem = core->problem_with_processes()) return std::move(*problem);
+  std::shared_ptr<const process_environment> environment;
   try {
-    context = surroundings::capture();
+    environment = process_environment::capture();
   } catch (const std::exception& error) {
     return failure{failure_kind::start_failed, explain(error)};
   }
-  const auto link = host->spawner(*context);
+  const auto link = core->spawners().current(*environment);
   if (!link) return link.error();
   const parking caller;
-  internal::future<enforcement> answer{caller.as_waker()};
+  pending_answer<enforcement> answer{caller.as_waker()};
   (*link)->probe(answer.make_promise());
   caller.park();
   return std::move(answer.take().value());
 }
 
 result<enforcement> runtime::probe(const std::string& node_name) {
-  const auto host = engine_of(*this);
-  if (auto problem = host->problem_with_processes()) return std::move(*problem);
-  auto& all = host->nodes();
+  const auto core = core_of(*this);
+  if (auto problem = core->problem_with_processes()) return std::move(*problem);
+  auto& all = core->nodes();
   if (auto mistake = all.check_names({node_name})) return std::move(*mistake);
   const parking caller;
   const auto watching = all.watch(caller.as_waker());
@@ -149,33 +150,33 @@ result<enforcement> runtime::probe(const std::string& node_name) {
 }
 
 result<void> runtime::add_node(node added) {
-  const auto host = engine_of(*this);
-  auto problem = host->problem();
-  if (!problem) problem = host->nodes().add({std::move(added)}, true);
+  const auto core = core_of(*this);
+  auto problem = core->problem();
+  if (!problem) problem = core->nodes().add({std::move(added)}, true);
   if (problem) return std::move(*problem);
   return {};
 }
 
 result<void> runtime::drain_node(const std::string& name) {
-  const auto host = engine_of(*this);
-  auto problem = host->problem();
-  if (!problem) problem = host->nodes().drain(name);
+  const auto core = core_of(*this);
+  auto problem = core->problem();
+  if (!problem) problem = core->nodes().drain(name);
   if (problem) return std::move(*problem);
   return {};
 }
 
 std::vector<node_snapshot> runtime::nodes() const {
-  const auto host = engine_of(*this);
-  return host->problem() ? std::vector<node_snapshot>{} : host->nodes().snapshot();
+  const auto core = core_of(*this);
+  return core->problem() ? std::vector<node_snapshot>{} : core->nodes().snapshot();
 }
 
-void runtime::pause() { engine_of(*this)->set_paused(true); }
+void runtime::pause() { core_of(*this)->set_paused(true); }
 
-void runtime::resume() { engine_of(*this)->set_paused(false); }
+void runtime::resume() { core_of(*this)->set_paused(false); }
 
 void runtime::set_stop_signal(int signal) {
-  engine_of(*this)->stop_signal = signal > 0 && signal < NSIG ? signal : SIGTERM;
-  if (signal == SIGKILL) engine_of(*this)->cut_graces_short();
+  core_of(*this)->stop_signal = signal > 0 && signal < NSIG ? signal : SIGTERM;
+  if (signal == SIGKILL) core_of(*this)->cut_graces_short();
 }
 
 }  // namespace bulkhead

@@ -51,7 +51,7 @@ void child_handle::point_to(const caf::actor& child) {
 void child_handle::hold() { redirect(nullptr, std::nullopt); }
 
 void child_handle::hold_instead_of(const caf::actor& child) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (child_ == child) child_ = nullptr;
   if (calls_) calls_->hold_back_from(child.id());
 }
@@ -63,7 +63,7 @@ void child_handle::refuse(const failure& why) {
 
 void child_handle::end(caf::error reason) {
   const auto why = explain_exit(reason, failure_kind::cancelled, "its supervisor has ended");
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   ended_ = true;
   lock.unlock();
   if (calls_) calls_->close(why);
@@ -85,7 +85,7 @@ bool child_handle::divert(caf::mailbox_element_ptr& mail) {
                              caf::make_message(call_envelope{std::move(claim)}));
   }
   std::vector<caf::mailbox_element_ptr> withdrawn;  // Dropped after the unlock.
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (is_exit && ended_) return false;
   // The end of a linked actor concerns the child of that moment, and never its successor.
   if (is_exit && is_from_a_link(*mail) && (!child_ || is_dying(child_))) return true;
@@ -106,7 +106,7 @@ void child_handle::put_in_mailbox(caf::mailbox_element& mail) {
 }
 
 void child_handle::redirect(caf::actor child, std::optional<failure> refusal) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (ended_ && !refusal) return;
   child_.swap(child);
   refusal_ = std::move(refusal);
@@ -120,7 +120,7 @@ void child_handle::redirect(caf::actor child, std::optional<failure> refusal) {
 }
 
 /// One thread at a time, to keep the order; without the lock, since delivery can run anything.
-void child_handle::drain(std::unique_lock<std::mutex>& lock) {
+void child_handle::drain(scoped_lock& lock) {
   if (std::exchange(draining_, true)) return;
   // A dying child is known here before its supervisor hears of it.
   while (!held_.empty() && (refusal_ || (child_ && !is_dying(child_)))) {

@@ -1,12 +1,12 @@
 #pragma once
 
 #include <deque>
-#include <mutex>
 #include <optional>
 
 #include "actors/base/mail.hpp"
 #include "actors/embed/intake.hpp"
 #include "actors/embed/mailbox.hpp"
+#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
 
@@ -35,11 +35,11 @@ class child_handle final : public compat::diverting_actor {
   bool divert(caf::mailbox_element_ptr& mail) override;
   void put_in_mailbox(caf::mailbox_element& mail);
   void redirect(caf::actor child, std::optional<failure> refusal);
-  void drain(std::unique_lock<std::mutex>& lock);
+  void drain(scoped_lock& lock);
 
   const intake intake_;
   const std::shared_ptr<internal::mailbox> calls_;
-  std::mutex mutex_;
+  mutex mutex_;
   caf::actor child_;
   std::optional<failure> refusal_;
   std::deque<caf::mailbox_element_ptr> held_;

@@ -20,9 +20,9 @@ using detail::child_recipe;
 /// one child at a time, from the last one backwards, and starts them from the first one on.
 class supervisor_actor final : public actor_state {
  public:
-  supervisor_actor(std::shared_ptr<engine> host, std::shared_ptr<const tree_node> node,
+  supervisor_actor(std::shared_ptr<runtime_core> core, std::shared_ptr<const tree_node> node,
                    std::function<void()> on_ready)
-      : host_{std::move(host)},
+      : core_{std::move(core)},
         node_{std::move(node)},
         options_{node_->as<child_recipe::branch>()->options},
         on_ready_{std::move(on_ready)} {
@@ -45,7 +45,7 @@ class supervisor_actor final : public actor_state {
   }
 
   void on_start() override {
-    watching_nodes_ = host_->nodes().watch([self = me()] { self.tell(&supervisor_actor::step); });
+    watching_nodes_ = core_->nodes().watch([self = me()] { self.tell(&supervisor_actor::step); });
     step();
   }
 
@@ -136,7 +136,7 @@ class supervisor_actor final : public actor_state {
   }
 
   void on_child_ended(child& one, const caf::error& reason, bool was_starting, bool is_blameless) {
-    if (host_->is_gone()) return end_with(reason_of(cancelled("its supervisor was ended")));
+    if (core_->is_gone()) return end_with(reason_of(cancelled("its supervisor was ended")));
     const auto cause = explain_exit(reason, failure_kind::runtime_error, "it exited");
     if (was_starting && !all_started_once_) {
       return end_with(reason_of(blaming(failure_kind::start_failed, one, "did not start", cause)));
@@ -200,8 +200,9 @@ class supervisor_actor final : public actor_state {
       }
     }
     const auto* worker = ended.node->as<child_recipe::worker>();
-    host_->announce({worker_event_kind::restarted, ended.node->path,
-                     worker != nullptr ? worker->options.trace : nlohmann::json{}, cause});
+    core_->reports().announce({worker_event_kind::restarted, ended.node->path,
+                               worker != nullptr ? worker->options.trace : nlohmann::json{},
+                               cause});
   }
 
   static void retire(const child& one, const failure& why) {
@@ -268,21 +269,21 @@ class supervisor_actor final : public actor_state {
     const auto at = position_of(one);
     to_start_.erase(at);
     pausing_.insert(at);
-    one.timer = host_->events().at(
+    one.timer = core_->events().at(
         end, [self = me(), at] { self.tell(&supervisor_actor::on_pause_over, at); });
   }
 
   /// Restarts the first child whose node is being drained, if it has somewhere else to go.
   void move_next() {
-    if (!host_->nodes().has_nodes()) return;
+    if (!core_->nodes().has_nodes()) return;
     for (auto& one : children_) {
-      if (one.state != phase::running || is_temporary(one) || !must_move(*one.node, *host_))
+      if (one.state != phase::running || is_temporary(one) || !must_move(*one.node, *core_))
         continue;
-      if (has_room_for(*one.node, *host_)) {
+      if (has_room_for(*one.node, *core_)) {
         restart_around(one, cancelled("its node is being drained"));
         return step();
       }
-      waiting_for_room_ = host_->events().at(clock::now() + std::chrono::milliseconds{200},
+      waiting_for_room_ = core_->events().at(clock::now() + std::chrono::milliseconds{200},
                                              [self = me()] { self.tell(&supervisor_actor::step); });
     }
   }
@@ -295,7 +296,7 @@ class supervisor_actor final : public actor_state {
     if (patience <= duration{}) return send_exit(one.actor, caf::exit_reason::kill);
     if (one.node->record) one.node->record->is_being_stopped = true;
     send_exit(one.actor, caf::exit_reason::user_shutdown);
-    one.timer = host_->events().at(later(clock::now(), patience),
+    one.timer = core_->events().at(later(clock::now(), patience),
                                    [self = me(), at = position_of(one), when = one.generation] {
                                      self.tell(&supervisor_actor::on_kill_due, at, when);
                                    });
@@ -337,7 +338,7 @@ class supervisor_actor final : public actor_state {
         if (started) ready();
       };
       node->record->is_being_stopped = false;
-      return spawn_server(host_, std::move(plan));
+      return spawn_server(core_, std::move(plan));
     };
     const auto spawn_actor = [&](const child_recipe::actor& spawn) {
       auto actor = spawn();
@@ -345,7 +346,7 @@ class supervisor_actor final : public actor_state {
       return actor;
     };
     const auto spawn_branch = [&](const child_recipe::branch& /*branch*/) {
-      return spawn_supervisor(host_, node, ready);
+      return spawn_supervisor(core_, node, ready);
     };
     return std::visit(overloaded{spawn_worker, spawn_actor, spawn_branch}, node->spec.start->what);
   }
@@ -375,7 +376,7 @@ class supervisor_actor final : public actor_state {
   }
   actor_of<supervisor_actor> me() const { return actor_of<supervisor_actor>{address()}; }
 
-  std::shared_ptr<engine> host_;
+  std::shared_ptr<runtime_core> core_;
   std::shared_ptr<const tree_node> node_;
   supervisor_options options_;
   std::function<void()> on_ready_;
@@ -398,10 +399,10 @@ class supervisor_actor final : public actor_state {
 
 }  // namespace
 
-caf::actor spawn_supervisor(const std::shared_ptr<engine>& host,
+caf::actor spawn_supervisor(const std::shared_ptr<runtime_core>& core,
                             std::shared_ptr<const tree_node> node, std::function<void()> on_ready) {
-  return spawn_for_application(host->actors(), std::make_unique<supervisor_actor>(
-                                                   host, std::move(node), std::move(on_ready)));
+  return spawn_for_application(core->actors(), std::make_unique<supervisor_actor>(
+                                                   core, std::move(node), std::move(on_ready)));
 }
 
 }  // namespace bulkhead::internal

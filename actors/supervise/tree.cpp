@@ -5,7 +5,7 @@
 #include <set>
 
 #include "actors/embed/server.hpp"
-#include "actors/runtime/engine_of.hpp"
+#include "actors/runtime/core_of.hpp"
 #include "actors/supervise/supervisor_actor.hpp"
 
 namespace bulkhead {
@@ -41,9 +41,9 @@ std::optional<failure> check_branch(const child_recipe::branch& branch) {
 }
 
 std::shared_ptr<const tree_node> lay_out(const child_spec& spec, const std::string& path,
-                                         caf::actor_system& system, const engine& host) {
+                                         caf::actor_system& system, const runtime_core& core) {
   tree_node node{spec, path};
-  intake entrance{nullptr, host.limits(), host.options().node_timeout};
+  intake entrance{nullptr, core.limits(), core.options().node_timeout};
   if (const auto* worker = std::get_if<child_recipe::worker>(&spec.start->what)) {
     node.record = std::make_shared<child_record>();
     entrance.behaviour = worker->wanted.behaviour;
@@ -55,7 +55,7 @@ std::shared_ptr<const tree_node> lay_out(const child_spec& spec, const std::stri
   if (const auto* branch = std::get_if<child_recipe::branch>(&spec.start->what)) {
     for (const auto& child : branch->children) {
       node.children.push_back(
-          lay_out(child, path.empty() ? child.name : path + '/' + child.name, system, host));
+          lay_out(child, path.empty() ? child.name : path + '/' + child.name, system, core));
     }
   }
   return std::make_shared<const tree_node>(std::move(node));
@@ -102,19 +102,19 @@ caf::actor supervisor::child(std::string_view path) const {
 
 result<supervisor> supervise(runtime& rt, const supervisor_options& options,
                              std::vector<child_spec> children) {
-  const auto host = engine_of(rt);
+  const auto core = core_of(rt);
   const child_spec whole{.start = as_supervisor(options, std::move(children))};
-  auto refusal = host->problem();
-  if (!refusal) refusal = check_attached(*host);
+  auto refusal = core->problem();
+  if (!refusal) refusal = check_attached(*core);
   if (!refusal) refusal = check_branch(std::get<child_recipe::branch>(whole.start->what));
   if (refusal) return std::move(*refusal);
 
   caf::actor root;
   std::map<std::string, caf::actor, std::less<>> handles;
-  host->actors().with_system([&](caf::actor_system& system) {
-    const auto tree = lay_out(whole, {}, system, *host);
+  core->actors().with_system([&](caf::actor_system& system) {
+    const auto tree = lay_out(whole, {}, system, *core);
     tree->for_descendants([&](const tree_node& node) { handles.emplace(node.path, node.stable); });
-    root = spawn_supervisor(host, tree, nullptr);
+    root = spawn_supervisor(core, tree, nullptr);
   });
   if (!root) return runtime_gone();
   return detail::access::make<supervisor>(std::move(root), std::move(handles));

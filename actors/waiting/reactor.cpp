@@ -3,7 +3,6 @@
 #include "actors/waiting/reactor.hpp"
 
 #include <map>
-#include <mutex>
 #include <thread>
 
 #include <boost/asio/executor_work_guard.hpp>
@@ -11,6 +10,7 @@
 #include <boost/asio/posix/stream_descriptor.hpp>
 #include <boost/asio/steady_timer.hpp>
 
+#include "libcore/base/mutex.hpp"
 #include "libcore/os/signals.hpp"
 
 namespace bulkhead::internal {
@@ -30,7 +30,7 @@ struct reactor::loop {
   }
 
   void fire() {
-    std::unique_lock lock{mutex};
+    scoped_lock lock{mutex};
     while (!timers.empty() && timers.begin()->first.first <= clock::now()) {
       {
         const auto due = timers.extract(timers.begin());
@@ -45,7 +45,7 @@ struct reactor::loop {
 
   asio::io_context io;
   asio::executor_work_guard<asio::io_context::executor_type> work{io.get_executor()};
-  std::mutex mutex;
+  internal::mutex mutex;
   asio::steady_timer alarm{io};
   time_point armed_for = never;
   std::map<std::pair<time_point, std::uint64_t>, std::function<void()>> timers;
@@ -70,12 +70,12 @@ class reactor::descriptor_watch final : public watch,
 
  private:
   void await(asio::posix::descriptor_base::wait_type what, bool& pending) {
-    const std::scoped_lock lock{mutex_};
+    const scoped_lock lock{mutex_};
     if (std::exchange(pending, true)) return;
     stream_.async_wait(what, [weak = weak_from_this(), &pending](const boost::system::error_code&) {
       const auto self = weak.lock();
       if (!self) return;
-      std::unique_lock finished{self->mutex_};
+      scoped_lock finished{self->mutex_};
       pending = false;
       finished.unlock();
       self->ready_(*self);
@@ -85,7 +85,7 @@ class reactor::descriptor_watch final : public watch,
   std::shared_ptr<loop> loop_;
   int number_;
   std::function<void(watch&)> ready_;
-  std::mutex mutex_;
+  mutex mutex_;
   asio::posix::stream_descriptor stream_;
   bool reading_ = false;
   bool writing_ = false;
@@ -98,13 +98,13 @@ reactor::reactor() : loop_{std::make_shared<loop>()} {
 
 reactor::timer reactor::at(time_point when, std::function<void()> callback) {
   if (when == never) return nullptr;
-  std::unique_lock lock{loop_->mutex};
+  scoped_lock lock{loop_->mutex};
   const std::pair key{when, loop_->next_timer++};
   loop_->timers.emplace(key, std::move(callback));
   loop_->arm(when);
   lock.unlock();
   return {loop_.get(), [owner = loop_, key](void*) {
-            std::unique_lock cancelling{owner->mutex};
+            scoped_lock cancelling{owner->mutex};
             const auto destroyed_after_the_unlock = owner->timers.extract(key);
             cancelling.unlock();
           }};

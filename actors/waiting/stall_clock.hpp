@@ -2,9 +2,9 @@
 
 #include <atomic>
 #include <memory>
-#include <mutex>
 
 #include "libcore/base/clock.hpp"
+#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
 
@@ -16,23 +16,23 @@ class stall_clock : public std::enable_shared_from_this<stall_clock> {
   using stall = std::shared_ptr<void>;
 
   stall begin() {
-    const std::scoped_lock lock{mutex_};
+    const scoped_lock lock{mutex_};
     if (open_++ == 0) since_ = clock::now();
     return {this, [self = shared_from_this()](void*) {
-              const std::scoped_lock ending{self->mutex_};
+              const scoped_lock ending{self->mutex_};
               if (--self->open_ == 0) self->total_ += clock::now() - self->since_;
             }};
   }
 
   duration total(time_point now) const {
-    const std::scoped_lock lock{mutex_};
+    const scoped_lock lock{mutex_};
     return open_ > 0 ? total_ + (now - since_) : total_;
   }
 
   bool stalled() const { return open_ > 0; }
 
  private:
-  mutable std::mutex mutex_;
+  mutable mutex mutex_;
   std::atomic<int> open_ = 0;
   time_point since_{};
   duration total_{};

@@ -1,12 +1,11 @@
 #pragma once
 
-#include <condition_variable>
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <utility>
 
+#include "libcore/base/mutex.hpp"
 #include "libcore/decisions/verdict.hpp"
 
 // Runs, calls and leases are written as steps that never block. Whoever takes the steps, a thread
@@ -21,7 +20,7 @@ class parking {
  public:
   waker as_waker() const {
     return [state = state_] {
-      std::unique_lock lock{state->mutex};
+      scoped_lock lock{state->mutex};
       state->woken = true;
       lock.unlock();
       state->changed.notify_one();
@@ -30,14 +29,14 @@ class parking {
 
   /// False if `until` came first.
   bool park(time_point until = never) const {
-    std::unique_lock lock{state_->mutex};
-    state_->changed.wait_until(lock, until, [this] { return state_->woken; });
+    scoped_lock lock{state_->mutex};
+    lock.wait_until(state_->changed, until, [this] { return state_->woken; });
     return std::exchange(state_->woken, false);
   }
 
  private:
   struct state {
-    std::mutex mutex;
+    internal::mutex mutex;
     std::condition_variable changed;
     bool woken = false;
   };
@@ -46,9 +45,9 @@ class parking {
 
 /// Where one answer arrives.
 template <class T>
-class future {
+class pending_answer {
   struct state {
-    std::mutex mutex;
+    internal::mutex mutex;
     std::optional<result<T>> answer;
     waker wake;
   };
@@ -70,7 +69,7 @@ class future {
     void keep(result<T> answer) {
       const auto target = std::exchange(target_, {}).lock();
       if (!target) return;
-      std::unique_lock lock{target->mutex};
+      scoped_lock lock{target->mutex};
       target->answer.emplace(std::move(answer));
       lock.unlock();
       target->wake();
@@ -80,12 +79,12 @@ class future {
     std::weak_ptr<state> target_;
   };
 
-  explicit future(waker wake) { state_->wake = std::move(wake); }
+  explicit pending_answer(waker wake) { state_->wake = std::move(wake); }
 
   promise make_promise() const { return promise{state_}; }
 
   std::optional<result<T>> take() {
-    const std::scoped_lock lock{state_->mutex};
+    const scoped_lock lock{state_->mutex};
     return std::exchange(state_->answer, std::nullopt);
   }
 

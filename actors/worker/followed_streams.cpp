@@ -19,7 +19,7 @@ std::uint64_t ticks() {
 
 }  // namespace
 
-followed_streams::followed_streams(const surroundings& at_birth)
+followed_streams::followed_streams(const process_environment& at_birth)
     : given_{file_identity::of(at_birth.streams[STDOUT_FILENO].get()),
              file_identity::of(at_birth.streams[STDERR_FILENO].get())} {}
 
@@ -35,13 +35,14 @@ bool followed_streams::is_due() {
   return true;
 }
 
-void followed_streams::update(const connection& link, host_end& end) {
+void followed_streams::update(const worker_channel& channel_of_worker, host_end& end) {
   if (!is_due()) return;
   for (const int number : {STDOUT_FILENO, STDERR_FILENO}) {
     auto& given = given_.at(number == STDOUT_FILENO ? 0 : 1);
     const auto present = file_identity::of(number);
     // If the host has closed the stream, the number may be that of a private descriptor now.
-    if (present == given || ::fcntl(number, F_GETFD) != 0 || !link.send_file(number)) continue;
+    if (present == given || ::fcntl(number, F_GETFD) != 0 || !channel_of_worker.send_file(number))
+      continue;
     const moved_stream moved{number, std::exchange(given, present)};
     end.give(frame_kind::moved_stream, std::string{plain_body(moved)});
   }

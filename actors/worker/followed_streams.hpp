@@ -3,9 +3,9 @@
 #include <array>
 #include <cstdint>
 
-#include "actors/worker/connection.hpp"
 #include "actors/worker/host_end.hpp"
-#include "libcore/os/surroundings.hpp"
+#include "actors/worker/worker_channel.hpp"
+#include "libcore/os/process_environment.hpp"
 #include "libcore/wire/moved_stream.hpp"
 
 namespace bulkhead::internal {
@@ -13,10 +13,10 @@ namespace bulkhead::internal {
 /// Keeps a long-lived worker's stdout and stderr on the same files as the host's.
 class followed_streams {
  public:
-  explicit followed_streams(const surroundings& at_birth);
+  explicit followed_streams(const process_environment& at_birth);
 
   /// Before a call: sends the worker the files that the host has changed to.
-  void update(const connection& link, host_end& end);
+  void update(const worker_channel& channel_of_worker, host_end& end);
 
  private:
   bool is_due();

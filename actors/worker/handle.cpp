@@ -17,12 +17,13 @@ auto while_alive(worker_handle& handle, Work work) {
 
 }  // namespace
 
-worker_handle::worker_handle(std::shared_ptr<engine> host, std::shared_ptr<const worker_spec> spec,
-                             std::shared_ptr<connection> link)
-    : host_{std::move(host)}, spec_{std::move(spec)}, link_{std::move(link)} {}
+worker_handle::worker_handle(std::shared_ptr<runtime_core> core,
+                             std::shared_ptr<const worker_spec> spec,
+                             std::shared_ptr<worker_channel> channel_of_worker)
+    : core_{std::move(core)}, spec_{std::move(spec)}, channel_{std::move(channel_of_worker)} {}
 
 void worker_handle::stop(failure reason, bool gently) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   // The channel of an ended worker may be another's by now.
   if ((ended_ && spec_->opened.single) || (stop_reason_ && gently)) return;
   if (!stop_reason_) {
@@ -35,8 +36,8 @@ void worker_handle::stop(failure reason, bool gently) {
 }
 
 void worker_handle::carry_out_stop(bool gently) {
-  const int signal = gently ? host_->stop_signal.load() : SIGKILL;
-  std::unique_lock lock{mutex_};
+  const int signal = gently ? core_->stop_signal.load() : SIGKILL;
+  scoped_lock lock{mutex_};
   const auto spawner = spawner_.lock();
   const auto job = job_;
   lock.unlock();
@@ -49,7 +50,7 @@ void worker_handle::carry_out_stop(bool gently) {
 }
 
 void worker_handle::set_job(std::weak_ptr<spawner_link> spawner, job_id job) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   spawner_ = std::move(spawner);
   job_ = job;
 }
@@ -64,16 +65,16 @@ void worker_handle::retire(duration grace) {
   if (retired_.exchange(true) || ended_) return;
   shared().header().closing = 1;
   shared().header().worker_reading.interrupt();
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (ended_) return;
   retirement_ =
-      host_->events().at(later(clock::now(), grace), while_alive(*this, [](worker_handle& self) {
+      core_->events().at(later(clock::now(), grace), while_alive(*this, [](worker_handle& self) {
                            self.stop(cancelled("it did not shut down in time when asked"), false);
                          }));
 }
 
 std::optional<failure> worker_handle::stop_reason() const {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   return stop_reason_;
 }
 
@@ -81,12 +82,12 @@ bool worker_handle::is_stopped() const { return stopped_before(~std::uint64_t{0}
 
 bool worker_handle::stopped_before(std::uint64_t request) const {
   if (!stopping_) return false;
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   return stop_reason_ && request > finished_at_stop_;
 }
 
 void worker_handle::set_limit(const time_limit& limit) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   // The timer may have moved on to a later request than the session has heard of.
   if (limit.first != 0 && limit.first <= limit_.first && limit_.first <= limit_.last) {
     limit_.last = limit.last;
@@ -100,7 +101,7 @@ void worker_handle::set_limit(const time_limit& limit) {
 }
 
 void worker_handle::set_loading(bool loading) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   loading_ = loading;
   const auto now = clock::now();
   item_time_.restart(now);
@@ -108,7 +109,7 @@ void worker_handle::set_loading(bool loading) {
 }
 
 void worker_handle::hold_back(item_clock::wait_probe is_waiting) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (ended_) return;
   const auto now = clock::now();
   item_time_.hold_back(now, std::move(is_waiting));
@@ -116,7 +117,7 @@ void worker_handle::hold_back(item_clock::wait_probe is_waiting) {
 }
 
 void worker_handle::release() {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   item_time_.release(clock::now());
 }
 
@@ -130,11 +131,11 @@ void worker_handle::arm_timer(time_point now) {
   const auto due = std::min(timeout ? item_time_.next_look(now, *timeout) : never, limit_.deadline);
   if (due >= timer_due_ || ended_) return;
   timer_due_ = due;
-  timer_ = host_->events().at(due, while_alive(*this, [](auto& self) { self.check_time(); }));
+  timer_ = core_->events().at(due, while_alive(*this, [](auto& self) { self.check_time(); }));
 }
 
 void worker_handle::check_time() {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (stop_reason_ || ended_) return;
   stop_reason_ = overdue();
   const bool stopped = stopping_ = stop_reason_.has_value();
@@ -167,7 +168,7 @@ std::optional<failure> worker_handle::overdue() {
 
 void worker_handle::set_busy(bool busy) {
   if (!sampled_ && spec_->opened.single) return;
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   busy_ = busy;
   was_busy_ = true;
   if (!sampled_ || idleness_) return;
@@ -177,17 +178,17 @@ void worker_handle::set_busy(bool busy) {
 
 /// Runs on a timer until the worker has been idle for a whole period.
 void worker_handle::check_idleness() {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   const bool idle = !std::exchange(was_busy_, busy_) && !busy_;
   // Under the lock, to keep the two messages in order. The actor is alive until it has ended.
   if (idle == (idleness_ != nullptr)) actor.tell(&worker_actor::on_idle, idle);
-  idleness_ = host_->events().at(idle || ended_ ? never : clock::now() + idle_after,
+  idleness_ = core_->events().at(idle || ended_ ? never : clock::now() + idle_after,
                                  while_alive(*this, [](auto& self) { self.check_idleness(); }));
 }
 
 void worker_handle::set_waker(waker wake) {
   auto replacement = wake ? std::make_shared<const waker>(std::move(wake)) : nullptr;
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   waker_.swap(replacement);
 }
 
@@ -197,7 +198,7 @@ waker worker_handle::as_waker() {
 
 void worker_handle::wake() {
   woken_ = true;
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   const auto owner = waker_;
   lock.unlock();
   if (owner) {
@@ -217,7 +218,7 @@ void worker_handle::publish_start(const started_notice& started) {
 }
 
 void worker_handle::publish_ending(worker_ending ending) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   ending_ = std::move(ending);
   ended_ = true;
   timer_ = retirement_ = idleness_ = nullptr;

@@ -2,14 +2,14 @@
 
 #include <atomic>
 #include <memory>
-#include <mutex>
 #include <optional>
 
-#include "actors/engine/engine.hpp"
+#include "actors/core/runtime_core.hpp"
 #include "actors/waiting/waker.hpp"
-#include "actors/worker/connection.hpp"
 #include "actors/worker/item_clock.hpp"
 #include "actors/worker/spec.hpp"
+#include "actors/worker/worker_channel.hpp"
+#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
 
@@ -20,7 +20,7 @@ struct worker_ending {
   std::optional<failure> verdict{};
   usage cost{};
   /// Another worker of this spec would fail in the same way.
-  bool hopeless = false;
+  bool permanent_failure = false;
   /// It never started, for want of descriptors or processes.
   bool short_of_resources = false;
 };
@@ -38,14 +38,14 @@ struct time_limit {
 /// time limit take effect while the session's thread is busy in a sink. Thread-safe.
 class worker_handle : public std::enable_shared_from_this<worker_handle> {
  public:
-  worker_handle(std::shared_ptr<engine> host, std::shared_ptr<const worker_spec> spec,
-                std::shared_ptr<connection> link);
+  worker_handle(std::shared_ptr<runtime_core> core, std::shared_ptr<const worker_spec> spec,
+                std::shared_ptr<worker_channel> channel_of_worker);
 
-  engine& host() const { return *host_; }
-  const std::shared_ptr<engine>& shared_host() const { return host_; }
+  runtime_core& core() const { return *core_; }
+  const std::shared_ptr<runtime_core>& shared_core() const { return core_; }
   const worker_spec& spec() const { return *spec_; }
-  const std::shared_ptr<connection>& link() const { return link_; }
-  const channel& shared() const { return link_->shared(); }
+  const std::shared_ptr<worker_channel>& channel_of_worker() const { return channel_; }
+  const channel& shared() const { return channel_->shared(); }
   /// Set once, before anything is asked of the worker.
   actor_of<worker_actor> actor;
   /// Likewise: the path of the pipe on which its run offers it tokens, if it does.
@@ -103,11 +103,11 @@ class worker_handle : public std::enable_shared_from_this<worker_handle> {
   void carry_out_stop(bool gently);
   void check_idleness();
 
-  const std::shared_ptr<engine> host_;
+  const std::shared_ptr<runtime_core> core_;
   const std::shared_ptr<const worker_spec> spec_;
-  const std::shared_ptr<connection> link_;
+  const std::shared_ptr<worker_channel> channel_;
 
-  mutable std::mutex mutex_;
+  mutable mutex mutex_;
   /// Raised before the worker can see a stop, so that sessions know when to take the lock.
   std::atomic<bool> stopping_ = false;
   std::optional<failure> stop_reason_;
@@ -117,7 +117,7 @@ class worker_handle : public std::enable_shared_from_this<worker_handle> {
 
   time_limit limit_;
   bool loading_ = false;
-  item_clock item_time_{host_->stalls()};
+  item_clock item_time_{core_->stalls()};
   time_point timer_due_ = never;
   reactor::timer timer_;
   std::atomic<bool> retired_ = false;

@@ -36,8 +36,9 @@ class host_end {
     return out_.has_unpublished() || (!backlog_.empty() && out_.room(cache_line) >= cache_line);
   }
   /// A hint, which never throws, that one of those two may hold.
-  bool stirs() const {
-    return in_.stirs() || out_.has_unpublished() || (!backlog_.empty() && out_.stirs());
+  bool may_have_changed() const {
+    return in_.may_have_changed() || out_.has_unpublished() ||
+           (!backlog_.empty() && out_.may_have_changed());
   }
 
  private:

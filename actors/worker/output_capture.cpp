@@ -29,7 +29,7 @@ output_capture::output_capture(const std::shared_ptr<worker_handle>& handle, sta
   for (std::size_t stream = 0; stream < pipes_.size(); ++stream) {
     auto ends = output_pipe();
     *theirs[stream] = std::move(ends.theirs);
-    pipes_[stream] = handle->host().events().observe(std::move(ends.ours), on_ready);
+    pipes_[stream] = handle->core().events().observe(std::move(ends.ours), on_ready);
     pipes_[stream]->await_readable();
   }
 }

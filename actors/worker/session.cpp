@@ -11,14 +11,14 @@ constexpr std::size_t most_queued_events = 64;
 
 }  // namespace
 
-worker_session::worker_session(const std::shared_ptr<engine>& host,
+worker_session::worker_session(const std::shared_ptr<runtime_core>& core,
                                std::shared_ptr<const worker_spec> spec, streams plan,
-                               std::shared_ptr<connection> spare)
+                               std::shared_ptr<worker_channel> spare)
     : handle_{std::make_shared<worker_handle>(
-          host, std::move(spec), spare ? std::move(spare) : connection::open(host->events()))},
+          core, std::move(spec), spare ? std::move(spare) : worker_channel::open(core->events()))},
       plan_{plan},
-      end_{handle_->shared(), std::max(host->limits().bytes, sizeof(request_cost))} {
-  handle_->link()->on_wakeup_call(handle_->as_waker());
+      end_{handle_->shared(), std::max(core->limits().bytes, sizeof(request_cost))} {
+  handle_->channel_of_worker()->on_wakeup_call(handle_->as_waker());
   const auto& chosen = handle_->spec();
   const bool command_captures = plan == streams::capture || plan == streams::inherit_input;
   if (chosen.is_command() ? command_captures : chosen.options().capture_output) {
@@ -42,7 +42,7 @@ void worker_session::abandon() {
 
 void worker_session::launch(slot held, const any_actor& owner) {
   end_.flush();  // The worker then never has to wait for its first frames.
-  handle_->actor = handle_->host().actors().spawn<worker_actor>(handle_, std::move(files_), plan_,
+  handle_->actor = handle_->core().actors().spawn<worker_actor>(handle_, std::move(files_), plan_,
                                                                 std::move(held), owner);
   handle_->actor.tell(&worker_actor::on_launch);
 }
@@ -62,15 +62,15 @@ void worker_session::set_trace(const nlohmann::json& trace) {
 }
 
 void worker_session::follow_streams() {
-  const auto& context = handle_->spec().context;
-  if (!context || capture_) return;
-  if (!followed_) followed_.emplace(*context);
-  followed_->update(*handle_->link(), end_);
+  const auto& environment = handle_->spec().environment;
+  if (!environment || capture_) return;
+  if (!followed_) followed_.emplace(*environment);
+  followed_->update(*handle_->channel_of_worker(), end_);
 }
 
 void worker_session::request(std::string_view argument, frame_kind kind) {
   if (requested_++ == answered_) handle_->set_busy(true);
-  if (breach_) return;
+  if (violation_) return;
   if (handle_->spec().is_command()) return request_command(argument);
   end_.lend(kind, argument);
 }
@@ -84,12 +84,12 @@ void worker_session::request_command(std::string_view encoded) {
   end_.give(frame_kind::request, std::move(input->rest));
 }
 
-std::shared_ptr<connection> worker_session::recycle_connection() {
+std::shared_ptr<worker_channel> worker_session::recycle_channel() {
   // What an earlier item left in it must not reach a confined one.
   const auto& opened = handle_->spec().opened;
   const bool is_clean =
-      opened.single && !opened.options.confine && !breach_ && !handle_->ending()->verdict;
-  return is_clean && handle_->link()->reset() ? handle_->link() : nullptr;
+      opened.single && !opened.options.confine && !violation_ && !handle_->ending()->verdict;
+  return is_clean && handle_->channel_of_worker()->reset() ? handle_->channel_of_worker() : nullptr;
 }
 
 void worker_session::hold_back() {
@@ -123,7 +123,7 @@ session_event worker_session::next() {
 }
 
 session_event worker_session::read_frames() {
-  if (breach_) return {};
+  if (violation_) return {};
   try {
     end_.flush();
     if (!may_listen()) return {};
@@ -132,8 +132,8 @@ session_event worker_session::read_frames() {
       if (received == nullptr) continue;
       if (auto heard = accept(*received); heard.index() != 0) return heard;
     }
-  } catch (const std::exception& breach) {
-    distrust(breach);
+  } catch (const std::exception& violation) {
+    distrust(violation);
   }
   return {};
 }
@@ -142,7 +142,7 @@ session_event worker_session::accept(frame& received) {
   if (answered_ >= end_.requests_written() || withheld_) {
     throw protocol_error{"it spoke out of turn"};
   }
-  const auto& limits = handle_->host().limits();
+  const auto& limits = handle_->core().limits();
   switch (received.kind) {
     case frame_kind::row:
       return row_event{&received.body};
@@ -203,14 +203,14 @@ session_event worker_session::accept_reply() {
 
 void worker_session::begin_nested(frame& received) {
   if (nested_) throw protocol_error{"it asked for two nested runs at once"};
-  auto request = detail::decode<nested_request>(received.body, handle_->host().limits());
+  auto request = detail::decode<nested_request>(received.body, handle_->core().limits());
   nested_ =
       handle_->spec().start_nested(handle_, terms_.value_or(call_terms{}), std::move(request));
   handle_->wake();
 }
 
 void worker_session::step_nested(bool worker_ended) {
-  const bool unwanted = worker_ended || breach_ || handle_->is_stopped();
+  const bool unwanted = worker_ended || violation_ || handle_->is_stopped();
   if (unwanted) nested_->cancel();
   if (!unwanted && end_.backlog() > most_queued_events) {
     nested_held_back_ = true;
@@ -243,7 +243,7 @@ void worker_session::conclude(const worker_ending& ending) {
     written = capture_->take();
   }
   const auto settle = [&]() -> result<std::string> {
-    if (breach_) return *breach_;
+    if (violation_) return *violation_;
     if (ending.verdict) return *ending.verdict;
     if (handle_->spec().is_command()) return detail::encode(written, own_limits);
     if (withheld_) return std::move(*withheld_);
@@ -252,17 +252,18 @@ void worker_session::conclude(const worker_ending& ending) {
   };
   // A count below the answered ones wraps around, and so also stands for all.
   const auto begun = handle_->shared().header().turns.read().begun - answered_;
-  end_event last{{settle(), ending.cost}, std::min(begun, requested_ - answered_), ending.hopeless};
+  end_event last{
+      {settle(), ending.cost}, std::min(begun, requested_ - answered_), ending.permanent_failure};
   if (!last.settlement) last.settlement.error().output = std::move(written);
   ready_.emplace_back(std::move(last));
   capture_.reset();
 }
 
-void worker_session::distrust(const std::exception& breach) {
-  breach_ = {failure_kind::runtime_error,
-             std::string{"the worker sent a bad frame: "} + breach.what()};
+void worker_session::distrust(const std::exception& violation) {
+  violation_ = {failure_kind::runtime_error,
+                std::string{"the worker sent a bad frame: "} + violation.what()};
   end_.discard_backlog();
-  handle_->stop(*breach_, false);
+  handle_->stop(*violation_, false);
 }
 
 /// A long-lived worker can answer before the spawner's notice of its start, with its pid, is in.
@@ -274,15 +275,15 @@ bool worker_session::may_listen() const {
 
 /// Whether the channel holds something to read, or room for something to write.
 bool worker_session::has_more() {
-  if (breach_ || concluded_ || !may_listen()) return false;
+  if (violation_ || concluded_ || !may_listen()) return false;
   try {
     // A reply is published before its request counts as finished.
     const auto finished = handle_->shared().header().turns.read().finished;
     if (end_.has_input()) return true;
     if (finished > answered_ + (withheld_ ? 1 : 0)) throw protocol_error{"a reply is missing"};
     return handle_->ending() == nullptr && end_.can_flush();
-  } catch (const protocol_error& breach) {
-    distrust(breach);
+  } catch (const protocol_error& violation) {
+    distrust(violation);
     return false;
   }
 }
@@ -293,7 +294,7 @@ bool worker_session::needs_a_step() {
          (!concluded_ && !nested_ && handle_->ending() != nullptr);
 }
 
-bool worker_session::doze() {
+bool worker_session::arm_wakeup() {
   if (over_) return true;
   handle_->shared().header().host.ask_for_wakeup();
   return !needs_a_step();
@@ -301,8 +302,8 @@ bool worker_session::doze() {
 
 bool worker_session::spin() {
   // Spinning stays off the words that the worker writes for each request, to leave them cached.
-  const auto stirred = [this] { return end_.stirs() || handle_->is_woken(); };
-  return !breach_ && !nested_ && may_listen() && spinner_.spin_until(stirred);
+  const auto stirred = [this] { return end_.may_have_changed() || handle_->is_woken(); };
+  return !violation_ && !nested_ && may_listen() && spinner_.spin_until(stirred);
 }
 
 void worker_session::wait() {

@@ -31,7 +31,7 @@ struct end_event {
   /// How many open requests the worker may have begun. More than one only if it overwrote its
   /// channel, and with it replies that were not read yet.
   std::uint64_t begun = 0;
-  bool hopeless = false;
+  bool permanent_failure = false;
 };
 
 using session_event = std::variant<std::monostate, reply_event, row_event, side_event, end_event>;
@@ -41,8 +41,8 @@ using session_event = std::variant<std::monostate, reply_event, row_event, side_
 class worker_session {
  public:
   /// Prepares the worker; `launch` starts it. Throws if descriptors or memory run out.
-  worker_session(const std::shared_ptr<engine>& host, std::shared_ptr<const worker_spec> spec,
-                 streams plan = streams::capture, std::shared_ptr<connection> spare = nullptr);
+  worker_session(const std::shared_ptr<runtime_core>& core, std::shared_ptr<const worker_spec> spec,
+                 streams plan = streams::capture, std::shared_ptr<worker_channel> spare = nullptr);
   worker_session(const worker_session&) = delete;
   worker_session& operator=(const worker_session&) = delete;
   /// A worker that was not retired is killed.
@@ -65,15 +65,16 @@ class worker_session {
   bool is_over() const { return over_; }
 
   /// Once it is over: its connection, if the next worker of the same spec can use it.
-  std::shared_ptr<connection> recycle_connection();
+  std::shared_ptr<worker_channel> recycle_channel();
 
-  /// Sends what is queued and returns the next event. After an empty one, call `doze` or `wait`.
+  /// Sends what is queued and returns the next event. After an empty one, call `arm_wakeup` or
+  /// `wait`.
   session_event next();
   /// There is more, but `next` will not be called for now. Until it is, the time that the worker
   /// spends waiting for the host does not count towards its timeout.
   void hold_back();
   /// Arranges for the waker to be called when there is more. False if there is more already.
-  bool doze();
+  bool arm_wakeup();
   /// Blocks until there may be more. For a session without a waker.
   void wait();
   /// The same for a few microseconds at most, and for any session. True if there may be more.
@@ -91,7 +92,7 @@ class worker_session {
   void step_nested(bool worker_ended);
   void read_output(bool to_the_end);
   void conclude(const worker_ending& ending);
-  void distrust(const std::exception& breach);
+  void distrust(const std::exception& violation);
 
   standard_files files_;
   std::shared_ptr<worker_handle> handle_;
@@ -112,7 +113,7 @@ class worker_session {
   outcome<std::string> reply_;
   /// A reply that counts only if the worker turns out to end well.
   std::optional<result<std::string>> withheld_;
-  std::optional<failure> breach_;
+  std::optional<failure> violation_;
   std::deque<session_event> ready_;
   bool held_back_ = false;
   bool concluded_ = false;

@@ -83,22 +83,22 @@ void anchor_paths(confinement& rules) {
 
 }  // namespace
 
-result<worker_spec> finalize_without_context(worker_spec spec, const engine& host) {
-  auto problem = spec.in_process() ? host.problem() : host.problem_with_processes();
+result<worker_spec> finalize_without_environment(worker_spec spec, const runtime_core& core) {
+  auto problem = spec.in_process() ? core.problem() : core.problem_with_processes();
   if (!problem) problem = spec.in_process() ? check_in_process(spec) : check_limits(spec);
-  if (!problem) problem = check_caps(spec.options(), host.options().memory_budget);
-  if (!problem) problem = host.nodes().check_names(spec.options().on);
-  const bool may_be_late = spec.in_process() || !host.options().worker_program.empty();
+  if (!problem) problem = check_caps(spec.options(), core.options().memory_budget);
+  if (!problem) problem = core.nodes().check_names(spec.options().on);
+  const bool may_be_late = spec.in_process() || !core.options().worker_program.empty();
   if (!problem && spec.entry) problem = check_entry(*spec.entry, may_be_late);
   if (problem) return std::move(*problem);
   // Above this the kernel's counters wrap around, and no machine has as much.
   if (auto& cap = spec.opened.options.memory) cap = std::min(*cap, own_limits.bytes);
   if (auto& most = spec.opened.options.memory_up_to) {
-    most = std::min({*most, own_limits.bytes, host.options().memory_budget.value_or(*most)});
+    most = std::min({*most, own_limits.bytes, core.options().memory_budget.value_or(*most)});
   }
   try {
     if (auto& rules = spec.opened.options.confine) anchor_paths(*rules);
-    spec.opened.limits = host.limits();
+    spec.opened.limits = core.limits();
     spec.opening_frame = detail::encode(spec.opened, own_limits);
   } catch (const detail::codec_error& error) {
     return invalid_request(std::string{"the trace cannot be sent: "} + error.what());
@@ -108,11 +108,12 @@ result<worker_spec> finalize_without_context(worker_spec spec, const engine& hos
   return spec;
 }
 
-result<std::shared_ptr<const worker_spec>> finalize(worker_spec spec, const engine& host) {
-  auto checked = finalize_without_context(std::move(spec), host);
+result<std::shared_ptr<const worker_spec>> finalize(worker_spec spec, const runtime_core& core) {
+  auto checked = finalize_without_environment(std::move(spec), core);
   if (!checked) return std::move(checked.error());
   try {
-    if (!checked->in_process() && !checked->context) checked->context = surroundings::capture();
+    if (!checked->in_process() && !checked->environment)
+      checked->environment = process_environment::capture();
   } catch (const std::exception& error) {
     return failure{failure_kind::start_failed, explain(error)};
   }

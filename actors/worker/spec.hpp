@@ -4,9 +4,9 @@
 #include <optional>
 #include <string>
 
-#include "actors/engine/engine.hpp"
+#include "actors/core/runtime_core.hpp"
 #include "actors/worker/nested_work.hpp"
-#include "libcore/os/surroundings.hpp"
+#include "libcore/os/process_environment.hpp"
 #include "libcore/wire/messages.hpp"
 
 namespace bulkhead::internal {
@@ -17,7 +17,7 @@ struct worker_spec {
   /// The host's own declaration, if it has one.
   std::shared_ptr<const detail::entry> entry{};
   /// Null for a worker in this process.
-  std::shared_ptr<const surroundings> context{};
+  std::shared_ptr<const process_environment> environment{};
   nested_work::starter start_nested = nullptr;
   /// Nested runs take slots below this number only for their first worker.
   std::size_t reserved_slots = 0;
@@ -34,10 +34,10 @@ struct worker_spec {
 };
 
 /// Checks a spec, completes it and freezes it; or says why no worker can be started from it.
-result<std::shared_ptr<const worker_spec>> finalize(worker_spec spec, const engine& host);
+result<std::shared_ptr<const worker_spec>> finalize(worker_spec spec, const runtime_core& core);
 
-/// The same for a spec that gets its `context` when a worker starts.
-result<worker_spec> finalize_without_context(worker_spec spec, const engine& host);
+/// The same for a spec that gets its `environment` when a worker starts.
+result<worker_spec> finalize_without_environment(worker_spec spec, const runtime_core& core);
 
 /// The same spec with another cap.
 std::shared_ptr<const worker_spec> with_cap(worker_spec spec, std::size_t cap);

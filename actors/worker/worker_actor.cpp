@@ -52,11 +52,11 @@ void worker_actor::on_idle(bool idle) {
 
 void worker_actor::on_started(const started_notice& started) {
   files_.reset();
-  handle_->link()->close_workers_ends();
+  handle_->channel_of_worker()->close_workers_ends();
   handle_->publish_start(started);
 }
 
-void worker_actor::on_report(const exit_report& report, bool hopeless) {
+void worker_actor::on_report(const exit_report& report, bool permanent_failure) {
   // First, so that a stop is either seen below or sent to this actor.
   handle_->set_job({}, 0);
   auto& header = handle_->shared().header();
@@ -73,29 +73,29 @@ void worker_actor::on_report(const exit_report& report, bool hopeless) {
   if (lost && launches_ == 1 && files_ && !may_have_run && !handle_->is_stopped()) {
     return launch_process();
   }
-  conclude(report, hopeless);
+  conclude(report, permanent_failure);
   quit(handle_->ending()->verdict);
 }
 
 void worker_actor::launch_process() {
   ++launches_;
   const auto& spec = handle_->spec();
-  auto link = handle_->host().spawner(*spec.context);
+  auto link = handle_->core().spawners().current(*spec.environment);
   if (!link) return on_report({.refusal = link.error()}, true);
   spawner_ = std::move(*link);
   const actor_of<worker_actor> self{address()};
   job_ = spawner_->launch({
       .order = order_to_send(),
       .files = files_to_send(),
-      .context = spec.context,
+      .environment = spec.environment,
       .on_loading =
           [weak = std::weak_ptr{handle_}](bool loading) {
             if (const auto handle = weak.lock()) handle->set_loading(loading);
           },
       .on_started = [self](const auto& started) { self.tell(&worker_actor::on_started, started); },
       .on_ended =
-          [self](exit_report report, bool hopeless) {
-            self.tell(&worker_actor::on_report, std::move(report), hopeless);
+          [self](exit_report report, bool permanent_failure) {
+            self.tell(&worker_actor::on_report, std::move(report), permanent_failure);
           },
   });
   handle_->set_job(spawner_, job_);
@@ -103,27 +103,28 @@ void worker_actor::launch_process() {
 
 launch_order worker_actor::order_to_send() const {
   const auto& spec = handle_->spec();
-  const auto& host = handle_->host();
+  const auto& core = handle_->core();
   launch_order order{.options = spec.options(),
-                     .start = host.options().start,
-                     .start_timeout = host.options().start_timeout,
+                     .start = core.options().start,
+                     .start_timeout = core.options().start_timeout,
                      .announce = !spec.opened.single,
                      .is_command = spec.is_command()};
-  order.stop_signal = host.stop_signal;
+  order.stop_signal = core.stop_signal;
   order.jobserver = handle_->jobserver;
   order.jobserver_jobs = spec.shared_jobs;
   order.slot_offer = spec.slot_offer;
   order.command = handle_->command;
   order.options.trace = nullptr;
   if (order.options.confine) order.options.confine.emplace();
-  if (spec.is_command()) host.passed().apply_to(order, detail::shares_terminal(plan_));
+  if (spec.is_command()) core.passed().apply_to(order, detail::shares_terminal(plan_));
   return order;
 }
 
 enclosure worker_actor::files_to_send() const {
-  const auto& context = handle_->spec().context;
-  const auto& inherited = context->streams;
-  std::vector descriptors{handle_->link()->channel_file(), handle_->link()->workers_wakeup()};
+  const auto& environment = handle_->spec().environment;
+  const auto& inherited = environment->streams;
+  std::vector descriptors{handle_->channel_of_worker()->channel_file(),
+                          handle_->channel_of_worker()->workers_wakeup()};
   if (files_->out) {
     descriptors.insert(descriptors.end(), {files_->out.get(), files_->err.get()});
   } else if (plan_ != streams::discard) {
@@ -134,15 +135,15 @@ enclosure worker_actor::files_to_send() const {
   if (files_->in) descriptors.push_back(files_->in.get());
   using owners = std::array<std::shared_ptr<const void>, 3>;
   return {std::move(descriptors),
-          std::make_shared<owners>(owners{handle_->link(), files_, context})};
+          std::make_shared<owners>(owners{handle_->channel_of_worker(), files_, environment})};
 }
 
 void worker_actor::launch_thread() {
   ++launches_;
   const auto life = [this, self = actor_of<worker_actor>{address()}] {
-    const callback_scope task{&handle_->host()};
+    const callback_scope task{&handle_->core()};
     const auto began = clock::now();
-    worker_end end{handle_->shared(), handle_->link()->workers_wakeup()};
+    worker_end end{handle_->shared(), handle_->channel_of_worker()->workers_wakeup()};
     exit_report report;
     report.exit_code = serve(end, {.own_process = false, .entry = handle_->spec().entry});
     report.ended_unasked = !end.header().turns.read().stopped;
@@ -190,12 +191,12 @@ usage worker_actor::cost_of(const exit_report& report) const {
   return cost;
 }
 
-void worker_actor::conclude(const exit_report& report, bool hopeless) {
+void worker_actor::conclude(const exit_report& report, bool permanent_failure) {
   if (thread_.joinable()) thread_.join();
-  worker_ending ending{judge(gather_evidence(report)), cost_of(report), hopeless,
+  worker_ending ending{judge(gather_evidence(report)), cost_of(report), permanent_failure,
                        report.short_of_resources};
   if (ending.verdict && ending.verdict->kind == failure_kind::version_mismatch) {
-    ending.hopeless = true;
+    ending.permanent_failure = true;
   }
   files_.reset();
   spawner_.reset();
@@ -206,10 +207,11 @@ void worker_actor::conclude(const exit_report& report, bool hopeless) {
 }
 
 void worker_actor::announce(worker_event_kind kind, const worker_ending& ending) const {
-  auto& host = handle_->host();
-  if (!host.options().on_event) return host.announce({kind});
+  auto& core = handle_->core();
+  if (!core.options().on_event) return core.reports().announce({kind});
   const auto& opened = handle_->spec().opened;
-  host.announce({kind, opened.target.name, opened.options.trace, ending.verdict, ending.cost});
+  core.reports().announce(
+      {kind, opened.target.name, opened.options.trace, ending.verdict, ending.cost});
 }
 
 }  // namespace bulkhead::internal

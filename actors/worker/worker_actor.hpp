@@ -31,14 +31,14 @@ class worker_actor final : public actor_state {
   void on_stop(int signal);
   void on_idle(bool idle);
   void on_started(const started_notice& started);
-  void on_report(const exit_report& report, bool hopeless);
+  void on_report(const exit_report& report, bool permanent_failure);
 
  private:
   void launch_process();
   void launch_thread();
   launch_order order_to_send() const;
   enclosure files_to_send() const;
-  void conclude(const exit_report& report, bool hopeless);
+  void conclude(const exit_report& report, bool permanent_failure);
   usage cost_of(const exit_report& report) const;
   evidence gather_evidence(const exit_report& report) const;
   void announce(worker_event_kind kind, const worker_ending& ending = {}) const;

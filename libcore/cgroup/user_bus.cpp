@@ -15,7 +15,7 @@
 namespace bulkhead::internal {
 namespace {
 
-using conversation = std::function<std::string(const user_bus&)>;
+using node_stream = std::function<std::string(const user_bus&)>;
 
 constexpr char answer_mark = '+';
 constexpr char error_mark = '-';
@@ -66,22 +66,22 @@ user_bus connect_by(bus_route route) {
   return bus;
 }
 
-std::string marked_answer(bus_route route, const conversation& talk) {
+std::string marked_answer(bus_route route, const node_stream& stream) {
   try {
-    return answer_mark + talk(connect_by(route));
+    return answer_mark + stream(connect_by(route));
   } catch (const std::exception& error) {
     return error_mark + std::string{error.what()};
   }
 }
 
-[[noreturn]] void talk_and_exit(bus_route route, const conversation& talk, int pipe) {
+[[noreturn]] void talk_and_exit(bus_route route, const node_stream& stream, int pipe) {
   sigset_t alarm;
   ::sigemptyset(&alarm);
   ::sigaddset(&alarm, SIGALRM);
   std::signal(SIGALRM, SIG_DFL);
   ::sigprocmask(SIG_UNBLOCK, &alarm, nullptr);
   restart_time_limit();
-  const auto text = marked_answer(route, talk).substr(0, PIPE_BUF);
+  const auto text = marked_answer(route, stream).substr(0, PIPE_BUF);
   ::_exit(::write(pipe, text.data(), text.size()) < 0 ? EXIT_FAILURE : EXIT_SUCCESS);
 }
 
@@ -98,13 +98,13 @@ void check_answer(int status, const sd_bus_error& error) {
   restart_time_limit();
 }
 
-std::string on_user_bus(bus_route route, const conversation& talk) {
+std::string on_user_bus(bus_route route, const node_stream& stream) {
   constexpr auto silence = "the user bus did not answer in time";
   static bool was_silent = false;
   if (was_silent) throw std::runtime_error{silence};
   const auto pipe = output_pipe();
   const pid_t child = checked(::fork(), "start a process");
-  if (child == 0) talk_and_exit(route, talk, pipe.theirs.get());
+  if (child == 0) talk_and_exit(route, stream, pipe.theirs.get());
   uninterrupted([&] { return ::waitpid(child, nullptr, 0); });
 
   std::array<char, PIPE_BUF> text{};

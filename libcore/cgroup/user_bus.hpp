@@ -34,11 +34,11 @@ void check_bus(int status, const sd_bus_error& error = {});
 /// so the time limit starts anew.
 void check_answer(int status, const sd_bus_error& error = {});
 
-/// Runs `talk` in a child process, and returns its result. Throws what it threw, or if an answer
+/// Runs `stream` in a child process, and returns its result. Throws what it threw, or if an answer
 /// takes most of a second; after that, every later call throws at once.
 ///
 /// libsystemd cannot be unloaded, and would make every later fork dearer. Its own time limits do
-/// not cover connecting. The child's end solves both, and frees whatever `talk` allocated.
-std::string on_user_bus(bus_route route, const std::function<std::string(const user_bus&)>& talk);
+/// not cover connecting. The child's end solves both, and frees whatever `stream` allocated.
+std::string on_user_bus(bus_route route, const std::function<std::string(const user_bus&)>& stream);
 
 }  // namespace bulkhead::internal

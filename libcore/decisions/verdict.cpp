@@ -104,12 +104,12 @@ void explain_crash(failure& crash, const evidence& facts) {
     crash.detail["core_dumped"] = true;
   }
   if (!crash.signal || facts.last_words) return;
-  if (found.occasion == occasion::bad_access) {
+  if (found.crash_trigger == crash_trigger::bad_access) {
     crash.message += ": " + bad_access_at(found.fault_address);
-  } else if (found.occasion == occasion::stack_overflow) {
+  } else if (found.crash_trigger == crash_trigger::stack_overflow) {
     crash.message += ": stack overflow; look for deep recursion or a large local array";
     crash.detail["stack_overflow"] = true;
-  } else if (found.occasion == occasion::unseen_fault && facts.born) {
+  } else if (found.crash_trigger == crash_trigger::unseen_fault && facts.born) {
     crash.message +=
         " with no backtrace: a thread that it started ran out of stack, or it blocks or "
         "handles that signal";
@@ -117,16 +117,17 @@ void explain_crash(failure& crash, const evidence& facts) {
 }
 
 /// A worker can fail in one way and then be ended in another, at a place that it never recorded.
-bool shows_why(occasion recorded, const failure& verdict) {
+bool shows_why(crash_trigger recorded, const failure& verdict) {
   switch (verdict.kind) {
     case failure_kind::timeout:
     case failure_kind::cpu_time_exceeded:
-      return recorded == occasion::inquiry;
+      return recorded == crash_trigger::inquiry;
     case failure_kind::memory_exceeded:
-      return recorded != occasion::inquiry && verdict.signal != SIGKILL;
+      return recorded != crash_trigger::inquiry && verdict.signal != SIGKILL;
     case failure_kind::runtime_error:
     case failure_kind::start_failed:
-      return recorded != occasion::inquiry && (!verdict.signal || recorded > occasion::exited);
+      return recorded != crash_trigger::inquiry &&
+             (!verdict.signal || recorded > crash_trigger::exited);
     default:
       return false;
   }
@@ -148,7 +149,7 @@ std::optional<failure> judge(const evidence& facts) {
     verdict->signal = facts.report.signal;
   }
   if (crashed) explain_crash(*verdict, facts);
-  if (const auto& found = facts.report.scene; found && shows_why(found->occasion, *verdict)) {
+  if (const auto& found = facts.report.scene; found && shows_why(found->crash_trigger, *verdict)) {
     verdict->backtrace = found->backtrace;
   }
   return verdict;

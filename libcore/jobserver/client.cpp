@@ -45,7 +45,7 @@ jobserver_client::jobserver_client(const jobserver_flags& flags)
                   "open the jobserver that MAKEFLAGS names")} {}
 
 job_token jobserver_client::try_take() {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (running_ > 0) {
     char byte = 0;
     if (::read(pipe_.get(), &byte, 1) != 1) return nullptr;
@@ -56,7 +56,7 @@ job_token jobserver_client::try_take() {
 }
 
 void jobserver_client::give_back() {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   --running_;
   if (taken_.empty()) return;
   // The pipe has held this byte before, so it has room for it.

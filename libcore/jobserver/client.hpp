@@ -1,9 +1,9 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <string>
 
+#include "libcore/base/mutex.hpp"
 #include "libcore/jobserver/make_flags.hpp"
 #include "libcore/os/file.hpp"
 
@@ -28,7 +28,7 @@ class jobserver_client : public std::enable_shared_from_this<jobserver_client> {
   std::size_t jobs_;
   /// Opened anew, so that its flags are ours alone.
   unique_fd pipe_;
-  std::mutex mutex_;
+  mutex mutex_;
   std::size_t running_ = 0;
   /// The bytes that were read. Make tells something by them, so the same ones go back.
   std::string taken_;

@@ -5,11 +5,11 @@
 #include <algorithm>
 #include <csignal>
 #include <filesystem>
-#include <mutex>
 #include <thread>
 #include <vector>
 
 #include "libcore/base/clock.hpp"
+#include "libcore/base/mutex.hpp"
 #include "libcore/os/file.hpp"
 #include "libcore/os/mounts.hpp"
 
@@ -85,13 +85,13 @@ void require_room_for_threads(std::size_t count) {
   if (!may_lack_room_for(count)) return;
   std::vector<pid_t> numbers(count);
   {
-    std::mutex gate;
+    mutex gate;
     std::vector<std::jthread> trials;
-    const std::scoped_lock until_all_run{gate};
+    const scoped_lock until_all_run{gate};
     for (auto& number : numbers) {
       trials.emplace_back([&] {
         number = ::gettid();
-        const std::scoped_lock pass{gate};
+        const scoped_lock pass{gate};
       });
     }
   }

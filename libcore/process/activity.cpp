@@ -23,7 +23,7 @@ bool is_held_up(pid_t thread) {
 
 }  // namespace
 
-bool activity_watch::has_stirred(const std::vector<tree_member>& processes) {
+bool activity_watch::has_changed(const std::vector<tree_member>& processes) {
   const auto before = std::exchange(cpu_times_, {});
   for (const auto& one : processes) {
     cpu_times_.emplace_back(one.pid, own_cpu_time(one.pid).value_or(duration{}));

@@ -12,7 +12,7 @@ class activity_watch {
  public:
   /// Whether any of them has come, gone or run since the last call, or is about to get on: it waits
   /// for a CPU, for a disk, or for a reader to take its output.
-  bool has_stirred(const std::vector<tree_member>& processes);
+  bool has_changed(const std::vector<tree_member>& processes);
 
  private:
   std::vector<std::pair<pid_t, duration>> cpu_times_;

@@ -26,8 +26,8 @@
 #include <boost/process/v2/posix/vfork_launcher.hpp>
 // clang-format on
 
+#include "libcore/os/process_environment.hpp"
 #include "libcore/os/signals.hpp"
-#include "libcore/os/surroundings.hpp"
 #include "libcore/process/own_program.hpp"
 #include "libcore/process/tree.hpp"
 

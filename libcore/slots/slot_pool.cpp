@@ -6,7 +6,7 @@
 namespace bulkhead::internal {
 
 slot slot_pool::try_take(const slot_request& wanted) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   // Otherwise small caps would starve a large one.
   if (budget_ && !waiters_.empty() && !wanted.may_overtake) return nullptr;
   return take_locked(wanted);
@@ -14,7 +14,7 @@ slot slot_pool::try_take(const slot_request& wanted) {
 
 bool slot_pool::try_resize(const slot& held, const slot_request& wanted) {
   const auto memory = wanted.memory;
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (memory > held->memory && budget_ &&
       ((!waiters_.empty() && !wanted.may_overtake) || !has_memory_for(memory - held->memory))) {
     return false;
@@ -27,7 +27,7 @@ bool slot_pool::try_resize(const slot& held, const slot_request& wanted) {
 }
 
 slot_pool::ticket slot_pool::wait(const slot_request& wanted, std::function<void(slot)> granted) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   const auto number = next_ticket_++;
   if (auto free = !budget_ || waiters_.empty() ? take_locked(wanted) : nullptr) {
     lock.unlock();
@@ -45,7 +45,7 @@ slot_pool::ticket slot_pool::wait(const slot_request& wanted, std::function<void
   serve_waiters(lock);
   return {new std::uint64_t{number}, [pool = shared_from_this()](const std::uint64_t* place) {
             const std::unique_ptr<const std::uint64_t> owned{place};
-            std::unique_lock leaving{pool->mutex_};
+            scoped_lock leaving{pool->mutex_};
             if (const auto destroyed_after_the_unlock = pool->waiters_.extract(*place)) {
               pool->serve_waiters(leaving);
             }
@@ -53,7 +53,7 @@ slot_pool::ticket slot_pool::wait(const slot_request& wanted, std::function<void
 }
 
 bool slot_pool::is_promised(const ticket& place) const {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (!waiters_.contains(*place)) return true;
   room needed;
   for (const auto& [number, one] : waiters_) {
@@ -63,32 +63,32 @@ bool slot_pool::is_promised(const ticket& place) const {
 }
 
 void slot_pool::offer(const slot& held, const void* party, std::function<void()> give_way) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (leaving_.contains(held->number)) return;
   offers_.push_back({held->number, party, std::move(give_way)});
   serve_waiters(lock);
 }
 
 bool slot_pool::reclaim(const slot& held) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   drop_offer(held->number);
   return !leaving_.contains(held->number);
 }
 
 void slot_pool::keep(const slot& held) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   drop_offer(held->number);
   if (leaving_.erase(held->number) > 0) serve_waiters(lock);
 }
 
 void slot_pool::note_leaving(const slot& held) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   drop_offer(held->number);
   leaving_.insert(held->number);
 }
 
 bool slot_pool::fits_beside_leases(std::size_t memory) const {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   room needed{1, memory};
   for (const auto& [number, holder] : held_) {
     const bool is_idle = std::ranges::find(offers_, number, &offered::number) != offers_.end();
@@ -98,12 +98,12 @@ bool slot_pool::fits_beside_leases(std::size_t memory) const {
 }
 
 bool slot_pool::lacks_memory_for(std::size_t memory) const {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   return budget_ && (!has_memory_for(memory) || (held_.size() < capacity_ && !table_));
 }
 
 slot_pool::counts slot_pool::count() const {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   return {capacity_, held_.size(), peak_, waiters_.size(), memory_held_, peak_memory_held_};
 }
 
@@ -118,8 +118,7 @@ bool slot_pool::covers(room there, room needed) const {
   return needed.slots <= there.slots && (!budget_ || needed.memory <= there.memory);
 }
 
-void slot_pool::serve_waiters(std::unique_lock<std::mutex>& lock,
-                              std::optional<std::size_t> freed) {
+void slot_pool::serve_waiters(scoped_lock& lock, std::optional<std::size_t> freed) {
   std::vector<std::pair<std::function<void(slot)>, slot>> grants;
   while (!waiters_.empty()) {
     auto& first = waiters_.begin()->second;
@@ -189,7 +188,7 @@ slot slot_pool::grant(std::size_t number, const slot_request& wanted) {
 }
 
 void slot_pool::give_back(std::size_t number) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   drop_offer(number);
   leaving_.erase(number);
   memory_held_ -= held_.extract(number).mapped().memory;

@@ -6,11 +6,11 @@
 #include <functional>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <set>
 #include <vector>
 
+#include "libcore/base/mutex.hpp"
 #include "libcore/slots/slot_table.hpp"
 
 namespace bulkhead::internal {
@@ -115,7 +115,7 @@ class slot_pool : public std::enable_shared_from_this<slot_pool> {
   room in_sight() const;
   bool covers(room there, room needed) const;
   /// Grants what can be granted, and calls in offers for the rest. Releases the lock.
-  void serve_waiters(std::unique_lock<std::mutex>& lock, std::optional<std::size_t> freed = {});
+  void serve_waiters(scoped_lock& lock, std::optional<std::size_t> freed = {});
   std::vector<std::function<void()>> call_in_offers();
   void drop_offer(std::size_t number);
   bool has_memory_for(std::size_t memory) const;
@@ -126,7 +126,7 @@ class slot_pool : public std::enable_shared_from_this<slot_pool> {
   const std::size_t capacity_;
   const std::optional<std::size_t> budget_;
   const std::shared_ptr<const slot_table> table_;
-  mutable std::mutex mutex_;
+  mutable mutex mutex_;
   std::map<std::size_t, slot_request> held_;
   std::size_t peak_ = 0;
   std::size_t memory_held_ = 0;

@@ -3,14 +3,14 @@
 #include <sys/socket.h>
 
 #include <cstring>
-#include <mutex>
 
+#include "libcore/base/mutex.hpp"
 #include "libcore/spawner/warden.hpp"
 
 namespace bulkhead::internal {
 namespace {
 
-std::mutex early_warden_mutex;
+mutex early_warden_mutex;
 
 /// One that nobody has taken is ended at exit.
 started_warden& early_warden() {
@@ -46,7 +46,7 @@ void fork_early_warden(std::span<char*> arguments) {
 }
 
 started_warden take_early_warden() {
-  const std::scoped_lock lock{early_warden_mutex};
+  const scoped_lock lock{early_warden_mutex};
   return std::exchange(early_warden(), {});
 }
 

@@ -6,7 +6,7 @@
 #include <system_error>
 
 #include "libcore/process/tree.hpp"
-#include "libcore/wire/scene.hpp"
+#include "libcore/wire/crash_record.hpp"
 
 namespace bulkhead::internal {
 namespace {

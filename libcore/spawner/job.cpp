@@ -7,7 +7,7 @@
 
 #include <bulkhead/units.hpp>
 
-#include "libcore/spawner/scene_reader.hpp"
+#include "libcore/spawner/crash_reader.hpp"
 #include "libcore/worker/exit_tools.hpp"
 #include "libcore/worker/reload.hpp"
 
@@ -153,7 +153,7 @@ void job::look_at_leftovers(time_point now) {
   if (!linger_) linger_.emplace(launch_.is_command ? launch_.options.linger : duration{}, now);
   if (now < linger_->next_look()) return;
   const auto left = members(kinship::likely);
-  const bool stirred = activity_.has_stirred(left);
+  const bool stirred = activity_.has_changed(left);
   // The wait for sleepers is Bulkhead's time, not the job's.
   if (stirred && !left.empty()) ended_ = now;
   seen_.clear();
@@ -334,7 +334,8 @@ exit_report job::conclude() {
   if (WIFSIGNALED(*status_)) report.signal = WTERMSIG(*status_);
   report.dumped_core = WIFSIGNALED(*status_) && WCOREDUMP(*status_);
   inquiry_.reset();
-  if (const auto file = std::move(channel_)) report.scene = read_scene(file.get(), report.signal);
+  if (const auto file = std::move(channel_))
+    report.scene = read_crash_record(file.get(), report.signal);
   // After someone's write to `cgroup.kill`, some kernels kill all that is born in that cgroup.
   if (breached_ != breach::none || stop_ordered_ || report.signal == SIGKILL) cgroup_.reset();
   return report;

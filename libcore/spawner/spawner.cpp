@@ -6,7 +6,7 @@
 #include <array>
 #include <csignal>
 
-#include "libcore/os/surroundings.hpp"
+#include "libcore/os/process_environment.hpp"
 #include "libcore/process/launch.hpp"
 #include "libcore/spawner/child_events.hpp"
 #include "libcore/spawner/orphans.hpp"
@@ -97,11 +97,11 @@ class spawner {
 
   void obey(const configure_order& /*only sent to the warden*/, files& /*none*/) {}
 
-  void obey(const surroundings_order& message, files& enclosed) {
+  void obey(const environment_order& message, files& enclosed) {
     baseline_expires_ = {};
     try {
       expect_files(enclosed, 2);
-      adopt_surroundings(enclosed[0].get(), enclosed[1].get(), message.umask);
+      adopt_environment(enclosed[0].get(), enclosed[1].get(), message.umask);
       unfit_surroundings_.clear();
     } catch (const std::exception& error) {
       unfit_surroundings_ = explain(error);

@@ -18,20 +18,20 @@ class place_cache {
   using key = std::pair<std::string, std::uint64_t>;
 
   std::vector<source_place> find(const key& address) {
-    const std::scoped_lock lock{mutex_};
+    const scoped_lock lock{mutex_};
     const auto found = places_.find(address);
     return found == places_.end() ? std::vector<source_place>{} : found->second;
   }
 
   void keep(const key& address, const std::vector<source_place>& places) {
     constexpr std::size_t most_addresses = 2048;
-    const std::scoped_lock lock{mutex_};
+    const scoped_lock lock{mutex_};
     if (places_.size() >= most_addresses) places_.clear();
     places_.emplace(address, places);
   }
 
  private:
-  std::mutex mutex_;
+  mutex mutex_;
   std::map<key, std::vector<source_place>> places_;
 };
 

@@ -15,7 +15,7 @@ using frame_span = std::span<const stack_trace::frame>;
 frame_span frames_of(const stack_trace& trace) {
   auto* state = detail::trace_state::of(trace);
   if (state == nullptr) return {};
-  const std::scoped_lock lock{state->resolving};
+  const internal::scoped_lock lock{state->resolving};
   if (state->frames.empty()) state->frames = internal::resolve_frames(state->recorded);
   return state->frames;
 }

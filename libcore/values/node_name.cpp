@@ -1,19 +1,20 @@
-#include <mutex>
 #include <ostream>
 #include <set>
 
 #include <bulkhead/node_name.hpp>
+
+#include "libcore/base/mutex.hpp"
 
 namespace bulkhead {
 
 node_name::node_name(std::string_view name) {
   if (name.empty()) return;
   struct table {
-    std::mutex mutex;
+    internal::mutex mutex;
     std::set<std::string, std::less<>> names;
   };
   static auto* const known = new table;  // Outcomes may outlive every static.
-  const std::scoped_lock lock{known->mutex};
+  const internal::scoped_lock lock{known->mutex};
   text_ = &*known->names.emplace(name).first;
 }
 

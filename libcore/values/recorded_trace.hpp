@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstdint>
-#include <mutex>
 #include <string>
 #include <tuple>
 #include <vector>
@@ -71,7 +70,7 @@ struct trace_state {
   static trace_state* of(const stack_trace& trace) { return trace.state_.get(); }
 
   internal::recorded_trace recorded;
-  std::mutex resolving;
+  internal::mutex resolving;
   /// Empty until somebody asks.
   std::vector<stack_trace::frame> frames;
 };

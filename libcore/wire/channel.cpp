@@ -2,11 +2,11 @@
 
 #include <sys/mman.h>
 
-#include "libcore/wire/scene.hpp"
+#include "libcore/wire/crash_record.hpp"
 
 namespace bulkhead::internal {
 
-static_assert(sizeof(scene_record) <= channel::scene_size);
+static_assert(sizeof(crash_record) <= channel::crash_record_size);
 
 void last_words::leave(failure_kind kind, std::string_view text, int exit_code) noexcept {
   if (sealed_ == seal) return;

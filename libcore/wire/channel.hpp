@@ -10,7 +10,7 @@
 
 #include "libcore/base/clock.hpp"
 #include "libcore/os/file.hpp"
-#include "libcore/wire/occasion.hpp"
+#include "libcore/wire/crash_trigger.hpp"
 #include "libcore/wire/ring.hpp"
 #include "libcore/wire/sleeper.hpp"
 
@@ -77,7 +77,7 @@ class last_words {
   std::array<char, 3000> text_;
 };
 
-struct scene_record;
+struct crash_record;
 
 /// How far the spawner has got with asking a worker where it is.
 enum class inquiry_step : std::uint8_t { none, asked, answered, closed };
@@ -107,8 +107,8 @@ struct channel_header {
   /// Its request has a timeout or a deadline, so a stop may be due to that.
   std::atomic<std::uint8_t> timed;
   std::atomic<inquiry_step> inquiry;
-  /// What the channel's `scene_record` shows.
-  std::atomic<occasion> recorded;
+  /// What the channel's `crash_record` shows.
+  std::atomic<crash_trigger> recorded;
   /// It has finished, and waits until its limits have been lifted for the leak check.
   std::atomic<std::uint8_t> awaits_release;
   last_words words;
@@ -131,14 +131,14 @@ class channel {
   char* to_host() const { return memory_ + header_size + ring_capacity; }
 
   static constexpr std::size_t header_size = 4096;
-  static constexpr std::size_t scene_offset = header_size + 2 * ring_capacity;
-  static constexpr std::size_t scene_size = 16384;
-  static scene_record& scene_behind(channel_header& header) {
-    return *reinterpret_cast<scene_record*>(reinterpret_cast<char*>(&header) + scene_offset);
+  static constexpr std::size_t crash_record_offset = header_size + 2 * ring_capacity;
+  static constexpr std::size_t crash_record_size = 16384;
+  static crash_record& crash_record_of(channel_header& header) {
+    return *reinterpret_cast<crash_record*>(reinterpret_cast<char*>(&header) + crash_record_offset);
   }
 
  private:
-  static constexpr std::size_t total_size = scene_offset + scene_size;
+  static constexpr std::size_t total_size = crash_record_offset + crash_record_size;
   static_assert(sizeof(channel_header) <= header_size);
 
   char* memory_;

@@ -13,7 +13,7 @@
 #include <bulkhead/init.hpp>
 
 #include "libcore/cgroup/probe.hpp"
-#include "libcore/wire/occasion.hpp"
+#include "libcore/wire/crash_trigger.hpp"
 #include "libcore/wire/options.hpp"
 #include "libcore/wire/records.hpp"
 
@@ -28,7 +28,7 @@ inline constexpr std::string_view greeting = "bulkhead protocol 3";
 using job_id = std::uint64_t;
 
 /// For the workers launched from now on. Brings the environment and the working directory.
-struct surroundings_order {
+struct environment_order {
   mode_t umask = 0;
   static auto fields(auto& x) { return std::tie(x.umask); }
 };
@@ -107,7 +107,7 @@ struct pause_order {
   static auto fields(auto& x) { return std::tie(x.paused); }
 };
 
-using order = std::variant<configure_order, surroundings_order, passing_order, launch_order,
+using order = std::variant<configure_order, environment_order, passing_order, launch_order,
                            stop_order, idle_order, pause_order>;
 
 /// A worker begins, or has finished, loading the program. Its timeout does not count that.
@@ -134,7 +134,7 @@ enum class breach : std::uint8_t { none, memory, outer_memory, cpu_time, process
 
 /// Where a worker was when it failed, by its own account.
 struct scene {
-  internal::occasion occasion = occasion::none;
+  internal::crash_trigger crash_trigger = crash_trigger::none;
   stack_trace backtrace{};
   /// For a bad access.
   std::uint64_t fault_address = 0;
@@ -142,7 +142,7 @@ struct scene {
   std::optional<failure> cause{};
 
   static auto fields(auto& x) {
-    return std::tie(x.occasion, x.backtrace, x.fault_address, x.cause);
+    return std::tie(x.crash_trigger, x.backtrace, x.fault_address, x.cause);
   }
 };
 

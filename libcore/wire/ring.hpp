@@ -42,7 +42,9 @@ class ring_writer {
   }
 
   std::size_t known_room() const { return ring_capacity - (written_ - read_); }
-  bool stirs() const { return positions_->read.load(std::memory_order_relaxed) != read_; }
+  bool may_have_changed() const {
+    return positions_->read.load(std::memory_order_relaxed) != read_;
+  }
 
   /// Copies as much as fits, and returns how much that was. The reader sees it after `publish`.
   std::size_t put(std::string_view bytes) {
@@ -91,7 +93,9 @@ class ring_reader {
     return written_ - read_;
   }
 
-  bool stirs() const { return positions_->written.load(std::memory_order_relaxed) != read_; }
+  bool may_have_changed() const {
+    return positions_->written.load(std::memory_order_relaxed) != read_;
+  }
 
   /// Up to `most` bytes, fewer at the ring's end. The writer can still change them: copy first.
   std::string_view take(std::size_t most) {

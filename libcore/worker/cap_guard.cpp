@@ -28,7 +28,7 @@ bool note_exhaustion() {
 
 void on_failed_new() {
   if (guarded_words != nullptr) {
-    recorder::record_call(occasion::failed_allocation, __builtin_return_address(0));
+    recorder::record_call(crash_trigger::failed_allocation, __builtin_return_address(0));
   }
   if (guarded_words != nullptr || users_new_handler == nullptr) exit_exhausted();
   users_new_handler();

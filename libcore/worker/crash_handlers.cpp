@@ -7,7 +7,7 @@
 #include <cstdlib>
 #include <thread>
 
-#include "libcore/wire/scene.hpp"
+#include "libcore/wire/crash_record.hpp"
 #include "libcore/worker/cap_guard.hpp"
 #include "libcore/worker/output_buffers.hpp"
 #include "libcore/worker/recorder.hpp"
@@ -54,7 +54,7 @@ void on_inquiry(int signal, siginfo_t* cause, void* /*context*/) {
 
 void on_exit_call() {
   cap_guard::note_allocation_error();
-  recorder::record_call(occasion::exited, __builtin_return_address(0),
+  recorder::record_call(crash_trigger::exited, __builtin_return_address(0),
                         {reinterpret_cast<const void*>(&std::exit)});
 }
 
@@ -64,7 +64,7 @@ void on_exit_call() {
   if (auto* header = recorder::attached()) {
     if (first_thread.compare_exchange_strong(earlier, ::gettid())) {
       cap_guard::note_allocation_error();
-      recorder::record_call(occasion::terminated, __builtin_return_address(0),
+      recorder::record_call(crash_trigger::terminated, __builtin_return_address(0),
                             {reinterpret_cast<const void*>(&std::terminate),
                              reinterpret_cast<const void*>(&::_Unwind_Resume),
                              reinterpret_cast<const void*>(&abi::__cxa_throw)});

@@ -10,7 +10,7 @@
 #include <cstring>
 
 #include "libcore/symbols/build_id.hpp"
-#include "libcore/wire/scene.hpp"
+#include "libcore/wire/crash_record.hpp"
 #include "libcore/worker/interrupted_call.hpp"
 
 namespace bulkhead::internal::recorder {
@@ -44,7 +44,7 @@ std::span<const ElfW(Phdr)> segments_of(const dl_find_object& module) {
 class stack_walk {
  public:
   /// Without a return address, it starts where a signal struck.
-  stack_walk(scene_record& record, const void* return_address,
+  stack_walk(crash_record& record, const void* return_address,
              std::initializer_list<const void*> entrances)
       : record_{record},
         first_{reinterpret_cast<std::uintptr_t>(return_address)},
@@ -108,7 +108,7 @@ class stack_walk {
     return static_cast<std::uint8_t>(record_.module_count++);
   }
 
-  scene_record& record_;
+  crash_record& record_;
   std::uintptr_t first_;
   std::span<const void* const> entrances_;
   bool on_main_stack_ = is_main_thread();
@@ -130,12 +130,12 @@ bool take_turn() {
   return false;
 }
 
-void record_once(occasion why, const auto& fill) {
+void record_once(crash_trigger why, const auto& fill) {
   const int error = errno;
   if (auto* header = attached(); header != nullptr && take_turn()) {
-    if (header->recorded <= occasion::exited) {
+    if (header->recorded <= crash_trigger::exited) {
       header->recorded = why;
-      if (sigsetjmp(recovery, 1) == 0) fill(channel::scene_behind(*header));
+      if (sigsetjmp(recovery, 1) == 0) fill(channel::crash_record_of(*header));
     }
     recording_thread = 0;
   }
@@ -171,12 +171,12 @@ channel_header* attached() {
   return current != nullptr && ::getppid() == parent_of_workers ? current->header : nullptr;
 }
 
-void record_call(occasion why, const void* return_address,
+void record_call(crash_trigger why, const void* return_address,
                  std::initializer_list<const void*> entrances) {
   // On another thread it leaves the task of a runtime that the worker has made for itself.
-  if (why == occasion::thrown && !is_main_thread()) return;
+  if (why == crash_trigger::thrown && !is_main_thread()) return;
   record_once(why,
-              [&](scene_record& record) { stack_walk{record, return_address, entrances}.run(); });
+              [&](crash_record& record) { stack_walk{record, return_address, entrances}.run(); });
 }
 
 void record_crash(const siginfo_t* signal, void* context) {
@@ -186,28 +186,29 @@ void record_crash(const siginfo_t* signal, void* context) {
                            (signal->si_signo == SIGSEGV || signal->si_signo == SIGBUS) &&
                            signal->si_code > 0 && signal->si_code != SI_KERNEL;
   if (!has_address) {
-    return record_once(occasion::signalled,
-                       [](scene_record& record) { stack_walk{record, nullptr, {}}.run(); });
+    return record_once(crash_trigger::signalled,
+                       [](crash_record& record) { stack_walk{record, nullptr, {}}.run(); });
   }
   const auto fault = reinterpret_cast<std::uintptr_t>(signal->si_addr);
   interrupted_call call{*static_cast<ucontext_t*>(context)};
   const bool jumped_astray = call.instruction() == fault;
   const bool overflowed = !jumped_astray && has_overflowed(call, fault);
-  record_once(overflowed ? occasion::stack_overflow : occasion::bad_access, [&](auto& record) {
-    record.fault_address = fault;
-    stack_walk walk{record, nullptr, {}};
-    if (jumped_astray) {
-      // No unwinding table covers such an address.
-      walk.add(fault);
-      call.pretend_to_be_in_caller();
-    }
-    walk.run();
-  });
+  record_once(overflowed ? crash_trigger::stack_overflow : crash_trigger::bad_access,
+              [&](auto& record) {
+                record.fault_address = fault;
+                stack_walk walk{record, nullptr, {}};
+                if (jumped_astray) {
+                  // No unwinding table covers such an address.
+                  walk.add(fault);
+                  call.pretend_to_be_in_caller();
+                }
+                walk.run();
+              });
 }
 
 void record_inquiry() {
-  record_once(occasion::inquiry,
-              [](scene_record& record) { stack_walk{record, nullptr, {}}.run(); });
+  record_once(crash_trigger::inquiry,
+              [](crash_record& record) { stack_walk{record, nullptr, {}}.run(); });
 }
 
 void recover() {

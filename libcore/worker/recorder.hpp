@@ -20,7 +20,7 @@ channel_header* attached();
 
 /// Records the calls from `return_address` outwards. Any of `entrances`, the functions through
 /// which the runtime got here, is left out together with what it called.
-void record_call(occasion why, const void* return_address,
+void record_call(crash_trigger why, const void* return_address,
                  std::initializer_list<const void*> entrances = {});
 
 /// For a handler: records the calls that its signal interrupted. A crash is examined for its cause.

@@ -19,7 +19,7 @@ class observing_type_info final : public std::type_info {
 
   bool __do_catch(const type_info* /*thrown*/, void** /*object*/,
                   unsigned /*indirection*/) const override {
-    recorder::record_call(occasion::thrown, __builtin_return_address(0),
+    recorder::record_call(crash_trigger::thrown, __builtin_return_address(0),
                           {reinterpret_cast<const void*>(&::_Unwind_RaiseException),
                            reinterpret_cast<const void*>(&abi::__cxa_throw),
                            reinterpret_cast<const void*>(&abi::__cxa_rethrow)});

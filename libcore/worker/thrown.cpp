@@ -1,8 +1,8 @@
 #include "libcore/worker/thrown.hpp"
 
 #include "libcore/symbols/demangle.hpp"
+#include "libcore/wire/crash_record.hpp"
 #include "libcore/wire/records.hpp"
-#include "libcore/wire/scene.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -74,7 +74,7 @@ void record_thrown_cause(channel_header& header) {
     try {
       throw;
     } catch (const bad_result_access& access) {
-      auto& record = channel::scene_behind(header);
+      auto& record = channel::crash_record_of(header);
       const auto& error = access.error();
       const auto bytes = encoded_within(record.cause.size(), error.cause().value_or(error));
       record.cause_size = static_cast<std::uint16_t>(bytes.copy(record.cause.data(), bytes.size()));

@@ -13,7 +13,7 @@ worker_end::worker_end(const channel& shared, int wakeup, std::uint64_t consumed
       in_{header_.to_worker, shared.to_worker(), consumed} {}
 
 void worker_end::send(std::initializer_list<outgoing_frame> frames, bool urgent) {
-  const std::scoped_lock lock{sending_};
+  const scoped_lock lock{sending_};
   for (const auto& frame : frames) {
     if (!write(frame)) return;
   }

@@ -1,9 +1,9 @@
 #pragma once
 
 #include <initializer_list>
-#include <mutex>
 #include <string_view>
 
+#include "libcore/base/mutex.hpp"
 #include "libcore/os/file.hpp"
 #include "libcore/wire/channel.hpp"
 #include "libcore/wire/frame.hpp"
@@ -43,7 +43,7 @@ class worker_end {
   int wakeup_;
   bool spins_ = false;
 
-  std::mutex sending_;
+  mutex sending_;
   ring_writer out_;
   spinner out_spinner_;
 

@@ -8,7 +8,7 @@
 #include "libcore/decisions/verdict.hpp"
 #include "libcore/values/cause.hpp"
 #include "libcore/wire/channel.hpp"
-#include "libcore/wire/scene.hpp"
+#include "libcore/wire/crash_record.hpp"
 #include "libcore/worker/recorder.hpp"
 #include "tests/debugging/mishaps.hpp"
 #include "tests/support/fixture.hpp"
@@ -16,14 +16,14 @@
 namespace test {
 namespace {
 
-using internal::occasion;
+using internal::crash_trigger;
 using internal::recorded_trace;
 
 const task travelling{"travelling", suffer};
 
 const task scribbling{"scribbling", [](std::uint32_t chosen_seed) {
                         auto& header = *internal::recorder::attached();
-                        auto& record = internal::channel::scene_behind(header);
+                        auto& record = internal::channel::crash_record_of(header);
                         std::mt19937 random{chosen_seed};
                         std::generate_n(reinterpret_cast<char*>(&record), sizeof record,
                                         [&] { return static_cast<char>(random()); });
@@ -35,7 +35,7 @@ const task scribbling{"scribbling", [](std::uint32_t chosen_seed) {
                           for (auto& module : record.modules)
                             module = {0, 0xffff, 0, 0xff, module.build_id};
                         }
-                        header.recorded = static_cast<occasion>(3 + random() % 8);
+                        header.recorded = static_cast<crash_trigger>(3 + random() % 8);
                         std::raise(SIGKILL);
                       }};
 
@@ -156,18 +156,18 @@ TEST_CASE("a verdict has a backtrace only if that shows why") {
   struct row {
     std::optional<failure> decided;
     internal::exit_report report;
-    occasion recorded;
+    crash_trigger recorded;
     bool shown;
   };
   const std::vector<row> table{
-      {{}, {.signal = SIGSEGV}, occasion::bad_access, true},
-      {{}, {.exit_code = 3}, occasion::exited, true},
-      {{}, {.signal = SIGKILL}, occasion::thrown, false},
-      {{}, {.signal = SIGKILL, .breached = breach::memory}, occasion::thrown, false},
-      {{}, {.signal = SIGKILL, .breached = breach::cpu_time}, occasion::inquiry, true},
-      {internal::timed_out(1s), {.signal = SIGKILL}, occasion::inquiry, true},
-      {internal::timed_out(1s), {.signal = SIGKILL}, occasion::thrown, false},
-      {internal::cancelled(), {.signal = SIGKILL}, occasion::inquiry, false}};
+      {{}, {.signal = SIGSEGV}, crash_trigger::bad_access, true},
+      {{}, {.exit_code = 3}, crash_trigger::exited, true},
+      {{}, {.signal = SIGKILL}, crash_trigger::thrown, false},
+      {{}, {.signal = SIGKILL, .breached = breach::memory}, crash_trigger::thrown, false},
+      {{}, {.signal = SIGKILL, .breached = breach::cpu_time}, crash_trigger::inquiry, true},
+      {internal::timed_out(1s), {.signal = SIGKILL}, crash_trigger::inquiry, true},
+      {internal::timed_out(1s), {.signal = SIGKILL}, crash_trigger::thrown, false},
+      {internal::cancelled(), {.signal = SIGKILL}, crash_trigger::inquiry, false}};
   for (auto [decided, report, recorded, shown] : table) {
     report.scene = {recorded, detail::trace_state::make({{}, {{0xff, 1}}})};
     CHECK(internal::judge({.decided = decided, .report = report})->backtrace.empty() == !shown);

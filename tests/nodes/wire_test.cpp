@@ -4,8 +4,8 @@
 
 #include <random>
 
-#include "actors/nodes/conversation.hpp"
 #include "actors/nodes/launcher.hpp"
+#include "actors/nodes/node_stream.hpp"
 #include "actors/nodes/policy.hpp"
 #include "actors/nodes/slurm_details.hpp"
 #include "tests/support/fixture.hpp"
@@ -13,9 +13,9 @@
 namespace test {
 namespace {
 
-using internal::conversation;
 using internal::message_kind;
 using internal::multiplexer;
+using internal::node_stream;
 
 /// Both ends of a link, whose bytes move only when the test says so.
 struct link_ends {
@@ -25,7 +25,7 @@ struct link_ends {
   }
 
   void open() {
-    sending.emplace_back(host, host->open(""), 8_MiB, internal::conversation_hooks{[] {}});
+    sending.emplace_back(host, host->open(""), 8_MiB, internal::stream_hooks{[] {}});
     host->note(0, "");
     while (receiving.size() < sending.size()) carry(4096);
   }
@@ -39,9 +39,8 @@ struct link_ends {
     };
     agent->take_in(read(sockets.theirs), {[&](std::string_view note) { notes += note; },
                                           [&](auto lane, std::string_view) {
-                                            receiving.emplace_back(
-                                                agent, lane, 8_MiB,
-                                                internal::conversation_hooks{[] {}});
+                                            receiving.emplace_back(agent, lane, 8_MiB,
+                                                                   internal::stream_hooks{[] {}});
                                           }});
     host->take_in(read(sockets.ours), {});
   }
@@ -50,8 +49,8 @@ struct link_ends {
   internal::reactor events;
   std::shared_ptr<multiplexer> host = std::make_shared<multiplexer>(sockets.ours.get(), events);
   std::shared_ptr<multiplexer> agent = std::make_shared<multiplexer>(sockets.theirs.get(), events);
-  std::deque<conversation> sending;
-  std::deque<conversation> receiving;
+  std::deque<node_stream> sending;
+  std::deque<node_stream> receiving;
   std::string notes;
 };
 

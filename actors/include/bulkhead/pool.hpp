@@ -13,7 +13,7 @@ namespace bulkhead {
 
 namespace detail {
 
-class pool_core;
+class pool_state;
 
 /// A behaviour and what to construct it from.
 struct recipe {
@@ -97,7 +97,7 @@ class pool {
   result<detail::lease_base> take(const detail::recipe& wanted, const worker_options& options);
 
   friend struct detail::access;
-  std::shared_ptr<detail::pool_core> state_;
+  std::shared_ptr<detail::pool_state> state_;
 };
 
 }  // namespace bulkhead

@@ -22,10 +22,10 @@
 namespace bulkhead {
 
 namespace detail {
-class engine;
+class runtime_core;
 class future_queue;
 /// Dropping it fails the futures that are not ready, and waits for the threads that served them.
-std::shared_ptr<future_queue> make_future_queue(const std::shared_ptr<engine>& host);
+std::shared_ptr<future_queue> make_future_queue(const std::shared_ptr<runtime_core>& core);
 }  // namespace detail
 
 /// Runs tasks in capped, supervised workers. Any number of threads may use one at once; each call
@@ -165,7 +165,7 @@ class runtime {
   void set_stop_signal(int signal);
 
  private:
-  explicit runtime(std::shared_ptr<detail::engine> engine);
+  explicit runtime(std::shared_ptr<detail::runtime_core> core);
 
   template <class R, class A>
   outcome<R> run_one(const auto& work, const A& item, const run_options& options) {
@@ -191,7 +191,7 @@ class runtime {
                   detail::item_source& source, detail::item_sink& sink);
 
   friend struct detail::access;
-  std::shared_ptr<detail::engine> state_;
+  std::shared_ptr<detail::runtime_core> state_;
   /// Last, so that the callbacks which its end brings about can still use the runtime.
   std::shared_ptr<detail::future_queue> futures_ = detail::make_future_queue(state_);
 };

@@ -1,12 +1,13 @@
-#include "libcore/os/surroundings.hpp"
+#include "libcore/os/process_environment.hpp"
 
 #include <sys/stat.h>
 
 #include <cstdlib>
 #include <cstring>
 #include <filesystem>
-#include <mutex>
 #include <vector>
+
+#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -18,8 +19,8 @@ mode_t current_umask() {
   const auto at = status->find("\nUmask:");
   if (at == std::string::npos) {
     // As under gVisor. For a moment, other threads make their files more private than they meant.
-    static std::mutex one_at_a_time;
-    const std::scoped_lock lock{one_at_a_time};
+    static mutex one_at_a_time;
+    const scoped_lock lock{one_at_a_time};
     const mode_t mask = ::umask(S_IRWXG | S_IRWXO);
     ::umask(mask);
     return mask;
@@ -36,7 +37,7 @@ unique_fd copy_stream(int fd) {
 /// Unlike ".", this opens even a directory that we may not search.
 constexpr const char* own_directory = "/proc/thread-self/cwd";
 
-void open_directory(surroundings& into, const char* path, const char* purpose) {
+void open_directory(process_environment& into, const char* path, const char* purpose) {
   into.directory = unique_fd{checked(::open(path, O_PATH | O_DIRECTORY | O_CLOEXEC), purpose)};
   struct stat status{};
   checked(::fstat(into.directory.get(), &status), "examine the working directory");
@@ -44,10 +45,10 @@ void open_directory(surroundings& into, const char* path, const char* purpose) {
   into.id.directory_inode = status.st_ino;
 }
 
-std::shared_ptr<surroundings> present_with(std::string environment, mode_t umask) {
+std::shared_ptr<process_environment> present_with(std::string environment, mode_t umask) {
   reserve_standard_streams();
-  auto now = std::make_shared<surroundings>();
-  now->id.environment = std::move(environment);
+  auto now = std::make_shared<process_environment>();
+  now->id.variables = std::move(environment);
   open_directory(*now, own_directory, "open the working directory");
   now->id.umask = umask;
   now->id.user = ::geteuid();
@@ -67,8 +68,8 @@ std::string current_environment() {
   return all;
 }
 
-surroundings::note surroundings::note::take() {
-  note now{{.environment = current_environment(), .umask = current_umask()}, {}};
+process_environment::note process_environment::note::take() {
+  note now{{.variables = current_environment(), .umask = current_umask()}, {}};
   struct stat status{};
   checked(::stat(own_directory, &status), "examine the working directory");
   now.id.directory_device = status.st_dev;
@@ -78,12 +79,12 @@ surroundings::note surroundings::note::take() {
   return now;
 }
 
-std::shared_ptr<surroundings> surroundings::capture() {
+std::shared_ptr<process_environment> process_environment::capture() {
   return present_with(current_environment(), current_umask());
 }
 
-std::shared_ptr<surroundings> surroundings::recall(const note& earlier) {
-  auto then = present_with(earlier.id.environment, earlier.id.umask);
+std::shared_ptr<process_environment> process_environment::recall(const note& earlier) {
+  auto then = present_with(earlier.id.variables, earlier.id.umask);
   if (then->id.directory_device != earlier.id.directory_device ||
       then->id.directory_inode != earlier.id.directory_inode) {
     const auto purpose = "open '" + earlier.directory + "', where it was submitted";
@@ -92,7 +93,7 @@ std::shared_ptr<surroundings> surroundings::recall(const note& earlier) {
   return then;
 }
 
-void adopt_surroundings(int environment_file, int directory, mode_t umask) {
+void adopt_environment(int environment_file, int directory, mode_t umask) {
   // Never destroyed: a worker's exit handlers may still read the environment.
   static auto& text = *new std::string;
   static auto& entries = *new std::vector<char*>;

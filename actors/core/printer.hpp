@@ -1,13 +1,12 @@
 #pragma once
 
-#include <condition_variable>
 #include <deque>
 #include <memory>
-#include <mutex>
 #include <string>
 #include <thread>
 
 #include "actors/waiting/waker.hpp"
+#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
 
@@ -43,7 +42,7 @@ class printer {
   void serve();
 
   const int descriptor_;
-  std::mutex mutex_;
+  mutex mutex_;
   std::condition_variable changed_;
   /// The first is being written.
   std::deque<piece> queue_;

@@ -1,20 +1,20 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 
 #include "actors/waiting/reactor.hpp"
 #include "actors/waiting/waker.hpp"
+#include "libcore/base/mutex.hpp"
 #include "libcore/wire/channel.hpp"
 
 namespace bulkhead::internal {
 
 /// A channel and the wake-up socket with which a worker calls the host to it. Making and closing
 /// one costs a fifth of a small item, so a run passes it on from one fresh worker to the next.
-class connection {
+class worker_channel {
  public:
   /// Throws if descriptors or memory run out.
-  static std::shared_ptr<connection> open(reactor& events);
+  static std::shared_ptr<worker_channel> open(reactor& events);
 
   const channel& shared() const { return channel_; }
   /// The worker's ends, until `close_workers_ends`.
@@ -38,7 +38,7 @@ class connection {
   channel channel_{memory_.get()};
   unique_fd workers_wakeup_;
   std::shared_ptr<reactor::watch> wakeup_;
-  std::mutex mutex_;
+  mutex mutex_;
   waker wake_;
   bool was_called_ = false;
 };

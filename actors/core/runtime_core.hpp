@@ -1,12 +1,10 @@
 #pragma once
 
-#include <array>
 #include <atomic>
 #include <csignal>
 #include <memory>
 #include <mutex>
 #include <optional>
-#include <vector>
 
 #include <bulkhead/detail/message.hpp>
 #include <bulkhead/runtime_options.hpp>
@@ -14,11 +12,12 @@
 
 #include "actors/base/actor.hpp"
 #include "actors/base/blocking_scope.hpp"
-#include "actors/engine/lifetime.hpp"
-#include "actors/engine/pass_through.hpp"
-#include "actors/engine/printer.hpp"
-#include "actors/engine/residents.hpp"
-#include "actors/engine/spawner_link.hpp"
+#include "actors/core/lifetime.hpp"
+#include "actors/core/pass_through.hpp"
+#include "actors/core/printer.hpp"
+#include "actors/core/reporter.hpp"
+#include "actors/core/residents.hpp"
+#include "actors/core/spawner_set.hpp"
 #include "actors/nodes/cluster.hpp"
 #include "actors/waiting/reactor.hpp"
 #include "actors/waiting/stall_clock.hpp"
@@ -27,16 +26,17 @@
 
 namespace bulkhead::detail {
 
-/// What the runs, pools and actors of one runtime share. They may all outlive the runtime; after
-/// `shut_down` this object has no threads or processes and only says no. Thread-safe.
-class engine : public std::enable_shared_from_this<engine> {
+/// Owns what the runs, pools and actors of one runtime share, and shuts it down in order. They may
+/// all outlive the runtime. After `shut_down` this object has no threads or processes, and
+/// `problem` refuses all work. Thread-safe.
+class runtime_core : public std::enable_shared_from_this<runtime_core> {
  public:
   /// `system` is the application's actor system, if it has one. Never throws: see `problem`.
-  static std::shared_ptr<engine> create(runtime_options options, caf::actor_system* system,
-                                        std::optional<failure> problem = std::nullopt);
-  explicit engine(runtime_options options);
+  static std::shared_ptr<runtime_core> create(runtime_options options, caf::actor_system* system,
+                                              std::optional<failure> problem = std::nullopt);
+  explicit runtime_core(runtime_options options);
 
-  /// Why nothing can be done, if that is so. Nothing else here may be used for new work then.
+  /// Why the runtime can do no work, if it cannot. No other member may be used for new work then.
   std::optional<failure> problem() const;
   /// The same, or else why no worker process can be started.
   std::optional<failure> problem_with_processes() const;
@@ -47,13 +47,13 @@ class engine : public std::enable_shared_from_this<engine> {
     return internal::blocking_scope{gone_ ? nullptr : application_};
   }
   bool is_gone() const { return gone_; }
-  /// This is a child of `fork`, where nothing but `problem` may be used, nor anything destroyed.
+  /// True in a child of `fork`. Only `problem` may be used there, and nothing may be destroyed.
   bool is_inherited() const { return !birthplace_.is_this_process(); }
 
   const runtime_options& options() const { return options_; }
   const message_limits& limits() const { return limits_; }
   internal::slot_pool& slots() const { return *slots_; }
-  /// Null unless it has joined one.
+  /// Null unless the runtime has joined a jobserver.
   internal::jobserver_client* jobserver() const { return jobserver_.get(); }
   /// The shared slots, if any, and the terms of the outer program, if this one has joined one.
   const internal::slot_table::offer& shared() const { return shared_; }
@@ -65,27 +65,20 @@ class engine : public std::enable_shared_from_this<engine> {
   const internal::stall_clock& stalls() const { return *stalls_; }
   internal::resident_list& residents() { return residents_; }
   internal::printer& printer_for(bool is_stderr) { return is_stderr ? stderr_ : stdout_; }
+  internal::spawner_set& spawners() { return spawners_; }
+  internal::reporter& reports() { return reports_; }
 
-  /// The live spawner, started now if need be.
-  result<std::shared_ptr<internal::spawner_link>> spawner(const internal::surroundings& context);
   void set_paused(bool paused);
   void cut_graces_short();
-  /// What begins a worker's grace.
+  /// The signal that begins a worker's `kill_grace`.
   std::atomic<int> stop_signal = SIGTERM;
 
-  void count(const result<std::string>& item);
-  void count(failure_kind kind, std::uint64_t items = 1);
-  void announce(const worker_event& event);
-  std::uint64_t workers_started() const { return workers_started_; }
   runtime_snapshot snapshot() const;
-
   void shut_down();
 
  private:
   std::optional<failure> share_or_join();
   void join_jobserver();
-  /// For the application's hooks, which hear one thing at a time.
-  void tell(const auto& hook, const auto& news);
 
   const runtime_options options_;
   const message_limits limits_;
@@ -109,22 +102,14 @@ class engine : public std::enable_shared_from_this<engine> {
   internal::resident_list residents_;
   std::once_flag shutting_down_;
   std::atomic<bool> gone_ = false;
-  std::mutex spawners_mutex_;
-  std::shared_ptr<internal::spawner_link> spawner_;
-  /// With those that only finish their workers, since the host became another user.
-  std::vector<std::weak_ptr<internal::spawner_link>> all_spawners_;
-  internal::stall_clock::stall pause_;
-
-  std::mutex hook_mutex_;
-  std::atomic<std::uint64_t> workers_started_ = 0;
-  std::atomic<std::uint64_t> ok_ = 0;
-  std::array<std::atomic<std::uint64_t>, 32> failed_{};
+  internal::spawner_set spawners_;
+  internal::reporter reports_{options_, this};
 };
 
 }  // namespace bulkhead::detail
 
 namespace bulkhead::internal {
 
-using detail::engine;
+using detail::runtime_core;
 
 }  // namespace bulkhead::internal

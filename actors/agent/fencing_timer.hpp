@@ -10,17 +10,17 @@ namespace bulkhead::internal {
 
 /// How long an agent may go on without a word from its host, which gives its work to others after
 /// that. The kernel enforces it, so it holds for an agent that is frozen or stuck too.
-class licence {
+class fencing_timer {
  public:
-  licence() {
+  fencing_timer() {
     sigevent fatal{};
     fatal.sigev_notify = SIGEV_SIGNAL;
     fatal.sigev_signo = SIGKILL;
     checked(::timer_create(CLOCK_BOOTTIME, &fatal, &timer_), "make a timer");
   }
-  licence(const licence&) = delete;
-  licence& operator=(const licence&) = delete;
-  ~licence() { ::timer_delete(timer_); }
+  fencing_timer(const fencing_timer&) = delete;
+  fencing_timer& operator=(const fencing_timer&) = delete;
+  ~fencing_timer() { ::timer_delete(timer_); }
 
   time_point end() const { return end_; }
 

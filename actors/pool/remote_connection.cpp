@@ -1,32 +1,33 @@
-#include "actors/pool/remote_line.hpp"
+#include "actors/pool/remote_connection.hpp"
 
 #include "actors/pool/remote_worker.hpp"
 
 namespace bulkhead::internal {
 namespace {
 
-class remote_line final : public worker_line {
+class remote_connection final : public worker_connection {
  public:
-  remote_line(std::shared_ptr<remote_worker> worker, std::shared_ptr<conversation> talk,
-              const line_plan& plan, const detail::message_limits& limits)
+  remote_connection(std::shared_ptr<remote_worker> worker, std::shared_ptr<node_stream> stream,
+                    const connection_plan& plan, const detail::message_limits& limits)
       : worker_{std::move(worker)},
-        talk_{std::move(talk)},
+        stream_{std::move(stream)},
         limits_{largest_message_for(plan.spec->options(), limits), own_limits.depth} {
     const auto& spec = *plan.spec;
-    auto opening = opening_for(spec.opened.target, spec.options(), spec.context->directory.get());
+    auto opening =
+        opening_for(spec.opened.target, spec.options(), spec.environment->directory.get());
     opening.options.queue_wait = plan.queue_wait;
     opening.start_timeout = plan.start_timeout;
     opening.sampled_up_to = plan.sampled_up_to;
-    talk_->send_encoded(message_kind::opening, opening);
-    talk_->send(message_kind::item, plan.argument);
-    talk_->flush();
+    stream_->send_encoded(message_kind::opening, opening);
+    stream_->send(message_kind::item, plan.argument);
+    stream_->flush();
   }
 
-  remote_line(const remote_line&) = delete;
-  remote_line& operator=(const remote_line&) = delete;
+  remote_connection(const remote_connection&) = delete;
+  remote_connection& operator=(const remote_connection&) = delete;
 
   /// What the worker printed after its last call has had nobody to read it.
-  ~remote_line() override {
+  ~remote_connection() override {
     if (!worker_->is_retired()) worker_->stop(cancelled("its owner ended"), false);
     is_closing_ = true;
     while (read().index() != 0) {
@@ -37,18 +38,18 @@ class remote_line final : public worker_line {
     if (std::exchange(terms_, terms) == terms) return;
     auto sent = terms;
     sent.deadline = as_remaining(terms.deadline);
-    talk_->send(message_kind::terms, plain_body(sent));
+    stream_->send(message_kind::terms, plain_body(sent));
   }
 
   void set_trace(const nlohmann::json& trace) override {
     if (trace == trace_) return;
-    talk_->send_encoded(message_kind::trace, trace);
+    stream_->send_encoded(message_kind::trace, trace);
     trace_ = trace;
   }
 
   void request(std::string_view argument) override {
     ++requested_;
-    talk_->send(message_kind::item, argument);
+    stream_->send(message_kind::item, argument);
   }
 
   void abandon() override {
@@ -63,12 +64,12 @@ class remote_line final : public worker_line {
   session_event next() override {
     if (is_over_) return {};
     worker_->take_wake();
-    talk_->flush();
+    stream_->flush();
     // Looked at first: whatever arrived before the loss is then sure to be read below.
-    const bool was_cut = talk_->is_cut();
+    const bool was_cut = stream_->is_cut();
     if (auto heard = read(); heard.index() != 0) return heard;
     const auto* ending = worker_->ending();
-    if (!verdict_ && ending != nullptr && (was_cut || ending->hopeless)) {
+    if (!verdict_ && ending != nullptr && (was_cut || ending->permanent_failure)) {
       verdict_ = ending->verdict.value_or(cancelled("it was shut down"));
     }
     if (ending == nullptr && worker_->is_overdue()) verdict_ = worker_->stop_reason();
@@ -77,7 +78,7 @@ class remote_line final : public worker_line {
     return {};
   }
 
-  bool doze() override { return is_over_ || !has_news(); }
+  bool arm_wakeup() override { return is_over_ || !has_news(); }
 
   void wait() override {
     if (!has_news()) worker_->await_wake();
@@ -114,8 +115,8 @@ class remote_line final : public worker_line {
  private:
   /// Requests are queued until the next call of `next`.
   bool has_news() const {
-    return worker_->is_woken() || flushed_ != requested_ || (may_read() && talk_->has_input()) ||
-           (worker_->ending() != nullptr && (verdict_ || talk_->is_cut()));
+    return worker_->is_woken() || flushed_ != requested_ || (may_read() && stream_->has_input()) ||
+           (worker_->ending() != nullptr && (verdict_ || stream_->is_cut()));
   }
 
   /// While its output waits to be written nothing more is read, which holds the worker back as a
@@ -123,13 +124,14 @@ class remote_line final : public worker_line {
   bool may_read() const { return !verdict_ && (printing_.expired() || is_ending()); }
 
   bool is_ending() const {
-    return is_closing_ || worker_->is_stopped() || worker_->ending() != nullptr || talk_->is_cut();
+    return is_closing_ || worker_->is_stopped() || worker_->ending() != nullptr ||
+           stream_->is_cut();
   }
 
   session_event hear(side_event event) {
     auto* written = std::get_if<passed_output>(&event);
     if (written == nullptr) return event;
-    auto& stream = worker_->host().printer_for(written->is_stderr);
+    auto& stream = worker_->core().printer_for(written->is_stderr);
     if (is_ending()) {
       stream.print_last(std::move(written->bytes));
     } else {
@@ -143,11 +145,11 @@ class remote_line final : public worker_line {
   session_event read() {
     flushed_ = requested_;
     try {
-      while (auto* received = may_read() ? talk_->receive() : nullptr) {
+      while (auto* received = may_read() ? stream_->receive() : nullptr) {
         if (auto heard = accept(*received); heard.index() != 0) return heard;
       }
-    } catch (const std::exception& breach) {
-      worker_->agent().distrust(breach);
+    } catch (const std::exception& violation) {
+      worker_->agent().distrust(violation);
       verdict_ = worker_->agent().verdict();
     }
     return {};
@@ -188,7 +190,7 @@ class remote_line final : public worker_line {
   }
 
   const std::shared_ptr<remote_worker> worker_;
-  const std::shared_ptr<conversation> talk_;
+  const std::shared_ptr<node_stream> stream_;
   const detail::message_limits limits_;
   std::optional<call_terms> terms_;
   nlohmann::json trace_;
@@ -206,13 +208,14 @@ class remote_line final : public worker_line {
 
 }  // namespace
 
-std::unique_ptr<worker_line> start_remote_line(const std::shared_ptr<engine>& host,
-                                               const std::shared_ptr<node_link>& agent,
-                                               const line_plan& plan, slot held) {
-  auto worker = std::make_shared<remote_worker>(host, agent);
-  auto talk = worker->begin(plan, std::move(held));
-  if (!talk) return nullptr;
-  return std::make_unique<remote_line>(std::move(worker), std::move(talk), plan, host->limits());
+std::unique_ptr<worker_connection> start_remote_connection(
+    const std::shared_ptr<runtime_core>& core, const std::shared_ptr<node_link>& agent,
+    const connection_plan& plan, slot held) {
+  auto worker = std::make_shared<remote_worker>(core, agent);
+  auto stream = worker->begin(plan, std::move(held));
+  if (!stream) return nullptr;
+  return std::make_unique<remote_connection>(std::move(worker), std::move(stream), plan,
+                                             core->limits());
 }
 
 }  // namespace bulkhead::internal

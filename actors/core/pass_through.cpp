@@ -1,4 +1,4 @@
-#include "actors/engine/pass_through.hpp"
+#include "actors/core/pass_through.hpp"
 
 #include <algorithm>
 

@@ -1,4 +1,4 @@
-#include "actors/engine/printer.hpp"
+#include "actors/core/printer.hpp"
 
 #include <bulkhead/units.hpp>
 
@@ -8,7 +8,7 @@
 namespace bulkhead::internal {
 
 printer::receipt printer::print(std::string bytes, waker wake) {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (!ensure_thread()) {
     lock.unlock();
     write_all(descriptor_, bytes);
@@ -23,7 +23,7 @@ printer::receipt printer::print(std::string bytes, waker wake) {
 void printer::print_last(std::string bytes) {
   constexpr std::size_t most_queued = 64_MiB;
   constexpr duration time_to_write = std::chrono::milliseconds{100};
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   if (queued_bytes_ > most_queued) return;
   const bool keeps_up = queue_.empty();
   lock.unlock();
@@ -31,11 +31,11 @@ void printer::print_last(std::string bytes) {
   if (!keeps_up) return;
   // On a stream that is being read, this keeps it ahead of what the host prints next.
   lock.lock();
-  changed_.wait_for(lock, time_to_write, [&] { return pending.expired(); });
+  lock.wait_until(changed_, later(clock::now(), time_to_write), [&] { return pending.expired(); });
 }
 
 void printer::close() {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   is_closed_ = true;
   auto serving = std::move(thread_);
   changed_.notify_all();
@@ -65,8 +65,8 @@ bool printer::ensure_thread() {
 
 void printer::serve() {
   for (;;) {
-    std::unique_lock lock{mutex_};
-    changed_.wait(lock, [this] { return is_closed_ || !queue_.empty(); });
+    scoped_lock lock{mutex_};
+    lock.wait(changed_, [this] { return is_closed_ || !queue_.empty(); });
     if (queue_.empty()) return;
     const std::string_view bytes = *queue_.front().bytes;
     lock.unlock();

@@ -1,4 +1,4 @@
-#include "actors/worker/connection.hpp"
+#include "actors/worker/worker_channel.hpp"
 
 #include <sys/socket.h>
 
@@ -6,8 +6,8 @@
 
 namespace bulkhead::internal {
 
-std::shared_ptr<connection> connection::open(reactor& events) {
-  auto made = std::make_shared<connection>();
+std::shared_ptr<worker_channel> worker_channel::open(reactor& events) {
+  auto made = std::make_shared<worker_channel>();
   auto ends = socket_pair(SOCK_STREAM);
   made->workers_wakeup_ = std::move(ends.theirs);
   made->wakeup_ = events.observe(std::move(ends.ours), [weak = std::weak_ptr{made}](auto& wakeup) {
@@ -17,25 +17,25 @@ std::shared_ptr<connection> connection::open(reactor& events) {
   return made;
 }
 
-void connection::close_workers_ends() {
+void worker_channel::close_workers_ends() {
   memory_ = {};
   workers_wakeup_ = {};
 }
 
-bool connection::send_file(int descriptor) const {
+bool worker_channel::send_file(int descriptor) const {
   return send_packet(wakeup_->descriptor(), "f", {descriptor}, MSG_DONTWAIT) >= 0;
 }
 
-void connection::on_wakeup_call(waker wake) {
-  const std::scoped_lock lock{mutex_};
+void worker_channel::on_wakeup_call(waker wake) {
+  const scoped_lock lock{mutex_};
   wake_ = std::move(wake);
 }
 
-void connection::hear(reactor::watch& wakeup) {
+void worker_channel::hear(reactor::watch& wakeup) {
   std::array<char, 256> calls;
   const auto size = ::recv(wakeup.descriptor(), calls.data(), calls.size(), MSG_DONTWAIT);
   const bool is_broken = size == 0 || (size < 0 && errno != EAGAIN);
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   was_called_ = true;
   const auto wake = wake_;
   lock.unlock();
@@ -44,11 +44,11 @@ void connection::hear(reactor::watch& wakeup) {
   if (wake) wake();
 }
 
-bool connection::reset() {
+bool worker_channel::reset() {
   // Pages that a worker was first to touch stay charged to its cgroup, so only little use will do.
   constexpr std::size_t lightly_used = 4096;
   auto& header = channel_.header();
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (was_called_ || !memory_ || header.to_host.written > lightly_used ||
       header.to_worker.written > lightly_used) {
     return false;

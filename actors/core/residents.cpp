@@ -1,4 +1,4 @@
-#include "actors/engine/residents.hpp"
+#include "actors/core/residents.hpp"
 
 #include <algorithm>
 #include <thread>
@@ -6,7 +6,7 @@
 namespace bulkhead::internal {
 
 void resident_list::add(std::weak_ptr<resident> worker) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (workers_.size() >= 2 * pruned_at_) {
     std::erase_if(workers_, [](const auto& one) { return one.expired(); });
     pruned_at_ = workers_.size();
@@ -15,7 +15,7 @@ void resident_list::add(std::weak_ptr<resident> worker) {
 }
 
 void resident_list::wind_up() {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   const auto all = std::exchange(workers_, {});
   lock.unlock();
 

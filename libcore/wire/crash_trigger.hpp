@@ -5,7 +5,7 @@
 namespace bulkhead::internal {
 
 /// Why a worker recorded where it was.
-enum class occasion : std::uint8_t {
+enum class crash_trigger : std::uint8_t {
   none,
   // A later occasion replaces these two, since destructors run after them.
   thrown,  ///< An exception is leaving the task.

@@ -3,7 +3,6 @@
 #include <functional>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <thread>
 #include <vector>
@@ -11,11 +10,12 @@
 #include <bulkhead/enforcement.hpp>
 #include <bulkhead/runtime_options.hpp>
 
-#include "actors/engine/pass_through.hpp"
+#include "actors/core/pass_through.hpp"
 #include "actors/waiting/reactor.hpp"
 #include "actors/waiting/stall_clock.hpp"
 #include "actors/waiting/waker.hpp"
-#include "libcore/os/surroundings.hpp"
+#include "libcore/base/mutex.hpp"
+#include "libcore/os/process_environment.hpp"
 #include "libcore/process/launch.hpp"
 #include "libcore/slots/slot_table.hpp"
 #include "libcore/wire/control.hpp"
@@ -26,11 +26,12 @@ namespace bulkhead::internal {
 struct launch_request {
   launch_order order;
   enclosure files;
-  std::shared_ptr<const surroundings> context;
+  std::shared_ptr<const process_environment> environment;
   std::function<void(bool loading)> on_loading;
   std::function<void(const started_notice&)> on_started;
-  /// Called exactly once, when the tree is gone. `hopeless`: no other launch would fare better.
-  std::function<void(exit_report, bool hopeless)> on_ended;
+  /// Called exactly once, when the tree is gone. `permanent_failure`: no other launch would fare
+  /// better.
+  std::function<void(exit_report, bool permanent_failure)> on_ended;
 };
 
 /// The host's connection to one spawner, from its launch to its death. Thread-safe; never blocks,
@@ -39,24 +40,24 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
  public:
   /// Throws if the worker program cannot be executed.
   static std::shared_ptr<spawner_link> start(const runtime_options& options,
-                                             const surroundings& context, reactor& events,
-                                             stall_clock::stall starting,
+                                             const process_environment& environment,
+                                             reactor& events, stall_clock::stall starting,
                                              std::shared_ptr<const slot_table> shared_slots,
                                              std::shared_ptr<const pass_through> passed);
 
-  spawner_link(const runtime_options& options, const surroundings& context, reactor& events,
-               std::unique_ptr<launched_program> program);
+  spawner_link(const runtime_options& options, const process_environment& environment,
+               reactor& events, std::unique_ptr<launched_program> program);
   ~spawner_link() { close(); }
 
   /// Whether it is alive and runs as the user that the host is now.
-  bool serves(const surroundings& context) const;
+  bool serves(const process_environment& environment) const;
 
   job_id launch(launch_request request);
   void stop(job_id id, int signal);
   void cut_graces_short();
   void set_idle(job_id id, bool idle);
   void set_paused(bool paused);
-  void probe(future<enforcement>::promise answer);
+  void probe(pending_answer<enforcement>::promise answer);
 
   /// Ends the spawner and returns when it and every tree are gone.
   void close();
@@ -77,7 +78,7 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
   void await_room();
   void send_passed_files();
   void send_launch(job_id id, aftermath& after);
-  void end_job(exit_report report, bool hopeless, aftermath& after);
+  void end_job(exit_report report, bool permanent_failure, aftermath& after);
   void answer_probes(aftermath& after);
   void die(std::optional<failure> cause, aftermath& after);
   /// False if that was done before. Otherwise `clean_up` must follow.
@@ -95,7 +96,7 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
   /// Outlives every phase but `dead`.
   reactor& events_;
 
-  mutable std::mutex mutex_;
+  mutable mutex mutex_;
   const std::unique_ptr<launched_program> program_;
   std::shared_ptr<reactor::watch> watch_;
   std::optional<packet_socket> socket_;
@@ -111,11 +112,11 @@ class spawner_link : public std::enable_shared_from_this<spawner_link> {
   std::optional<result<enforcement>> enforcement_;
   std::optional<failure> cause_of_death_;
   cgroup_home home_;
-  std::optional<surroundings::identity> adopted_;
+  std::optional<process_environment::identity> adopted_;
   bool paused_ = false;
   job_id last_id_ = 0;
   std::map<job_id, launch_request> jobs_;
-  std::vector<future<enforcement>::promise> probes_;
+  std::vector<pending_answer<enforcement>::promise> probes_;
 };
 
 }  // namespace bulkhead::internal

@@ -3,17 +3,18 @@
 #include <cerrno>
 #include <csignal>
 
-#include "actors/pool/worker_line.hpp"
+#include "actors/pool/worker_connection.hpp"
 #include "libcore/process/memory.hpp"
 
 namespace bulkhead::internal {
 
 /// A worker on this machine.
-class local_line final : public worker_line {
+class local_connection final : public worker_connection {
  public:
   /// Starts the worker and its constructor. Throws if it cannot be prepared.
-  local_line(const std::shared_ptr<engine>& host, const line_plan& plan, slot held)
-      : session_{host, plan.spec}, sampled_up_to_{plan.sampled_up_to.value_or(0)} {
+  local_connection(const std::shared_ptr<runtime_core>& core, const connection_plan& plan,
+                   slot held)
+      : session_{core, plan.spec}, sampled_up_to_{plan.sampled_up_to.value_or(0)} {
     session_.request(plan.argument, frame_kind::construct);
     session_.launch(std::move(held), plan.owner);
     handle().set_limit({.timeout = plan.start_timeout});
@@ -30,7 +31,7 @@ class local_line final : public worker_line {
   std::uint64_t answered() const override { return session_.answered(); }
   bool is_over() const override { return session_.is_over(); }
   session_event next() override { return session_.next(); }
-  bool doze() override { return session_.doze(); }
+  bool arm_wakeup() override { return session_.arm_wakeup(); }
   void wait() override { session_.wait(); }
   bool spin() { return session_.spin(); }
 

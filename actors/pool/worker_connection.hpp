@@ -6,10 +6,10 @@ namespace bulkhead::internal {
 
 /// All that a pool needs of one worker, on whichever machine. The members mean what those of
 /// `worker_session` and `worker_handle` do.
-class worker_line {
+class worker_connection {
  public:
   /// A worker that was not retired is killed.
-  virtual ~worker_line() = default;
+  virtual ~worker_connection() = default;
 
   // For whoever leases it.
   virtual void set_terms(const call_terms& terms) = 0;
@@ -23,7 +23,7 @@ class worker_line {
   virtual std::uint64_t answered() const = 0;
   virtual bool is_over() const = 0;
   virtual session_event next() = 0;
-  virtual bool doze() = 0;
+  virtual bool arm_wakeup() = 0;
   virtual void wait() = 0;
 
   // For any thread.
@@ -54,7 +54,7 @@ class worker_line {
 };
 
 /// What a pool's worker is started from.
-struct line_plan {
+struct connection_plan {
   std::shared_ptr<const worker_spec> spec;
   /// The constructor's. It must outlive the line.
   std::string_view argument;

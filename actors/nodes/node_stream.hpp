@@ -9,16 +9,16 @@ namespace bulkhead::internal {
 
 /// One end of the messages of one run or one pool worker, on a link. It never blocks, and is used
 /// by one thread or actor at a time.
-class conversation {
+class node_stream {
  public:
-  conversation(std::shared_ptr<multiplexer> wire, std::shared_ptr<multiplexer::lane> lane,
-               std::size_t largest_message, conversation_hooks hooks)
+  node_stream(std::shared_ptr<multiplexer> wire, std::shared_ptr<multiplexer::lane> lane,
+              std::size_t largest_message, stream_hooks hooks)
       : wire_{std::move(wire)}, lane_{std::move(lane)}, reader_{largest_message} {
     wire_->attach(*lane_, std::move(hooks));
   }
-  conversation(const conversation&) = delete;
-  conversation& operator=(const conversation&) = delete;
-  ~conversation() { wire_->let_go(*lane_); }
+  node_stream(const node_stream&) = delete;
+  node_stream& operator=(const node_stream&) = delete;
+  ~node_stream() { wire_->let_go(*lane_); }
 
   /// These only queue.
   void send(message_kind kind, std::string_view body = {}) { append_message(queued_, kind, body); }

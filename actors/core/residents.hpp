@@ -1,11 +1,11 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <vector>
 
 #include "libcore/base/clock.hpp"
+#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
 
@@ -28,7 +28,7 @@ class resident_list {
   void wind_up();
 
  private:
-  std::mutex mutex_;
+  mutex mutex_;
   std::vector<std::weak_ptr<resident>> workers_;
   std::size_t pruned_at_ = 0;
 };

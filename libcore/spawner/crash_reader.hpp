@@ -14,6 +14,6 @@ bool awaits_release(int channel_file);
 void let_go_on(int channel_file);
 
 /// What a worker that has ended, by `signal` if any, has recorded in its channel.
-std::optional<scene> read_scene(int channel_file, std::optional<int> signal);
+std::optional<scene> read_crash_record(int channel_file, std::optional<int> signal);
 
 }  // namespace bulkhead::internal

@@ -1,4 +1,4 @@
-#include "libcore/spawner/scene_reader.hpp"
+#include "libcore/spawner/crash_reader.hpp"
 
 #include <csignal>
 #include <filesystem>
@@ -6,7 +6,7 @@
 #include "libcore/process/own_program.hpp"
 #include "libcore/symbols/build_id.hpp"
 #include "libcore/wire/channel.hpp"
-#include "libcore/wire/scene.hpp"
+#include "libcore/wire/crash_record.hpp"
 #include "libcore/worker/crash_handlers.hpp"
 
 namespace bulkhead::internal {
@@ -22,7 +22,7 @@ std::string_view part_of(const std::array<char, Size>& bytes, std::size_t start,
   return std::string_view{bytes.data(), Size}.substr(std::min(start, Size), size);
 }
 
-std::string path_of(const scene_record::module_entry& module, const scene_record& record) {
+std::string path_of(const crash_record::module_entry& module, const crash_record& record) {
   namespace fs = std::filesystem;
   std::error_code unknown;
   if (module.is_program != 0) {
@@ -33,7 +33,7 @@ std::string path_of(const scene_record::module_entry& module, const scene_record
   return named.has_parent_path() ? fs::absolute(named, unknown) : named;
 }
 
-stack_trace trace_in(const scene_record& record) {
+stack_trace trace_in(const crash_record& record) {
   if (record.module_count > record.modules.size() ||
       record.call_count > record.call_offsets.size()) {
     return {};
@@ -53,7 +53,7 @@ stack_trace trace_in(const scene_record& record) {
   return detail::trace_state::make(std::move(recorded));
 }
 
-std::optional<failure> cause_in(const scene_record& record) {
+std::optional<failure> cause_in(const crash_record& record) {
   if (record.cause_size == 0) return std::nullopt;
   std::string bytes{part_of(record.cause, 0, record.cause_size)};
   try {
@@ -80,15 +80,16 @@ void let_go_on(int channel_file) {
   std::ignore = ::pwrite(channel_file, &flag, 1, offsetof(channel_header, awaits_release));
 }
 
-std::optional<scene> read_scene(int channel_file, std::optional<int> signal) {
-  auto why = occasion::none;
+std::optional<scene> read_crash_record(int channel_file, std::optional<int> signal) {
+  auto why = crash_trigger::none;
   if (!read_at(channel_file, offsetof(channel_header, recorded), why)) return std::nullopt;
-  if (why == occasion::none) {
-    if (signal == SIGSEGV && handles_faults()) return scene{occasion::unseen_fault};
+  if (why == crash_trigger::none) {
+    if (signal == SIGSEGV && handles_faults()) return scene{crash_trigger::unseen_fault};
     return std::nullopt;
   }
-  const auto record = std::make_unique<scene_record>();
-  if (why > occasion::inquiry || !read_at(channel_file, channel::scene_offset, *record)) {
+  const auto record = std::make_unique<crash_record>();
+  if (why > crash_trigger::inquiry ||
+      !read_at(channel_file, channel::crash_record_offset, *record)) {
     return std::nullopt;
   }
   return scene{why, trace_in(*record), record->fault_address, cause_in(*record)};

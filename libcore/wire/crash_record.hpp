@@ -4,7 +4,7 @@
 #include <cstdint>
 
 #include "libcore/values/recorded_trace.hpp"
-#include "libcore/wire/occasion.hpp"
+#include "libcore/wire/crash_trigger.hpp"
 
 namespace bulkhead::internal {
 
@@ -14,7 +14,7 @@ inline constexpr int inquiry_signal = 59;
 
 /// Where a worker was when it failed: the last pages of its channel, which only a failure touches.
 /// A signal handler fills it in, and the spawner trusts none of it.
-struct scene_record {
+struct crash_record {
   struct module_entry {
     std::uint16_t path_start;
     std::uint16_t path_size;

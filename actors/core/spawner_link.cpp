@@ -1,8 +1,8 @@
-#include "actors/engine/spawner_link.hpp"
+#include "actors/core/spawner_link.hpp"
 
 #include <sys/socket.h>
 
-#include "actors/engine/init_advice.hpp"
+#include "actors/core/init_advice.hpp"
 #include "libcore/decisions/mechanisms.hpp"
 #include "libcore/os/signals.hpp"
 #include "libcore/spawner/early_warden.hpp"
@@ -16,26 +16,27 @@ constexpr duration time_to_wind_up = std::chrono::seconds{20};
 
 constexpr const char* this_program = "this program, run again for its workers,";
 
-started_warden start_warden(const std::string& program, const surroundings& context) {
+started_warden start_warden(const std::string& program, const process_environment& environment) {
   if (auto early = program.empty() ? take_early_warden() : started_warden{}; early.program) {
     return early;
   }
   auto ends = socket_pair(SOCK_SEQPACKET);
-  return {std::make_unique<launched_program>(program, context.id.environment, ends.theirs.get()),
+  return {std::make_unique<launched_program>(program, environment.id.variables, ends.theirs.get()),
           std::move(ends.ours)};
 }
 
 }  // namespace
 
 std::shared_ptr<spawner_link> spawner_link::start(const runtime_options& options,
-                                                  const surroundings& context, reactor& events,
-                                                  stall_clock::stall starting,
+                                                  const process_environment& environment,
+                                                  reactor& events, stall_clock::stall starting,
                                                   std::shared_ptr<const slot_table> shared_slots,
                                                   std::shared_ptr<const pass_through> passed) {
-  auto warden = start_warden(options.worker_program, context);
-  auto link = std::make_shared<spawner_link>(options, context, events, std::move(warden.program));
+  auto warden = start_warden(options.worker_program, environment);
+  auto link =
+      std::make_shared<spawner_link>(options, environment, events, std::move(warden.program));
   const std::weak_ptr weak{link};
-  const std::scoped_lock lock{link->mutex_};
+  const scoped_lock lock{link->mutex_};
   link->shared_slots_ = std::move(shared_slots);
   link->passed_ = std::move(passed);
   link->starting_ = std::move(starting);
@@ -57,7 +58,7 @@ std::shared_ptr<spawner_link> spawner_link::start(const runtime_options& options
   return link;
 }
 
-spawner_link::spawner_link(const runtime_options& options, const surroundings& context,
+spawner_link::spawner_link(const runtime_options& options, const process_environment& environment,
                            reactor& events, std::unique_ptr<launched_program> program)
     : asked_{options.mechanism},
       data_allowance_{data_allowance(asked_)},
@@ -66,13 +67,14 @@ spawner_link::spawner_link(const runtime_options& options, const surroundings& c
       program_name_{options.worker_program.empty()
                         ? this_program
                         : "the worker program " + options.worker_program.string()},
-      credentials_{context.id.user, context.id.group},
+      credentials_{environment.id.user, environment.id.group},
       events_{events},
       program_{std::move(program)} {}
 
-bool spawner_link::serves(const surroundings& context) const {
-  const std::scoped_lock lock{mutex_};
-  return phase_ < phase::ending && credentials_ == std::pair{context.id.user, context.id.group};
+bool spawner_link::serves(const process_environment& environment) const {
+  const scoped_lock lock{mutex_};
+  return phase_ < phase::ending &&
+         credentials_ == std::pair{environment.id.user, environment.id.group};
 }
 
 job_id spawner_link::launch(launch_request request) {
@@ -98,21 +100,21 @@ void spawner_link::stop(job_id id, int signal) {
 }
 
 void spawner_link::cut_graces_short() {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (phase_ == phase::ready) send(stop_order{0, SIGKILL});
 }
 
 void spawner_link::set_idle(job_id id, bool idle) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (phase_ == phase::ready) send(idle_order{id, idle});
 }
 
 void spawner_link::set_paused(bool paused) {
-  const std::scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   if (std::exchange(paused_, paused) != paused && phase_ == phase::ready) send(pause_order{paused});
 }
 
-void spawner_link::probe(future<enforcement>::promise answer) {
+void spawner_link::probe(pending_answer<enforcement>::promise answer) {
   locked([&](aftermath& after) {
     probes_.push_back(std::move(answer));
     if (enforcement_) answer_probes(after);
@@ -120,7 +122,7 @@ void spawner_link::probe(future<enforcement>::promise answer) {
 }
 
 void spawner_link::close() {
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   const bool was_alive = hang_up(runtime_gone());
   auto cleaner = std::move(cleaner_);
   lock.unlock();
@@ -132,7 +134,7 @@ void spawner_link::close() {
 
 void spawner_link::locked(const std::function<void(aftermath&)>& work) {
   aftermath after;
-  std::unique_lock lock{mutex_};
+  scoped_lock lock{mutex_};
   work(after);
   lock.unlock();
   for (const auto& callback : after) callback();
@@ -232,18 +234,18 @@ void spawner_link::send_passed_files() {
 void spawner_link::send_launch(job_id id, aftermath& after) {
   if (!*enforcement_) return end_job({id, enforcement_->error()}, true, after);
   auto& job = jobs_.at(id);
-  const auto context = std::move(job.context);
-  if (adopted_ != context->id) {
+  const auto environment = std::move(job.environment);
+  if (adopted_ != environment->id) {
     try {
-      const auto kept = std::make_shared<std::pair<unique_fd, decltype(context)>>(
-          memory_file(context->id.environment), context);
-      send(surroundings_order{context->id.umask},
-           {{kept->first.get(), context->directory.get()}, kept});
+      const auto kept = std::make_shared<std::pair<unique_fd, decltype(environment)>>(
+          memory_file(environment->id.variables), environment);
+      send(environment_order{environment->id.umask},
+           {{kept->first.get(), environment->directory.get()}, kept});
     } catch (const std::exception& error) {
       return end_job({id, failure{failure_kind::start_failed, explain(error)}, is_shortage(error)},
                      false, after);
     }
-    adopted_ = context->id;
+    adopted_ = environment->id;
   }
   const auto& chosen = **enforcement_;
   job.order.mechanism = job.order.is_command ? chosen.for_commands : chosen.for_functions;
@@ -252,12 +254,12 @@ void spawner_link::send_launch(job_id id, aftermath& after) {
   send(job.order, std::move(job.files));
 }
 
-void spawner_link::end_job(exit_report report, bool hopeless, aftermath& after) {
+void spawner_link::end_job(exit_report report, bool permanent_failure, aftermath& after) {
   auto job = jobs_.extract(report.id);
   if (!job) return;
   if (report.refusal) adopted_.reset();  // They may be what the spawner could not take over.
   after.emplace_back([callback = std::move(job.mapped().on_ended), report = std::move(report),
-                      hopeless] { callback(report, hopeless); });
+                      permanent_failure] { callback(report, permanent_failure); });
 }
 
 void spawner_link::answer_probes(aftermath& after) {

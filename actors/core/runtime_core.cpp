@@ -1,8 +1,8 @@
-#include "actors/engine/engine.hpp"
+#include "actors/core/runtime_core.hpp"
 
 #include <cstdlib>
 
-#include "actors/engine/init_advice.hpp"
+#include "actors/core/init_advice.hpp"
 #include "libcore/confine/confine.hpp"
 #include "libcore/decisions/verdict.hpp"
 #include "libcore/registry/registry.hpp"
@@ -42,30 +42,25 @@ std::optional<failure> check_options(const runtime_options& options) {
 
 }  // namespace
 
-engine::engine(runtime_options options)
+runtime_core::runtime_core(runtime_options options)
     : options_{std::move(options)},
       limits_{std::min(options_.max_message_bytes, own_limits.bytes), options_.max_message_depth},
-      slots_{std::make_shared<slot_pool>(options_.slots, options_.memory_budget)} {}
+      slots_{std::make_shared<slot_pool>(options_.slots, options_.memory_budget)},
+      spawners_{[this](const process_environment& environment) {
+                  return spawner_link::start(options_, environment, *reactor_, stalls_->begin(),
+                                             shared_.table, passed_);
+                },
+                *stalls_} {}
 
-void engine::tell(const auto& hook, const auto& news) {
-  if (!hook) return;
-  const std::scoped_lock lock{hook_mutex_};
-  const callback_scope within{this};
-  try {
-    hook(news);
-  } catch (...) {
-    // A log that fails must not cost a worker its verdict.
-  }
-}
-
-std::shared_ptr<engine> engine::create(runtime_options options, caf::actor_system* system,
-                                       std::optional<failure> problem) {
+std::shared_ptr<runtime_core> runtime_core::create(runtime_options options,
+                                                   caf::actor_system* system,
+                                                   std::optional<failure> problem) {
   // The host may change its directory before the spawner starts, or starts again.
   for (auto* path : {&options.worker_program, &options.cgroup_root}) {
     std::error_code error;
     if (auto whole = std::filesystem::absolute(*path, error); !error) *path = std::move(whole);
   }
-  auto made = std::make_shared<engine>(std::move(options));
+  auto made = std::make_shared<runtime_core>(std::move(options));
   made->problem_ = problem ? std::move(problem) : check_options(made->options_);
   // Even a runtime that can do nothing spawns actors there, which end with the reason.
   made->application_ = system;
@@ -82,10 +77,8 @@ std::shared_ptr<engine> engine::create(runtime_options options, caf::actor_syste
     made->problem_ = made->share_or_join();
     made->reactor_ = std::make_unique<reactor>();
     if (system == nullptr) made->actors_ = actor_set::own();
-    made->nodes_ = std::make_unique<cluster>(
-        made->options_, *made->reactor_,
-        [&self = *made](const worker_event& event) { self.tell(self.options_.on_event, event); },
-        [&self = *made](const node_snapshot& state) { self.tell(self.options_.on_node, state); });
+    const auto announce = [&reports = made->reports_](const auto& news) { reports.announce(news); };
+    made->nodes_ = std::make_unique<cluster>(made->options_, *made->reactor_, announce, announce);
     if (!made->problem_) made->problem_ = made->nodes_->add(made->options_.nodes, false);
   } catch (const std::exception& error) {
     made->problem_ = {failure_kind::start_failed, "the runtime did not start: " + explain(error)};
@@ -93,7 +86,7 @@ std::shared_ptr<engine> engine::create(runtime_options options, caf::actor_syste
   return made;
 }
 
-std::optional<failure> engine::share_or_join() {
+std::optional<failure> runtime_core::share_or_join() {
   try {
     if (options_.join_outer) shared_ = slot_table::join();
   } catch (const std::runtime_error& error) {
@@ -109,7 +102,7 @@ std::optional<failure> engine::share_or_join() {
   return std::nullopt;
 }
 
-void engine::join_jobserver() {
+void runtime_core::join_jobserver() {
   const char* text = std::getenv("MAKEFLAGS");
   const auto flags = find_jobserver(text != nullptr ? text : "");
   try {
@@ -119,7 +112,7 @@ void engine::join_jobserver() {
   }
 }
 
-std::optional<failure> engine::problem() const {
+std::optional<failure> runtime_core::problem() const {
   if (problem_) return problem_;
   if (is_inherited()) {
     return invalid_request(
@@ -129,91 +122,42 @@ std::optional<failure> engine::problem() const {
   return gone_ ? std::optional{runtime_gone()} : std::nullopt;
 }
 
-std::optional<failure> engine::problem_with_processes() const {
+std::optional<failure> runtime_core::problem_with_processes() const {
   if (auto general = problem()) return general;
   if (registry_sealed() || !options_.worker_program.empty()) return std::nullopt;
   return invalid_request("bulkhead::init was not called; " + init_advice());
 }
 
-result<std::shared_ptr<spawner_link>> engine::spawner(const surroundings& context) {
-  std::shared_ptr<spawner_link> replaced;  // Closed, if this is its last owner, after the unlock.
-  const std::scoped_lock lock{spawners_mutex_};
-  if (gone_) return runtime_gone();
-  if (spawner_ && spawner_->serves(context)) return spawner_;
-  replaced = std::move(spawner_);
-  try {
-    spawner_ =
-        spawner_link::start(options_, context, *reactor_, stalls_->begin(), shared_.table, passed_);
-  } catch (const std::exception& error) {
-    return failure{failure_kind::start_failed, explain(error)};
-  }
-  spawner_->set_paused(pause_ != nullptr);
-  std::erase_if(all_spawners_, [](const auto& one) { return one.expired(); });
-  all_spawners_.push_back(spawner_);
-  return spawner_;
-}
-
-void engine::set_paused(bool paused) {
+void runtime_core::set_paused(bool paused) {
   if (nodes_) nodes_->order(paused ? link_order::pause : link_order::resume);
-  const std::scoped_lock lock{spawners_mutex_};
-  pause_ = paused ? stalls_->begin() : nullptr;
-  for (const auto& one : all_spawners_) {
-    if (const auto link = one.lock()) link->set_paused(paused);
-  }
+  spawners_.set_paused(paused);
 }
 
-void engine::cut_graces_short() {
+void runtime_core::cut_graces_short() {
   if (nodes_) nodes_->order(link_order::cut_graces_short);
-  const std::scoped_lock lock{spawners_mutex_};
-  for (const auto& one : all_spawners_) {
-    if (const auto link = one.lock()) link->cut_graces_short();
-  }
+  spawners_.cut_graces_short();
 }
 
-void engine::count(const result<std::string>& item) {
-  if (!item) return count(item.error().kind);
-  ok_.fetch_add(1, std::memory_order_relaxed);
-}
-
-void engine::count(failure_kind kind, std::uint64_t items) {
-  failed_.at(static_cast<std::size_t>(kind)).fetch_add(items, std::memory_order_relaxed);
-}
-
-void engine::announce(const worker_event& event) {
-  if (event.kind == worker_event_kind::started) ++workers_started_;
-  tell(options_.on_event, event);
-}
-
-runtime_snapshot engine::snapshot() const {
+runtime_snapshot runtime_core::snapshot() const {
   const auto counts = slots_->count();
-  runtime_snapshot now{counts.capacity, counts.held,      counts.peak,
-                       counts.waiting,  workers_started_, ok_};
+  runtime_snapshot now{counts.capacity, counts.held, counts.peak, counts.waiting};
+  reports_.add_totals(now);
   now.memory_held = counts.memory_held;
   now.peak_memory_held = counts.peak_memory_held;
   if (jobserver_) now.jobserver_jobs = jobserver_->jobs();
   now.jobserver_problem = jobserver_problem_;
   if (nodes_) nodes_->add_totals(now);
-  for (std::size_t kind = 0; kind < failed_.size(); ++kind) {
-    if (const auto items = failed_[kind].load(); items > 0) {
-      now.failed[static_cast<failure_kind>(kind)] = items;
-    }
-  }
   return now;
 }
 
-void engine::shut_down() {
+void runtime_core::shut_down() {
   if (is_inherited()) return keep_for_ever(shared_from_this());
   std::call_once(shutting_down_, [this] {
-    std::unique_lock lock{spawners_mutex_};
     gone_ = true;
-    const auto spawners = std::exchange(all_spawners_, {});
-    const bool is_paused = pause_ != nullptr;
-    lock.unlock();
-    if (!is_paused && !callback_scope::is_within(this)) residents_.wind_up();
+    const auto spawners = spawners_.seal();
+    if (!spawners_.is_paused() && !callback_scope::is_within(this)) residents_.wind_up();
     // Processes first: whoever hears that a call has ended may rely on its workers being gone.
-    for (const auto& one : spawners) {
-      if (const auto link = one.lock()) link->close();
-    }
+    for (const auto& link : spawners) link->close();
     // A hook or an in-process task has called `exit`, and the rest would wait for its thread.
     if (callback_scope::is_within(this)) return keep_for_ever(shared_from_this());
     if (nodes_) nodes_->close();

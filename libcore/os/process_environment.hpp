@@ -12,10 +12,10 @@ namespace bulkhead::internal {
 
 /// What a child would inherit if the host forked it now. Workers get these from the moment of the
 /// call, not from the moment that the spawner started.
-struct surroundings {
+struct process_environment {
   struct identity {
     /// "NAME=value", each ended by a NUL.
-    std::string environment;
+    std::string variables;
     dev_t directory_device = 0;
     ino_t directory_inode = 0;
     mode_t umask = 0;
@@ -37,19 +37,19 @@ struct surroundings {
     bool operator==(const note&) const = default;
   };
 
-  static std::shared_ptr<surroundings> capture();
+  static std::shared_ptr<process_environment> capture();
   /// The environment, directory and umask of that time, with the user and streams of now.
-  static std::shared_ptr<surroundings> recall(const note& earlier);
+  static std::shared_ptr<process_environment> recall(const note& earlier);
 
   identity id;
   unique_fd directory;
   std::array<unique_fd, 3> streams;
 };
 
-/// As in `surroundings::identity`.
+/// As in `process_environment::identity`.
 std::string current_environment();
 
 /// Makes these the environment, working directory and umask of this single-threaded process.
-void adopt_surroundings(int environment_file, int directory, mode_t umask);
+void adopt_environment(int environment_file, int directory, mode_t umask);
 
 }  // namespace bulkhead::internal
