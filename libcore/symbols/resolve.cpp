@@ -6,6 +6,7 @@
 
 #include <nlohmann/json_fwd.hpp>
 
+#include "libcore/base/mutex.hpp"
 #include "libcore/symbols/demangle.hpp"
 #include "libcore/symbols/module_file.hpp"
 

@@ -7,6 +7,8 @@
 
 #include <bulkhead/stack_trace.hpp>
 
+#include "libcore/base/mutex.hpp"
+
 namespace bulkhead::internal {
 
 /// A backtrace as it travels. Nothing in it depends on where a process had its code loaded.
