@@ -1,6 +1,6 @@
 find_package(benchmark REQUIRED)
 
-add_executable(bench_paths)
+add_executable(bench_paths actors.cpp)
 bulkhead_sources(bench_paths paths budget.cpp floors.cpp interface.cpp library.cpp main.cpp
   workload.cpp)
 target_link_libraries(bench_paths PRIVATE bulkhead::bulkhead)

@@ -41,6 +41,7 @@ def comparisons(programs: pathlib.Path) -> list[Comparison]:
                           command("parallel -M --sshlogin 2/node1 /bin/true", 40), 0.05)]),
         Comparison("warm", "a warm function item over ssh", over_ssh("warm_item", 500_000),
                    [Rival("Dask's map", sides.python_peer("dask", 2000), 0.01)]),
+        # A turn of at most 1.11 times its item means that the nodes are 90% busy.
         Comparison("latency", "a worker's turn for a 10 ms item, 20 ms away",
                    over_ssh("sleeping_items", 1200, *delayed),
                    [Rival("10 ms", lambda: 10e6, 1.11)]),

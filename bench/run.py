@@ -72,6 +72,12 @@ def comparisons(programs: pathlib.Path) -> list[Comparison]:
           for level in ("fresh", "warm")),
         Comparison("lease", "lease call", path("lease_call", 100_000),
                    [Rival("socket round trip", path("socket_round_trip", 20_000), 0.5)]),
+        Comparison("actor", "bulkhead::call from an actor, one at a time",
+                   path("actor_call", 20_000),
+                   [Rival("socket round trip", path("socket_round_trip", 20_000))]),
+        Comparison("actor", "bulkhead::call from an actor, 2,000 at once",
+                   path("actor_call_by_2000", 100_000),
+                   [Rival("plain CAF requests", path("caf_request_by_2000", 100_000))]),
         Comparison("row", "streamed 64-byte row", path("row", 3_000_000),
                    [Rival("one write for each", path("write_per_row", 300_000), 0.2)]),
         Comparison("large", "64 MiB string there and back", path("large_string", 3),
@@ -102,6 +108,8 @@ def comparisons(programs: pathlib.Path) -> list[Comparison]:
                      [Rival("the one cap that is safe", path(kind + "one_safe_cap", 48), 0.5),
                       Rival("told each job's size", path(kind + "caps_told", 48), 1.5)])
           for kind, held in (("", "3 s each"), ("brief_", "0.5 s each"))),
+        # Out of reach while the driver links CAF and the C++ library dynamically: loading those
+        # alone takes nearly twice as long as the whole of `timeout`.
         Comparison("run", "bulkhead run, capped, /bin/true",
                    sides.in_a_row(command(f"{driver} run --memory 64M -- /bin/true"), 25),
                    [Rival("timeout 9", sides.in_a_row(command("timeout 9 /bin/true"), 25), 2.0)]),
