@@ -21,7 +21,8 @@ ROUNDS_FOR_BATCHES = 3
 class Rival:
     title: str
     side: Side
-    # The range that our median, divided by this side's, should lie in.
+    # The target: the range that our median, divided by this side's, should lie in. A ratio that
+    # involves starting a process varies by up to a fifth, so it can miss a near target by chance.
     most: Optional[float] = None
     least: float = 0
 
