@@ -8,7 +8,7 @@ bulkhead_sources(bulkhead worker
   core/runtime_core.cpp core/pass_through.cpp core/printer.cpp core/residents.cpp core/spawner_set.cpp
   core/spawner_link.cpp worker/worker_channel.cpp worker/followed_streams.cpp
   worker/handle.cpp worker/host_end.cpp worker/output_capture.cpp worker/session.cpp
-  worker/encoded_command.cpp worker/spec.cpp worker/worker_actor.cpp)
+  worker/command_input.cpp worker/encoded_command.cpp worker/spec.cpp worker/worker_actor.cpp)
 bulkhead_sources(bulkhead run
   run/absent_nodes.cpp run/client.cpp run/event_batch.cpp run/local_executor.cpp
   run/local_placement.cpp run/nested_run.cpp run/node_choice.cpp run/node_executor.cpp
@@ -31,7 +31,7 @@ bulkhead_sources(bulkhead pool
   pool/pool_actor.cpp pool/pool_worker.cpp pool/remote_connection.cpp pool/remote_worker.cpp
   pool/shared_argument.cpp pool/worker_key.cpp)
 bulkhead_sources(bulkhead embed
-  embed/actor_api.cpp embed/call_notes.cpp embed/call_relay.cpp embed/call_ticket.cpp
+  embed/actor_api.cpp embed/network_frames.cpp embed/call_relay.cpp embed/call_ticket.cpp
   embed/incoming_call.cpp embed/intake.cpp embed/mailbox.cpp embed/outgoing_call.cpp
   embed/plain_request.cpp embed/resumption.cpp embed/server.cpp supervise/child_handle.cpp
   supervise/supervisor_actor.cpp supervise/tree.cpp)

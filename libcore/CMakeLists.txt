@@ -17,7 +17,7 @@ target_include_directories(bulkhead SYSTEM PRIVATE ${BULKHEAD_LIBDW_INCLUDE_DIR}
 
 bulkhead_sources(bulkhead core
   values/cause.cpp values/comparison.cpp values/node_name.cpp values/text.cpp values/units.cpp
-  wire/channel.cpp wire/codec.cpp wire/control.cpp wire/frame.cpp
+  wire/channel.cpp wire/codec.cpp wire/control.cpp wire/frame.cpp wire/messages.cpp
   wire/options.cpp wire/packet_socket.cpp wire/sleeper.cpp registry/registry.cpp
   decisions/growth.cpp decisions/mechanisms.cpp decisions/verdict.cpp slots/slot_pool.cpp
   slots/slot_table.cpp jobserver/client.cpp jobserver/make_flags.cpp jobserver/server.cpp)

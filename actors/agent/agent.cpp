@@ -123,13 +123,12 @@ class agent {
   }
 
   void hear(const host_note& note) {
-    std::visit(overloaded{[&](const welcome& terms) { settle_in(terms); },
-                          [&](const heartbeat& echo) { hear_echo(time_point{echo.stamp}); },
-                          [&](link_order order) { obey(order); },
-                          [](const auto& /*other*/) {
-                            throw protocol_error{"a note has no conversation"};
-                          }},
-               note);
+    std::visit(
+        overloaded{[&](const welcome& terms) { settle_in(terms); },
+                   [&](const heartbeat& echo) { hear_echo(time_point{echo.stamp}); },
+                   [&](link_order order) { obey(order); },
+                   [](const auto& /*other*/) { throw protocol_error{"a note has no stream"}; }},
+        note);
   }
 
   void settle_in(const welcome& terms) {

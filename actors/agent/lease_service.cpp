@@ -3,12 +3,11 @@
 #include "actors/pool/local_connection.hpp"
 #include "actors/run/nested_run.hpp"
 #include "actors/run/slot_claim.hpp"
-#include "libcore/base/overloaded.hpp"
 
 namespace bulkhead::internal {
 namespace {
 
-/// Relays between a conversation and one worker. It is no actor: whichever thread has news takes
+/// Relays between a stream and one worker. It is no actor: whichever thread has news takes
 /// the steps, unless another is doing so, which spares each call two changes of thread.
 class lease_service : public std::enable_shared_from_this<lease_service> {
  public:
@@ -18,7 +17,7 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
     wake_ = [weak = weak_from_this()] {
       if (const auto self = weak.lock()) self->schedule();
     };
-    // The hooks own it, until the conversation goes.
+    // The hooks own it, until the stream goes.
     const auto self = shared_from_this();
     stream_.emplace(here_->wire, std::move(lane), own_limits.bytes,
                     stream_hooks{[self] { self->schedule(); },
@@ -45,9 +44,7 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
   };
 
   void take_note(std::string_view body) {
-    scoped_lock lock{mutex_};
-    notes_.push_back(parse_host_note(body));
-    lock.unlock();
+    notes_.with([&](auto& notes) { notes.push_back(parse_host_note(body)); });
     schedule();
   }
 
@@ -65,10 +62,7 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
       return stream_.reset();
     }
     if (!connection_ && !has_ended_) start();
-    scoped_lock lock{mutex_};
-    const auto notes = std::exchange(notes_, {});
-    lock.unlock();
-    for (const auto& note : notes) obey(note);
+    for (const auto& note : notes_.exchange({})) obey(note);
     if (connection_ && !has_ended_) relay();
     here_->update_tally();
     stream_->flush();
@@ -81,9 +75,11 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
   void start() {
     try {
       while (auto* received = requests_.empty() ? stream_->receive() : nullptr) {
-        if (received->kind == message_kind::item) {
+        if (received->kind == frame_kind::request) {
           requests_.push_back(std::move(received->body));
-        } else if (auto problem = open(detail::decode<work_opening>(received->body, own_limits))) {
+        } else if (received->kind == frame_kind::node_settings) {
+          settings_ = detail::decode<node_settings>(received->body, own_limits);
+        } else if (auto problem = open(detail::decode<opening>(received->body, own_limits))) {
           return end(std::move(*problem));
         }
       }
@@ -106,17 +102,16 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
     }
   }
 
-  std::optional<failure> open(work_opening opening) {
-    place_.emplace(*here_, opening.directory, wake_);
+  std::optional<failure> open(opening opened) {
+    place_.emplace(*here_, settings_.directory, wake_);
     if (place_->lacks_directory()) return place_->lacks_directory();
-    auto spec = finalize(
-        {.opened = {.target = std::move(opening.target), .options = std::move(opening.options)},
-         .environment = place_->environment(),
-         .start_nested = start_nested_run,
-         .reserved_slots = 2},
-        *here_->core);
+    auto spec = finalize({.opened = std::move(opened),
+                          .environment = place_->environment(),
+                          .start_nested = start_nested_run,
+                          .reserved_slots = 2},
+                         *here_->core);
     if (!spec) return std::move(spec.error());
-    plan_ = {*spec, {}, opening.start_timeout, {}, opening.sampled_up_to, {}};
+    plan_ = {*spec, {}, settings_.start_timeout, {}, settings_.sampled_up_to, {}};
     claim_.emplace(*here_->core, run_plan{.spec = *spec, .owner = {}}, true);
     return std::nullopt;
   }
@@ -166,10 +161,10 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
     if (is_slot_wanted_.exchange(false)) stream_->note(encode_note(slot_news::wanted));
     while (auto* received = stream_->receive()) pass_on(*received);
     while (!is_abandoned_ && !has_ended_ && !stream_->is_full() && rows_allowed_ > 0) {
-      auto heard = connection_->next();
-      if (heard.index() != 0) {
-        pass_back(heard);
-      } else if (!(connection_->answered() < connection_->requested() && stream_->is_empty() &&
+      auto next = connection_->next();
+      if (next.index() != 0) {
+        pass_back(next);
+      } else if (!(connection_->calls().any() && stream_->queued_bytes() == 0 &&
                    connection_->spin()) &&
                  connection_->arm_wakeup()) {
         break;
@@ -178,58 +173,55 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
     place_->forward_output(*stream_, connection_->ending() != nullptr);
   }
 
-  void pass_on(message& received) {
-    if (received.kind == message_kind::terms) {
-      auto terms = from_plain_body<call_terms>(received.body);
-      terms.deadline = from_remaining(terms.deadline);
-      terms.spins = false;  // The next call is a round trip away.
-      connection_->set_terms(terms);
-    } else if (received.kind == message_kind::trace) {
-      connection_->set_trace(detail::decode<nlohmann::json>(received.body, own_limits));
+  void pass_on(frame& received) {
+    if (received.kind == frame_kind::request) {
+      return connection_->request(requests_.emplace_back(std::move(received.body)));
+    }
+    auto header = detail::decode<call_header>(received.body, own_limits);
+    header.deadline = from_remaining(header.deadline);
+    header.spins = false;  // The next call is a round trip away.
+    connection_->set_header(header);
+  }
+
+  /// The host and the connection both number the calls from 0, so their ids agree.
+  void pass_back(session_event& next) {
+    const auto oldest_open = connection_->calls().answered();
+    if (const auto* row = std::get_if<row_event>(&next)) {
+      --rows_allowed_;
+      stream_->send(frame_kind::row, oldest_open, *row->message);
+    } else if (const auto* event = std::get_if<side_event>(&next)) {
+      stream_->send_encoded(frame_kind::event, oldest_open, *event);
+    } else if (const auto* answer = std::get_if<reply_event>(&next)) {
+      pass_reply(oldest_open - 1, *answer->reply);
     } else {
-      connection_->request(requests_.emplace_back(std::move(received.body)));
+      auto& last = std::get<end_event>(next).settlement;
+      place_->forward_output(*stream_, true);
+      end(last ? cancelled() : std::move(last.error()));
     }
   }
 
-  void pass_back(session_event& heard) {
-    std::visit(overloaded{[](std::monostate) {},
-                          [&](const row_event& row) {
-                            --rows_allowed_;
-                            stream_->send(message_kind::row, *row.message);
-                          },
-                          [&](const side_event& event) {
-                            stream_->send_encoded(message_kind::event, event);
-                          },
-                          [&](const reply_event& answer) { pass_reply(*answer.reply); },
-                          [&](end_event& last) {
-                            place_->forward_output(*stream_, true);
-                            end(last.settlement ? cancelled() : std::move(last.settlement.error()));
-                          }},
-               heard);
-  }
-
-  void pass_reply(const result<std::string>& reply) {
+  void pass_reply(call_id call, const result<std::string>& reply) {
     requests_.pop_front();
-    if (connection_->answered() == 1) connection_->clear_limit();
+    if (call == 0) connection_->clear_limit();
     if (requests_.empty() || !reply) {
       place_->forward_output(*stream_, true);
       const worker_gauges now{
           plan_.sampled_up_to ? connection_->resident_bytes(true) : std::nullopt,
           connection_->backpressure_waits()};
-      if (std::exchange(gauges_, now) != now) stream_->send_encoded(message_kind::gauges, now);
+      if (std::exchange(gauges_, now) != now)
+        stream_->send_encoded(frame_kind::gauges, no_call, now);
     }
-    if (reply) return stream_->send(message_kind::value, *reply);
-    stream_->send_encoded(message_kind::error, reply.error());
+    stream_->send_answer(call, reply);
   }
 
   void end(failure verdict) {
     if (std::exchange(has_ended_, true)) return;
     claim_.reset();
-    stream_->send_encoded(message_kind::ended, std::optional{verdict});
+    stream_->send_encoded(frame_kind::ended, no_call, std::optional{verdict});
     if (!connection_) tell_of_end({std::move(verdict)});
   }
 
-  /// By a note, which reaches the host even if nobody there reads the conversation.
+  /// By a note, which reaches the host even if nobody there reads the stream.
   void tell_of_end(ending_note last) {
     if (std::exchange(has_told_of_end_, true)) return;
     here_->update_tally();
@@ -239,16 +231,16 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
   const std::shared_ptr<station> here_;
   waker wake_;
   std::atomic<std::size_t> pending_steps_ = 0;
-  mutex mutex_;
-  std::vector<host_note> notes_;
+  guarded<std::vector<host_note>> notes_;
   std::atomic<bool> is_slot_wanted_ = false;
 
   std::optional<node_stream> stream_;
+  node_settings settings_;
   std::optional<workplace> place_;
   connection_plan plan_{};
   std::optional<slot_claim> claim_;
   slot::weak_type slot_;
-  /// The arguments that the line has borrowed.
+  /// The arguments that the connection has borrowed.
   std::deque<std::string> requests_;
   std::optional<local_connection> connection_;
   worker_gauges gauges_;

@@ -16,7 +16,7 @@ bool was_terminated(const outcome<std::string>& item) {
          (item.error().signal == SIGTERM || item.error().exit_code == 128 + SIGTERM);
 }
 
-/// An ordinary run, whose source and sinks are the conversation.
+/// An ordinary run, whose source and sinks are a stream. An item's index is its call id.
 class run_service final : public actor_state, detail::item_source, detail::item_sink {
  public:
   run_service(std::shared_ptr<station> here, std::shared_ptr<multiplexer::lane> lane)
@@ -50,7 +50,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
   };
 
   /// What is kept of a command that has files.
-  struct errand {
+  struct job_files {
     std::unique_ptr<job_folder> folder;
     std::vector<std::filesystem::path> results;
   };
@@ -76,7 +76,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
     if (has_ended_) return;
     try {
       while (auto* received = ending_ || stop_reason_ ? nullptr : stream_->receive())
-        hear(*received);
+        accept(*received);
     } catch (const std::exception& error) {
       ending_ = failure{failure_kind::start_failed, explain(error)};
     }
@@ -89,7 +89,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
     if (place_) place_->forward_output(*stream_, ending_.has_value());
     if (ending_ && deliveries_.empty()) {
       has_ended_ = true;
-      stream_->send_encoded(message_kind::ended,
+      stream_->send_encoded(frame_kind::ended, no_call,
                             *ending_ ? std::nullopt : std::optional{ending_->error()});
     }
     here_->update_tally();
@@ -97,84 +97,86 @@ class run_service final : public actor_state, detail::item_source, detail::item_
     if (stream_->is_relieved() || (has_many_waiting && deliveries_.size() < most_waiting)) wake_();
   }
 
-  void hear(message& received) {
+  void accept(frame& received) {
     switch (received.kind) {
-      case message_kind::opening:
-        return open(detail::decode<work_opening>(received.body, own_limits));
-      case message_kind::item:
-        items_.push_back(is_command_ ? prepare_command(received.body)
+      case frame_kind::node_settings:
+        settings_ = detail::decode<node_settings>(received.body, own_limits);
+        return;
+      case frame_kind::open:
+        return open(detail::decode<opening>(received.body, own_limits));
+      case frame_kind::request:
+        items_.push_back(is_command_ ? prepare_command(received.call, received.body)
                                      : detail::payload{std::move(received.body)});
-        ++received_;
         return;
-      case message_kind::cap:
-        least_caps_[received_] = from_plain_body<item_cap>(received.body).bytes;
+      case frame_kind::cap:
+        least_caps_[received.call] = from_plain_body<std::size_t>(received.body);
         return;
-      case message_kind::file:
+      case frame_kind::file:
         if (!arriving_) arriving_ = std::make_unique<job_folder>(here_->scratch);
         return arriving_->begin(detail::decode<file_header>(received.body, own_limits));
-      case message_kind::piece:
+      case frame_kind::piece:
         return arriving_->write(received.body);
-      case message_kind::files_dropped:
+      case frame_kind::files_dropped:
         return arriving_.reset();
       default:
         has_all_ = true;
     }
   }
 
-  void open(work_opening opening) {
-    place_.emplace(*here_, opening.directory, wake_);
-    if (opening.needs_directory && place_->lacks_directory()) {
+  void open(opening opened) {
+    place_.emplace(*here_, settings_.directory, wake_);
+    if (settings_.needs_directory && place_->lacks_directory()) {
       ending_ = *place_->lacks_directory();
       return;
     }
-    here_->core->stop_signal = opening.stop_signal;
-    auto& options = opening.options;
+    here_->core->stop_signal = settings_.stop_signal;
+    auto& options = opened.options;
     options.deadline = from_remaining(options.deadline);
     if (const auto budget = here_->core->options().memory_budget; budget && options.memory_up_to) {
       options.memory = std::min(options.memory, budget);
     }
-    is_command_ = opening.target.kind == detail::entry_kind::command;
+    is_command_ = opened.target.kind == detail::entry_kind::command;
     is_confined_ = options.confine.has_value();
     may_pass_output_ = !is_command_ && !options.capture_output;
     const auto on_returned = [this](std::size_t index) {
-      errands_.erase(index);
-      stream_->send(message_kind::returned, plain_body(std::uint64_t{index}));
+      job_files_.erase(index);
+      stream_->send(frame_kind::returned, index);
     };
     const auto least_cap_of = [this](std::size_t index) {
       const auto known = least_caps_.extract(index);
       return known ? known.mapped() : 0;
     };
     const auto on_grown = [this](const grown_item& grown) {
-      stream_->send(message_kind::cap, plain_body(item_cap{grown.index, grown.cap}));
+      stream_->send(frame_kind::cap, grown.index, plain_body(grown.cap));
     };
     const auto on_event = [this](const side_event& event) {
-      stream_->send_encoded(message_kind::event, event);
+      stream_->send_encoded(frame_kind::event, no_call, event);
       return std::nullopt;
     };
     client_ = std::make_unique<run_client>(
         here_->core,
-        run_request{.wanted = std::move(opening.target),
+        run_request{.wanted = std::move(opened.target),
                     .options = std::move(options),
-                    .relayed = {{place_->environment(), opening.hands_back_after, on_returned,
+                    .relayed = {{place_->environment(), settings_.hands_back_after, on_returned,
                                  least_cap_of, on_grown}}},
         static_cast<detail::item_source&>(*this), static_cast<detail::item_sink&>(*this), on_event,
         wake_);
   }
 
-  result<detail::payload> prepare_command(std::string& encoded) {
+  result<detail::payload> prepare_command(call_id call, std::string& encoded) {
     may_pass_output_ = may_pass_output_ || streams_of(encoded) == streams::inherit;
     const bool fetches = !files_of(encoded).fetch.empty();
     if (!arriving_ && !fetches && !place_->lacks_directory())
       return detail::payload{std::move(encoded)};
     auto job = detail::decode<command>(encoded, own_limits);
-    errand kept{std::move(arriving_), job.fetch};
+    job_files kept{std::move(arriving_), job.fetch};
     if (auto problem = kept.folder ? kept.folder->finish(job) : std::nullopt)
       return std::move(*problem);
     if (kept.folder && is_confined_) job.allow_write.push_back(kept.folder->path());
     if (!job.directory.is_absolute() && place_->lacks_directory())
       return *place_->lacks_directory();
     for (auto& path : kept.results) path = place_->directory() / job.directory / path;
-    errands_.emplace(received_, std::move(kept));
+    job_files_.emplace(call, std::move(kept));
     return detail::payload{detail::encode(job, own_limits)};
   }
 
@@ -191,8 +193,8 @@ class run_service final : public actor_state, detail::item_source, detail::item_
                               const detail::message_limits& /*limits*/) override {
     if (may_pass_output_ && !std::exchange(has_passed_output_, true))
       place_->forward_output(*stream_, true);
-    const auto found = errands_.find(index);
-    if (item && found != errands_.end() && !found->second.results.empty()) {
+    const auto found = job_files_.find(index);
+    if (item && found != job_files_.end() && !found->second.results.empty()) {
       deliveries_.push_back({index, std::move(item)});
     } else if (was_terminated(item)) {
       deliveries_.push_back({index, std::move(item), clock::now() + time_for_a_signal_to_spread});
@@ -212,11 +214,10 @@ class run_service final : public actor_state, detail::item_source, detail::item_
       try {
         if (settlement && !files) {
           files.emplace();
-          const auto& results = errands_.at(index).results;
-          for (std::size_t at = 0; at < results.size(); ++at)
-            files->add_result(results[at], index, at);
+          const auto& results = job_files_.at(index).results;
+          for (std::size_t at = 0; at < results.size(); ++at) files->add_result(results[at], at);
         }
-        if (files && !files->send_some(*stream_)) return;
+        if (files && !files->send_some(*stream_, index)) return;
       } catch (const std::exception& error) {
         settlement = {
             failure{.message = "it succeeded, but a file could not be fetched: " + explain(error),
@@ -228,10 +229,9 @@ class run_service final : public actor_state, detail::item_source, detail::item_
   }
 
   void send_outcome(std::size_t index, const outcome<std::string>& item) {
-    if (!errands_.empty()) errands_.erase(index);
-    stream_->send(message_kind::cost, plain_body(cost_to_send(index, item.usage)));
-    if (item) return stream_->send(message_kind::value, *item);
-    stream_->send_encoded(message_kind::error, item.error());
+    if (!job_files_.empty()) job_files_.erase(index);
+    stream_->send(frame_kind::cost, index, plain_body(call_cost::of(item.usage)));
+    stream_->send_answer(index, item);
   }
 
   static constexpr std::size_t most_waiting = 1024;
@@ -240,6 +240,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
   std::shared_ptr<multiplexer::lane> lane_;
   waker wake_;
   std::optional<node_stream> stream_;
+  node_settings settings_;
   std::optional<workplace> place_;
   bool is_command_ = false;
   bool is_confined_ = false;
@@ -248,12 +249,11 @@ class run_service final : public actor_state, detail::item_source, detail::item_
   bool has_passed_output_ = false;
 
   std::deque<result<detail::payload>> items_;
-  std::size_t received_ = 0;
   /// Of the items that the run has yet to read.
   std::map<std::size_t, std::size_t> least_caps_;
   bool has_all_ = false;
   std::unique_ptr<job_folder> arriving_;
-  std::map<std::size_t, errand> errands_;
+  std::map<std::size_t, job_files> job_files_;
   std::deque<delivery> deliveries_;
   reactor::timer next_delivery_;
 

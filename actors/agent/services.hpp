@@ -2,7 +2,7 @@
 
 #include "actors/agent/station.hpp"
 
-// What an agent does for each kind of conversation. A service lives until the host closes that.
+// What an agent does for each kind of stream. A service lives until the host closes that.
 namespace bulkhead::internal {
 
 /// Runs the items of a host's run.

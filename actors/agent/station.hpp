@@ -6,7 +6,7 @@
 
 namespace bulkhead::internal {
 
-/// What all of an agent's conversations share. Thread-safe.
+/// What all of an agent's streams share. Thread-safe.
 class station {
  public:
   station(std::shared_ptr<runtime_core> core, std::shared_ptr<multiplexer> wire,
@@ -37,7 +37,7 @@ class station {
 
  private:
   mutex mutex_;
-  node_tally told_;
+  node_tally told_ GUARDED_BY(mutex_);
 };
 
 }  // namespace bulkhead::internal

@@ -55,7 +55,7 @@ void workplace::forward_output(node_stream& to, bool for_certain) {
       passed_output written{which == 1, std::string(static_cast<std::size_t>(size), '\0')};
       const auto count = ::read(ready[which].fd, written.bytes.data(), written.bytes.size());
       written.bytes.resize(static_cast<std::size_t>(std::max<ssize_t>(count, 0)));
-      to.send_encoded(message_kind::event, side_event{std::move(written)});
+      to.send_encoded(frame_kind::event, no_call, side_event{std::move(written)});
     }
     if (was_called) pipes_[which]->await_readable();
   }

@@ -6,7 +6,7 @@
 
 namespace bulkhead::internal {
 
-/// The surroundings of one conversation's workers: their directory, and pipes in place of the
+/// The surroundings of one stream's workers: their directory, and pipes in place of the
 /// stdout and stderr that they would share with the host.
 class workplace {
  public:

@@ -62,12 +62,10 @@ class pending_call final : public resumable_work {
     ticket_->method = call_.method;
     ticket_->caller = self.id();
     ticket_->set_argument(std::move(call_.argument));
-    ticket_->start_waiting({.deadline = options.deadline,
-                            .timeout = options.timeout,
-                            .trace = options.trace,
-                            .rows = static_cast<bool>(call_.rows),
-                            .progress = static_cast<bool>(options.on_progress),
-                            .diagnostics = static_cast<bool>(options.on_diagnostic)});
+    auto header = call_header::of(options);
+    header.trace = options.trace;
+    header.wants_rows = static_cast<bool>(call_.rows);
+    ticket_->start_waiting(std::move(header));
     ticket_->on_delivery = [wake](call_ticket&) { wake(); };
     on_stop_.emplace(options.stop, [ticket = ticket_, wake = std::move(wake)] {
       ticket->stop.request_stop();

@@ -29,9 +29,9 @@ void call_relay::meet(caf::actor peer) {
   compat::monitor(*this, peer_);
 }
 
-void call_relay::tell_peer(const call_note& note) {
-  send_mail(caf::actor_cast<caf::strong_actor_ptr>(peer_), pack(note), caf::make_message_id(),
-            ctrl());
+void call_relay::tell_peer(caf::message frames) {
+  send_mail(caf::actor_cast<caf::strong_actor_ptr>(peer_), std::move(frames),
+            caf::make_message_id(), ctrl());
 }
 
 void call_relay::end(const failure& why) {
@@ -49,18 +49,20 @@ void call_relay::react(const std::function<void()>& work) {
 }
 
 void call_relay::hear(const caf::message& content) {
-  const auto packed = packed_note::in(content);
+  const auto packed = packed_frames::in(content);
   const auto sender = caf::actor_cast<caf::actor>(current_sender());
   if (!packed || !sender || (peer_ && sender != peer_)) return;
-  auto note = packed->unpack();
-  if (!note) return end(note.error());
   silent_beats_ = 0;
   if (!peer_) meet(sender);
-  if (const auto* sign = std::get_if<sign_of_life>(&*note)) {
-    patience_ = sign->patience;
-    next_beat_ = std::min(next_beat_, after(patience_ / beats_in_patience));
-  }
-  on_note(*note);
+  const auto read = packed->unpack([this](frame& received) {
+    if (received.kind == frame_kind::heartbeat) {
+      patience_ = from_plain_body<duration>(received.body);
+      next_beat_ = std::min(next_beat_, after(patience_ / beats_in_patience));
+    } else if (!has_ended_) {
+      on_frame(received);
+    }
+  });
+  if (!read) end(read.error());
 }
 
 void call_relay::beat() {
@@ -68,7 +70,7 @@ void call_relay::beat() {
     return end(connection_lost("was silent for " + format_duration(patience_)));
   }
   next_beat_ = after(patience_ / beats_in_patience);
-  if (peer_) tell_peer(sign_of_life{patience_});
+  if (peer_) tell_peer(pack_one(frame_kind::heartbeat, plain_body(patience_)));
 }
 
 /// An alarm is the timeout of a request that is never sent. While it is set the actor stays alive.

@@ -1,7 +1,8 @@
 #pragma once
 
 #include "actors/base/mail.hpp"
-#include "actors/embed/call_notes.hpp"
+#include "actors/embed/call_ticket.hpp"
+#include "actors/embed/network_frames.hpp"
 
 namespace bulkhead::internal {
 
@@ -19,7 +20,8 @@ class call_relay : public caf::event_based_actor {
 
  protected:
   virtual void on_start() = 0;
-  virtual void on_note(call_note& note) = 0;
+  /// Throws if the frame cannot be read.
+  virtual void on_frame(frame& received) = 0;
   /// A monitored actor other than the peer has ended.
   virtual void on_down(const caf::error& /*reason*/) {}
   /// Called after whatever happens. Returns when it wants to be called again if nothing does.
@@ -29,8 +31,7 @@ class call_relay : public caf::event_based_actor {
 
   bool has_peer() const { return static_cast<bool>(peer_); }
   void meet(caf::actor peer);
-  /// Throws `codec_error` if the note is too large.
-  void tell_peer(const call_note& note);
+  void tell_peer(caf::message frames);
   void end(const failure& why);
   /// Does `work` and takes a step, unless the actor has ended.
   void react(const std::function<void()>& work);

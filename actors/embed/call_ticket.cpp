@@ -47,9 +47,9 @@ failure never_ran(const failure& verdict) {
           .began = false};
 }
 
-void call_ticket::start_waiting(call_wishes given) {
-  wishes = std::move(given);
-  waits_until_ = std::min(wishes.deadline, wishes.timeout ? after(*wishes.timeout) : never);
+void call_ticket::start_waiting(call_header given) {
+  header = std::move(given);
+  waits_until_ = std::min(header.deadline, header.timeout ? after(*header.timeout) : never);
 }
 
 bool call_ticket::begin(waker wake_server, const detail::message_limits& limits) {

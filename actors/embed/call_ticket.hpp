@@ -22,8 +22,6 @@ struct method_reference {
   std::string version{};
   std::string name{};
   std::string signature{};
-
-  static auto fields(auto& x) { return std::tie(x.behaviour, x.version, x.name, x.signature); }
 };
 
 method_reference reference_to(const detail::method_entry& method);
@@ -33,20 +31,6 @@ result<std::shared_ptr<const detail::method_entry>> find_method(const method_ref
 /// What a call gets that was still waiting when its actor ended with `verdict`. It keeps the kind,
 /// and the verdict becomes its cause.
 failure never_ran(const failure& verdict);
-
-/// What the worker's actor needs of a caller's `call_options`.
-struct call_wishes {
-  time_point deadline = never;
-  std::optional<duration> timeout{};
-  nlohmann::json trace{};
-  bool rows = false;
-  bool progress = false;
-  bool diagnostics = false;
-
-  static auto fields(auto& x) {
-    return std::tie(x.deadline, x.timeout, x.trace, x.rows, x.progress, x.diagnostics);
-  }
-};
 
 /// One call to a worker's actor, shared between that actor and the caller.
 class call_ticket {
@@ -74,13 +58,13 @@ class call_ticket {
   /// The calling actor, or 0 if it is not known.
   std::uint64_t caller = 0;
   bool is_plain_request = false;
-  call_wishes wishes;
+  call_header header;
   std::stop_source stop;
   /// Called with each delivery that is ready to `take`.
   std::function<void(call_ticket&)> on_delivery;
   void set_argument(encoder given) { argument_ = std::move(given); }
-  /// Sets `wishes`, whose limits on the wait count from now.
-  void start_waiting(call_wishes given);
+  /// Sets `header`, whose limits on the wait count from now.
+  void start_waiting(call_header given);
 
   /// For the worker's actor. False if the caller has withdrawn the call.
   bool begin(waker wake_server, const detail::message_limits& limits);

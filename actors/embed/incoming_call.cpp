@@ -3,6 +3,7 @@
 #include "actors/embed/call_relay.hpp"
 #include "actors/embed/plain_request.hpp"
 #include "actors/nodes/protocol.hpp"
+#include "libcore/base/overloaded.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -10,11 +11,20 @@ namespace {
 /// CAF buffers without bound, so only this many deliveries are on their way at once.
 constexpr int most_unconfirmed = 4;
 
-call_news news_of(call_ticket::delivery taken) {
-  call_news news{.pieces = std::move(taken.pieces), .limits = taken.limits};
-  if (taken.reply && *taken.reply) news.reply = std::move(**taken.reply);
-  if (taken.reply && !*taken.reply) news.reply = std::move(taken.reply->error());
-  return news;
+/// Each delivery begins with its `limits`.
+caf::message frames_of(const call_ticket::delivery& taken) {
+  frame_writer frames;
+  frames.send(frame_kind::limits, only_call, plain_body(taken.limits));
+  for (const auto& piece : taken.pieces) {
+    std::visit(
+        overloaded{[&](const std::string& row) { frames.send(frame_kind::row, only_call, row); },
+                   [&](const auto& event) {
+                     frames.send_encoded(frame_kind::event, only_call, side_event{event});
+                   }},
+        piece);
+  }
+  if (taken.reply) frames.send_answer(only_call, *taken.reply);
+  return pack(frames);
 }
 
 /// Stands in for the caller at the ticket that the worker's actor serves. It ends after the other
@@ -28,33 +38,30 @@ class incoming_call final : public call_relay {
  private:
   void on_start() override { meet(std::move(caller_)); }
 
-  void on_note(call_note& note) override {
-    const auto* order = std::get_if<call_order>(&note);
-    if (order == nullptr || !ticket_) return;
-    if (*order == call_order::go_on) --unconfirmed_;
-    if (*order == call_order::stop) ticket_->stop.request_stop();
+  void on_frame(frame& received) override {
+    if (received.kind == frame_kind::credit) --unconfirmed_;
+    if (received.kind == frame_kind::cancel && ticket_) ticket_->stop.request_stop();
   }
 
   time_point step() override {
     if (!ticket_) return never;
     ticket_->withdraw_if_due();
-    if (unconfirmed_ < most_unconfirmed || ticket_->is_finished())
-      pass_on(news_of(ticket_->take()));
+    if (unconfirmed_ < most_unconfirmed || ticket_->is_finished()) pass_on(ticket_->take());
     return ticket_ ? ticket_->next_timeout() : never;
   }
 
-  void pass_on(call_news news) {
+  void pass_on(const call_ticket::delivery& news) {
     if (news.pieces.empty() && !news.reply) return;
     ++unconfirmed_;
     if (news.reply) ticket_.reset();
     try {
-      tell_peer(std::move(news));
+      tell_peer(frames_of(news));
     } catch (const detail::codec_error& error) {
       abandon_ticket();
-      tell_peer(call_news{.reply = failure{failure_kind::runtime_error,
-                                           std::string{"the worker's reply cannot be sent to "
-                                                       "another process: "} +
-                                               error.what()}});
+      const failure why{
+          failure_kind::runtime_error,
+          std::string{"the worker's reply cannot be sent to another process: "} + error.what()};
+      tell_peer(pack_one(frame_kind::error, detail::encode(why, own_limits)));
     }
   }
 
@@ -70,41 +77,59 @@ class incoming_call final : public call_relay {
   int unconfirmed_ = 0;
 };
 
-std::shared_ptr<call_ticket> ticket_of(call_opening opening) {
-  auto ticket = std::make_shared<call_ticket>();
-  ticket->wanted = std::move(opening.method);
-  opening.wishes.deadline = from_remaining(opening.wishes.deadline);
-  ticket->start_waiting(std::move(opening.wishes));
-  ticket->set_argument([bytes = std::move(opening.argument), depth = opening.least_depth](
-                           const detail::message_limits& limits) -> result<detail::payload> {
+/// A limit on nesting below `depth` is known to be too low for the argument.
+call_ticket::encoder checked_argument(std::string bytes, std::size_t depth) {
+  return [bytes = std::move(bytes),
+          depth](const detail::message_limits& limits) -> result<detail::payload> {
     if (bytes.size() <= limits.bytes && depth <= limits.depth) {
       return detail::payload{.borrowed = bytes};
     }
     return invalid_request("the argument cannot be sent: the worker's runtime takes at most " +
                            format_size(limits.bytes) + " and " + std::to_string(limits.depth) +
                            " levels; raise its max_message_bytes or max_message_depth");
-  });
-  return ticket;
+  };
 }
+
+/// Fills in a ticket from the frames that begin a call.
+struct call_reader {
+  void accept(frame& received) {
+    if (received.kind == frame_kind::open) {
+      const auto wanted = detail::decode<opening>(received.body, own_limits).target;
+      const auto& [method, signature] = wanted.methods.at(0);
+      ticket->wanted = {wanted.name, wanted.version, method, signature};
+    } else if (received.kind == frame_kind::header) {
+      auto header = detail::decode<call_header>(received.body, own_limits);
+      header.deadline = from_remaining(header.deadline);
+      ticket->start_waiting(std::move(header));
+    } else if (received.kind == frame_kind::limits) {
+      least_depth = from_plain_body<detail::message_limits>(received.body).depth;
+    } else if (received.kind == frame_kind::request) {
+      ticket->set_argument(checked_argument(std::move(received.body), least_depth));
+    }
+  }
+
+  std::shared_ptr<call_ticket> ticket = std::make_shared<call_ticket>();
+  std::size_t least_depth = 0;
+};
 
 }  // namespace
 
 std::shared_ptr<call_claim> accept_remote_call(caf::abstract_actor& self,
-                                               caf::mailbox_element& mail, const packed_note& note,
-                                               duration patience) {
-  auto unpacked = note.unpack();
-  if (!unpacked) refuse_mail(mail, self.ctrl(), unpacked.error());
+                                               caf::mailbox_element& mail,
+                                               const packed_frames& frames, duration patience) {
+  call_reader reader;
+  const auto& ticket = reader.ticket;
+  const auto read = frames.unpack([&](frame& received) { reader.accept(received); });
+  if (!read) refuse_mail(mail, self.ctrl(), read.error());
   mail.mid.mark_as_answered();
-  auto* opening = unpacked ? std::get_if<call_opening>(&*unpacked) : nullptr;
-  if (opening == nullptr || !mail.sender) return nullptr;
+  if (!read || !ticket->argument() || !mail.sender) return nullptr;
 
-  const auto ticket = ticket_of(std::move(*opening));
   const auto [handle, relay] = spawn_relay<incoming_call>(
       self.home_system(), patience, caf::actor_cast<caf::actor>(mail.sender), ticket);
   ticket->on_delivery = [wake = relay.as_waker()](call_ticket&) { wake(); };
   // From here, so that it is ahead of any news that `self` has ended.
-  send_mail(mail.sender, pack(sign_of_life{patience}), caf::make_message_id(),
-            caf::actor_cast<caf::strong_actor_ptr>(handle));
+  send_mail(mail.sender, pack_one(frame_kind::heartbeat, plain_body(patience)),
+            caf::make_message_id(), caf::actor_cast<caf::strong_actor_ptr>(handle));
   return std::make_shared<call_claim>(ticket);
 }
 

@@ -2,15 +2,16 @@
 
 #include <memory>
 
-#include "actors/embed/call_notes.hpp"
+#include "actors/embed/call_ticket.hpp"
+#include "actors/embed/network_frames.hpp"
 
 namespace bulkhead::internal {
 
 /// Turns a call from another actor system, which `mail` has brought to `self`, into one like any
 /// other. Its ticket has yet to `find_method`. The caller counts as dead after `patience` of
-/// silence. Null if the note is no call; the sender has been told why.
+/// silence. Null if the frames are no call; the sender has been told why.
 std::shared_ptr<call_claim> accept_remote_call(caf::abstract_actor& self,
-                                               caf::mailbox_element& mail, const packed_note& note,
-                                               duration patience);
+                                               caf::mailbox_element& mail,
+                                               const packed_frames& frames, duration patience);
 
 }  // namespace bulkhead::internal

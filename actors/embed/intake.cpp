@@ -10,7 +10,7 @@ std::shared_ptr<call_claim> intake::accept(caf::abstract_actor& self, caf::mailb
   std::shared_ptr<call_claim> call;
   if (content.match_elements<call_envelope>()) {
     call = content.get_as<call_envelope>(0).claim;
-  } else if (const auto note = packed_note::in(content)) {
+  } else if (const auto note = packed_frames::in(content)) {
     call = accept_remote_call(self, mail, *note, patience);
   } else {
     call = claim_request(self, mail, content, *behaviour, limits);

@@ -8,8 +8,8 @@ namespace bulkhead::internal {
 namespace {
 
 /// Until the other end has said how long to wait. The argument has to get there first.
-duration patience_for(const call_opening& opening) {
-  return std::chrono::seconds{30 + opening.argument.size() / 1_MiB};
+duration patience_for(const frame_writer& opening) {
+  return std::chrono::seconds{30 + opening.queued_bytes() / 1_MiB};
 }
 
 /// Stands in for the worker's actor at the caller's ticket.
@@ -18,10 +18,10 @@ class outgoing_call final : public call_relay {
   outgoing_call(caf::actor_config& config, duration patience, caf::actor worker,
                 std::shared_ptr<call_claim> claim)
       : call_relay{config, patience}, worker_{std::move(worker)}, claim_{std::move(claim)} {
-    const auto& wishes = claim_->ticket().wishes;
+    const auto& header = claim_->ticket().header;
     // The timeout bounds the wait, and then the call.
-    const auto each = wishes.timeout.value_or(duration::max());
-    due_at_ = std::min(wishes.deadline, later(after(each), each));
+    const auto each = header.timeout.value_or(duration::max());
+    due_at_ = std::min(header.deadline, later(after(each), each));
   }
 
   const caf::message_id opening_request = new_request_id(caf::message_priority::normal);
@@ -55,24 +55,30 @@ class outgoing_call final : public call_relay {
                   explain_exit(reason, failure_kind::cancelled, "the worker's actor has ended")));
   }
 
-  void on_note(call_note& note) override {
-    auto* news = std::get_if<call_news>(&note);
-    if (news == nullptr) return;
-    ticket().set_limits(news->limits);
-    for (auto& piece : news->pieces) ticket().add(std::move(piece));
-    ++unconfirmed_;
-    if (!news->reply) return;
-    std::visit([&](auto& any) { ticket().finish(std::move(any)); }, *news->reply);
-    end(cancelled());
+  void on_frame(frame& received) override {
+    if (received.kind == frame_kind::limits) {
+      ticket().set_limits(from_plain_body<detail::message_limits>(received.body));
+      ++unconfirmed_;
+    } else if (received.kind == frame_kind::row) {
+      ticket().add(std::move(received.body));
+    } else if (received.kind == frame_kind::event) {
+      const auto event = detail::decode<side_event>(received.body, own_limits);
+      if (const auto* step = std::get_if<progress>(&event)) return ticket().add(*step);
+      ticket().add(std::get<diagnostic>(event));
+    } else {
+      ticket().finish(take_answer(received, own_limits));
+      end(cancelled());
+    }
   }
 
   time_point step() override {
     const bool is_stopped = ticket().stop.stop_requested();
     if (is_stopped) expect_the_end(cancelled());
     if (is_stopped && has_peer() && !std::exchange(has_sent_stop_, true)) {
-      tell_peer(call_order::stop);
+      tell_peer(pack_one(frame_kind::cancel));
     }
-    for (; unconfirmed_ > 0 && !ticket().is_full(); --unconfirmed_) tell_peer(call_order::go_on);
+    for (; unconfirmed_ > 0 && !ticket().is_full(); --unconfirmed_)
+      tell_peer(pack_one(frame_kind::credit));
     if (internal::clock::now() < due_at_) return due_at_;
     if (expected_) {
       end(*expected_);
@@ -100,7 +106,7 @@ class outgoing_call final : public call_relay {
   caf::actor worker_;
   std::shared_ptr<call_claim> claim_;
   std::optional<std::stop_callback<waker>> on_stop_;
-  /// The news that the other end does not know to be read.
+  /// The deliveries that the other end does not know to be read.
   std::size_t unconfirmed_ = 0;
   bool has_sent_stop_ = false;
   time_point due_at_;
@@ -109,20 +115,29 @@ class outgoing_call final : public call_relay {
 };
 
 /// The limits of the worker's runtime are not known here, so it checks them itself.
-result<call_opening> opening_for(call_ticket& ticket) {
+result<frame_writer> opening_for(call_ticket& ticket) {
   if (ticket.stop.stop_requested()) return cancelled();
-  call_opening opening{ticket.method ? reference_to(*ticket.method) : ticket.wanted, ticket.wishes};
-  opening.wishes.deadline = as_remaining(ticket.wishes.deadline);
-  const detail::message_limits usual{.bytes = call_note_limits.bytes};
+  const detail::message_limits usual{.bytes = network_limits.bytes};
+  detail::message_limits needed{.bytes = 0, .depth = 0};
   auto argument = ticket.argument()(usual);
   if (!argument) {
-    opening.least_depth = usual.depth + 1;
-    argument = ticket.argument()(call_note_limits);
+    needed.depth = usual.depth + 1;
+    argument = ticket.argument()(network_limits);
   }
   if (!argument) return std::move(argument.error());
-  opening.argument =
-      argument->borrowed.empty() ? std::move(argument->owned) : std::string{argument->borrowed};
-  return opening;
+  const auto method = ticket.method ? reference_to(*ticket.method) : ticket.wanted;
+  auto header = ticket.header;
+  header.deadline = as_remaining(header.deadline);
+  frame_writer frames;
+  frames.send_encoded(frame_kind::open, no_call,
+                      opening{{.kind = detail::entry_kind::behaviour,
+                               .name = method.behaviour,
+                               .version = method.version,
+                               .methods = {{method.name, method.signature}}}});
+  frames.send_encoded(frame_kind::header, no_call, header);
+  frames.send(frame_kind::limits, only_call, plain_body(needed));
+  frames.send(frame_kind::request, only_call, argument->bytes());
+  return frames;
 }
 
 }  // namespace
@@ -131,12 +146,13 @@ void send_remote_call(const caf::actor& worker, const std::shared_ptr<call_claim
   auto& ticket = claim->ticket();
   // Begun twice: now, so that the argument stays, and again once there is a relay to wake.
   if (!ticket.begin([] {}, {})) return;
-  auto opening = opening_for(ticket);
-  if (!opening) return ticket.finish(std::move(opening.error()));
-  const auto patience = patience_for(*opening);
+  duration patience{};
   caf::message packed;
   try {
-    packed = pack(std::move(*opening));
+    auto frames = opening_for(ticket);
+    if (!frames) return ticket.finish(std::move(frames.error()));
+    patience = patience_for(*frames);
+    packed = pack(*frames);
   } catch (const detail::codec_error& error) {
     return ticket.finish(detail::unsendable_argument(error));
   }

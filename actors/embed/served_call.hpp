@@ -11,7 +11,7 @@ class served_call final : detail::item_source, detail::item_sink {
   served_call(lease_state& lease, call_ticket& ticket)
       : argument_{ticket.argument()},
         options_{options_for(ticket)},
-        rows_{ticket.wishes.rows ? rows_for(ticket) : nullptr},
+        rows_{ticket.header.wants_rows ? rows_for(ticket) : nullptr},
         call_{lease, {*ticket.method, options_, *this, *this, rows_, false}} {}
 
   lease_call& call() { return call_; }
@@ -25,12 +25,12 @@ class served_call final : detail::item_source, detail::item_sink {
 
  private:
   static call_options options_for(call_ticket& ticket) {
-    const auto& wishes = ticket.wishes;
-    call_options options{wishes.deadline, wishes.timeout, ticket.stop.get_token()};
-    options.trace = wishes.trace;
+    const auto& header = ticket.header;
+    call_options options{header.deadline, header.timeout, ticket.stop.get_token()};
+    options.trace = header.trace;
     const auto add = [&](const auto& event) { ticket.add(event); };
-    if (wishes.progress) options.on_progress = add;
-    if (wishes.diagnostics) options.on_diagnostic = add;
+    if (header.wants_progress) options.on_progress = add;
+    if (header.wants_diagnostics) options.on_diagnostic = add;
     return options;
   }
 

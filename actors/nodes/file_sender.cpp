@@ -36,14 +36,13 @@ void file_sender::add_tree(const std::filesystem::path& source, const std::files
   }
 }
 
-void file_sender::add_result(const std::filesystem::path& source, std::uint64_t item,
-                             std::size_t position) {
+void file_sender::add_result(const std::filesystem::path& source, std::size_t position) {
   const auto mode = mode_of(source, 0);
   if (S_ISDIR(mode)) throw std::runtime_error{"it is a folder; have the job pack it into a file"};
-  left_.emplace_back(source, file_header{.item = item, .position = position, .mode = mode});
+  left_.emplace_back(source, file_header{.position = position, .mode = mode});
 }
 
-bool file_sender::send_some(node_stream& to) {
+bool file_sender::send_some(node_stream& to, call_id call) {
   std::string piece;
   while (!left_.empty() && !to.is_full()) {
     const auto& [source, header] = left_.front();
@@ -52,12 +51,12 @@ bool file_sender::send_some(node_stream& to) {
       if (S_ISREG(header.mode)) {
         current_ = unique_fd{checked(::open(source.c_str(), O_RDONLY | O_CLOEXEC), action)};
       }
-      to.send_encoded(message_kind::file, header);
+      to.send_encoded(frame_kind::file, call, header);
     }
     piece.resize(std::size_t{64} << 10U);
     const auto read_piece = [&] { return ::read(current_.get(), piece.data(), piece.size()); };
     if (const auto count = current_ ? checked(uninterrupted(read_piece), action) : 0; count > 0) {
-      to.send(message_kind::piece, {piece.data(), static_cast<std::size_t>(count)});
+      to.send(frame_kind::piece, call, {piece.data(), static_cast<std::size_t>(count)});
     } else {
       current_ = {};
       left_.pop_front();

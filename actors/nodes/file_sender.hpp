@@ -11,15 +11,14 @@ namespace bulkhead::internal {
 struct file_header {
   /// From the host: where it goes, within the job's folder.
   std::string path{};
-  /// From a node, which names no path: the item, and the position in its `fetch`.
-  std::uint64_t item = 0;
+  /// From a node, which names no path: the position in the command's `fetch`.
   std::size_t position = 0;
   /// With its type, as in `stat`.
   mode_t mode = 0;
   /// Of a symbolic link.
   std::string target{};
 
-  static auto fields(auto& x) { return std::tie(x.path, x.item, x.position, x.mode, x.target); }
+  static auto fields(auto& x) { return std::tie(x.path, x.position, x.mode, x.target); }
 };
 
 /// What a command's encoded argument asks to have copied.
@@ -31,16 +30,16 @@ struct file_lists {
 /// Throws `codec_error`.
 file_lists files_of(std::string_view encoded_command);
 
-/// Writes files into a conversation, a piece at a time. Throws what the file system refuses.
+/// Attaches files to a call, a piece at a time. Throws what the file system refuses.
 class file_sender {
  public:
   /// A file, or a folder with all that it holds, to be called `name`.
   void add_tree(const std::filesystem::path& source, const std::filesystem::path& name);
   /// A plain file.
-  void add_result(const std::filesystem::path& source, std::uint64_t item, std::size_t position);
+  void add_result(const std::filesystem::path& source, std::size_t position);
 
-  /// Goes on until the conversation is full. True once all is sent.
-  bool send_some(node_stream& to);
+  /// Goes on until the stream is full. True once all is sent.
+  bool send_some(node_stream& to, call_id call);
 
  private:
   std::deque<std::pair<std::filesystem::path, file_header>> left_;

@@ -22,11 +22,11 @@ void add_sleeper(auto& woken, const multiplexer::lane& which) {
 void multiplexer::take_in(std::string_view bytes, const listener& hears) {
   sleepers woken;
   while (const auto one = reader_.read(bytes)) take_packet(*one, hears, woken);
-  scoped_lock lock{mutex_};
+  flush(std::move(woken));
+  const scoped_lock lock{mutex_};
   if (!hears.on_open && urgent_.size() > most_urgent_bytes) {
     throw protocol_error{"it writes but does not read"};
   }
-  flush(lock, std::move(woken));
 }
 
 void multiplexer::take_packet(const link_packet& one, const listener& hears, sleepers& woken) {
@@ -34,19 +34,24 @@ void multiplexer::take_packet(const link_packet& one, const listener& hears, sle
   if ((one.kind == packet_kind::open || one.kind == packet_kind::close) && !hears.on_open) {
     throw protocol_error{"it sent a packet that only a host sends"};
   }
-  scoped_lock lock{mutex_};
-  if (has_ended_) return;
-  if (one.kind == packet_kind::open) {
-    auto made = lanes_[one.stream] = std::make_shared<lane>();
-    made->number = one.stream;
-    lock.unlock();
-    return hears.on_open(std::move(made), one.body);
+  std::shared_ptr<lane> which;
+  std::shared_ptr<const stream_hooks> hooks;
+  {
+    const scoped_lock lock{mutex_};
+    if (has_ended_) return;
+    if (one.kind == packet_kind::open) {
+      lanes_[one.stream] = std::make_shared<lane>();
+      lanes_[one.stream]->number = one.stream;
+    }
+    const auto found = lanes_.find(one.stream);
+    if (found == lanes_.end()) return;  // The packet crossed with the closing.
+    which = found->second;
+    if (one.kind != packet_kind::open && one.kind != packet_kind::note) {
+      return update_lane(which, one, woken);
+    }
+    hooks = which->hooks;
   }
-  const auto found = lanes_.find(one.stream);
-  if (found == lanes_.end()) return;  // It crossed with the closing.
-  if (one.kind != packet_kind::note) return update_lane(std::shared_ptr{found->second}, one, woken);
-  const auto hooks = found->second->hooks;
-  lock.unlock();
+  if (one.kind == packet_kind::open) return hears.on_open(std::move(which), one.body);
   if (hooks && hooks->on_note) hooks->on_note(one.body);
 }
 
@@ -73,18 +78,21 @@ void multiplexer::update_lane(const std::shared_ptr<lane>& which, const link_pac
 void multiplexer::end() { end_with({}); }
 
 std::string multiplexer::end_with(std::string_view last_note) {
-  scoped_lock lock{mutex_};
-  has_ended_ = true;
-  auto rest = writing_.substr(written_) + urgent_;
-  append_packet(rest, {packet_kind::note, 0, last_note});
+  std::string rest;
   sleepers woken;
-  for (const auto& [number, one] : std::exchange(lanes_, {})) {
-    one->has_ended = true;
-    add_sleeper(woken, *one);
+  {
+    const scoped_lock lock{mutex_};
+    has_ended_ = true;
+    rest = writing_.substr(written_) + urgent_;
+    for (const auto& [number, one] : std::exchange(lanes_, {})) {
+      one->has_ended = true;
+      add_sleeper(woken, *one);
+    }
+    turns_.clear();
+    room_.reset();
   }
-  turns_.clear();
-  room_.reset();
-  flush(lock, std::move(woken));
+  flush(std::move(woken));
+  append_packet(rest, {packet_kind::note, 0, last_note});
   return rest;
 }
 
@@ -100,17 +108,20 @@ std::shared_ptr<multiplexer::lane> multiplexer::open(std::string_view purpose) {
 }
 
 void multiplexer::seal(std::string last_note) {
-  scoped_lock lock{mutex_};
-  if (lanes_.empty()) append_packet(urgent_, {packet_kind::note, 0, last_note});
-  seal_ = std::move(last_note);
-  flush(lock);
+  {
+    const scoped_lock lock{mutex_};
+    if (lanes_.empty()) append_packet(urgent_, {packet_kind::note, 0, last_note});
+    seal_ = std::move(last_note);
+  }
+  flush();
 }
 
 void multiplexer::note(std::uint32_t stream, std::string_view body, bool now) {
-  scoped_lock lock{mutex_};
-  if (has_ended_) return;
-  append_packet(urgent_, {packet_kind::note, stream, body});
-  if (now) flush(lock);
+  {
+    const scoped_lock lock{mutex_};
+    if (!has_ended_) append_packet(urgent_, {packet_kind::note, stream, body});
+  }
+  if (now) flush();
 }
 
 void multiplexer::attach(lane& which, stream_hooks hooks) {
@@ -120,37 +131,43 @@ void multiplexer::attach(lane& which, stream_hooks hooks) {
 }
 
 void multiplexer::send(const std::shared_ptr<lane>& which, std::string bytes) {
-  scoped_lock lock{mutex_};
-  if (which->has_ended) return;
-  which->unsent += bytes.size();
-  which->outbox.push_back(std::move(bytes));
-  queue_for_turn(which);
-  flush(lock);
+  {
+    const scoped_lock lock{mutex_};
+    if (which->has_ended) return;
+    which->unsent += bytes.size();
+    which->outbox.push_back(std::move(bytes));
+    queue_for_turn(which);
+  }
+  flush();
 }
 
 void multiplexer::take(lane& which, std::string& emptied) {
-  scoped_lock lock{mutex_};
-  which.inbox.swap(emptied);
-  which.has_input = false;
-  which.credit_owed += emptied.size();
-  if (which.credit_owed < window / 4 || which.has_ended) return;
-  const auto credit = static_cast<std::uint32_t>(std::exchange(which.credit_owed, 0));
-  which.may_receive += credit;
-  append_packet(urgent_, {packet_kind::credit, which.number, plain_body(credit)});
-  flush(lock);
+  {
+    const scoped_lock lock{mutex_};
+    which.inbox.swap(emptied);
+    which.has_input = false;
+    which.credit_owed += emptied.size();
+    if (which.credit_owed < window / 4 || which.has_ended) return;
+    const auto credit = static_cast<std::uint32_t>(std::exchange(which.credit_owed, 0));
+    which.may_receive += credit;
+    append_packet(urgent_, {packet_kind::credit, which.number, plain_body(credit)});
+  }
+  flush();
 }
 
 void multiplexer::let_go(lane& which) {
   std::shared_ptr<const stream_hooks> destroyed_after_the_unlock;
-  scoped_lock lock{mutex_};
-  destroyed_after_the_unlock.swap(which.hooks);
-  const bool is_host = last_opened_ != 0;
-  if (!is_host || which.has_ended.exchange(true)) return;
-  which.outbox.clear();
-  append_packet(urgent_, {packet_kind::close, which.number});
-  lanes_.erase(which.number);
-  if (seal_ && lanes_.empty()) append_packet(urgent_, {packet_kind::note, 0, *seal_});
-  flush(lock);
+  {
+    const scoped_lock lock{mutex_};
+    destroyed_after_the_unlock.swap(which.hooks);
+    const bool is_host = last_opened_ != 0;
+    if (!is_host || which.has_ended.exchange(true)) return;
+    which.outbox.clear();
+    append_packet(urgent_, {packet_kind::close, which.number});
+    lanes_.erase(which.number);
+    if (seal_ && lanes_.empty()) append_packet(urgent_, {packet_kind::note, 0, *seal_});
+  }
+  flush();
 }
 
 void multiplexer::queue_for_turn(const std::shared_ptr<lane>& which) {
@@ -202,19 +219,18 @@ void multiplexer::write_out(sleepers& woken) {
   }
 }
 
-void multiplexer::flush(scoped_lock& lock, sleepers woken) {
-  if (!has_ended_) write_out(woken);
-  lock.unlock();
+void multiplexer::flush(sleepers woken) {
+  {
+    const scoped_lock lock{mutex_};
+    if (!has_ended_) write_out(woken);
+  }
   for (const auto& one : woken) one->wake();
 }
 
 /// A descriptor that the reactor watched all the time would wake it for every packet that arrives.
 void multiplexer::await_room() {
   const auto go_on = [weak = weak_from_this()](auto&&... /*watch*/) {
-    if (const auto self = weak.lock()) {
-      scoped_lock lock{self->mutex_};
-      self->flush(lock);
-    }
+    if (const auto self = weak.lock()) self->flush();
   };
   try {
     if (!room_) {

@@ -14,7 +14,7 @@
 
 namespace bulkhead::internal {
 
-/// Who hears of what happens in one conversation. Neither is called under a lock.
+/// Who hears of what happens in one stream. Neither is called under a lock.
 struct stream_hooks {
   /// There are bytes to take or room for more, or it has ended.
   waker wake{};
@@ -22,17 +22,17 @@ struct stream_hooks {
   std::function<void(std::string_view)> on_note{};
 };
 
-/// One stream of bytes between a host and an agent, shared by any number of conversations. Each has
-/// credit of its own, so one that is not read holds up no other. Whoever has something to send
+/// Carries any number of streams over the one link between a host and an agent. Each stream has
+/// credit of its own, so a stream that is not read holds up no other. Whoever has something to send
 /// writes it, without blocking; one thread reads, and calls `take_in`. Thread-safe.
 class multiplexer : public std::enable_shared_from_this<multiplexer> {
  public:
-  /// The most bytes of a conversation that are sent and not yet taken.
+  /// The most bytes of a stream that are sent and not yet taken.
   static constexpr std::size_t window = std::size_t{1} << 20U;
   /// A sender with more than this unsent should wait to be woken.
   static constexpr std::size_t enough_unsent = std::size_t{256} << 10U;
 
-  /// The link's record of one conversation.
+  /// The link's record of one stream. The link's mutex guards the fields that are not atomic.
   struct lane {
     std::uint32_t number = 0;
     std::shared_ptr<const stream_hooks> hooks{};
@@ -68,7 +68,7 @@ class multiplexer : public std::enable_shared_from_this<multiplexer> {
 
   /// Null if the link has ended or is sealed.
   std::shared_ptr<lane> open(std::string_view purpose);
-  /// No conversation begins from now on, and the peer gets this note once the last has closed.
+  /// No stream begins from now on, and the peer gets this note once the last has closed.
   void seal(std::string last_note);
   /// Without `now` it goes out with the next thing that does.
   void note(std::uint32_t stream, std::string_view body, bool now = true);
@@ -84,32 +84,33 @@ class multiplexer : public std::enable_shared_from_this<multiplexer> {
   using sleepers = std::vector<std::shared_ptr<const stream_hooks>>;
 
   void take_packet(const link_packet& one, const listener& hears, sleepers& woken);
-  void update_lane(const std::shared_ptr<lane>& which, const link_packet& one, sleepers& woken);
-  void queue_for_turn(const std::shared_ptr<lane>& which);
-  void compose(sleepers& woken);
-  void write_out(sleepers& woken);
-  /// Writes what it can, and releases the lock before it wakes anybody.
-  void flush(scoped_lock& lock, sleepers woken = {});
-  void await_room();
+  void update_lane(const std::shared_ptr<lane>& which, const link_packet& one, sleepers& woken)
+      REQUIRES(mutex_);
+  void queue_for_turn(const std::shared_ptr<lane>& which) REQUIRES(mutex_);
+  void compose(sleepers& woken) REQUIRES(mutex_);
+  void write_out(sleepers& woken) REQUIRES(mutex_);
+  /// Writes what it can, and then wakes the streams in `woken` and those that now have room.
+  void flush(sleepers woken = {});
+  void await_room() REQUIRES(mutex_);
 
   const int output_;
   reactor& events_;
   packet_reader reader_;
 
   mutex mutex_;
-  std::unordered_map<std::uint32_t, std::shared_ptr<lane>> lanes_;
-  std::uint32_t last_opened_ = 0;
-  std::deque<std::shared_ptr<lane>> turns_;
+  std::unordered_map<std::uint32_t, std::shared_ptr<lane>> lanes_ GUARDED_BY(mutex_);
+  std::uint32_t last_opened_ GUARDED_BY(mutex_) = 0;
+  std::deque<std::shared_ptr<lane>> turns_ GUARDED_BY(mutex_);
   /// Whole packets that go before any data.
-  std::string urgent_;
-  std::string writing_;
-  std::size_t written_ = 0;
-  bool is_socket_ = true;
+  std::string urgent_ GUARDED_BY(mutex_);
+  std::string writing_ GUARDED_BY(mutex_);
+  std::size_t written_ GUARDED_BY(mutex_) = 0;
+  bool is_socket_ GUARDED_BY(mutex_) = true;
   /// Only while the output is full.
-  std::shared_ptr<reactor::watch> room_;
-  reactor::timer retry_;
-  std::optional<std::string> seal_;
-  bool has_ended_ = false;
+  std::shared_ptr<reactor::watch> room_ GUARDED_BY(mutex_);
+  reactor::timer retry_ GUARDED_BY(mutex_);
+  std::optional<std::string> seal_ GUARDED_BY(mutex_);
+  bool has_ended_ GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace bulkhead::internal

@@ -48,13 +48,4 @@ std::size_t largest_message_for(const run_options& options, const detail::messag
   return limits.bytes + 2 * kept + largest_packet;
 }
 
-work_opening opening_for(const target& wanted, run_options options, int directory) {
-  options.deadline = as_remaining(options.deadline);
-  options.retry = {};
-  options.on.clear();
-  std::error_code ignored;
-  return {wanted, std::move(options),
-          std::filesystem::read_symlink("/proc/self/fd/" + std::to_string(directory), ignored)};
-}
-
 }  // namespace bulkhead::internal

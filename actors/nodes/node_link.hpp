@@ -70,7 +70,4 @@ class node_link {
 /// The most that a node may send in one message of this work.
 std::size_t largest_message_for(const run_options& options, const detail::message_limits& limits);
 
-/// What a node needs of the options and the working directory of some work.
-work_opening opening_for(const target& wanted, run_options options, int directory);
-
 }  // namespace bulkhead::internal

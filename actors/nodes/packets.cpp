@@ -5,7 +5,7 @@
 namespace bulkhead::internal {
 namespace {
 
-/// Both headers are one word with the kind in its lowest byte.
+/// One word: the kind in its lowest byte, the size in the next three, and then the stream's number.
 constexpr std::size_t header_size = sizeof(std::uint64_t);
 
 std::uint64_t header_in(std::string_view bytes) {
@@ -57,28 +57,6 @@ std::optional<link_packet> packet_reader::read(std::string_view& bytes) {
   }
   is_spent_ = true;
   return as_packet(partial_);
-}
-
-void append_message(std::string& bytes, message_kind kind, std::string_view body) {
-  const auto header = static_cast<std::uint64_t>(kind) | body.size() << 8U;
-  bytes.append(plain_body(header)).append(body);
-}
-
-message* message_reader::read(std::string_view& bytes) {
-  if (!size_) {
-    if (!fill(header_, header_size, bytes)) return nullptr;
-    const auto header = header_in(header_);
-    header_.clear();
-    if (header >> 8U > largest_) throw protocol_error{"a message is past the size limit"};
-    size_ = header >> 8U;
-    message_.kind = static_cast<message_kind>(header & 0xffU);
-    // The body grows only as its bytes arrive, and a large one is not kept for later messages.
-    if (message_.body.capacity() > largest_packet) std::string{}.swap(message_.body);
-    message_.body.clear();
-  }
-  if (!fill(message_.body, *size_, bytes)) return nullptr;
-  size_.reset();
-  return &message_;
 }
 
 }  // namespace bulkhead::internal

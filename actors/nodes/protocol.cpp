@@ -88,33 +88,19 @@ agent_note parse_agent_note(std::string_view body) {
   return note;
 }
 
-void check_verdict(const failure& verdict) {
-  if (verdict.kind > failure_kind::node_lost) detail::throw_malformed();
+void send_opening(frame_writer& to, const target& wanted, run_options options,
+                  const node_settings& settings) {
+  options.deadline = as_remaining(options.deadline);
+  options.retry = {};
+  options.on.clear();
+  to.send_encoded(frame_kind::node_settings, no_call, settings);
+  to.send_encoded(frame_kind::open, no_call,
+                  opening{.target = wanted, .options = std::move(options)});
 }
 
-item_cost cost_to_send(std::uint64_t item, const usage& cost) {
-  return {item,
-          {cost.wall, cost.cpu, cost.system_cpu, cost.peak_bytes},
-          cost.cap_bytes,
-          static_cast<std::uint32_t>(cost.leftovers_killed),
-          static_cast<std::uint16_t>(cost.attempts),
-          static_cast<std::uint16_t>(cost.mechanism)};
-}
-
-usage as_usage(const item_cost& claimed, node_name where) {
-  constexpr duration credible = std::chrono::hours{24 * 365};
-  auto cost = claimed.spent.as_usage();
-  for (const auto part : {&usage::wall, &usage::cpu, &usage::system_cpu}) {
-    cost.*part = std::clamp(cost.*part, duration{}, credible);
-  }
-  cost.peak_bytes = std::min(cost.peak_bytes, own_limits.bytes);
-  cost.cap_bytes = std::min(claimed.cap_bytes, own_limits.bytes);
-  cost.mechanism = static_cast<mechanism>(
-      std::min(claimed.mechanism, static_cast<std::uint16_t>(mechanism::none)));
-  cost.leftovers_killed = claimed.leftovers_killed;
-  cost.attempts = claimed.attempts;
-  cost.node = where;
-  return cost;
+std::string path_of_directory(int descriptor) {
+  std::error_code ignored;
+  return std::filesystem::read_symlink("/proc/self/fd/" + std::to_string(descriptor), ignored);
 }
 
 time_point as_remaining(time_point deadline) {

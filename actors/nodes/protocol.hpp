@@ -30,7 +30,7 @@ inline constexpr std::string_view agent_greeting = "bulkhead agent: ";
 /// The protocol, the architecture and the build.
 std::string agent_identity(std::string_view program_hash);
 
-/// What a conversation is for.
+/// What a stream is for.
 inline constexpr std::string_view for_run = "run";
 inline constexpr std::string_view for_lease = "lease";
 
@@ -70,7 +70,7 @@ struct heartbeat {
 
 enum class link_order : std::uint8_t { pause, resume, cut_graces_short, leave };
 
-// Notes from the host, about one conversation.
+// Notes from the host, about one stream.
 
 struct stop_note {
   failure reason{};
@@ -173,55 +173,35 @@ std::string encode_note(agent_note note);
 /// These throw `codec_error`.
 host_note parse_host_note(std::string_view body);
 agent_note parse_agent_note(std::string_view body);
-/// Throws `codec_error` unless it is of a known kind.
-void check_verdict(const failure& verdict);
 
-// Messages.
+// Frames that only a node's stream carries.
 
-/// The first of each conversation.
-struct work_opening {
-  internal::target target{};
-  /// Its deadline is a time after zero.
-  run_options options = no_options();
-  /// The host's.
+/// What an agent needs to know besides the `opening`.
+struct node_settings {
+  /// The host's working directory.
   std::string directory{};
   /// For a run.
   bool needs_directory = true;
   duration hands_back_after{};
   /// What begins a worker's grace when the node itself finds that a time limit has passed.
   int stop_signal = SIGTERM;
-  /// For a pool's worker, whose first item is its constructor's argument.
+  /// For a pool's worker.
   duration start_timeout{};
   /// Set if the pool wants a sample with each reply; it is the pool's ceiling, or 0.
   std::optional<std::size_t> sampled_up_to{};
 
   static auto fields(auto& x) {
-    return std::tie(x.target, x.options, x.directory, x.needs_directory, x.hands_back_after,
-                    x.stop_signal, x.start_timeout, x.sampled_up_to);
+    return std::tie(x.directory, x.needs_directory, x.hands_back_after, x.stop_signal,
+                    x.start_timeout, x.sampled_up_to);
   }
 };
 
-/// Plain data, since one precedes each outcome.
-struct item_cost {
-  std::uint64_t item = 0;
-  request_cost spent{};
-  std::size_t cap_bytes = 0;
-  std::uint32_t leftovers_killed = 0;
-  std::uint16_t attempts = 0;
-  std::uint16_t mechanism = 0;
-};
+/// Begins a stream. The options lose what only the host acts on.
+void send_opening(frame_writer& to, const target& wanted, run_options options,
+                  const node_settings& settings);
+std::string path_of_directory(int descriptor);
 
-/// The cap that an item is known to need.
-struct item_cap {
-  std::uint64_t item = 0;
-  std::size_t bytes = 0;
-};
-
-item_cost cost_to_send(std::uint64_t item, const usage& cost);
-/// Whatever it holds, the figures are safe to add up.
-usage as_usage(const item_cost& claimed, node_name where);
-
-/// A deadline as the time that remains, and back.
+/// Converts a deadline to the time that remains, counted from zero, and back.
 time_point as_remaining(time_point deadline);
 time_point from_remaining(time_point remaining);
 

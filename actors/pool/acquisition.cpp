@@ -65,10 +65,10 @@ bool acquisition::step() {
 
 bool acquisition::step_handshake() {
   auto& connection = lease_->worker().connection();
-  if (connection.answered() == 0 && !on_stop_) {
+  if (connection.calls().answered() == 0 && !on_stop_) {
     on_stop_.emplace(stop_, [&connection] { connection.stop(cancelled(), true); });
   }
-  while (connection.answered() == 0 || connection.is_stopped()) {
+  while (connection.calls().answered() == 0 || connection.is_stopped()) {
     auto heard = connection.next();
     if (heard.index() == 0) return false;
     if (std::holds_alternative<reply_event>(heard)) {

@@ -20,11 +20,6 @@ lease_call::lease_call(lease_state& lease, const detail::call_request& request)
     failure_ = invalid_request("the behaviour '" + spec.opened.target.name + "' has no method '" +
                                request.method.name + "'; declare it for that behaviour");
   }
-  try {
-    if (!failure_) connection_.set_trace(request.options.trace);
-  } catch (const detail::codec_error& error) {
-    failure_ = invalid_request(std::string{"the trace cannot be sent: "} + error.what());
-  }
   if (request.rows || request.options.on_progress) began_ = clock::now();
   if (request.rows) waits_before_ = connection_.backpressure_waits();
 }
@@ -32,8 +27,8 @@ lease_call::lease_call(lease_state& lease, const detail::call_request& request)
 bool lease_call::step(int most_events) {
   if (sent_ == 0 && !finished_) go_on();
   for (int count = 0; count < most_events && !finished_; ++count) {
-    auto heard = connection_.next();
-    if (!hear(heard)) break;
+    auto next = connection_.next();
+    if (!handle(next)) break;
     if (!finished_) go_on();
   }
   return finished_;
@@ -83,14 +78,14 @@ void lease_call::send_more() {
   const bool one_by_one = !request_.bulk || request_.options.stop.stop_possible();
   const auto room = one_by_one ? 1 : largest_batch;
   others_.clear();
-  // Reserved, since the line holds views into the elements.
+  // Reserved, since the connection holds views into the elements.
   if (!one_by_one) others_.reserve(std::min(room, arguments.size().value_or(room)));
   std::size_t bytes = 0;
   for (std::size_t count = 0; !failure_ && count < room && bytes < ring_capacity; ++count) {
     auto item = arguments.next(limits_);
     if (!item) break;
     if (!*item) return fail(std::move(item->error()), sent_);
-    if (sent_ == 0) begin_call();
+    if (sent_ == 0 && !begin_call()) return;
     if (sent_++ == 0 || one_by_one) ++dispatches_;
     auto& kept =
         count == 0 ? (first_ = std::move(**item)) : others_.emplace_back(std::move(**item));
@@ -102,37 +97,40 @@ void lease_call::send_more() {
   }
 }
 
-void lease_call::begin_call() {
-  const auto& options = request_.options;
-  call_terms terms{.deadline = options.deadline,
-                   .timeout = options.timeout.value_or(duration::max()),
-                   .method = request_.method.number,
-                   .wants_progress = static_cast<bool>(options.on_progress),
-                   .wants_diagnostics = static_cast<bool>(options.on_diagnostic),
-                   .spins = true};
-  if (request_.bulk) terms.batch = static_cast<std::uint32_t>(connection_.requested()) | 1U << 31U;
+bool lease_call::begin_call() {
+  auto header = call_header::of(request_.options);
+  header.method = request_.method.number;
+  header.spins = true;
+  if (!request_.options.trace.is_null()) header.trace = request_.options.trace;
+  if (request_.bulk) {
+    header.batch = static_cast<std::uint32_t>(connection_.calls().requested()) | 1U << 31U;
+  }
+  try {
+    connection_.set_header(header);
+  } catch (const detail::codec_error& error) {
+    failure_ = invalid_request(std::string{"the trace cannot be sent: "} + error.what());
+    return false;
+  }
   lease_.worker().set_idle(false);
   connection_.follow_streams();
-  connection_.set_terms(terms);
-  if (options.timeout || options.deadline != never) {
-    connection_.set_limit(options.deadline, options.timeout);
-  }
+  if (header.has_time_limit()) connection_.set_limit(header.deadline, header.timeout);
+  return true;
 }
 
-bool lease_call::hear(session_event& heard) {
+bool lease_call::handle(session_event& next) {
   // Once the caller has given up, a slow sink must not delay the end with what is left.
-  if (auto* row = std::get_if<row_event>(&heard)) {
+  if (auto* row = std::get_if<row_event>(&next)) {
     if (!failure_ && !connection_.is_stopped()) on_row(*row->message);
-  } else if (auto* answer = std::get_if<reply_event>(&heard)) {
+  } else if (auto* answer = std::get_if<reply_event>(&next)) {
     on_reply(*answer->reply);
-  } else if (auto* event = std::get_if<side_event>(&heard)) {
+  } else if (auto* event = std::get_if<side_event>(&next)) {
     set_index(*event, answered_);
     if (auto* step = std::get_if<progress>(event)) step->elapsed = clock::now() - began_;
     if (!aborted_ && !connection_.is_stopped()) dispatch(*event, request_.options);
-  } else if (auto* last = std::get_if<end_event>(&heard)) {
+  } else if (auto* last = std::get_if<end_event>(&next)) {
     on_end(*last);
   }
-  return heard.index() != 0;
+  return next.index() != 0;
 }
 
 void lease_call::on_row(std::string& message) {

@@ -15,8 +15,8 @@ class lease_call {
   lease_call(const lease_call&) = delete;
   lease_call& operator=(const lease_call&) = delete;
 
-  /// Does a bounded amount of work. True once the call is over; otherwise the line says when to
-  /// go on. Passes on what the sinks throw.
+  /// Does a bounded amount of work. True once the call is over; otherwise the connection says when
+  /// to go on. Passes on what the sinks throw.
   bool step(int most_events = 1024);
   /// Ends the worker. From now on `step` touches neither the arguments nor the sinks.
   void abort(failure reason);
@@ -33,9 +33,10 @@ class lease_call {
   std::optional<failure> reason_not_to_send() const;
   void go_on();
   void send_more();
-  void begin_call();
+  /// False if the call cannot be sent.
+  bool begin_call();
   bool disarm();
-  bool hear(session_event& heard);
+  bool handle(session_event& next);
   void on_row(std::string& message);
   void on_reply(outcome<std::string>& reply);
   void on_end(end_event& last);
@@ -48,7 +49,7 @@ class lease_call {
   const detail::message_limits& limits_;
   time_point began_{};
 
-  /// The arguments that the line has borrowed: one, or the rest of a batch too.
+  /// The arguments that the connection has borrowed: one, or the rest of a batch too.
   detail::payload first_;
   std::vector<detail::payload> others_;
   std::size_t sent_ = 0;

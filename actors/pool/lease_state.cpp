@@ -15,7 +15,7 @@ lease_state::~lease_state() {
   auto& connection = worker_->connection();
   connection.set_waker(nullptr);
   // The next tenant must not get the answer to a request of this one.
-  if (connection.answered() != connection.requested() && !connection.is_over()) {
+  if (connection.calls().any() && !connection.is_over()) {
     connection.stop(cancelled("its caller went away"), false);
     worker_->dismiss(restart_reason::cancelled);
   }

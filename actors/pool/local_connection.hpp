@@ -15,20 +15,18 @@ class local_connection final : public worker_connection {
   local_connection(const std::shared_ptr<runtime_core>& core, const connection_plan& plan,
                    slot held)
       : session_{core, plan.spec}, sampled_up_to_{plan.sampled_up_to.value_or(0)} {
-    session_.request(plan.argument, frame_kind::construct);
+    session_.request(plan.argument);
     session_.launch(std::move(held), plan.owner);
     handle().set_limit({.timeout = plan.start_timeout});
   }
 
   worker_handle& handle() const { return *session_.handle(); }
 
-  void set_terms(const call_terms& terms) override { session_.set_terms(terms); }
-  void set_trace(const nlohmann::json& trace) override { session_.set_trace(trace); }
+  void set_header(const call_header& header) override { session_.set_header(header); }
   void follow_streams() override { session_.follow_streams(); }
   void request(std::string_view argument) override { session_.request(argument); }
   void abandon() override { session_.abandon(); }
-  std::uint64_t requested() const override { return session_.requested(); }
-  std::uint64_t answered() const override { return session_.answered(); }
+  const open_calls& calls() const override { return session_.calls(); }
   bool is_over() const override { return session_.is_over(); }
   session_event next() override { return session_.next(); }
   bool arm_wakeup() override { return session_.arm_wakeup(); }

@@ -13,13 +13,13 @@ class remote_connection final : public worker_connection {
         stream_{std::move(stream)},
         limits_{largest_message_for(plan.spec->options(), limits), own_limits.depth} {
     const auto& spec = *plan.spec;
-    auto opening =
-        opening_for(spec.opened.target, spec.options(), spec.environment->directory.get());
-    opening.options.queue_wait = plan.queue_wait;
-    opening.start_timeout = plan.start_timeout;
-    opening.sampled_up_to = plan.sampled_up_to;
-    stream_->send_encoded(message_kind::opening, opening);
-    stream_->send(message_kind::item, plan.argument);
+    auto options = spec.options();
+    options.queue_wait = plan.queue_wait;
+    send_opening(*stream_, spec.opened.target, std::move(options),
+                 {.directory = path_of_directory(spec.environment->directory.get()),
+                  .start_timeout = plan.start_timeout,
+                  .sampled_up_to = plan.sampled_up_to});
+    request(plan.argument);
     stream_->flush();
   }
 
@@ -34,22 +34,16 @@ class remote_connection final : public worker_connection {
     }
   }
 
-  void set_terms(const call_terms& terms) override {
-    if (std::exchange(terms_, terms) == terms) return;
-    auto sent = terms;
-    sent.deadline = as_remaining(terms.deadline);
-    stream_->send(message_kind::terms, plain_body(sent));
-  }
-
-  void set_trace(const nlohmann::json& trace) override {
-    if (trace == trace_) return;
-    stream_->send_encoded(message_kind::trace, trace);
-    trace_ = trace;
+  void set_header(const call_header& header) override {
+    if (!calls_.is_new(header)) return;
+    auto sent = header;
+    sent.deadline = as_remaining(header.deadline);
+    stream_->send_encoded(frame_kind::header, no_call, sent);
+    calls_.set_header(header);
   }
 
   void request(std::string_view argument) override {
-    ++requested_;
-    stream_->send(message_kind::item, argument);
+    stream_->send(frame_kind::request, calls_.open(), argument);
   }
 
   void abandon() override {
@@ -57,8 +51,7 @@ class remote_connection final : public worker_connection {
     worker_->tell(lease_order::abandon);
   }
 
-  std::uint64_t requested() const override { return requested_; }
-  std::uint64_t answered() const override { return answered_; }
+  const open_calls& calls() const override { return calls_; }
   bool is_over() const override { return is_over_; }
 
   session_event next() override {
@@ -67,14 +60,14 @@ class remote_connection final : public worker_connection {
     stream_->flush();
     // Looked at first: whatever arrived before the loss is then sure to be read below.
     const bool was_cut = stream_->is_cut();
-    if (auto heard = read(); heard.index() != 0) return heard;
+    if (auto event = read(); event.index() != 0) return event;
     const auto* ending = worker_->ending();
     if (!verdict_ && ending != nullptr && (was_cut || ending->permanent_failure)) {
       verdict_ = ending->verdict.value_or(cancelled("it was shut down"));
     }
     if (ending == nullptr && worker_->is_overdue()) verdict_ = worker_->stop_reason();
     is_over_ = verdict_ && (ending != nullptr || worker_->is_overdue());
-    if (is_over_) return end_event{{*verdict_}, requested_ - answered_};
+    if (is_over_) return end_event{{*verdict_}, calls_.requested() - calls_.answered()};
     return {};
   }
 
@@ -115,7 +108,8 @@ class remote_connection final : public worker_connection {
  private:
   /// Requests are queued until the next call of `next`.
   bool has_news() const {
-    return worker_->is_woken() || flushed_ != requested_ || (may_read() && stream_->has_input()) ||
+    return worker_->is_woken() || stream_->queued_bytes() > 0 ||
+           (may_read() && stream_->has_input()) ||
            (worker_->ending() != nullptr && (verdict_ || stream_->is_cut()));
   }
 
@@ -128,7 +122,7 @@ class remote_connection final : public worker_connection {
            stream_->is_cut();
   }
 
-  session_event hear(side_event event) {
+  session_event accept_event(side_event event) {
     auto* written = std::get_if<passed_output>(&event);
     if (written == nullptr) return event;
     auto& stream = worker_->core().printer_for(written->is_stderr);
@@ -143,10 +137,9 @@ class remote_connection final : public worker_connection {
   }
 
   session_event read() {
-    flushed_ = requested_;
     try {
       while (auto* received = may_read() ? stream_->receive() : nullptr) {
-        if (auto heard = accept(*received); heard.index() != 0) return heard;
+        if (auto event = accept(*received); event.index() != 0) return event;
       }
     } catch (const std::exception& violation) {
       worker_->agent().distrust(violation);
@@ -155,51 +148,40 @@ class remote_connection final : public worker_connection {
     return {};
   }
 
-  session_event accept(message& received) {
+  session_event accept(frame& received) {
     switch (received.kind) {
-      case message_kind::row:
+      case frame_kind::row:
+        calls_.check_turn(received);
         if (++rows_ % rows_per_order == 0) worker_->tell(lease_order::more_rows);
         return row_event{&received.body};
-      case message_kind::value:
-        return answer(std::move(received.body));
-      case message_kind::error: {
-        auto error = detail::decode<failure>(received.body, limits_);
-        check_verdict(error);
-        return answer(std::move(error));
-      }
-      case message_kind::event:
-        return hear(detail::decode<side_event>(received.body, limits_));
-      case message_kind::gauges:
+      case frame_kind::reply:
+      case frame_kind::error:
+        calls_.check_turn(received);
+        reply_ = take_answer(received, limits_);
+        calls_.close_oldest();
+        worker_->agent().has_served.store(true, std::memory_order_relaxed);
+        return reply_event{&reply_};
+      case frame_kind::event:
+        return accept_event(detail::decode<side_event>(received.body, limits_));
+      case frame_kind::gauges:
         worker_->set_gauges(detail::decode<worker_gauges>(received.body, limits_));
         return {};
-      case message_kind::ended:
+      case frame_kind::ended:
         verdict_ = detail::decode<std::optional<failure>>(received.body, limits_).value();
         check_verdict(*verdict_);
         return {};
       default:
-        throw protocol_error{"a message is out of place"};
+        throw protocol_error{"a frame is out of place"};
     }
-  }
-
-  session_event answer(result<std::string> reply) {
-    if (answered_ == requested_) throw protocol_error{"it spoke out of turn"};
-    ++answered_;
-    worker_->agent().has_served.store(true, std::memory_order_relaxed);
-    reply_ = std::move(reply);
-    return reply_event{&reply_};
   }
 
   const std::shared_ptr<remote_worker> worker_;
   const std::shared_ptr<node_stream> stream_;
   const detail::message_limits limits_;
-  std::optional<call_terms> terms_;
-  nlohmann::json trace_;
-  std::uint64_t requested_ = 1;
-  std::uint64_t flushed_ = 1;
-  std::uint64_t answered_ = 0;
+  open_calls calls_;
   std::uint64_t rows_ = 0;
   outcome<std::string> reply_;
-  /// What the oldest open request comes to. Nothing is read after it.
+  /// The outcome of the oldest open call. Nothing is read after it.
   std::optional<failure> verdict_;
   printer::receipt printing_;
   bool is_over_ = false;

@@ -12,15 +12,12 @@ class worker_connection {
   virtual ~worker_connection() = default;
 
   // For whoever leases it.
-  virtual void set_terms(const call_terms& terms) = 0;
-  virtual void set_trace(const nlohmann::json& trace) = 0;
+  virtual void set_header(const call_header& header) = 0;
   /// Has the worker write to the files that are the host's stdout and stderr now.
   virtual void follow_streams() {}
   virtual void request(std::string_view argument) = 0;
   virtual void abandon() = 0;
-  /// The constructor counts as the first request.
-  virtual std::uint64_t requested() const = 0;
-  virtual std::uint64_t answered() const = 0;
+  virtual const open_calls& calls() const = 0;
   virtual bool is_over() const = 0;
   virtual session_event next() = 0;
   virtual bool arm_wakeup() = 0;
@@ -41,8 +38,8 @@ class worker_connection {
   /// The memory of its tree. On another machine it is as of the latest reply, unless `may_wait`.
   virtual std::optional<std::size_t> resident_bytes(bool may_wait) = 0;
   /// Tells by when the worker is sure to be gone, or `never` while that is not known. It may
-  /// outlive the line. On this machine a worker's slot stands for that, so the answer is always the
-  /// past.
+  /// outlive the connection. On this machine a worker's slot stands for that, so the answer is
+  /// always the past.
   virtual std::function<time_point()> end_forecast() const {
     return [] { return time_point{}; };
   }
@@ -56,7 +53,7 @@ class worker_connection {
 /// What a pool's worker is started from.
 struct connection_plan {
   std::shared_ptr<const worker_spec> spec;
-  /// The constructor's. It must outlive the line.
+  /// The constructor's. It must outlive the connection.
   std::string_view argument;
   duration start_timeout;
   /// How long it may wait for a slot on another machine.

@@ -17,11 +17,9 @@ local_executor::local_executor(const std::shared_ptr<runtime_core>& core,
                                waker wake, std::shared_ptr<worker_channel> spare)
     : options_{spec->options()}, session_{core, spec, plan, std::move(spare)} {
   handle().set_waker(std::move(wake));
-  session_.set_terms({.deadline = options_.deadline,
-                      .timeout = options_.timeout.value_or(duration::max()),
-                      .wants_progress = options_.on_progress != nullptr,
-                      .wants_diagnostics = options_.on_diagnostic != nullptr,
-                      .wants_usage = true});
+  auto header = call_header::of(options_);
+  header.wants_cost = true;
+  session_.set_header(header);
 }
 
 void local_executor::launch(worker_rights rights, const any_actor& runner) {
@@ -75,7 +73,7 @@ void local_executor::assign(queued_item&& item) {
   session_.request(argument);
   needs_pump_ = true;
   if (!is_fresh() || !actor()) return;
-  // It was born ahead, and its time begins now.
+  // The worker was preforked, and its time begins now.
   handle().shared().header().executed_at = front_began_.time_since_epoch().count();
   handle().set_limit({options_.deadline, options_.timeout});
 }
@@ -84,7 +82,7 @@ void local_executor::retire() {
   if (!is_fresh()) return handle().retire(time_to_exit);
   // One that is ahead gets no item for now, but will when it is admitted.
   if (!awaits_its_item() || (is_ahead_ && !*is_wanted_) || handle().is_stopped()) return;
-  stop(cancelled("it was born ahead for an item that it did not get"), false);
+  stop(cancelled("it was preforked for an item that it did not get"), false);
 }
 
 void local_executor::stop(const failure& reason, bool gently) {
@@ -140,7 +138,7 @@ void local_executor::on_end(end_event last, event_batch& heard, item_queue& queu
   if (last.permanent_failure && !last.settlement) heard.permanent_failure = last.settlement.error();
   // A worker that served nothing takes its first item with it, so that starts are not repeated
   // without end.
-  const bool served_nothing = session_.answered() == 0 && !was_crowded_out();
+  const bool served_nothing = session_.calls().answered() == 0 && !was_crowded_out();
   const auto blamed = std::max<std::size_t>(last.begun, served_nothing ? 1 : 0);
   if (!is_fresh()) last.settlement.usage = share_of(last.settlement.usage);
   for (auto left = std::min(blamed, items_.size()); left > 0; --left) {
@@ -161,12 +159,9 @@ usage local_executor::share_of(usage whole) const {
   return whole;
 }
 
-void local_executor::account_for(usage& claimed) {
-  // The worker is not trusted, and sums of nonsense must not overflow.
-  constexpr duration credible = std::chrono::hours{24 * 365};
+void local_executor::account_for(const usage& claimed) {
   for (const auto part : {&usage::wall, &usage::cpu, &usage::system_cpu}) {
-    claimed.*part = std::clamp(claimed.*part, duration{}, credible);
-    spent_.*part = std::min(spent_.*part + claimed.*part, credible);
+    spent_.*part = std::min(spent_.*part + claimed.*part, longest_credible_cost);
   }
   // Output can be told apart only one item at a time, and a progress sink that requests a stop
   // expects no further item to start.
@@ -179,8 +174,8 @@ void local_executor::account_for(usage& claimed) {
 void local_executor::update_limit() {
   if (is_fresh() || is_over()) return;
   if (!options_.timeout && options_.deadline == never) return;
-  handle().set_limit(
-      {options_.deadline, options_.timeout, session_.answered() + 1, session_.requested()});
+  handle().set_limit({options_.deadline, options_.timeout, session_.calls().answered() + 1,
+                      session_.calls().requested()});
 }
 
 }  // namespace bulkhead::internal

@@ -65,11 +65,11 @@ class local_executor final : public executor {
  private:
   worker_handle& handle() const { return *session_.handle(); }
   bool is_fresh() const { return handle().spec().opened.single; }
-  bool awaits_its_item() const { return is_fresh() && session_.requested() == 0; }
+  bool awaits_its_item() const { return is_fresh() && session_.calls().requested() == 0; }
   void settle_front(outcome<std::string>&& settlement, event_batch& heard);
   void on_end(end_event last, event_batch& heard, item_queue& queue);
   usage share_of(usage whole) const;
-  void account_for(usage& claimed);
+  void account_for(const usage& claimed);
   void update_limit();
 
   const run_options& options_;

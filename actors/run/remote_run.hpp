@@ -8,7 +8,7 @@
 
 namespace bulkhead::internal {
 
-/// One node's share of a run: the items that it holds, and the conversation with its agent. That
+/// One node's share of a run: the items that it holds, and the stream with its agent. That
 /// begins with the first item, and can begin again after it has ended.
 class remote_run {
  public:
@@ -37,27 +37,27 @@ class remote_run {
   void stop(const failure& reason, bool gently);
 
   /// As for an executor. Returns whether there is more to do at once.
-  bool pump(event_batch& heard, item_queue& queue, bool urgent);
+  bool pump(event_batch& events, item_queue& queue, bool urgent);
 
  private:
   bool takes_items() const { return agent_->takes_work() && !refusal_ && !is_retiring_; }
   bool open();
   /// A node that has fallen silent is not waited for beyond that.
   void give_up_after(duration patience);
-  void send_items(event_batch& heard);
+  void send_items(event_batch& events);
   /// False if it has to wait for room.
   bool send_files_of(const queued_item& item);
   std::filesystem::path on_host(const queued_item& item, const std::filesystem::path& path) const;
 
-  void hear(message& received, event_batch& heard, item_queue& queue);
-  void hear_outcome(result<std::string> reply, event_batch& heard);
-  void hear_event(side_event event, event_batch& heard);
-  void hear_file(const file_header& header);
+  void accept(frame& received, event_batch& events, item_queue& queue);
+  void accept_outcome(call_id call, result<std::string> reply, event_batch& events);
+  void accept_event(side_event event, event_batch& events);
+  void accept_file(call_id call, const file_header& header);
   std::optional<failure> commit_files(std::string& reply);
-  queued_item& held_item(std::uint64_t number);
-  void settle(queued_item item, outcome<std::string> settlement, event_batch& heard) const;
+  queued_item& held_item(call_id call);
+  void settle(queued_item item, outcome<std::string> settlement, event_batch& events) const;
   /// Gives what it holds this verdict, or without one back to the queue.
-  void close(const std::optional<failure>& verdict, event_batch& heard, item_queue& queue);
+  void close(const std::optional<failure>& verdict, event_batch& events, item_queue& queue);
 
   runtime_core& core_;
   const run_plan& plan_;
@@ -72,12 +72,12 @@ class remote_run {
   std::string directory_;
   item_queue unsent_;
   std::optional<file_sender> sending_;
-  /// By their numbers in this conversation.
+  /// By their call ids on this stream.
   std::unordered_map<std::uint64_t, queued_item> held_;
   /// Of those whose output shows that the node has run them again, with a larger cap.
   std::unordered_map<std::uint64_t, std::size_t> attempts_there_;
   std::uint64_t sent_ = 0;
-  std::optional<item_cost> next_cost_;
+  call_cost next_cost_;
   std::optional<fetched_files> fetching_;
   std::uint64_t fetching_for_ = 0;
 

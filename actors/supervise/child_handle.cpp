@@ -78,7 +78,7 @@ bool child_handle::divert(caf::mailbox_element_ptr& mail) {
     return true;
   }
   // Accepted here, so that it can be stopped and timed while it waits for a restart.
-  if (const auto note = packed_note::in(mail->content())) {
+  if (const auto note = packed_frames::in(mail->content())) {
     auto claim = accept_remote_call(*this, *mail, *note, intake_.patience);
     if (!claim) return true;
     mail = compat::make_mail(nullptr, caf::make_message_id(),

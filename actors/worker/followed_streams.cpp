@@ -44,7 +44,7 @@ void followed_streams::update(const worker_channel& channel_of_worker, host_end&
     if (present == given || ::fcntl(number, F_GETFD) != 0 || !channel_of_worker.send_file(number))
       continue;
     const moved_stream moved{number, std::exchange(given, present)};
-    end.give(frame_kind::moved_stream, std::string{plain_body(moved)});
+    end.give(frame_kind::moved_stream, no_call, std::string{plain_body(moved)});
   }
 }
 

@@ -20,8 +20,8 @@ class host_end {
         frames_{largest_frame} {}
 
   /// Queues a frame whose body stays valid until it is written or `discard_backlog` is called.
-  void lend(frame_kind kind, std::string_view body);
-  void give(frame_kind kind, std::string body);
+  void lend(frame_kind kind, call_id call, std::string_view body);
+  void give(frame_kind kind, call_id call, std::string body);
   /// Writes what fits and lets the worker know.
   void flush();
   void discard_backlog() { backlog_.clear(); }
@@ -44,11 +44,14 @@ class host_end {
  private:
   struct waiting_frame {
     outgoing_frame frame;
-    frame_kind kind;
     std::unique_ptr<std::string> owned_body{};
   };
 
-  bool write(waiting_frame& next);
+  /// Only `flush` looks at the worker's position, so that queueing never throws.
+  bool fits_now(std::string_view body) const {
+    return backlog_.empty() && out_.known_room() >= body.size() + cache_line;
+  }
+  bool write(outgoing_frame& next);
 
   channel_header& header_;
   ring_writer out_;

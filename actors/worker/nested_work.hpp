@@ -1,32 +1,33 @@
 #pragma once
 
+#include <deque>
 #include <memory>
-#include <vector>
 
-#include "libcore/wire/messages.hpp"
+#include "actors/worker/host_end.hpp"
+#include "actors/worker/open_calls.hpp"
 
 namespace bulkhead::internal {
 
 class worker_handle;
 
-/// What a worker's `context::map` sets going in the host, as that worker's session sees it.
+/// Serves the calls that a worker makes with `context::map`: reads the worker's frames as a callee,
+/// and writes the answers into the worker's channel.
 class nested_work {
  public:
-  /// `outer` are the terms of the call that the worker is serving.
+  /// `outer` is the header of the call that the worker is serving.
   using starter = std::unique_ptr<nested_work> (*)(const std::shared_ptr<worker_handle>& parent,
-                                                   const call_terms& outer, nested_request request);
+                                                   host_end& to_parent, const call_header& outer,
+                                                   opening opened);
 
   virtual ~nested_work() = default;
 
-  /// True once it is over and its workers are gone.
-  virtual bool step() = 0;
-  virtual void cancel() = 0;
-  virtual void answer(const retry_answer& given) = 0;
-  virtual nested_reply take_reply() = 0;
-
-  /// Events for the sinks that the worker passed, and for its own caller where it passed none.
-  std::vector<side_event> for_worker;
-  std::vector<side_event> for_caller;
+  /// Takes a frame that follows `open`. Throws if a sound worker could not have sent it.
+  virtual void accept(frame& received) = 0;
+  /// True once the run is over and its workers are gone. Events for which the worker passed no sink
+  /// are added to `for_caller`. Unless the run `is_wanted`, it is cancelled.
+  virtual bool step(bool is_wanted, std::deque<session_event>& for_caller) = 0;
+  /// The last step waited for the worker to read its events, and the worker has done so.
+  virtual bool can_go_on() const = 0;
 };
 
 }  // namespace bulkhead::internal

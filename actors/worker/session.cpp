@@ -1,5 +1,6 @@
 #include "actors/worker/session.hpp"
 
+#include "actors/worker/command_input.hpp"
 #include "libcore/decisions/verdict.hpp"
 
 namespace bulkhead::internal {
@@ -7,7 +8,6 @@ namespace {
 
 /// Bounds one call of `next`, so that a flood of frames cannot keep an actor from its mailbox.
 constexpr int reads_per_call = 64;
-constexpr std::size_t most_queued_events = 64;
 
 }  // namespace
 
@@ -17,14 +17,14 @@ worker_session::worker_session(const std::shared_ptr<runtime_core>& core,
     : handle_{std::make_shared<worker_handle>(
           core, std::move(spec), spare ? std::move(spare) : worker_channel::open(core->events()))},
       plan_{plan},
-      end_{handle_->shared(), std::max(core->limits().bytes, sizeof(request_cost))} {
+      end_{handle_->shared(), std::max(core->limits().bytes, sizeof(call_cost))} {
   handle_->channel_of_worker()->on_wakeup_call(handle_->as_waker());
   const auto& chosen = handle_->spec();
   const bool command_captures = plan == streams::capture || plan == streams::inherit_input;
   if (chosen.is_command() ? command_captures : chosen.options().capture_output) {
     capture_.emplace(handle_, files_);
   }
-  end_.lend(frame_kind::open, chosen.opening_frame);
+  end_.lend(frame_kind::open, no_call, chosen.opening_frame);
 }
 
 worker_session::~worker_session() {
@@ -47,18 +47,10 @@ void worker_session::launch(slot held, const any_actor& owner) {
   handle_->actor.tell(&worker_actor::on_launch);
 }
 
-void worker_session::set_terms(const call_terms& terms) {
-  if (terms_ == terms) return;
-  terms_ = terms;
-  end_.give(frame_kind::terms, std::string{plain_body(terms)});
-}
-
-void worker_session::set_trace(const nlohmann::json& trace) {
-  if (trace.is_null() && trace_.empty()) return;
-  auto encoded = detail::encode(trace, own_limits);
-  if (encoded == trace_) return;
-  trace_ = trace.is_null() ? "" : encoded;
-  end_.give(frame_kind::trace, std::move(encoded));
+void worker_session::set_header(const call_header& header) {
+  if (!calls_.is_new(header)) return;
+  end_.give(frame_kind::header, no_call, detail::encode(header, own_limits));
+  calls_.set_header(header);
 }
 
 void worker_session::follow_streams() {
@@ -68,20 +60,12 @@ void worker_session::follow_streams() {
   followed_->update(*handle_->channel_of_worker(), end_);
 }
 
-void worker_session::request(std::string_view argument, frame_kind kind) {
-  if (requested_++ == answered_) handle_->set_busy(true);
+void worker_session::request(std::string_view argument) {
+  if (!calls_.any()) handle_->set_busy(true);
+  const auto call = calls_.open();
   if (violation_) return;
-  if (handle_->spec().is_command()) return request_command(argument);
-  end_.lend(kind, argument);
-}
-
-void worker_session::request_command(std::string_view encoded) {
-  auto input = detach_input(encoded);
-  if (input) encoded = input->rest;
-  if (encoded.size() <= launch_order::longest_command) handle_->command = encoded;
-  if (!input) return end_.lend(frame_kind::request, encoded);
-  files_.in = std::move(input->file);
-  end_.give(frame_kind::request, std::move(input->rest));
+  if (handle_->spec().is_command()) return send_command(argument, *handle_, files_, end_);
+  end_.lend(frame_kind::request, call, argument);
 }
 
 std::shared_ptr<worker_channel> worker_session::recycle_channel() {
@@ -107,7 +91,9 @@ session_event worker_session::next() {
     handle_->take_wake();
     // Looked at first: whatever an ended worker wrote is then sure to be read below.
     const auto* ending = handle_->ending();
-    if (nested_) step_nested(ending != nullptr);
+    if (nested_ &&
+        nested_->step(ending == nullptr && !violation_ && !handle_->is_stopped(), ready_))
+      nested_.reset();
     if (capture_) read_output(false);
     if (ready_.empty()) {
       auto received = read_frames();
@@ -130,7 +116,7 @@ session_event worker_session::read_frames() {
     for (int reads = 0; reads < reads_per_call && ready_.empty() && end_.has_input(); ++reads) {
       frame* received = end_.receive();
       if (received == nullptr) continue;
-      if (auto heard = accept(*received); heard.index() != 0) return heard;
+      if (auto event = accept(*received); event.index() != 0) return event;
     }
   } catch (const std::exception& violation) {
     distrust(violation);
@@ -139,9 +125,31 @@ session_event worker_session::read_frames() {
 }
 
 session_event worker_session::accept(frame& received) {
-  if (answered_ >= end_.requests_written() || withheld_) {
+  if (calls_.answered() >= end_.requests_written() || withheld_) {
     throw protocol_error{"it spoke out of turn"};
   }
+  switch (received.kind) {
+    case frame_kind::open:
+      if (nested_) throw protocol_error{"it asked for two nested runs at once"};
+      nested_ = handle_->spec().start_nested(
+          handle_, end_, calls_.header(),
+          detail::decode<opening>(received.body, handle_->core().limits()));
+      handle_->wake();
+      return {};
+    case frame_kind::request:
+    case frame_kind::no_more:
+    case frame_kind::cancel:
+    case frame_kind::retry_answer:
+      // Without a nested run, the frame has crossed with the end of one.
+      if (nested_) nested_->accept(received);
+      return {};
+    default:
+      return accept_as_caller(received);
+  }
+}
+
+session_event worker_session::accept_as_caller(frame& received) {
+  calls_.check_turn(received);
   const auto& limits = handle_->core().limits();
   switch (received.kind) {
     case frame_kind::row:
@@ -160,8 +168,8 @@ session_event worker_session::accept(frame& received) {
       reply_ = {task_error(std::move(error.message), std::move(error.detail))};
       return accept_reply();
     }
-    case frame_kind::usage:
-      next_usage_ = from_plain_body<request_cost>(received.body);
+    case frame_kind::cost:
+      next_cost_ = from_plain_body<call_cost>(received.body);
       return {};
     case frame_kind::event: {
       auto event = detail::decode<side_event>(received.body, limits);
@@ -169,15 +177,6 @@ session_event worker_session::accept(frame& received) {
         break;
       return event;
     }
-    case frame_kind::nested_request:
-      begin_nested(received);
-      return {};
-    case frame_kind::nested_cancel:
-      if (nested_) nested_->cancel();
-      return {};
-    case frame_kind::retry_answer:
-      if (nested_) nested_->answer(detail::decode<retry_answer>(received.body, limits));
-      return {};
     default:
       break;
   }
@@ -186,48 +185,24 @@ session_event worker_session::accept(frame& received) {
 
 session_event worker_session::accept_reply() {
   if (nested_) throw protocol_error{"it replied while its nested run was under way"};
-  if (handle_->spec().opened.single || handle_->stopped_before(answered_ + 1)) {
+  if (handle_->spec().opened.single || handle_->stopped_before(calls_.answered() + 1)) {
     withheld_ = std::move(reply_);
     return {};
   }
-  if (++answered_ == requested_) handle_->set_busy(false);
-  reply_.usage = next_usage_.as_usage();
-  reply_.usage.mechanism = handle_->enforced_by();
+  calls_.close_oldest();
+  if (!calls_.any()) handle_->set_busy(false);
+  const auto claimed = next_cost_.as_usage();
+  reply_.usage = {.wall = claimed.wall,
+                  .cpu = claimed.cpu,
+                  .peak_bytes = claimed.peak_bytes,
+                  .mechanism = handle_->enforced_by(),
+                  .system_cpu = claimed.system_cpu};
   if (!capture_) return reply_event{&reply_};
   read_output(true);
   auto written = capture_->take();
   if (!reply_) reply_.error().output = std::move(written);
   ready_.emplace_back(reply_event{&reply_});
   return {};
-}
-
-void worker_session::begin_nested(frame& received) {
-  if (nested_) throw protocol_error{"it asked for two nested runs at once"};
-  auto request = detail::decode<nested_request>(received.body, handle_->core().limits());
-  nested_ =
-      handle_->spec().start_nested(handle_, terms_.value_or(call_terms{}), std::move(request));
-  handle_->wake();
-}
-
-void worker_session::step_nested(bool worker_ended) {
-  const bool unwanted = worker_ended || violation_ || handle_->is_stopped();
-  if (unwanted) nested_->cancel();
-  if (!unwanted && end_.backlog() > most_queued_events) {
-    nested_held_back_ = true;
-    return;
-  }
-  nested_held_back_ = false;
-  const bool finished = nested_->step();
-  for (auto& event : std::exchange(nested_->for_caller, {})) ready_.emplace_back(std::move(event));
-  for (const auto& event : std::exchange(nested_->for_worker, {})) {
-    end_.give(frame_kind::event, detail::encode(event, own_limits));
-  }
-  if (!finished) return;
-  // If the deadline that they share ended the run, it is this worker's verdict too, and the
-  // worker must not get to answer first.
-  handle_->check_time();
-  end_.give(frame_kind::nested_reply, detail::encode(nested_->take_reply(), own_limits));
-  nested_.reset();
 }
 
 void worker_session::read_output(bool to_the_end) {
@@ -251,9 +226,10 @@ void worker_session::conclude(const worker_ending& ending) {
     return failure{failure_kind::runtime_error, "it ended without a result"};
   };
   // A count below the answered ones wraps around, and so also stands for all.
-  const auto begun = handle_->shared().header().turns.read().begun - answered_;
-  end_event last{
-      {settle(), ending.cost}, std::min(begun, requested_ - answered_), ending.permanent_failure};
+  const auto begun = handle_->shared().header().turns.read().begun - calls_.answered();
+  end_event last{{settle(), ending.cost},
+                 std::min(begun, calls_.requested() - calls_.answered()),
+                 ending.permanent_failure};
   if (!last.settlement) last.settlement.error().output = std::move(written);
   ready_.emplace_back(std::move(last));
   capture_.reset();
@@ -280,7 +256,8 @@ bool worker_session::has_more() {
     // A reply is published before its request counts as finished.
     const auto finished = handle_->shared().header().turns.read().finished;
     if (end_.has_input()) return true;
-    if (finished > answered_ + (withheld_ ? 1 : 0)) throw protocol_error{"a reply is missing"};
+    if (finished > calls_.answered() + (withheld_ ? 1 : 0))
+      throw protocol_error{"a reply is missing"};
     return handle_->ending() == nullptr && end_.can_flush();
   } catch (const protocol_error& violation) {
     distrust(violation);
@@ -290,7 +267,7 @@ bool worker_session::has_more() {
 
 bool worker_session::needs_a_step() {
   return !ready_.empty() || has_more() || handle_->is_woken() ||
-         (nested_held_back_ && end_.backlog() <= most_queued_events) ||
+         (nested_ && nested_->can_go_on()) ||
          (!concluded_ && !nested_ && handle_->ending() != nullptr);
 }
 
@@ -302,8 +279,8 @@ bool worker_session::arm_wakeup() {
 
 bool worker_session::spin() {
   // Spinning stays off the words that the worker writes for each request, to leave them cached.
-  const auto stirred = [this] { return end_.may_have_changed() || handle_->is_woken(); };
-  return !violation_ && !nested_ && may_listen() && spinner_.spin_until(stirred);
+  const auto has_changed = [this] { return end_.may_have_changed() || handle_->is_woken(); };
+  return !violation_ && !nested_ && may_listen() && spinner_.spin_until(has_changed);
 }
 
 void worker_session::wait() {

@@ -4,7 +4,6 @@
 #include <memory>
 #include <optional>
 #include <string>
-#include <variant>
 
 #include "actors/worker/encoded_command.hpp"
 #include "actors/worker/followed_streams.hpp"
@@ -14,30 +13,8 @@
 
 namespace bulkhead::internal {
 
-/// The answer to the oldest open request. It stays valid until the next call of `next`.
-struct reply_event {
-  outcome<std::string>* reply;
-};
-
-/// The message stays valid until the next call on the session.
-struct row_event {
-  std::string* message;
-};
-
-/// The last event. The worker's tree, and all its nested work, is gone.
-struct end_event {
-  /// What the oldest open request, if there is one, comes to.
-  outcome<std::string> settlement;
-  /// How many open requests the worker may have begun. More than one only if it overwrote its
-  /// channel, and with it replies that were not read yet.
-  std::uint64_t begun = 0;
-  bool permanent_failure = false;
-};
-
-using session_event = std::variant<std::monostate, reply_event, row_event, side_event, end_event>;
-
-/// The conversation with one worker: requests go in, and events come out in order. It never blocks
-/// except in `wait`, and is used by one thread or actor at a time.
+/// The calls to one worker on this machine: requests go in, and events come out in order. It never
+/// blocks except in `wait`, and is used by one thread or actor at a time.
 class worker_session {
  public:
   /// Prepares the worker; `launch` starts it. Throws if descriptors or memory run out.
@@ -51,20 +28,18 @@ class worker_session {
   void launch(slot held, const any_actor& owner);
   const std::shared_ptr<worker_handle>& handle() const { return handle_; }
 
-  void set_terms(const call_terms& terms);
-  /// For the requests that follow; null stands for the worker's own. Throws `codec_error`.
-  void set_trace(const nlohmann::json& trace);
+  /// For the requests that follow. Throws `codec_error` if the trace cannot be sent.
+  void set_header(const call_header& header);
   /// For the requests that follow: has the worker write to the host's present stdout and stderr.
   void follow_streams();
   /// `argument` must stay valid until it is answered or the worker has ended.
-  void request(std::string_view argument, frame_kind kind = frame_kind::request);
-  /// Nobody will ask for events again, so the worker must not wait to be heard.
+  void request(std::string_view argument);
+  /// Nobody will ask for events again, so the worker must not wait for room in its channel.
   void abandon();
-  std::uint64_t requested() const { return requested_; }
-  std::uint64_t answered() const { return answered_; }
+  const open_calls& calls() const { return calls_; }
   bool is_over() const { return over_; }
 
-  /// Once it is over: its connection, if the next worker of the same spec can use it.
+  /// Once the session is over: its channel, if the next worker of the same spec can use it.
   std::shared_ptr<worker_channel> recycle_channel();
 
   /// Sends what is queued and returns the next event. After an empty one, call `arm_wakeup` or
@@ -81,15 +56,13 @@ class worker_session {
   bool spin();
 
  private:
-  void request_command(std::string_view encoded);
   bool may_listen() const;
   bool has_more();
   bool needs_a_step();
   session_event read_frames();
   session_event accept(frame& received);
+  session_event accept_as_caller(frame& received);
   session_event accept_reply();
-  void begin_nested(frame& received);
-  void step_nested(bool worker_ended);
   void read_output(bool to_the_end);
   void conclude(const worker_ending& ending);
   void distrust(const std::exception& violation);
@@ -101,15 +74,10 @@ class worker_session {
   std::optional<output_capture> capture_;
   std::optional<followed_streams> followed_;
   std::unique_ptr<nested_work> nested_;
-  bool nested_held_back_ = false;
   spinner spinner_;
 
-  std::optional<call_terms> terms_;
-  /// Encoded; empty while it is null.
-  std::string trace_;
-  std::uint64_t requested_ = 0;
-  std::uint64_t answered_ = 0;
-  request_cost next_usage_{};
+  open_calls calls_;
+  call_cost next_cost_{};
   outcome<std::string> reply_;
   /// A reply that counts only if the worker turns out to end well.
   std::optional<result<std::string>> withheld_;

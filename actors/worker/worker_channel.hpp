@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <memory>
 
 #include "actors/waiting/reactor.hpp"
@@ -26,21 +27,20 @@ class worker_channel {
   bool send_file(int descriptor) const;
 
   /// Called on the reactor's thread.
-  void on_wakeup_call(waker wake);
+  void on_wakeup_call(waker wake) { wake_.exchange(std::move(wake)); }
 
   /// Once its worker's tree is gone: makes it as good as new. False if that cannot be done.
   bool reset();
 
  private:
-  void hear(reactor::watch& wakeup);
+  void read_wakeup(reactor::watch& wakeup);
 
   unique_fd memory_ = channel::create_file();
   channel channel_{memory_.get()};
   unique_fd workers_wakeup_;
   std::shared_ptr<reactor::watch> wakeup_;
-  mutex mutex_;
-  waker wake_;
-  bool was_called_ = false;
+  guarded<waker> wake_;
+  std::atomic<bool> was_called_ = false;
 };
 
 }  // namespace bulkhead::internal

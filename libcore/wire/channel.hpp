@@ -28,7 +28,7 @@ class turn_counter {
 
   reading read() const { return decode(word_.load()); }
 
-  /// For the worker, around each request. `begin` is false once it is stopped.
+  /// The worker calls these around each method. `begin` is false once the worker is stopped.
   void finish() { ++word_; }
   bool begin() {
     auto seen = word_.load();
@@ -95,21 +95,22 @@ struct channel_header {
   std::atomic<std::uint8_t> abandoned;
   alignas(cache_line) turn_counter turns;
   std::atomic<std::uint8_t> born;
-  /// It has seen the stop, and whatever it did next may be due to it.
+  /// The worker has seen the stop, so whatever it did next may be due to the stop.
   std::atomic<std::uint8_t> saw_stop;
-  /// It has shut down in good order.
+  /// The worker has shut down in good order.
   std::atomic<std::uint8_t> farewell;
   std::atomic<std::uint64_t> backpressure_waits;
-  /// When a command was executed or a worker born ahead got its item; and the former's CPU time.
+  /// When a command was executed or a preforked worker got its item.
   std::atomic<duration::rep> executed_at;
+  /// The CPU time that a command's process had used before it executed the program.
   std::atomic<duration::rep> set_up_cpu;
   std::atomic<duration::rep> set_up_system_cpu;
-  /// Its request has a timeout or a deadline, so a stop may be due to that.
+  /// The current request has a timeout or a deadline, so a stop may be due to that.
   std::atomic<std::uint8_t> timed;
   std::atomic<inquiry_step> inquiry;
   /// What the channel's `crash_record` shows.
   std::atomic<crash_trigger> recorded;
-  /// It has finished, and waits until its limits have been lifted for the leak check.
+  /// The worker has finished, and waits until its limits have been lifted for the leak check.
   std::atomic<std::uint8_t> awaits_release;
   last_words words;
 };
@@ -118,7 +119,7 @@ struct channel_header {
 /// to say where it failed.
 class channel {
  public:
-  /// A new, sealed file for one: a worker that could shrink it would crash the host.
+  /// The file is sealed, since a worker that could shrink it would crash the host.
   static unique_fd create_file();
 
   explicit channel(int file);

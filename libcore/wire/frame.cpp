@@ -18,35 +18,50 @@ void prefer_huge_pages(std::string& buffer) {
 
 }  // namespace
 
-frame* frame_reader::read_from(ring_reader& ring) {
-  while (header_size_ < header_.size()) {
-    const auto piece = ring.take(header_.size() - header_size_);
+static_assert(sizeof(envelope) == 16);
+
+/// `take(most)` gives the next bytes, at most that many.
+frame* frame_reader::read(auto take) {
+  while (envelope_bytes_ < sizeof envelope_) {
+    const auto piece = take(sizeof envelope_ - envelope_bytes_);
     if (piece.empty()) return nullptr;
-    std::memcpy(&header_[header_size_], piece.data(), piece.size());
-    header_size_ += piece.size();
-    if (header_size_ == header_.size()) begin_body();
+    std::memcpy(reinterpret_cast<char*>(&envelope_) + envelope_bytes_, piece.data(), piece.size());
+    envelope_bytes_ += piece.size();
+    if (envelope_bytes_ == sizeof envelope_) begin_body();
   }
-  // One piece at a time, so that the caller can hand space back while a large frame arrives.
-  if (frame_.body.size() < body_size_) {
-    frame_.body.append(ring.take(std::min(body_size_ - frame_.body.size(), ring_capacity / 4)));
-    if (frame_.body.size() < body_size_) return nullptr;
+  if (frame_.body.size() < envelope_.size) {
+    frame_.body.append(take(envelope_.size - frame_.body.size()));
+    if (frame_.body.size() < envelope_.size) return nullptr;
   }
-  header_size_ = 0;
+  envelope_bytes_ = 0;
   return &frame_;
 }
 
+frame* frame_reader::read_from(ring_reader& ring) {
+  // One piece at a time, so that the caller can hand space back while a large frame arrives.
+  return read([&](std::size_t most) { return ring.take(std::min(most, ring_capacity / 4)); });
+}
+
+frame* frame_reader::read_from(std::string_view& bytes) {
+  return read([&](std::size_t most) {
+    const auto piece = bytes.substr(0, most);
+    bytes.remove_prefix(piece.size());
+    return piece;
+  });
+}
+
 void frame_reader::begin_body() {
-  const auto header = std::bit_cast<std::uint64_t>(header_);
-  frame_.kind = static_cast<frame_kind>(header & 0xffU);
-  body_size_ = header >> 8U;
-  if (body_size_ > largest_) {
-    throw protocol_error{"a frame of " + std::to_string(body_size_) +
+  const std::size_t size = envelope_.size;
+  if (size > largest_) {
+    throw protocol_error{"a frame of " + std::to_string(size) +
                          " bytes is past the message size limit"};
   }
+  frame_.kind = envelope_.kind;
+  frame_.call = envelope_.call;
   frame_.body.clear();
   if (frame_.body.capacity() > ring_capacity) frame_.body.shrink_to_fit();
-  if (body_size_ <= frame_.body.capacity()) return;
-  frame_.body.reserve(body_size_);  // Address space only, until the bytes really come.
+  if (size <= frame_.body.capacity()) return;
+  frame_.body.reserve(size);  // Address space only, until the bytes really come.
   prefer_huge_pages(frame_.body);
 }
 

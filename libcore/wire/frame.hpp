@@ -1,6 +1,5 @@
 #pragma once
 
-#include <array>
 #include <cstdint>
 #include <cstring>
 #include <string>
@@ -9,78 +8,58 @@
 
 #include "libcore/wire/ring.hpp"
 
-// A frame is eight bytes, the kind in the lowest and the size in the others, and then its body.
-// It may be larger than the ring and arrive in pieces.
+// Every call is made of frames: in a worker's channel, on a node's stream and on CAF's network.
+// A frame is an envelope and then a body. It may be larger than a ring, and arrive in pieces.
 namespace bulkhead::internal {
 
+/// Each comment names the body. A worker is the callee of the host's calls, and the caller of its
+/// own nested runs.
 enum class frame_kind : std::uint8_t {
-  // To the worker.
-  open = 1,      ///< `opening`
-  construct,     ///< A behaviour's constructor argument.
-  terms,         ///< `call_terms`
-  request,       ///< An argument.
-  nested_reply,  ///< `nested_reply`
-  // Both ways.
-  event,  ///< `side_event`
-  // To the host.
-  usage,           ///< `request_cost`, of the reply that follows.
-  reply,           ///< A result; empty in answer to `construct`.
-  error,           ///< `failure`, returned by the user's code.
-  row,             ///< A row.
-  nested_request,  ///< `nested_request`
-  nested_cancel,   ///< Empty.
-  // To the worker.
-  trace,  ///< JSON for the requests that follow; null for the worker's own again.
-  // To the host.
-  retry_answer,  ///< `retry_answer`
-  // To the worker.
-  moved_stream,  ///< `moved_stream`
+  // From the caller.
+  open = 1,       ///< `opening`: the target of the calls that follow.
+  header,         ///< `call_header`, for the requests that follow.
+  request,        ///< An argument. It begins a call. A behaviour's first call is its constructor.
+  no_more,        ///< Empty. No request follows.
+  cancel,         ///< Empty. The caller gives up its open calls.
+  credit,         ///< Empty. The caller has read one more message from CAF's network.
+  retry_answer,   ///< `retry_answer`
+  moved_stream,   ///< `moved_stream`
+  node_settings,  ///< `node_settings`, ahead of `open`.
+  files_dropped,  ///< Empty. The files that were attached to the next call belong to none.
+
+  // From the callee.
+  row,       ///< One row of a stream.
+  event,     ///< `side_event`
+  cost,      ///< `call_cost`, ahead of the reply or the error.
+  reply,     ///< The result. It ends the call.
+  error,     ///< `failure`. It ends the call.
+  returned,  ///< Empty. The call has not begun, and the caller should make it elsewhere.
+  gauges,    ///< `worker_gauges`
+  ended,     ///< An optional `failure`. No frame follows.
+
+  // From either end. The first three are attached to the call's request or reply, which follows.
+  file,       ///< `file_header`
+  piece,      ///< Bytes of that file.
+  cap,        ///< The memory cap that the call is known to need, as a `std::size_t`.
+  limits,     ///< `message_limits`, under which the values that follow can be read.
+  heartbeat,  ///< A `duration`: the silence after which each end gives up on the other.
+};
+
+/// A caller numbers its requests from 0. Each frame about a call carries that number.
+using call_id = std::uint64_t;
+inline constexpr call_id no_call = ~call_id{0};
+
+/// What precedes each body.
+struct envelope {
+  frame_kind kind : 8;
+  std::uint64_t size : 56;
+  call_id call;
 };
 
 struct frame {
   frame_kind kind = frame_kind::open;
+  call_id call = no_call;
   std::string body{};
-};
-
-/// One frame on its way into a ring.
-class outgoing_frame {
- public:
-  outgoing_frame(frame_kind kind, std::string_view body)
-      : header_{static_cast<std::uint64_t>(kind) | body.size() << 8U}, body_{body} {}
-
-  /// Writes what fits. True once the whole frame is in.
-  bool write_to(ring_writer& ring) {
-    if (!header_written_) {
-      if (ring.room(sizeof header_) < sizeof header_) return false;
-      ring.put({reinterpret_cast<const char*>(&header_), sizeof header_});
-      header_written_ = true;
-    }
-    body_.remove_prefix(ring.put(body_));
-    return body_.empty();
-  }
-
- private:
-  std::uint64_t header_;
-  bool header_written_ = false;
-  std::string_view body_;
-};
-
-/// Copies frames out of a ring.
-class frame_reader {
- public:
-  explicit frame_reader(std::size_t largest) : largest_{largest} {}
-
-  /// Reads what is there. The frame, once whole, is the caller's until the next call.
-  frame* read_from(ring_reader& ring);
-
- private:
-  void begin_body();
-
-  std::size_t largest_;
-  std::array<char, sizeof(std::uint64_t)> header_{};
-  std::size_t header_size_ = 0;
-  std::size_t body_size_ = 0;
-  frame frame_;
 };
 
 /// The body of a frame that holds plain data.
@@ -98,5 +77,50 @@ T from_plain_body(std::string_view body) {
   std::memcpy(&value, body.data(), sizeof value);
   return value;
 }
+
+/// One frame on its way into a ring.
+class outgoing_frame {
+ public:
+  outgoing_frame(frame_kind kind, call_id call, std::string_view body = {})
+      : envelope_{kind, body.size(), call}, body_{body} {}
+
+  frame_kind kind() const { return envelope_.kind; }
+
+  /// Writes what fits. True once the whole frame is in.
+  bool write_to(ring_writer& ring) {
+    if (!has_begun_) {
+      if (ring.room(sizeof envelope_) < sizeof envelope_) return false;
+      ring.put(plain_body(envelope_));
+      has_begun_ = true;
+    }
+    body_.remove_prefix(ring.put(body_));
+    return body_.empty();
+  }
+
+ private:
+  envelope envelope_;
+  bool has_begun_ = false;
+  std::string_view body_;
+};
+
+/// Puts frames together from their pieces. Throws `protocol_error` for a body above `largest`.
+class frame_reader {
+ public:
+  explicit frame_reader(std::size_t largest) : largest_{largest} {}
+
+  /// Reads a bounded amount. A frame that this completes is the caller's until the next call.
+  frame* read_from(ring_reader& ring);
+  /// Takes from the front of `bytes`, up to the end of a frame.
+  frame* read_from(std::string_view& bytes);
+
+ private:
+  frame* read(auto take);
+  void begin_body();
+
+  std::size_t largest_;
+  envelope envelope_{};
+  std::size_t envelope_bytes_ = 0;
+  frame frame_;
+};
 
 }  // namespace bulkhead::internal

@@ -11,13 +11,14 @@
 #include <bulkhead/run_options.hpp>
 
 #include "libcore/os/file.hpp"
+#include "libcore/wire/frame.hpp"
 #include "libcore/wire/options.hpp"
 #include "libcore/wire/records.hpp"
 
-// What the frames between the host and a worker carry.
+// The bodies of frames.
 namespace bulkhead::internal {
 
-/// A task or behaviour as the host knows it.
+/// A task or behaviour as its caller knows it.
 struct target {
   detail::entry_kind kind = detail::entry_kind::task;
   std::string name{};
@@ -31,15 +32,14 @@ struct target {
   }
 };
 
-/// The first frame to every worker.
+/// Comes before the first request. From a worker, only the target and the options count.
 struct opening {
   internal::target target{};
   detail::message_limits limits{};
   /// Serve one request and exit.
   bool single = false;
-  /// Its run's.
   run_options options = no_options();
-  /// A command may add paths to `confine`. One that a worker has asked for may not.
+  /// A command may add paths to `confine`. A nested command may not.
   bool may_widen = false;
 
   static auto fields(auto& x) {
@@ -47,48 +47,64 @@ struct opening {
   }
 };
 
-/// Applies to the requests that follow it. Plain data, since one precedes most lease calls.
-struct call_terms {
+/// A call's options. A header applies to all the requests that follow it, so it is sent only when
+/// it changes. Between machines its deadline is the time that remains, counted from zero.
+struct call_header {
   time_point deadline = never;
-  duration timeout = duration::max();
+  std::optional<duration> timeout{};
+  /// A position in the target's `methods`.
   std::uint32_t method = 0;
   /// Non-zero for a bulk call, whose items after an error are answered without being run.
   std::uint32_t batch = 0;
+  bool wants_rows = false;
   bool wants_progress = false;
   bool wants_diagnostics = false;
-  bool wants_usage = false;
-  bool spins = false;  ///< The caller answers within microseconds, so waiting may spin.
+  bool wants_cost = false;
+  /// The caller answers within microseconds, so the worker may spin while it waits.
+  bool spins = false;
+  /// Null stands for the trace of the worker's own options.
+  nlohmann::json trace{};
 
-  bool operator==(const call_terms&) const = default;
+  /// What `run_options` and `call_options` have in common, except for the trace.
+  static call_header of(const auto& options) {
+    return {.deadline = options.deadline,
+            .timeout = options.timeout,
+            .wants_progress = options.on_progress != nullptr,
+            .wants_diagnostics = options.on_diagnostic != nullptr};
+  }
+
+  bool has_time_limit() const { return timeout || deadline != never; }
+
+  bool operator==(const call_header&) const = default;
+  static auto fields(auto& x) {
+    return std::tie(x.deadline, x.timeout, x.method, x.batch, x.wants_rows, x.wants_progress,
+                    x.wants_diagnostics, x.wants_cost, x.spins, x.trace);
+  }
 };
 
-/// A worker's `context::map`.
-struct nested_request {
-  internal::target target{};
-  run_options options = no_options();
-  std::vector<std::string> items{};
+inline constexpr duration longest_credible_cost = std::chrono::hours{24 * 365};
 
-  static auto fields(auto& x) { return std::tie(x.target, x.options, x.items); }
-};
-
-struct nested_reply {
-  std::optional<failure> error{};
-  std::vector<std::string> values{};
-
-  static auto fields(auto& x) { return std::tie(x.error, x.values); }
-};
-
-/// Plain data, since one precedes each reply to a warm item.
-struct request_cost {
+/// A `usage` as plain data, since one precedes each reply in a run.
+struct call_cost {
   duration wall{};
   duration cpu{};
   duration system_cpu{};
   std::size_t peak_bytes = 0;
+  // A worker does not know these. An agent does.
+  std::size_t cap_bytes = 0;
+  std::uint32_t leftovers_killed = 0;
+  std::uint16_t attempts = 0;
+  std::uint16_t mechanism = 0;
 
-  usage as_usage() const {
-    return {.wall = wall, .cpu = cpu, .peak_bytes = peak_bytes, .system_cpu = system_cpu};
-  }
+  static call_cost of(const usage& cost);
+  /// Whatever the sender has claimed, the figures are safe to add up.
+  usage as_usage() const;
 };
+
+/// What one argument adds to the size of a nested run, which the message size limit bounds.
+inline std::size_t weight_in_nested_run(std::string_view argument) {
+  return sizeof(std::uint64_t) + argument.size();
+}
 
 /// For the caller's `retry.when`. The failure names its item.
 struct retry_question {
@@ -104,7 +120,7 @@ struct retry_answer {
   static auto fields(auto& x) { return std::tie(x.index, x.again); }
 };
 
-/// What workers on a node have written to the streams that they would share with the host here.
+/// What workers on a node have written to stdout or stderr, for the host to print on its own.
 struct passed_output {
   bool is_stderr = false;
   std::string bytes{};
@@ -112,7 +128,7 @@ struct passed_output {
   static auto fields(auto& x) { return std::tie(x.is_stderr, x.bytes); }
 };
 
-/// What a caller hears besides rows and replies. Only the first two can come from a worker.
+/// What a caller receives besides rows and replies. Only the first two can come from a worker.
 using side_event =
     std::variant<progress, diagnostic, output_chunk, retry_question, rerun_event, passed_output>;
 
@@ -135,7 +151,7 @@ std::optional<retry_answer> dispatch(const side_event& event, const auto& option
   return std::nullopt;
 }
 
-/// Says which item of a bulk call an event of its worker's belongs to.
+/// Marks an event as belonging to one item of a run or a bulk call.
 inline void set_index(side_event& event, std::size_t index) {
   std::visit(
       [&](auto& any) {
@@ -143,6 +159,29 @@ inline void set_index(side_event& event, std::size_t index) {
       },
       event);
 }
+
+/// Throws `codec_error` unless the failure is of a known kind.
+void check_verdict(const failure& verdict);
+/// What a `reply` or an `error` frame holds. Throws `codec_error`.
+result<std::string> take_answer(frame& received, const detail::message_limits& limits);
+
+/// Gathers frames that leave together, for another machine or another actor system.
+class frame_writer {
+ public:
+  void send(frame_kind kind, call_id call = no_call, std::string_view body = {}) {
+    bytes_.append(plain_body(envelope{kind, body.size(), call})).append(body);
+  }
+  void send_encoded(frame_kind kind, call_id call, const auto& value) {
+    send(kind, call, detail::encode(value, own_limits));
+  }
+  void send_answer(call_id call, const result<std::string>& answer);
+
+  std::size_t queued_bytes() const { return bytes_.size(); }
+  std::string take_bytes() { return std::exchange(bytes_, {}); }
+
+ private:
+  std::string bytes_;
+};
 
 }  // namespace bulkhead::internal
 

@@ -14,13 +14,13 @@ constexpr std::size_t most_descriptors = 8;
 /// An order to kill may be waiting behind the packet.
 constexpr duration patience_with_crowds = std::chrono::milliseconds{100};
 
-struct envelope {
-  envelope(void* data, std::size_t size) : contents{data, size} {
+struct socket_message {
+  socket_message(void* data, std::size_t size) : contents{data, size} {
     header.msg_iov = &contents;
     header.msg_iovlen = 1;
   }
-  envelope(const envelope&) = delete;
-  envelope& operator=(const envelope&) = delete;
+  socket_message(const socket_message&) = delete;
+  socket_message& operator=(const socket_message&) = delete;
 
   cmsghdr* make_room_for(std::size_t descriptors) {
     header.msg_control = control.data();
@@ -37,7 +37,7 @@ struct envelope {
 
 ssize_t send_packet(int socket, const std::string& bytes, const std::vector<int>& descriptors,
                     int flags) {
-  envelope message{const_cast<char*>(bytes.data()), bytes.size()};
+  socket_message message{const_cast<char*>(bytes.data()), bytes.size()};
   if (!descriptors.empty()) {
     const auto size = descriptors.size() * sizeof(int);
     auto* rights = message.make_room_for(descriptors.size());
@@ -87,7 +87,7 @@ bool packet_socket::try_send(const std::string& bytes, const std::vector<int>& d
 
 std::optional<packet> packet_socket::receive() {
   std::array<char, largest_packet> buffer;
-  envelope message{buffer.data(), buffer.size()};
+  socket_message message{buffer.data(), buffer.size()};
   message.make_room_for(most_descriptors);
   const auto read = [&] {
     return ::recvmsg(socket_, &message.header, MSG_DONTWAIT | MSG_CMSG_CLOEXEC);

@@ -20,7 +20,7 @@ class request_meter {
   /// A thread of the host has neither a peak nor children of its own.
   explicit request_meter(bool own_process) : own_process_{own_process} {}
 
-  request_cost account_for(duration wall) {
+  call_cost account_for(duration wall) {
     if (wall < quick && (asked_ || !own_process_)) {
       cpu_ += wall;
       return {.wall = wall, .cpu = wall, .peak_bytes = peak_};

@@ -18,10 +18,10 @@ class worker_end {
 
   channel_header& header() const { return header_; }
 
-  /// `urgent` wakes the host. A frame that the worker's exit follows can do without.
+  /// `urgent` wakes the host. A frame need not be urgent if another, or the exit, follows it.
   void send(std::initializer_list<outgoing_frame> frames, bool urgent = true);
-  void send(frame_kind kind, std::string_view body, bool urgent = true) {
-    send({{kind, body}}, urgent);
+  void send(frame_kind kind, call_id call, std::string_view body = {}) {
+    send({{kind, call, body}});
   }
 
   /// The next frame, which is the caller's until the next call; null once `give_up` is set and
@@ -36,7 +36,7 @@ class worker_end {
 
  private:
   /// False if nobody reads any more.
-  bool write(outgoing_frame frame);
+  bool write(outgoing_frame frame) REQUIRES(sending_);
   void wake_host();
 
   channel_header& header_;
@@ -44,8 +44,8 @@ class worker_end {
   bool spins_ = false;
 
   mutex sending_;
-  ring_writer out_;
-  spinner out_spinner_;
+  ring_writer out_ GUARDED_BY(sending_);
+  spinner out_spinner_ GUARDED_BY(sending_);
 
   ring_reader in_;
   frame_reader frames_{~std::size_t{0}};

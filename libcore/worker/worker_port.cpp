@@ -23,18 +23,19 @@ void follow(const moved_stream& moved, const unique_fd& successor) {
   ::dup2(successor.get(), number);
 }
 
-result<nested_request> gather(const detail::entry& task, const run_options& options,
-                              detail::item_source& source, const detail::message_limits& limits) {
-  if (auto mistake = check_entry(task, options.isolation == isolation::in_process)) return *mistake;
-  nested_request request{target_of(task), without_sinks(options)};
+/// Encodes all the arguments of a nested run, which together must fit the message size limit.
+result<std::vector<std::string>> gather(detail::item_source& source, std::size_t bytes,
+                                        const detail::message_limits& limits) {
+  std::vector<std::string> items;
   while (auto item = source.next(limits)) {
     if (!*item) {
-      item->error().index = request.items.size();
+      item->error().index = items.size();
       return std::move(item->error());
     }
-    request.items.emplace_back((*item)->bytes());
+    bytes += weight_in_nested_run(items.emplace_back((*item)->bytes()));
   }
-  return request;
+  if (bytes > limits.bytes) detail::throw_too_large(limits);
+  return items;
 }
 
 class raised_flag {
@@ -59,33 +60,28 @@ frame* worker_port::next_frame() {
 
 frame* worker_port::begin_request() {
   frame* next = next_frame();
-  for (; next != nullptr; next = next_frame()) {
-    if (next->kind == frame_kind::trace) {
-      call_trace_ = detail::decode<nlohmann::json>(next->body, own_limits);
-      continue;
-    }
+  for (; next != nullptr && next->kind != frame_kind::request; next = next_frame()) {
     if (next->kind == frame_kind::moved_stream) {
       follow(from_plain_body<moved_stream>(next->body), end_.receive_file());
       continue;
     }
-    if (next->kind != frame_kind::terms) break;
-    terms_ = from_plain_body<call_terms>(next->body);
+    header_ = detail::decode<call_header>(next->body, own_limits);
     batch_has_failed_ = false;
-    end_.set_spinning(terms_.spins);
-    const bool timed = terms_.deadline != never || terms_.timeout != duration::max();
-    end_.header().timed.store(timed ? 1 : 0, std::memory_order_relaxed);
+    end_.set_spinning(header_.spins);
+    end_.header().timed.store(header_.has_time_limit() ? 1 : 0, std::memory_order_relaxed);
   }
   if (next == nullptr || !end_.header().turns.begin()) {
     stop_requested();
     return nullptr;
   }
-  if (!opened_.single || terms_.timeout != duration::max()) began_ = clock::now();
+  call_ = next->call;
+  if (!opened_.single || header_.timeout) began_ = clock::now();
   guard_.forget_allocation_errors();
   return next;
 }
 
 time_point worker_port::deadline() const {
-  return std::min(terms_.deadline, later(began_, terms_.timeout));
+  return std::min(header_.deadline, later(began_, header_.timeout.value_or(duration::max())));
 }
 
 bool worker_port::stop_requested() const {
@@ -94,52 +90,60 @@ bool worker_port::stop_requested() const {
   return stopped;
 }
 
-void worker_port::conclude(frame_kind kind, std::string_view body) {
+void worker_port::send_answer(frame_kind kind, std::string_view body) {
   guard_.exit_on_allocation_error();
-  std::optional<request_cost> cost;
+  std::optional<call_cost> cost;
   if (!opened_.single) {
     if (own_process_) output_buffers::flush_stdout();
     const auto wall = clock::now() - began_;
     if (guard_.active() && wall >= request_meter::quick) guard_.exit_if_over_cap();
-    if (terms_.wants_usage) cost = meter_.account_for(wall);
+    if (header_.wants_cost) cost = meter_.account_for(wall);
   }
   if (cost) {
-    end_.send({{frame_kind::usage, plain_body(*cost)}, {kind, body}});
+    end_.send({{frame_kind::cost, call_, plain_body(*cost)}, {kind, call_, body}});
   } else {
-    end_.send(kind, body, !opened_.single);
+    end_.send({{kind, call_, body}}, !opened_.single);
   }
-  end_.header().turns.finish();
+}
+
+void worker_port::reply(std::string_view value) {
+  send_answer(frame_kind::reply, value);
+  finish_turn();
 }
 
 void worker_port::fail(failure error) {
-  batch_has_failed_ = terms_.batch != 0;
-  conclude(frame_kind::error, detail::encode(as_task_error(std::move(error)), limits()));
+  batch_has_failed_ = header_.batch != 0;
+  send_answer(frame_kind::error, detail::encode(as_task_error(std::move(error)), limits()));
+  finish_turn();
 }
 
 bool worker_port::row(std::string_view value) {
-  end_.send(frame_kind::row, value);
+  end_.send(frame_kind::row, call_, value);
   return !stop_requested();
 }
 
 void worker_port::report(progress event) {
-  if (!terms_.wants_progress) return;
-  end_.send(frame_kind::event, detail::encode(side_event{std::move(event)}, limits()));
+  if (!header_.wants_progress) return;
+  end_.send(frame_kind::event, call_, detail::encode(side_event{std::move(event)}, limits()));
 }
 
 void worker_port::report(diagnostic event) {
-  if (!terms_.wants_diagnostics) return;
-  end_.send(frame_kind::event, detail::encode(side_event{std::move(event)}, limits()));
+  if (!header_.wants_diagnostics) return;
+  end_.send(frame_kind::event, call_, detail::encode(side_event{std::move(event)}, limits()));
 }
 
 result<void> worker_port::map(const std::shared_ptr<detail::entry>& task,
                               const run_options& options, detail::item_source& source,
                               detail::item_sink& sink) {
-  std::string body;
+  if (auto mistake = check_entry(*task, options.isolation == isolation::in_process))
+    return *mistake;
+  std::string opened;
+  result<std::vector<std::string>> items;
   try {
-    auto request = gather(*task, options, source, limits());
-    if (!request) return request.error();
-    if (request->options.trace.is_null()) request->options.trace = call_trace_;
-    body = detail::encode(*request, limits());
+    opened = detail::encode(opening{.target = target_of(*task), .options = without_sinks(options)},
+                            limits());
+    items = gather(source, opened.size(), limits());
+    if (!items) return items.error();
   } catch (const detail::codec_error& error) {
     return detail::unsendable_argument(error);
   }
@@ -150,12 +154,15 @@ result<void> worker_port::map(const std::shared_ptr<detail::entry>& task,
         "first; note what to run there, and run it when the other has returned");
   }
   if (options.stop.stop_requested()) return cancelled();
-  end_.send(frame_kind::nested_request, std::exchange(body, {}));
-  auto reply = await_nested(options);
-  if (reply.error) return std::move(*reply.error);
+  end_.send({{frame_kind::open, no_call, opened}}, false);
+  for (call_id call = 0; call < items->size(); ++call) {
+    end_.send({{frame_kind::request, call, std::exchange((*items)[call], {})}}, false);
+  }
+  end_.send(frame_kind::no_more, no_call);
+  if (auto error = await_nested(options, *items)) return std::move(*error);
   if (options.stop.stop_requested()) return cancelled();
-  for (std::size_t index = 0; index < reply.values.size(); ++index) {
-    outcome<std::string> item{std::move(reply.values[index])};
+  for (std::size_t index = 0; index < items->size(); ++index) {
+    outcome<std::string> item{std::move((*items)[index])};
     if (auto unreadable = sink.take(index, item, limits())) {
       unreadable->index = index;
       return std::move(*unreadable);
@@ -164,30 +171,33 @@ result<void> worker_port::map(const std::shared_ptr<detail::entry>& task,
   return {};
 }
 
-nested_reply worker_port::await_nested(const run_options& options) {
-  const auto cancel = [this] { end_.send(frame_kind::nested_cancel, {}); };
+std::optional<failure> worker_port::await_nested(const run_options& options,
+                                                 std::vector<std::string>& items) {
+  const auto cancel = [this] { end_.send(frame_kind::cancel, no_call); };
   const std::stop_callback on_stop{options.stop, cancel};
   const raised_flag awaiting{awaits_nested_};
   std::exception_ptr thrown;
   while (frame* next = end_.receive(end_.header().abandoned)) {
-    if (next->kind == frame_kind::nested_reply) {
+    if (next->kind == frame_kind::ended) {
       if (thrown) std::rethrow_exception(thrown);
       stop_requested();
-      return detail::decode<nested_reply>(next->body, own_limits);
+      return detail::decode<std::optional<failure>>(next->body, own_limits);
     }
-    if (next->kind != frame_kind::event) {
+    if (next->kind == frame_kind::reply) {
+      items.at(next->call) = std::move(next->body);
+    } else if (next->kind != frame_kind::event) {
       set_aside_.push_back(std::move(*next));
     } else if (!thrown) {
       try {
-        const auto answer = dispatch(detail::decode<side_event>(next->body, own_limits), options);
-        if (answer) end_.send(frame_kind::retry_answer, detail::encode(*answer, own_limits));
+        const auto given = dispatch(detail::decode<side_event>(next->body, own_limits), options);
+        if (given) end_.send(frame_kind::retry_answer, no_call, detail::encode(*given, own_limits));
       } catch (...) {
         thrown = std::current_exception();
         cancel();
       }
     }
   }
-  return {runtime_gone()};
+  return runtime_gone();
 }
 
 }  // namespace bulkhead::internal

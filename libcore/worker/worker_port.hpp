@@ -20,18 +20,18 @@ class worker_port final : public detail::port {
 
   /// Waits for a request and begins its turn. Null if the worker is to shut down instead.
   frame* begin_request();
-  std::uint32_t method() const { return terms_.method; }
+  std::uint32_t method() const { return header_.method; }
   bool batch_has_failed() const { return batch_has_failed_; }
 
   const detail::message_limits& limits() const override { return opened_.limits; }
   time_point deadline() const override;
   bool stop_requested() const override;
   const nlohmann::json& trace() const override {
-    return call_trace_.is_null() ? opened_.options.trace : call_trace_;
+    return header_.trace.is_null() ? opened_.options.trace : header_.trace;
   }
 
   void enforce_cap() override { guard_.exit_if_over_cap(); }
-  void reply(std::string_view value) override { conclude(frame_kind::reply, value); }
+  void reply(std::string_view value) override;
   void fail(failure error) override;
   bool row(std::string_view value) override;
   void report(progress event) override;
@@ -41,15 +41,18 @@ class worker_port final : public detail::port {
 
  private:
   frame* next_frame();
-  void conclude(frame_kind kind, std::string_view body);
-  nested_reply await_nested(const run_options& options);
+  void send_answer(frame_kind kind, std::string_view body);
+  /// The method has returned, so a stop or a crash from now on is not this request's fault.
+  void finish_turn() { end_.header().turns.finish(); }
+  /// Replaces each of `items` by its result.
+  std::optional<failure> await_nested(const run_options& options, std::vector<std::string>& items);
 
   worker_end& end_;
   const opening& opened_;
   cap_guard& guard_;
   bool own_process_;
-  call_terms terms_;
-  nlohmann::json call_trace_;
+  call_header header_;
+  call_id call_ = no_call;
   bool batch_has_failed_ = false;
   time_point began_{};
   request_meter meter_{own_process_};
@@ -58,7 +61,7 @@ class worker_port final : public detail::port {
   /// turn it is can get here again from a sink, and must not wait for itself.
   std::recursive_mutex nesting_;
   bool awaits_nested_ = false;
-  /// Requests that arrived ahead of a nested run's reply.
+  /// The host's own frames that arrived while a nested run was under way.
   std::list<frame> set_aside_;
   frame current_;
 };

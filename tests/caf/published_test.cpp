@@ -7,7 +7,7 @@
 
 #include <caf/io/middleman.hpp>
 
-#include "actors/embed/call_notes.hpp"
+#include "actors/embed/network_frames.hpp"
 #include "libcore/wire/control.hpp"
 #include "tests/caf/caf_fixture.hpp"
 #include "tests/caf/other_process.hpp"
@@ -323,7 +323,7 @@ TEST_CASE_FIXTURE(client, "a call that does not fit the actor is refused, and ha
   const auto deep = nlohmann::json::parse(std::string(600, '[') + std::string(600, ']'));
   CHECK(status(start(other, echoing, deep).take()) == "invalid_request");
 
-  constexpr auto mark = internal::packed_note::mark;
+  constexpr auto mark = internal::packed_frames::mark;
   const std::string protocol{internal::greeting};
   for (const auto& actor : {worker, child}) {
     CHECK(status(ask<int>(actor, mark, "bulkhead protocol 0"s, ""s).take()) == "version_mismatch");

@@ -27,7 +27,7 @@ set(sources
   tools/driver/commands/foreign_options.cpp tools/driver/control/halt_rule.cpp
   tools/driver/timing/contender.cpp tools/driver/input/bash_arithmetic.cpp
   libcore/values/node_name.cpp actors/nodes/node_error.cpp actors/nodes/packets.cpp
-  actors/nodes/protocol.cpp libcore/wire/options.cpp)
+  actors/nodes/protocol.cpp libcore/wire/messages.cpp libcore/wire/options.cpp)
 list(TRANSFORM sources PREPEND ${PROJECT_SOURCE_DIR}/)
 target_sources(fuzzed_code PRIVATE ${sources})
 set_target_properties(fuzzed_code PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 4)

@@ -13,14 +13,14 @@ namespace {
 
 constexpr detail::message_limits limits{.bytes = 1U << 16U, .depth = 32};
 
-void decode_body(message& whole) {
+void decode_body(frame& whole) {
   require(whole.body.size() <= limits.bytes);
-  if (whole.kind == message_kind::error) check_verdict(detail::decode<failure>(whole.body, limits));
-  if (whole.kind == message_kind::event) detail::decode<side_event>(whole.body, limits);
-  if (whole.kind == message_kind::file) detail::decode<file_header>(whole.body, limits);
-  if (whole.kind == message_kind::gauges) detail::decode<worker_gauges>(whole.body, limits);
-  if (whole.kind != message_kind::cost) return;
-  const auto cost = as_usage(from_plain_body<item_cost>(whole.body), {});
+  if (whole.kind == frame_kind::error) (void)take_answer(whole, limits);
+  if (whole.kind == frame_kind::event) detail::decode<side_event>(whole.body, limits);
+  if (whole.kind == frame_kind::file) detail::decode<file_header>(whole.body, limits);
+  if (whole.kind == frame_kind::gauges) detail::decode<worker_gauges>(whole.body, limits);
+  if (whole.kind != frame_kind::cost) return;
+  const auto cost = from_plain_body<call_cost>(whole.body).as_usage();
   require(cost.wall >= duration{} && cost.mechanism <= mechanism::none);
 }
 
@@ -32,7 +32,7 @@ void fuzz(FuzzedDataProvider& input) {
           std::ranges::all_of(line, [](char one) { return one >= ' ' && one <= '~'; }));
 
   packet_reader packets;
-  message_reader messages{limits.bytes};
+  frame_reader frames{limits.bytes};
   std::string heard;
   std::string rewritten;
   try {
@@ -44,7 +44,7 @@ void fuzz(FuzzedDataProvider& input) {
         require(heard.starts_with(rewritten));
         if (one->kind == packet_kind::note) parse_agent_note(one->body);
         if (one->kind != packet_kind::data) continue;
-        while (auto* whole = messages.read(one->body)) decode_body(*whole);
+        while (auto* whole = frames.read_from(one->body)) decode_body(*whole);
       }
     }
   } catch (const protocol_error&) {

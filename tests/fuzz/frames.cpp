@@ -18,9 +18,10 @@ void decode_body(frame& whole) {
   require(whole.body.size() <= limits.bytes);
   if (whole.kind == frame_kind::error) detail::decode<failure>(whole.body, limits);
   if (whole.kind == frame_kind::event) detail::decode<side_event>(whole.body, limits);
-  if (whole.kind == frame_kind::nested_request) detail::decode<nested_request>(whole.body, limits);
-  if (whole.kind == frame_kind::usage) from_plain_body<usage>(whole.body);
-  if (whole.kind == frame_kind::open) detail::decode<notice>(whole.body, limits);
+  if (whole.kind == frame_kind::open) detail::decode<opening>(whole.body, limits);
+  if (whole.kind == frame_kind::header) detail::decode<call_header>(whole.body, limits);
+  if (whole.kind == frame_kind::cost) from_plain_body<call_cost>(whole.body).as_usage();
+  if (whole.kind == frame_kind::ended) detail::decode<notice>(whole.body, limits);
 }
 
 }  // namespace

@@ -13,7 +13,7 @@
 namespace test {
 namespace {
 
-using internal::message_kind;
+using internal::frame_kind;
 using internal::multiplexer;
 using internal::node_stream;
 
@@ -57,7 +57,7 @@ struct link_ends {
 TEST_SUITE_BEGIN("unit");
 
 TEST_CASE_FIXTURE(link_ends,
-                  "each conversation's messages arrive whole and in order, however they are cut") {
+                  "each stream's frames arrive whole and in order, however they are cut") {
   std::mt19937 random{seed()};
   std::array<std::deque<std::string>, 3> expected;
   for (std::size_t count = 0; count < expected.size(); ++count) open();
@@ -69,7 +69,7 @@ TEST_CASE_FIXTURE(link_ends,
     const auto which = random() % expected.size();
     if (to_send-- > 0) {
       const auto size = random() % (to_send % 100 == 0 ? 3_MiB : 300);
-      sending[which].send(message_kind::item,
+      sending[which].send(frame_kind::request, 0,
                           expected[which].emplace_back(size, static_cast<char>(to_send)));
       sending[which].flush();
     }
@@ -80,12 +80,12 @@ TEST_CASE_FIXTURE(link_ends,
   }
 }
 
-TEST_CASE_FIXTURE(link_ends, "a conversation that is not read holds up neither notes nor others") {
+TEST_CASE_FIXTURE(link_ends, "a stream that is not read holds up neither notes nor others") {
   open();
   open();
-  sending[0].send(message_kind::item, std::string(5_MiB, 'x'));
+  sending[0].send(frame_kind::request, 0, std::string(5_MiB, 'x'));
   sending[0].flush();
-  sending[1].send(message_kind::item, "small");
+  sending[1].send(frame_kind::request, 0, "small");
   sending[1].flush();
   host->note(0, "kill");
   while (notes.empty() || receiving[1].receive() == nullptr) carry(4096);

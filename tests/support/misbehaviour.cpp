@@ -101,13 +101,13 @@ char* own_channel() {
 void write_frame(internal::frame_kind kind, std::uint64_t claimed_size, text body) {
   auto& header = *reinterpret_cast<internal::channel_header*>(own_channel());
   char* const ring = own_channel() + 4096 + internal::ring_capacity;
-  const std::uint64_t word = static_cast<std::uint64_t>(kind) | claimed_size << 8U;
+  const internal::envelope forged{kind, claimed_size, header.turns.read().finished};
   auto position = header.to_host.written.load();
   const auto announce = [&] {
     header.to_host.written = position;
     if (header.host.wake() && ::write(3, "", 1) < 0) std::abort();
   };
-  for (const char c : std::string{internal::plain_body(word)} + body) {
+  for (const char c : std::string{internal::plain_body(forged)} + body) {
     while (position - header.to_host.read == internal::ring_capacity) announce();
     ring[position++ % internal::ring_capacity] = c;
   }

@@ -78,11 +78,13 @@ TEST_CASE("frames of any size cross a ring in order, however the two ends take t
     if (random() % 2 == 0) {
       if (!writing) {
         in_flight.push_back(random_bytes(random, random() % 30 == 0 ? 600'000 : 100));
-        writing.emplace(internal::frame_kind::row, in_flight.back());
+        writing.emplace(internal::frame_kind::row, received + in_flight.size() - 1,
+                        in_flight.back());
       }
       if (writing->write_to(ring.writer)) writing.reset();
       ring.writer.publish();
     } else if (const auto* whole = frames.read_from(ring.reader)) {
+      REQUIRE(whole->call == static_cast<internal::call_id>(received));
       REQUIRE((whole->body == in_flight.front()));
       in_flight.pop_front();
       ++received;
