@@ -30,8 +30,8 @@ bulkhead_sources(bulkhead pool
   pool/acquisition.cpp pool/call.cpp pool/lease_state.cpp pool/policy.cpp pool/pool.cpp
   pool/pool_actor.cpp pool/pool_worker.cpp pool/remote_connection.cpp pool/remote_worker.cpp
   pool/shared_argument.cpp pool/worker_key.cpp)
+bulkhead_sources(bulkhead mailbox mailbox/mailbox.cpp mailbox/pending_call.cpp)
 bulkhead_sources(bulkhead embed
-  embed/actor_api.cpp embed/network_frames.cpp embed/call_relay.cpp embed/call_ticket.cpp
-  embed/incoming_call.cpp embed/intake.cpp embed/mailbox.cpp embed/outgoing_call.cpp
-  embed/plain_request.cpp embed/resumption.cpp embed/server.cpp supervise/child_handle.cpp
-  supervise/supervisor_actor.cpp supervise/tree.cpp)
+  embed/actor_api.cpp embed/call_relay.cpp embed/incoming_call.cpp embed/intake.cpp
+  embed/network_frames.cpp embed/outgoing_call.cpp embed/plain_request.cpp embed/resumption.cpp
+  embed/server.cpp supervise/child_handle.cpp supervise/supervisor_actor.cpp supervise/tree.cpp)

@@ -21,9 +21,9 @@ bool has_quit(caf::scheduled_actor& self) {
   return self.getf(caf::abstract_actor::is_shutting_down_flag);
 }
 
-class pending_run final : public resumable_work {
+class awaited_run final : public resumable_work {
  public:
-  pending_run(caf::scheduled_actor& self, const std::shared_ptr<runtime_core>& core,
+  awaited_run(caf::scheduled_actor& self, const std::shared_ptr<runtime_core>& core,
               const std::shared_ptr<detail::entry>& task, run_options options,
               std::unique_ptr<detail::actor_run> work, waker wake)
       : self_{self},
@@ -54,9 +54,9 @@ class pending_run final : public resumable_work {
   std::optional<run_client> client_;
 };
 
-class pending_call final : public resumable_work {
+class awaited_call final : public resumable_work {
  public:
-  pending_call(caf::scheduled_actor& self, caf::actor worker, detail::actor_call call, waker wake)
+  awaited_call(caf::scheduled_actor& self, caf::actor worker, detail::actor_call call, waker wake)
       : self_{self}, worker_{std::move(worker)}, call_{std::move(call)}, epitaph_{wake} {
     const auto& options = call_.options;
     ticket_->method = call_.method;
@@ -66,7 +66,7 @@ class pending_call final : public resumable_work {
     header.trace = options.trace;
     header.wants_rows = static_cast<bool>(call_.rows);
     ticket_->start_waiting(std::move(header));
-    ticket_->on_delivery = [wake](call_ticket&) { wake(); };
+    ticket_->on_delivery = [wake](pending_call&) { wake(); };
     on_stop_.emplace(options.stop, [ticket = ticket_, wake = std::move(wake)] {
       ticket->stop.request_stop();
       wake();
@@ -84,7 +84,7 @@ class pending_call final : public resumable_work {
                 caf::make_message(call_envelope{std::move(claim)}));
     }
   }
-  ~pending_call() override { ticket_->abandon(); }
+  ~awaited_call() override { ticket_->abandon(); }
 
   time_point next_timeout() const override { return ticket_->next_timeout(); }
 
@@ -126,14 +126,14 @@ class pending_call final : public resumable_work {
   caf::scheduled_actor& self_;
   caf::actor worker_;
   detail::actor_call call_;
-  std::shared_ptr<call_ticket> ticket_ = std::make_shared<call_ticket>();
+  std::shared_ptr<pending_call> ticket_ = std::make_shared<pending_call>();
   pending_answer<void> epitaph_;
   std::optional<std::stop_callback<waker>> on_stop_;
 };
 
-class pending_lease final : public resumable_work {
+class awaited_lease final : public resumable_work {
  public:
-  pending_lease(server_plan plan, std::function<void(result<caf::actor>)> done, waker wake)
+  awaited_lease(server_plan plan, std::function<void(result<caf::actor>)> done, waker wake)
       : done_{std::move(done)}, ready_{std::move(wake)} {
     const auto core = plan.pool->context->core;
     const auto answer = std::make_shared<pending_answer<void>::promise>(ready_.make_promise());
@@ -184,21 +184,21 @@ void configure_system(caf::actor_system_config& config) {
 void start_run(calling_actor caller, runtime& rt, const std::shared_ptr<entry>& task,
                run_options options, std::unique_ptr<actor_run> work) {
   resume_in(*caller.self, [&](waker wake) {
-    return std::make_unique<pending_run>(*caller.self, core_of(rt), task, std::move(options),
+    return std::make_unique<awaited_run>(*caller.self, core_of(rt), task, std::move(options),
                                          std::move(work), std::move(wake));
   });
 }
 
 void start_call(calling_actor caller, const caf::actor& worker, actor_call call) {
   resume_in(*caller.self, [&](waker wake) {
-    return std::make_unique<pending_call>(*caller.self, worker, std::move(call), std::move(wake));
+    return std::make_unique<awaited_call>(*caller.self, worker, std::move(call), std::move(wake));
   });
 }
 
 void start_acquire(calling_actor caller, pool& from, recipe wanted, worker_options options,
                    std::function<void(result<caf::actor>)> done) {
   resume_in(*caller.self, [&](waker wake) {
-    return std::make_unique<pending_lease>(
+    return std::make_unique<awaited_lease>(
         server_plan{state_of_pool(from), std::move(wanted), std::move(options),
                     actor_binding::foreign(*caller.self)},
         std::move(done), std::move(wake));

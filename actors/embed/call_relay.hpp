@@ -1,8 +1,8 @@
 #pragma once
 
 #include "actors/base/mail.hpp"
-#include "actors/embed/call_ticket.hpp"
 #include "actors/embed/network_frames.hpp"
+#include "actors/mailbox/pending_call.hpp"
 
 namespace bulkhead::internal {
 

@@ -4,7 +4,7 @@
 #include <functional>
 #include <memory>
 
-#include "actors/embed/mailbox.hpp"
+#include "actors/mailbox/mailbox.hpp"
 #include "actors/nodes/node_link.hpp"
 #include "libcore/base/mutex.hpp"
 

@@ -12,7 +12,7 @@ namespace {
 constexpr int most_unconfirmed = 4;
 
 /// Each delivery begins with its `limits`.
-caf::message frames_of(const call_ticket::delivery& taken) {
+caf::message frames_of(const pending_call::delivery& taken) {
   frame_writer frames;
   frames.send(frame_kind::limits, only_call, plain_body(taken.limits));
   for (const auto& piece : taken.pieces) {
@@ -32,7 +32,7 @@ caf::message frames_of(const call_ticket::delivery& taken) {
 class incoming_call final : public call_relay {
  public:
   incoming_call(caf::actor_config& config, duration patience, caf::actor caller,
-                std::shared_ptr<call_ticket> ticket)
+                std::shared_ptr<pending_call> ticket)
       : call_relay{config, patience}, caller_{std::move(caller)}, ticket_{std::move(ticket)} {}
 
  private:
@@ -50,7 +50,7 @@ class incoming_call final : public call_relay {
     return ticket_ ? ticket_->next_timeout() : never;
   }
 
-  void pass_on(const call_ticket::delivery& news) {
+  void pass_on(const pending_call::delivery& news) {
     if (news.pieces.empty() && !news.reply) return;
     ++unconfirmed_;
     if (news.reply) ticket_.reset();
@@ -73,12 +73,12 @@ class incoming_call final : public call_relay {
 
   caf::actor caller_;
   /// Null once the reply is on its way.
-  std::shared_ptr<call_ticket> ticket_;
+  std::shared_ptr<pending_call> ticket_;
   int unconfirmed_ = 0;
 };
 
 /// A limit on nesting below `depth` is known to be too low for the argument.
-call_ticket::encoder checked_argument(std::string bytes, std::size_t depth) {
+pending_call::encoder checked_argument(std::string bytes, std::size_t depth) {
   return [bytes = std::move(bytes),
           depth](const detail::message_limits& limits) -> result<detail::payload> {
     if (bytes.size() <= limits.bytes && depth <= limits.depth) {
@@ -108,7 +108,7 @@ struct call_reader {
     }
   }
 
-  std::shared_ptr<call_ticket> ticket = std::make_shared<call_ticket>();
+  std::shared_ptr<pending_call> ticket = std::make_shared<pending_call>();
   std::size_t least_depth = 0;
 };
 
@@ -126,7 +126,7 @@ std::shared_ptr<call_claim> accept_remote_call(caf::abstract_actor& self,
 
   const auto [handle, relay] = spawn_relay<incoming_call>(
       self.home_system(), patience, caf::actor_cast<caf::actor>(mail.sender), ticket);
-  ticket->on_delivery = [wake = relay.as_waker()](call_ticket&) { wake(); };
+  ticket->on_delivery = [wake = relay.as_waker()](pending_call&) { wake(); };
   // From here, so that it is ahead of any news that `self` has ended.
   send_mail(mail.sender, pack_one(frame_kind::heartbeat, plain_body(patience)),
             caf::make_message_id(), caf::actor_cast<caf::strong_actor_ptr>(handle));

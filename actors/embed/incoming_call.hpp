@@ -2,8 +2,8 @@
 
 #include <memory>
 
-#include "actors/embed/call_ticket.hpp"
 #include "actors/embed/network_frames.hpp"
+#include "actors/mailbox/pending_call.hpp"
 
 namespace bulkhead::internal {
 

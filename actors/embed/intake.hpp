@@ -1,7 +1,7 @@
 #pragma once
 
 #include "actors/base/compat.hpp"
-#include "actors/embed/call_ticket.hpp"
+#include "actors/mailbox/pending_call.hpp"
 
 namespace bulkhead::internal {
 

@@ -27,7 +27,7 @@ class outgoing_call final : public call_relay {
   const caf::message_id opening_request = new_request_id(caf::message_priority::normal);
 
  private:
-  call_ticket& ticket() const { return claim_->ticket(); }
+  pending_call& ticket() const { return claim_->ticket(); }
 
   void on_start() override {
     on_stop_.emplace(ticket().stop.get_token(), as_waker());
@@ -115,7 +115,7 @@ class outgoing_call final : public call_relay {
 };
 
 /// The limits of the worker's runtime are not known here, so it checks them itself.
-result<frame_writer> opening_for(call_ticket& ticket) {
+result<frame_writer> opening_for(pending_call& ticket) {
   if (ticket.stop.stop_requested()) return cancelled();
   const detail::message_limits usual{.bytes = network_limits.bytes};
   detail::message_limits needed{.bytes = 0, .depth = 0};

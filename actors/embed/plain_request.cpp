@@ -70,10 +70,10 @@ failure no_such_method(const detail::entry& behaviour, const caf::message& conte
       "; send a method's name as a std::string, then its argument. It has: " + known);
 }
 
-result<std::shared_ptr<internal::call_ticket>> ticket_for(const caf::message& content,
-                                                          const detail::entry& behaviour,
-                                                          const detail::message_limits& limits,
-                                                          const return_address& caller) {
+result<std::shared_ptr<internal::pending_call>> ticket_for(const caf::message& content,
+                                                           const detail::entry& behaviour,
+                                                           const detail::message_limits& limits,
+                                                           const return_address& caller) {
   const bool is_named = !content.empty() && content.match_element<std::string>(0);
   const auto method = std::ranges::find(behaviour.methods,
                                         is_named ? content.get_as<std::string>(0) : std::string{},
@@ -89,13 +89,13 @@ result<std::shared_ptr<internal::call_ticket>> ticket_for(const caf::message& co
   auto argument = in(content, limits);
   if (!argument) return no_such_method(behaviour, content);
 
-  auto ticket = std::make_shared<internal::call_ticket>();
+  auto ticket = std::make_shared<internal::pending_call>();
   ticket->method = *method;
   ticket->set_argument([encoded = std::move(*argument)](const auto&) -> result<detail::payload> {
     if (!encoded) return encoded.error();
     return detail::payload{.borrowed = encoded->bytes()};
   });
-  ticket->on_delivery = [caller, convert = out->to_response](internal::call_ticket& done) {
+  ticket->on_delivery = [caller, convert = out->to_response](internal::pending_call& done) {
     auto events = done.take();
     if (events.reply) caller.respond(convert(*events.reply, events.limits));
   };

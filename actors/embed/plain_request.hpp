@@ -3,7 +3,7 @@
 #include <memory>
 
 #include "actors/base/compat.hpp"
-#include "actors/embed/call_ticket.hpp"
+#include "actors/mailbox/pending_call.hpp"
 
 namespace bulkhead::internal {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "actors/embed/call_ticket.hpp"
+#include "actors/mailbox/pending_call.hpp"
 #include "actors/pool/call.hpp"
 
 namespace bulkhead::internal {
@@ -8,7 +8,7 @@ namespace bulkhead::internal {
 /// A ticket's call on a lease.
 class served_call final : detail::item_source, detail::item_sink {
  public:
-  served_call(lease_state& lease, call_ticket& ticket)
+  served_call(lease_state& lease, pending_call& ticket)
       : argument_{ticket.argument()},
         options_{options_for(ticket)},
         rows_{ticket.header.wants_rows ? rows_for(ticket) : nullptr},
@@ -24,7 +24,7 @@ class served_call final : detail::item_source, detail::item_sink {
   }
 
  private:
-  static call_options options_for(call_ticket& ticket) {
+  static call_options options_for(pending_call& ticket) {
     const auto& header = ticket.header;
     call_options options{header.deadline, header.timeout, ticket.stop.get_token()};
     options.trace = header.trace;
@@ -34,7 +34,7 @@ class served_call final : detail::item_source, detail::item_sink {
     return options;
   }
 
-  static detail::row_sink rows_for(call_ticket& ticket) {
+  static detail::row_sink rows_for(pending_call& ticket) {
     return [&](std::string& row, const detail::message_limits&) {
       ticket.add(std::move(row));
       return std::nullopt;
@@ -53,7 +53,7 @@ class served_call final : detail::item_source, detail::item_sink {
     return std::nullopt;
   }
 
-  const call_ticket::encoder& argument_;
+  const pending_call::encoder& argument_;
   call_options options_;
   detail::row_sink rows_;
   std::string reply_;

@@ -5,7 +5,7 @@
 
 #include "actors/base/mail.hpp"
 #include "actors/embed/intake.hpp"
-#include "actors/embed/mailbox.hpp"
+#include "actors/mailbox/mailbox.hpp"
 #include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {

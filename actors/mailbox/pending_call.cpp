@@ -1,4 +1,4 @@
-#include "actors/embed/call_ticket.hpp"
+#include "actors/mailbox/pending_call.hpp"
 
 #include <algorithm>
 
@@ -47,31 +47,31 @@ failure never_ran(const failure& verdict) {
           .began = false};
 }
 
-void call_ticket::start_waiting(call_header given) {
+void pending_call::start_waiting(call_header given) {
   header = std::move(given);
   waits_until_ = std::min(header.deadline, header.timeout ? after(*header.timeout) : never);
 }
 
-bool call_ticket::begin(waker wake_server, const detail::message_limits& limits) {
+bool pending_call::begin(waker wake_server, const detail::message_limits& limits) {
   const scoped_lock lock{mutex_};
   wake_server_ = std::move(wake_server);
   unread_.limits = limits;
   return begun_ = !finished_;
 }
 
-void call_ticket::wait_again() {
+void pending_call::wait_again() {
   scoped_lock lock{mutex_};
   begun_ = false;
   lock.unlock();
   on_delivery(*this);  // The caller times the wait again.
 }
 
-void call_ticket::set_limits(const detail::message_limits& limits) {
+void pending_call::set_limits(const detail::message_limits& limits) {
   const scoped_lock lock{mutex_};
   unread_.limits = limits;
 }
 
-void call_ticket::add(piece next) {
+void pending_call::add(piece next) {
   const auto bytes =
       std::visit(overloaded{[](const std::string& row) { return row.size(); },
                             [](const progress& step) { return step.phase.size(); },
@@ -85,23 +85,23 @@ void call_ticket::add(piece next) {
   if (is_first) on_delivery(*this);
 }
 
-bool call_ticket::is_full() const {
+bool pending_call::is_full() const {
   const scoped_lock lock{mutex_};
   return unread_bytes_ > most_unread;
 }
 
-void call_ticket::finish(result<std::string> reply, std::shared_ptr<void> unread_mark) {
+void pending_call::finish(result<std::string> reply, std::shared_ptr<void> unread_mark) {
   finish_as(std::move(reply), std::move(unread_mark), false);
 }
 
-void call_ticket::drop() {
+void pending_call::drop() {
   if (is_finished()) return;
   finish_as(cancelled("the actor dropped the call: it has ended, or is no Bulkhead worker"),
             nullptr, true);
 }
 
-void call_ticket::finish_as(result<std::string> reply, std::shared_ptr<void> unread_mark,
-                            bool dropped) {
+void pending_call::finish_as(result<std::string> reply, std::shared_ptr<void> unread_mark,
+                             bool dropped) {
   encoder spent;  // The argument's destructor is the user's code, and runs after the unlock.
   scoped_lock lock{mutex_};
   if (std::exchange(finished_, true)) return;
@@ -114,7 +114,7 @@ void call_ticket::finish_as(result<std::string> reply, std::shared_ptr<void> unr
   on_delivery(*this);
 }
 
-void call_ticket::withdraw(failure reason) {
+void pending_call::withdraw(failure reason) {
   encoder spent;
   const scoped_lock lock{mutex_};
   if (begun_ || std::exchange(finished_, true)) return;
@@ -123,7 +123,7 @@ void call_ticket::withdraw(failure reason) {
   unread_.reply = std::move(reason);
 }
 
-void call_ticket::withdraw_if_due() {
+void pending_call::withdraw_if_due() {
   if (stop.stop_requested()) withdraw(cancelled());
   if (waits_until_ != never && clock::now() >= waits_until_) {
     withdraw({failure_kind::timeout,
@@ -131,22 +131,22 @@ void call_ticket::withdraw_if_due() {
   }
 }
 
-time_point call_ticket::next_timeout() const {
+time_point pending_call::next_timeout() const {
   const scoped_lock lock{mutex_};
   return begun_ || finished_ ? never : waits_until_;
 }
 
-void call_ticket::abandon() {
+void pending_call::abandon() {
   withdraw(cancelled());
   stop.request_stop();
 }
 
-bool call_ticket::is_finished() const {
+bool pending_call::is_finished() const {
   const scoped_lock lock{mutex_};
   return finished_;
 }
 
-call_ticket::delivery call_ticket::take() {
+pending_call::delivery pending_call::take() {
   scoped_lock lock{mutex_};
   auto taken = std::exchange(unread_, {.pieces = {}, .reply = {}, .limits = unread_.limits});
   const bool was_full = std::exchange(unread_bytes_, 0) > most_unread;

@@ -1,4 +1,4 @@
-#include "actors/embed/mailbox.hpp"
+#include "actors/mailbox/mailbox.hpp"
 
 #include <algorithm>
 

@@ -33,7 +33,7 @@ result<std::shared_ptr<const detail::method_entry>> find_method(const method_ref
 failure never_ran(const failure& verdict);
 
 /// One call to a worker's actor, shared between that actor and the caller.
-class call_ticket {
+class pending_call {
  public:
   /// A row or an event.
   using piece = std::variant<std::string, progress, diagnostic>;
@@ -61,7 +61,7 @@ class call_ticket {
   call_header header;
   std::stop_source stop;
   /// Called with each delivery that is ready to `take`.
-  std::function<void(call_ticket&)> on_delivery;
+  std::function<void(pending_call&)> on_delivery;
   void set_argument(encoder given) { argument_ = std::move(given); }
   /// Sets `header`, whose limits on the wait count from now.
   void start_waiting(call_header given);
@@ -111,15 +111,15 @@ class call_ticket {
 /// The duty to finish a ticket, which goes with the message that carries it.
 class call_claim {
  public:
-  explicit call_claim(std::shared_ptr<call_ticket> ticket) : ticket_{std::move(ticket)} {}
+  explicit call_claim(std::shared_ptr<pending_call> ticket) : ticket_{std::move(ticket)} {}
   call_claim(const call_claim&) = delete;
   call_claim& operator=(const call_claim&) = delete;
   ~call_claim() { ticket_->drop(); }
 
-  call_ticket& ticket() const { return *ticket_; }
+  pending_call& ticket() const { return *ticket_; }
 
  private:
-  std::shared_ptr<call_ticket> ticket_;
+  std::shared_ptr<pending_call> ticket_;
 };
 
 }  // namespace bulkhead::internal

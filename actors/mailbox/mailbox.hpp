@@ -6,8 +6,8 @@
 #include <optional>
 
 #include "actors/base/actor.hpp"
-#include "actors/embed/call_ticket.hpp"
-#include "actors/embed/sweeper.hpp"
+#include "actors/mailbox/message_queue.hpp"
+#include "actors/mailbox/pending_call.hpp"
 #include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
