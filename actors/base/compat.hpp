@@ -25,11 +25,11 @@
 
 namespace bulkhead::internal {
 
-class call_claim;
+class pending_call;
 
 /// The message behind `bulkhead::call`. It stays within the process.
 struct call_envelope {
-  std::shared_ptr<call_claim> claim;
+  std::shared_ptr<pending_call> call;
   receipt mark{};
 };
 

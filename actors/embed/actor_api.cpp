@@ -2,7 +2,7 @@
 
 #include <bulkhead/caf.hpp>
 
-#include "actors/embed/outgoing_call.hpp"
+#include "actors/embed/call_relay.hpp"
 #include "actors/embed/resumption.hpp"
 #include "actors/embed/server.hpp"
 #include "actors/run/client.hpp"
@@ -15,11 +15,6 @@ using namespace internal;
 namespace {
 
 constexpr char configured_key[] = "bulkhead.configured";
-
-/// No further callback may run in an actor once one of them has made it quit.
-bool has_quit(caf::scheduled_actor& self) {
-  return self.getf(caf::abstract_actor::is_shutting_down_flag);
-}
 
 class awaited_run final : public resumable_work {
  public:
@@ -57,43 +52,42 @@ class awaited_run final : public resumable_work {
 class awaited_call final : public resumable_work {
  public:
   awaited_call(caf::scheduled_actor& self, caf::actor worker, detail::actor_call call, waker wake)
-      : self_{self}, worker_{std::move(worker)}, call_{std::move(call)}, epitaph_{wake} {
+      : self_{self}, worker_{std::move(worker)}, call_{std::move(call)}, why_it_ended_{wake} {
     const auto& options = call_.options;
-    ticket_->method = call_.method;
-    ticket_->caller = self.id();
-    ticket_->set_argument(std::move(call_.argument));
+    pending_->method = call_.method;
+    pending_->caller = self.id();
+    pending_->set_argument(std::move(call_.argument));
     auto header = call_header::of(options);
     header.trace = options.trace;
     header.wants_rows = static_cast<bool>(call_.rows);
-    ticket_->start_waiting(std::move(header));
-    ticket_->on_delivery = [wake](pending_call&) { wake(); };
-    on_stop_.emplace(options.stop, [ticket = ticket_, wake = std::move(wake)] {
-      ticket->stop.request_stop();
+    pending_->start_waiting(std::move(header));
+    pending_->on_delivery = [wake](pending_call&) { wake(); };
+    on_stop_.emplace(options.stop, [pending = pending_, wake = std::move(wake)] {
+      pending->stop.request_stop();
       wake();
     });
     if (!worker_ || !compat::types_registered) {
-      ticket_->withdraw(invalid_request(worker_ ? "call bulkhead::configure(config) first"
-                                                : "the worker's handle is null"));
+      pending_->withdraw(invalid_request(worker_ ? "call bulkhead::configure(config) first"
+                                                 : "the worker's handle is null"));
       return;
     }
-    auto claim = std::make_shared<call_claim>(ticket_);
     if (is_remote(worker_)) {
-      send_remote_call(worker_, claim);
+      send_remote_call(worker_, answer_on_drop(pending_));
     } else {
       send_mail(caf::actor_cast<caf::strong_actor_ptr>(worker_),
-                caf::make_message(call_envelope{std::move(claim)}));
+                caf::make_message(call_envelope{answer_on_drop(pending_)}));
     }
   }
-  ~awaited_call() override { ticket_->abandon(); }
+  ~awaited_call() override { pending_->abandon(); }
 
-  time_point next_timeout() const override { return ticket_->next_timeout(); }
+  time_point next_timeout() const override { return pending_->next_timeout(); }
 
   bool step() override {
-    if (auto verdict = epitaph_.take()) return finish(std::move(verdict->error()), {});
-    ticket_->withdraw_if_due();
-    auto events = ticket_->take();
+    if (auto verdict = why_it_ended_.take()) return finish(std::move(verdict->error()), {});
+    pending_->withdraw_if_due();
+    auto events = pending_->take();
     for (auto& piece : events.pieces) {
-      if (has_quit(self_) || ticket_->stop.stop_requested()) break;
+      if (has_quit(self_) || pending_->stop.stop_requested()) break;
       if (auto* step = std::get_if<progress>(&piece)) {
         dispatch(std::move(*step), call_.options);
       } else if (auto* note = std::get_if<diagnostic>(&piece)) {
@@ -104,13 +98,15 @@ class awaited_call final : public resumable_work {
     }
     if (!events.reply) return false;
     if (events.dropped && is_dying(worker_)) return ask_why_it_ended();
-    if (*events.reply && ticket_->stop.stop_requested()) return finish(cancelled(), events.limits);
+    if (*events.reply && pending_->stop.stop_requested()) return finish(cancelled(), events.limits);
     return finish(std::move(*events.reply), events.limits);
   }
 
  private:
+  /// The actor dropped the call because it is ending. Its exit reason becomes the cause.
   bool ask_why_it_ended() {
-    const auto answer = std::make_shared<pending_answer<void>::promise>(epitaph_.make_promise());
+    const auto answer =
+        std::make_shared<pending_answer<void>::promise>(why_it_ended_.make_promise());
     worker_->attach_functor([answer](const caf::error& reason) {
       answer->keep(
           never_ran(explain_exit(reason, failure_kind::cancelled, "the worker's actor has ended")));
@@ -126,8 +122,8 @@ class awaited_call final : public resumable_work {
   caf::scheduled_actor& self_;
   caf::actor worker_;
   detail::actor_call call_;
-  std::shared_ptr<pending_call> ticket_ = std::make_shared<pending_call>();
-  pending_answer<void> epitaph_;
+  std::shared_ptr<pending_call> pending_ = std::make_shared<pending_call>();
+  pending_answer<void> why_it_ended_;
   std::optional<std::stop_callback<waker>> on_stop_;
 };
 

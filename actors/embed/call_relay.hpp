@@ -6,8 +6,9 @@
 
 namespace bulkhead::internal {
 
-/// One end of a call between actor systems: a hidden actor that lives for that call, keeps a ticket
-/// in step with the other end's, and notices when that end is gone. It needs no runtime.
+/// One end of a call between actor systems: a hidden actor that lives for that call. It keeps its
+/// `pending_call` in step with the other end's, and notices when that end is gone. It needs no
+/// runtime.
 class call_relay : public caf::event_based_actor {
  public:
   call_relay(caf::actor_config& config, duration patience)
@@ -61,5 +62,14 @@ std::pair<caf::actor, Relay&> spawn_relay(caf::actor_system& system, Arguments..
 }
 
 failure connection_lost(const std::string& how);
+
+/// Whether it is CAF's proxy for an actor of another system.
+inline bool is_remote(const caf::actor& actor) {
+  return actor->node() != actor->home_system().node();
+}
+
+/// Has a remote actor serve the call. The call is on its way when this returns, so it keeps its
+/// place among the caller's other messages.
+void send_remote_call(const caf::actor& worker, const std::shared_ptr<pending_call>& call);
 
 }  // namespace bulkhead::internal

@@ -1,7 +1,5 @@
-#include "actors/embed/incoming_call.hpp"
-
 #include "actors/embed/call_relay.hpp"
-#include "actors/embed/plain_request.hpp"
+#include "actors/embed/intake.hpp"
 #include "actors/nodes/protocol.hpp"
 #include "libcore/base/overloaded.hpp"
 
@@ -27,37 +25,37 @@ caf::message frames_of(const pending_call::delivery& taken) {
   return pack(frames);
 }
 
-/// Stands in for the caller at the ticket that the worker's actor serves. It ends after the other
-/// end does: CAF can report an actor's end ahead of its last message.
+/// Plays the caller in the worker's process. It ends only after the relay in the caller's process
+/// has ended, because CAF can report an actor's end ahead of that actor's last message.
 class incoming_call final : public call_relay {
  public:
   incoming_call(caf::actor_config& config, duration patience, caf::actor caller,
-                std::shared_ptr<pending_call> ticket)
-      : call_relay{config, patience}, caller_{std::move(caller)}, ticket_{std::move(ticket)} {}
+                std::shared_ptr<pending_call> call)
+      : call_relay{config, patience}, caller_{std::move(caller)}, call_{std::move(call)} {}
 
  private:
   void on_start() override { meet(std::move(caller_)); }
 
   void on_frame(frame& received) override {
     if (received.kind == frame_kind::credit) --unconfirmed_;
-    if (received.kind == frame_kind::cancel && ticket_) ticket_->stop.request_stop();
+    if (received.kind == frame_kind::cancel && call_) call_->stop.request_stop();
   }
 
   time_point step() override {
-    if (!ticket_) return never;
-    ticket_->withdraw_if_due();
-    if (unconfirmed_ < most_unconfirmed || ticket_->is_finished()) pass_on(ticket_->take());
-    return ticket_ ? ticket_->next_timeout() : never;
+    if (!call_) return never;
+    call_->withdraw_if_due();
+    if (unconfirmed_ < most_unconfirmed || call_->is_finished()) pass_on(call_->take());
+    return call_ ? call_->next_timeout() : never;
   }
 
   void pass_on(const pending_call::delivery& news) {
     if (news.pieces.empty() && !news.reply) return;
     ++unconfirmed_;
-    if (news.reply) ticket_.reset();
+    if (news.reply) call_.reset();
     try {
       tell_peer(frames_of(news));
     } catch (const detail::codec_error& error) {
-      abandon_ticket();
+      abandon_call();
       const failure why{
           failure_kind::runtime_error,
           std::string{"the worker's reply cannot be sent to another process: "} + error.what()};
@@ -65,15 +63,15 @@ class incoming_call final : public call_relay {
     }
   }
 
-  void on_end(const failure& /*why*/) override { abandon_ticket(); }
+  void on_end(const failure& /*why*/) override { abandon_call(); }
 
-  void abandon_ticket() {
-    if (ticket_) std::exchange(ticket_, nullptr)->abandon();
+  void abandon_call() {
+    if (call_) std::exchange(call_, nullptr)->abandon();
   }
 
   caf::actor caller_;
   /// Null once the reply is on its way.
-  std::shared_ptr<pending_call> ticket_;
+  std::shared_ptr<pending_call> call_;
   int unconfirmed_ = 0;
 };
 
@@ -90,47 +88,47 @@ pending_call::encoder checked_argument(std::string bytes, std::size_t depth) {
   };
 }
 
-/// Fills in a ticket from the frames that begin a call.
+/// Fills in a call from the frames that begin a call.
 struct call_reader {
   void accept(frame& received) {
     if (received.kind == frame_kind::open) {
       const auto wanted = detail::decode<opening>(received.body, own_limits).target;
       const auto& [method, signature] = wanted.methods.at(0);
-      ticket->wanted = {wanted.name, wanted.version, method, signature};
+      call->wanted = {wanted.name, wanted.version, method, signature};
     } else if (received.kind == frame_kind::header) {
       auto header = detail::decode<call_header>(received.body, own_limits);
       header.deadline = from_remaining(header.deadline);
-      ticket->start_waiting(std::move(header));
+      call->start_waiting(std::move(header));
     } else if (received.kind == frame_kind::limits) {
       least_depth = from_plain_body<detail::message_limits>(received.body).depth;
     } else if (received.kind == frame_kind::request) {
-      ticket->set_argument(checked_argument(std::move(received.body), least_depth));
+      call->set_argument(checked_argument(std::move(received.body), least_depth));
     }
   }
 
-  std::shared_ptr<pending_call> ticket = std::make_shared<pending_call>();
+  std::shared_ptr<pending_call> call = std::make_shared<pending_call>();
   std::size_t least_depth = 0;
 };
 
 }  // namespace
 
-std::shared_ptr<call_claim> accept_remote_call(caf::abstract_actor& self,
-                                               caf::mailbox_element& mail,
-                                               const packed_frames& frames, duration patience) {
+std::shared_ptr<pending_call> intake::accept_remote_call(caf::abstract_actor& self,
+                                                         caf::mailbox_element& mail,
+                                                         const packed_frames& frames) const {
   call_reader reader;
-  const auto& ticket = reader.ticket;
+  const auto& call = reader.call;
   const auto read = frames.unpack([&](frame& received) { reader.accept(received); });
   if (!read) refuse_mail(mail, self.ctrl(), read.error());
   mail.mid.mark_as_answered();
-  if (!read || !ticket->argument() || !mail.sender) return nullptr;
+  if (!read || !call->argument() || !mail.sender) return nullptr;
 
   const auto [handle, relay] = spawn_relay<incoming_call>(
-      self.home_system(), patience, caf::actor_cast<caf::actor>(mail.sender), ticket);
-  ticket->on_delivery = [wake = relay.as_waker()](pending_call&) { wake(); };
-  // From here, so that it is ahead of any news that `self` has ended.
+      self.home_system(), patience, caf::actor_cast<caf::actor>(mail.sender), call);
+  call->on_delivery = [wake = relay.as_waker()](pending_call&) { wake(); };
+  // Sent from this thread, so that it arrives before any news that `self` has ended.
   send_mail(mail.sender, pack_one(frame_kind::heartbeat, plain_body(patience)),
             caf::make_message_id(), caf::actor_cast<caf::strong_actor_ptr>(handle));
-  return std::make_shared<call_claim>(ticket);
+  return answer_on_drop(call);
 }
 
 }  // namespace bulkhead::internal

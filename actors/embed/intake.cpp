@@ -1,29 +1,51 @@
 #include "actors/embed/intake.hpp"
 
-#include "actors/embed/incoming_call.hpp"
-#include "actors/embed/plain_request.hpp"
-
 namespace bulkhead::internal {
+namespace {
 
-std::shared_ptr<call_claim> intake::accept(caf::abstract_actor& self, caf::mailbox_element& mail,
-                                           const caf::message& content) const {
-  std::shared_ptr<call_claim> call;
-  if (content.match_elements<call_envelope>()) {
-    call = content.get_as<call_envelope>(0).claim;
-  } else if (const auto note = packed_frames::in(content)) {
-    call = accept_remote_call(self, mail, *note, patience);
-  } else {
-    call = claim_request(self, mail, content, *behaviour, limits);
+result<std::shared_ptr<const detail::method_entry>> find_method(const method_reference& wanted,
+                                                                const detail::entry& behaviour) {
+  const auto found = std::ranges::find(behaviour.methods, wanted.name, &detail::method_entry::name);
+  if (wanted.behaviour != behaviour.name) {
+    return invalid_request("the actor's behaviour is '" + behaviour.name + "', but '" +
+                           wanted.name + "' is a method of '" + wanted.behaviour +
+                           "'; call another actor");
   }
-  if (!call || call->ticket().method) return call;
+  const auto differs = [](const std::string& name, const std::string& here,
+                          const std::string& there) {
+    return failure{failure_kind::version_mismatch,
+                   "'" + name + "' is " + here + " where the actor is but " + there +
+                       " in the caller; build both programs from the same declarations"};
+  };
+  if (wanted.version != behaviour.version) {
+    return differs(behaviour.name, "version '" + behaviour.version + "'",
+                   "version '" + wanted.version + "'");
+  }
+  const auto signature = found == behaviour.methods.end() ? "missing" : (*found)->signature;
+  if (found == behaviour.methods.end() || signature != wanted.signature) {
+    return differs(wanted.name, signature, wanted.signature);
+  }
+  return *found;
+}
+
+}  // namespace
+
+std::shared_ptr<pending_call> intake::accept(caf::abstract_actor& self, caf::mailbox_element& mail,
+                                             const caf::message& content) const {
+  auto call = call_in(content);
+  if (!call) {
+    const auto frames = packed_frames::in(content);
+    call = frames ? accept_remote_call(self, mail, *frames) : accept_request(self, mail, content);
+  }
+  if (!call || call->method) return call;
 
   // Another program has named the method.
-  auto found = find_method(call->ticket().wanted, *behaviour);
+  auto found = find_method(call->wanted, *behaviour);
   if (!found) {
-    call->ticket().finish(std::move(found.error()));
+    call->finish(std::move(found.error()));
     return nullptr;
   }
-  call->ticket().method = std::move(*found);
+  call->method = std::move(*found);
   return call;
 }
 

@@ -1,21 +1,38 @@
 #pragma once
 
-#include "actors/base/compat.hpp"
+#include "actors/embed/network_frames.hpp"
 #include "actors/mailbox/pending_call.hpp"
 
 namespace bulkhead::internal {
 
-/// Turns the mail for a worker into calls: those of `bulkhead::call`, from this process or another,
-/// and plain requests.
+/// Turns the CAF mail that `self` receives for a worker into pending calls. Each function returns
+/// null if the mail is no valid call, after it has told the sender why.
 struct intake {
   std::shared_ptr<const detail::entry> behaviour;
   detail::message_limits limits;
   /// A caller in another process counts as dead after this much silence.
   duration patience;
 
-  /// Null if the mail is no call that the behaviour has a method for; its sender has been told.
-  std::shared_ptr<call_claim> accept(caf::abstract_actor& self, caf::mailbox_element& mail,
-                                     const caf::message& content) const;
+  /// Any mail: a `bulkhead::call` from this process or another, or a plain request.
+  std::shared_ptr<pending_call> accept(caf::abstract_actor& self, caf::mailbox_element& mail,
+                                       const caf::message& content) const;
+  /// A call from another process. It needs no `behaviour`, and leaves the call's `method` null.
+  std::shared_ptr<pending_call> accept_remote_call(caf::abstract_actor& self,
+                                                   caf::mailbox_element& mail,
+                                                   const packed_frames& frames) const;
+  /// The message `(std::string method, argument...)`. The result goes back as its response.
+  std::shared_ptr<pending_call> accept_request(caf::abstract_actor& self,
+                                               caf::mailbox_element& mail,
+                                               const caf::message& content) const;
 };
+
+/// Null unless the message is a `bulkhead::call` from this process.
+std::shared_ptr<pending_call> call_in(const auto& content) {
+  if (!content.template match_elements<call_envelope>()) return nullptr;
+  return content.template get_as<call_envelope>(0).call;
+}
+
+/// Answers a `call` or a request with a failure.
+void refuse_mail(caf::mailbox_element& mail, const caf::strong_actor_ptr& as, const failure& why);
 
 }  // namespace bulkhead::internal

@@ -1,5 +1,3 @@
-#include "actors/embed/outgoing_call.hpp"
-
 #include "actors/embed/call_relay.hpp"
 #include "actors/nodes/policy.hpp"
 #include "actors/nodes/protocol.hpp"
@@ -7,18 +5,19 @@
 namespace bulkhead::internal {
 namespace {
 
-/// Until the other end has said how long to wait. The argument has to get there first.
+/// The silence that is allowed until the other end names its own limit. The argument has to get
+/// there first, so a large one is given longer.
 duration patience_for(const frame_writer& opening) {
   return std::chrono::seconds{30 + opening.queued_bytes() / 1_MiB};
 }
 
-/// Stands in for the worker's actor at the caller's ticket.
+/// Plays the server in the caller's process.
 class outgoing_call final : public call_relay {
  public:
   outgoing_call(caf::actor_config& config, duration patience, caf::actor worker,
-                std::shared_ptr<call_claim> claim)
-      : call_relay{config, patience}, worker_{std::move(worker)}, claim_{std::move(claim)} {
-    const auto& header = claim_->ticket().header;
+                std::shared_ptr<pending_call> call)
+      : call_relay{config, patience}, worker_{std::move(worker)}, call_{std::move(call)} {
+    const auto& header = call_->header;
     // The timeout bounds the wait, and then the call.
     const auto each = header.timeout.value_or(duration::max());
     due_at_ = std::min(header.deadline, later(after(each), each));
@@ -27,10 +26,8 @@ class outgoing_call final : public call_relay {
   const caf::message_id opening_request = new_request_id(caf::message_priority::normal);
 
  private:
-  pending_call& ticket() const { return claim_->ticket(); }
-
   void on_start() override {
-    on_stop_.emplace(ticket().stop.get_token(), as_waker());
+    on_stop_.emplace(call_->stop.get_token(), as_waker());
     compat::monitor(*this, worker_);
     compat::await_response(*this, opening_request, std::nullopt, {[this](caf::error& reason) {
       const auto refusal = reason;  // Ending destroys this handler.
@@ -46,7 +43,8 @@ class outgoing_call final : public call_relay {
     end(why);
   }
 
-  /// Once the call is accepted, the verdict comes after its rows, which this could overtake.
+  /// Ignored once the call is accepted. The verdict then follows the rows; this could overtake
+  /// them.
   void on_down(const caf::error& reason) override {
     if (has_peer()) return;
     end(reason == caf::exit_reason::remote_link_unreachable
@@ -57,27 +55,27 @@ class outgoing_call final : public call_relay {
 
   void on_frame(frame& received) override {
     if (received.kind == frame_kind::limits) {
-      ticket().set_limits(from_plain_body<detail::message_limits>(received.body));
+      call_->set_limits(from_plain_body<detail::message_limits>(received.body));
       ++unconfirmed_;
     } else if (received.kind == frame_kind::row) {
-      ticket().add(std::move(received.body));
+      call_->add(std::move(received.body));
     } else if (received.kind == frame_kind::event) {
       const auto event = detail::decode<side_event>(received.body, own_limits);
-      if (const auto* step = std::get_if<progress>(&event)) return ticket().add(*step);
-      ticket().add(std::get<diagnostic>(event));
+      if (const auto* step = std::get_if<progress>(&event)) return call_->add(*step);
+      call_->add(std::get<diagnostic>(event));
     } else {
-      ticket().finish(take_answer(received, own_limits));
+      call_->finish(take_answer(received, own_limits));
       end(cancelled());
     }
   }
 
   time_point step() override {
-    const bool is_stopped = ticket().stop.stop_requested();
+    const bool is_stopped = call_->stop.stop_requested();
     if (is_stopped) expect_the_end(cancelled());
     if (is_stopped && has_peer() && !std::exchange(has_sent_stop_, true)) {
       tell_peer(pack_one(frame_kind::cancel));
     }
-    for (; unconfirmed_ > 0 && !ticket().is_full(); --unconfirmed_)
+    for (; unconfirmed_ > 0 && !call_->is_full(); --unconfirmed_)
       tell_peer(pack_one(frame_kind::credit));
     if (internal::clock::now() < due_at_) return due_at_;
     if (expected_) {
@@ -100,11 +98,11 @@ class outgoing_call final : public call_relay {
   void on_end(const failure& why) override {
     on_stop_.reset();
     compat::demonitor(*this, std::exchange(worker_, nullptr));
-    std::exchange(claim_, nullptr)->ticket().finish(why);
+    std::exchange(call_, nullptr)->finish(why);
   }
 
   caf::actor worker_;
-  std::shared_ptr<call_claim> claim_;
+  std::shared_ptr<pending_call> call_;
   std::optional<std::stop_callback<waker>> on_stop_;
   /// The deliveries that the other end does not know to be read.
   std::size_t unconfirmed_ = 0;
@@ -115,18 +113,21 @@ class outgoing_call final : public call_relay {
 };
 
 /// The limits of the worker's runtime are not known here, so it checks them itself.
-result<frame_writer> opening_for(pending_call& ticket) {
-  if (ticket.stop.stop_requested()) return cancelled();
+result<frame_writer> opening_for(pending_call& call) {
+  if (call.stop.stop_requested()) return cancelled();
   const detail::message_limits usual{.bytes = network_limits.bytes};
   detail::message_limits needed{.bytes = 0, .depth = 0};
-  auto argument = ticket.argument()(usual);
+  auto argument = call.argument()(usual);
   if (!argument) {
     needed.depth = usual.depth + 1;
-    argument = ticket.argument()(network_limits);
+    argument = call.argument()(network_limits);
   }
   if (!argument) return std::move(argument.error());
-  const auto method = ticket.method ? reference_to(*ticket.method) : ticket.wanted;
-  auto header = ticket.header;
+  const auto& known = call.method;
+  const auto method = known ? method_reference{known->owner->name, known->owner->version,
+                                               known->name, known->signature}
+                            : call.wanted;
+  auto header = call.header;
   header.deadline = as_remaining(header.deadline);
   frame_writer frames;
   frames.send_encoded(frame_kind::open, no_call,
@@ -142,23 +143,22 @@ result<frame_writer> opening_for(pending_call& ticket) {
 
 }  // namespace
 
-void send_remote_call(const caf::actor& worker, const std::shared_ptr<call_claim>& claim) {
-  auto& ticket = claim->ticket();
-  // Begun twice: now, so that the argument stays, and again once there is a relay to wake.
-  if (!ticket.begin([] {}, {})) return;
+void send_remote_call(const caf::actor& worker, const std::shared_ptr<pending_call>& call) {
+  // It is begun now, so that no withdrawal frees the argument, and again once a relay can be woken.
+  if (!call->begin([] {}, {})) return;
   duration patience{};
   caf::message packed;
   try {
-    auto frames = opening_for(ticket);
-    if (!frames) return ticket.finish(std::move(frames.error()));
+    auto frames = opening_for(*call);
+    if (!frames) return call->finish(std::move(frames.error()));
     patience = patience_for(*frames);
     packed = pack(*frames);
   } catch (const detail::codec_error& error) {
-    return ticket.finish(detail::unsendable_argument(error));
+    return call->finish(detail::unsendable_argument(error));
   }
   const auto [handle, relay] =
-      spawn_relay<outgoing_call>(worker->home_system(), patience, worker, claim);
-  ticket.begin(relay.as_waker(), {});
+      spawn_relay<outgoing_call>(worker->home_system(), patience, worker, call);
+  call->begin(relay.as_waker(), {});
   send_mail(caf::actor_cast<caf::strong_actor_ptr>(worker), std::move(packed),
             relay.opening_request, caf::actor_cast<caf::strong_actor_ptr>(handle));
 }

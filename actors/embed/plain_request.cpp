@@ -1,29 +1,29 @@
-#include "actors/embed/plain_request.hpp"
+// Plain CAF requests to a worker: their arguments, and their responses.
 
 #include <map>
 
 #include <bulkhead/detail/caf_work.hpp>
 
 #include "actors/base/mail.hpp"
-#include "actors/embed/plain_arguments.hpp"
+#include "actors/embed/intake.hpp"
 
-namespace bulkhead {
+namespace bulkhead::internal {
 namespace {
 
+/// The types that a plain request can carry.
 struct conversion_table {
   template <class... Types>
   static std::map<std::type_index, detail::message_conversion> of() {
     return {detail::conversion_for<Types>()...};
   }
 
-  internal::mutex mutex;
   std::map<std::type_index, detail::message_conversion> known =
       of<bool, std::int8_t, std::int16_t, std::int32_t, std::int64_t, std::uint8_t, std::uint16_t,
          std::uint32_t, std::uint64_t, float, double, std::string>();
 };
 
-conversion_table& conversions() {
-  static conversion_table table;
+guarded<conversion_table>& conversions() {
+  static guarded<conversion_table> table;
   return table;
 }
 
@@ -39,12 +39,40 @@ std::optional<detail::message_conversion> conversion_of(std::type_index type) {
           return caf::message{};
         }};
   }
-  const internal::scoped_lock lock{conversions().mutex};
-  const auto found = conversions().known.find(type);
-  return found == conversions().known.end() ? std::nullopt : std::optional{found->second};
+  return conversions().with([&](const conversion_table& table) {
+    const auto found = table.known.find(type);
+    return found == table.known.end() ? std::nullopt : std::optional{found->second};
+  });
 }
 
-/// Unlike CAF's response promise, it can be kept from any thread and after the actor has ended.
+/// Encodes what follows the method's name in a request; nothing if that has other types. Each of
+/// the method's parameters must have a conversion.
+std::optional<result<detail::payload>> encode_request(const detail::native_types& types,
+                                                      const caf::message& request,
+                                                      const detail::message_limits& limits) {
+  const auto count = types.parameters.size();
+  if (count <= 1) return conversion_of(types.argument)->from_request(request, limits);
+  if (request.size() != 1 + count) return std::nullopt;
+  detail::payload tuple;
+  detail::writer out{tuple.owned, limits};
+  try {
+    for (std::size_t at = 0; at < count; ++at) {
+      const auto append = conversion_of(types.parameters[at])->append_element;
+      if (!append(request, 1 + at, out)) return std::nullopt;
+    }
+  } catch (const std::exception& error) {
+    return detail::unsendable_argument(error);
+  }
+  return tuple;
+}
+
+bool takes_plain_arguments(const detail::native_types& types) {
+  if (types.parameters.size() <= 1) return conversion_of(types.argument).has_value();
+  return std::ranges::all_of(types.parameters,
+                             [](std::type_index type) { return conversion_of(type).has_value(); });
+}
+
+/// Unlike CAF's response promise, it can be used from any thread and after the actor has ended.
 struct return_address {
   caf::strong_actor_ptr sender;
   caf::message_id id;
@@ -53,9 +81,8 @@ struct return_address {
   void respond(result<caf::message> answer) const {
     // An error that nobody asked for would end its receiver.
     if (!id.is_request() && (!answer || answer->empty())) return;
-    internal::send_mail(sender,
-                        answer ? *answer : caf::make_message(internal::reason_of(answer.error())),
-                        id.response_id(), responder);
+    send_mail(sender, answer ? *answer : caf::make_message(reason_of(answer.error())),
+              id.response_id(), responder);
   }
 };
 
@@ -64,76 +91,65 @@ failure no_such_method(const detail::entry& behaviour, const caf::message& conte
   for (const auto& method : behaviour.methods) {
     known += (known.empty() ? "" : ", ") + method->name + ' ' + method->signature;
   }
-  return internal::invalid_request(
+  return invalid_request(
       "the behaviour '" + behaviour.name + "' has no method for the message " +
       caf::to_string(content).substr(0, 200) +
       "; send a method's name as a std::string, then its argument. It has: " + known);
 }
 
-result<std::shared_ptr<internal::pending_call>> ticket_for(const caf::message& content,
-                                                           const detail::entry& behaviour,
-                                                           const detail::message_limits& limits,
-                                                           const return_address& caller) {
-  const bool is_named = !content.empty() && content.match_element<std::string>(0);
-  const auto method = std::ranges::find(behaviour.methods,
-                                        is_named ? content.get_as<std::string>(0) : std::string{},
-                                        &detail::method_entry::name);
-  if (!is_named || method == behaviour.methods.end()) return no_such_method(behaviour, content);
-  const auto in = internal::encoder_for((*method)->types, conversion_of);
-  const auto out = conversion_of((*method)->types.result);
-  if (!in || !out || (*method)->types.streams) {
-    return internal::invalid_request(
-        "'" + (*method)->name + "' cannot be reached by a plain request; use bulkhead::call or " +
-        "bulkhead::stream, or list its types in bulkhead::configure<...>");
-  }
-  auto argument = in(content, limits);
-  if (!argument) return no_such_method(behaviour, content);
+}  // namespace
 
-  auto ticket = std::make_shared<internal::pending_call>();
-  ticket->method = *method;
-  ticket->set_argument([encoded = std::move(*argument)](const auto&) -> result<detail::payload> {
+std::shared_ptr<pending_call> intake::accept_request(caf::abstract_actor& self,
+                                                     caf::mailbox_element& mail,
+                                                     const caf::message& content) const {
+  const return_address caller{mail.sender, mail.mid, self.ctrl()};
+  mail.mid.mark_as_answered();
+  const auto refuse = [&](failure why) {
+    caller.respond(std::move(why));
+    return nullptr;
+  };
+  const bool is_named = !content.empty() && content.match_element<std::string>(0);
+  const auto& methods = behaviour->methods;
+  const auto method = is_named ? std::ranges::find(methods, content.get_as<std::string>(0),
+                                                   &detail::method_entry::name)
+                               : methods.end();
+  if (method == methods.end()) return refuse(no_such_method(*behaviour, content));
+  const auto& types = (*method)->types;
+  const auto out = conversion_of(types.result);
+  if (!takes_plain_arguments(types) || !out || types.streams) {
+    return refuse(invalid_request(
+        "'" + (*method)->name + "' cannot be reached by a plain request; use bulkhead::call or " +
+        "bulkhead::stream, or list its types in bulkhead::configure<...>"));
+  }
+  auto argument = encode_request(types, content, limits);
+  if (!argument) return refuse(no_such_method(*behaviour, content));
+
+  const auto call = std::make_shared<pending_call>();
+  call->method = *method;
+  call->caller = mail.sender ? mail.sender->id() : 0;
+  call->may_block_caller = true;
+  call->set_argument([encoded = std::move(*argument)](const auto&) -> result<detail::payload> {
     if (!encoded) return encoded.error();
     return detail::payload{.borrowed = encoded->bytes()};
   });
-  ticket->on_delivery = [caller, convert = out->to_response](internal::pending_call& done) {
+  call->on_delivery = [caller, convert = out->to_response](pending_call& done) {
     auto events = done.take();
     if (events.reply) caller.respond(convert(*events.reply, events.limits));
   };
-  return ticket;
-}
-
-}  // namespace
-
-void detail::add_conversion(const std::pair<std::type_index, message_conversion>& conversion) {
-  const internal::scoped_lock lock{conversions().mutex};
-  conversions().known.insert(conversion);
-}
-
-namespace internal {
-
-std::shared_ptr<call_claim> claim_request(caf::abstract_actor& self, caf::mailbox_element& mail,
-                                          const caf::message& content,
-                                          const detail::entry& behaviour,
-                                          const detail::message_limits& limits) {
-  const return_address caller{mail.sender, mail.mid, self.ctrl()};
-  mail.mid.mark_as_answered();
-  auto ticket = ticket_for(content, behaviour, limits, caller);
-  if (!ticket) {
-    caller.respond(std::move(ticket.error()));
-    return nullptr;
-  }
-  (*ticket)->caller = mail.sender ? mail.sender->id() : 0;
-  (*ticket)->is_plain_request = true;
-  return std::make_shared<call_claim>(std::move(*ticket));
+  return answer_on_drop(call);
 }
 
 void refuse_mail(caf::mailbox_element& mail, const caf::strong_actor_ptr& as, const failure& why) {
-  if (mail.content().match_elements<call_envelope>()) {
-    mail.content().get_as<call_envelope>(0).claim->ticket().finish(why);
-  } else {
-    return_address{mail.sender, mail.mid, as}.respond(why);
-  }
+  if (const auto call = call_in(mail.content())) return call->finish(why);
+  return_address{mail.sender, mail.mid, as}.respond(why);
 }
 
-}  // namespace internal
-}  // namespace bulkhead
+}  // namespace bulkhead::internal
+
+namespace bulkhead::detail {
+
+void add_conversion(const std::pair<std::type_index, message_conversion>& conversion) {
+  internal::conversions().with([&](auto& table) { table.known.insert(conversion); });
+}
+
+}  // namespace bulkhead::detail

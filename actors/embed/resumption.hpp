@@ -8,6 +8,11 @@
 
 namespace bulkhead::internal {
 
+/// No further callback may run in an actor once one of them has made it quit.
+inline bool has_quit(caf::scheduled_actor& self) {
+  return self.getf(caf::abstract_actor::is_shutting_down_flag);
+}
+
 /// Work that an application's actor takes a step at a time.
 class resumable_work {
  public:
@@ -18,8 +23,8 @@ class resumable_work {
   virtual time_point next_timeout() const { return never; }
 };
 
-/// Steps the work in `self`, each time as the handler of a response that its waker sends. That
-/// needs no handler of the actor's own, keeps the actor alive, and drops the work if it ends.
+/// Runs each step of the work in `self`, as the handler of a response that the waker sends. So the
+/// actor needs no handler of its own, and stays alive. If the actor ends, the work is destroyed.
 void resume_in(caf::scheduled_actor& self,
                const std::function<std::unique_ptr<resumable_work>(waker)>& make_work);
 

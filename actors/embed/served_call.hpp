@@ -5,14 +5,14 @@
 
 namespace bulkhead::internal {
 
-/// A ticket's call on a lease.
+/// Runs a pending call on a lease.
 class served_call final : detail::item_source, detail::item_sink {
  public:
-  served_call(lease_state& lease, pending_call& ticket)
-      : argument_{ticket.argument()},
-        options_{options_for(ticket)},
-        rows_{ticket.header.wants_rows ? rows_for(ticket) : nullptr},
-        call_{lease, {*ticket.method, options_, *this, *this, rows_, false}} {}
+  served_call(lease_state& lease, pending_call& pending)
+      : argument_{pending.argument()},
+        options_{options_for(pending)},
+        rows_{pending.header.wants_rows ? rows_for(pending) : nullptr},
+        call_{lease, {*pending.method, options_, *this, *this, rows_, false}} {}
 
   lease_call& call() { return call_; }
 
@@ -24,19 +24,19 @@ class served_call final : detail::item_source, detail::item_sink {
   }
 
  private:
-  static call_options options_for(pending_call& ticket) {
-    const auto& header = ticket.header;
-    call_options options{header.deadline, header.timeout, ticket.stop.get_token()};
+  static call_options options_for(pending_call& pending) {
+    const auto& header = pending.header;
+    call_options options{header.deadline, header.timeout, pending.stop.get_token()};
     options.trace = header.trace;
-    const auto add = [&](const auto& event) { ticket.add(event); };
+    const auto add = [&](const auto& event) { pending.add(event); };
     if (header.wants_progress) options.on_progress = add;
     if (header.wants_diagnostics) options.on_diagnostic = add;
     return options;
   }
 
-  static detail::row_sink rows_for(pending_call& ticket) {
+  static detail::row_sink rows_for(pending_call& pending) {
     return [&](std::string& row, const detail::message_limits&) {
-      ticket.add(std::move(row));
+      pending.add(std::move(row));
       return std::nullopt;
     };
   }

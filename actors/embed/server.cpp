@@ -8,7 +8,8 @@ namespace {
 
 constexpr int events_per_step = 1024;
 
-/// Holds a lease and serves the calls in a mailbox, in order. It ends after its worker does.
+/// The actor in front of one worker. It holds the worker's lease, and runs the calls of a mailbox
+/// on it, one at a time. It ends after the worker does.
 class server final : public actor_state {
  public:
   server(std::shared_ptr<runtime_core> core, server_plan plan)
@@ -18,19 +19,20 @@ class server final : public actor_state {
         intake_{plan_.wanted.behaviour, core_->limits(), core_->options().node_timeout},
         calls_{plan_.child ? plan_.child->calls : std::make_shared<mailbox>()} {}
 
-  /// Answering only now, when the actor is dead, keeps a caller's retry from reaching this actor.
+  /// Calls are answered only now, when the actor is dead, so that no retry can reach this actor.
   ~server() override {
-    const auto why = verdict_.value_or(
-        core_->problem().value_or(cancelled("the worker's actor was killed or abandoned")));
-    if (lease_ && owns_worker_ && current_) connection().stop(why, false);
-    current_.reset();
-    starting_.reset();
+    const auto why =
+        is_in<ended>()
+            ? std::get<ended>(state_).verdict
+            : core_->problem().value_or(cancelled("the worker's actor was killed or abandoned"));
+    if (owns_worker_ && is_in<served_call>()) connection().stop(why, false);
+    state_ = idle{};
     if (lease_ && owns_worker_) lease_->end(restart_reason::shutdown);
     lease_.reset();
     if (owns_worker_ && plan_.pool)
       plan_.pool->shut_down(pending_answer<void>{[] {}}.make_promise());
     if (plan_.on_ready) plan_.on_ready(why);
-    if (claim_) claim_->ticket().finish(why);
+    if (call_) call_->finish(why);
     if (!plan_.child) calls_->close(why);
   }
 
@@ -42,7 +44,8 @@ class server final : public actor_state {
     if (owns_worker_) {
       plan_.pool = std::make_shared<pool_state>(core_, pool_options{.max_workers = 1}, false);
     }
-    starting_.emplace(*plan_.pool, std::exchange(plan_.wanted, {}), plan_.options, wake_self_);
+    state_.emplace<acquisition>(*plan_.pool, std::exchange(plan_.wanted, {}), plan_.options,
+                                wake_self_);
     step();
   }
 
@@ -57,13 +60,14 @@ class server final : public actor_state {
   void on_exit(const caf::error& reason) override {
     if (exit_reason_) return;
     exit_reason_ = reason;
-    const bool call_may_finish = current_ && plan_.child && plan_.child->is_being_stopped;
+    const bool call_may_finish =
+        is_in<served_call>() && plan_.child && plan_.child->is_being_stopped;
     if (!call_may_finish) end_work();
     step();
   }
 
-  /// Whoever has asked for the worker's end, or will replace the worker, must find it gone when
-  /// this actor is. A thread cannot be killed, so nobody waits for one.
+  /// A supervisor, or the sender of an earlier exit, must find the worker gone once this actor has
+  /// ended. So the actor waits for the worker, unless that is a thread, which cannot be killed.
   void on_kill() override {
     const bool is_awaited = plan_.child || exit_reason_;
     if (!is_awaited || plan_.options.isolation == isolation::in_process) {
@@ -78,6 +82,23 @@ class server final : public actor_state {
   void on_down(actor_id /*handle*/, const caf::error& /*reason*/) override { step(); }
 
  private:
+  struct idle {};
+  /// A call has seen the worker fail. The worker's processes may not be gone yet.
+  struct failed {
+    failure reply;
+    bool is_callers_kill;
+  };
+  /// The actor has sent itself its last message.
+  struct ended {
+    failure verdict;
+    bool is_callers_kill;
+  };
+
+  template <class State>
+  bool is_in() const {
+    return std::holds_alternative<State>(state_);
+  }
+
   worker_connection& connection() const { return lease_->worker().connection(); }
 
   failure exit_verdict() const {
@@ -88,43 +109,42 @@ class server final : public actor_state {
 
   /// Kills a busy worker. An idle one runs its destructor, or goes back to its pool.
   void end_work() {
-    if (current_) {
-      current_->call().abort(exit_verdict());
-    } else if (starting_ && starting_->lease() != nullptr) {
-      starting_->lease()->worker().connection().stop(exit_verdict(), false);
+    const auto* starting = std::get_if<acquisition>(&state_);
+    if (auto* serving = std::get_if<served_call>(&state_)) {
+      serving->call().abort(exit_verdict());
+    } else if (starting != nullptr && starting->lease() != nullptr) {
+      starting->lease()->worker().connection().stop(exit_verdict(), false);
     } else if (lease_ && owns_worker_) {
       if (!connection().is_stopped()) lease_->end(restart_reason::shutdown);
     } else {
-      starting_.reset();
       lease_.reset();
       end(exit_verdict());
     }
   }
 
   void step() {
-    if (starting_) step_start();
-    if (lease_ && !verdict_) serve();
-    address().binding().pin(claim_ || exit_reason_ || verdict_ || !calls_->is_empty());
+    if (auto* starting = std::get_if<acquisition>(&state_)) step_start(*starting);
+    if (lease_ && !is_in<ended>()) serve();
+    address().binding().pin(call_ || exit_reason_ || is_in<ended>() || !calls_->is_empty());
   }
 
-  void step_start() {
-    if (!starting_->step()) {
-      if (auto* lease = starting_->lease()) {
-        adopt(*lease);
-        if (!lease->worker().connection().arm_wakeup()) wake_self_();
-      }
+  void step_start(acquisition& starting) {
+    const bool had_lease = starting.lease() != nullptr;
+    const bool is_done = starting.step();
+    auto* lease = starting.lease();
+    if (lease != nullptr && !had_lease) watch_worker(*lease);
+    if (!is_done) {
+      if (lease != nullptr && !lease->worker().connection().arm_wakeup()) wake_self_();
       return;
     }
-    if (auto* lease = starting_->lease()) adopt(*lease);
-    auto taken = starting_->take_result();
-    starting_.reset();
+    auto taken = starting.take_result();
+    state_ = idle{};
     if (!taken) return end(std::move(taken.error()));
     lease_ = std::move(*taken);
     if (plan_.on_ready) std::exchange(plan_.on_ready, nullptr)({});
   }
 
-  void adopt(lease_state& lease) {
-    if (std::exchange(adopted_, true)) return;
+  void watch_worker(lease_state& lease) {
     lease.worker().connection().set_waker(wake_self_);
     if (const auto worker = lease.worker().connection().actor().binding().handle()) {
       address().binding().monitor_until_own_end(worker);
@@ -132,16 +152,17 @@ class server final : public actor_state {
       wake_self_();
     }
     if (plan_.child) {
-      plan_.child->set_place({lease.worker().agent(), lease.worker().connection().end_forecast()});
+      plan_.child->location.exchange(
+          {lease.worker().agent(), lease.worker().connection().end_forecast()});
     }
   }
 
   void serve() {
     for (int count = 0; count < events_per_step; ++count) {
-      if (!current_ && !begin_next()) return follow_the_worker();
-      if (claim_->ticket().is_full() && !connection().is_stopped()) return;
-      if (current_->call().step(1)) {
-        conclude_call();
+      if (!is_in<served_call>() && !begin_next()) return end_if_worker_is_gone();
+      if (call_->is_full() && !connection().is_stopped()) return;
+      if (auto& serving = std::get<served_call>(state_); serving.call().step(1)) {
+        conclude_call(serving);
       } else if (connection().arm_wakeup()) {
         return;
       }
@@ -152,50 +173,46 @@ class server final : public actor_state {
   bool begin_next() {
     if (exit_reason_ && lease_->valid()) lease_->end(restart_reason::shutdown);
     if (!lease_->valid() || core_->is_gone()) return false;
-    while ((claim_ = calls_->take(address().id()))) {
-      if (!claim_->ticket().begin(wake_self_, core_->limits())) continue;
-      current_.emplace(*lease_, claim_->ticket());
-      return true;
-    }
-    return false;
+    call_ = calls_->begin_next(address().id(), core_->limits());
+    if (call_) state_.emplace<served_call>(*lease_, *call_);
+    return call_ != nullptr;
   }
 
-  void conclude_call() {
-    const bool missed_its_worker = current_->call().missed_its_worker();
-    auto reply = current_->take_reply();
-    current_.reset();
+  void conclude_call(served_call& serving) {
+    const bool missed_its_worker = serving.call().missed_its_worker();
+    auto reply = serving.take_reply();
+    state_ = idle{};
     if (!reply && !lease_->valid() && reply.error().kind != failure_kind::task_error) {
-      const auto kind = reply.error().kind;
-      fatal_reply_ = reply.error();
       if (missed_its_worker) {
-        fatal_reply_->began.reset();
-        return calls_->put_back(std::move(claim_));
+        reply.error().began.reset();
+        state_ = failed{std::move(reply.error()), false};
+        return calls_->put_back(std::move(call_));
       }
-      killed_for_caller_ = kind == failure_kind::timeout || kind == failure_kind::cancelled;
-      // A supervised child's retry waits in the mailbox. Others are answered by the destructor.
+      const auto kind = reply.error().kind;
+      state_ =
+          failed{reply.error(), kind == failure_kind::timeout || kind == failure_kind::cancelled};
+      // A retry to a supervised child waits for the successor, so this call can be answered now.
       if (!plan_.child) return;
     }
-    const auto claim = std::move(claim_);
-    auto mark = calls_->count_unread(claim->ticket().caller, reply ? reply->size() : 0);
-    claim->ticket().finish(std::move(reply), std::move(mark));
+    calls_->answer(*std::exchange(call_, nullptr), std::move(reply));
   }
 
-  void follow_the_worker() {
+  void end_if_worker_is_gone() {
     if (lease_->valid()) return;
     const auto* ending = connection().ending();
     if (ending == nullptr) return;
     if (auto gone = core_->problem()) return end(std::move(*gone));
-    if (fatal_reply_) return end(*fatal_reply_);
+    if (is_in<failed>()) return end(std::get<failed>(state_).reply);
     if (ending->verdict) return end(*ending->verdict);
     if (auto stopped = connection().stop_reason()) return end(std::move(*stopped));
     end(exit_reason_ ? cancelled("the worker's actor was sent an exit")
                      : lease_->check_fit().value_or(cancelled()));
   }
 
-  /// The last message goes through CAF's mailbox, so that what is in there is answered too.
+  /// The actor quits only in a later message, so that it first accepts the calls in CAF's mailbox.
   void end(failure verdict) {
-    if (verdict_) return;
-    verdict_ = std::move(verdict);
+    if (is_in<ended>()) return;
+    state_ = ended{std::move(verdict), is_in<failed>() && std::get<failed>(state_).is_callers_kill};
     address().binding().pin(true);
     actor_of<server>{address()}.tell(&server::on_last_message);
   }
@@ -203,8 +220,9 @@ class server final : public actor_state {
   void on_last_message() {
     lease_.reset();
     if (exit_reason_) return address().binding().quit(*exit_reason_);
-    address().binding().quit(killed_for_caller_ ? reason_of_callers_kill(*verdict_, address().id())
-                                                : reason_of(*verdict_));
+    const auto& [verdict, is_callers_kill] = std::get<ended>(state_);
+    address().binding().quit(is_callers_kill ? reason_of_callers_kill(verdict, address().id())
+                                             : reason_of(verdict));
   }
 
   std::shared_ptr<runtime_core> core_;
@@ -213,17 +231,12 @@ class server final : public actor_state {
   intake intake_;
   std::shared_ptr<mailbox> calls_;
   waker wake_self_;
-  std::optional<acquisition> starting_;
   std::unique_ptr<lease_state> lease_;
-  bool adopted_ = false;
   /// The call that is being served, or the one that ended the worker.
-  std::shared_ptr<call_claim> claim_;
-  std::optional<served_call> current_;
+  std::shared_ptr<pending_call> call_;
+  std::variant<idle, acquisition, served_call, failed, ended> state_;
+  /// Set once the actor has been sent an exit, which can happen in any state.
   std::optional<caf::error> exit_reason_;
-  /// How the worker ended, as a call heard it.
-  std::optional<failure> fatal_reply_;
-  bool killed_for_caller_ = false;
-  std::optional<failure> verdict_;
 };
 
 }  // namespace

@@ -1,14 +1,33 @@
 #pragma once
 
+#include <atomic>
 #include <functional>
 #include <memory>
 #include <optional>
 
 #include "actors/base/binding.hpp"
-#include "actors/embed/child_record.hpp"
+#include "actors/mailbox/mailbox.hpp"
 #include "actors/pool/acquisition.hpp"
 
 namespace bulkhead::internal {
+
+/// Where a supervised child's latest worker is.
+struct child_location {
+  /// Null on this machine.
+  std::shared_ptr<node_link> agent{};
+  /// As `worker_connection::end_forecast`.
+  std::function<time_point()> gone_by = [] { return time_point{}; };
+};
+
+/// What the successive servers of a supervised worker share with their supervisor. It outlives
+/// both. Thread-safe.
+struct child_record {
+  const std::shared_ptr<mailbox> calls = std::make_shared<mailbox>();
+  guarded<child_location> location;
+  /// The supervisor is stopping the child, and will kill it if it takes too long. The call in
+  /// progress may finish meanwhile.
+  std::atomic<bool> is_being_stopped = false;
+};
 
 struct server_plan {
   /// The pool to lease from. Without one the worker is the server's own.
@@ -25,7 +44,7 @@ struct server_plan {
 /// Spawns the actor that `spawn` and `acquire` hand out. Null if the runtime is gone.
 caf::actor spawn_server(const std::shared_ptr<runtime_core>& core, server_plan plan);
 
-/// Why actors cannot be given to the application from this engine, if they cannot.
+/// Why actors cannot be given to the application from this runtime, if they cannot.
 std::optional<failure> check_attached(const runtime_core& core);
 
 }  // namespace bulkhead::internal

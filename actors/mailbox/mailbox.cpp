@@ -1,46 +1,44 @@
 #include "actors/mailbox/mailbox.hpp"
 
-#include <algorithm>
-
 namespace bulkhead::internal {
 
-void mailbox::put(std::shared_ptr<call_claim> call) {
-  std::vector<std::shared_ptr<call_claim>> withdrawn;  // Dropped after the unlock.
-  scoped_lock lock{mutex_};
-  if (is_refusing()) {
-    const auto why = refusal_;
-    lock.unlock();
-    return call->ticket().finish(why);
+void mailbox::put(call_ptr call) {
+  std::vector<call_ptr> withdrawn;  // Destroyed after the unlock.
+  std::optional<failure> refusal;
+  {
+    const scoped_lock lock{mutex_};
+    withdrawn = queue_.sweep([](const call_ptr& one) { return !one->is_finished(); });
+    if (!withdrawn.empty()) passed_over_ = 0;
+    refusal = queue_.refusal();
+    if (!refusal) return queue_.waiting.push_back(std::move(call));
   }
-  withdrawn =
-      sweeper_.sweep_if_due(waiting_, [](auto& one) { return !one->ticket().is_finished(); });
-  if (!withdrawn.empty()) passed_over_ = 0;
-  waiting_.push_back(std::move(call));
+  call->finish(std::move(*refusal));
 }
 
-void mailbox::put_back(std::shared_ptr<call_claim> call) {
-  call->ticket().wait_again();
-  scoped_lock lock{mutex_};
-  if (is_refusing()) {
-    const auto why = refusal_;
-    lock.unlock();
-    return call->ticket().finish(why);
+void mailbox::put_back(call_ptr call) {
+  call->wait_again();
+  std::optional<failure> refusal;
+  {
+    const scoped_lock lock{mutex_};
+    passed_over_ = 0;
+    refusal = queue_.refusal();
+    if (!refusal) return queue_.waiting.push_front(std::move(call));
   }
-  waiting_.push_front(std::move(call));
-  passed_over_ = 0;
+  call->finish(std::move(*refusal));
 }
 
 void mailbox::wake_reader() {
-  scoped_lock lock{mutex_};
-  if (phase_ != phase::open || !std::exchange(reader_waits_, false)) return;
-  const auto wake = wake_;
-  lock.unlock();
-  wake();
+  waker wake;
+  {
+    const scoped_lock lock{mutex_};
+    if (queue_.state() == mailbox_state::open && std::exchange(reader_waits_, false)) wake = wake_;
+  }
+  if (wake) wake();
 }
 
 bool mailbox::is_empty() const {
   const scoped_lock lock{mutex_};
-  return waiting_.empty();
+  return queue_.waiting.empty();
 }
 
 void mailbox::set_waker(waker wake) {
@@ -48,89 +46,93 @@ void mailbox::set_waker(waker wake) {
   wake_.swap(wake);
 }
 
-std::shared_ptr<call_claim> mailbox::take(actor_id reader) {
-  const scoped_lock lock{mutex_};
-  if (phase_ != phase::open || reader != reader_) return nullptr;
-  const auto next = next_to_start();
-  reader_waits_ = next == waiting_.end();
-  if (reader_waits_) return nullptr;
-  auto call = std::move(*next);
-  if (next == waiting_.begin() && passed_over_ > 0) --passed_over_;
-  waiting_.erase(next);
-  return call;
+mailbox::call_ptr mailbox::begin_next(party_id reader, const detail::message_limits& limits) {
+  while (true) {
+    call_ptr call;  // If it was withdrawn, it is destroyed after the unlock.
+    const scoped_lock lock{mutex_};
+    if (queue_.state() != mailbox_state::open || reader != reader_) return nullptr;
+    const auto next = next_to_begin();
+    reader_waits_ = next == queue_.waiting.end();
+    if (reader_waits_) return nullptr;
+    call = std::move(*next);
+    if (next == queue_.waiting.begin() && passed_over_ > 0) --passed_over_;
+    queue_.waiting.erase(next);
+    if (call->begin(wake_, limits)) return call;
+  }
 }
 
-/// Other callers overtake one that is behind. If that caller has made a plain request, it may read
-/// nothing until the response comes, so the line moves on in order.
-mailbox::calls::iterator mailbox::next_to_start() {
-  if (unread_bytes_.empty()) return waiting_.begin();
-  const auto may_start = [this](const auto& call) {
-    return call->ticket().is_plain_request || !is_behind(call->ticket().caller);
-  };
-  const auto next = std::find_if(waiting_.begin() + static_cast<std::ptrdiff_t>(passed_over_),
-                                 waiting_.end(), may_start);
-  passed_over_ = static_cast<std::size_t>(next - waiting_.begin());
-  return next != waiting_.end() && is_behind((*next)->ticket().caller) ? waiting_.begin() : next;
+/// Other callers overtake a caller that is behind. But if that caller is blocked on one of its
+/// calls, it cannot catch up before that call is answered. Then the calls begin in plain order.
+std::deque<mailbox::call_ptr>::iterator mailbox::next_to_begin() {
+  auto& calls = queue_.waiting;
+  if (unread_bytes_.empty()) return calls.begin();
+  auto next = calls.begin() + static_cast<std::ptrdiff_t>(passed_over_);
+  for (; next != calls.end() && is_behind((*next)->caller); ++next, ++passed_over_) {
+    if ((*next)->may_block_caller) return calls.begin();
+  }
+  return next;
 }
 
-bool mailbox::is_behind(actor_id caller) const {
+bool mailbox::is_behind(party_id caller) const {
   const auto found = unread_bytes_.find(caller);
   return found != unread_bytes_.end() && found->second > most_unread_bytes;
 }
 
-std::shared_ptr<void> mailbox::count_unread(actor_id caller, std::size_t bytes) {
+void mailbox::answer(pending_call& call, result<std::string> reply) {
   // A shorter reply takes about as much memory as the call did.
   constexpr std::size_t shortest_counted = 1024;
-  if (caller == 0 || bytes < shortest_counted) return nullptr;
-  const scoped_lock lock{mutex_};
-  unread_bytes_[caller] += bytes;
-  return {this, [weak = weak_from_this(), caller, bytes](void* /*same*/) {
-            if (const auto self = weak.lock()) self->count_read(caller, bytes);
-          }};
+  const auto bytes = reply ? reply->size() : 0;
+  if (call.caller == 0 || bytes < shortest_counted) return call.finish(std::move(reply));
+  {
+    const scoped_lock lock{mutex_};
+    unread_bytes_[call.caller] += bytes;
+  }
+  const auto on_read = [weak = weak_from_this(), caller = call.caller, bytes](void* /*unused*/) {
+    if (const auto self = weak.lock()) self->count_as_read(caller, bytes);
+  };
+  call.finish(std::move(reply), {nullptr, on_read});
 }
 
-void mailbox::count_read(actor_id caller, std::size_t bytes) {
-  scoped_lock lock{mutex_};
-  const bool was_behind = is_behind(caller);
-  if ((unread_bytes_[caller] -= bytes) == 0) unread_bytes_.erase(caller);
-  if (!was_behind || is_behind(caller)) return;
-  passed_over_ = 0;
-  lock.unlock();
+void mailbox::count_as_read(party_id caller, std::size_t bytes) {
+  {
+    const scoped_lock lock{mutex_};
+    const bool was_behind = is_behind(caller);
+    if ((unread_bytes_[caller] -= bytes) == 0) unread_bytes_.erase(caller);
+    if (!was_behind || is_behind(caller)) return;
+    passed_over_ = 0;
+  }
   wake_reader();
 }
 
-void mailbox::open_to(actor_id reader) {
+void mailbox::open_to(party_id reader) {
   const scoped_lock lock{mutex_};
-  if (phase_ == phase::closed) return;
-  phase_ = phase::open;
+  queue_.enter(mailbox_state::open);
   reader_ = reader;
   reader_waits_ = true;
 }
 
 void mailbox::hold() {
   const scoped_lock lock{mutex_};
-  if (phase_ != phase::closed) phase_ = phase::holding;
+  queue_.enter(mailbox_state::holding);
 }
 
-void mailbox::hold_back_from(actor_id reader) {
+void mailbox::hold_back_from(party_id reader) {
   const scoped_lock lock{mutex_};
-  if (phase_ == phase::open && reader_ == reader) phase_ = phase::holding;
+  if (queue_.state() == mailbox_state::open && reader_ == reader) {
+    queue_.enter(mailbox_state::holding);
+  }
 }
 
-void mailbox::refuse(const failure& why) { refuse_as(phase::refusing, why); }
-
-void mailbox::close(const failure& why) { refuse_as(phase::closed, why); }
-
-void mailbox::refuse_as(phase next, const failure& why) {
-  const auto answer = never_ran(why);
-  scoped_lock lock{mutex_};
-  if (phase_ == phase::closed) return;
-  phase_ = next;
-  refusal_ = answer;
-  passed_over_ = 0;
-  const auto refused = std::exchange(waiting_, {});
-  lock.unlock();
-  for (const auto& call : refused) call->ticket().finish(answer);
+void mailbox::refuse_as(mailbox_state next, const failure& why) {
+  const auto refusal = never_ran(why);
+  std::deque<call_ptr> refused;
+  {
+    const scoped_lock lock{mutex_};
+    queue_.enter(next, refusal);
+    refused.swap(queue_.waiting);
+    passed_over_ = 0;
+  }
+  for (const auto& call : refused) call->finish(refusal);
 }
 
 }  // namespace bulkhead::internal

@@ -1,71 +1,64 @@
 #pragma once
 
-#include <deque>
 #include <map>
-#include <memory>
-#include <optional>
 
-#include "actors/base/actor.hpp"
 #include "actors/mailbox/message_queue.hpp"
 #include "actors/mailbox/pending_call.hpp"
-#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
 
 /// The calls that wait for a worker, in order. A supervised child's mailbox outlives each of the
-/// child's workers, so the successor serves what a dead worker never began. Thread-safe.
+/// child's workers, so the successor serves what a dead worker never began. The *reader* is whoever
+/// feeds the current worker. Thread-safe; it calls no waker and answers no call under its lock.
 class mailbox : public std::enable_shared_from_this<mailbox> {
  public:
-  /// A caller with more unread replies than this gets no further call started.
+  using call_ptr = std::shared_ptr<pending_call>;
+
+  /// A caller with more unread replies than this is *behind*, and its calls are passed over.
   static constexpr std::size_t most_unread_bytes = std::size_t{16} << 20U;
 
+  // For callers.
   /// Adds a call, or answers it if the mailbox refuses calls. Does not wake the reader.
-  void put(std::shared_ptr<call_claim> call);
-  /// Returns a call that was taken but never ran to the head of the line.
-  void put_back(std::shared_ptr<call_claim> call);
-  /// Wakes the reader if its last `take` found nothing.
+  void put(call_ptr call);
+  /// Wakes the reader if it is waiting for a call.
   void wake_reader();
+
+  // For the reader.
+  void set_waker(waker wake);
+  /// Begins the next call. Null if none can begin now, or if the mailbox is not open to `reader`.
+  call_ptr begin_next(party_id reader, const detail::message_limits& limits);
+  /// Answers a call that has begun. The reply counts as unread until the caller has taken it.
+  void answer(pending_call& call, result<std::string> reply);
+  /// Undoes `begin_next`, for a call that never reached the worker. The call is first again.
+  void put_back(call_ptr call);
   bool is_empty() const;
 
-  /// Sets how the next reader is woken.
-  void set_waker(waker wake);
-  /// Null if no call can start now, or if the mailbox is not open to `reader`.
-  std::shared_ptr<call_claim> take(actor_id reader);
-  /// Counts a reply as unread until the returned object is dropped.
-  std::shared_ptr<void> count_unread(actor_id caller, std::size_t bytes);
-
-  void open_to(actor_id reader);
+  // For whoever starts and stops the workers.
+  /// Does not wake the reader.
+  void open_to(party_id reader);
   /// Keeps calls until the mailbox is opened again.
   void hold();
   /// The same, but only if the mailbox is open to `reader`.
-  void hold_back_from(actor_id reader);
-  /// Answers waiting and later calls with `why`, until `open_to` or `hold`.
-  void refuse(const failure& why);
-  /// Refuses for good.
-  void close(const failure& why);
+  void hold_back_from(party_id reader);
+  /// Answers waiting and later calls with `never_ran(why)`, until `open_to` or `hold`.
+  void refuse(const failure& why) { refuse_as(mailbox_state::refusing, why); }
+  /// Refuses for ever.
+  void close(const failure& why) { refuse_as(mailbox_state::closed, why); }
 
  private:
-  enum class phase : std::uint8_t { holding, open, refusing, closed };
-  using calls = std::deque<std::shared_ptr<call_claim>>;
-
-  void refuse_as(phase next, const failure& why);
-  void count_read(actor_id caller, std::size_t bytes);
-  // These need the lock.
-  bool is_refusing() const { return phase_ == phase::refusing || phase_ == phase::closed; }
-  bool is_behind(actor_id caller) const;
-  calls::iterator next_to_start();
+  void refuse_as(mailbox_state next, const failure& why);
+  void count_as_read(party_id caller, std::size_t bytes);
+  bool is_behind(party_id caller) const REQUIRES(mutex_);
+  std::deque<call_ptr>::iterator next_to_begin() REQUIRES(mutex_);
 
   mutable mutex mutex_;
-  phase phase_ = phase::holding;
-  actor_id reader_ = 0;
-  waker wake_;
-  bool reader_waits_ = false;
-  failure refusal_{};
-  calls waiting_;
-  sweeper sweeper_;
-  std::map<actor_id, std::size_t> unread_bytes_;
-  /// So many calls at the head of the line are known to be of callers that are behind.
-  std::size_t passed_over_ = 0;
+  message_queue<call_ptr> queue_ GUARDED_BY(mutex_);
+  party_id reader_ GUARDED_BY(mutex_) = 0;
+  waker wake_ GUARDED_BY(mutex_);
+  bool reader_waits_ GUARDED_BY(mutex_) = false;
+  std::map<party_id, std::size_t> unread_bytes_ GUARDED_BY(mutex_);
+  /// This many calls at the front are known to be from callers that are behind.
+  std::size_t passed_over_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace bulkhead::internal

@@ -1,32 +1,57 @@
 #pragma once
 
 #include <algorithm>
-#include <cstddef>
+#include <cstdint>
 #include <deque>
-#include <iterator>
+#include <optional>
 #include <vector>
+
+#include <bulkhead/failure.hpp>
 
 namespace bulkhead::internal {
 
-/// Removes withdrawn calls from a line that nobody serves. A sweep comes when the line has doubled
-/// since the last one, so each call pays for a constant number of looks.
-class sweeper {
+enum class mailbox_state : std::uint8_t {
+  holding,   ///< There is no receiver now. Messages wait for the next one.
+  open,      ///< A receiver takes the messages.
+  refusing,  ///< No receiver is expected. Messages are answered with a failure.
+  closed,    ///< Refusing for ever.
+};
+
+/// The messages that wait for a receiver, and what is to become of them. Its owner locks it.
+template <class Message>
+class message_queue {
  public:
-  /// Returns what it has removed, which the caller drops after it has released its lock.
-  template <class T>
-  std::vector<T> sweep_if_due(std::deque<T>& line, auto is_wanted) {
-    if (line.size() < due_at_) return {};
-    const auto first_unwanted = std::stable_partition(line.begin(), line.end(), is_wanted);
-    std::vector<T> removed{std::move_iterator{first_unwanted}, std::move_iterator{line.end()}};
-    line.erase(first_unwanted, line.end());
-    due_at_ = std::max(shortest_line, 2 * line.size());
+  mailbox_state state() const { return state_; }
+  /// Set while the state is `refusing` or `closed`.
+  const std::optional<failure>& refusal() const { return refusal_; }
+
+  /// False, and nothing changes, if the queue is closed.
+  bool enter(mailbox_state next, std::optional<failure> refusal = std::nullopt) {
+    if (state_ == mailbox_state::closed) return false;
+    state_ = next;
+    refusal_ = std::move(refusal);
+    return true;
+  }
+
+  /// Removes withdrawn messages, which pile up while nobody receives. It looks only when the queue
+  /// has doubled, so the cost per message is constant. Destroy the result after the unlock.
+  std::vector<Message> sweep(auto is_wanted) {
+    if (waiting.size() < sweep_at_) return {};
+    const auto unwanted = std::stable_partition(waiting.begin(), waiting.end(), is_wanted);
+    std::vector<Message> removed{std::move_iterator{unwanted}, std::move_iterator{waiting.end()}};
+    waiting.erase(unwanted, waiting.end());
+    sweep_at_ = std::max(shortest_swept, 2 * waiting.size());
     return removed;
   }
 
- private:
-  static constexpr std::size_t shortest_line = 64;
+  std::deque<Message> waiting;
 
-  std::size_t due_at_ = shortest_line;
+ private:
+  static constexpr std::size_t shortest_swept = 64;
+
+  mailbox_state state_ = mailbox_state::holding;
+  std::optional<failure> refusal_;
+  std::size_t sweep_at_ = shortest_swept;
 };
 
 }  // namespace bulkhead::internal

@@ -16,6 +16,9 @@
 
 namespace bulkhead::internal {
 
+/// Identifies a caller or a reader of a mailbox. 0 is nobody.
+using party_id = std::uint64_t;
+
 /// A method as another program can name it.
 struct method_reference {
   std::string behaviour{};
@@ -24,15 +27,12 @@ struct method_reference {
   std::string signature{};
 };
 
-method_reference reference_to(const detail::method_entry& method);
-result<std::shared_ptr<const detail::method_entry>> find_method(const method_reference& wanted,
-                                                                const detail::entry& behaviour);
-
-/// What a call gets that was still waiting when its actor ended with `verdict`. It keeps the kind,
-/// and the verdict becomes its cause.
+/// The failure for a call that was still waiting when its actor ended with `verdict`. It has the
+/// verdict's kind, and the verdict as its cause.
 failure never_ran(const failure& verdict);
 
-/// One call to a worker's actor, shared between that actor and the caller.
+/// One call, from the moment that it is made until its reply is read. The caller and the *server*,
+/// which runs the call on a worker, share it across threads. It is answered exactly once.
 class pending_call {
  public:
   /// A row or an event.
@@ -40,33 +40,35 @@ class pending_call {
   /// May be called more than once. The payload may borrow from the encoder.
   using encoder = std::function<result<detail::payload>(const detail::message_limits&)>;
 
+  /// What has arrived since the caller last looked.
   struct delivery {
     std::vector<piece> pieces;
-    /// Set last.
+    /// Comes after all the pieces.
     std::optional<result<std::string>> reply;
     detail::message_limits limits;
-    /// The actor dropped the call without a word.
+    /// The reply is from `answer_on_drop`, not from a server.
     bool dropped = false;
     /// While this is held, the reply counts as unread.
     std::shared_ptr<void> unread_mark{};
   };
 
-  // Set by the caller before it sends the ticket.
+  // Set by the caller before it shares the call.
   std::shared_ptr<const detail::method_entry> method;
   /// In place of `method`, if the caller is another program.
   method_reference wanted;
-  /// The calling actor, or 0 if it is not known.
-  std::uint64_t caller = 0;
-  bool is_plain_request = false;
+  party_id caller = 0;
+  /// The caller may read no other reply until it has this one.
+  bool may_block_caller = false;
   call_header header;
   std::stop_source stop;
-  /// Called with each delivery that is ready to `take`.
+  /// Called when there is something new to `take`, except after `withdraw`.
   std::function<void(pending_call&)> on_delivery;
   void set_argument(encoder given) { argument_ = std::move(given); }
-  /// Sets `header`, whose limits on the wait count from now.
+  /// Sets `header`. The time that the call may wait counts from now.
   void start_waiting(call_header given);
 
-  /// For the worker's actor. False if the caller has withdrawn the call.
+  // For the server.
+  /// False if the caller has withdrawn the call.
   bool begin(waker wake_server, const detail::message_limits& limits);
   /// Valid from a successful `begin` until `finish` or `wait_again`.
   const encoder& argument() const { return argument_; }
@@ -76,12 +78,12 @@ class pending_call {
   void add(piece next);
   /// The caller is behind, and will wake the server when it has caught up.
   bool is_full() const;
-  /// Only the first counts.
-  void finish(result<std::string> reply, std::shared_ptr<void> unread_mark = nullptr);
-  /// Finishes a call that nobody has answered.
-  void drop();
+  /// Does nothing if the call has been answered or withdrawn.
+  void finish(result<std::string> reply, std::shared_ptr<void> unread_mark = nullptr,
+              bool dropped = false);
 
-  /// For the caller: fails the call if it has not begun.
+  // For the caller.
+  /// Fails the call if it has not begun.
   void withdraw(failure reason);
   /// The same, if it has been stopped or has waited as long as it may.
   void withdraw_if_due();
@@ -93,33 +95,25 @@ class pending_call {
   delivery take();
 
  private:
+  enum class state : std::uint8_t { waiting, running, finished };
   static constexpr std::size_t most_unread = std::size_t{256} << 10U;
 
-  void finish_as(result<std::string> reply, std::shared_ptr<void> unread_mark, bool dropped);
+  /// Returns the argument. Its destructor is the user's code, so it must run after the unlock.
+  encoder set_reply(result<std::string> reply) REQUIRES(mutex_);
 
   time_point waits_until_ = never;
-  mutable mutex mutex_;
-  /// Dropped as soon as the call is over, even if the ticket is still in a mailbox.
+  /// Freed as soon as the call is finished, even if the call is still in a mailbox. The server
+  /// reads it without the lock, because only the server can finish a running call.
   encoder argument_;
-  bool begun_ = false;
-  bool finished_ = false;
-  waker wake_server_;
-  delivery unread_;
-  std::size_t unread_bytes_ = 0;
+  mutable mutex mutex_;
+  state state_ GUARDED_BY(mutex_) = state::waiting;
+  waker wake_server_ GUARDED_BY(mutex_);
+  delivery unread_ GUARDED_BY(mutex_);
+  std::size_t unread_bytes_ GUARDED_BY(mutex_) = 0;
 };
 
-/// The duty to finish a ticket, which goes with the message that carries it.
-class call_claim {
- public:
-  explicit call_claim(std::shared_ptr<pending_call> ticket) : ticket_{std::move(ticket)} {}
-  call_claim(const call_claim&) = delete;
-  call_claim& operator=(const call_claim&) = delete;
-  ~call_claim() { ticket_->drop(); }
-
-  pending_call& ticket() const { return *ticket_; }
-
- private:
-  std::shared_ptr<pending_call> ticket_;
-};
+/// A second pointer to `call`, for the side that owes the answer. If all copies of that pointer are
+/// destroyed first, as when a message is dropped unread, the call fails with `cancelled`.
+std::shared_ptr<pending_call> answer_on_drop(const std::shared_ptr<pending_call>& call);
 
 }  // namespace bulkhead::internal

@@ -1,12 +1,8 @@
 #pragma once
 
-#include <deque>
-#include <optional>
-
 #include "actors/base/mail.hpp"
 #include "actors/embed/intake.hpp"
 #include "actors/mailbox/mailbox.hpp"
-#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
 
@@ -15,16 +11,16 @@ namespace bulkhead::internal {
 /// come back through the handle. Thread-safe.
 class child_handle final : public compat::diverting_actor {
  public:
-  /// `calls` is null unless the child is a worker, and only then `entrance` needs a behaviour.
-  child_handle(caf::actor_config& config, intake entrance, std::shared_ptr<internal::mailbox> calls)
-      : diverting_actor{config}, intake_{std::move(entrance)}, calls_{std::move(calls)} {}
+  /// `calls` and the behaviour in `given` are null unless the child is a worker.
+  child_handle(caf::actor_config& config, intake given, std::shared_ptr<internal::mailbox> calls)
+      : diverting_actor{config}, intake_{std::move(given)}, calls_{std::move(calls)} {}
 
   caf::behavior make_behavior() override;
 
   void point_to(const caf::actor& child);
   /// Keeps mail until there is a child again.
   void hold();
-  /// The same, unless the handle has been given another purpose since it pointed to `child`.
+  /// The same, but only if the handle still points to `child`.
   void hold_instead_of(const caf::actor& child);
   /// Answers mail with this until there is a child again.
   void refuse(const failure& why);
@@ -32,20 +28,26 @@ class child_handle final : public compat::diverting_actor {
   void end(caf::error reason);
 
  private:
+  /// A piece of mail, with the child that is to get it or the failure that is to answer it.
+  struct delivery {
+    caf::mailbox_element_ptr mail;
+    caf::actor child;
+    std::optional<failure> refusal;
+  };
+
   bool divert(caf::mailbox_element_ptr& mail) override;
-  void put_in_mailbox(caf::mailbox_element& mail);
-  void redirect(caf::actor child, std::optional<failure> refusal);
-  void drain(scoped_lock& lock);
+  void redirect(mailbox_state next, caf::actor child, std::optional<failure> refusal);
+  std::optional<delivery> next_delivery() REQUIRES(mutex_);
+  void deliver_all(std::optional<delivery> next);
 
   const intake intake_;
   const std::shared_ptr<internal::mailbox> calls_;
   mutex mutex_;
-  caf::actor child_;
-  std::optional<failure> refusal_;
-  std::deque<caf::mailbox_element_ptr> held_;
-  sweeper sweeper_;
-  bool draining_ = false;
-  bool ended_ = false;
+  /// For a worker only exits wait here, since they overtake its calls.
+  message_queue<caf::mailbox_element_ptr> mail_ GUARDED_BY(mutex_);
+  /// Null unless `mail_` is open.
+  caf::actor child_ GUARDED_BY(mutex_);
+  bool is_delivering_ GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace bulkhead::internal

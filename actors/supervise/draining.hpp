@@ -11,7 +11,7 @@ namespace bulkhead::internal {
 inline bool must_move(const tree_node& child, runtime_core& core) {
   const auto* worker = child.as<detail::child_recipe::worker>();
   if (worker == nullptr) return false;
-  if (const auto agent = child.record->latest_place().agent) return agent->is_draining;
+  if (const auto agent = child.record->location.copy().agent) return agent->is_draining;
   return worker->options.isolation != isolation::in_process && !core.nodes().has_local();
 }
 

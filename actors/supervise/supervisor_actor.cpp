@@ -4,8 +4,6 @@
 #include <set>
 #include <unordered_map>
 
-#include "actors/embed/plain_request.hpp"
-#include "actors/embed/server.hpp"
 #include "actors/supervise/draining.hpp"
 #include "actors/supervise/policy.hpp"
 #include "libcore/base/overloaded.hpp"
@@ -173,7 +171,7 @@ class supervisor_actor final : public actor_state {
   bool is_new_failure(const child& one, const failure& cause) {
     if (cause.kind != failure_kind::node_lost || !one.node->record) return true;
     std::erase_if(counted_losses_, [](const auto& agent) { return agent.expired(); });
-    const auto agent = one.node->record->latest_place().agent;
+    const auto agent = one.node->record->location.copy().agent;
     return !agent || counted_losses_.insert(agent).second;
   }
 

@@ -4,7 +4,6 @@
 
 #include <set>
 
-#include "actors/embed/server.hpp"
 #include "actors/runtime/core_of.hpp"
 #include "actors/supervise/supervisor_actor.hpp"
 
@@ -73,7 +72,7 @@ duration tree_node::shutdown_timeout() const {
 
 std::optional<time_point> tree_node::next_look_for_last_worker() const {
   if (!record) return std::nullopt;
-  const auto gone_by = record->latest_place().gone_by();
+  const auto gone_by = record->location.copy().gone_by();
   const auto now = clock::now();
   if (gone_by <= now) return std::nullopt;
   return gone_by == never ? now + std::chrono::milliseconds{20} : gone_by;

@@ -7,7 +7,7 @@
 
 #include <bulkhead/supervisor.hpp>
 
-#include "actors/embed/child_record.hpp"
+#include "actors/embed/server.hpp"
 #include "actors/supervise/child_handle.hpp"
 
 namespace bulkhead::detail {
