@@ -1,11 +1,12 @@
-// <bulkhead/supervisor.hpp>: checks a list of children and lays out the tree.
+// <bulkhead/supervisor.hpp>: lays out a tree from a list of children, and starts each kind of
+// child.
 
 #include "actors/supervise/tree.hpp"
 
 #include <set>
 
 #include "actors/runtime/core_of.hpp"
-#include "actors/supervise/supervisor_actor.hpp"
+#include "libcore/base/overloaded.hpp"
 
 namespace bulkhead {
 
@@ -39,22 +40,27 @@ std::optional<failure> check_branch(const child_recipe::branch& branch) {
   return std::nullopt;
 }
 
+using handle_map = std::map<std::string, caf::actor, std::less<>>;
+
 std::shared_ptr<const tree_node> lay_out(const child_spec& spec, const std::string& path,
-                                         caf::actor_system& system, const runtime_core& core) {
-  tree_node node{spec, path};
-  intake entrance{nullptr, core.limits(), core.options().node_timeout};
+                                         caf::actor_system& system, const runtime_core& core,
+                                         handle_map& handles) {
+  static std::atomic<child_id> last_id = 0;
+  tree_node node{++last_id, spec, path};
+  intake calls_in{nullptr, core.limits(), core.options().node_timeout};
   if (const auto* worker = std::get_if<child_recipe::worker>(&spec.start->what)) {
     node.record = std::make_shared<child_record>();
-    entrance.behaviour = worker->wanted.behaviour;
+    calls_in.behaviour = worker->wanted.behaviour;
   }
   if (!path.empty()) {
     node.stable = system.spawn<child_handle, caf::hidden>(
-        std::move(entrance), node.record ? node.record->calls : nullptr);
+        std::move(calls_in), node.record ? node.record->calls : nullptr);
+    handles.emplace(path, node.stable);
   }
   if (const auto* branch = std::get_if<child_recipe::branch>(&spec.start->what)) {
     for (const auto& child : branch->children) {
-      node.children.push_back(
-          lay_out(child, path.empty() ? child.name : path + '/' + child.name, system, core));
+      const auto below = path.empty() ? child.name : path + '/' + child.name;
+      node.children.push_back(lay_out(child, below, system, core, handles));
     }
   }
   return std::make_shared<const tree_node>(std::move(node));
@@ -76,6 +82,29 @@ std::optional<time_point> tree_node::next_look_for_last_worker() const {
   const auto now = clock::now();
   if (gone_by <= now) return std::nullopt;
   return gone_by == never ? now + std::chrono::milliseconds{20} : gone_by;
+}
+
+caf::actor internal::spawn_child(const std::shared_ptr<runtime_core>& core,
+                                 const std::shared_ptr<const tree_node>& node,
+                                 const std::function<void()>& on_ready) {
+  const auto spawn_worker = [&](const child_recipe::worker& worker) {
+    server_plan plan{.wanted = worker.wanted, .options = worker.options, .child = node->record};
+    plan.options.shutdown_timeout = std::max(node->shutdown_timeout(), duration{});
+    plan.on_ready = [on_ready](const result<void>& started) {
+      if (started) on_ready();
+    };
+    node->record->is_being_stopped = false;
+    return spawn_server(core, std::move(plan));
+  };
+  const auto spawn_actor = [&](const child_recipe::actor& spawn) {
+    auto actor = spawn();
+    if (actor) on_ready();
+    return actor;
+  };
+  const auto spawn_branch = [&](const child_recipe::branch& /*branch*/) {
+    return spawn_supervisor(core, node, on_ready);
+  };
+  return std::visit(overloaded{spawn_worker, spawn_actor, spawn_branch}, node->spec.start->what);
 }
 
 child_start detail::worker_start(recipe wanted, worker_options options) {
@@ -109,11 +138,9 @@ result<supervisor> supervise(runtime& rt, const supervisor_options& options,
   if (refusal) return std::move(*refusal);
 
   caf::actor root;
-  std::map<std::string, caf::actor, std::less<>> handles;
+  handle_map handles;
   core->actors().with_system([&](caf::actor_system& system) {
-    const auto tree = lay_out(whole, {}, system, *core);
-    tree->for_descendants([&](const tree_node& node) { handles.emplace(node.path, node.stable); });
-    root = spawn_supervisor(core, tree, nullptr);
+    root = spawn_supervisor(core, lay_out(whole, {}, system, *core, handles), nullptr);
   });
   if (!root) return runtime_gone();
   return detail::access::make<supervisor>(std::move(root), std::move(handles));

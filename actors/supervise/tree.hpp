@@ -9,6 +9,7 @@
 
 #include "actors/embed/server.hpp"
 #include "actors/supervise/child_handle.hpp"
+#include "actors/supervise/policy.hpp"
 
 namespace bulkhead::detail {
 
@@ -29,12 +30,14 @@ struct child_recipe {
 
 namespace bulkhead::internal {
 
-/// A place in a supervision tree. It outlives the children that fill it, and their supervisors.
+/// One entry of a supervision tree. It outlives the actors that are started for it, and their
+/// supervisors.
 struct tree_node {
+  child_id id;
   child_spec spec;
   /// From the root, with slashes.
   std::string path;
-  /// Null for the root.
+  /// The `child_handle`. Null for the root.
   caf::actor stable{};
   std::vector<std::shared_ptr<const tree_node>> children{};
   /// Null unless the child is a worker.
@@ -49,21 +52,29 @@ struct tree_node {
   /// The time from `user_shutdown` to `kill`.
   duration shutdown_timeout() const;
 
-  /// A child must not start while its last worker may be alive, which a lost node cannot deny.
-  /// Nothing once that worker must be dead.
+  /// A child must not start while its last worker may still be alive, as on a lost node. Returns
+  /// when to ask again, or nothing once that worker must be dead.
   std::optional<time_point> next_look_for_last_worker() const;
 
   child_handle& handle() const {
     return static_cast<child_handle&>(*caf::actor_cast<caf::abstract_actor*>(stable));
   }
 
-  /// Visits every node below this one.
-  void for_descendants(const std::function<void(const tree_node&)>& visit) const {
-    for (const auto& child : children) {
-      visit(*child);
-      child->for_descendants(visit);
-    }
+  /// Visits its own handle and all those below it.
+  void for_handles(const std::function<void(child_handle&)>& visit) const {
+    if (stable) visit(handle());
+    for (const auto& child : children) child->for_handles(visit);
   }
 };
+
+/// Spawns an actor for `node`, and calls `on_ready` once that counts as started. Null if there is
+/// no actor. Passes on what the function of an `as_actor` throws.
+caf::actor spawn_child(const std::shared_ptr<runtime_core>& core,
+                       const std::shared_ptr<const tree_node>& node,
+                       const std::function<void()>& on_ready);
+
+/// `spawn_child` for a branch. It is ready once all its children have started.
+caf::actor spawn_supervisor(const std::shared_ptr<runtime_core>& core,
+                            std::shared_ptr<const tree_node> node, std::function<void()> on_ready);
 
 }  // namespace bulkhead::internal
