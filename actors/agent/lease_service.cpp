@@ -128,7 +128,7 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
     } else if (retire != nullptr) {
       is_retired_ = true;
       if (held) here_->core->slots().note_leaving(held);
-      connection_->retire(retire->grace);
+      connection_->control().retire(retire->grace);
     } else {
       obey(std::get<lease_order>(note), held);
     }
@@ -143,8 +143,8 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
     } else if (order == lease_order::more_rows) {
       rows_allowed_ += rows_per_order;
     } else if (order == lease_order::sample) {
-      stream_->note(encode_note(
-          worker_gauges{connection_->resident_bytes(true), connection_->backpressure_waits()}));
+      stream_->note(encode_note(worker_gauges{connection_->control().resident_bytes(true),
+                                              connection_->backpressure_waits()}));
     } else if (held && order == lease_order::offer_slot) {
       slots.offer(held, this, [weak = weak_from_this()] {
         if (const auto self = weak.lock()) {
@@ -206,7 +206,7 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
     if (requests_.empty() || !reply) {
       place_->forward_output(*stream_, true);
       const worker_gauges now{
-          plan_.sampled_up_to ? connection_->resident_bytes(true) : std::nullopt,
+          plan_.sampled_up_to ? connection_->control().resident_bytes(true) : std::nullopt,
           connection_->backpressure_waits()};
       if (std::exchange(gauges_, now) != now)
         stream_->send_encoded(frame_kind::gauges, no_call, now);

@@ -30,12 +30,9 @@ class caf_actor_set final : public actor_set, public std::enable_shared_from_thi
   }
 
   void close() override {
-    scoped_lock lock{mutex_};
     closing_ = true;
-    const auto bindings = std::exchange(bindings_, {});
-    lock.unlock();
     // Oldest first, so that owners go before their workers and do not react to their ends.
-    for (const auto& [number, binding] : bindings) binding->close();
+    for (const auto& [number, binding] : bindings_.exchange({})) binding->close();
     guard_->close();
     own_system_.reset();
   }
@@ -44,12 +41,13 @@ class caf_actor_set final : public actor_set, public std::enable_shared_from_thi
     const auto number = ++started_;
     const auto binding = std::make_shared<actor_binding>(std::move(state), guard_);
     const auto enrol = [&] {
-      const scoped_lock lock{mutex_};
-      return !closing_ && bindings_.emplace(number, binding).second;
+      return bindings_.with(
+          [&](auto& all) { return !closing_ && all.emplace(number, binding).second; });
     };
     const compat::logger_guard leaves_no_reference;
     auto handle = binding->start(*system_, enrol, [weak = weak_from_this(), number] {
-      if (const auto self = weak.lock()) self->forget(number);
+      if (const auto self = weak.lock())
+        self->bindings_.with([&](auto& all) { all.erase(number); });
     });
     if (!handle) binding->close();
     return {any_actor{binding}, std::move(handle)};
@@ -61,20 +59,14 @@ class caf_actor_set final : public actor_set, public std::enable_shared_from_thi
     return start_with_handle(std::move(state)).first;
   }
 
-  void forget(std::uint64_t number) {
-    const scoped_lock lock{mutex_};
-    bindings_.erase(number);
-  }
-
   std::optional<caf::actor_system_config> own_config_;
   std::optional<caf::actor_system> own_system_;
   caf::actor_system* system_;
   std::shared_ptr<shutdown_guard> guard_ = std::make_shared<shutdown_guard>();
 
-  mutex mutex_;
   std::atomic<bool> closing_ = false;
   std::atomic<std::uint64_t> started_ = 0;
-  std::map<std::uint64_t, std::shared_ptr<actor_binding>> bindings_;
+  guarded<std::map<std::uint64_t, std::shared_ptr<actor_binding>>> bindings_;
 };
 
 }  // namespace

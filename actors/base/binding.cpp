@@ -33,6 +33,7 @@ class actor_binding::body final : public compat::diverting_actor {
 
 any_actor actor_binding::foreign(caf::abstract_actor& actor) {
   auto binding = std::make_shared<actor_binding>(nullptr, nullptr);
+  const scoped_lock lock{binding->handle_mutex_};
   binding->address_ = actor.address();
   binding->id_ = actor.id();
   return any_actor{std::move(binding)};
@@ -131,9 +132,10 @@ void actor_binding::release() {
   caf::actor last_pin;
   std::unique_ptr<actor_state> state;
   // In this order: a message that is being handled may still need the address.
-  scoped_lock handling{state_mutex_};
-  state.swap(state_);
-  handling.unlock();
+  {
+    const scoped_lock handling{state_mutex_};
+    state.swap(state_);
+  }
   const scoped_lock lock{handle_mutex_};
   address_ = nullptr;
   pin_.swap(last_pin);

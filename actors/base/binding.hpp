@@ -54,8 +54,9 @@ class actor_binding : public std::enable_shared_from_this<actor_binding> {
   void release();
 
   std::shared_ptr<shutdown_guard> guard_;
+  /// Held while the actor handles a message, so it comes before every other lock.
   mutex state_mutex_;
-  std::unique_ptr<actor_state> state_;
+  std::unique_ptr<actor_state> state_ GUARDED_BY(state_mutex_);
   caf::event_based_actor* self_ = nullptr;
   caf::actor_addr owner_;
   bool owner_is_foreign_ = false;
@@ -65,8 +66,8 @@ class actor_binding : public std::enable_shared_from_this<actor_binding> {
 
   mutable mutex handle_mutex_;
   actor_id id_ = 0;
-  caf::actor_addr address_;
-  caf::actor pin_;
+  caf::actor_addr address_ GUARDED_BY(handle_mutex_);
+  caf::actor pin_ GUARDED_BY(handle_mutex_);
 };
 
 /// Spawns an actor whose handle goes to the application. Null if the actor set is closed.

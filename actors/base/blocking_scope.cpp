@@ -9,16 +9,11 @@
 namespace bulkhead::internal {
 namespace {
 
-/// By system, since several runtimes may share one.
-struct blocked_threads {
-  static blocked_threads& all() {
-    static auto& only = *new blocked_threads;
-    return only;
-  }
-
-  internal::mutex mutex;
-  std::map<const caf::actor_system*, std::size_t> counts;
-};
+/// How many threads are blocked, by system, since several runtimes may share one.
+auto& blocked_threads() {
+  static auto& counts = *new guarded<std::map<const caf::actor_system*, std::size_t>>;
+  return counts;
+}
 
 /// A sink may make a blocking call of its own.
 thread_local bool is_counted = false;
@@ -43,17 +38,16 @@ void mark_scheduler_threads(caf::actor_system_config& config) {
 
 void blocking_scope::enter(caf::actor_system& system) {
   if (is_counted || scheduled_system != &system) return;
-  auto& blocked = blocked_threads::all();
-  const scoped_lock lock{blocked.mutex};
-  is_refused_ = ++blocked.counts[&system] >= compat::scheduler_threads_of(system);
+  const auto blocked = blocked_threads().with([&](auto& counts) { return ++counts[&system]; });
+  is_refused_ = blocked >= compat::scheduler_threads_of(system);
   is_counted = true;
   counted_in_ = &system;
 }
 
 void blocking_scope::leave() {
-  auto& blocked = blocked_threads::all();
-  const scoped_lock lock{blocked.mutex};
-  if (--blocked.counts[counted_in_] == 0) blocked.counts.erase(counted_in_);
+  blocked_threads().with([&](auto& counts) {
+    if (--counts[counted_in_] == 0) counts.erase(counted_in_);
+  });
   is_counted = false;
 }
 

@@ -30,13 +30,13 @@ class pending_call;
 /// The message behind `bulkhead::call`. It stays within the process.
 struct call_envelope {
   std::shared_ptr<pending_call> call;
-  receipt mark{};
+  handoff_mark mark{};
 };
 
 /// Work to do in the context of the actor that receives it.
 struct closure {
   std::function<void()> run;
-  receipt mark{};
+  handoff_mark mark{};
 };
 
 }  // namespace bulkhead::internal
@@ -159,7 +159,7 @@ inline caf::message to_message(closure work) {
   return caf::make_message(caf::make_single_shot_action(std::move(work.run)));
 }
 
-inline const receipt* receipt_in(const caf::message& /*content*/) { return nullptr; }
+inline const handoff_mark* handoff_mark_in(const caf::message& /*content*/) { return nullptr; }
 
 inline caf::behavior receive_all(caf::event_based_actor& /*self*/, const handlers& given) {
   return {[on_exit = given.on_exit](const caf::exit_msg& exit) { on_exit(exit.reason); },
@@ -253,7 +253,7 @@ inline caf::message take_content(caf::mailbox_element& mail) {
 
 inline caf::message to_message(closure work) { return caf::make_message(std::move(work)); }
 
-inline const receipt* receipt_in(const caf::message& content) {
+inline const handoff_mark* handoff_mark_in(const caf::message& content) {
   if (content.match_elements<closure>()) return &content.get_as<closure>(0).mark;
   if (content.match_elements<call_envelope>()) return &content.get_as<call_envelope>(0).mark;
   return nullptr;

@@ -18,8 +18,8 @@ inline void note_receiving_from(const void* mailbox) {
 
 /// The last member of a message, and so the first to be destroyed. It stands for the mailbox where
 /// the message is dropped unread.
-struct receipt {
-  ~receipt() { note_receiving_from(this); }
+struct handoff_mark {
+  ~handoff_mark() { note_receiving_from(this); }
 };
 
 }  // namespace bulkhead::internal

@@ -30,7 +30,7 @@ nlohmann::json fields_in(const caf::error& reason) {
 void send_mail(const caf::strong_actor_ptr& receiver, caf::message content, caf::message_id id,
                caf::strong_actor_ptr sender) {
   if (!receiver) return;
-  const auto* mark = compat::receipt_in(content);
+  const auto* mark = compat::handoff_mark_in(content);
   auto mail = compat::make_mail(std::move(sender), id, std::move(content));
   if (mark != nullptr) note_sending_to(mark);
   note_sending_to(receiver.get());

@@ -11,14 +11,14 @@ namespace bulkhead::internal {
 
 /// Tells whether an object has come into this process through `fork`, and so has lost its threads
 /// and may have locks that nobody will release.
-class birthplace {
+class fork_detector {
  public:
-  birthplace() {
+  fork_detector() {
     [[maybe_unused]] static const int counting =
         ::pthread_atfork(nullptr, nullptr, [] { ++forks; });
   }
 
-  bool is_this_process() const { return forks.load(std::memory_order_relaxed) == forks_then_; }
+  bool has_forked() const { return forks.load(std::memory_order_relaxed) != forks_then_; }
 
  private:
   static inline std::atomic<unsigned> forks = 0;
@@ -42,12 +42,12 @@ class callback_scope {
 
 /// Keeps an object from ever being destroyed, and within the reach of leak checkers.
 inline void keep_for_ever(std::shared_ptr<const void> object) {
-  struct link {
+  struct kept {
     std::shared_ptr<const void> object;
-    link* earlier;
+    kept* earlier;
   };
-  static std::atomic<link*> last = nullptr;
-  auto* added = new link{std::move(object), nullptr};
+  static std::atomic<kept*> last = nullptr;
+  auto* added = new kept{std::move(object), nullptr};
   added->earlier = last.exchange(added);
 }
 

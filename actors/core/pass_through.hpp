@@ -7,7 +7,7 @@
 
 namespace bulkhead::internal {
 
-/// What commands take over from the host besides its surroundings. See
+/// What commands take over from the host besides its `process_environment`. See
 /// `runtime_options::pass_through`.
 class pass_through {
  public:

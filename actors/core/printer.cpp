@@ -8,38 +8,35 @@
 namespace bulkhead::internal {
 
 printer::receipt printer::print(std::string bytes, waker wake) {
-  scoped_lock lock{mutex_};
-  if (!ensure_thread()) {
-    lock.unlock();
-    write_all(descriptor_, bytes);
-    return {};
+  if (const scoped_lock lock{mutex_}; ensure_thread()) {
+    queued_bytes_ += bytes.size();
+    queue_.push_back({std::make_shared<const std::string>(std::move(bytes)), std::move(wake)});
+    changed_.notify_all();
+    return queue_.back().bytes;
   }
-  queued_bytes_ += bytes.size();
-  queue_.push_back({std::make_shared<const std::string>(std::move(bytes)), std::move(wake)});
-  changed_.notify_all();
-  return queue_.back().bytes;
+  write_all(descriptor_, bytes);
+  return {};
 }
 
 void printer::print_last(std::string bytes) {
   constexpr std::size_t most_queued = 64_MiB;
   constexpr duration time_to_write = std::chrono::milliseconds{100};
-  scoped_lock lock{mutex_};
-  if (queued_bytes_ > most_queued) return;
-  const bool keeps_up = queue_.empty();
-  lock.unlock();
-  const auto pending = print(std::move(bytes), [] {});
-  if (!keeps_up) return;
-  // On a stream that is being read, this keeps it ahead of what the host prints next.
-  lock.lock();
-  lock.wait_until(changed_, later(clock::now(), time_to_write), [&] { return pending.expired(); });
+  const std::size_t ahead = queued_bytes_;
+  if (ahead > most_queued) return;
+  const parking caller;
+  const auto pending = print(std::move(bytes), caller.as_waker());
+  // On a stream that is being read, this keeps the bytes ahead of what the host prints next.
+  if (ahead == 0 && !pending.expired()) caller.park(later(clock::now(), time_to_write));
 }
 
 void printer::close() {
-  scoped_lock lock{mutex_};
-  is_closed_ = true;
-  auto serving = std::move(thread_);
-  changed_.notify_all();
-  lock.unlock();
+  std::thread serving;
+  {
+    const scoped_lock lock{mutex_};
+    is_closed_ = true;
+    serving.swap(thread_);
+    changed_.notify_all();
+  }
   if (serving.joinable()) serving.join();
 }
 
@@ -64,21 +61,21 @@ bool printer::ensure_thread() {
 }
 
 void printer::serve() {
-  for (;;) {
-    scoped_lock lock{mutex_};
-    lock.wait(changed_, [this] { return is_closed_ || !queue_.empty(); });
-    if (queue_.empty()) return;
-    const std::string_view bytes = *queue_.front().bytes;
-    lock.unlock();
-    write_all(descriptor_, bytes);
-    lock.lock();
-    const auto wake = std::move(queue_.front().wake);
-    queued_bytes_ -= bytes.size();
-    queue_.pop_front();
-    changed_.notify_all();
-    lock.unlock();
-    wake();
+  while (auto next = take_next()) {
+    write_all(descriptor_, *next->bytes);
+    queued_bytes_ -= next->bytes->size();
+    next->bytes.reset();
+    next->wake();
   }
+}
+
+std::optional<printer::piece> printer::take_next() {
+  scoped_lock lock{mutex_};
+  lock.wait(changed_, [this]() REQUIRES(mutex_) { return is_closed_ || !queue_.empty(); });
+  if (queue_.empty()) return std::nullopt;
+  auto first = std::move(queue_.front());
+  queue_.pop_front();
+  return first;
 }
 
 }  // namespace bulkhead::internal

@@ -37,18 +37,20 @@ class printer {
     waker wake;
   };
 
-  /// Under the lock. False if there is no thread and cannot be one.
-  bool ensure_thread();
+  /// False if there is no thread and cannot be one.
+  bool ensure_thread() REQUIRES(mutex_);
   void serve();
+  /// Nothing once the printer is closed and its queue is empty.
+  std::optional<piece> take_next();
 
   const int descriptor_;
+  /// Includes the piece that is being written.
+  std::atomic<std::size_t> queued_bytes_ = 0;
   mutex mutex_;
   std::condition_variable changed_;
-  /// The first is being written.
-  std::deque<piece> queue_;
-  std::size_t queued_bytes_ = 0;
-  bool is_closed_ = false;
-  std::thread thread_;
+  std::deque<piece> queue_ GUARDED_BY(mutex_);
+  bool is_closed_ GUARDED_BY(mutex_) = false;
+  std::thread thread_ GUARDED_BY(mutex_);
 };
 
 }  // namespace bulkhead::internal

@@ -45,12 +45,7 @@ std::optional<failure> check_options(const runtime_options& options) {
 runtime_core::runtime_core(runtime_options options)
     : options_{std::move(options)},
       limits_{std::min(options_.max_message_bytes, own_limits.bytes), options_.max_message_depth},
-      slots_{std::make_shared<slot_pool>(options_.slots, options_.memory_budget)},
-      spawners_{[this](const process_environment& environment) {
-                  return spawner_link::start(options_, environment, *reactor_, stalls_->begin(),
-                                             shared_.table, passed_);
-                },
-                *stalls_} {}
+      slots_{std::make_shared<slot_pool>(options_.slots, options_.memory_budget)} {}
 
 std::shared_ptr<runtime_core> runtime_core::create(runtime_options options,
                                                    caf::actor_system* system,
@@ -72,7 +67,7 @@ std::shared_ptr<runtime_core> runtime_core::create(runtime_options options,
   if (made->problem_) return made;
   try {
     reserve_standard_streams();
-    if (made->options_.pass_through) *made->passed_ = pass_through::capture();
+    if (made->options_.pass_through) made->passed_ = pass_through::capture();
     if (made->options_.join_jobserver) made->join_jobserver();
     made->problem_ = made->share_or_join();
     made->reactor_ = std::make_unique<reactor>();
@@ -155,9 +150,9 @@ void runtime_core::shut_down() {
   std::call_once(shutting_down_, [this] {
     gone_ = true;
     const auto spawners = spawners_.seal();
-    if (!spawners_.is_paused() && !callback_scope::is_within(this)) residents_.wind_up();
+    if (!spawners_.is_paused() && !callback_scope::is_within(this)) workers_.shut_down();
     // Processes first: whoever hears that a call has ended may rely on its workers being gone.
-    for (const auto& link : spawners) link->close();
+    for (const auto& spawner : spawners) spawner->close();
     // A hook or an in-process task has called `exit`, and the rest would wait for its thread.
     if (callback_scope::is_within(this)) return keep_for_ever(shared_from_this());
     if (nodes_) nodes_->close();

@@ -13,14 +13,11 @@
 #include "actors/base/actor.hpp"
 #include "actors/base/blocking_scope.hpp"
 #include "actors/core/lifetime.hpp"
-#include "actors/core/pass_through.hpp"
 #include "actors/core/printer.hpp"
 #include "actors/core/reporter.hpp"
-#include "actors/core/residents.hpp"
 #include "actors/core/spawner_set.hpp"
+#include "actors/core/worker_directory.hpp"
 #include "actors/nodes/cluster.hpp"
-#include "actors/waiting/reactor.hpp"
-#include "actors/waiting/stall_clock.hpp"
 #include "libcore/jobserver/client.hpp"
 #include "libcore/slots/slot_pool.hpp"
 
@@ -48,7 +45,7 @@ class runtime_core : public std::enable_shared_from_this<runtime_core> {
   }
   bool is_gone() const { return gone_; }
   /// True in a child of `fork`. Only `problem` may be used there, and nothing may be destroyed.
-  bool is_inherited() const { return !birthplace_.is_this_process(); }
+  bool is_inherited() const { return forks_.has_forked(); }
 
   const runtime_options& options() const { return options_; }
   const message_limits& limits() const { return limits_; }
@@ -58,12 +55,12 @@ class runtime_core : public std::enable_shared_from_this<runtime_core> {
   /// The shared slots, if any, and the terms of the outer program, if this one has joined one.
   const internal::slot_table::offer& shared() const { return shared_; }
   bool has_joined() const { return joined_; }
-  const internal::pass_through& passed() const { return *passed_; }
+  const internal::pass_through& passed() const { return passed_; }
   internal::reactor& events() const { return *reactor_; }
   internal::actor_set& actors() const { return *actors_; }
   internal::cluster& nodes() const { return *nodes_; }
-  const internal::stall_clock& stalls() const { return *stalls_; }
-  internal::resident_list& residents() { return residents_; }
+  const internal::stall_clock& stalls() const { return stalls_; }
+  internal::worker_directory& workers() const { return workers_; }
   internal::printer& printer_for(bool is_stderr) { return is_stderr ? stderr_ : stdout_; }
   internal::spawner_set& spawners() { return spawners_; }
   internal::reporter& reports() { return reports_; }
@@ -82,16 +79,16 @@ class runtime_core : public std::enable_shared_from_this<runtime_core> {
 
   const runtime_options options_;
   const message_limits limits_;
-  const internal::birthplace birthplace_;
+  const internal::fork_detector forks_;
   std::optional<failure> problem_;
-  std::shared_ptr<internal::pass_through> passed_ = std::make_shared<internal::pass_through>();
+  internal::pass_through passed_;
   internal::slot_table::offer shared_;
   bool joined_ = false;
   std::shared_ptr<internal::jobserver_client> jobserver_;
   std::string jobserver_problem_;
   caf::actor_system* application_ = nullptr;
   std::shared_ptr<internal::slot_pool> slots_;
-  std::shared_ptr<internal::stall_clock> stalls_ = std::make_shared<internal::stall_clock>();
+  internal::stall_clock stalls_;
   std::unique_ptr<internal::reactor> reactor_;
   std::shared_ptr<internal::actor_set> actors_;
   /// Its threads end in `shut_down`.
@@ -99,10 +96,10 @@ class runtime_core : public std::enable_shared_from_this<runtime_core> {
   internal::printer stdout_{STDOUT_FILENO};
   internal::printer stderr_{STDERR_FILENO};
 
-  internal::resident_list residents_;
+  mutable internal::worker_directory workers_;
   std::once_flag shutting_down_;
   std::atomic<bool> gone_ = false;
-  internal::spawner_set spawners_;
+  internal::spawner_set spawners_{{options_, reactor_, stalls_, shared_, passed_}};
   internal::reporter reports_{options_, this};
 };
 

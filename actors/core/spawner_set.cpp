@@ -2,14 +2,15 @@
 
 namespace bulkhead::internal {
 
-result<std::shared_ptr<spawner_link>> spawner_set::current(const process_environment& environment) {
-  std::shared_ptr<spawner_link> replaced;  // Closed, if this is its last owner, after the unlock.
+result<std::shared_ptr<spawner_client>> spawner_set::current(
+    const process_environment& environment) {
+  std::shared_ptr<spawner_client> replaced;  // Closed, if this is its last owner, after the unlock.
   const scoped_lock lock{mutex_};
   if (is_sealed_) return runtime_gone();
   if (current_ && current_->serves(environment)) return current_;
   replaced = std::move(current_);
   try {
-    current_ = start_(environment);
+    current_ = spawner_client::start(setup_, environment);
   } catch (const std::exception& error) {
     return failure{failure_kind::start_failed, explain(error)};
   }
@@ -19,17 +20,17 @@ result<std::shared_ptr<spawner_link>> spawner_set::current(const process_environ
   return current_;
 }
 
-std::vector<std::shared_ptr<spawner_link>> spawner_set::alive() const {
-  std::vector<std::shared_ptr<spawner_link>> links;
-  for (const auto& one : all_) links.push_back(one.lock());
-  std::erase(links, nullptr);
-  return links;
+std::vector<std::shared_ptr<spawner_client>> spawner_set::alive() const {
+  std::vector<std::shared_ptr<spawner_client>> spawners;
+  for (const auto& one : all_) spawners.push_back(one.lock());
+  std::erase(spawners, nullptr);
+  return spawners;
 }
 
 void spawner_set::set_paused(bool paused) {
   const scoped_lock lock{mutex_};
-  pause_ = paused ? stalls_.begin() : nullptr;
-  for (const auto& link : alive()) link->set_paused(paused);
+  pause_ = paused ? setup_.stalls.begin() : nullptr;
+  for (const auto& spawner : alive()) spawner->set_paused(paused);
 }
 
 bool spawner_set::is_paused() const {
@@ -39,15 +40,15 @@ bool spawner_set::is_paused() const {
 
 void spawner_set::cut_graces_short() {
   const scoped_lock lock{mutex_};
-  for (const auto& link : alive()) link->cut_graces_short();
+  for (const auto& spawner : alive()) spawner->cut_graces_short();
 }
 
-std::vector<std::shared_ptr<spawner_link>> spawner_set::seal() {
+std::vector<std::shared_ptr<spawner_client>> spawner_set::seal() {
   const scoped_lock lock{mutex_};
   is_sealed_ = true;
-  auto links = alive();
+  auto spawners = alive();
   all_.clear();
-  return links;
+  return spawners;
 }
 
 }  // namespace bulkhead::internal

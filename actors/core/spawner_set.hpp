@@ -3,7 +3,7 @@
 #include <memory>
 #include <vector>
 
-#include "actors/core/spawner_link.hpp"
+#include "actors/core/spawner_client.hpp"
 #include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
@@ -12,27 +12,23 @@ namespace bulkhead::internal {
 /// takes over, and the older ones only finish their workers. Thread-safe.
 class spawner_set {
  public:
-  using starter = std::function<std::shared_ptr<spawner_link>(const process_environment&)>;
-
-  /// `start` may throw.
-  spawner_set(starter start, stall_clock& stalls) : start_{std::move(start)}, stalls_{stalls} {}
+  explicit spawner_set(const spawner_setup& setup) : setup_{setup} {}
 
   /// The spawner for new workers, which is started now if there is none.
-  result<std::shared_ptr<spawner_link>> current(const process_environment& environment);
+  result<std::shared_ptr<spawner_client>> current(const process_environment& environment);
   void set_paused(bool paused);
   bool is_paused() const;
   void cut_graces_short();
   /// Starts no further spawner. Returns those that are alive, for the caller to close.
-  std::vector<std::shared_ptr<spawner_link>> seal();
+  std::vector<std::shared_ptr<spawner_client>> seal();
 
  private:
-  std::vector<std::shared_ptr<spawner_link>> alive() const REQUIRES(mutex_);
+  std::vector<std::shared_ptr<spawner_client>> alive() const REQUIRES(mutex_);
 
-  const starter start_;
-  stall_clock& stalls_;
+  const spawner_setup setup_;
   mutable mutex mutex_;
-  std::shared_ptr<spawner_link> current_ GUARDED_BY(mutex_);
-  std::vector<std::weak_ptr<spawner_link>> all_ GUARDED_BY(mutex_);
+  std::shared_ptr<spawner_client> current_ GUARDED_BY(mutex_);
+  std::vector<std::weak_ptr<spawner_client>> all_ GUARDED_BY(mutex_);
   stall_clock::stall pause_ GUARDED_BY(mutex_);
   bool is_sealed_ GUARDED_BY(mutex_) = false;
 };

@@ -34,7 +34,7 @@ class future_state {
   std::uint64_t number() const { return number_; }
   std::stop_token stop_token() const { return stop_.get_token(); }
   /// This is a child of `fork`, where it would never be ready, and nothing else may be called.
-  bool is_inherited() const { return !birthplace_.is_this_process(); }
+  bool is_inherited() const { return forks_.has_forked(); }
 
   /// Called once. Returns the callbacks, which are the caller's to run.
   std::vector<future_base::callback> settle(ending how);
@@ -47,7 +47,7 @@ class future_state {
   std::atomic<bool> has_heir = false;
 
  private:
-  const internal::birthplace birthplace_;
+  const internal::fork_detector forks_;
   const std::weak_ptr<future_queue> queue_;
   const std::uint64_t number_ = 0;
   std::stop_source stop_;

@@ -196,7 +196,7 @@ bool pool_actor::start_worker_at(const site& where, slot held, waiter& first) {
   const auto actor = connection->actor();
   monitor(actor);
   auto worker = std::make_shared<pool_worker>(context_, key, where, lent, std::move(connection));
-  context_->core->residents().add(worker);
+  worker->shut_down_with_runtime();
   return hand_out(places_[actor.id()] = {std::move(worker)}, first);
 }
 

@@ -15,18 +15,23 @@ pool_worker::pool_worker(std::shared_ptr<pool_context> context,
   context_->update([](pool_snapshot& totals) { ++totals.workers; });
 }
 
-void pool_worker::dismiss(restart_reason reason) {
-  scoped_lock lock{mutex_};
-  if (dismissed_for_) return;
+bool pool_worker::count_dismissal(restart_reason reason) {
+  const scoped_lock lock{mutex_};
+  if (dismissed_for_) return false;
   dismissed_for_ = reason;
+  const auto freed = std::exchange(resident_bytes_, std::nullopt).value_or(0);
   context_->update([&](pool_snapshot& totals) {
     --totals.workers;
-    totals.resident_bytes -= std::exchange(resident_bytes_, std::nullopt).value_or(0);
+    totals.resident_bytes -= freed;
     if (reason != restart_reason::shutdown) ++totals.restarts[reason];
   });
-  lock.unlock();
+  return true;
+}
+
+void pool_worker::dismiss(restart_reason reason) {
+  if (!count_dismissal(reason)) return;
   if (const auto held = slot_.lock()) site_.slots->note_leaving(held);
-  connection().retire(key_->shutdown_timeout);
+  connection().control().retire(key_->shutdown_timeout);
   if (reason == restart_reason::shutdown || !context_->announces_restarts) return;
   const auto* ending = connection().ending();
   const auto& opened = key_->spec->opened;
@@ -39,13 +44,15 @@ void pool_worker::review() {
   if (const auto* ending = connection().ending()) {
     return dismiss(ending->verdict ? reason_for(*ending->verdict) : restart_reason::crash);
   }
-  scoped_lock lock{mutex_};
-  const auto& options = context_->options;
-  // The ceiling applies only after work: a worker that is too large from birth would never serve.
-  const wear so_far{requests_, options.idle_cycle_after ? clock::now() - last_used_ : duration{},
-                    requests_ > 0 ? resident_bytes_ : std::nullopt};
-  lock.unlock();
-  if (const auto reason = due_for_cycling(options, so_far)) dismiss(*reason);
+  if (const auto reason = due_for_cycling(context_->options, wear_so_far())) dismiss(*reason);
+}
+
+wear pool_worker::wear_so_far() const {
+  const scoped_lock lock{mutex_};
+  const auto idle = context_->options.idle_cycle_after ? clock::now() - last_used() : duration{};
+  // The ceiling applies only after work: a worker that is too large from its start would never
+  // serve.
+  return {requests_, idle, requests_ > 0 ? resident_bytes_ : std::nullopt};
 }
 
 std::optional<restart_reason> pool_worker::dismissed_for() const {
@@ -53,21 +60,24 @@ std::optional<restart_reason> pool_worker::dismissed_for() const {
   return dismissed_for_;
 }
 
-std::optional<duration> pool_worker::wind_up() {
+void pool_worker::shut_down_with_runtime() {
   // The end of its actor joins the thread of a worker in this process.
-  if (key_->spec->in_process()) return std::nullopt;
-  if (!is_idle_) connection_->stop(runtime_gone(), false);
-  if (connection_->is_stopped()) return std::nullopt;
-  dismiss(restart_reason::shutdown);
-  return key_->shutdown_timeout;
+  if (key_->spec->in_process()) return;
+  const auto hook = [weak = weak_from_this()]() -> std::optional<duration> {
+    const auto self = weak.lock();
+    if (self && !self->is_idle_) self->connection_->stop(runtime_gone(), false);
+    if (!self || self->connection_->is_stopped()) return std::nullopt;
+    self->dismiss(restart_reason::shutdown);
+    return self->key_->shutdown_timeout;
+  };
+  context_->core->workers().on_shutdown(connection_->control().id, hook);
 }
 
 void pool_worker::offer_slot() {
   const auto held = slot_.lock();
   if (!held) return;
-  const waker give_way = [weak = weak_from_this()] {
-    if (const auto self = weak.lock()) self->dismiss(restart_reason::evicted);
-  };
+  const waker give_way =
+      while_alive(*this, [](auto& self) { self.dismiss(restart_reason::evicted); });
   site_.slots->offer(held, context_.get(), give_way);
   connection_->offer_slot(give_way);
 }
@@ -82,30 +92,20 @@ bool pool_worker::reclaim_slot() {
 
 void pool_worker::note_use(std::uint64_t requests) {
   if (requests > 0 && context_->options.worker_memory_ceiling) sample();
-  const scoped_lock lock{mutex_};
   requests_ += requests;
   if (requests == 0 || context_->options.idle_cycle_after) last_used_ = clock::now();
 }
 
-std::uint64_t pool_worker::requests() const {
-  const scoped_lock lock{mutex_};
-  return requests_;
-}
-
-time_point pool_worker::last_used() const {
-  const scoped_lock lock{mutex_};
-  return last_used_;
-}
-
 std::optional<std::size_t> pool_worker::sample(bool may_wait) {
-  const auto bytes = connection_->resident_bytes(may_wait);
+  const auto bytes = connection_->control().resident_bytes(may_wait);
   const scoped_lock lock{mutex_};
   if (dismissed_for_) return std::nullopt;
+  const auto before = std::exchange(resident_bytes_, bytes).value_or(0);
   context_->update([&](pool_snapshot& totals) {
     ++(bytes ? totals.memory_samples : totals.memory_samples_unavailable);
-    totals.resident_bytes += bytes.value_or(0) - resident_bytes_.value_or(0);
+    totals.resident_bytes += bytes.value_or(0) - before;
   });
-  return resident_bytes_ = bytes;
+  return bytes;
 }
 
 }  // namespace bulkhead::internal

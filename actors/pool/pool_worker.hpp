@@ -20,14 +20,10 @@ class pool_context {
                bool announces_restarts)
       : core{std::move(core)}, options{options}, announces_restarts{announces_restarts} {}
 
-  void update(auto change) {
-    const scoped_lock lock{mutex_};
-    change(totals_);
-  }
+  void update(auto change) { totals_.with(change); }
 
   pool_snapshot read() const {
-    const scoped_lock lock{mutex_};
-    auto totals = totals_;
+    auto totals = totals_.copy();
     totals.queue_depth += queued_on_nodes;
     return totals;
   }
@@ -39,20 +35,19 @@ class pool_context {
   std::atomic<std::size_t> queued_on_nodes = 0;
 
  private:
-  mutable mutex mutex_;
-  pool_snapshot totals_;
+  guarded<pool_snapshot> totals_;
 };
 
-/// One worker of a pool. The calls on its line belong to whoever leases it; the rest is
+/// One worker of a pool. The calls on its connection belong to whoever leases it; the rest is
 /// thread-safe.
-class pool_worker final : public resident, public std::enable_shared_from_this<pool_worker> {
+class pool_worker final : public std::enable_shared_from_this<pool_worker> {
  public:
   /// `held` is the slot that `connection` was started with.
   pool_worker(std::shared_ptr<pool_context> context, std::shared_ptr<const worker_key> key,
               site where, slot::weak_type held, std::unique_ptr<worker_connection> connection);
   pool_worker(const pool_worker&) = delete;
   pool_worker& operator=(const pool_worker&) = delete;
-  ~pool_worker() override { dismiss(restart_reason::shutdown); }
+  ~pool_worker() { dismiss(restart_reason::shutdown); }
 
   pool_context& context() const { return *context_; }
   const worker_key& key() const { return *key_; }
@@ -68,8 +63,8 @@ class pool_worker final : public resident, public std::enable_shared_from_this<p
 
   /// It is idle from the end of its constructor, except during a call.
   void set_idle(bool idle) { is_idle_.store(idle, std::memory_order_relaxed); }
-  std::optional<duration> wind_up() override;
-  bool is_gone() const override { return connection_->is_gone(); }
+  /// When the runtime ends, the worker then runs its destructor if it is idle, or else is killed.
+  void shut_down_with_runtime();
 
   /// While it is idle, other work that lacks a slot may have it dismissed.
   void offer_slot();
@@ -77,25 +72,29 @@ class pool_worker final : public resident, public std::enable_shared_from_this<p
   bool reclaim_slot();
 
   void note_use(std::uint64_t requests);
-  std::uint64_t requests() const;
-  time_point last_used() const;
+  std::uint64_t requests() const { return requests_; }
+  time_point last_used() const { return last_used_; }
   /// Samples its memory.
   std::optional<std::size_t> sample(bool may_wait = false);
 
  private:
+  /// Takes the worker out of the pool's totals. False if that was done before.
+  bool count_dismissal(restart_reason reason);
+  wear wear_so_far() const;
+
   std::shared_ptr<pool_context> context_;
   std::shared_ptr<const worker_key> key_;
   const site site_;
   const std::unique_ptr<worker_connection> connection_;
-  /// Its actor's, which gives it back.
+  /// The worker's actor owns the slot, and gives it back.
   slot::weak_type slot_;
   std::atomic<bool> is_idle_ = false;
+  std::atomic<std::uint64_t> requests_ = 0;
+  std::atomic<time_point> last_used_ = clock::now();
 
   mutable mutex mutex_;
-  std::optional<restart_reason> dismissed_for_;
-  std::uint64_t requests_ = 0;
-  time_point last_used_ = clock::now();
-  std::optional<std::size_t> resident_bytes_;
+  std::optional<restart_reason> dismissed_for_ GUARDED_BY(mutex_);
+  std::optional<std::size_t> resident_bytes_ GUARDED_BY(mutex_);
 };
 
 }  // namespace bulkhead::internal

@@ -12,6 +12,7 @@ class remote_connection final : public worker_connection {
       : worker_{std::move(worker)},
         stream_{std::move(stream)},
         limits_{largest_message_for(plan.spec->options(), limits), own_limits.depth} {
+    control_ = worker_.get();
     const auto& spec = *plan.spec;
     auto options = spec.options();
     options.queue_wait = plan.queue_wait;
@@ -78,22 +79,6 @@ class remote_connection final : public worker_connection {
   }
 
   const any_actor& actor() const override { return worker_->actor(); }
-  void stop(failure reason, bool gently) override { worker_->stop(std::move(reason), gently); }
-  void retire(duration grace) override { worker_->retire(grace); }
-  void set_limit(time_point deadline, std::optional<duration> timeout) override {
-    worker_->set_limit(deadline, timeout);
-  }
-  bool is_stopped() const override { return worker_->is_stopped(); }
-  std::optional<failure> stop_reason() const override { return worker_->stop_reason(); }
-  const worker_ending* ending() const override { return worker_->ending(); }
-  void set_waker(waker wake) override { worker_->set_waker(std::move(wake)); }
-  std::uint64_t backpressure_waits() const override {
-    return worker_->gauges(false).backpressure_waits;
-  }
-  std::optional<std::size_t> resident_bytes(bool may_wait) override {
-    const auto bytes = worker_->gauges(may_wait).resident_bytes;
-    return worker_->ending() == nullptr ? bytes : std::nullopt;
-  }
   std::function<time_point()> end_forecast() const override {
     return [worker = worker_] {
       const auto* ending = worker->ending();
@@ -129,9 +114,7 @@ class remote_connection final : public worker_connection {
     if (is_ending()) {
       stream.print_last(std::move(written->bytes));
     } else {
-      printing_ = stream.print(std::move(written->bytes), [weak = std::weak_ptr{worker_}] {
-        if (const auto worker = weak.lock()) worker->wake();
-      });
+      printing_ = stream.print(std::move(written->bytes), worker_->as_waker());
     }
     return {};
   }

@@ -1,19 +1,21 @@
 #pragma once
 
-#include <condition_variable>
-
 #include "actors/pool/worker_connection.hpp"
 
 namespace bulkhead::internal {
 
-/// What the host knows of a pool's worker on another machine, apart from its calls. Its line, its
-/// actor, its timer and its node's thread share it. Thread-safe.
-class remote_worker : public std::enable_shared_from_this<remote_worker> {
+/// The control of a pool's worker on another machine, which it reaches by notes to the agent there.
+/// The worker's connection, its actor and its node's thread share it. Thread-safe.
+///
+/// Time limits are kept on the host. On the node, one could strike while the reply is on its way.
+class remote_worker final : public worker_control {
  public:
   remote_worker(std::shared_ptr<runtime_core> core, std::shared_ptr<node_link> agent)
-      : core_{std::move(core)}, agent_{std::move(agent)} {}
+      : worker_control{core->events(), core->stalls(), unused_turns_},
+        core_{std::move(core)},
+        agent_{std::move(agent)} {}
 
-  /// Begins its conversation, and the actor that holds `held` and ends when the worker does. Null
+  /// Opens its stream, and starts the actor that holds `held` and ends when the worker does. Null
   /// if the node takes no new work.
   std::shared_ptr<node_stream> begin(const connection_plan& plan, slot held);
 
@@ -22,67 +24,48 @@ class remote_worker : public std::enable_shared_from_this<remote_worker> {
   const any_actor& actor() const { return actor_; }
   void tell(host_note note) const;
 
-  void stop(failure reason, bool gently);
-  void retire(duration grace);
-  bool is_retired() const { return is_retired_; }
-  void set_limit(time_point deadline, std::optional<duration> timeout);
-  bool is_stopped() const { return is_stopped_; }
-  std::optional<failure> stop_reason() const;
   /// It was stopped so long ago that its node must have fallen silent.
   bool is_overdue() const { return is_overdue_; }
-
   void publish_ending(worker_ending ending);
-  const worker_ending* ending() const { return has_ended_ ? &ending_ : nullptr; }
-
-  void set_waker(waker wake);
-  void wake();
-  bool take_wake() { return is_woken_.load() && is_woken_.exchange(false); }
-  bool is_woken() const { return is_woken_; }
-  void await_wake() const { parking_.park(); }
+  void await_wake() {
+    caller_.sleep_unless([this] { return is_woken(); });
+  }
 
   void set_gauges(const worker_gauges& gauges);
-  worker_gauges gauges(bool fresh);
+  std::uint64_t backpressure_waits() override;
+  std::optional<std::size_t> resident_bytes(bool may_wait) override;
   void offer_slot(waker give_way);
   bool reclaim_slot();
 
  private:
+  void send_stop(const failure& first_reason, bool gently) override;
+  void send_retire(duration grace) override { tell(retire_note{grace}); }
+  void wake_thread() override { caller_.wake(); }
   void hear(agent_note note);
-  void note_queueing(bool is_queued);
-  void check_time();
-  void arm_timer(time_point now);
-  time_point timeout_expiry(time_point now) const;
+  void hear_ending(ending_note last);
+  /// Returns the waker to call, if the slot is wanted.
+  waker hear_of_slot(slot_news news);
 
   const std::shared_ptr<runtime_core> core_;
   const std::shared_ptr<node_link> agent_;
+  /// The true counter is on the node, where the agent decides which replies count.
+  turn_counter unused_turns_{};
+  sleeper caller_{};
+  std::atomic<bool> is_overdue_ = false;
+
+  // These are set by `begin`.
   std::weak_ptr<node_stream> stream_;
   any_actor actor_;
-  const parking parking_;
-  const waker unpark_ = parking_.as_waker();
-
-  mutable mutex mutex_;
-  std::shared_ptr<const waker> waker_;
-  std::optional<failure> stop_reason_;
-  time_point deadline_ = never;
-  std::optional<duration> timeout_;
-  time_point limit_began_{};
-  duration stalled_then_{};
-  time_point timer_due_ = never;
-  reactor::timer timer_;
-  worker_gauges gauges_;
-  std::uint64_t gauge_readings_ = 0;
-  std::condition_variable gauges_changed_;
-  waker give_way_;
-  bool is_slot_wanted_ = false;
-  bool is_queued_ = false;
   std::function<void(bool)> on_queueing_;
-  worker_ending ending_;
 
-  std::atomic<bool> is_woken_ = false;
-  std::atomic<bool> is_stopped_ = false;
-  std::atomic<bool> is_overdue_ = false;
-  std::atomic<bool> is_retired_ = false;
-  std::atomic<bool> is_ending_ = false;
-  std::atomic<bool> has_ended_ = false;
+  /// From when `actor_` is set until it has been told of the end.
+  std::atomic<bool> actor_awaits_end_ = false;
+  worker_gauges gauges_ GUARDED_BY(mutex_);
+  /// The threads that wait for a fresh reading.
+  guarded<std::vector<waker>> samplers_;
+  waker give_way_ GUARDED_BY(mutex_);
+  bool is_slot_wanted_ GUARDED_BY(mutex_) = false;
+  bool is_queued_ GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace bulkhead::internal

@@ -5,7 +5,7 @@
 namespace bulkhead::internal {
 
 /// All that a pool needs of one worker, on whichever machine. The members mean what those of
-/// `worker_session` and `worker_handle` do.
+/// `worker_session` and `worker_control` do.
 class worker_connection {
  public:
   /// A worker that was not retired is killed.
@@ -24,19 +24,17 @@ class worker_connection {
   virtual void wait() = 0;
 
   // For any thread.
+  worker_control& control() const { return *control_; }
   virtual const any_actor& actor() const = 0;
-  virtual void stop(failure reason, bool gently) = 0;
-  virtual void retire(duration grace) = 0;
-  virtual void set_limit(time_point deadline, std::optional<duration> timeout) = 0;
-  virtual bool is_stopped() const = 0;
-  virtual std::optional<failure> stop_reason() const = 0;
-  virtual const worker_ending* ending() const = 0;
-  /// It has ended, even if `ending` does not say so yet.
-  virtual bool is_gone() const { return ending() != nullptr; }
-  virtual void set_waker(waker wake) = 0;
-  virtual std::uint64_t backpressure_waits() const = 0;
-  /// The memory of its tree. On another machine it is as of the latest reply, unless `may_wait`.
-  virtual std::optional<std::size_t> resident_bytes(bool may_wait) = 0;
+  void stop(failure reason, bool gently) { control_->stop(std::move(reason), gently); }
+  void set_limit(time_point deadline, std::optional<duration> timeout) {
+    control_->set_limit({deadline, timeout});
+  }
+  bool is_stopped() const { return control_->is_stopped(); }
+  std::optional<failure> stop_reason() const { return control_->stop_reason(); }
+  const worker_ending* ending() const { return control_->ending(); }
+  void set_waker(waker wake) { control_->set_waker(std::move(wake)); }
+  std::uint64_t backpressure_waits() const { return control_->backpressure_waits(); }
   /// Tells by when the worker is sure to be gone, or `never` while that is not known. It may
   /// outlive the connection. On this machine a worker's slot stands for that, so the answer is
   /// always the past.
@@ -48,6 +46,10 @@ class worker_connection {
   virtual bool reclaim_slot() { return true; }
 
   void clear_limit() { set_limit(never, std::nullopt); }
+
+ protected:
+  /// Set by the constructor of the subclass, which owns it.
+  worker_control* control_ = nullptr;
 };
 
 /// What a pool's worker is started from.

@@ -13,8 +13,7 @@ constexpr std::size_t most_bytes_read_ahead = 16_MiB;
 constexpr std::size_t longest_batch = 1024;
 constexpr std::size_t greatest_concurrency = std::size_t{1} << 24U;
 
-worker_spec spec_for(run_request& request, const runtime_core& core) {
-  const auto* parent = request.parent;
+worker_spec spec_for(run_request& request, const worker_spec* parent, const runtime_core& core) {
   worker_spec spec{.opened = {.target = std::move(request.wanted),
                               .options = std::move(request.options),
                               .may_widen = parent == nullptr},
@@ -27,6 +26,7 @@ worker_spec spec_for(run_request& request, const runtime_core& core) {
   spec.reserved_slots = core.has_joined() ? core.shared().reserved : 2 * options.concurrency;
   if (request.relayed) spec.environment = request.relayed->environment;
   if (parent != nullptr) {
+    spec.parent = request.parent;
     spec.reserved_slots = parent->reserved_slots;
     if (!spec.in_process()) spec.environment = parent->environment;
   }
@@ -56,14 +56,16 @@ result<run_plan> plan_for(run_request request, std::optional<std::size_t> items,
   options.concurrency = std::min({options.concurrency, greatest_concurrency,
                                   std::max<std::size_t>(items.value_or(greatest_concurrency), 1)});
   options.deadline = std::min(options.deadline, core.shared().deadline);
-  const bool is_nested = request.parent != nullptr || core.has_joined();
+  const auto parent = request.parent != 0 ? core.workers().find(request.parent) : std::nullopt;
+  if (request.parent != 0 && !parent) return cancelled("its parent has ended");
+  const bool is_nested = parent.has_value() || core.has_joined();
   if (is_nested) options.queue_wait = {};
   const auto asked_memory_up_to = options.memory_up_to;
-  auto draft = spec_for(request, core);
-  if (request.parent == nullptr) draft.shared_jobs = jobs_to_share(draft, jobs, core);
+  auto draft = spec_for(request, parent ? parent->spec.get() : nullptr, core);
+  if (!parent) draft.shared_jobs = jobs_to_share(draft, jobs, core);
   auto spec = finalize(std::move(draft), core);
   if (!spec) return std::move(spec.error());
-  run_plan plan{std::move(*spec), is_nested, request.parent != nullptr, fail_fast,
+  run_plan plan{std::move(*spec), is_nested, parent.has_value(), fail_fast,
                 std::move(request.owner)};
   if (request.relayed) plan.hands_back_after = request.relayed->hands_back_after;
   plan.asked_memory_up_to = asked_memory_up_to;

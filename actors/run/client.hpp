@@ -17,8 +17,8 @@ struct run_request {
   std::shared_ptr<const detail::entry> entry{};
   /// The actor that the run is linked to, if any.
   any_actor owner{};
-  /// The worker that asked for it, if one did. Used only while the client is constructed.
-  const worker_spec* parent = nullptr;
+  /// The worker that asked for it, or 0.
+  worker_id parent = 0;
 
   /// What an agent adds to a host's run. The host bounds its items, so all are read at once.
   struct relay {

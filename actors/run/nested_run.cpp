@@ -138,7 +138,7 @@ void nested_run::start() {
       run_request{.wanted = std::move(opened_.target),
                   .options = inherit(std::move(opened_.options), *parent_, outer_),
                   .owner = parent_->actor,
-                  .parent = &parent_->spec()},
+                  .parent = parent_->id},
       static_cast<detail::item_source&>(*this), static_cast<detail::item_sink&>(*this), route,
       parent_->as_waker());
 }

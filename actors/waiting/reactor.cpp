@@ -20,7 +20,16 @@ namespace asio = boost::asio;
 /// All timers share one of Asio's, which moves only for an earlier time. Most are cancelled long
 /// before they are due, and this way that wakes no thread.
 struct reactor::loop {
-  void arm(time_point when) {
+  asio::io_context io;
+  asio::executor_work_guard<asio::io_context::executor_type> work{io.get_executor()};
+  internal::mutex mutex;
+  asio::steady_timer alarm GUARDED_BY(mutex){io};
+  time_point armed_for GUARDED_BY(mutex) = never;
+  std::map<std::pair<time_point, std::uint64_t>, std::function<void()>> timers GUARDED_BY(mutex);
+  std::atomic<std::uint64_t> next_timer = 0;
+  std::thread thread;
+
+  void arm(time_point when) REQUIRES(mutex) {
     if (when >= armed_for) return;
     armed_for = when;
     alarm.expires_at(when);
@@ -29,28 +38,25 @@ struct reactor::loop {
     });
   }
 
-  void fire() {
-    scoped_lock lock{mutex};
-    while (!timers.empty() && timers.begin()->first.first <= clock::now()) {
-      {
-        const auto due = timers.extract(timers.begin());
-        lock.unlock();
-        due.mapped()();
-      }
-      lock.lock();
-    }
-    armed_for = never;
-    if (!timers.empty()) arm(timers.begin()->first.first);
+  /// The caller destroys the callback, after the mutex is released.
+  auto take(const std::pair<time_point, std::uint64_t>& key) {
+    const scoped_lock lock{mutex};
+    return timers.extract(key);
   }
 
-  asio::io_context io;
-  asio::executor_work_guard<asio::io_context::executor_type> work{io.get_executor()};
-  internal::mutex mutex;
-  asio::steady_timer alarm{io};
-  time_point armed_for = never;
-  std::map<std::pair<time_point, std::uint64_t>, std::function<void()>> timers;
-  std::uint64_t next_timer = 0;
-  std::thread thread;
+  void fire() {
+    while (const auto callback = take_due()) callback();
+  }
+
+  /// If no timer is due, sets the alarm for the next one and returns null.
+  std::function<void()> take_due() {
+    const scoped_lock lock{mutex};
+    const auto next = timers.empty() ? never : timers.begin()->first.first;
+    if (next <= clock::now()) return std::move(timers.extract(timers.begin()).mapped());
+    armed_for = never;
+    arm(next);
+    return nullptr;
+  }
 };
 
 class reactor::descriptor_watch final : public watch,
@@ -69,15 +75,13 @@ class reactor::descriptor_watch final : public watch,
   void await_writable() override { await(asio::posix::descriptor_base::wait_write, writing_); }
 
  private:
-  void await(asio::posix::descriptor_base::wait_type what, bool& pending) {
+  void await(asio::posix::descriptor_base::wait_type what, std::atomic<bool>& pending) {
+    if (pending.exchange(true)) return;
     const scoped_lock lock{mutex_};
-    if (std::exchange(pending, true)) return;
     stream_.async_wait(what, [weak = weak_from_this(), &pending](const boost::system::error_code&) {
       const auto self = weak.lock();
       if (!self) return;
-      scoped_lock finished{self->mutex_};
       pending = false;
-      finished.unlock();
       self->ready_(*self);
     });
   }
@@ -86,9 +90,9 @@ class reactor::descriptor_watch final : public watch,
   int number_;
   std::function<void(watch&)> ready_;
   mutex mutex_;
-  asio::posix::stream_descriptor stream_;
-  bool reading_ = false;
-  bool writing_ = false;
+  asio::posix::stream_descriptor stream_ GUARDED_BY(mutex_);
+  std::atomic<bool> reading_ = false;
+  std::atomic<bool> writing_ = false;
 };
 
 reactor::reactor() : loop_{std::make_shared<loop>()} {
@@ -98,16 +102,12 @@ reactor::reactor() : loop_{std::make_shared<loop>()} {
 
 reactor::timer reactor::at(time_point when, std::function<void()> callback) {
   if (when == never) return nullptr;
-  scoped_lock lock{loop_->mutex};
   const std::pair key{when, loop_->next_timer++};
+  timer handle{loop_.get(), [owner = loop_, key](void*) { owner->take(key); }};
+  const scoped_lock lock{loop_->mutex};
   loop_->timers.emplace(key, std::move(callback));
   loop_->arm(when);
-  lock.unlock();
-  return {loop_.get(), [owner = loop_, key](void*) {
-            scoped_lock cancelling{owner->mutex};
-            const auto destroyed_after_the_unlock = owner->timers.extract(key);
-            cancelling.unlock();
-          }};
+  return handle;
 }
 
 std::shared_ptr<reactor::watch> reactor::observe(unique_fd file,

@@ -10,17 +10,17 @@ namespace bulkhead::internal {
 
 /// Adds up the time in which no worker could run, because they were paused or because the spawner
 /// was still starting. An item's timeout does not count it. Thread-safe.
-class stall_clock : public std::enable_shared_from_this<stall_clock> {
+class stall_clock {
  public:
-  /// A stall lasts until every copy of this is dropped.
+  /// A stall lasts until every copy of this is dropped. It must not outlive the clock.
   using stall = std::shared_ptr<void>;
 
   stall begin() {
     const scoped_lock lock{mutex_};
     if (open_++ == 0) since_ = clock::now();
-    return {this, [self = shared_from_this()](void*) {
-              const scoped_lock ending{self->mutex_};
-              if (--self->open_ == 0) self->total_ += clock::now() - self->since_;
+    return {this, [this](void*) {
+              const scoped_lock ending{mutex_};
+              if (--open_ == 0) total_ += clock::now() - since_;
             }};
   }
 
@@ -34,8 +34,8 @@ class stall_clock : public std::enable_shared_from_this<stall_clock> {
  private:
   mutable mutex mutex_;
   std::atomic<int> open_ = 0;
-  time_point since_{};
-  duration total_{};
+  time_point since_ GUARDED_BY(mutex_){};
+  duration total_ GUARDED_BY(mutex_){};
 };
 
 }  // namespace bulkhead::internal

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <functional>
 #include <memory>
 #include <optional>
@@ -15,14 +16,55 @@ namespace bulkhead::internal {
 /// May be called from any thread, spuriously, and after the work is over. Never under a lock.
 using waker = std::function<void()>;
 
+/// A callback that calls `work(owner, arguments...)`, unless `owner` has been destroyed by then.
+auto while_alive(auto& owner, auto work) {
+  return [weak = owner.weak_from_this(), &owner, work](const auto&... arguments) {
+    if (const auto alive = weak.lock()) std::invoke(work, owner, arguments...);
+  };
+}
+
+/// Tells whoever reads a worker's events that there may be more. That reader changes over time: an
+/// actor sets a waker, and a thread that blocks sets none. Thread-safe.
+class wakeup {
+ public:
+  virtual ~wakeup() = default;
+
+  void set_waker(waker wake) {
+    waker_.exchange(wake ? std::make_shared<const waker>(std::move(wake)) : nullptr);
+  }
+
+  void wake() {
+    is_woken_ = true;
+    const auto reader = waker_.copy();
+    reader ? (*reader)() : wake_thread();
+  }
+
+  bool is_woken() const { return is_woken_; }
+  bool take_wake() { return is_woken_.load() && is_woken_.exchange(false); }
+
+ protected:
+  /// For news that an actor gets in another way.
+  void wake_without_waker() {
+    is_woken_ = true;
+    if (!waker_.copy()) wake_thread();
+  }
+
+ private:
+  virtual void wake_thread() = 0;
+
+  guarded<std::shared_ptr<const waker>> waker_;
+  std::atomic<bool> is_woken_ = false;
+};
+
 /// The waker of a thread that blocks.
 class parking {
  public:
   waker as_waker() const {
     return [state = state_] {
-      scoped_lock lock{state->mutex};
-      state->woken = true;
-      lock.unlock();
+      {
+        const scoped_lock lock{state->mutex};
+        state->woken = true;
+      }
       state->changed.notify_one();
     };
   }
@@ -30,7 +72,8 @@ class parking {
   /// False if `until` came first.
   bool park(time_point until = never) const {
     scoped_lock lock{state_->mutex};
-    lock.wait_until(state_->changed, until, [this] { return state_->woken; });
+    lock.wait_until(state_->changed, until,
+                    [this]() REQUIRES(state_->mutex) { return state_->woken; });
     return std::exchange(state_->woken, false);
   }
 
@@ -38,7 +81,7 @@ class parking {
   struct state {
     internal::mutex mutex;
     std::condition_variable changed;
-    bool woken = false;
+    bool woken GUARDED_BY(mutex) = false;
   };
   std::shared_ptr<state> state_ = std::make_shared<state>();
 };
@@ -47,8 +90,7 @@ class parking {
 template <class T>
 class pending_answer {
   struct state {
-    internal::mutex mutex;
-    std::optional<result<T>> answer;
+    guarded<std::optional<result<T>>> answer;
     waker wake;
   };
 
@@ -69,9 +111,7 @@ class pending_answer {
     void keep(result<T> answer) {
       const auto target = std::exchange(target_, {}).lock();
       if (!target) return;
-      scoped_lock lock{target->mutex};
-      target->answer.emplace(std::move(answer));
-      lock.unlock();
+      target->answer.exchange(std::move(answer));
       target->wake();
     }
 
@@ -83,10 +123,7 @@ class pending_answer {
 
   promise make_promise() const { return promise{state_}; }
 
-  std::optional<result<T>> take() {
-    const scoped_lock lock{state_->mutex};
-    return std::exchange(state_->answer, std::nullopt);
-  }
+  std::optional<result<T>> take() { return state_->answer.exchange(std::nullopt); }
 
  private:
   std::shared_ptr<state> state_ = std::make_shared<state>();

@@ -43,7 +43,7 @@ class item_clock {
   }
 
   /// When to probe, and to compare the time with `expiry`.
-  time_point next_look(time_point now, duration timeout) const {
+  time_point next_check(time_point now, duration timeout) const {
     constexpr duration shortest_pause = std::chrono::milliseconds{10};
     constexpr int probes_per_timeout = 16;
     const auto due = expiry(now, timeout);

@@ -19,6 +19,8 @@ struct worker_spec {
   /// Null for a worker in this process.
   std::shared_ptr<const process_environment> environment{};
   nested_work::starter start_nested = nullptr;
+  /// The worker whose nested work this is, or 0.
+  worker_id parent = 0;
   /// Nested runs take slots below this number only for their first worker.
   std::size_t reserved_slots = 0;
   /// The -j of the jobserver that its run offers; 0 if it offers none.

@@ -12,13 +12,17 @@ worker_actor::worker_actor(std::shared_ptr<worker_handle> handle, standard_files
       files_{std::make_shared<standard_files>(std::move(files))},
       plan_{plan},
       slot_{std::move(held)},
-      owner_{std::move(owner)} {}
+      owner_{std::move(owner)} {
+  handle_->id =
+      handle_->core().workers().add({handle_->spec().parent, handle_->shared_spec(), handle_});
+}
 
 /// Without a report, the runtime is shutting down, and has ended its processes already.
 worker_actor::~worker_actor() {
   if (handle_->ending() != nullptr) return;
   handle_->shared().header().turns.stop();
   handle_->abandon();
+  handle_->set_spawner({});
   on_stop(SIGKILL);
   conclude({.refusal = runtime_gone()}, true);
   handle_->wake();
@@ -40,14 +44,10 @@ void worker_actor::on_exit(const caf::error& /*reason*/) {
 }
 
 void worker_actor::on_stop(int signal) {
-  if (spawner_) spawner_->stop(job_, signal);
+  if (spawner_) spawner_->stop(handle_->id, signal);
   if (!thread_.joinable()) return;
   handle_->shared().header().closing = 1;
   handle_->shared().header().worker_reading.interrupt();
-}
-
-void worker_actor::on_idle(bool idle) {
-  if (spawner_) spawner_->set_idle(job_, idle);
 }
 
 void worker_actor::on_started(const started_notice& started) {
@@ -58,7 +58,7 @@ void worker_actor::on_started(const started_notice& started) {
 
 void worker_actor::on_report(const exit_report& report, bool permanent_failure) {
   // First, so that a stop is either seen below or sent to this actor.
-  handle_->set_job({}, 0);
+  handle_->set_spawner({});
   auto& header = handle_->shared().header();
   if (report.needs_fork) {
     header.born = 0;
@@ -80,31 +80,36 @@ void worker_actor::on_report(const exit_report& report, bool permanent_failure) 
 void worker_actor::launch_process() {
   ++launches_;
   const auto& spec = handle_->spec();
-  auto link = handle_->core().spawners().current(*spec.environment);
-  if (!link) return on_report({.refusal = link.error()}, true);
-  spawner_ = std::move(*link);
+  auto spawner = handle_->core().spawners().current(*spec.environment);
+  if (!spawner) return on_report({.refusal = spawner.error()}, true);
+  spawner_ = std::move(*spawner);
   const actor_of<worker_actor> self{address()};
-  job_ = spawner_->launch({
+  // A runtime that shuts down waits for this, perhaps on the only thread that could run this actor.
+  // Without a pid the worker may yet be launched again.
+  const auto leave_directory = while_alive(*handle_, [](worker_handle& handle) {
+    if (handle.pid() != 0) handle.core().workers().remove(handle.id);
+  });
+  spawner_->launch({
       .order = order_to_send(),
       .files = files_to_send(),
       .environment = spec.environment,
-      .on_loading =
-          [weak = std::weak_ptr{handle_}](bool loading) {
-            if (const auto handle = weak.lock()) handle->set_loading(loading);
-          },
+      .on_loading = while_alive(*handle_, &worker_handle::set_loading),
       .on_started = [self](const auto& started) { self.tell(&worker_actor::on_started, started); },
       .on_ended =
-          [self](exit_report report, bool permanent_failure) {
+          [self, leave_directory](exit_report report, bool permanent_failure) {
+            const bool is_last = !report.needs_fork;
             self.tell(&worker_actor::on_report, std::move(report), permanent_failure);
+            if (is_last) leave_directory();
           },
   });
-  handle_->set_job(spawner_, job_);
+  handle_->set_spawner(spawner_);
 }
 
 launch_order worker_actor::order_to_send() const {
   const auto& spec = handle_->spec();
   const auto& core = handle_->core();
-  launch_order order{.options = spec.options(),
+  launch_order order{.id = handle_->id,
+                     .options = spec.options(),
                      .start = core.options().start,
                      .start_timeout = core.options().start_timeout,
                      .announce = !spec.opened.single,
@@ -177,7 +182,7 @@ evidence worker_actor::gather_evidence(const exit_report& report) const {
   return facts;
 }
 
-/// Bulkhead's own set-up is not part of a command's time, nor is the wait of a worker born ahead.
+/// Bulkhead's own set-up is not part of a command's time, nor is the wait of a preforked worker.
 usage worker_actor::cost_of(const exit_report& report) const {
   const auto& header = handle_->shared().header();
   auto cost = report.cost;

@@ -18,8 +18,8 @@ struct standard_files {
   unique_fd in{};
 };
 
-/// Fronts one worker, whatever runs in it. It starts the worker, carries out stops, holds the slot
-/// until the whole tree is gone, and then ends with the verdict as its exit reason.
+/// The actor of one worker, whatever runs in it. It starts the worker, carries out stops, holds the
+/// slot until the whole tree is gone, and then ends with the verdict as its exit reason.
 class worker_actor final : public actor_state {
  public:
   worker_actor(std::shared_ptr<worker_handle> handle, standard_files files, streams plan, slot held,
@@ -29,7 +29,6 @@ class worker_actor final : public actor_state {
   void on_launch();
   void on_exit(const caf::error& reason) override;
   void on_stop(int signal);
-  void on_idle(bool idle);
   void on_started(const started_notice& started);
   void on_report(const exit_report& report, bool permanent_failure);
 
@@ -49,8 +48,7 @@ class worker_actor final : public actor_state {
   slot slot_;
   any_actor owner_;
 
-  std::shared_ptr<spawner_link> spawner_;
-  job_id job_ = 0;
+  std::shared_ptr<spawner_client> spawner_;
   int launches_ = 0;
   std::thread thread_;
 };
