@@ -8,7 +8,7 @@ bulkhead_sources(bulkhead worker
   core/runtime_core.cpp core/pass_through.cpp core/printer.cpp core/spawner_client.cpp
   core/spawner_set.cpp core/worker_directory.cpp worker/worker_channel.cpp worker/followed_streams.cpp
   worker/control.cpp worker/handle.cpp worker/host_end.cpp worker/output_capture.cpp worker/session.cpp
-  worker/command_input.cpp worker/encoded_command.cpp worker/spec.cpp worker/worker_actor.cpp)
+  worker/command_input.cpp worker/kind.cpp worker/spec.cpp worker/worker_actor.cpp)
 bulkhead_sources(bulkhead run
   run/absent_nodes.cpp run/client.cpp run/event_batch.cpp run/local_executor.cpp
   run/local_placement.cpp run/nested_run.cpp run/node_choice.cpp run/node_executor.cpp

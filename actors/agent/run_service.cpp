@@ -105,8 +105,8 @@ class run_service final : public actor_state, detail::item_source, detail::item_
       case frame_kind::open:
         return open(detail::decode<opening>(received.body, own_limits));
       case frame_kind::request:
-        items_.push_back(is_command_ ? prepare_command(received.call, received.body)
-                                     : detail::payload{std::move(received.body)});
+        items_.push_back(kind_->has_files ? prepare_command(received.call, received.body)
+                                          : detail::payload{std::move(received.body)});
         return;
       case frame_kind::cap:
         least_caps_[received.call] = from_plain_body<std::size_t>(received.body);
@@ -135,9 +135,9 @@ class run_service final : public actor_state, detail::item_source, detail::item_
     if (const auto budget = here_->core->options().memory_budget; budget && options.memory_up_to) {
       options.memory = std::min(options.memory, budget);
     }
-    is_command_ = opened.target.kind == detail::entry_kind::command;
+    kind_ = &worker_kind::of(opened.target.kind, options.isolation);
     is_confined_ = options.confine.has_value();
-    may_pass_output_ = !is_command_ && !options.capture_output;
+    may_pass_output_ = !kind_->captures_output(options, streams::capture);
     const auto on_returned = [this](std::size_t index) {
       job_files_.erase(index);
       stream_->send(frame_kind::returned, index);
@@ -164,7 +164,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
   }
 
   result<detail::payload> prepare_command(call_id call, std::string& encoded) {
-    may_pass_output_ = may_pass_output_ || streams_of(encoded) == streams::inherit;
+    may_pass_output_ = may_pass_output_ || kind_->streams_for(encoded) == streams::inherit;
     const bool fetches = !files_of(encoded).fetch.empty();
     if (!arriving_ && !fetches && !place_->lacks_directory())
       return detail::payload{std::move(encoded)};
@@ -242,7 +242,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
   std::optional<node_stream> stream_;
   node_settings settings_;
   std::optional<workplace> place_;
-  bool is_command_ = false;
+  const worker_kind* kind_ = &worker_kind::of({}, {});
   bool is_confined_ = false;
   bool may_pass_output_ = false;
   /// In this step.

@@ -21,7 +21,7 @@ worker_spec spec_for(run_request& request, const worker_spec* parent, const runt
                    .environment = std::move(request.environment),
                    .start_nested = start_nested_run};
   const auto& options = spec.options();
-  spec.opened.single = options.isolation == isolation::fresh || spec.is_command();
+  spec.opened.single = options.isolation == isolation::fresh || spec.kind().is_always_fresh;
   // One slot for each of the run's own workers, and one for each one's first nested worker.
   spec.reserved_slots = core.has_joined() ? core.shared().reserved : 2 * options.concurrency;
   if (request.relayed) spec.environment = request.relayed->environment;
@@ -30,7 +30,8 @@ worker_spec spec_for(run_request& request, const worker_spec* parent, const runt
     spec.reserved_slots = parent->reserved_slots;
     if (!spec.in_process()) spec.environment = parent->environment;
   }
-  if (spec.is_command() && core.options().share_slots && core.shared().table && !options.confine) {
+  if (spec.kind().may_share_slots && core.options().share_slots && core.shared().table &&
+      !options.confine) {
     spec.slot_offer = core.shared().table->advertise(spec.reserved_slots, options.deadline);
   }
   return spec;
@@ -44,7 +45,7 @@ std::size_t jobs_to_share(const worker_spec& spec, std::size_t concurrency,
   // them.
   const bool stands_between =
       outer != nullptr && (spec.options().memory_up_to || spec.options().confine);
-  if (!spec.is_command() || !(core.options().offer_jobserver || stands_between)) return 0;
+  if (!spec.kind().may_share_slots || !(core.options().offer_jobserver || stands_between)) return 0;
   return outer != nullptr && outer->jobs() > 0 ? outer->jobs() : concurrency;
 }
 

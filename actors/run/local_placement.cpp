@@ -8,8 +8,9 @@ constexpr std::size_t most_ahead = 2;
 
 bool may_start_ahead(const runtime_core& core, const run_plan& plan) {
   const auto& spec = *plan.spec;
-  // A command starts as quickly without. Confinement takes the paths as it finds them at the start.
-  if (!spec.opened.single || spec.is_command() || spec.options().confine) return false;
+  // Confinement takes the paths as it finds them at the start.
+  if (!spec.opened.single || !spec.kind().gains_from_prefork || spec.options().confine)
+    return false;
   // Items that wait on a node may go back to their host.
   if (plan.hands_back_after) return false;
   // What is scarce, or shared with those who cannot ask for it back, goes only to workers at work.
@@ -89,8 +90,7 @@ const std::shared_ptr<const worker_spec>& local_placement::spec_with(std::size_t
 
 std::unique_ptr<executor> local_placement::start(item_queue& queue, std::size_t cap,
                                                  worker_rights& rights) {
-  const auto plan =
-      spec_->is_command() ? streams_of(queue.front().argument.bytes()) : streams::capture;
+  const auto plan = spec_->kind().streams_for(queue.front().argument.bytes());
   auto made = prepare(cap, plan);
   ++open_;
   made->assign(std::move(queue.front()));

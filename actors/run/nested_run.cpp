@@ -29,11 +29,11 @@ std::optional<failure> check_nesting(const opening& request, const std::vector<s
   if (request.options.confine && request.options.confine != parent.options().confine) {
     return invalid_request("nested work keeps its parent's confinement; leave .confine unset");
   }
-  const auto wants_terminal = [](const std::string& item) {
-    return detail::shares_terminal(streams_of(item));
+  const auto& kind = worker_kind::of(request.target.kind, request.options.isolation);
+  const auto wants_terminal = [&](const std::string& item) {
+    return detail::shares_terminal(kind.streams_for(item));
   };
-  if (request.target.kind == detail::entry_kind::command &&
-      std::ranges::any_of(items, wants_terminal)) {
+  if (std::ranges::any_of(items, wants_terminal)) {
     return invalid_request("a confined worker cannot give a command the host's own streams");
   }
   return std::nullopt;

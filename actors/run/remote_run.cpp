@@ -102,7 +102,7 @@ bool remote_run::open() {
   node_settings settings{.directory = directory_,
                          .hands_back_after = hands_back_after(agent_->round_trip),
                          .stop_signal = core_.stop_signal};
-  if (spec.is_command()) {
+  if (spec.kind().has_files) {
     const auto first = command_in(unsent_.front());
     settings.needs_directory = first.send.empty() && !first.directory.is_absolute();
   }
@@ -116,7 +116,7 @@ void remote_run::send_items(event_batch& events) {
     if (stream_->is_full()) return;
     auto& item = unsent_.front();
     try {
-      if (plan_.spec->is_command() && !send_files_of(item)) continue;
+      if (plan_.spec->kind().has_files && !send_files_of(item)) continue;
       if (item.least_cap > 0) stream_->send(frame_kind::cap, sent_, plain_body(item.least_cap));
       stream_->send(frame_kind::request, sent_, item.argument.bytes());
       held_.emplace(sent_++, std::move(item));
@@ -201,7 +201,7 @@ queued_item& remote_run::held_item(call_id call) {
 
 void remote_run::accept_outcome(call_id call, result<std::string> reply, event_batch& events) {
   auto& item = held_item(call);
-  if (reply && plan_.spec->is_command() && !files_of(item.argument.bytes()).fetch.empty()) {
+  if (reply && plan_.spec->kind().has_files && !files_of(item.argument.bytes()).fetch.empty()) {
     if (!fetching_ || fetching_for_ != call) throw protocol_error{"it left out a file"};
     if (auto problem = commit_files(*reply)) reply = std::move(*problem);
   }
@@ -244,7 +244,7 @@ void remote_run::accept_event(side_event event, event_batch& events) {
 }
 
 void remote_run::accept_file(call_id call, const file_header& header) {
-  if (!plan_.spec->is_command()) throw protocol_error{"it sent a file that was not asked for"};
+  if (!plan_.spec->kind().has_files) throw protocol_error{"it sent a file that was not asked for"};
   if (!fetching_ || fetching_for_ != call) {
     const auto& item = held_item(call);
     auto places = files_of(item.argument.bytes()).fetch;

@@ -91,9 +91,10 @@ void runner::take_input() {
   pending_events_.unread += exchange_->unread - unread_seen_;
   unread_seen_ = exchange_->unread;
   lock.unlock();
-  if (plan_.spec->is_command() && reruns_.growth().is_possible()) {
+  if (reruns_.growth().is_possible()) {
+    const auto& kind = plan_.spec->kind();
     for (auto& item : items) {
-      item.least_cap = std::max(item.least_cap, first_cap_of(item.argument.bytes()));
+      item.least_cap = std::max(item.least_cap, kind.first_cap_for(item.argument.bytes()));
     }
   }
   if (plan_.hands_back_after && !items.empty()) {

@@ -1,7 +1,5 @@
 #include "actors/worker/command_input.hpp"
 
-#include "actors/worker/encoded_command.hpp"
-
 namespace bulkhead::internal {
 namespace {
 
@@ -11,7 +9,6 @@ constexpr std::size_t longest_detached_input = 16_MiB;
 /// Moves the command's input into `file`, and returns the command without it. Nothing if the
 /// command has no input, or if the input has to go through the channel.
 std::optional<std::string> detach_input(std::string_view encoded_command, unique_fd& file) {
-  if (streams_of(encoded_command) != streams::capture) return std::nullopt;
   try {
     using paths = detail::codec<std::vector<std::filesystem::path>>;
     detail::reader in{encoded_command, own_limits};
@@ -38,7 +35,8 @@ std::optional<std::string> detach_input(std::string_view encoded_command, unique
 
 void send_command(std::string_view encoded, worker_handle& handle, standard_files& files,
                   host_end& end) {
-  auto without_input = detach_input(encoded, files.in);
+  const bool has_own_input = handle.spec().kind().streams_for(encoded) == streams::capture;
+  auto without_input = has_own_input ? detach_input(encoded, files.in) : std::nullopt;
   if (without_input) encoded = *without_input;
   if (encoded.size() <= launch_order::longest_command) handle.command = encoded;
   if (!without_input) return end.lend(frame_kind::request, 0, encoded);

@@ -1,6 +1,5 @@
 #include "actors/worker/session.hpp"
 
-#include "actors/worker/command_input.hpp"
 #include "libcore/decisions/verdict.hpp"
 
 namespace bulkhead::internal {
@@ -20,10 +19,7 @@ worker_session::worker_session(const std::shared_ptr<runtime_core>& core,
       end_{handle_->shared(), std::max(core->limits().bytes, sizeof(call_cost))} {
   handle_->channel_of_worker()->on_wakeup_call(handle_->as_waker());
   const auto& chosen = handle_->spec();
-  const bool command_captures = plan == streams::capture || plan == streams::inherit_input;
-  if (chosen.is_command() ? command_captures : chosen.options().capture_output) {
-    capture_.emplace(handle_, files_);
-  }
+  if (kind_.captures_output(chosen.options(), plan)) capture_.emplace(handle_, files_);
   end_.lend(frame_kind::open, no_call, chosen.opening_frame);
 }
 
@@ -63,9 +59,7 @@ void worker_session::follow_streams() {
 void worker_session::request(std::string_view argument) {
   if (!calls_.any()) handle_->set_busy(true);
   const auto call = calls_.open();
-  if (violation_) return;
-  if (handle_->spec().is_command()) return send_command(argument, *handle_, files_, end_);
-  end_.lend(frame_kind::request, call, argument);
+  if (!violation_) kind_.send(argument, call, *handle_, files_, end_);
 }
 
 std::shared_ptr<worker_channel> worker_session::recycle_channel() {
@@ -220,7 +214,7 @@ void worker_session::conclude(const worker_ending& ending) {
   const auto settle = [&]() -> result<std::string> {
     if (violation_) return *violation_;
     if (ending.verdict) return *ending.verdict;
-    if (handle_->spec().is_command()) return detail::encode(written, own_limits);
+    if (kind_.returns_output) return detail::encode(written, own_limits);
     if (withheld_) return std::move(*withheld_);
     if (handle_->is_retired()) return cancelled("it was shut down");
     return failure{failure_kind::runtime_error, "it ended without a result"};
@@ -245,7 +239,7 @@ void worker_session::distrust(const std::exception& violation) {
 /// A long-lived worker can answer before the spawner's notice of its start, with its pid, is in.
 bool worker_session::may_listen() const {
   const auto& spec = handle_->spec();
-  return spec.opened.single || spec.in_process() || handle_->pid() != 0 ||
+  return spec.opened.single || !kind_.has_process || handle_->pid() != 0 ||
          handle_->ending() != nullptr;
 }
 

@@ -5,7 +5,6 @@
 #include <optional>
 #include <string>
 
-#include "actors/worker/encoded_command.hpp"
 #include "actors/worker/followed_streams.hpp"
 #include "actors/worker/host_end.hpp"
 #include "actors/worker/nested_work.hpp"
@@ -69,6 +68,7 @@ class worker_session {
 
   standard_files files_;
   std::shared_ptr<worker_handle> handle_;
+  const worker_kind& kind_ = handle_->spec().kind();
   streams plan_;
   host_end end_;
   std::optional<output_capture> capture_;

@@ -19,7 +19,7 @@ std::optional<failure> check_in_process(const worker_spec& spec) {
     return refuse("a process or CPU limit");
   if (spec.options().confine) return refuse("confinement");
   if (spec.options().capture_output) return refuse("its output captured");
-  if (spec.is_command()) return refuse("a command to run");
+  if (spec.opened.target.kind == detail::entry_kind::command) return refuse("a command to run");
   const auto is_elsewhere = [](const std::string& name) { return name != local_node().name; };
   if (std::ranges::any_of(spec.options().on, is_elsewhere)) return refuse("a node to run on");
   return std::nullopt;

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "actors/core/runtime_core.hpp"
+#include "actors/worker/kind.hpp"
 #include "actors/worker/nested_work.hpp"
 #include "libcore/os/process_environment.hpp"
 #include "libcore/wire/messages.hpp"
@@ -31,8 +32,10 @@ struct worker_spec {
   std::string opening_frame{};
 
   const run_options& options() const { return opened.options; }
-  bool in_process() const { return options().isolation == isolation::in_process; }
-  bool is_command() const { return opened.target.kind == detail::entry_kind::command; }
+  const worker_kind& kind() const {
+    return worker_kind::of(opened.target.kind, options().isolation);
+  }
+  bool in_process() const { return !kind().has_process; }
 };
 
 /// Checks a spec, completes it and freezes it; or says why no worker can be started from it.

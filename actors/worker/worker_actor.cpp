@@ -68,8 +68,7 @@ void worker_actor::on_report(const exit_report& report, bool permanent_failure) 
   }
   // A spawner can die just before a launch reaches it. Nothing has run then, so it is repeated.
   const bool lost = !report.refusal && !report.exit_code && !report.signal;
-  const bool may_have_run = header.turns.read().begun != 0 || header.to_worker.read != 0 ||
-                            (handle_->spec().is_command() && header.born != 0);
+  const bool may_have_run = handle_->spec().kind().may_have_run(header);
   if (lost && launches_ == 1 && files_ && !may_have_run && !handle_->is_stopped()) {
     return launch_process();
   }
@@ -112,16 +111,11 @@ launch_order worker_actor::order_to_send() const {
                      .options = spec.options(),
                      .start = core.options().start,
                      .start_timeout = core.options().start_timeout,
-                     .announce = !spec.opened.single,
-                     .is_command = spec.is_command()};
+                     .announce = !spec.opened.single};
   order.stop_signal = core.stop_signal;
-  order.jobserver = handle_->jobserver;
-  order.jobserver_jobs = spec.shared_jobs;
-  order.slot_offer = spec.slot_offer;
-  order.command = handle_->command;
   order.options.trace = nullptr;
   if (order.options.confine) order.options.confine.emplace();
-  if (spec.is_command()) core.passed().apply_to(order, detail::shares_terminal(plan_));
+  spec.kind().add_to_order(order, *handle_, plan_);
   return order;
 }
 
@@ -170,15 +164,9 @@ evidence worker_actor::gather_evidence(const exit_report& report) const {
   evidence facts{.options = spec.options(),
                  .report = report,
                  .last_words = header.words.read(),
-                 .born = header.born != 0,
-                 .is_command = spec.is_command()};
+                 .born = header.born != 0};
   if (!report.ended_unasked || header.saw_stop != 0) facts.decided = handle_->stop_reason();
-  if (spec.is_command()) {
-    facts.complete = facts.born && report.exit_code == 0;
-  } else {
-    facts.complete = spec.opened.single ? header.turns.read().finished > 0 : header.farewell != 0;
-  }
-  if (spec.in_process()) facts.report.exit_code.reset();
+  spec.kind().add_evidence(facts, *handle_);
   return facts;
 }
 
