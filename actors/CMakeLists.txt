@@ -10,10 +10,9 @@ bulkhead_sources(bulkhead worker
   worker/control.cpp worker/handle.cpp worker/host_end.cpp worker/output_capture.cpp worker/session.cpp
   worker/command_input.cpp worker/kind.cpp worker/spec.cpp worker/worker_actor.cpp)
 bulkhead_sources(bulkhead run
-  run/absent_nodes.cpp run/client.cpp run/event_batch.cpp run/local_executor.cpp
-  run/local_placement.cpp run/nested_run.cpp run/node_choice.cpp run/node_executor.cpp
-  run/remote_run.cpp run/reruns.cpp run/runner.cpp run/slot_claim.cpp run/spread_placement.cpp
-  runtime/runtime.cpp)
+  run/client.cpp run/event_batch.cpp run/executor_source.cpp run/local_executor.cpp
+  run/local_source.cpp run/nested_run.cpp run/node_executor.cpp run/remote_run.cpp run/reruns.cpp
+  run/runner.cpp run/slot_claim.cpp runtime/runtime.cpp)
 bulkhead_sources(bulkhead nodes
   nodes/agent_contact.cpp nodes/bootstrap.cpp nodes/bundle.cpp nodes/cluster.cpp nodes/dialling.cpp
   nodes/fetched_files.cpp nodes/file_sender.cpp nodes/launcher.cpp nodes/launchers.cpp
@@ -24,8 +23,9 @@ bulkhead_sources(bulkhead agent
   agent/agent.cpp agent/init.cpp agent/job_folder.cpp agent/lease_service.cpp agent/run_service.cpp
   agent/workplace.cpp)
 bulkhead_sources(bulkhead futures
-  futures/future.cpp futures/future_queue.cpp futures/future_state.cpp futures/room.cpp
-  futures/submission.cpp futures/terms.cpp run/favouring_placement.cpp)
+  futures/future.cpp futures/future_queue.cpp futures/future_state.cpp
+  futures/submission.cpp futures/terms.cpp placement/absent_nodes.cpp placement/decision.cpp
+  placement/machine_history.cpp placement/reservations.cpp placement/survey.cpp)
 bulkhead_sources(bulkhead pool
   pool/acquisition.cpp pool/call.cpp pool/lease_state.cpp pool/policy.cpp pool/pool.cpp
   pool/pool_actor.cpp pool/pool_worker.cpp pool/remote_connection.cpp pool/remote_worker.cpp

@@ -101,14 +101,16 @@ void future_queue::step_until_closed() {
 
 /// Work that has room has not waited, however short its `queue_wait`.
 void future_queue::admit() {
-  std::optional<future_room::seat> seat;
+  std::optional<reservation> reserved;
   const auto has_room = [&](const submission& one) {
-    return !is_held_back(one.state()->number()) && (seat = room_.take(one)).has_value();
+    if (is_held_back(one.state()->number())) return false;
+    reserved = reservations_.reserve(one.options(), one.may_nest(), one.submitted_at());
+    return reserved.has_value();
   };
   for (scoped_lock lock{mutex_}; !is_closed_; lock.lock()) {
     if (auto next = waiting_.take_first(has_room)) {
       lock.unlock();
-      start(std::move(next), std::move(seat.value()));
+      start(std::move(next), std::move(reserved.value()));
     } else if (const auto expired = waiting_.first_expired(); !expired) {
       return;
     } else if (is_held_back(*expired)) {
@@ -127,13 +129,13 @@ bool future_queue::is_held_back(std::uint64_t number) const {
   return unread_bytes_ > most_unread_bytes && number > last_awaited_;
 }
 
-void future_queue::start(item which, future_room::seat seat) {
+void future_queue::start(item which, reservation reserved) {
   const auto number = which->state()->number();
-  if (auto problem = which->prepare(core_, seat.node, waker_for(number))) {
-    room_.give_back(seat);
+  if (auto problem = which->prepare(core_, reserved.node, waker_for(number))) {
+    reservations_.release(reserved);
     return fail(std::move(which), std::move(*problem));
   }
-  running_.emplace(number, running_item{std::move(which), std::move(seat)});
+  running_.emplace(number, running_item{std::move(which), std::move(reserved)});
   step(number);
 }
 
@@ -142,7 +144,7 @@ void future_queue::step(std::uint64_t number) {
   if (found == running_.end()) return;
   auto ended = found->second.work->step();
   if (!ended) return;
-  room_.give_back(found->second.seat);
+  reservations_.release(found->second.reserved);
   finish(std::move(running_.extract(found).mapped().work), std::move(*ended));
 }
 

@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "actors/futures/callback_line.hpp"
-#include "actors/futures/room.hpp"
 #include "actors/futures/waiting_list.hpp"
+#include "actors/placement/reservations.hpp"
 #include "libcore/base/mutex.hpp"
 
 namespace bulkhead::detail {
@@ -43,7 +43,7 @@ class future_queue : public std::enable_shared_from_this<future_queue> {
 
   struct running_item {
     item work;
-    internal::future_room::seat seat;
+    internal::reservation reserved;
   };
 
   /// Only this is called under the lock.
@@ -52,7 +52,7 @@ class future_queue : public std::enable_shared_from_this<future_queue> {
   void step_until_closed();
   void admit();
   bool is_held_back(std::uint64_t number) const;
-  void start(item which, internal::future_room::seat seat);
+  void start(item which, internal::reservation reserved);
   void step(std::uint64_t number);
   void fail_the_rest();
   internal::waker waker_for(std::uint64_t number);
@@ -70,7 +70,7 @@ class future_queue : public std::enable_shared_from_this<future_queue> {
   std::atomic<std::thread::id> stepping_id_;
   /// Only the stepping thread uses these two.
   std::map<std::uint64_t, running_item> running_;
-  internal::future_room room_{*core_};
+  internal::reservations reservations_{*core_};
 
   mutable internal::mutex mutex_;
   internal::waiting_list waiting_;

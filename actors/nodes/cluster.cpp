@@ -217,7 +217,6 @@ node_view cluster::look(const std::vector<std::string>& on, time_point since) {
   constexpr duration time_to_settle = std::chrono::seconds{2};
   if (!has_nodes_) return {.has_local = true};
   node_view view;
-  std::multimap<double, std::shared_ptr<node_link>> by_load;
   std::vector<member*> absent;
   const scoped_lock lock{mutex_};
   for (auto& one : members_) {
@@ -225,7 +224,7 @@ node_view cluster::look(const std::vector<std::string>& on, time_point since) {
     if (one.is_local()) {
       view.has_local = true;
     } else if (one.agent && one.agent->takes_work()) {
-      by_load.emplace(one.agent->load_with_one_more(), one.agent);
+      view.usable.push_back(one.agent);
     } else if (one.failed_at < since - stays_true) {
       absent.push_back(&one);
       if (one.state.problem.empty()) {
@@ -233,7 +232,6 @@ node_view cluster::look(const std::vector<std::string>& on, time_point since) {
       }
     }
   }
-  for (auto& [load, agent] : by_load) view.usable.push_back(std::move(agent));
   view.is_pending = !absent.empty();
   if (view.is_pending && !view.has_local && view.usable.empty()) {
     for (auto* one : absent) one->is_wanted_now = true;

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <list>
-#include <map>
 #include <memory>
 #include <thread>
 
@@ -20,7 +19,7 @@ struct bundle;
 
 /// Where some work may go at the moment.
 struct node_view {
-  /// Those that take work, the least loaded first.
+  /// The nodes that take work.
   std::vector<std::shared_ptr<node_link>> usable{};
   bool has_local = false;
   /// Another is worth waiting for.

@@ -40,11 +40,6 @@ class node_link {
   /// `never` until that is known.
   time_point quiet_at() const { return quiet_at_; }
 
-  /// The work that it has for each CPU, with one piece more.
-  double load_with_one_more() const {
-    return static_cast<double>(load + 1) / static_cast<double>(facts.cpus);
-  }
-
   const node_name name;
   const node_facts facts;
   /// Pools take their turns here. The agent has the true slots, which runs use too.

@@ -8,13 +8,13 @@
 namespace bulkhead::internal {
 
 pool_actor::~pool_actor() {
-  for (auto& [id, one] : places_) one.worker->dismiss(restart_reason::shutdown);
+  for (auto& [id, one] : members_) one.worker->dismiss(restart_reason::shutdown);
   context_->update([](pool_snapshot& totals) { totals.queue_depth = 0; });
 }
 
 void pool_actor::on_start() {
   watching_nodes_ = context_->core->nodes().watch(
-      [self = actor_of<pool_actor>{address()}] { self.tell(&pool_actor::on_timer); });
+      [self = actor_of<pool_actor>{address()}] { self.tell(&pool_actor::step); });
 }
 
 void pool_actor::on_acquire(worker_request request) {
@@ -31,29 +31,27 @@ void pool_actor::on_withdraw(std::uint64_t request) {
 }
 
 void pool_actor::on_release(actor_id which) {
-  if (const auto found = places_.find(which); found != places_.end()) {
+  if (const auto found = members_.find(which); found != members_.end()) {
     found->second.leased = false;
     found->second.worker->note_use(0);
   }
   step();
 }
 
-void pool_actor::on_slot(site where, slot granted) {
-  tickets_.clear();
+void pool_actor::on_slot(machine where, slot granted) {
+  slot_waits_.clear();
   spare_slot_ = {std::move(where), std::move(granted)};
   step();
 }
 
-void pool_actor::on_timer() { step(); }
-
 void pool_actor::on_shutdown(pending_answer<void>::promise done) {
   shutdown_.emplace(std::move(done));
-  for (auto& [id, one] : places_) one.worker->dismiss(restart_reason::shutdown);
+  for (auto& [id, one] : members_) one.worker->dismiss(restart_reason::shutdown);
   step();
 }
 
 void pool_actor::on_down(actor_id which, const caf::error& /*reason*/) {
-  const auto gone = places_.extract(which);
+  const auto gone = members_.extract(which);
   if (!gone) return;
   auto& worker = *gone.mapped().worker;
   worker.review();
@@ -82,27 +80,26 @@ void pool_actor::step() {
   while (!failures_.empty() && now - failures_.front().when >= context_->options.restart_period) {
     failures_.pop_front();
   }
-  for (auto& [id, one] : places_) {
+  for (auto& [id, one] : members_) {
     if (one.leased) continue;
     one.worker->review();
-    const auto& agent = one.worker->agent();
-    const bool is_drained =
-        agent ? agent->is_draining.load()
-              : !context_->core->nodes().has_local() && !one.worker->key().spec->in_process();
-    if (is_drained) one.worker->dismiss(restart_reason::evicted);
+    const auto how = one.worker->key().spec->options().isolation;
+    if (is_being_drained(*context_->core, one.worker->agent().get(), how)) {
+      one.worker->dismiss(restart_reason::evicted);
+    }
   }
   lacks_slot_ = awaits_departure_ = false;
   awaits_nodes_until_.reset();
   while (!queue_.empty() && serve(queue_.front())) queue_.pop_front();
   queue_.remove_if(
       [&](waiter& one) { return gives_up_at(one) <= now && answer(one, refusal(one)); });
-  if (queue_.empty() || !lacks_slot_) tickets_.clear();
+  if (queue_.empty() || !lacks_slot_) slot_waits_.clear();
   spare_slot_.reset();
   context_->update([&](pool_snapshot& totals) { totals.queue_depth = queue_.size(); });
-  // Only now, so that a caller's next snapshot no longer shows it in the queue.
+  // Answer only now, so that a caller's next snapshot does not show its request as queued.
   for (auto& [promise, content] : std::exchange(answers_, {})) promise.keep(std::move(content));
   set_timer();
-  if (!shutdown_ || !places_.empty()) return;
+  if (!shutdown_ || !members_.empty()) return;
   quit();
   shutdown_->keep({});
 }
@@ -114,7 +111,7 @@ bool pool_actor::serve(waiter& first) {
   const auto decision = admit(options, census);
   switch (decision) {
     case admission::reuse: {
-      place* idle = idle_place(first.request.key.get());
+      member* idle = idle_member(first.request.key.get());
       return idle != nullptr && idle->worker->reclaim_slot() ? hand_out(*idle, first)
                                                              : serve(first);
     }
@@ -132,46 +129,43 @@ bool pool_actor::serve(waiter& first) {
   }
 }
 
-std::vector<site> pool_actor::sites_for(waiter& first) {
+std::vector<machine> pool_actor::machines_for(waiter& first) {
   const auto& core = *context_->core;
-  const auto& spec = *first.request.key->spec;
-  if (spec.in_process()) return {{nullptr, &core.slots()}};
-  const auto view = core.nodes().look(spec.options().on, first.since);
-  auto sites = sites_in(view, core);
+  const auto& options = first.request.key->spec->options();
+  auto found = survey_machines(core, options.on, options.isolation, first.since);
+  const bool has_none = found.machines.empty();
   // Workers stay where they start, so they do not all go to the node that happens to answer first.
-  if (view.is_pending && (sites.empty() || clock::now() < view.settles_at)) {
-    awaits_nodes_until_ = sites.empty() ? never : view.settles_at;
+  if (found.is_pending && (has_none || clock::now() < found.settles_at)) {
+    awaits_nodes_until_ = has_none ? never : found.settles_at;
     return {};
   }
-  if (sites.empty()) answer(first, core.nodes().why_none(spec.options().on));
-  const auto cap = spec.options().memory.value_or(0);
-  const auto is_too_small = [&](const site& one) { return cap > one.budget(core).value_or(cap); };
-  if (std::erase_if(sites, is_too_small) > 0 && sites.empty()) {
-    answer(first, invalid_request("a cap of " + format_size(cap) +
-                                  " can never fit the memory budget of any node; lower the cap"));
+  const auto needs = needs_of(options);
+  auto possible = possible_machines(std::move(found.machines), needs);
+  if (possible.empty()) {
+    answer(first, has_none ? core.nodes().why_none(options.on) : too_large_for_any_machine(needs));
   }
-  return sites;
+  return possible;
 }
 
 bool pool_actor::start_worker(waiter& first, const pool_census& census) {
-  const auto sites = sites_for(first);
-  if (sites.empty()) return !awaits_nodes_until_;
+  const auto machines = machines_for(first);
+  if (machines.empty()) return !awaits_nodes_until_;
   const slot_request wanted{.memory = first.request.key->spec->options().memory.value_or(0),
                             .party = context_.get(),
                             .is_for_lease = true};
   if (auto spare = std::exchange(spare_slot_, std::nullopt);
       spare && spare->second->memory == wanted.memory &&
-      std::ranges::count(sites, spare->first.slots, &site::slots) > 0) {
+      std::ranges::count(machines, spare->first.slots, &machine::slots) > 0) {
     return start_worker_at(spare->first, std::move(spare->second), first);
   }
-  for (const auto& where : sites) {
+  for (const auto& where : machines) {
     if (auto held = where.slots->try_take(wanted))
       return start_worker_at(where, std::move(held), first);
   }
-  return wait_for_slot(wanted, sites, census);
+  return wait_for_slot(wanted, machines, census);
 }
 
-bool pool_actor::start_worker_at(const site& where, slot held, waiter& first) {
+bool pool_actor::start_worker_at(const machine& where, slot held, waiter& first) {
   const auto& [id, wanted, start_timeout, queue_wait, promise] = first.request;
   const auto& options = context_->options;
   connection_plan plan{nullptr,    wanted->argument->bytes,       start_timeout,
@@ -197,43 +191,44 @@ bool pool_actor::start_worker_at(const site& where, slot held, waiter& first) {
   monitor(actor);
   auto worker = std::make_shared<pool_worker>(context_, key, where, lent, std::move(connection));
   worker->shut_down_with_runtime();
-  return hand_out(places_[actor.id()] = {std::move(worker)}, first);
+  return hand_out(members_[actor.id()] = {std::move(worker)}, first);
 }
 
-/// The pool's own idle workers give way before those of others, and those only on one machine.
-bool pool_actor::wait_for_slot(const slot_request& wanted, const std::vector<site>& sites,
+/// The pool's own idle workers give way first. Other work's idle workers do so on only one machine.
+bool pool_actor::wait_for_slot(const slot_request& wanted, const std::vector<machine>& machines,
                                const pool_census& census) {
   lacks_slot_ = true;
   wait_for_room(make_room(census));
-  if (std::exchange(awaited_memory_, wanted.memory) != wanted.memory) tickets_.clear();
-  std::erase_if(tickets_, [&](const auto& one) {
-    return std::ranges::count(sites, one.first, &site::slots) == 0;
+  if (std::exchange(awaited_memory_, wanted.memory) != wanted.memory) slot_waits_.clear();
+  std::erase_if(slot_waits_, [&](const auto& one) {
+    return std::ranges::count(machines, one.first, &machine::slots) == 0;
   });
   const auto is_promised = [](const auto& one) {
-    return one.first->is_promised(one.second.second);
+    return one.first->is_promised(one.second.position);
   };
-  bool has_promise = std::ranges::any_of(tickets_, is_promised);
-  for (const auto& where : sites) {
-    if (has_promise || tickets_.contains(where.slots)) continue;
-    auto ticket =
+  bool has_promise = std::ranges::any_of(slot_waits_, is_promised);
+  for (const auto& where : machines) {
+    if (has_promise || slot_waits_.contains(where.slots)) continue;
+    auto position =
         where.slots->wait(wanted, [self = actor_of<pool_actor>{address()}, where](slot granted) {
           self.tell(&pool_actor::on_slot, where, std::move(granted));
         });
-    has_promise = is_promised(*tickets_.try_emplace(where.slots, where, std::move(ticket)).first);
+    has_promise =
+        is_promised(*slot_waits_.emplace(where.slots, slot_wait{where, std::move(position)}).first);
   }
   awaits_departure_ = awaits_departure_ || has_promise;
   return false;
 }
 
 bool pool_actor::wait_for_room(admission decision) {
-  // Since the census, other work may have had it dismissed.
-  place* idle = decision == admission::evict ? idle_place(nullptr) : nullptr;
+  // Other work may have dismissed the idle worker since the census.
+  member* idle = decision == admission::evict ? idle_member(nullptr) : nullptr;
   if (idle != nullptr) idle->worker->dismiss(restart_reason::evicted);
   awaits_departure_ = decision != admission::exhausted;
   return false;
 }
 
-/// A request that would not queue still waits a while for a place that is about to come free.
+/// A request that would not queue still waits a while for a worker that is about to leave.
 time_point pool_actor::gives_up_at(const waiter& one) const {
   if (awaits_nodes_until_) return never;
   const auto asked = one.request.queue_wait;
@@ -241,14 +236,13 @@ time_point pool_actor::gives_up_at(const waiter& one) const {
 }
 
 failure pool_actor::refusal(const waiter& late) const {
-  const auto& core = *context_->core;
   std::size_t slots = 0;
-  for (const auto& [key, place] : tickets_) {
-    const auto& where = place.first;
+  for (const auto& [key, wait] : slot_waits_) {
+    const auto& where = wait.where;
     if (lacks_slot_ && where.slots->lacks_memory_for(awaited_memory_)) {
-      return budget_is_taken(awaited_memory_, *where.budget(core), late.request.queue_wait);
+      return budget_is_taken(awaited_memory_, where.capacity.memory, late.request.queue_wait);
     }
-    slots += where.slots->count().capacity;
+    slots += where.capacity.slots;
   }
   const auto count = lacks_slot_ ? slots : context_->options.max_workers;
   auto full = "all " + std::to_string(count) +
@@ -277,13 +271,13 @@ failure pool_actor::too_many_restarts(const worker_key& key, std::size_t failure
 }
 
 pool_census pool_actor::census_for(const worker_key& key) {
-  pool_census census{.has_idle_match = idle_place(&key) != nullptr};
+  pool_census census{.has_idle_match = idle_member(&key) != nullptr};
   if (census.has_idle_match) return census;
-  census.has_idle_other = idle_place(nullptr) != nullptr;
-  census.places_taken = places_.size();
+  census.has_idle_other = idle_member(nullptr) != nullptr;
+  census.places_taken = members_.size();
   census.recent_failures = static_cast<std::size_t>(
       std::ranges::count(failures_, key.fingerprint(), &past_failure::whose));
-  for (auto& [id, one] : places_) {
+  for (auto& [id, one] : members_) {
     auto& worker = *one.worker;
     if (const auto reason = worker.dismissed_for()) {
       ++census.leaving;
@@ -297,9 +291,9 @@ pool_census pool_actor::census_for(const worker_key& key) {
 }
 
 /// The warmest idle worker with this key; without a key, the one that has been idle longest.
-pool_actor::place* pool_actor::idle_place(const worker_key* key) {
-  place* best = nullptr;
-  for (auto& [id, one] : places_) {
+pool_actor::member* pool_actor::idle_member(const worker_key* key) {
+  member* best = nullptr;
+  for (auto& [id, one] : members_) {
     const auto& worker = *one.worker;
     const bool is_lost = worker.agent() && worker.agent()->is_lost();
     if (one.leased || is_lost || worker.dismissed_for() ||
@@ -313,7 +307,7 @@ pool_actor::place* pool_actor::idle_place(const worker_key* key) {
   return best;
 }
 
-bool pool_actor::hand_out(place& free, waiter& first) {
+bool pool_actor::hand_out(member& free, waiter& first) {
   free.leased = true;
   free.worker->note_use(0);
   return answer(first, std::make_unique<lease_state>(free.worker, actor_of<pool_actor>{address()}));
@@ -328,13 +322,13 @@ void pool_actor::set_timer() {
   auto next = awaits_nodes_until_.value_or(never);
   for (const auto& one : queue_) next = std::min(next, gives_up_at(one));
   if (const auto& limit = context_->options.idle_cycle_after) {
-    for (const auto& [id, one] : places_) {
+    for (const auto& [id, one] : members_) {
       if (one.leased || one.worker->dismissed_for()) continue;
       next = std::min(next, later(one.worker->last_used(), *limit));
     }
   }
   timer_ = context_->core->events().at(
-      next, [self = actor_of<pool_actor>{address()}] { self.tell(&pool_actor::on_timer); });
+      next, [self = actor_of<pool_actor>{address()}] { self.tell(&pool_actor::step); });
 }
 
 }  // namespace bulkhead::internal

@@ -18,7 +18,7 @@ struct worker_request {
   pending_answer<std::unique_ptr<lease_state>>::promise answer;
 };
 
-/// Owns a pool's workers and its queue. What it decides is in policy.hpp.
+/// Owns a pool's workers and its queue. Its decisions are in policy.hpp and actors/placement/.
 class pool_actor final : public actor_state {
  public:
   explicit pool_actor(std::shared_ptr<pool_context> context) : context_{std::move(context)} {}
@@ -28,21 +28,25 @@ class pool_actor final : public actor_state {
   void on_acquire(worker_request request);
   void on_withdraw(std::uint64_t request);
   void on_release(actor_id which);
-  void on_slot(site where, slot granted);
-  void on_timer();
+  void on_slot(machine where, slot granted);
   /// `done` is kept once every worker is gone.
   void on_shutdown(pending_answer<void>::promise done);
   void on_down(actor_id which, const caf::error& reason) override;
   void on_exit(const caf::error& /*reason*/) override {}
 
  private:
-  struct place {
+  struct member {
     std::shared_ptr<pool_worker> worker;
     bool leased = true;
   };
   struct waiter {
     worker_request request;
     time_point since;
+  };
+  /// The pool's position in one machine's queue for slots.
+  struct slot_wait {
+    machine where;
+    slot_pool::ticket position;
   };
   struct past_failure {
     time_point when;
@@ -57,10 +61,10 @@ class pool_actor final : public actor_state {
   /// False if the request has to go on waiting, which those behind it then do too.
   bool serve(waiter& first);
   bool start_worker(waiter& first, const pool_census& census);
-  bool start_worker_at(const site& where, slot held, waiter& first);
+  bool start_worker_at(const machine& where, slot held, waiter& first);
   /// Empty if the request has been answered, or has to wait for a node.
-  std::vector<site> sites_for(waiter& first);
-  bool wait_for_slot(const slot_request& wanted, const std::vector<site>& sites,
+  std::vector<machine> machines_for(waiter& first);
+  bool wait_for_slot(const slot_request& wanted, const std::vector<machine>& machines,
                      const pool_census& census);
   void note_failure(const pool_worker& worker);
   bool wait_for_room(admission decision);
@@ -68,21 +72,21 @@ class pool_actor final : public actor_state {
   failure refusal(const waiter& late) const;
   failure too_many_restarts(const worker_key& key, std::size_t failures) const;
   pool_census census_for(const worker_key& key);
-  place* idle_place(const worker_key* key);
-  bool hand_out(place& free, waiter& first);
+  member* idle_member(const worker_key* key);
+  bool hand_out(member& free, waiter& first);
   bool answer(waiter& asker, result<std::unique_ptr<lease_state>> content);
   void set_timer();
 
   std::shared_ptr<pool_context> context_;
-  std::map<actor_id, place> places_;
+  std::map<actor_id, member> members_;
   std::list<waiter> queue_;
   std::vector<std::pair<pending_answer<std::unique_ptr<lease_state>>::promise,
                         result<std::unique_ptr<lease_state>>>>
       answers_;
   std::deque<past_failure> failures_;
-  std::optional<std::pair<site, slot>> spare_slot_;
-  /// The places in the machines' queues, and the cap that they are for.
-  std::map<const slot_pool*, std::pair<site, slot_pool::ticket>> tickets_;
+  std::optional<std::pair<machine, slot>> spare_slot_;
+  std::map<const slot_pool*, slot_wait> slot_waits_;
+  /// The cap that those waits are for.
   std::size_t awaited_memory_ = 0;
   std::shared_ptr<void> watching_nodes_;
   /// The head of the queue waits for nodes to connect, at most until then.

@@ -5,11 +5,11 @@
 namespace bulkhead::internal {
 
 pool_worker::pool_worker(std::shared_ptr<pool_context> context,
-                         std::shared_ptr<const worker_key> key, site where, slot::weak_type held,
+                         std::shared_ptr<const worker_key> key, machine where, slot::weak_type held,
                          std::unique_ptr<worker_connection> connection)
     : context_{std::move(context)},
       key_{std::move(key)},
-      site_{std::move(where)},
+      machine_{std::move(where)},
       connection_{std::move(connection)},
       slot_{std::move(held)} {
   context_->update([](pool_snapshot& totals) { ++totals.workers; });
@@ -30,7 +30,7 @@ bool pool_worker::count_dismissal(restart_reason reason) {
 
 void pool_worker::dismiss(restart_reason reason) {
   if (!count_dismissal(reason)) return;
-  if (const auto held = slot_.lock()) site_.slots->note_leaving(held);
+  if (const auto held = slot_.lock()) machine_.slots->note_leaving(held);
   connection().control().retire(key_->shutdown_timeout);
   if (reason == restart_reason::shutdown || !context_->announces_restarts) return;
   const auto* ending = connection().ending();
@@ -78,14 +78,14 @@ void pool_worker::offer_slot() {
   if (!held) return;
   const waker give_way =
       while_alive(*this, [](auto& self) { self.dismiss(restart_reason::evicted); });
-  site_.slots->offer(held, context_.get(), give_way);
+  machine_.slots->offer(held, context_.get(), give_way);
   connection_->offer_slot(give_way);
 }
 
 bool pool_worker::reclaim_slot() {
   const auto held = slot_.lock();
   // Without a slot it has ended, which its first call will report.
-  if (!held || (site_.slots->reclaim(held) && connection_->reclaim_slot())) return true;
+  if (!held || (machine_.slots->reclaim(held) && connection_->reclaim_slot())) return true;
   dismiss(restart_reason::evicted);
   return false;
 }

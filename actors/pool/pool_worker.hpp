@@ -4,8 +4,8 @@
 #include <optional>
 #include <string>
 
+#include "actors/placement/survey.hpp"
 #include "actors/pool/policy.hpp"
-#include "actors/pool/site.hpp"
 #include "actors/pool/worker_connection.hpp"
 #include "actors/pool/worker_key.hpp"
 #include "libcore/base/mutex.hpp"
@@ -44,7 +44,7 @@ class pool_worker final : public std::enable_shared_from_this<pool_worker> {
  public:
   /// `held` is the slot that `connection` was started with.
   pool_worker(std::shared_ptr<pool_context> context, std::shared_ptr<const worker_key> key,
-              site where, slot::weak_type held, std::unique_ptr<worker_connection> connection);
+              machine where, slot::weak_type held, std::unique_ptr<worker_connection> connection);
   pool_worker(const pool_worker&) = delete;
   pool_worker& operator=(const pool_worker&) = delete;
   ~pool_worker() { dismiss(restart_reason::shutdown); }
@@ -53,7 +53,7 @@ class pool_worker final : public std::enable_shared_from_this<pool_worker> {
   const worker_key& key() const { return *key_; }
   worker_connection& connection() const { return *connection_; }
   /// Null on this machine.
-  const std::shared_ptr<node_link>& agent() const { return site_.agent; }
+  const std::shared_ptr<node_link>& agent() const { return machine_.agent; }
 
   /// Lets the worker go, unless that has been done: it is asked to shut down, and then killed.
   void dismiss(restart_reason reason);
@@ -84,7 +84,7 @@ class pool_worker final : public std::enable_shared_from_this<pool_worker> {
 
   std::shared_ptr<pool_context> context_;
   std::shared_ptr<const worker_key> key_;
-  const site site_;
+  const machine machine_;
   const std::unique_ptr<worker_connection> connection_;
   /// The worker's actor owns the slot, and gives it back.
   slot::weak_type slot_;

@@ -1,8 +1,6 @@
 #include "actors/run/client.hpp"
 
-#include "actors/run/favouring_placement.hpp"
 #include "actors/run/nested_run.hpp"
-#include "actors/run/spread_placement.hpp"
 #include "libcore/decisions/verdict.hpp"
 #include "libcore/registry/registry.hpp"
 
@@ -70,6 +68,7 @@ result<run_plan> plan_for(run_request request, std::optional<std::size_t> items,
                 std::move(request.owner)};
   if (request.relayed) plan.hands_back_after = request.relayed->hands_back_after;
   plan.asked_memory_up_to = asked_memory_up_to;
+  plan.favoured_node = std::move(request.favoured_node);
   return plan;
 }
 
@@ -86,7 +85,6 @@ run_client::run_client(std::shared_ptr<runtime_core> core, run_request request,
     : core_{std::move(core)}, source_{source}, sink_{sink}, on_event_{std::move(on_event)} {
   exchange_->wake_caller = std::move(wake);
   relay_ = request.relayed;
-  favoured_node_ = std::move(request.favoured_node);
   auto plan = plan_for(std::move(request), source.size(), sink.fail_fast(), *core_);
   if (!plan) {
     ending_ = std::move(plan.error());
@@ -229,9 +227,7 @@ void run_client::send(std::vector<queued_item> batch, bool last) {
   exchange_->input_closed = input_closed_ = last;
   lock.unlock();
   if (runner_) return runner::wake(runner_, *exchange_);
-  auto where = favoured_node_.empty() ? placement_for(core_, *plan_)
-                                      : placement_favouring(favoured_node_, core_, *plan_);
-  runner_ = core_->actors().spawn<runner>(core_, *plan_, exchange_, std::move(where));
+  runner_ = core_->actors().spawn<runner>(core_, *plan_, exchange_);
   on_stop_.emplace(plan_->options().stop,
                    [who = runner_, exchange = exchange_] { runner::wake(who, *exchange); });
 }

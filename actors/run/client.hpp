@@ -79,7 +79,6 @@ class run_client {
   event_sink on_event_;
   std::optional<run_request::relay> relay_;
   std::shared_ptr<run_exchange> exchange_ = std::make_shared<run_exchange>();
-  std::string favoured_node_;
   std::optional<run_plan> plan_;
   actor_of<runner> runner_;
   std::optional<std::stop_callback<waker>> on_stop_;

@@ -21,7 +21,7 @@ struct queued_item {
   std::size_t attempts = 0;
   /// Only in a run that hands items back.
   time_point queued_at{};
-  /// As in `item_needs`.
+  /// As in `work_needs`.
   std::uint64_t failed_on = 0;
 };
 

@@ -57,35 +57,4 @@ class executor {
   virtual bool is_over() const = 0;
 };
 
-/// Decides where and when a run gets executors, and holds what they need.
-class placement {
- public:
-  virtual ~placement() = default;
-
-  /// Comes first. Executors belong to `runner`, and `wake` has it take a step.
-  virtual void attach(any_actor runner, waker wake) = 0;
-  /// Before each step: catches up with the places that there are.
-  virtual void refresh() {}
-  /// Whether this machine is one of them.
-  virtual bool works_here() const { return true; }
-  /// The place in `queue`, which is not empty, of the item that `one` should be assigned next; or
-  /// nothing if all are better off elsewhere. Null stands for a new executor on this machine.
-  /// `at_once`: the item is for an idle worker, and not for a reserve.
-  virtual std::optional<std::size_t> item_for(const executor* /*one*/, const item_queue& /*queue*/,
-                                              bool /*at_once*/) {
-    return 0;
-  }
-  /// Learns from the failed attempts in `heard`, and from its events from `first` on.
-  virtual void review(event_batch& /*heard*/, std::size_t /*first*/) {}
-  /// A new executor that has taken at least one item of `queue`, under `cap`; or null, for
-  /// now. If that item or the whole run has failed instead, `heard` says so. One that is born ahead
-  /// takes none, and has room for one when another has been closed.
-  virtual std::unique_ptr<executor> open(item_queue& queue, std::size_t cap,
-                                         event_batch& heard) = 0;
-  /// Takes back one that is over.
-  virtual void close(std::unique_ptr<executor> ended) = 0;
-  /// After each step: lets go of what no executor uses, or of all but enough to go on with.
-  virtual void release_unused(bool has_more_to_do, bool has_items) = 0;
-};
-
 }  // namespace bulkhead::internal

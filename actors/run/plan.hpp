@@ -11,7 +11,7 @@ struct run_plan {
   std::shared_ptr<const worker_spec> spec;
   /// A worker or an outer program has asked for it.
   bool is_nested = false;
-  /// It is a worker that has, and that now waits for it.
+  /// A worker has asked for it, and now waits for it.
   bool has_parent = false;
   bool fail_fast = false;
   any_actor owner;
@@ -19,8 +19,10 @@ struct run_plan {
   bool only_collects = false;
   /// Set for a host's run on this node: items that have waited this long for a worker go back.
   std::optional<duration> hands_back_after{};
-  /// For other machines, whose budgets may be larger than this one's.
+  /// `memory_up_to` before it was cut to this machine's budget. A node's budget may be larger.
   std::optional<std::size_t> asked_memory_up_to{};
+  /// For a run of one item: it uses only this node, until the node fails to take the item at once.
+  std::string favoured_node{};
 
   const run_options& options() const { return spec->options(); }
 };

@@ -6,16 +6,13 @@
 namespace bulkhead::internal {
 
 runner::runner(std::shared_ptr<runtime_core> core, run_plan plan,
-               std::shared_ptr<run_exchange> exchange, std::unique_ptr<placement> where)
-    : core_{std::move(core)},
-      plan_{std::move(plan)},
-      exchange_{std::move(exchange)},
-      placement_{std::move(where)} {}
+               std::shared_ptr<run_exchange> exchange)
+    : core_{std::move(core)}, plan_{std::move(plan)}, exchange_{std::move(exchange)} {}
 
 runner::~runner() {
   if (finished_) return;
   executors_.clear();
-  placement_.reset();
+  source_.reset();
   ending_ = runtime_gone();
   publish(true);
 }
@@ -29,7 +26,7 @@ void runner::on_start() {
     wake(self, *exchange);
   };
   deadline_timer_ = core_->events().at(plan_.options().deadline, wake_self_);
-  placement_->attach(address(), wake_self_);
+  source_.emplace(core_, plan_, address(), wake_self_);
   belong_to(plan_.owner);
   step();
 }
@@ -64,7 +61,7 @@ void runner::on_down(actor_id /*worker*/, const caf::error& /*reason*/) { step()
 void runner::step() {
   if (finished_) return;
   take_input();
-  placement_->refresh();
+  source_->refresh();
   pump_executors();
   if (may_rerun_) reruns_.release_due(queue_);
   if (may_go_on()) assign_items();
@@ -72,7 +69,7 @@ void runner::step() {
   if (may_rerun_) attend_to_reruns();
   if (plan_.hands_back_after) hand_back_stale_items();
   const bool has_more_to_do = !ending_ && (!input_closed_ || !queue_.empty() || reruns_.held() > 0);
-  placement_->release_unused(has_more_to_do, !queue_.empty());
+  source_->release_unused(has_more_to_do, !queue_.empty());
   const bool finished = executors_.empty() && !has_more_to_do;
   if (finished) quit();
   publish(finished);
@@ -85,12 +82,14 @@ void runner::step() {
 }
 
 void runner::take_input() {
-  scoped_lock lock{exchange_->mutex};
-  auto items = std::exchange(exchange_->items, {});
-  input_closed_ = exchange_->input_closed;
-  pending_events_.unread += exchange_->unread - unread_seen_;
-  unread_seen_ = exchange_->unread;
-  lock.unlock();
+  std::vector<queued_item> items;
+  {
+    const scoped_lock lock{exchange_->mutex};
+    items.swap(exchange_->items);
+    input_closed_ = exchange_->input_closed;
+    pending_events_.unread += exchange_->unread - unread_seen_;
+    unread_seen_ = exchange_->unread;
+  }
   if (reruns_.growth().is_possible()) {
     const auto& kind = plan_.spec->kind();
     for (auto& item : items) {
@@ -124,12 +123,12 @@ void runner::pump_executors() {
       const auto waiting = queue_.size();
       const bool was_idle = one->is_idle();
       one->pump(pending_events_, queue_, ending_.has_value());
-      placement_->review(pending_events_, first);
+      source_->review(pending_events_, first);
       if (may_rerun_) reruns_.review(pending_events_, first, queue_);
       if ((!was_idle && one->is_idle()) || queue_.size() > waiting) must_assign_again_ = true;
     }
     if (!one->is_over()) continue;
-    placement_->close(std::move(one));
+    source_->close(std::move(one));
     must_assign_again_ = true;
   }
   std::erase(executors_, nullptr);
@@ -175,7 +174,7 @@ void runner::assign_items() {
 
 bool runner::give_item_to(executor& one, bool at_once) {
   if (queue_.empty()) return false;
-  const auto at = placement_->item_for(&one, queue_, at_once);
+  const auto at = source_->item_for(&one, queue_, at_once);
   if (!at) return false;
   auto& item = *at == 0 ? queue_.front() : queue_[*at];
   if (!one.has_room(reruns_.growth().cap_for(item.least_cap))) return false;
@@ -189,7 +188,7 @@ void runner::ask_for_items(std::size_t depths, std::size_t remote_width) {
   constexpr std::size_t most_held = 1024;
   const auto held = std::min(reruns_.held(), most_held);
   const auto window = held == 0 ? depths : std::max(depths, 2 * plan_.options().concurrency) + held;
-  const auto local_width = placement_->works_here() ? plan_.options().concurrency : 0;
+  const auto local_width = source_->works_here() ? plan_.options().concurrency : 0;
   const auto width = std::max<std::size_t>(local_width + remote_width, 1);
   const bool has_widened = exchange_->width.exchange(width) < width;
   if ((exchange_->window.exchange(window) < window && held > 0) || has_widened) {
@@ -219,8 +218,9 @@ void runner::hand_back_stale_items() {
 bool runner::open_executor() {
   if (!may_go_on()) return false;
   const auto waiting = queue_.size();
-  const auto cap = cap_at(placement_->item_for(nullptr, queue_, true).value_or(0));
-  auto opened = placement_->open(queue_, cap, pending_events_);
+  const auto& next = queue_[source_->item_for(nullptr, queue_, true).value_or(0)];
+  const auto cap = reruns_.growth().cap_for(next.least_cap);
+  auto opened = source_->open(queue_, cap, pending_events_);
   if (!opened) return queue_.size() < waiting && !plan_.fail_fast;
   if (opened->actor()) monitor(opened->actor());
   executors_.push_back(std::move(opened));
@@ -240,18 +240,19 @@ void runner::end_with(failure reason) {
 
 void runner::publish(bool finished) {
   if (pending_events_.events.empty() && !finished && !caller_left_asleep_) return;
-  scoped_lock lock{exchange_->mutex};
-  auto& events = exchange_->events;
-  if (events.empty()) {
-    events.swap(pending_events_.events);
-  } else {
-    events.insert(events.end(), std::move_iterator{pending_events_.events.begin()},
-                  std::move_iterator{pending_events_.events.end()});
+  {
+    const scoped_lock lock{exchange_->mutex};
+    auto& events = exchange_->events;
+    if (events.empty()) {
+      events.swap(pending_events_.events);
+    } else {
+      events.insert(events.end(), std::move_iterator{pending_events_.events.begin()},
+                    std::move_iterator{pending_events_.events.end()});
+    }
+    exchange_->unread += pending_events_.unread - unread_seen_;
+    unread_seen_ = pending_events_.unread = exchange_->unread;
+    if (finished) exchange_->ending = ending_ ? result<void>{*ending_} : result<void>{};
   }
-  exchange_->unread += pending_events_.unread - unread_seen_;
-  unread_seen_ = pending_events_.unread = exchange_->unread;
-  if (finished) exchange_->ending = ending_ ? result<void>{*ending_} : result<void>{};
-  lock.unlock();
   pending_events_.events.clear();
   finished_ = finished;
   // A caller that only collects values can sleep until its input is needed.

@@ -3,18 +3,16 @@
 #include <memory>
 #include <vector>
 
-#include "actors/run/executor.hpp"
-#include "actors/run/plan.hpp"
+#include "actors/run/executor_source.hpp"
 #include "actors/run/reruns.hpp"
 
 namespace bulkhead::internal {
 
-/// The actor behind one call. It gives items to executors as its placement allows, ends them all on
-/// a failure, a stop or the deadline, and reports once every one of them is gone.
+/// The actor behind one call. It gives items to executors that it gets from its source, ends them
+/// all on a failure, a stop or the deadline, and reports once every one of them is gone.
 class runner final : public actor_state {
  public:
-  runner(std::shared_ptr<runtime_core> core, run_plan plan, std::shared_ptr<run_exchange> exchange,
-         std::unique_ptr<placement> where);
+  runner(std::shared_ptr<runtime_core> core, run_plan plan, std::shared_ptr<run_exchange> exchange);
   ~runner() override;
 
   /// Has the runner take a step soon.
@@ -35,11 +33,8 @@ class runner final : public actor_state {
   void hold_executors_back();
   void assign_items();
   bool open_executor();
-  /// Returns whether it has.
+  /// Returns whether `one` took an item.
   bool give_item_to(executor& one, bool at_once);
-  std::size_t cap_at(std::size_t at) const {
-    return reruns_.growth().cap_for(queue_[at].least_cap);
-  }
   void ask_for_items(std::size_t depths, std::size_t remote_width);
   void hand_back_stale_items();
   void attend_to_reruns();
@@ -53,7 +48,7 @@ class runner final : public actor_state {
 
   item_queue queue_;
   bool input_closed_ = false;
-  std::unique_ptr<placement> placement_;
+  std::optional<executor_source> source_;
   std::vector<std::unique_ptr<executor>> executors_;
   /// Since items were last assigned, an executor has ended, become idle or given items back.
   /// Nothing else may wake the runner to deal with that.

@@ -1,24 +1,32 @@
 // Which node an item goes to, and what nodes that have left leave behind.
 
-#include "actors/run/node_choice.hpp"
+#include "actors/placement/machine_history.hpp"
 #include "tests/nodes/machines.hpp"
 
 namespace test {
 namespace {
 
-using internal::candidate;
-using internal::node_choice;
+using internal::machine_history;
 
 const node_name small_node{"small"};
 const node_name large_node{"large"};
 constexpr internal::time_point outset{};
 
 /// Both have room, and the small one is next in turn.
-std::vector<candidate> both_nodes() {
-  return {{small_node, 100_MiB, true, true}, {large_node, 800_MiB, true, true}};
+std::vector<internal::machine> both_nodes() {
+  return {{.name = small_node, .capacity = {1, 100_MiB}, .is_idle = true},
+          {.name = large_node, .capacity = {1, 800_MiB}, .is_idle = true}};
 }
 
-std::string name_of(const candidate* chosen) {
+struct item_needs {
+  std::size_t least_cap = 0;
+  std::uint64_t failed_on = 0;
+};
+
+std::string choice_of(machine_history& history, std::span<internal::machine> all, item_needs item,
+                      internal::time_point now) {
+  history.mark(all, now);
+  const auto* chosen = choose_machine(all, {{1, item.least_cap}, true, item.failed_on}).chosen;
   return chosen != nullptr ? chosen->name.str() : "it waits";
 }
 
@@ -29,51 +37,51 @@ std::size_t count_entries(const char* folder) {
 TEST_SUITE_BEGIN("nodes");
 
 TEST_CASE("an item waits for a node that its cap fits, or else for the largest") {
-  node_choice choice;
+  machine_history history;
   auto all = both_nodes();
-  CHECK(name_of(choice.choose(all, {100_MiB}, outset)) == "small");
-  CHECK(name_of(choice.choose(all, {200_MiB}, outset)) == "large");
-  CHECK(name_of(choice.choose(all, {900_MiB}, outset)) == "large");
-  all.back().has_room = false;
-  CHECK(name_of(choice.choose(all, {200_MiB}, outset)) == "it waits");
+  CHECK(choice_of(history, all, {100_MiB}, outset) == "small");
+  CHECK(choice_of(history, all, {200_MiB}, outset) == "large");
+  CHECK(choice_of(history, all, {900_MiB}, outset) == "large");
+  all.back().is_full = true;
+  CHECK(choice_of(history, all, {200_MiB}, outset) == "it waits");
 }
 
 TEST_CASE("retries go round the nodes, and stay where there is only one") {
-  node_choice choice;
+  machine_history history;
   auto all = both_nodes();
-  auto failed_on = choice.with_failure(0, small_node, all);
-  CHECK(name_of(choice.choose(all, {0, failed_on}, outset)) == "large");
-  failed_on = choice.with_failure(failed_on, large_node, all);
-  CHECK(name_of(choice.choose(all, {0, failed_on}, outset)) == "small");
+  auto failed_on = history.with_failure(0, small_node, all);
+  CHECK(choice_of(history, all, {0, failed_on}, outset) == "large");
+  failed_on = history.with_failure(failed_on, large_node, all);
+  CHECK(choice_of(history, all, {0, failed_on}, outset) == "small");
   all.erase(all.begin());
-  CHECK(name_of(choice.choose(all, {0, failed_on}, outset)) == "large");
+  CHECK(choice_of(history, all, {0, failed_on}, outset) == "large");
 }
 
 TEST_CASE("a node that alone fails everything rests, and is then tried with one item at a time") {
-  node_choice choice;
+  machine_history history;
   auto all = both_nodes();
-  for (int item = 0; item < 10; ++item) choice.note_failure(small_node, outset);
-  CHECK(choice.rest_failing_machines(outset).empty());
-  choice.note_success(large_node);
-  REQUIRE(choice.rest_failing_machines(outset).size() == 1);
-  CHECK(name_of(choice.choose(all, {}, outset + 9s)) == "large");
-  CHECK(name_of(choice.choose({all.data(), 1}, {}, outset + 9s)) == "small");
-  CHECK(name_of(choice.choose(all, {}, outset + 10s)) == "small");
-  choice.note_failure(small_node, outset + 10s);
-  CHECK(name_of(choice.choose(all, {}, outset + 29s)) == "large");
-  CHECK(name_of(choice.choose(all, {}, outset + 30s)) == "small");
+  for (int item = 0; item < 10; ++item) history.note_failure(small_node, outset);
+  CHECK(history.rest_failing_machines(outset).empty());
+  history.note_success(large_node);
+  REQUIRE(history.rest_failing_machines(outset).size() == 1);
+  CHECK(choice_of(history, all, {}, outset + 9s) == "large");
+  CHECK(choice_of(history, {all.data(), 1}, {}, outset + 9s) == "small");
+  CHECK(choice_of(history, all, {}, outset + 10s) == "small");
+  history.note_failure(small_node, outset + 10s);
+  CHECK(choice_of(history, all, {}, outset + 29s) == "large");
+  CHECK(choice_of(history, all, {}, outset + 30s) == "small");
   all.front().is_idle = false;
-  CHECK(name_of(choice.choose(all, {}, outset + 30s)) == "large");
-  CHECK(choice.note_success(small_node));
-  CHECK(name_of(choice.choose(all, {}, outset + 30s)) == "small");
+  CHECK(choice_of(history, all, {}, outset + 30s) == "large");
+  CHECK(history.note_success(small_node));
+  CHECK(choice_of(history, all, {}, outset + 30s) == "small");
 }
 
 TEST_CASE("no node is rested where most items fail on all of them") {
-  node_choice choice;
+  machine_history history;
   for (int item = 0; item < 10'000; ++item) {
     const auto where = item % 2 == 0 ? small_node : large_node;
-    item % 11 == 0 ? void(choice.note_success(where)) : choice.note_failure(where, outset);
-    REQUIRE(choice.rest_failing_machines(outset).empty());
+    item % 11 == 0 ? void(history.note_success(where)) : history.note_failure(where, outset);
+    REQUIRE(history.rest_failing_machines(outset).empty());
   }
 }
 

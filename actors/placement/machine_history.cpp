@@ -1,8 +1,7 @@
-#include "actors/run/node_choice.hpp"
+#include "actors/placement/machine_history.hpp"
 
 #include <algorithm>
 #include <cmath>
-#include <tuple>
 #include <utility>
 
 namespace bulkhead::internal {
@@ -14,25 +13,20 @@ constexpr duration longest_rest = std::chrono::minutes{10};
 
 }  // namespace
 
-node_choice::record& node_choice::record_of(node_name where) {
+machine_history::record& machine_history::record_of(node_name where) {
   const auto bit = std::uint64_t{1} << (records_.size() % 64);
   return records_.try_emplace(&where.str(), record{where, bit}).first->second;
 }
 
-const candidate* node_choice::choose(std::span<const candidate> all, item_needs item,
-                                     time_point now) {
-  // The worse, the higher. If no machine has the memory that it wants, the largest will do.
-  const auto rank_of = [&](const candidate& one) {
+void machine_history::mark(std::span<machine> all, time_point now) {
+  for (auto& one : all) {
     const auto& past = record_of(one.name);
-    const bool is_resting = past.pause > duration{} && (now < past.rests_until || !one.is_idle);
-    return std::tuple{item.least_cap - std::min(item.least_cap, one.largest_cap), is_resting,
-                      (item.failed_on & past.bit) != 0, !one.has_room};
-  };
-  const auto best = std::ranges::min_element(all, {}, rank_of);
-  return best != all.end() && best->has_room ? &*best : nullptr;
+    one.is_resting = past.pause > duration{} && (now < past.rests_until || !one.is_idle);
+    one.history_bit = past.bit;
+  }
 }
 
-bool node_choice::note_success(node_name where) {
+bool machine_history::note_success(node_name where) {
   auto& past = record_of(where);
   const bool was_rested = std::exchange(past.pause, {}) > duration{};
   if (was_rested) --rested_;
@@ -43,7 +37,7 @@ bool node_choice::note_success(node_name where) {
   return was_rested;
 }
 
-void node_choice::note_failure(node_name where, time_point now) {
+void machine_history::note_failure(node_name where, time_point now) {
   auto& past = record_of(where);
   ++outcomes_;
   ++past.failures;
@@ -54,10 +48,10 @@ void node_choice::note_failure(node_name where, time_point now) {
   past.rests_until = now + past.pause;
 }
 
-std::uint64_t node_choice::with_failure(std::uint64_t failed_on, node_name where,
-                                        std::span<const candidate> all) {
+std::uint64_t machine_history::with_failure(std::uint64_t failed_on, node_name where,
+                                            std::span<const machine> all) {
   const auto bit = record_of(where).bit;
-  const bool has_another_to_try = std::ranges::any_of(all, [&](const candidate& one) {
+  const bool has_another_to_try = std::ranges::any_of(all, [&](const machine& one) {
     const auto& past = record_of(one.name);
     return past.pause == duration{} && ((failed_on | bit) & past.bit) == 0;
   });
@@ -65,7 +59,7 @@ std::uint64_t node_choice::with_failure(std::uint64_t failed_on, node_name where
 }
 
 /// Whether another machine has done so well meanwhile that chance cannot explain the failures.
-bool node_choice::fails_alone(const record& suspect) const {
+bool machine_history::fails_alone(const record& suspect) const {
   // One that has worked before is more likely to have met a stretch of bad inputs.
   const bool has_worked = suspect.successes > 0;
   if (has_worked && suspect.failures_in_a_row < 4 * fewest_failures_to_rest) return false;
@@ -79,7 +73,7 @@ bool node_choice::fails_alone(const record& suspect) const {
   });
 }
 
-std::vector<node_choice::rest> node_choice::rest_failing_machines(time_point now) {
+std::vector<machine_history::rest> machine_history::rest_failing_machines(time_point now) {
   std::vector<rest> begun;
   if (suspects_ == 0) return begun;
   for (auto& [key, one] : records_) {

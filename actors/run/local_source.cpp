@@ -1,44 +1,42 @@
-#include "actors/run/local_placement.hpp"
+#include "actors/run/local_source.hpp"
 
 namespace bulkhead::internal {
 namespace {
 
 /// One is being forked while the other waits.
-constexpr std::size_t most_ahead = 2;
+constexpr std::size_t most_preforked = 2;
 
-bool may_start_ahead(const runtime_core& core, const run_plan& plan) {
+bool may_prefork(const runtime_core& core, const run_plan& plan) {
   const auto& spec = *plan.spec;
-  // Confinement takes the paths as it finds them at the start.
+  // A confined worker would resolve its paths too early.
   if (!spec.opened.single || !spec.kind().gains_from_prefork || spec.options().confine)
     return false;
   // Items that wait on a node may go back to their host.
   if (plan.hands_back_after) return false;
-  // What is scarce, or shared with those who cannot ask for it back, goes only to workers at work.
+  // A preforked worker must not hold what is scarce, or what others could not ask to have back.
   return !plan.is_nested && !core.shared().table && core.jobserver() == nullptr &&
          !core.options().memory_budget && !spec.options().memory_up_to;
 }
 
 }  // namespace
 
-local_placement::local_placement(std::shared_ptr<runtime_core> core, const run_plan& plan)
+local_source::local_source(std::shared_ptr<runtime_core> core, const run_plan& plan,
+                           any_actor runner, waker wake)
     : core_{std::move(core)},
       spec_{plan.spec},
       has_parent_{plan.has_parent},
-      may_start_ahead_{may_start_ahead(*core_, plan)},
+      runner_{std::move(runner)},
+      wake_{std::move(wake)},
+      may_prefork_{may_prefork(*core_, plan)},
       width_{spec_->options().concurrency},
       slots_{*core_, plan} {
   if (spec_->shared_jobs > 0) offered_.emplace(spec_->shared_jobs, core_->jobserver());
 }
 
-void local_placement::attach(any_actor runner, waker wake) {
-  runner_ = std::move(runner);
-  wake_ = std::move(wake);
-}
-
-std::unique_ptr<executor> local_placement::open(item_queue& queue, std::size_t cap,
-                                                event_batch& heard) {
+std::unique_ptr<executor> local_source::open(item_queue& queue, std::size_t cap,
+                                             event_batch& heard) {
   lacks_token_ = false;
-  if (!has_room()) return start_ahead(queue.size(), cap);
+  if (!has_room()) return prefork(queue.size(), cap);
   worker_rights rights{.held = slots_.take(cap, open_), .may_be_called_in = slots_.takes_turns()};
   if (!rights.held) {
     auto refusal = open_ == 0 && !has_rivals ? slots_.wait(cap, wake_) : std::nullopt;
@@ -63,14 +61,14 @@ std::unique_ptr<executor> local_placement::open(item_queue& queue, std::size_t c
   return nullptr;
 }
 
-bool local_placement::add_tokens(worker_rights& rights) {
+bool local_source::add_tokens(worker_rights& rights) {
   if (offered_) return (rights.seat = offered_->try_seat()) != nullptr;
   // The first nested worker runs on the token of its parent, which only waits for it.
   if (core_->jobserver() == nullptr || (has_parent_ && open_ == 0)) return true;
   return (rights.token = core_->jobserver()->try_take()) != nullptr;
 }
 
-void local_placement::fail_first(item_queue& queue, failure why, event_batch& heard) const {
+void local_source::fail_first(item_queue& queue, failure why, event_batch& heard) const {
   const auto& item = queue.front();
   core_->reports().count(why.kind);
   heard.add(item.index, item.argument.bytes().size(),
@@ -78,7 +76,7 @@ void local_placement::fail_first(item_queue& queue, failure why, event_batch& he
   queue.pop_front();
 }
 
-const std::shared_ptr<const worker_spec>& local_placement::spec_with(std::size_t cap) {
+const std::shared_ptr<const worker_spec>& local_source::spec_with(std::size_t cap) {
   if (cap == spec_->options().memory.value_or(0)) return spec_;
   // Commands can each ask for a cap of their own.
   constexpr std::size_t most_kept = 64;
@@ -88,8 +86,8 @@ const std::shared_ptr<const worker_spec>& local_placement::spec_with(std::size_t
   return grown;
 }
 
-std::unique_ptr<executor> local_placement::start(item_queue& queue, std::size_t cap,
-                                                 worker_rights& rights) {
+std::unique_ptr<executor> local_source::start(item_queue& queue, std::size_t cap,
+                                              worker_rights& rights) {
   const auto plan = spec_->kind().streams_for(queue.front().argument.bytes());
   auto made = prepare(cap, plan);
   ++open_;
@@ -99,8 +97,9 @@ std::unique_ptr<executor> local_placement::start(item_queue& queue, std::size_t 
   return made;
 }
 
-std::unique_ptr<executor> local_placement::start_ahead(std::size_t items_waiting, std::size_t cap) {
-  if (!items_are_quick_ || has_rivals || ahead_.size() >= std::min(most_ahead, items_waiting)) {
+std::unique_ptr<executor> local_source::prefork(std::size_t items_waiting, std::size_t cap) {
+  if (!items_are_quick_ || has_rivals ||
+      preforked_.size() >= std::min(most_preforked, items_waiting)) {
     return nullptr;
   }
   // Half of the slots stay free, so that nested work fits as it would have.
@@ -113,16 +112,16 @@ std::unique_ptr<executor> local_placement::start_ahead(std::size_t items_waiting
   try {
     auto made = prepare(cap, streams::capture);
     made->launch({.held = std::move(held)}, runner_);
-    ahead_.push_back(made.get());
+    preforked_.push_back(made.get());
     return made;
   } catch (const std::exception&) {
-    // The item will hear of it in its turn, if it lasts.
+    // If the problem lasts, the item's ordinary start will report it.
     items_are_quick_ = false;
     return nullptr;
   }
 }
 
-std::unique_ptr<local_executor> local_placement::prepare(std::size_t cap, streams plan) {
+std::unique_ptr<local_executor> local_source::prepare(std::size_t cap, streams plan) {
   auto made = std::make_unique<local_executor>(core_, spec_with(cap), plan, wake_,
                                                std::move(spare_channel_));
   if (alone_ != nullptr) alone_->had_company = true;
@@ -131,20 +130,20 @@ std::unique_ptr<local_executor> local_placement::prepare(std::size_t cap, stream
   return made;
 }
 
-void local_placement::admit_those_ahead() {
-  for (; !ahead_.empty() && width_.allows_more_than(open_); ahead_.pop_front()) {
-    if (ahead_.front()->admit()) ++open_;
+void local_source::admit_preforked() {
+  for (; !preforked_.empty() && width_.allows_more_than(open_); preforked_.pop_front()) {
+    if (preforked_.front()->admit()) ++open_;
   }
 }
 
-void local_placement::close(std::unique_ptr<executor> ended) {
+void local_source::close(std::unique_ptr<executor> ended) {
   auto& local = static_cast<local_executor&>(*ended);
   if (local.is_ahead()) {
-    std::erase(ahead_, &local);
+    std::erase(preforked_, &local);
   } else {
     --open_;
   }
-  items_are_quick_ = may_start_ahead_ && local.was_quick();
+  items_are_quick_ = may_prefork_ && local.was_quick();
   alone_ = nullptr;
   if (local.was_crowded_out()) {
     width_.note_shortage(open_);
@@ -154,18 +153,18 @@ void local_placement::close(std::unique_ptr<executor> ended) {
   auto freed = local.take_slot();
   if (!spare_channel_) spare_channel_ = local.recycle_channel();
   ended.reset();
-  admit_those_ahead();
+  admit_preforked();
   slots_.recycle(std::move(freed), open_);
 }
 
-void local_placement::release_unused(bool has_more_to_do, bool has_items) {
+void local_source::release_unused(bool has_more_to_do, bool has_items) {
   slots_.release_unused(has_more_to_do, has_items, open_);
   if (!has_more_to_do) spare_channel_.reset();
   attend_to_jobservers(has_more_to_do && has_items);
 }
 
-/// Tokens come and go with no word to this process, so it looks at intervals.
-void local_placement::attend_to_jobservers(bool has_items) {
+/// Nothing tells this process when a token comes free, so it polls.
+void local_source::attend_to_jobservers(bool has_items) {
   constexpr duration interval = std::chrono::milliseconds{10};
   lacks_token_ = lacks_token_ && has_items;
   if (!lacks_token_ && (!offered_ || open_ == 0)) return token_timer_.reset();
@@ -176,7 +175,7 @@ void local_placement::attend_to_jobservers(bool has_items) {
   token_timer_ = core_->events().at(next_look_, wake_);
 }
 
-bool local_placement::has_room() {
+bool local_source::has_room() {
   if (!width_.allows_more_than(open_)) return false;
   if (open_ < proven_width_) return true;
   // The application and its sinks need descriptors too.

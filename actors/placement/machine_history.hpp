@@ -1,54 +1,26 @@
 #pragma once
 
-#include <cstdint>
-#include <span>
 #include <unordered_map>
-#include <vector>
 
-#include <bulkhead/node_name.hpp>
-
+#include "actors/placement/decision.hpp"
 #include "libcore/base/clock.hpp"
 
 namespace bulkhead::internal {
 
-/// A machine that works for a run, as it is at the moment.
-struct candidate {
-  /// Empty for this machine.
-  node_name name{};
-  /// The most that a cap can grow to there.
-  std::size_t largest_cap = 0;
-  /// It holds none of the run's items.
-  bool is_idle = false;
-  /// It could be given an item now.
-  bool has_room = false;
-  /// What the node executor knows it by.
-  std::uint64_t number = 0;
-};
-
-/// What an item asks of the machine that is to run it.
-struct item_needs {
-  std::size_t least_cap = 0;
-  /// The machines on which it has failed, one bit for each. Many machines have to share the bits.
-  std::uint64_t failed_on = 0;
-
-  bool operator==(const item_needs&) const = default;
-};
-
-/// Which machine an item should go to, from how the run's items have fared on each. A machine that
-/// fails everything does so quickly, and would otherwise take most of the work.
-class node_choice {
+/// How one run's items have fared on each machine. A machine that fails everything does so quickly,
+/// and would take most of the work. So it is rested: it gets no items for a while.
+class machine_history {
  public:
-  /// The first candidate with room among those that are best for the item; null if it should wait.
-  const candidate* choose(std::span<const candidate> all, item_needs item, time_point now);
-  /// If not, any machine will do for an item without needs.
-  bool has_doubts() const { return rested_ > 0; }
+  /// Sets `is_resting` and `history_bit`. Beyond 64 machines, some have to share a bit.
+  void mark(std::span<machine> all, time_point now);
+  bool has_rested_any() const { return rested_ > 0; }
 
   /// Returns whether that machine had been rested.
   bool note_success(node_name where);
   void note_failure(node_name where, time_point now);
   /// `failed_on` with one more machine. An item that has failed on all of them goes round again.
   std::uint64_t with_failure(std::uint64_t failed_on, node_name where,
-                             std::span<const candidate> all);
+                             std::span<const machine> all);
 
   struct rest {
     node_name name;
@@ -65,7 +37,7 @@ class node_choice {
     std::size_t successes = 0;
     std::size_t failures = 0;
     std::size_t failures_in_a_row = 0;
-    /// These two count the run's outcomes.
+    /// These two are values of `outcomes_`, not times.
     std::size_t last_success_at = 0;
     std::size_t failing_since = 0;
     /// Zero unless it has been rested since its last success.
