@@ -24,7 +24,7 @@ bulkhead_sources(bulkhead agent
   agent/workplace.cpp)
 bulkhead_sources(bulkhead futures
   futures/future.cpp futures/future_queue.cpp futures/future_state.cpp
-  futures/submission.cpp futures/terms.cpp placement/absent_nodes.cpp placement/decision.cpp
+  futures/submission.cpp placement/absent_nodes.cpp placement/decision.cpp
   placement/machine_history.cpp placement/reservations.cpp placement/survey.cpp)
 bulkhead_sources(bulkhead pool
   pool/acquisition.cpp pool/call.cpp pool/lease_state.cpp pool/policy.cpp pool/pool.cpp

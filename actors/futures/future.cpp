@@ -37,7 +37,7 @@ future_base& future_base::operator=(future_base&& other) noexcept {
 future_base::~future_base() {
   if (state_ && state_->is_inherited()) {
     internal::keep_for_ever(std::move(state_));
-  } else if (state_ && !state_->has_heir && !ready()) {
+  } else if (state_ && !state_->is_detached && !ready()) {
     cancel();
   }
 }
@@ -58,19 +58,19 @@ encoded_outcome future_base::encoded() const {
 }
 
 bool future_base::call_when_ready(callback function) const {
-  // So may the coroutine that is resumed.
+  // The coroutine that is resumed may destroy this future before the call has returned.
   const auto state = state_;
   return is_usable(state) && state->call_when_ready(std::move(function));
 }
 
 void future_base::hand_to(const callback& function) const {
-  if (state_) state_->has_heir = true;
+  if (state_) state_->is_detached = true;
   if (!call_when_ready(function)) function(ending_of(state_).encoded);
 }
 
 std::shared_ptr<future_queue> make_future_queue(const std::shared_ptr<runtime_core>& core) {
   auto queue = std::make_shared<future_queue>(core);
-  // Its threads own it too, so the runtime's share has a count of its own.
+  // Its threads own it too. The runtime's pointer has its own count, and closes it when dropped.
   return {queue.get(), [queue](future_queue* /*same*/) { queue->close(); }};
 }
 

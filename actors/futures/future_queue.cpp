@@ -9,9 +9,9 @@ using namespace internal;
 std::shared_ptr<future_state> future_queue::submit(const std::shared_ptr<entry>& task,
                                                    run_options&& options, std::string argument) {
   const auto stop = options.stop;
-  future_terms terms;
+  saved_settings settings;
   try {
-    terms = terms_.keep(std::move(options));
+    settings = settings_.save(std::move(options));
   } catch (const std::system_error& error) {
     core_->reports().count(failure_kind::start_failed);
     return failed_future({failure_kind::start_failed, explain(error)});
@@ -19,36 +19,38 @@ std::shared_ptr<future_state> future_queue::submit(const std::shared_ptr<entry>&
   const auto number = ++submitted_;
   auto state = std::make_shared<future_state>(weak_from_this(), number);
   auto added =
-      std::make_unique<submission>(state, task, std::move(terms), stop, std::move(argument));
+      std::make_unique<submission>(state, task, std::move(settings), stop, std::move(argument));
 
-  scoped_lock lock{mutex_};
-  if (is_closed_) return failed_future(runtime_gone());
+  bool is_news = false;
   try {
-    start_threads();
+    shared_.with([&](shared_state& shared) {
+      if (is_closed_) return;
+      start_threads();
+      is_news = shared.waiting.add(std::move(added));
+    });
   } catch (const std::system_error& error) {
     return failed_future(
         {failure_kind::start_failed, "no thread could be started for futures: " + explain(error)});
   }
-  const bool is_news = waiting_.add(std::move(added));
-  lock.unlock();
-
+  if (added) return failed_future(runtime_gone());
   if (state->stop_token().stop_requested()) withdraw(number);
   if (is_news) parking_.as_waker()();
   return state;
 }
 
+future_queue::item future_queue::take_waiting(std::uint64_t number) {
+  return shared_.with([&](shared_state& shared) { return shared.waiting.take(number); });
+}
+
 void future_queue::withdraw(std::uint64_t number) {
-  scoped_lock lock{mutex_};
-  auto unwanted = waiting_.take(number);
-  lock.unlock();
+  auto unwanted = take_waiting(number);
   if (!unwanted) return;
   fail(std::move(unwanted), cancelled());
-  parking_.as_waker()();  // The next in its line may need less.
+  parking_.as_waker()();  // The item behind it may need less.
 }
 
 std::size_t future_queue::waiting() const {
-  const scoped_lock lock{mutex_};
-  return waiting_.size();
+  return shared_.with([](shared_state& shared) { return shared.waiting.size(); });
 }
 
 void future_queue::note_awaited(std::uint64_t number) {
@@ -60,9 +62,7 @@ void future_queue::note_awaited(std::uint64_t number) {
 
 void future_queue::close() {
   if (core_->is_inherited()) return keep_for_ever(shared_from_this());
-  scoped_lock lock{mutex_};
-  is_closed_ = true;
-  lock.unlock();
+  shared_.with([this](shared_state& /*shared*/) { is_closed_ = true; });
   parking_.as_waker()();
   if (!stepping_.joinable()) callbacks_.close();
   // A sink or a callback may be what ends the runtime. The second thread waits for the first.
@@ -85,44 +85,43 @@ void future_queue::start_threads() {
 void future_queue::step_until_closed() {
   stepping_id_ = std::this_thread::get_id();
   const auto watching = core_->nodes().watch(parking_.as_waker());
-  for (scoped_lock lock{mutex_}; !is_closed_; lock.lock()) {
-    const auto woken = std::exchange(woken_, {});
-    lock.unlock();
+  while (!is_closed_) {
+    const auto woken = shared_.with([](auto& shared) { return std::exchange(shared.woken, {}); });
     for (const auto number : woken) step(number);
-    admit();
-    lock.lock();
-    const auto until = waiting_.next_expiry();
-    lock.unlock();
-    parking_.park(until);
+    while (admit_next()) {
+    }
+    parking_.park(shared_.with([](shared_state& shared) { return shared.waiting.next_expiry(); }));
   }
   fail_the_rest();
   callbacks_.close();
 }
 
-/// Work that has room has not waited, however short its `queue_wait`.
-void future_queue::admit() {
+/// An item that has room starts even if its `queue_wait` is over.
+bool future_queue::admit_next() {
   std::optional<reservation> reserved;
   const auto has_room = [&](const submission& one) {
     if (is_held_back(one.state()->number())) return false;
     reserved = reservations_.reserve(one.options(), one.may_nest(), one.submitted_at());
     return reserved.has_value();
   };
-  for (scoped_lock lock{mutex_}; !is_closed_; lock.lock()) {
-    if (auto next = waiting_.take_first(has_room)) {
-      lock.unlock();
-      start(std::move(next), std::move(reserved.value()));
-    } else if (const auto expired = waiting_.first_expired(); !expired) {
-      return;
-    } else if (is_held_back(*expired)) {
-      lock.unlock();
-      note_awaited(*expired);  // Slow callbacks are no reason for a `queue_timeout`.
-    } else {
-      auto late = waiting_.take(*expired);
-      lock.unlock();
-      auto why = late->waited_in_vain();
-      fail(std::move(late), std::move(why));
-    }
+  item next;
+  std::optional<std::uint64_t> expired;
+  shared_.with([&](shared_state& shared) {
+    if (is_closed_) return;
+    next = shared.waiting.take_first(has_room);
+    if (!next) expired = shared.waiting.first_expired();
+  });
+  if (next) {
+    start(std::move(next), std::move(reserved.value()));
+  } else if (!expired) {
+    return false;
+  } else if (is_held_back(*expired)) {
+    note_awaited(*expired);  // Slow callbacks are no reason for a `queue_timeout`.
+  } else if (auto late = take_waiting(*expired)) {
+    auto why = late->verdict_on_giving_up();
+    fail(std::move(late), std::move(why));
   }
+  return true;
 }
 
 bool future_queue::is_held_back(std::uint64_t number) const {
@@ -149,15 +148,13 @@ void future_queue::step(std::uint64_t number) {
 }
 
 void future_queue::fail_the_rest() {
-  // What had finished is kept. The workers of the other runs are gone with the engine.
+  // What had finished is kept. The workers of the other runs are gone with the runtime.
   while (!running_.empty()) {
     const auto number = running_.begin()->first;
     step(number);
     if (auto left = running_.extract(number)) fail(std::move(left.mapped().work), runtime_gone());
   }
-  scoped_lock lock{mutex_};
-  auto rest = std::exchange(waiting_, {});
-  lock.unlock();
+  auto rest = shared_.exchange({}).waiting;
   while (auto one = rest.take_first([](const submission& /*any*/) { return true; })) {
     fail(std::move(one), runtime_gone());
   }
@@ -166,8 +163,7 @@ void future_queue::fail_the_rest() {
 waker future_queue::waker_for(std::uint64_t number) {
   return [weak = weak_from_this(), number, wake = parking_.as_waker()] {
     if (const auto self = weak.lock()) {
-      const scoped_lock lock{self->mutex_};
-      self->woken_.push_back(number);
+      self->shared_.with([&](shared_state& shared) { shared.woken.push_back(number); });
     }
     wake();
   };

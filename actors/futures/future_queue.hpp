@@ -7,7 +7,7 @@
 #include <thread>
 #include <vector>
 
-#include "actors/futures/callback_line.hpp"
+#include "actors/futures/callback_queue.hpp"
 #include "actors/futures/waiting_list.hpp"
 #include "actors/placement/reservations.hpp"
 #include "libcore/base/mutex.hpp"
@@ -15,8 +15,8 @@
 namespace bulkhead::detail {
 
 /// A runtime's submitted work: first come, first run. Its two threads start with the first item.
-/// One is the caller of all the runs. The other has the callbacks, so that they can wait for
-/// futures.
+/// The stepping thread drives all the runs. The callbacks have the other thread, so that they can
+/// wait for futures.
 class future_queue : public std::enable_shared_from_this<future_queue> {
  public:
   explicit future_queue(std::shared_ptr<runtime_core> core) : core_{std::move(core)} {}
@@ -33,7 +33,7 @@ class future_queue : public std::enable_shared_from_this<future_queue> {
   /// Whether this is the thread that calls the sinks.
   bool is_in_sink() const { return std::this_thread::get_id() == stepping_id_; }
 
-  /// After the engine has shut down: fails what is left, and waits for the callbacks.
+  /// After the runtime's core has shut down: fails what is left, and waits for the callbacks.
   void close();
 
  private:
@@ -46,11 +46,12 @@ class future_queue : public std::enable_shared_from_this<future_queue> {
     internal::reservation reserved;
   };
 
-  /// Only this is called under the lock.
   void start_threads();
-
+  item take_waiting(std::uint64_t number);
   void step_until_closed();
-  void admit();
+  /// Starts or fails one waiting item. False if all of them have to go on waiting.
+  bool admit_next();
+  /// Whether the item must not start because the callbacks are too far behind.
   bool is_held_back(std::uint64_t number) const;
   void start(item which, internal::reservation reserved);
   void step(std::uint64_t number);
@@ -61,9 +62,9 @@ class future_queue : public std::enable_shared_from_this<future_queue> {
 
   const std::shared_ptr<runtime_core> core_;
   std::atomic<std::uint64_t> submitted_ = 0;
-  internal::terms_keeper terms_;
+  internal::settings_cache settings_;
   internal::parking parking_;
-  internal::callback_line callbacks_;
+  internal::callback_queue callbacks_;
   /// The size of the results whose callbacks have not returned.
   std::atomic<std::size_t> unread_bytes_ = 0;
   std::atomic<std::uint64_t> last_awaited_ = 0;
@@ -72,10 +73,15 @@ class future_queue : public std::enable_shared_from_this<future_queue> {
   std::map<std::uint64_t, running_item> running_;
   internal::reservations reservations_{*core_};
 
-  mutable internal::mutex mutex_;
-  internal::waiting_list waiting_;
-  std::vector<std::uint64_t> woken_;
-  bool is_closed_ = false;
+  struct shared_state {
+    internal::waiting_list waiting;
+    /// The running items that need a step.
+    std::vector<std::uint64_t> woken;
+  };
+  mutable internal::guarded<shared_state> shared_;
+  /// Set under the mutex of `shared_`, so that no item is added and no thread is started
+  /// afterwards.
+  std::atomic<bool> is_closed_ = false;
   std::thread stepping_;
   std::thread calling_back_;
 };

@@ -27,7 +27,7 @@ const future_state::ending* future_state::wait(internal::time_point until) {
   }
   const auto blocked = is_unbounded ? queue->block_thread() : internal::blocking_scope{nullptr};
   if (const auto refusal = blocked.refusal()) throw std::logic_error{refusal->message};
-  lock.wait_until(settled_, until, [this] { return ending_ != nullptr; });
+  lock.wait_until(settled_, until, [this]() REQUIRES(mutex_) { return ending_ != nullptr; });
   return ending_.get();
 }
 

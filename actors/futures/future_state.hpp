@@ -33,7 +33,7 @@ class future_state {
   /// Its place in the order of submission.
   std::uint64_t number() const { return number_; }
   std::stop_token stop_token() const { return stop_.get_token(); }
-  /// This is a child of `fork`, where it would never be ready, and nothing else may be called.
+  /// True in a child of `fork`. It would never be ready there, and no other member may be called.
   bool is_inherited() const { return forks_.has_forked(); }
 
   /// Called once. Returns the callbacks, which are the caller's to run.
@@ -43,8 +43,8 @@ class future_state {
   bool call_when_ready(future_base::callback function);
   void cancel();
 
-  /// Somebody will hear of the outcome even if the future is dropped.
-  std::atomic<bool> has_heir = false;
+  /// A callback takes the outcome, so dropping the future does not cancel the work.
+  std::atomic<bool> is_detached = false;
 
  private:
   const internal::fork_detector forks_;
@@ -54,9 +54,9 @@ class future_state {
 
   internal::mutex mutex_;
   std::condition_variable settled_;
-  /// Apart, so that a future takes little room while it waits.
-  std::unique_ptr<const ending> ending_;
-  std::vector<future_base::callback> callbacks_;
+  /// On the heap, so that a future is small while it waits.
+  std::unique_ptr<const ending> ending_ GUARDED_BY(mutex_);
+  std::vector<future_base::callback> callbacks_ GUARDED_BY(mutex_);
 };
 
 }  // namespace bulkhead::detail

@@ -60,10 +60,10 @@ class submission::run final : detail::item_source {
 };
 
 submission::submission(std::shared_ptr<future_state> state, std::shared_ptr<detail::entry> task,
-                       future_terms terms, const std::stop_token& stop, std::string argument)
+                       saved_settings settings, const std::stop_token& stop, std::string argument)
     : state_{std::move(state)},
       task_{std::move(task)},
-      terms_{std::move(terms)},
+      settings_{std::move(settings)},
       argument_{std::move(argument)} {
   if (stop.stop_possible()) {
     on_stop_ = std::make_unique<std::stop_callback<canceller>>(stop, canceller{state_});
@@ -72,12 +72,12 @@ submission::submission(std::shared_ptr<future_state> state, std::shared_ptr<deta
 
 submission::~submission() = default;
 
-time_point submission::patience_ends() const {
+time_point submission::queue_wait_ends() const {
   return options().queue_wait > duration{} ? later(submitted_at_, options().queue_wait) : never;
 }
 
-failure submission::waited_in_vain() const {
-  return terms_.deadline <= patience_ends() ? deadline_passed() : queue_timeout();
+failure submission::verdict_on_giving_up() const {
+  return settings_.deadline <= queue_wait_ends() ? deadline_passed() : queue_timeout();
 }
 
 failure submission::queue_timeout() const {
@@ -89,23 +89,25 @@ failure submission::queue_timeout() const {
 std::optional<failure> submission::prepare(const std::shared_ptr<runtime_core>& core,
                                            const std::string& node, waker wake) {
   auto request = run_request::of(task_, options());
-  request.options.deadline = terms_.deadline;
+  request.options.deadline = settings_.deadline;
   request.options.stop = state_->stop_token();
   if (options().isolation != isolation::in_process) {
     try {
-      request.environment = process_environment::recall(*terms_.noted);
+      request.environment = process_environment::recall(*settings_.environment);
     } catch (const std::exception& error) {
       return failure{failure_kind::start_failed, explain(error)};
     }
     if (auto& rules = request.options.confine) {
-      for (auto& path : rules->allow_read) path = as_seen_from(terms_.noted->directory, path);
-      for (auto& path : rules->allow_write) path = as_seen_from(terms_.noted->directory, path);
+      for (auto& path : rules->allow_read)
+        path = as_seen_from(settings_.environment->directory, path);
+      for (auto& path : rules->allow_write)
+        path = as_seen_from(settings_.environment->directory, path);
     }
     if (core->nodes().has_nodes()) request.favoured_node = node;
   }
-  request.options.queue_wait = patience_ends() == never
+  request.options.queue_wait = queue_wait_ends() == never
                                    ? duration::max()
-                                   : std::max(patience_ends() - clock::now(), duration{1});
+                                   : std::max(queue_wait_ends() - clock::now(), duration{1});
   run_ = std::make_unique<run>(core, std::move(request), options(), std::move(argument_),
                                std::move(wake));
   return std::nullopt;

@@ -7,7 +7,7 @@
 
 #include "actors/core/runtime_core.hpp"
 #include "actors/futures/future_state.hpp"
-#include "actors/futures/terms.hpp"
+#include "actors/futures/saved_settings.hpp"
 
 namespace bulkhead::internal {
 
@@ -18,7 +18,7 @@ using detail::future_state;
 class submission {
  public:
   submission(std::shared_ptr<future_state> state, std::shared_ptr<detail::entry> task,
-             future_terms terms, const std::stop_token& stop, std::string argument);
+             saved_settings settings, const std::stop_token& stop, std::string argument);
   submission(const submission&) = delete;
   submission& operator=(const submission&) = delete;
   ~submission();
@@ -27,12 +27,12 @@ class submission {
 
   bool may_nest() const { return task_->may_nest; }
   /// Without the deadline and the stop token.
-  const run_options& options() const { return *terms_.options; }
+  const run_options& options() const { return *settings_.options; }
   time_point submitted_at() const { return submitted_at_; }
 
-  /// When it is to leave the queue without having run, and the verdict then.
-  time_point gives_up_at() const { return std::min(terms_.deadline, patience_ends()); }
-  failure waited_in_vain() const;
+  /// When it leaves the queue if it has not begun.
+  time_point gives_up_at() const { return std::min(settings_.deadline, queue_wait_ends()); }
+  failure verdict_on_giving_up() const;
 
   /// Makes it a run that tries this node first, or says why it cannot be one. Starts nothing.
   std::optional<failure> prepare(const std::shared_ptr<runtime_core>& core, const std::string& node,
@@ -51,12 +51,12 @@ class submission {
     std::shared_ptr<future_state> state;
   };
 
-  time_point patience_ends() const;
+  time_point queue_wait_ends() const;
   failure queue_timeout() const;
 
   std::shared_ptr<future_state> state_;
   std::shared_ptr<detail::entry> task_;
-  future_terms terms_;
+  saved_settings settings_;
   std::string argument_;
   time_point submitted_at_ = clock::now();
   std::unique_ptr<run> run_;

@@ -25,12 +25,12 @@ agent_contact::~agent_contact() {
   }
 }
 
-std::shared_ptr<node_link> agent_contact::greet(const welcome& terms, duration patience) {
+std::shared_ptr<node_link> agent_contact::greet(const welcome& settings, duration patience) {
   const auto give_up_at = later(clock::now(), patience);
   bool is_open = true;
-  wants_events_ = terms.wants_events;
+  wants_events_ = settings.wants_events;
   try {
-    wire_->note(0, encode_note(host_note{terms}));
+    wire_->note(0, encode_note(host_note{settings}));
     while (is_open && !agent_ && !goodbye_ && clock::now() < give_up_at)
       is_open = listen(give_up_at);
   } catch (const std::exception& violation) {
@@ -49,21 +49,16 @@ std::shared_ptr<node_link> agent_contact::greet(const welcome& terms, duration p
 
 void agent_contact::attend(const std::function<std::optional<std::string>()>& wider_cause) {
   while (!agent_->is_lost()) {
-    scoped_lock lock{mutex_};
-    // A resume does not wake this thread, so it looks now and then.
-    const auto due = is_paused_ ? later(clock::now(), node_timeout_) : fenced_at_;
-    lock.unlock();
     bool is_open = true;
     try {
-      is_open = goodbye_ || listen(due);
+      is_open = goodbye_ || listen(silent_at());
     } catch (const std::exception& violation) {
       return agent_->distrust(violation);
     }
     if (goodbye_) return agent_->lose(wider_cause().value_or(goodbye_->why), clock::now());
-    lock.lock();
-    const bool is_silent = !is_paused_ && clock::now() >= fenced_at_;
-    const auto quiet_at = later(fenced_at_, time_to_die);
-    lock.unlock();
+    const auto now = clock::now();
+    const bool is_silent = now >= silent_at();
+    const auto quiet_at = later(agent_->fenced_at, time_to_die);
     if (!is_open) {
       const auto how = launcher_.finish(time_to_give_up);
       return agent_->lose(wider_cause().value_or(how), quiet_at);
@@ -76,6 +71,12 @@ void agent_contact::attend(const std::function<std::optional<std::string>()>& wi
   }
 }
 
+time_point agent_contact::silent_at() const {
+  const scoped_lock lock{mutex_};
+  // A resume does not wake the reading thread, so while paused it looks again now and then.
+  return is_paused_ ? later(clock::now(), node_timeout_) : fenced_at_;
+}
+
 bool agent_contact::listen(time_point until) {
   const auto bytes = launcher_.read(until);
   if (bytes && !bytes->empty()) wire_->take_in(*bytes, listener_);
@@ -86,6 +87,7 @@ void agent_contact::hear(agent_note note) {
   constexpr std::size_t most_credible = std::size_t{1} << 24U;
   std::visit(
       overloaded{[&](node_facts& facts) {
+                   const scoped_lock lock{mutex_};
                    if (agent_ || fenced_at_ == never) throw protocol_error{"it spoke out of turn"};
                    facts.cpus = std::clamp<std::size_t>(facts.cpus, 1, most_credible);
                    facts.slots = std::clamp<std::size_t>(facts.slots, 1, most_credible);

@@ -7,8 +7,8 @@
 
 namespace bulkhead::internal {
 
-/// The host's side of one agent's life, from the welcome to its loss. It reads the link and keeps
-/// the time, on one thread; others may use the members that say so.
+/// The host's side of one agent's life, from the welcome to its loss. One thread reads the link and
+/// watches for silence. Other threads may use only the members that say so.
 class agent_contact {
  public:
   using event_hook = std::function<void(const worker_event&)>;
@@ -20,7 +20,7 @@ class agent_contact {
   ~agent_contact();
 
   /// Waits until the agent can start workers. Throws `node_error`.
-  std::shared_ptr<node_link> greet(const welcome& terms, duration patience);
+  std::shared_ptr<node_link> greet(const welcome& settings, duration patience);
   /// Returns when it is lost, or has left.
   /// If the agent or its launcher ends, `wider_cause` may know a better reason than they do.
   void attend(const std::function<std::optional<std::string>()>& wider_cause);
@@ -37,6 +37,8 @@ class agent_contact {
   void hear(agent_note note);
   void hear_event(worker_event event);
   void postpone_fencing();
+  /// When the agent counts as lost, unless it is heard from first.
+  time_point silent_at() const;
 
   launcher& launcher_;
   const node_name name_;
@@ -56,9 +58,9 @@ class agent_contact {
   bool wants_events_ = false;
 
   mutable mutex mutex_;
-  time_point fenced_at_ = never;
-  bool is_paused_ = false;
-  node_tally tally_;
+  time_point fenced_at_ GUARDED_BY(mutex_) = never;
+  bool is_paused_ GUARDED_BY(mutex_) = false;
+  node_tally tally_ GUARDED_BY(mutex_);
 };
 
 }  // namespace bulkhead::internal

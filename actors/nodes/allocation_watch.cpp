@@ -5,17 +5,10 @@
 #include <cstdlib>
 
 #include "actors/nodes/launcher.hpp"
+#include "actors/nodes/slurm_details.hpp"
 
 namespace bulkhead::internal {
 namespace {
-
-std::string_view slurm_field(std::string_view record, const std::string& name) {
-  const auto key = ' ' + name + '=';
-  const auto at = record.find(key);
-  if (at == record.npos) return {};
-  record.remove_prefix(at + key.size());
-  return record.substr(0, record.find_first_of(" \n"));
-}
 
 std::optional<std::string> ask_why_job_ended(const std::string& job) {
   // The verdicts of the node's jobs wait for this, and the controller may be out of reach too.
@@ -23,17 +16,17 @@ std::optional<std::string> ask_why_job_ended(const std::string& job) {
   // The number of an array's task can bring up the whole array.
   const auto start = ('\n' + shown).find("\nJobId=" + job + ' ');
   if (start == shown.npos) return std::nullopt;
-  const auto record = std::string_view{shown}.substr(start);
-  const auto state = slurm_field(record, "JobState");
+  const auto record = shown.substr(start);
+  const auto state = slurm_field(record, "JobState=");
   constexpr auto final_states =
       std::to_array<std::string_view>({"CANCELLED", "COMPLETED", "COMPLETING", "DEADLINE", "FAILED",
                                        "NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT"});
   if (std::ranges::count(final_states, state) == 0) return std::nullopt;
   const auto subject = "the Slurm allocation " + job;
-  if (state == "TIMEOUT" || slurm_field(record, "Reason") == "TimeLimit") {
+  if (state == "TIMEOUT" || slurm_field(record, "Reason=") == "TimeLimit") {
     return subject + " has reached its time limit; go on in a new one, or ask for a longer --time";
   }
-  return subject + " has ended (" + std::string{state} + "); go on in a new one";
+  return subject + " has ended (" + state + "); go on in a new one";
 }
 
 }  // namespace

@@ -22,8 +22,8 @@ class allocation_watch {
 
  private:
   mutex mutex_;
-  time_point answered_at_ = time_point::min();
-  std::optional<std::string> why_ended_;
+  time_point answered_at_ GUARDED_BY(mutex_) = time_point::min();
+  std::optional<std::string> why_ended_ GUARDED_BY(mutex_);
 };
 
 }  // namespace bulkhead::internal

@@ -73,21 +73,29 @@ std::optional<failure> cluster::check_new(const std::vector<node>& added) const 
 
 std::optional<failure> cluster::add(const std::vector<node>& added, bool keeps_local) {
   if (added.empty()) return std::nullopt;
-  auto all = added;
-  scoped_lock lock{mutex_};
-  if (keeps_local && !has_nodes_ && !added.front().launcher.empty()) all.push_back(local_node());
-  if (auto mistake = check_new(all)) return mistake;
+  std::optional<failure> problem;
+  publish([&]() REQUIRES(mutex_) {
+    auto all = added;
+    if (keeps_local && !has_nodes_ && !added.front().launcher.empty()) all.push_back(local_node());
+    problem = check_new(all);
+    if (!problem) problem = start_members(all);
+    return nullptr;
+  });
+  return problem;
+}
+
+std::optional<failure> cluster::start_members(const std::vector<node>& added) {
   environment_ = current_environment();
   const signals_blocked not_for_these_threads;
   std::optional<failure> problem;
-  for (auto& where : all) {
+  for (const auto& where : added) {
     auto& one = members_.emplace_back(member{where, {where.name}});
     if (one.is_local()) {
       one.state = {where.name, usable_cpus(), usable_memory(), true};
       one.state.slots = options_.slots;
     }
     try {
-      if (!one.is_local()) one.thread = std::thread{[this, &one] { keep(one); }};
+      if (!one.is_local()) one.thread = std::thread{[this, &one] { keep_connected(one); }};
     } catch (const std::system_error& error) {
       members_.pop_back();
       problem = {failure_kind::start_failed, "cannot start a thread: " + explain(error)};
@@ -95,7 +103,6 @@ std::optional<failure> cluster::add(const std::vector<node>& added, bool keeps_l
   }
   has_nodes_ = true;
   forget_departed();
-  publish(lock, nullptr);
   return problem;
 }
 
@@ -117,48 +124,53 @@ void cluster::forget_departed() {
 
 std::optional<failure> cluster::drain(const std::string& name) {
   if (auto mistake = check_names({name})) return mistake;
-  scoped_lock lock{mutex_};
-  const auto found =
-      std::ranges::find_if(members_, [&](auto& one) { return one.is_among({name}); });
-  if (found == members_.end()) {
-    return invalid_request("this machine is the runtime's only node; add another first");
-  }
-  found->state.draining = true;
-  found->has_left = found->is_local();
-  if (found->agent) {
-    found->agent->is_draining = true;
-    found->contact->seal();
-  } else if (found->through != nullptr) {
-    found->through->hang_up(true);
-  }
-  publish(lock, &*found);
-  return std::nullopt;
+  member* drained = nullptr;
+  publish([&]() REQUIRES(mutex_) {
+    const auto found =
+        std::ranges::find_if(members_, [&](auto& one) { return one.is_among({name}); });
+    if (found == members_.end()) return drained;
+    found->state.draining = true;
+    found->has_left = found->is_local();
+    if (found->agent) {
+      found->agent->is_draining = true;
+      found->contact->seal();
+    } else if (found->through != nullptr) {
+      found->through->hang_up(true);
+    }
+    return drained = &*found;
+  });
+  if (drained != nullptr) return std::nullopt;
+  return invalid_request("this machine is the runtime's only node; add another first");
 }
 
 void cluster::close() {
-  scoped_lock lock{mutex_};
-  is_closing_ = true;
-  for (auto& one : members_) {
-    if (one.agent) {
-      one.agent->dismiss();
-      one.contact->order(link_order::leave);
+  std::vector<std::thread> threads;
+  {
+    scoped_lock lock{mutex_};
+    is_closing_ = true;
+    for (auto& one : members_) {
+      if (one.agent) {
+        one.agent->dismiss();
+        one.contact->order(link_order::leave);
+      }
+      if (one.through != nullptr) one.through->hang_up(!one.agent);
     }
-    if (one.through != nullptr) one.through->hang_up(!one.agent);
+    changed_.notify_all();
+    lock.wait_until(changed_, later(clock::now(), std::min(options_.node_timeout, time_to_confirm)),
+                    [&]() REQUIRES(mutex_) {
+                      return std::ranges::none_of(members_,
+                                                  [](auto& one) { return one.agent != nullptr; });
+                    });
+    threads.push_back(std::move(last_to_leave_));
+    for (auto& one : members_) {
+      if (one.through != nullptr) one.through->hang_up(true);
+      threads.push_back(std::move(one.thread));
+    }
   }
-  changed_.notify_all();
-  lock.wait_until(
-      changed_, later(clock::now(), std::min(options_.node_timeout, time_to_confirm)), [&] {
-        return std::ranges::none_of(members_, [](auto& one) { return one.agent != nullptr; });
-      });
-  for (auto& one : members_) {
-    if (one.through != nullptr) one.through->hang_up(true);
-  }
-  lock.unlock();
-  if (last_to_leave_.joinable()) last_to_leave_.join();
-  for (auto& one : members_) {
-    if (!one.thread.joinable()) continue;
+  for (auto& thread : threads) {
+    if (!thread.joinable()) continue;
     // A hook may have called `exit`.
-    one.thread.get_id() == std::this_thread::get_id() ? one.thread.detach() : one.thread.join();
+    thread.get_id() == std::this_thread::get_id() ? thread.detach() : thread.join();
   }
 }
 
@@ -174,37 +186,35 @@ void cluster::order(link_order what) {
 }
 
 std::shared_ptr<void> cluster::watch(waker wake) {
-  const scoped_lock lock{watchers_->mutex};
-  const auto place = watchers_->all.insert(watchers_->all.end(), std::move(wake));
-  return {watchers_.get(), [list = watchers_, place](void*) {
-            waker destroyed_after_the_unlock;
-            const scoped_lock leaving{list->mutex};
-            destroyed_after_the_unlock.swap(*place);
-            list->all.erase(place);
+  const auto entry =
+      watchers_->with([&](auto& all) { return all.insert(all.end(), std::move(wake)); });
+  return {watchers_.get(), [list = watchers_, entry](void*) {
+            std::list<waker> removed;  // Destroyed after the mutex is released.
+            list->with([&](auto& all) { removed.splice(removed.end(), all, entry); });
           }};
 }
 
-void cluster::publish(scoped_lock& lock, const member* changed, bool even_if_closing) {
-  const bool is_told = changed != nullptr && (even_if_closing || !is_closing_);
-  const auto told = is_told ? std::optional{changed->state} : std::nullopt;
-  has_local_ =
-      std::ranges::any_of(members_, [](auto& one) { return one.is_local() && !one.has_left; });
-  ++version_;
-  changed_.notify_all();
-  lock.unlock();
-  if (told) on_node_(*told);  // First, so that it is known before a run fails because of it.
-  scoped_lock reading{watchers_->mutex};
-  const std::vector woken(watchers_->all.begin(), watchers_->all.end());
-  reading.unlock();
-  for (const auto& wake : woken) wake();
+void cluster::publish(const std::function<const member*()>& change, bool even_if_closing) {
+  std::optional<node_snapshot> news;
+  {
+    const scoped_lock lock{mutex_};
+    const auto* changed = change();
+    if (changed != nullptr && (even_if_closing || !is_closing_)) news = changed->state;
+    has_local_ = !has_nodes_ || std::ranges::any_of(members_, [](auto& one) {
+      return one.is_local() && !one.has_left;
+    });
+    ++version_;
+    changed_.notify_all();
+  }
+  if (news) on_node_(*news);  // First, so that it is known before a run fails because of it.
+  for (const auto& wake : watchers_->copy()) wake();
 }
 
 std::optional<failure> cluster::check_names(const std::vector<std::string>& on) const {
   if (on.empty()) return std::nullopt;
   std::set<std::string> known;
-  scoped_lock lock{mutex_};
+  const scoped_lock lock{mutex_};
   for (const auto& one : members_) known.insert(one.where.name);
-  lock.unlock();
   if (known.empty()) known.insert(local_node().name);
   const auto stranger = std::ranges::find_if(on, [&](auto& name) { return !known.contains(name); });
   if (stranger == on.end()) return std::nullopt;
@@ -260,14 +270,17 @@ failure cluster::why_none(const std::vector<std::string>& on) const {
 }
 
 void cluster::complain(node_name which, const std::string& problem) {
-  scoped_lock lock{mutex_};
-  const auto found = std::ranges::find_if(members_, [&](auto& one) {
-    return which.empty() ? one.is_local() && !one.has_left : one.agent && one.agent->name == which;
-  });
-  if (found == members_.end() || std::exchange(found->state.problem, problem) == problem) return;
-  const auto told = found->state;
-  lock.unlock();
-  on_node_(told);
+  node_snapshot news;
+  {
+    const scoped_lock lock{mutex_};
+    const auto found = std::ranges::find_if(members_, [&](auto& one) {
+      return which.empty() ? one.is_local() && !one.has_left
+                           : one.agent && one.agent->name == which;
+    });
+    if (found == members_.end() || std::exchange(found->state.problem, problem) == problem) return;
+    news = found->state;
+  }
+  on_node_(news);
 }
 
 std::optional<std::size_t> cluster::declared_slots() const {

@@ -40,7 +40,8 @@ class cluster {
   cluster& operator=(const cluster&) = delete;
   ~cluster();
 
-  /// Why they cannot be added, if they cannot. With `keeps_local` a first node joins this machine.
+  /// Why they cannot be added, if they cannot. With `keeps_local`, this machine stays in use
+  /// beside the first node.
   std::optional<failure> add(const std::vector<node>& added, bool keeps_local);
   std::optional<failure> drain(const std::string& name);
   /// Ends every agent and launcher, and waits a while for that.
@@ -56,9 +57,10 @@ class cluster {
 
   /// Why work cannot ask for these nodes, if it cannot.
   std::optional<failure> check_names(const std::vector<std::string>& on) const;
-  /// For work that has waited `since`. If it has no node, those that failed before are tried anew.
+  /// For work that has waited `since`. If no node is usable, those that failed before then are
+  /// dialled again at once.
   node_view look(const std::vector<std::string>& on, time_point since);
-  /// For work that has none, and none to wait for.
+  /// The verdict for work that has no usable node, and none to wait for.
   failure why_none(const std::vector<std::string>& on) const;
   /// Tells the application of a node that is connected but cannot do some work.
   /// An empty `problem` withdraws the complaint.
@@ -70,6 +72,7 @@ class cluster {
   void add_totals(runtime_snapshot& totals) const;
 
  private:
+  /// `mutex_` guards all its fields but `where`, which never changes.
   struct member {
     node where;
     node_snapshot state;
@@ -77,10 +80,12 @@ class cluster {
     launcher* through = nullptr;
     agent_contact* contact = nullptr;
     std::shared_ptr<node_link> agent{};
+    /// Failed dials and losses in a row.
     std::size_t setbacks = 0;
     /// When an attempt last failed; `min` if none has since it was connected. After a refused
     /// login it is the time of the next attempt, since the failure holds until then.
     time_point failed_at = time_point::min();
+    /// Work is waiting for it, so the pause before the next dial ends early.
     bool is_wanted_now = false;
     bool has_left = false;
     std::thread thread{};
@@ -89,22 +94,28 @@ class cluster {
     bool is_among(const std::vector<std::string>& on) const;
   };
 
-  std::optional<failure> check_new(const std::vector<node>& added) const;
-  void keep(member& one);
-  /// The last that its thread does. `one` may be gone afterwards.
-  void depart(member& one);
-  /// Under the lock.
-  void forget_departed();
-  void note_signal(member& one);
-  /// One attempt, and the connection that comes of it. Returns why it ended.
+  std::optional<failure> check_new(const std::vector<node>& added) const REQUIRES(mutex_);
+  std::optional<failure> start_members(const std::vector<node>& added) REQUIRES(mutex_);
+  void forget_departed() REQUIRES(mutex_);
+  /// Runs `change` under the mutex. With the mutex released, it then tells the application of the
+  /// member that `change` returned, if any, and wakes the watchers.
+  void publish(const std::function<const member*()>& change, bool even_if_closing = false);
+
+  // These run on the node's own thread.
+  void keep_connected(member& one);
+  /// False if the node is not to be dialled again.
+  bool wait_to_dial(member& one, time_point until);
+  /// One dial, and the connection that comes of it. Returns why it ended.
   std::string connect(member& one);
+  void set_launcher(member& one, launcher* through);
   void serve(member& one, launcher& through);
+  /// Returns when to dial again.
+  time_point note_setback(member& one, std::string problem, bool was_lost);
+  /// `one` may be gone afterwards.
+  void depart(member& one);
   /// Set if the node is gone because its Slurm allocation has ended. Not under the lock.
   std::optional<std::string> why_allocation_ended(const member& one);
   welcome welcome_for(const node& where) const;
-  std::shared_ptr<const bundle> files();
-  /// Releases the lock, wakes the watchers and tells the application.
-  void publish(scoped_lock& lock, const member* changed, bool even_if_closing = false);
 
   const runtime_options& options_;
   reactor& events_;
@@ -115,25 +126,21 @@ class cluster {
   std::atomic<std::uint64_t> version_ = 1;
 
   allocation_watch allocation_;
-
-  mutex files_mutex_;
-  std::shared_ptr<const bundle> files_;
+  /// Read when the first node needs it.
+  guarded<std::shared_ptr<const bundle>> files_;
 
   mutable mutex mutex_;
   std::condition_variable changed_;
-  std::list<member> members_;
-  std::thread last_to_leave_;
-  std::string environment_;
-  time_point first_connected_at_ = never;
+  std::list<member> members_ GUARDED_BY(mutex_);
+  std::thread last_to_leave_ GUARDED_BY(mutex_);
+  std::string environment_ GUARDED_BY(mutex_);
+  time_point first_connected_at_ GUARDED_BY(mutex_) = never;
   /// By agents that are gone.
-  std::uint64_t workers_started_ = 0;
-  bool is_paused_ = false;
-  bool is_closing_ = false;
+  std::uint64_t workers_started_ GUARDED_BY(mutex_) = 0;
+  bool is_paused_ GUARDED_BY(mutex_) = false;
+  bool is_closing_ GUARDED_BY(mutex_) = false;
 
-  struct watcher_list {
-    internal::mutex mutex;
-    std::list<waker> all;
-  };
+  using watcher_list = guarded<std::list<waker>>;
   const std::shared_ptr<watcher_list> watchers_ = std::make_shared<watcher_list>();
 };
 

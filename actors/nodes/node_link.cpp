@@ -20,12 +20,13 @@ void node_link::distrust(const std::exception& violation) {
 }
 
 void node_link::lose(const std::string& why, time_point quiet_at) {
-  scoped_lock lock{mutex_};
-  if (is_lost_) return;
-  why_lost_ = why;
-  quiet_at_ = quiet_at;
-  is_lost_ = true;
-  lock.unlock();
+  {
+    const scoped_lock lock{mutex_};
+    if (is_lost_) return;
+    why_lost_ = why;
+    quiet_at_ = quiet_at;
+    is_lost_ = true;
+  }
   wire_->end();
 }
 

@@ -25,7 +25,7 @@ class node_link {
                                      stream_hooks hooks) const;
   /// It has said something that no sound agent would, and is lost.
   void distrust(const std::exception& violation);
-  /// Only the first counts. Nothing of it runs after `quiet_at`.
+  /// Only the first call counts. None of the node's workers runs after `quiet_at`.
   void lose(const std::string& why, time_point quiet_at);
 
   /// The runtime is being destroyed, which ends the agent. An earlier loss stays a loss.
@@ -42,13 +42,13 @@ class node_link {
 
   const node_name name;
   const node_facts facts;
-  /// Pools take their turns here. The agent has the true slots, which runs use too.
+  /// The host's count of the node's slots, where pools queue. It leaves out the slots of runs.
   const std::shared_ptr<slot_pool> lease_slots;
   std::atomic<duration> round_trip{};
   /// Items that it holds, and pools' workers.
   std::atomic<std::size_t> load = 0;
   std::atomic<bool> is_draining = false;
-  /// Something useful has come of it.
+  /// It has done some work, so its loss is no sign that it never can.
   std::atomic<bool> has_served = false;
   /// Until when its workers may live, as things stand.
   std::atomic<time_point> fenced_at = never;
@@ -56,7 +56,7 @@ class node_link {
  private:
   const std::shared_ptr<multiplexer> wire_;
   mutable mutex mutex_;
-  std::string why_lost_;
+  std::string why_lost_ GUARDED_BY(mutex_);
   std::atomic<time_point> quiet_at_ = never;
   std::atomic<bool> is_lost_ = false;
   std::atomic<bool> is_dismissed_ = false;

@@ -9,15 +9,6 @@
 namespace bulkhead::internal {
 namespace {
 
-/// The rest of the word that begins with `key`.
-std::string field_in(const std::string& line, std::string_view key) {
-  std::istringstream words{line};
-  for (std::string word; words >> word;) {
-    if (word.starts_with(key)) return word.substr(key.size());
-  }
-  return {};
-}
-
 /// Adds up a list such as "gpu:a100:2(IDX:0,3),scratch(CNT:64)" by the name of each resource.
 std::map<std::string, std::uint64_t> resources_in(const std::string& list) {
   std::map<std::string, std::uint64_t> counts;
@@ -47,18 +38,27 @@ std::string gres_option_for(const std::string& list) {
 
 }  // namespace
 
+std::string slurm_field(const std::string& text, std::string_view key) {
+  std::istringstream words{text};
+  for (std::string word; words >> word;) {
+    if (word.starts_with(key)) return word.substr(key.size());
+  }
+  return {};
+}
+
 std::vector<slurm_share> shares_of(std::string_view job, const std::string& details) {
   std::vector<slurm_share> shares;
   bool is_this_job = false;
   bool has_gpus = false;
   std::istringstream lines{details};
   for (std::string line; std::getline(lines, line);) {
-    if (line.starts_with("JobId=")) is_this_job = field_in(line, "JobId=") == job;
+    if (line.starts_with("JobId=")) is_this_job = slurm_field(line, "JobId=") == job;
     line.erase(0, line.find_first_not_of(' '));
     if (!is_this_job || !line.starts_with("Nodes=")) continue;
-    const auto resources = field_in(line, "GRES=");
+    const auto resources = slurm_field(line, "GRES=");
     has_gpus = has_gpus || resources_in(resources).contains("gpu");
-    shares.push_back({field_in(line, "Nodes="), number_after(field_in(line, "Mem=")).value_or(0),
+    shares.push_back({slurm_field(line, "Nodes="),
+                      number_after(slurm_field(line, "Mem=")).value_or(0),
                       gres_option_for(resources)});
   }
   if (!has_gpus) std::ranges::for_each(shares, [](auto& one) { one.gres.reset(); });

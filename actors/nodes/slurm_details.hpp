@@ -19,6 +19,9 @@ struct slurm_share {
   std::optional<std::string> gres{};
 };
 
+/// The rest of the first word that begins with `key`, such as "JobId=".
+std::string slurm_field(const std::string& text, std::string_view key);
+
 /// Reads the output of `scontrol --details show job`, which also lists the job's relatives in an
 /// array or a heterogeneous job.
 std::vector<slurm_share> shares_of(std::string_view job, const std::string& details);

@@ -18,17 +18,16 @@ std::optional<reservation> reservations::reserve(const run_options& options, boo
     one.width =
         one.agent ? options.per_node.value_or(one.agent->facts.usual_width) : options.concurrency;
   }
-  const auto [chosen, why_none] = choose_machine(found.machines, work);
-  if (chosen != nullptr) return add(name_of(*chosen), work.amount);
-  if (why_none == obstacle::no_room_now || found.is_pending) return std::nullopt;
-  // Runs that can only fail are bounded too.
+  auto [chosen, why_none] = choose_machine(found.machines, work);
+  const auto node = chosen != nullptr ? name_of(*chosen) : "";
+  // Work that no machine can take gets a run that says why. The number of those is bounded too.
   const machine nowhere{.capacity = {core_.options().slots, no_budget}, .taken = by_node_[""]};
-  return choose_machine({&nowhere, 1}, work).chosen ? add("", work.amount) : std::nullopt;
-}
-
-std::optional<reservation> reservations::add(const std::string& node, const resources& amount) {
-  by_node_[node] = by_node_[node] + amount;
-  return reservation{node, amount};
+  if (chosen == nullptr && why_none != obstacle::no_room_now && !found.is_pending) {
+    chosen = choose_machine({&nowhere, 1}, work).chosen;
+  }
+  if (chosen == nullptr) return std::nullopt;
+  by_node_[node] = by_node_[node] + work.amount;
+  return reservation{node, work.amount};
 }
 
 }  // namespace bulkhead::internal

@@ -24,8 +24,6 @@ class reservations {
   void release(const reservation& held) { by_node_[held.node] = by_node_[held.node] - held.amount; }
 
  private:
-  std::optional<reservation> add(const std::string& node, const resources& amount);
-
   const runtime_core& core_;
   std::map<std::string, resources> by_node_;
 };

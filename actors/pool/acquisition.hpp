@@ -35,7 +35,7 @@ namespace bulkhead::internal {
 
 using detail::pool_state;
 
-/// The pool's core; for one that was moved from or inherited, a core that says so.
+/// A pool's state. If the pool was moved from or inherited, a state whose `problem` says so.
 std::shared_ptr<pool_state> state_of_pool(const pool& from);
 
 /// Getting a ready worker from a pool: the queue first, and then the handshake if it is a new one.
@@ -48,7 +48,7 @@ class acquisition {
   ~acquisition();
 
   /// True once `take_result` has the answer. Otherwise the waker will be called while `lease` is
-  /// null, and after that the lease's line says when to go on.
+  /// null, and after that the lease's connection says when to go on.
   bool step();
   lease_state* lease() const { return lease_.get(); }
   result<std::unique_ptr<lease_state>> take_result();

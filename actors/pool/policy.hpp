@@ -18,7 +18,7 @@ std::optional<failure> check_pool_options(const pool_options& options, std::size
 struct pool_census {
   bool has_idle_match = false;
   bool has_idle_other = false;
-  /// Workers that hold a place, the leaving ones included.
+  /// The pool's workers, including those that are leaving.
   std::size_t places_taken = 0;
   std::size_t leaving = 0;
   /// Of the workers that stay.
@@ -31,7 +31,7 @@ enum class admission : std::uint8_t {
   reuse,
   start,
   evict,
-  await_departure,  ///< A place is about to come free.
+  await_departure,  ///< A worker is about to leave.
   exhausted,
   over_budget,
   too_many_restarts,

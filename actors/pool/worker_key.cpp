@@ -18,19 +18,19 @@ run_options as_run_options(const worker_options& options) {
           .on = options.on};
 }
 
-result<process_environment::note> present_place() {
+result<process_environment::note> present_environment() {
   try {
-    auto place = process_environment::note::take();
-    place.id.user = ::geteuid();
-    place.id.group = ::getegid();
-    return place;
+    auto environment = process_environment::note::take();
+    environment.id.user = ::geteuid();
+    environment.id.group = ::getegid();
+    return environment;
   } catch (const std::exception& error) {
     return failure{failure_kind::start_failed, explain(error)};
   }
 }
 
 const process_environment::identity& identity_of(const worker_key& key) {
-  return key.spec->environment ? key.spec->environment->id : key.place.id;
+  return key.spec->environment ? key.spec->environment->id : key.environment.id;
 }
 
 }  // namespace
@@ -49,18 +49,19 @@ result<std::shared_ptr<const worker_key>> worker_key::of(const detail::recipe& w
        .reserved_slots = 2},
       core);
   if (!spec) return std::move(spec.error());
-  auto place = spec->in_process() ? process_environment::note{} : present_place();
-  if (!place) return std::move(place.error());
+  auto environment = spec->in_process() ? process_environment::note{} : present_environment();
+  if (!environment) return std::move(environment.error());
   auto argument = wanted.argument(core.limits());
   if (!argument) return std::move(argument.error());
-  return std::make_shared<const worker_key>(worker_key{
-      std::make_shared<const worker_spec>(std::move(*spec)),
-      shared_argument::of(std::move(*argument)), options.shutdown_timeout, std::move(*place)});
+  return std::make_shared<const worker_key>(
+      worker_key{std::make_shared<const worker_spec>(std::move(*spec)),
+                 shared_argument::of(std::move(*argument)), options.shutdown_timeout,
+                 std::move(*environment)});
 }
 
 std::shared_ptr<const worker_key> worker_key::for_start() const {
   auto whole = std::make_shared<worker_spec>(*spec);
-  if (!spec->in_process()) whole->environment = process_environment::recall(place);
+  if (!spec->in_process()) whole->environment = process_environment::recall(environment);
   return std::make_shared<const worker_key>(
       worker_key{std::move(whole), argument, shutdown_timeout});
 }

@@ -24,8 +24,8 @@ struct worker_key {
   std::shared_ptr<const worker_spec> spec;
   std::shared_ptr<const shared_argument> argument;
   duration shutdown_timeout{};
-  /// With the user and the group. Empty once the spec has a context, or if it needs none.
-  process_environment::note place{};
+  /// With the user and the group. Empty once the spec has an environment, or needs none.
+  process_environment::note environment{};
 };
 
 }  // namespace bulkhead::internal

@@ -44,7 +44,7 @@ void reruns::decide(failed_attempt failed, event_batch& heard, item_queue& queue
     }
     return settle(item, std::move(settlement), heard);
   }
-  if (!retry.when) return rest(std::move(failed), heard);
+  if (!retry.when) return back_off(std::move(failed), heard);
   heard.add(side_event{retry_question{error}});
   asking_.emplace(*error.index, std::move(failed));
 }
@@ -53,7 +53,7 @@ void reruns::take_answer(const retry_answer& answer, event_batch& heard) {
   const auto asked = asking_.extract(answer.index);
   if (!asked) return;
   auto& failed = asked.mapped();
-  if (answer.again) return rest(std::move(failed), heard);
+  if (answer.again) return back_off(std::move(failed), heard);
   settle(failed.item, std::move(failed.settlement), heard);
 }
 
@@ -63,21 +63,21 @@ void reruns::announce(const failed_attempt& failed, event_batch& heard) const {
   heard.add(side_event{rerun_event{failed.item.index, settlement.error(), settlement.usage}});
 }
 
-void reruns::rest(failed_attempt failed, event_batch& heard) {
+void reruns::back_off(failed_attempt failed, event_batch& heard) {
   announce(failed, heard);
   ++histories_[failed.item.index].retries;
   const auto due = std::max(later(clock::now(), options_.retry.backoff), failed.may_run_until);
-  resting_.emplace(due, std::move(failed.item));
+  backing_off_.emplace(due, std::move(failed.item));
 }
 
 void reruns::release_due(item_queue& queue) {
-  while (!resting_.empty() && next_due() <= clock::now()) {
-    queue.push_back(std::move(resting_.extract(resting_.begin()).mapped()));
+  while (!backing_off_.empty() && next_due() <= clock::now()) {
+    queue.push_back(std::move(backing_off_.extract(backing_off_.begin()).mapped()));
   }
 }
 
 void reruns::give_up(const failure& reason, event_batch& heard, item_queue& queue) {
-  for (auto& [due, item] : std::exchange(resting_, {})) queue.push_back(std::move(item));
+  for (auto& [due, item] : std::exchange(backing_off_, {})) queue.push_back(std::move(item));
   for (auto& [index, failed] : std::exchange(asking_, {})) queue.push_back(std::move(failed.item));
   for (const auto& item : std::exchange(queue, {})) {
     if (item.attempts > 0) settle(item, {reason, histories_[item.index].last}, heard);

@@ -16,10 +16,10 @@ class reruns {
       : core_{core}, options_{options}, growth_{options} {}
 
   const cap_growth& growth() const { return growth_; }
-  /// The items that wait for their backoff, or for the caller's word.
-  std::size_t held() const { return asking_.size() + resting_.size(); }
+  /// The items that wait for their backoff, or for the answer of `retry.when`.
+  std::size_t held() const { return asking_.size() + backing_off_.size(); }
   /// When `release_due` next has something to do.
-  time_point next_due() const { return resting_.empty() ? never : resting_.begin()->first; }
+  time_point next_due() const { return backing_off_.empty() ? never : backing_off_.begin()->first; }
 
   /// Settles or requeues the failed attempts in `heard`, and learns from its events from `first`
   /// on.
@@ -39,7 +39,7 @@ class reruns {
   void decide(failed_attempt failed, event_batch& heard, item_queue& queue);
   /// Tells the caller of an attempt that another will follow.
   void announce(const failed_attempt& failed, event_batch& heard) const;
-  void rest(failed_attempt failed, event_batch& heard);
+  void back_off(failed_attempt failed, event_batch& heard);
   void settle(const queued_item& item, outcome<std::string> settlement, event_batch& heard);
 
   runtime_core& core_;
@@ -48,7 +48,7 @@ class reruns {
   /// By index, for the items that have failed and are not settled.
   std::map<std::size_t, history> histories_;
   std::map<std::size_t, failed_attempt> asking_;
-  std::multimap<time_point, queued_item> resting_;
+  std::multimap<time_point, queued_item> backing_off_;
 };
 
 }  // namespace bulkhead::internal

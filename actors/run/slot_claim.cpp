@@ -36,8 +36,8 @@ slot slot_claim::find(std::size_t cap, std::size_t running) {
   return find(cap, running);
 }
 
-/// Once it has begun, a run that takes turns waits for as
-/// long as it takes, unless that would be for the application to release a lease.
+/// Once it has begun, a run that takes turns waits without a limit. The exception is a wait that
+/// could end only when the application releases a lease.
 bool slot_claim::is_owed_a_turn(std::size_t cap) const {
   return takes_turns() && has_begun_ && core_.slots().fits_beside_leases(cap);
 }
@@ -51,11 +51,12 @@ std::optional<failure> slot_claim::wait(std::size_t cap, const waker& wake) {
   if (!waiting_) {
     pending_answer<slot> answer{wake};
     const auto promise = std::make_shared<pending_answer<slot>::promise>(answer.make_promise());
-    auto ticket = core_.slots().wait(
+    auto position = core_.slots().wait(
         {.memory = cap, .only_briefly = !queues && !is_owed, .is_for_lease = is_for_lease_},
         [promise](slot held) { promise->keep(std::move(held)); });
-    if (!ticket) return refusal(cap);
-    waiting_ = place{cap, later(now, patience), nullptr, std::move(ticket), std::move(answer)};
+    if (!position) return refusal(cap);
+    waiting_ =
+        slot_wait{cap, later(now, patience), nullptr, std::move(position), std::move(answer)};
   }
   if (is_owed) waiting_->gives_up_at = later(now, patience);
   if (now >= waiting_->gives_up_at) {

@@ -25,18 +25,17 @@ class slot_claim {
 
   /// Keeps a slot that was not needed after all, for the next `take`.
   void put_back(slot unused) { spares_.push_back(std::move(unused)); }
-  /// The same for that of an ended worker, unless others have a better claim.
+  /// Keeps an ended worker's slot likewise, unless other work has a better claim to it.
   void recycle(slot freed, std::size_t running);
   void release_unused(bool has_more_to_do, bool has_items, std::size_t running);
 
  private:
-  /// A place in the queue.
-  struct place {
+  struct slot_wait {
     std::size_t cap;
     time_point gives_up_at;
     reactor::timer timer;
-    slot_pool::ticket ticket;
-    /// Last, so that it goes first and giving up the place wakes nobody.
+    slot_pool::ticket position;
+    /// Declared last and so destroyed first, so that leaving the queue wakes nobody.
     pending_answer<slot> answer;
   };
 
@@ -54,7 +53,7 @@ class slot_claim {
   bool has_begun_ = false;
   /// Slots of ended workers. They go to the next item, so that no other run takes them in between.
   std::vector<slot> spares_;
-  std::optional<place> waiting_;
+  std::optional<slot_wait> waiting_;
 };
 
 }  // namespace bulkhead::internal

@@ -6,7 +6,7 @@
 
 namespace bulkhead::internal {
 
-/// The engine of a runtime; for one that was moved from or inherited, an engine that says so.
+/// A runtime's core. If the runtime was moved from or inherited, a core whose `problem` says so.
 std::shared_ptr<runtime_core> core_of(const runtime& rt);
 
 }  // namespace bulkhead::internal

@@ -125,11 +125,11 @@ result<enforcement> runtime::probe() {
   } catch (const std::exception& error) {
     return failure{failure_kind::start_failed, explain(error)};
   }
-  const auto link = core->spawners().current(*environment);
-  if (!link) return link.error();
+  const auto spawner = core->spawners().current(*environment);
+  if (!spawner) return spawner.error();
   const parking caller;
   pending_answer<enforcement> answer{caller.as_waker()};
-  (*link)->probe(answer.make_promise());
+  (*spawner)->probe(answer.make_promise());
   caller.park();
   return std::move(answer.take().value());
 }

@@ -9,20 +9,21 @@
 namespace bulkhead::internal {
 
 /// The application's callbacks, which one thread runs in order. Thread-safe.
-class callback_line {
+class callback_queue {
  public:
-  /// Runs it on this thread if the line has closed.
+  /// Runs it on this thread if the queue has closed.
   void post(std::function<void()> callback) {
-    scoped_lock lock{mutex_};
-    if (is_closed_) {
-      lock.unlock();
-      return callback();
+    {
+      const scoped_lock lock{mutex_};
+      if (!is_closed_) {
+        waiting_.push_back(std::move(callback));
+        return changed_.notify_one();
+      }
     }
-    waiting_.push_back(std::move(callback));
-    changed_.notify_one();
+    callback();
   }
 
-  /// Returns once the line is closed and empty.
+  /// Returns once the queue is closed and empty.
   void serve() {
     while (const auto callback = next()) callback();
   }
@@ -36,7 +37,7 @@ class callback_line {
  private:
   std::function<void()> next() {
     scoped_lock lock{mutex_};
-    lock.wait(changed_, [this] { return is_closed_ || !waiting_.empty(); });
+    lock.wait(changed_, [this]() REQUIRES(mutex_) { return is_closed_ || !waiting_.empty(); });
     if (waiting_.empty()) return nullptr;
     auto first = std::exchange(waiting_.front(), nullptr);
     waiting_.pop_front();
@@ -45,8 +46,8 @@ class callback_line {
 
   mutex mutex_;
   std::condition_variable changed_;
-  std::list<std::function<void()>> waiting_;
-  bool is_closed_ = false;
+  std::list<std::function<void()>> waiting_ GUARDED_BY(mutex_);
+  bool is_closed_ GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace bulkhead::internal
