@@ -97,13 +97,13 @@ std::string content_hash(int file) {
 
 const bundled_file::contents& bundled_file::read() const {
   const scoped_lock lock{mutex_};
-  if (contents_.file) return contents_;
+  if (contents_) return *contents_;
   unique_fd file{checked(::open(source_.c_str(), O_RDONLY | O_CLOEXEC), "read " + path)};
-  contents_.size = static_cast<std::size_t>(status_of(file.get()).st_size);
-  contents_.hash = content_hash(file.get());
-  contents_.checksum = checksum_of(file.get());
-  contents_.file = std::move(file);
-  return contents_;
+  const auto size = static_cast<std::size_t>(status_of(file.get()).st_size);
+  contents found{{}, size, content_hash(file.get()), checksum_of(file.get())};
+  found.file = std::move(file);
+  contents_ = std::make_unique<const contents>(std::move(found));
+  return *contents_;
 }
 
 bool bundled_file::belongs_to_system() const {

@@ -27,7 +27,7 @@ class bundled_file {
   bundled_file(std::string name, std::string path, std::string source)
       : name{std::move(name)}, path{std::move(path)}, source_{std::move(source)} {}
 
-  /// Throws if it cannot be read. The contents never change once they have been returned.
+  /// Throws if it cannot be read.
   const contents& read() const;
   /// A library of the system's is left to the node, as long as the node's will do.
   bool belongs_to_system() const;
@@ -39,7 +39,7 @@ class bundled_file {
  private:
   const std::string source_;
   mutable mutex mutex_;
-  mutable contents contents_ GUARDED_BY(mutex_);
+  mutable std::unique_ptr<const contents> contents_ GUARDED_BY(mutex_);
 };
 
 /// The program that agents run, and its shared libraries but for the C library's.

@@ -22,9 +22,9 @@ struct node_view {
   /// The nodes that take work.
   std::vector<std::shared_ptr<node_link>> usable{};
   bool has_local = false;
-  /// Another is worth waiting for.
+  /// Another node is worth waiting for.
   bool is_pending = false;
-  /// Until then, others are likely to join the first that has connected.
+  /// Until then, other nodes are likely to join the first that has connected.
   time_point settles_at{};
 };
 

@@ -20,19 +20,14 @@ void node_link::distrust(const std::exception& violation) {
 }
 
 void node_link::lose(const std::string& why, time_point quiet_at) {
-  {
-    const scoped_lock lock{mutex_};
-    if (is_lost_) return;
-    why_lost_ = why;
+  const bool is_first = why_lost_.with([&](std::string& reason) {
+    if (is_lost_) return false;
+    reason = why;
     quiet_at_ = quiet_at;
     is_lost_ = true;
-  }
-  wire_->end();
-}
-
-std::string node_link::why_lost() const {
-  const scoped_lock lock{mutex_};
-  return why_lost_;
+    return true;
+  });
+  if (is_first) wire_->end();
 }
 
 failure node_link::verdict() const {

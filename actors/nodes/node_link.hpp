@@ -35,7 +35,7 @@ class node_link {
   bool is_lost() const { return is_lost_; }
   bool takes_work() const { return !is_lost_ && !is_draining; }
   /// These two are for one that is lost.
-  std::string why_lost() const;
+  std::string why_lost() const { return why_lost_.copy(); }
   failure verdict() const;
   /// `never` until that is known.
   time_point quiet_at() const { return quiet_at_; }
@@ -55,8 +55,7 @@ class node_link {
 
  private:
   const std::shared_ptr<multiplexer> wire_;
-  mutable mutex mutex_;
-  std::string why_lost_ GUARDED_BY(mutex_);
+  guarded<std::string> why_lost_;
   std::atomic<time_point> quiet_at_ = never;
   std::atomic<bool> is_lost_ = false;
   std::atomic<bool> is_dismissed_ = false;

@@ -96,14 +96,6 @@ std::vector<std::string> hosts_in(const std::string& list) {
   return all;
 }
 
-std::map<std::string, slurm_share> by_host(const std::vector<slurm_share>& shares) {
-  std::map<std::string, slurm_share> all;
-  for (const auto& share : shares) {
-    for (const auto& host : hosts_in(share.hosts)) all[host] = share;
-  }
-  return all;
-}
-
 /// Without these, the step asks its one node for the GPUs of the whole job, or for one task's.
 std::vector<std::string> gres_options(const slurm_share& own, const std::vector<slurm_share>& all) {
   if (!own.gres) return {};
@@ -116,7 +108,8 @@ std::vector<std::string> gres_options(const slurm_share& own, const std::vector<
   return {"--gres=" + *own.gres, "--exclude=" + unlike};
 }
 
-/// It does only if the user named an amount, and not for --mem=0 or the cluster's default.
+/// Slurm sets these variables only if the user named an amount, and not for --mem=0 or the
+/// cluster's default.
 bool environment_tells_memory(const allocation_part& part) {
   return part.group.empty() && (number_after(variable_or_empty("SLURM_MEM_PER_NODE")) > 0U ||
                                 number_after(variable_or_empty("SLURM_MEM_PER_CPU")) > 0U);
@@ -126,7 +119,10 @@ void add_nodes_of(const allocation_part& part, const node& common, std::vector<n
   const auto hosts = hosts_in(part.hosts);
   const auto details = output_of({"scontrol", "--details", "show", "job", part.job});
   const auto shares = shares_of(part.job, details.text);
-  auto share_of = by_host(shares);
+  std::map<std::string, slurm_share> share_of;
+  for (const auto& share : shares) {
+    for (const auto& host : hosts_in(share.hosts)) share_of[host] = share;
+  }
   for (const auto& host : hosts) {
     const bool is_in_earlier_part =
         !part.group.empty() && std::ranges::count(all, host, &node::name) > 0;

@@ -25,10 +25,6 @@ void absent_nodes::update(const std::vector<std::string>& on) {
   }
 }
 
-void absent_nodes::note_present(std::span<const machine> present) {
-  for (const auto& one : present) largest_caps_[one.name.str()] = largest_cap_on(one);
-}
-
 /// It asks the cluster anew, since a node stops taking work before the version changes.
 std::size_t absent_nodes::largest_awaited(std::size_t at_hand, time_point since) const {
   auto largest = at_hand;

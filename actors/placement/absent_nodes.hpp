@@ -17,8 +17,8 @@ class absent_nodes {
   /// Whether the runtime's nodes have changed since the last `update`.
   bool is_outdated() const { return core_.nodes().version() != version_; }
   void update(const std::vector<std::string>& on);
-  /// Remembers how large these are.
-  void note_present(std::span<const machine> present);
+  /// Remembers how large the node is.
+  void note_present(const machine& one) { largest_caps_[one.name.str()] = largest_cap_on(one); }
 
   bool knows_any() const { return !all_.empty(); }
   /// The nodes whose first dial is under way. They have no room yet, and may be of any size.

@@ -21,13 +21,13 @@ machine describe_machine(const runtime_core& core, const std::shared_ptr<node_li
 
 machine_survey survey_machines(const runtime_core& core, const std::vector<std::string>& on,
                                isolation how, time_point since) {
-  if (how == isolation::in_process) return {{describe_machine(core, nullptr)}};
-  const auto view = core.nodes().look(on, since);
+  auto view =
+      how == isolation::in_process ? node_view{.has_local = true} : core.nodes().look(on, since);
   std::vector<machine> all;
   for (const auto& agent : view.usable) all.push_back(describe_machine(core, agent));
   all = possible_machines(std::move(all), {});
   if (view.has_local) all.insert(all.begin(), describe_machine(core, nullptr));
-  return {std::move(all), view.is_pending, view.settles_at};
+  return {std::move(view), std::move(all)};
 }
 
 bool is_being_drained(const runtime_core& core, const node_link* agent, isolation how) {

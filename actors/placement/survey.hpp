@@ -6,13 +6,9 @@
 // Reads the facts that decision.hpp decides on.
 namespace bulkhead::internal {
 
-struct machine_survey {
+struct machine_survey : node_view {
   /// The host's own machine first, if it may be used. Then the nodes, the least loaded first.
-  std::vector<machine> machines{};
-  /// Another node is worth waiting for.
-  bool is_pending = false;
-  /// Until then, other nodes are likely to join the first that has connected.
-  time_point settles_at{};
+  std::vector<machine> machines;
 };
 
 /// The machines among `on` that take work, for work that has waited `since`.

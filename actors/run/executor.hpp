@@ -32,8 +32,6 @@ class executor {
 
   /// How many items it would like to have at hand.
   virtual std::size_t depth() const = 0;
-  /// How many it can run at once on other machines.
-  virtual std::size_t remote_width() const = 0;
   virtual bool is_idle() const = 0;
   /// Another item would begin at once.
   virtual bool has_idle_worker() const = 0;

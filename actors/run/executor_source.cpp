@@ -14,6 +14,11 @@ executor_source::executor_source(const std::shared_ptr<runtime_core>& core, cons
   }
 }
 
+std::size_t executor_source::width() const {
+  const auto local_width = this_machine_ ? plan_.options().concurrency : 0;
+  return std::max<std::size_t>(local_width + (nodes_are_at_work() ? nodes_->width() : 0), 1);
+}
+
 std::optional<std::size_t> executor_source::item_for(const executor* one, const item_queue& queue,
                                                      bool at_once) {
   // How far into the queue a machine looks for an item that suits it.
@@ -146,7 +151,7 @@ std::unique_ptr<executor> executor_source::try_open(item_queue& queue, std::size
     }
     if (!parked_->is_idle()) return std::move(parked_);
   }
-  if (works_here()) {
+  if (this_machine_) {
     here_.has_rivals = nodes_are_at_work() || (parked_ && parked_->has_idle_worker());
     return open_here(queue, cap, heard);
   }
@@ -181,7 +186,7 @@ bool executor_source::update_machines() {
   absent_.update(on_);  // First, so that a node that connects meanwhile is not missed by both.
   auto found = survey_machines(core_, on_, plan_.options().isolation, since_);
   auto& all = found.machines;
-  if (!all.empty() && !all.front().agent) {
+  if (found.has_local) {
     this_machine_ = all.front().without_load();
     all.erase(all.begin());
   } else if (std::exchange(this_machine_, std::nullopt)) {
@@ -193,14 +198,14 @@ bool executor_source::update_machines() {
   }
   if (nodes_ != nullptr) {
     nodes_->update(all);
-    absent_.note_present(nodes_->machines(false));
+    for (const auto& one : nodes_->machines(false)) absent_.note_present(one);
   }
   return found.is_pending;
 }
 
 void executor_source::wait_or_give_up(const item_queue& queue, event_batch& heard) {
   const bool is_pending = update_machines();
-  if (works_here()) return wake_();
+  if (this_machine_) return wake_();
   if (parked_ && parked_->has_idle_worker()) {
     if (!is_pending || queue.empty() || item_for(nodes_, queue, true)) wake_();
     return;

@@ -21,7 +21,8 @@ class executor_source {
   void refresh() {
     if (watching_ && absent_.is_outdated()) update_machines();
   }
-  bool works_here() const { return this_machine_.has_value(); }
+  /// How many items can run at once, here and on the nodes.
+  std::size_t width() const;
   /// The position in `queue`, which is not empty, of the next item for `one`; or nothing if all
   /// the items are better off elsewhere. Null stands for a new executor on this machine.
   /// `at_once`: the item is for an idle worker, and not for a node's reserve.
@@ -36,7 +37,7 @@ class executor_source {
   void close(std::unique_ptr<executor> ended);
   /// After each step: lets go of what no executor uses, except what the run needs to go on.
   void release_unused(bool has_more_to_do, bool has_items) {
-    here_.release_unused(has_more_to_do && works_here(), has_items);
+    here_.release_unused(has_more_to_do && this_machine_, has_items);
   }
 
  private:

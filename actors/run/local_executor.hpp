@@ -36,7 +36,6 @@ class local_executor final : public executor {
   /// For a warm worker, about a millisecond's worth.
   std::size_t depth() const override { return depth_; }
   bool is_idle() const override { return items_.empty(); }
-  std::size_t remote_width() const override { return 0; }
   bool has_idle_worker() const override { return items_.empty(); }
   bool has_room(std::size_t cap) const override;
   bool should_give_way() override;

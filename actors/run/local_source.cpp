@@ -23,14 +23,12 @@ bool may_prefork(const runtime_core& core, const run_plan& plan) {
 local_source::local_source(std::shared_ptr<runtime_core> core, const run_plan& plan,
                            any_actor runner, waker wake)
     : core_{std::move(core)},
-      spec_{plan.spec},
-      has_parent_{plan.has_parent},
+      plan_{plan},
       runner_{std::move(runner)},
       wake_{std::move(wake)},
-      may_prefork_{may_prefork(*core_, plan)},
-      width_{spec_->options().concurrency},
+      width_{plan_.options().concurrency},
       slots_{*core_, plan} {
-  if (spec_->shared_jobs > 0) offered_.emplace(spec_->shared_jobs, core_->jobserver());
+  if (plan_.spec->shared_jobs > 0) offered_.emplace(plan_.spec->shared_jobs, core_->jobserver());
 }
 
 std::unique_ptr<executor> local_source::open(item_queue& queue, std::size_t cap,
@@ -64,7 +62,7 @@ std::unique_ptr<executor> local_source::open(item_queue& queue, std::size_t cap,
 bool local_source::add_tokens(worker_rights& rights) {
   if (offered_) return (rights.seat = offered_->try_seat()) != nullptr;
   // The first nested worker runs on the token of its parent, which only waits for it.
-  if (core_->jobserver() == nullptr || (has_parent_ && open_ == 0)) return true;
+  if (core_->jobserver() == nullptr || (plan_.has_parent && open_ == 0)) return true;
   return (rights.token = core_->jobserver()->try_take()) != nullptr;
 }
 
@@ -77,18 +75,18 @@ void local_source::fail_first(item_queue& queue, failure why, event_batch& heard
 }
 
 const std::shared_ptr<const worker_spec>& local_source::spec_with(std::size_t cap) {
-  if (cap == spec_->options().memory.value_or(0)) return spec_;
+  if (cap == plan_.options().memory.value_or(0)) return plan_.spec;
   // Commands can each ask for a cap of their own.
   constexpr std::size_t most_kept = 64;
   if (grown_specs_.size() > most_kept) grown_specs_.clear();
   auto& grown = grown_specs_[cap];
-  if (!grown) grown = with_cap(*spec_, cap);
+  if (!grown) grown = with_cap(*plan_.spec, cap);
   return grown;
 }
 
 std::unique_ptr<executor> local_source::start(item_queue& queue, std::size_t cap,
                                               worker_rights& rights) {
-  const auto plan = spec_->kind().streams_for(queue.front().argument.bytes());
+  const auto plan = plan_.spec->kind().streams_for(queue.front().argument.bytes());
   auto made = prepare(cap, plan);
   ++open_;
   made->assign(std::move(queue.front()));
@@ -143,7 +141,7 @@ void local_source::close(std::unique_ptr<executor> ended) {
   } else {
     --open_;
   }
-  items_are_quick_ = may_prefork_ && local.was_quick();
+  items_are_quick_ = may_prefork(*core_, plan_) && local.was_quick();
   alone_ = nullptr;
   if (local.was_crowded_out()) {
     width_.note_shortage(open_);

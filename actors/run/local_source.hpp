@@ -39,16 +39,14 @@ class local_source {
   void attend_to_jobservers(bool has_items);
 
   const std::shared_ptr<runtime_core> core_;
-  const std::shared_ptr<const worker_spec> spec_;
+  const run_plan& plan_;
   /// A copy of the spec for each larger cap that an item has needed.
   std::map<std::size_t, std::shared_ptr<const worker_spec>> grown_specs_;
-  const bool has_parent_;
   const any_actor runner_;
   const waker wake_;
 
   /// The executors at work, which leaves out the preforked ones.
   std::size_t open_ = 0;
-  const bool may_prefork_;
   bool items_are_quick_ = false;
   std::deque<local_executor*> preforked_;
   /// The only open executor, if no other has been open beside it yet.

@@ -14,6 +14,7 @@ class node_executor final : public executor {
 
   /// Adds the nodes that are new to it, and drops those that take no more work.
   void update(std::span<const machine> usable);
+  std::size_t width() const { return width_; }
   /// Puts it back to work after it was over.
   void revive() { is_retired_ = false; }
   /// Why a node that is there cannot do this run, if there is such a node.
@@ -28,7 +29,6 @@ class node_executor final : public executor {
 
   const any_actor& actor() const override { return no_actor_; }
   std::size_t depth() const override { return depth_; }
-  std::size_t remote_width() const override { return width_; }
   bool is_idle() const override { return held_ == 0; }
   bool has_idle_worker() const override { return !with_idle_worker_.empty(); }
   bool has_room(std::size_t /*cap*/) const override {

@@ -75,8 +75,12 @@ void runner::step() {
   publish(finished);
   if (finished) return;
   // A caller that is behind wakes us when it has caught up.
-  if (!ending_ && pending_events_.unread > run_exchange::most_unread) return hold_executors_back();
-  if ((must_assign_again_ && !ending_) || std::ranges::any_of(executors_, &executor::needs_pump)) {
+  if (!ending_ && pending_events_.unread > run_exchange::most_unread) {
+    for (const auto& one : executors_) {
+      if (one->needs_pump()) one->hold_back();
+    }
+  } else if ((must_assign_again_ && !ending_) ||
+             std::ranges::any_of(executors_, &executor::needs_pump)) {
     wake_self_();
   }
 }
@@ -142,12 +146,6 @@ void runner::pump_executors() {
   if (pending_events_.any_failed && plan_.fail_fast) end_with(cancelled("another item failed"));
 }
 
-void runner::hold_executors_back() {
-  for (const auto& one : executors_) {
-    if (one->needs_pump()) one->hold_back();
-  }
-}
-
 void runner::assign_items() {
   must_assign_again_ = false;
   // Idle workers first, then new ones, and only then more for those that are busy.
@@ -159,7 +157,6 @@ void runner::assign_items() {
   }
   if (ending_) return;
   std::size_t depths = 0;
-  std::size_t remote_width = 0;
   for (const auto& one : executors_) {
     while (give_item_to(*one, false)) {
     }
@@ -167,9 +164,8 @@ void runner::assign_items() {
     if (one->is_idle() && (input_closed_ || !queue_.empty() || one->should_give_way()))
       one->retire();
     if (one->depth() > 1) depths += 2 * one->depth();
-    remote_width += one->remote_width();
   }
-  ask_for_items(depths, remote_width);
+  ask_for_items(depths);
 }
 
 bool runner::give_item_to(executor& one, bool at_once) {
@@ -183,13 +179,12 @@ bool runner::give_item_to(executor& one, bool at_once) {
   return true;
 }
 
-void runner::ask_for_items(std::size_t depths, std::size_t remote_width) {
+void runner::ask_for_items(std::size_t depths) {
   // Others take the place of the items that are held, so the caller has to send more.
   constexpr std::size_t most_held = 1024;
   const auto held = std::min(reruns_.held(), most_held);
   const auto window = held == 0 ? depths : std::max(depths, 2 * plan_.options().concurrency) + held;
-  const auto local_width = source_->works_here() ? plan_.options().concurrency : 0;
-  const auto width = std::max<std::size_t>(local_width + remote_width, 1);
+  const auto width = source_->width();
   const bool has_widened = exchange_->width.exchange(width) < width;
   if ((exchange_->window.exchange(window) < window && held > 0) || has_widened) {
     exchange_->wake_caller();

@@ -30,12 +30,11 @@ class runner final : public actor_state {
   void take_input();
   bool may_go_on();
   void pump_executors();
-  void hold_executors_back();
   void assign_items();
   bool open_executor();
   /// Returns whether `one` took an item.
   bool give_item_to(executor& one, bool at_once);
-  void ask_for_items(std::size_t depths, std::size_t remote_width);
+  void ask_for_items(std::size_t depths);
   void hand_back_stale_items();
   void attend_to_reruns();
   void end_with(failure reason);

@@ -6,7 +6,6 @@ slot_claim::slot_claim(runtime_core& core, const run_plan& plan, bool is_for_lea
     : core_{core},
       is_nested_{plan.is_nested},
       is_for_lease_{is_for_lease},
-      has_budget_{core.options().memory_budget.has_value()},
       queue_wait_{plan.options().queue_wait},
       first_extra_slot_{is_nested_ ? plan.spec->reserved_slots : 0} {}
 

@@ -19,7 +19,7 @@ class slot_claim {
   /// arranges for `wake` to be called.
   std::optional<failure> wait(std::size_t cap, const waker& wake);
   /// Under a budget a run lets go of its slots between workers, and queues for them again.
-  bool takes_turns() const { return has_budget_ && !is_nested_; }
+  bool takes_turns() const { return core_.options().memory_budget && !is_nested_; }
   /// Whether the run has ever had a slot.
   bool has_begun() const { return has_begun_; }
 
@@ -46,7 +46,6 @@ class slot_claim {
   runtime_core& core_;
   const bool is_nested_;
   const bool is_for_lease_;
-  const bool has_budget_;
   const duration queue_wait_;
   /// The lowest slot that workers after the first may take.
   const std::size_t first_extra_slot_;
