@@ -105,7 +105,7 @@ unique_fd job_cgroup::admit(call_script& script) const {
   }
   const char* file = entrance_file(unified_);
   unique_fd opened{kept(file) < 0 ? ::openat(handle_.get(), file, O_WRONLY | O_CLOEXEC) : -1};
-  script.add(call_script::success, SYS_write, opened ? opened.get() : kept(file), "0", 1);
+  script.add_first(call_script::success, SYS_write, opened ? opened.get() : kept(file), "0", 1);
   return opened;
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <sys/types.h>
+#include <unistd.h>
 
 #include <array>
 #include <atomic>
@@ -32,6 +33,14 @@ class call_script {
 
   void add(accepted results, long number, auto... arguments) {
     calls_.push_back({number, {as_word(arguments)...}, results});
+  }
+  void add_first(accepted results, long number, auto... arguments) {
+    calls_.insert(calls_.begin(), {number, {as_word(arguments)...}, results});
+  }
+  /// Makes such a call in this process. The C library's own wrappers lie far apart, and each page
+  /// of code costs a new process a fault.
+  static long call_now(long number, auto... arguments) {
+    return ::syscall(number, as_word(arguments)...);
   }
   /// Has the child born in the v2 cgroup that `directory` has open.
   void set_cgroup(int directory) { cgroup_ = directory; }

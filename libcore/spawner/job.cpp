@@ -17,31 +17,32 @@ namespace {
 constexpr duration paging_period = std::chrono::milliseconds{200};
 constexpr duration time_for_exit_tools = std::chrono::seconds{20};
 
-bool loads_program(const launch_order& launch, const inheritance& inherited) {
-  if (launch.is_command || launch.start == start_method::fork) return false;
-  return launch.start == start_method::exec || !inherited.statics.survives_fork();
-}
-
 }  // namespace
+
+job::handling job::handling_of(const launch_order& launch, const inheritance& inherited) {
+  if (launch.is_command) return {.linger = launch.options.linger, .leftover_signal = SIGTERM};
+  const bool can_fork = launch.start != start_method::exec && inherited.statics.survives_fork();
+  return {.runs_task = true, .reloads = launch.start != start_method::fork && !can_fork};
+}
 
 job::job(const launch_order& launch, std::vector<unique_fd>& files,
          std::unique_ptr<job_cgroup> cgroup, const inheritance& inherited)
     : launch_{launch},
+      handling_{handling_of(launch, inherited)},
       cgroup_{std::move(cgroup)},
       scratch_{launch.options.confine ? scratch_folder{inherited.scratch_prefix}
                                       : scratch_folder{}},
       baseline_{inherited.baseline.own},
-      reloads_{loads_program(launch, inherited)},
       loading_allowance_{inherited.loading_peak} {
-  auto report = reloads_ ? output_pipe() : fd_pair{};
+  auto report = handling_.reloads ? output_pipe() : fd_pair{};
   const worker_setup prepared{launch_, files, cgroup_.get(), report.theirs.get(), scratch_.path()};
   direct_ = direct_start::attempt(prepared, inherited);
-  root_ = direct_                ? direct_->child()
-          : cgroup_ && !reloads_ ? cgroup_->fork_member(launch.is_command)
-                                 : checked(::fork(), "fork a worker");
+  root_ = direct_                         ? direct_->child()
+          : cgroup_ && !handling_.reloads ? cgroup_->fork_member(!handling_.runs_task)
+                                          : checked(::fork(), "fork a worker");
   if (root_ == 0) be_born(prepared, inherited);
   loading_ = std::move(report.ours);
-  if (!launch.is_command) channel_ = std::move(files[channel_file]);
+  if (handling_.runs_task) channel_ = std::move(files[channel_file]);
   if (channel_ && asks_for_release(launch.options)) consider_release_at_ = started_;
   if (meter_.may_thrash()) check_paging_at_ = started_ + paging_period;
   // A long-lived worker reports its own peak.
@@ -150,7 +151,7 @@ bool job::is_lingering() const {
 }
 
 void job::look_at_leftovers(time_point now) {
-  if (!linger_) linger_.emplace(launch_.is_command ? launch_.options.linger : duration{}, now);
+  if (!linger_) linger_.emplace(handling_.linger, now);
   if (now < linger_->next_look()) return;
   const auto left = members(kinship::likely);
   const bool stirred = activity_.has_changed(left);
@@ -160,12 +161,12 @@ void job::look_at_leftovers(time_point now) {
   for (const auto& one : members()) seen_.insert(one.pid);
   if (!linger_->note_look(now, stirred, left.size())) return;
   for (const pid_t orphan : tops()) count_as_killed(orphan);
-  end_with(launch_.is_command ? SIGTERM : SIGKILL);
+  end_with(handling_.leftover_signal);
 }
 
 void job::sample(time_point now, sampling_load all) {
   // Asked before the sample, which then cannot still show the memory from before the exec.
-  const bool has_statics = !root_reaped() && (reloads_ || !has_executed(root_));
+  const bool has_statics = !root_reaped() && (handling_.reloads || !has_executed(root_));
   const auto tree = members();
   tree_size_ = tree.size();
   auto period = idle_ ? idle_sampling_period : sampling_period(tree_size_, all);

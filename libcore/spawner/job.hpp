@@ -91,6 +91,18 @@ class job {
  private:
   enum class phase : std::uint8_t { running, asked, in_grace, killed };
 
+  /// All that the spawner does differently for a command and for a function.
+  struct handling {
+    /// The worker runs the program's own code, and can record a crash in its channel.
+    bool runs_task = false;
+    /// It loads the program anew first.
+    bool reloads = false;
+    /// What its leftovers get when its first process has ended; see `linger_clock`.
+    std::optional<duration> linger = duration{};
+    int leftover_signal = SIGKILL;
+  };
+  static handling handling_of(const launch_order& launch, const inheritance& inherited);
+
   std::vector<pid_t> tops(kinship least = kinship::certain) const;
   std::vector<tree_member> members(kinship least = kinship::certain) const;
   void signal_all(int signal);
@@ -107,6 +119,7 @@ class job {
   void end_with(int signal);
 
   launch_order launch_;
+  handling handling_;
   std::unique_ptr<job_cgroup> cgroup_;
   scratch_folder scratch_;
   bool is_tidying_ = false;
@@ -118,7 +131,6 @@ class job {
   /// Null for a worker that was forked.
   std::unique_ptr<direct_start> direct_;
 
-  bool reloads_;
   std::size_t loading_allowance_;
   unique_fd loading_;
   std::optional<failure> refusal_;

@@ -44,100 +44,180 @@ bool join_leaderless_group() {
   return joined;
 }
 
-/// Never a new session: where the kernel schedules by session, that would undo the host's `nice`.
-void take_group(const launch_order& launch, const inheritance& inherited) {
-  // A host that has moved to another session has left the terminal too, so a new group will do.
-  if (launch.group == process_group::hosts && ::setpgid(0, launch.hosts_group) == 0) return;
-  if (launch.group != process_group::apart || !join_leaderless_group()) {
-    checked(::setpgid(0, 0), "start a process group");
+/// The steps of a worker's start, in order. A new step is added here, and nowhere else.
+///
+/// A forked worker takes each step at once. For a direct start, the spawner goes through the same
+/// list and writes the system calls into a script. So a step must either use `require` and
+/// `attempt`, which do both, or ask `is_forked` before it changes anything.
+class start_steps {
+ public:
+  start_steps(const worker_setup& prepared, const inheritance& inherited, call_script* script)
+      : prepared_{prepared}, inherited_{inherited}, script_{script} {
+    enter_limits();
+    root_a_tree();
+    take_group();
+    take_descriptors();
+    take_signals();
   }
-  // Outside the foreground group, a prompt on /dev/tty would stop the worker instead of failing.
-  if (inherited.terminal) ::ioctl(inherited.terminal.get(), TIOCNOTTY);
-}
 
-void root_a_tree(const launch_order& launch, const inheritance& inherited) {
-  // The kernel keeps both across exec. As a subreaper the worker adopts its own orphans, so while
-  // it lives its whole tree hangs below it.
-  checked(::prctl(PR_SET_PDEATHSIG, SIGKILL), "tie the worker to the spawner");
-  if (::getppid() != inherited.spawner) ::_exit(EXIT_FAILURE);
-  checked(::prctl(PR_SET_CHILD_SUBREAPER, 1), "make the worker a subreaper");
-  take_group(launch, inherited);
-}
+  /// The script lacks a step that only a forked worker can take.
+  bool needs_fork() const { return needs_fork_; }
+  /// The worker has an OOM counter to check.
+  bool counts_ooms() const { return counts_ooms_; }
 
-void place(int file, int number) {
-  checked(::dup3(file, number, number > STDERR_FILENO ? O_CLOEXEC : 0), "set up a descriptor");
-}
-
-/// A file that was just opened has the lowest free number. That may be the one that it is to get,
-/// or another of the worker's own, where no copy must stay behind.
-void place(unique_fd opened, int number) {
-  if (opened.get() != number) return place(opened.get(), number);
-  opened.release();
-}
-
-/// Returns whether the worker has an OOM counter to check.
-bool take_descriptors(const worker_setup& prepared, const inheritance& inherited) {
-  const auto& [launch, files, cgroup, report_pipe, scratch] = prepared;
-  const bool reloads = report_pipe >= 0;
-  if (reloads) close_descriptors(oom_counter_descriptor, last_worker_descriptor);
-  if (stdin_file < files.size()) place(files[stdin_file].get(), STDIN_FILENO);
-  if (stderr_file < files.size()) {
-    place(files[stdout_file].get(), STDOUT_FILENO);
-    place(files[stderr_file].get(), STDERR_FILENO);
+ private:
+  void enter_limits() {
+    if (!prepared_.reloads()) {
+      // For a script, `job_cgroup::admit` puts this step first.
+      if (script_ == nullptr && prepared_.cgroup != nullptr && !prepared_.cgroup->join()) {
+        throw_errno("join the worker's cgroup");
+      }
+      if (launch_.mechanism == mechanism::rlimit && is_forked()) {
+        limit_data(launch_, inherited_.baseline);
+      }
+    }
+    // The kernel never kills an exempt process, so the worker would spin at its cap instead.
+    if (inherited_.exempt_from_oom_kills && is_forked())
+      write_file("/proc/self/oom_score_adj", "0");
   }
-  place(files[wakeup_file].get(), wakeup_descriptor);
-  const bool has_alarm = launch.announce && cgroup != nullptr && cgroup->oom_alarm() >= 0;
-  auto oom_counter = has_alarm ? cgroup->open_oom_counter() : unique_fd{};
-  const bool counts_ooms = static_cast<bool>(oom_counter);
-  if (counts_ooms) place(std::move(oom_counter), oom_counter_descriptor);
-  if (launch.options.confine) place(inherited.broker_inlet, broker_descriptor);
-  if (reloads) {
-    place(files[channel_file].get(), channel_descriptor);
-    place(report_pipe, report_descriptor);
+
+  /// The kernel keeps both settings across exec. As a subreaper the worker adopts its own orphans,
+  /// so while it lives its whole tree hangs below it.
+  void root_a_tree() {
+    require("tie the worker to the spawner", SYS_prctl, PR_SET_PDEATHSIG, SIGKILL);
+    exit_unless_result_is(inherited_.spawner, SYS_getppid);
+    require("make the worker a subreaper", SYS_prctl, PR_SET_CHILD_SUBREAPER, 1);
+  }
+
+  /// Never a new session: where the kernel schedules by session, that would undo the host's `nice`.
+  void take_group() {
+    if (launch_.group != process_group::own && !is_forked()) return;
+    // A host that has moved to another session has left the terminal too, so a new group will do.
+    if (launch_.group == process_group::hosts && ::setpgid(0, launch_.hosts_group) == 0) return;
+    if (launch_.group != process_group::apart || !join_leaderless_group()) {
+      require("start a process group", SYS_setpgid, 0, 0);
+    }
+    // Outside the foreground group, a prompt on /dev/tty would stop the worker instead of failing.
+    if (inherited_.terminal) attempt(SYS_ioctl, inherited_.terminal.get(), TIOCNOTTY);
+  }
+
+  void take_descriptors() {
+    const auto& files = prepared_.files;
+    if (script_ != nullptr) {
+      // From here on the host assumes that the command may have run.
+      script_->add({1, 1}, SYS_pwrite64, files[channel_file].get(), "\1", 1,
+                   offsetof(channel_header, born));
+    } else if (prepared_.reloads()) {
+      close_descriptors(oom_counter_descriptor, last_worker_descriptor);
+    }
+    if (stdin_file < files.size()) place(files[stdin_file].get(), STDIN_FILENO);
+    if (stderr_file < files.size()) {
+      place(files[stdout_file].get(), STDOUT_FILENO);
+      place(files[stderr_file].get(), STDERR_FILENO);
+    }
+    if (script_ != nullptr) return leave_only_passed_files();
+    take_own_descriptors();
+    // A forked command closes the rest just before its exec.
+    if (!launch_.is_command) close_spawners_descriptors();
+  }
+
+  void leave_only_passed_files() {
+    script_->add(call_script::success, SYS_close_range, STDERR_FILENO + 1, ~0U,
+                 CLOSE_RANGE_CLOEXEC);
+    for (const auto& [number, file] : inherited_.passed) {
+      script_->add(call_script::success, SYS_dup3, file.get(), number, 0);
+    }
+    script_->add(call_script::success, SYS_prlimit64, 0, RLIMIT_NOFILE,
+                 &inherited_.descriptor_limit);
+  }
+
+  void take_own_descriptors() {
+    const auto* cgroup = prepared_.cgroup;
+    place(prepared_.files[wakeup_file].get(), wakeup_descriptor);
+    const bool has_alarm = launch_.announce && cgroup != nullptr && cgroup->oom_alarm() >= 0;
+    auto oom_counter = has_alarm ? cgroup->open_oom_counter() : unique_fd{};
+    counts_ooms_ = static_cast<bool>(oom_counter);
+    if (counts_ooms_) place(std::move(oom_counter), oom_counter_descriptor);
+    if (launch_.options.confine) place(inherited_.broker_inlet, broker_descriptor);
+    if (!prepared_.reloads()) return;
+    place(prepared_.files[channel_file].get(), channel_descriptor);
+    place(prepared_.report_pipe, report_descriptor);
     if (cgroup != nullptr) place(cgroup->open_entrance(), entrance_descriptor);
   }
 
-  // A command closes the rest at its exec.
-  if (!launch.is_command) {
-    // What static initializers opened is not for a confined worker.
-    const int last = reloads                  ? last_worker_descriptor
-                     : launch.options.confine ? broker_descriptor
-                                              : inherited.last_inherited_descriptor;
+  void close_spawners_descriptors() const {
+    // A confined worker must not have the files that static initializers opened.
+    const int last = prepared_.reloads()       ? last_worker_descriptor
+                     : launch_.options.confine ? broker_descriptor
+                                               : inherited_.last_inherited_descriptor;
     close_descriptors(static_cast<unsigned>(last) + 1);
-    if (!reloads && !launch.options.confine) inherited.statics.unshare_files();
-    ::setrlimit(RLIMIT_NOFILE, &inherited.descriptor_limit);
+    if (!prepared_.reloads() && !launch_.options.confine) inherited_.statics.unshare_files();
+    ::setrlimit(RLIMIT_NOFILE, &inherited_.descriptor_limit);
   }
-  return counts_ooms;
-}
+
+  void take_signals() {
+    // The kernel's `sigaction`: SIG_IGN, and no flags, restorer or mask.
+    static constexpr std::array<long, 8> ignore{1};
+    for (const int signal : launch_.ignored_signals) {
+      attempt(SYS_rt_sigaction, signal, &ignore, 0, NSIG / 8);
+    }
+    attempt(SYS_rt_sigprocmask, SIG_SETMASK, &inherited_.no_signals, 0, NSIG / 8);
+  }
+
+  void place(int file, int number) {
+    require("set up a descriptor", SYS_dup3, file, number, number > STDERR_FILENO ? O_CLOEXEC : 0);
+  }
+
+  /// A file that was just opened has the lowest free number. If that is already `number`, it stays
+  /// open. Otherwise it is closed, since that number may be meant for another file.
+  void place(unique_fd opened, int number) {
+    if (opened.get() != number) return place(opened.get(), number);
+    opened.release();
+  }
+
+  /// A system call that must succeed. A forked worker throws "cannot <action>", a script gives up.
+  void require(const char* action, long call, auto... arguments) {
+    if (script_ != nullptr) return script_->add(call_script::success, call, arguments...);
+    checked(call_script::call_now(call, arguments...), action);
+  }
+
+  /// A system call whose result does not matter.
+  void attempt(long call, auto... arguments) {
+    if (script_ != nullptr) return script_->add(call_script::anything, call, arguments...);
+    call_script::call_now(call, arguments...);
+  }
+
+  void exit_unless_result_is(long expected, long call) {
+    if (script_ != nullptr) return script_->add({expected, expected}, call);
+    if (call_script::call_now(call) != expected) ::_exit(EXIT_FAILURE);
+  }
+
+  /// For a step that a script cannot hold. False while writing a script, which is then given up.
+  bool is_forked() {
+    needs_fork_ = script_ != nullptr;
+    return !needs_fork_;
+  }
+
+  const worker_setup& prepared_;
+  const launch_order& launch_ = prepared_.launch;
+  const inheritance& inherited_;
+  /// Null in a forked worker.
+  call_script* script_;
+  bool needs_fork_ = false;
+  bool counts_ooms_ = false;
+};
 
 worker_setting set_up(const worker_setup& prepared, const inheritance& inherited,
                       last_words& words) {
-  const auto& launch = prepared.launch;
-  const bool reloads = prepared.report_pipe >= 0;
-  if (!reloads) {
-    if (prepared.cgroup != nullptr && !prepared.cgroup->join()) {
-      throw_errno("join the worker's cgroup");
-    }
-    limit_data(launch, inherited.baseline);
-  }
-  // The kernel never kills such a process, which would spin at its cap instead.
-  if (inherited.exempt_from_oom_kills) write_file("/proc/self/oom_score_adj", "0");
-  root_a_tree(launch, inherited);
-  const bool counts_ooms = take_descriptors(prepared, inherited);
-
-  for (const int signal : launch.ignored_signals) std::signal(signal, SIG_IGN);
-  // The C library's wrappers lie far apart, and each page of code costs a new process a fault.
-  const sigset_t none{};
-  ::syscall(SYS_rt_sigprocmask, SIG_SETMASK, &none, nullptr, NSIG / 8);
-
+  const bool counts_ooms = start_steps{prepared, inherited, nullptr}.counts_ooms();
   worker_setting setting{.in_cgroup = prepared.cgroup != nullptr,
-                         .launch = &launch,
+                         .launch = &prepared.launch,
                          .inherited = &inherited,
                          .scratch = prepared.scratch};
-  if (reloads) {
-    setting.reload = {launch, setting.in_cgroup, counts_ooms};
+  if (prepared.reloads()) {
+    setting.reload = {prepared.launch, setting.in_cgroup, counts_ooms};
   } else {
-    setting.guard = guard_for(launch, inherited.baseline, counts_ooms, words);
+    setting.guard = guard_for(prepared.launch, inherited.baseline, counts_ooms, words);
   }
   return setting;
 }
@@ -160,13 +240,19 @@ void enter_cgroup_with_threads_and_children() {
 
 }  // namespace
 
+bool write_start_steps(const worker_setup& prepared, const inheritance& inherited,
+                       call_script& script) {
+  return !start_steps{prepared, inherited, &script}.needs_fork();
+}
+
 void be_born(const worker_setup& prepared, const inheritance& inherited) noexcept {
   std::optional<channel> shared;
   try {
     auto& words = shared.emplace(prepared.files[channel_file].get()).header().words;
     auto setting = set_up(prepared, inherited, words);
     worker_end end{*shared, wakeup_descriptor};
-    exit_handlers::attach(prepared.launch);
+    // A command's worker runs no task, so it has nothing to clean up or to report at its exit.
+    exit_handlers::attach(prepared.launch.is_command ? nullptr : &prepared.launch.options);
     exit_handlers::leave(serve(end, std::move(setting)));
   } catch (const std::exception& error) {
     fail_to_start(shared, error);

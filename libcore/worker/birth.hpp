@@ -2,6 +2,7 @@
 
 #include <sys/resource.h>
 
+#include <csignal>
 #include <vector>
 
 #include "libcore/cgroup/job_cgroup.hpp"
@@ -20,6 +21,8 @@ struct inheritance {
   static_state statics{};
   /// The host's limit; the spawner raises its own.
   rlimit descriptor_limit{};
+  /// The signal mask that a worker starts with. A script needs it to stay in memory.
+  sigset_t no_signals{};
   /// The spawner's own memory, which does not count against a cap.
   memory_sample baseline{};
   /// The most that static initializers needed while they ran.
@@ -43,7 +46,14 @@ struct worker_setup {
   int report_pipe;
   /// The private temporary folder of a confined worker; else empty.
   const std::string& scratch;
+
+  bool reloads() const { return report_pipe >= 0; }
 };
+
+/// For a direct start: adds the steps that `be_born` would take to `script`, all but entering the
+/// cgroup. False if this worker needs a step that only a forked process can take.
+bool write_start_steps(const worker_setup& prepared, const inheritance& inherited,
+                       call_script& script);
 
 /// Turns a process that the spawner has just forked into a worker, caps first, and runs it.
 [[noreturn]] void be_born(const worker_setup& prepared, const inheritance& inherited) noexcept;

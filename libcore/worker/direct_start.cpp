@@ -1,11 +1,8 @@
 #include "libcore/worker/direct_start.hpp"
 
-#include <sys/ioctl.h>
-#include <sys/prctl.h>
 #include <sys/syscall.h>
 
 #include <algorithm>
-#include <csignal>
 
 #include "libcore/worker/exec.hpp"
 
@@ -26,7 +23,6 @@ bool can_pass_files(const inheritance& inherited) {
 
 bool is_plain(const launch_order& launch) {
   return !launch.command.empty() && !launch.options.confine && launch.jobserver.empty() &&
-         launch.group == process_group::own && launch.mechanism != mechanism::rlimit &&
          launch.options.memory.value_or(smallest_direct_cap) >= smallest_direct_cap;
 }
 
@@ -37,7 +33,6 @@ bool is_plain(const command& job) {
 }
 
 std::optional<command> plain_command(const launch_order& launch) {
-  if (!is_plain(launch)) return std::nullopt;
   try {
     auto bytes = launch.command;
     auto job = detail::decode<command>(bytes, own_limits);
@@ -59,75 +54,34 @@ auto find_variable(std::vector<std::string>& environment, const std::string& nam
                               [&](const auto& entry) { return entry.starts_with(prefix); });
 }
 
+/// A copy, since the spawner may change its own environment before the child has read it.
+std::vector<std::string> environment_for(const command& job, const launch_order& launch) {
+  std::vector<std::string> environment;
+  for (char** entry = ::environ; entry != nullptr && *entry != nullptr; ++entry) {
+    environment.emplace_back(*entry);
+  }
+  for (const auto& [name, value] : variables_for(job, launch)) {
+    const auto found = find_variable(environment, name);
+    (found != environment.end() ? *found : environment.emplace_back()) = name + '=' + value;
+  }
+  return environment;
+}
+
 }  // namespace
 
 std::unique_ptr<direct_start> direct_start::attempt(const worker_setup& prepared,
                                                     const inheritance& inherited) {
-  auto job = plain_command(prepared.launch);
-  if (!job || !call_script::is_available() || inherited.exempt_from_oom_kills ||
-      !can_pass_files(inherited)) {
-    return nullptr;
-  }
+  if (!is_plain(prepared.launch) || !call_script::is_available()) return nullptr;
   auto made = std::make_unique<direct_start>();
-  made->take_environment(*job, prepared.launch);
+  if (!write_start_steps(prepared, inherited, made->script_)) return nullptr;
+  auto job = plain_command(prepared.launch);
+  if (!job || !can_pass_files(inherited)) return nullptr;
   const auto entrance =
       prepared.cgroup != nullptr ? prepared.cgroup->admit(made->script_) : unique_fd{};
-  made->root_a_tree(inherited);
-  made->take_descriptors(prepared.files, inherited);
-  made->take_signals(prepared.launch);
+  made->environment_ = environment_for(*job, prepared.launch);
   made->execute(std::move(job->argv));
   made->child_ = made->script_.start();
   return made->child_ > 0 ? std::move(made) : nullptr;
-}
-
-void direct_start::set_variable(const std::string& name, const std::string& value) {
-  const auto found = find_variable(environment_, name);
-  (found != environment_.end() ? *found : environment_.emplace_back()) = name + '=' + value;
-}
-
-/// A copy, since the spawner may take on other surroundings before the child has read it.
-void direct_start::take_environment(const command& job, const launch_order& launch) {
-  for (char** entry = ::environ; entry != nullptr && *entry != nullptr; ++entry) {
-    environment_.emplace_back(*entry);
-  }
-  for (const auto& [name, value] : variables_for(job, launch)) set_variable(name, value);
-}
-
-void direct_start::root_a_tree(const inheritance& inherited) {
-  script_.add(call_script::success, SYS_prctl, PR_SET_PDEATHSIG, SIGKILL);
-  script_.add({inherited.spawner, inherited.spawner}, SYS_getppid);
-  script_.add(call_script::success, SYS_prctl, PR_SET_CHILD_SUBREAPER, 1);
-  script_.add(call_script::success, SYS_setpgid, 0, 0);
-  if (!inherited.terminal) return;
-  script_.add(call_script::anything, SYS_ioctl, inherited.terminal.get(), TIOCNOTTY);
-}
-
-void direct_start::take_descriptors(const std::vector<unique_fd>& files,
-                                    const inheritance& inherited) {
-  const auto place = [this](const unique_fd& file, int number) {
-    script_.add(call_script::success, SYS_dup3, file.get(), number, 0);
-  };
-  // From here on the host takes it that the command may have run.
-  script_.add({1, 1}, SYS_pwrite64, files[channel_file].get(), "\1", 1,
-              offsetof(channel_header, born));
-  if (stdin_file < files.size()) place(files[stdin_file], STDIN_FILENO);
-  if (stderr_file < files.size()) {
-    place(files[stdout_file], STDOUT_FILENO);
-    place(files[stderr_file], STDERR_FILENO);
-  }
-  script_.add(call_script::success, SYS_close_range, STDERR_FILENO + 1, ~0U, CLOSE_RANGE_CLOEXEC);
-  for (const auto& [number, file] : inherited.passed) place(file, number);
-  script_.add(call_script::success, SYS_prlimit64, 0, RLIMIT_NOFILE, &inherited.descriptor_limit);
-}
-
-void direct_start::take_signals(const launch_order& launch) {
-  // The kernel's `sigaction`: SIG_IGN, and no flags, restorer or mask.
-  static constexpr std::array<long, 4> ignore{1};
-  static constexpr std::uint64_t none = 0;
-  for (const int signal : launch.ignored_signals) {
-    script_.add(call_script::anything, SYS_rt_sigaction, signal, &ignore, 0, sizeof none);
-  }
-  script_.add(call_script::success, SYS_rt_sigprocmask, SIG_SETMASK, &none, 0, sizeof none);
 }
 
 void direct_start::execute(std::vector<std::string> argv) {

@@ -13,12 +13,11 @@
 
 namespace bulkhead::internal {
 
-/// Starts a plain command without a copy of the spawner, which would cost half as much again as a
-/// small program does. It does what `be_born` would, in the same order, and knows only success: at
-/// any mishap the child gives up before the program runs, and a forked worker finds out what it
-/// was.
+/// Starts a plain command without a fork of the spawner, which would add half to the cost of a
+/// small program. The child takes the steps that birth.cpp lists. It cannot report an error: if a
+/// step fails, it gives up before the program runs, and a forked worker then finds the cause.
 ///
-/// It must live until the child has been reaped.
+/// This object must live until the child has been reaped.
 class direct_start {
  public:
   /// Null if this worker has to be forked.
@@ -35,11 +34,6 @@ class direct_start {
   process_totals overhead() const;
 
  private:
-  void set_variable(const std::string& name, const std::string& value);
-  void take_environment(const command& job, const launch_order& launch);
-  void root_a_tree(const inheritance& inherited);
-  void take_descriptors(const std::vector<unique_fd>& files, const inheritance& inherited);
-  void take_signals(const launch_order& launch);
   void execute(std::vector<std::string> argv);
 
   call_script script_;

@@ -14,8 +14,9 @@ namespace bulkhead::internal::exit_handlers {
 namespace {
 
 struct exit_plan {
-  /// Null in the spawner.
-  const launch_order* launch = nullptr;
+  /// False in the spawner.
+  bool is_attached = false;
+  const run_options* task_options = nullptr;
   /// False if it is the task that calls `exit`, with a code that only `on_exit` gets to know.
   bool is_leaving = false;
 };
@@ -25,7 +26,7 @@ exit_plan* plan = nullptr;
 
 [[noreturn]] void end_now(int exit_code) {
   output_buffers::flush_all();
-  run_exit_tools(*plan->launch);
+  if (plan->task_options != nullptr) run_exit_tools(*plan->task_options);
   ::_exit(exit_code);
 }
 
@@ -41,7 +42,7 @@ void end_if_leaving() {
 }
 
 void end_if_attached(int exit_code, void* /*unused*/) {
-  if (plan->launch != nullptr) end_now(exit_code);
+  if (plan->is_attached) end_now(exit_code);
 }
 
 }  // namespace
@@ -54,10 +55,10 @@ void prepare() {
   std::atexit(end_if_leaving);  // `__cxa_finalize` passes over the entries of `on_exit`.
 }
 
-void attach(const launch_order& launch) { plan->launch = &launch; }
+void attach(const run_options* task_options) { *plan = {true, task_options}; }
 
 void leave(int exit_code) {
-  if (exit_code != EXIT_SUCCESS || plan->launch->is_command) end_now(exit_code);
+  if (exit_code != EXIT_SUCCESS || plan->task_options == nullptr) end_now(exit_code);
   output_buffers::flush_stdout();  // A handler may crash.
   recorder::detach();
   plan->is_leaving = true;

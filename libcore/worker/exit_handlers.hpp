@@ -1,6 +1,6 @@
 #pragma once
 
-#include "libcore/wire/control.hpp"
+#include <bulkhead/run_options.hpp>
 
 // A forked worker runs the exit handlers, and the destructors of static and thread-local objects,
 // that it has registered itself. Those that it inherited would run once in every worker, and undo
@@ -11,7 +11,8 @@ namespace bulkhead::internal::exit_handlers {
 void prepare();
 
 /// Makes this process a forked worker. From now on `exit` stops short of the inherited handlers.
-void attach(const launch_order& launch);
+/// Without `task_options`, the worker runs no handlers at all.
+void attach(const run_options* task_options);
 
 /// Ends such a worker. It runs its own handlers only if `exit_code` says that all went well.
 [[noreturn]] void leave(int exit_code);

@@ -79,14 +79,13 @@ void prepare_leak_check(channel_header& header, const run_options& options, cap_
   while (header.awaits_release != 0) std::this_thread::sleep_for(std::chrono::milliseconds{1});
 }
 
-void run_exit_tools(const launch_order& launch) {
-  if (launch.is_command) return;
+void run_exit_tools(const run_options& options) {
   if (&__gcov_dump != nullptr) {
     __gcov_dump();
   } else if (&__gcov_master != nullptr) {
     write_gcc_counters();
   }
-  if (&__lsan_do_recoverable_leak_check != nullptr && can_check_for_leaks(launch.options)) {
+  if (&__lsan_do_recoverable_leak_check != nullptr && can_check_for_leaks(options)) {
     __lsan_do_recoverable_leak_check();
   }
 }

@@ -1,7 +1,8 @@
 #pragma once
 
+#include <bulkhead/run_options.hpp>
+
 #include "libcore/wire/channel.hpp"
-#include "libcore/wire/control.hpp"
 #include "libcore/worker/cap_guard.hpp"
 
 namespace bulkhead::internal {
@@ -17,6 +18,6 @@ bool asks_for_release(const run_options& options);
 void prepare_leak_check(channel_header& header, const run_options& options, cap_guard& guard);
 
 /// For a forked worker, which runs no inherited exit handlers: does what these tools do in theirs.
-void run_exit_tools(const launch_order& launch);
+void run_exit_tools(const run_options& options);
 
 }  // namespace bulkhead::internal

@@ -34,11 +34,14 @@ bool fails(const char* name, int error) {
 }
 
 /// The system calls that are made by number.
-constexpr std::array<std::pair<long, const char*>, 6> numbered_calls{
+constexpr std::array<std::pair<long, const char*>, 9> numbered_calls{
     {{SYS_pidfd_open, "pidfd_open"},
      {SYS_landlock_create_ruleset, "landlock_create_ruleset"},
      {SYS_landlock_add_rule, "landlock_add_rule"},
      {SYS_landlock_restrict_self, "landlock_restrict_self"},
+     {SYS_prctl, "SYS_prctl"},
+     {SYS_setpgid, "SYS_setpgid"},
+     {SYS_dup3, "SYS_dup3"},
      {SYS_capset, "capset"},
      {SYS_seccomp, "seccomp"}}};
 

@@ -47,8 +47,9 @@ TEST_CASE("whichever call fails on a function's way, its cap holds and nothing l
     if (done) return "the cap was dropped";
     return status(done) == "memory_exceeded" ? "ok" : why(done);
   });
-  for (const auto* call : {"vfork", "execve", "fork", "socketpair", "memfd_create", "mmap",
-                           "sendmsg", "setpgid", "prctl", "dup3", "pidfd_open", "epoll_ctl"}) {
+  for (const auto* call :
+       {"vfork", "execve", "fork", "socketpair", "memfd_create", "mmap", "sendmsg", "setpgid",
+        "prctl", "dup3", "pidfd_open", "epoll_ctl", "SYS_prctl", "SYS_setpgid", "SYS_dup3"}) {
     CHECK_MESSAGE(victims.contains(call), std::string{call});
   }
 }
