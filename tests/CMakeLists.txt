@@ -44,6 +44,7 @@ bulkhead_sources(bulkhead_tests unit
 bulkhead_sources(bulkhead_tests mailbox unit/mailbox_test.cpp)
 bulkhead_sources(bulkhead_tests worker_control unit/worker_control_test.cpp)
 bulkhead_sources(bulkhead_tests placement unit/placement_test.cpp)
+bulkhead_sources(bulkhead_tests slots unit/slot_pool_test.cpp)
 bulkhead_sources(bulkhead_tests core
   core/cleanup_test.cpp core/commands_test.cpp core/confined_files_test.cpp
   core/confinement_test.cpp core/hostile_test.cpp core/memory_test.cpp core/results_test.cpp

@@ -46,7 +46,7 @@ class pool_actor final : public actor_state {
   /// The pool's position in one machine's queue for slots.
   struct slot_wait {
     machine where;
-    slot_pool::ticket position;
+    slot_pool::queue_place position;
   };
   struct past_failure {
     time_point when;

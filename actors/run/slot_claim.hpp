@@ -34,7 +34,7 @@ class slot_claim {
     std::size_t cap;
     time_point gives_up_at;
     reactor::timer timer;
-    slot_pool::ticket position;
+    slot_pool::queue_place position;
     /// Declared last and so destroyed first, so that leaving the queue wakes nobody.
     pending_answer<slot> answer;
   };

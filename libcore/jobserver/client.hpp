@@ -29,9 +29,9 @@ class jobserver_client : public std::enable_shared_from_this<jobserver_client> {
   /// Opened anew, so that its flags are ours alone.
   unique_fd pipe_;
   mutex mutex_;
-  std::size_t running_ = 0;
-  /// The bytes that were read. Make tells something by them, so the same ones go back.
-  std::string taken_;
+  std::size_t running_ GUARDED_BY(mutex_) = 0;
+  /// The bytes that were read. Their values mean something to make, so the same ones go back.
+  std::string taken_ GUARDED_BY(mutex_);
 };
 
 }  // namespace bulkhead::internal

@@ -2,19 +2,23 @@
 
 #include <algorithm>
 #include <atomic>
-#include <mutex>
+
+#include "libcore/base/mutex.hpp"
+#include "libcore/decisions/verdict.hpp"
 
 namespace bulkhead::internal {
 namespace {
 
 using named_entry = std::pair<std::string, std::weak_ptr<detail::entry>>;
 
-/// Once sealed it is read without the lock. That, and a plain array, spare each worker page faults.
+/// Sorted by name. A plain array spares each worker page faults.
+using entry_list = std::vector<named_entry>;
+
 struct registry {
-  std::mutex mutex;
-  /// Sorted by name.
-  std::vector<named_entry> entries;
-  std::atomic<bool> sealed = false;
+  internal::mutex mutex;
+  entry_list entries GUARDED_BY(mutex);
+  /// The same list, once it can no longer change. Workers read it without touching the mutex.
+  std::atomic<const entry_list*> sealed = nullptr;
 };
 
 /// Never destroyed: declarations in other files may come and go in any order.
@@ -26,9 +30,9 @@ registry& the_registry() {
 std::shared_ptr<detail::entry> declare(detail::entry contents) {
   auto entry = std::make_shared<detail::entry>(std::move(contents));
   auto& all = the_registry();
-  const std::scoped_lock lock{all.mutex};
-  entry->late = all.sealed;
-  if (!all.sealed) {
+  const scoped_lock lock{all.mutex};
+  entry->late = registry_sealed();
+  if (!entry->late) {
     std::erase_if(all.entries, [](const auto& named) { return named.second.expired(); });
     all.entries.emplace(std::ranges::upper_bound(all.entries, entry->name, {}, &named_entry::first),
                         entry->name, entry);
@@ -36,24 +40,24 @@ std::shared_ptr<detail::entry> declare(detail::entry contents) {
   return entry;
 }
 
-std::vector<std::shared_ptr<detail::entry>> entries_named(const std::string& name) {
-  auto& all = the_registry();
-  std::unique_lock lock{all.mutex, std::defer_lock};
-  if (!all.sealed) lock.lock();
+auto entries_named(const std::string& name, const entry_list& entries) {
   std::vector<std::shared_ptr<detail::entry>> found;
-  for (const auto& named : std::ranges::equal_range(all.entries, name, {}, &named_entry::first)) {
+  for (const auto& named : std::ranges::equal_range(entries, name, {}, &named_entry::first)) {
     if (auto entry = named.second.lock()) found.push_back(std::move(entry));
   }
   return found;
 }
 
-failure mistake(std::string message) {
-  return {.kind = failure_kind::invalid_request, .message = std::move(message)};
+auto entries_named(const std::string& name) {
+  auto& all = the_registry();
+  if (const entry_list* sealed = all.sealed) return entries_named(name, *sealed);
+  const scoped_lock lock{all.mutex};
+  return entries_named(name, all.entries);
 }
 
 failure duplicate(const std::string& name) {
-  return mistake("duplicate name: two tasks or behaviours are called '" + name +
-                 "'; rename one, or write `inline const` if it is declared in a header");
+  return invalid_request("duplicate name: two tasks or behaviours are called '" + name +
+                         "'; rename one, or write `inline const` if it is declared in a header");
 }
 
 failure stale(const std::string& difference) {
@@ -68,24 +72,26 @@ std::string differs(const std::string& name, const std::string& here, const std:
 }  // namespace
 
 void seal_registry() {
-  const std::scoped_lock lock{the_registry().mutex};
-  the_registry().sealed = true;
+  auto& all = the_registry();
+  const scoped_lock lock{all.mutex};
+  all.sealed = &all.entries;
 }
 
-bool registry_sealed() { return the_registry().sealed; }
+bool registry_sealed() { return the_registry().sealed != nullptr; }
 
 std::optional<failure> check_entry(const detail::entry& entry, bool may_be_late) {
   if (entry.late && !may_be_late) {
-    return mistake("'" + entry.name + "' or one of its methods was declared after bulkhead::init," +
-                   " so workers do not know it; declare it at namespace scope or, if it is in a "
-                   "plug-in, name a worker_program that has it");
+    return invalid_request(
+        "'" + entry.name + "' or one of its methods was declared after bulkhead::init," +
+        " so workers do not know it; declare it at namespace scope or, if it is in a "
+        "plug-in, name a worker_program that has it");
   }
   if (entries_named(entry.name).size() > 1) return duplicate(entry.name);
   for (const auto& method : entry.methods) {
     const auto same = [&](const auto& other) { return other->name == method->name; };
     if (std::ranges::count_if(entry.methods, same) > 1) {
-      return mistake("duplicate name: '" + entry.name + "' has two methods called '" +
-                     method->name + "'; rename one");
+      return invalid_request("duplicate name: '" + entry.name + "' has two methods called '" +
+                             method->name + "'; rename one");
     }
   }
   return std::nullopt;

@@ -9,12 +9,13 @@ slot slot_pool::try_take(const slot_request& wanted) {
   const scoped_lock lock{mutex_};
   // Otherwise small caps would starve a large one.
   if (budget_ && !waiters_.empty() && !wanted.may_overtake) return nullptr;
-  return take_locked(wanted);
+  return take_free(wanted);
 }
 
 bool slot_pool::try_resize(const slot& held, const slot_request& wanted) {
   const auto memory = wanted.memory;
-  scoped_lock lock{mutex_};
+  due_calls due;
+  const scoped_lock lock{mutex_};
   if (memory > held->memory && budget_ &&
       ((!waiters_.empty() && !wanted.may_overtake) || !has_memory_for(memory - held->memory))) {
     return false;
@@ -22,16 +23,17 @@ bool slot_pool::try_resize(const slot& held, const slot_request& wanted) {
   memory_held_ += memory - held->memory;
   peak_memory_held_ = std::max(peak_memory_held_, memory_held_);
   held->memory = held_.at(held->number).memory = memory;
-  serve_waiters(lock);
+  serve_waiters(due);
   return true;
 }
 
-slot_pool::ticket slot_pool::wait(const slot_request& wanted, std::function<void(slot)> granted) {
-  scoped_lock lock{mutex_};
-  const auto number = next_ticket_++;
-  if (auto free = !budget_ || waiters_.empty() ? take_locked(wanted) : nullptr) {
-    lock.unlock();
-    granted(std::move(free));
+slot_pool::queue_place slot_pool::wait(const slot_request& wanted,
+                                       std::function<void(slot)> granted) {
+  due_calls due;
+  const scoped_lock lock{mutex_};
+  const auto number = next_place_++;
+  if (auto free = !budget_ || waiters_.empty() ? take_free(wanted) : nullptr) {
+    due.grants.emplace_back(std::move(granted), std::move(free));
     return std::make_shared<const std::uint64_t>(number);
   }
   if (wanted.only_briefly) {
@@ -42,17 +44,22 @@ slot_pool::ticket slot_pool::wait(const slot_request& wanted, std::function<void
     if (!covers(there, needed)) return nullptr;
   }
   waiters_.emplace(number, waiter{std::move(granted), wanted});
-  serve_waiters(lock);
+  serve_waiters(due);
   return {new std::uint64_t{number}, [pool = shared_from_this()](const std::uint64_t* place) {
-            const std::unique_ptr<const std::uint64_t> owned{place};
-            scoped_lock leaving{pool->mutex_};
-            if (const auto destroyed_after_the_unlock = pool->waiters_.extract(*place)) {
-              pool->serve_waiters(leaving);
-            }
+            pool->leave_queue(*place);
+            delete place;
           }};
 }
 
-bool slot_pool::is_promised(const ticket& place) const {
+void slot_pool::leave_queue(std::uint64_t place) {
+  decltype(waiters_)::node_type destroyed_after_the_unlock;
+  due_calls due;
+  const scoped_lock lock{mutex_};
+  destroyed_after_the_unlock = waiters_.extract(place);
+  if (destroyed_after_the_unlock) serve_waiters(due);
+}
+
+bool slot_pool::is_promised(const queue_place& place) const {
   const scoped_lock lock{mutex_};
   if (!waiters_.contains(*place)) return true;
   room needed;
@@ -63,10 +70,11 @@ bool slot_pool::is_promised(const ticket& place) const {
 }
 
 void slot_pool::offer(const slot& held, const void* party, std::function<void()> give_way) {
-  scoped_lock lock{mutex_};
+  due_calls due;
+  const scoped_lock lock{mutex_};
   if (leaving_.contains(held->number)) return;
   offers_.push_back({held->number, party, std::move(give_way)});
-  serve_waiters(lock);
+  serve_waiters(due);
 }
 
 bool slot_pool::reclaim(const slot& held) {
@@ -76,9 +84,10 @@ bool slot_pool::reclaim(const slot& held) {
 }
 
 void slot_pool::keep(const slot& held) {
-  scoped_lock lock{mutex_};
+  due_calls due;
+  const scoped_lock lock{mutex_};
   drop_offer(held->number);
-  if (leaving_.erase(held->number) > 0) serve_waiters(lock);
+  if (leaving_.erase(held->number) > 0) serve_waiters(due);
 }
 
 void slot_pool::note_leaving(const slot& held) {
@@ -118,27 +127,27 @@ bool slot_pool::covers(room there, room needed) const {
   return needed.slots <= there.slots && (!budget_ || needed.memory <= there.memory);
 }
 
-void slot_pool::serve_waiters(scoped_lock& lock, std::optional<std::size_t> freed) {
-  std::vector<std::pair<std::function<void(slot)>, slot>> grants;
+void slot_pool::serve_waiters(due_calls& due, std::optional<std::size_t> freed) {
   while (!waiters_.empty()) {
     auto& first = waiters_.begin()->second;
     // A freed slot is handed over directly, so that no other process overtakes the queue.
     auto given = freed && has_memory_for(first.wanted.memory)
                      ? grant(*std::exchange(freed, std::nullopt), first.wanted)
-                     : take_locked(first.wanted);
+                     : take_free(first.wanted);
     if (!given) break;
-    grants.emplace_back(std::move(first.granted), std::move(given));
+    due.grants.emplace_back(std::move(first.granted), std::move(given));
     waiters_.erase(waiters_.begin());
   }
   if (freed && table_) table_->release(*freed);
-  const auto called_in = call_in_offers();
-  lock.unlock();
-  for (auto& [granted, given] : grants) granted(std::move(given));
-  for (const auto& give_way : called_in) give_way();
+  call_in_offers(due);
 }
 
-std::vector<std::function<void()>> slot_pool::call_in_offers() {
-  std::vector<std::function<void()>> called;
+slot_pool::due_calls::~due_calls() noexcept(false) {
+  for (auto& [granted, given] : grants) granted(std::move(given));
+  for (const auto& give_way : give_ways) give_way();
+}
+
+void slot_pool::call_in_offers(due_calls& due) {
   room needed;
   for (auto next = waiters_.begin(); next != waiters_.end() && !offers_.empty(); ++next) {
     const auto& wanted = next->second.wanted;
@@ -147,11 +156,10 @@ std::vector<std::function<void()>> slot_pool::call_in_offers() {
           offers_, [&](const offered& one) { return one.party != wanted.party; });
       if (found == offers_.end()) break;
       leaving_.insert(found->number);
-      called.push_back(std::move(found->give_way));
+      due.give_ways.push_back(std::move(found->give_way));
       offers_.erase(found);
     }
   }
-  return called;
 }
 
 void slot_pool::drop_offer(std::size_t number) {
@@ -162,7 +170,7 @@ bool slot_pool::has_memory_for(std::size_t memory) const {
   return !budget_ || memory <= *budget_ - memory_held_;
 }
 
-slot slot_pool::take_locked(const slot_request& wanted) {
+slot slot_pool::take_free(const slot_request& wanted) {
   if (!has_memory_for(wanted.memory)) return nullptr;
   auto next_held = held_.lower_bound(wanted.lowest);
   for (auto number = wanted.lowest; number < capacity_; ++number) {
@@ -188,11 +196,12 @@ slot slot_pool::grant(std::size_t number, const slot_request& wanted) {
 }
 
 void slot_pool::give_back(std::size_t number) {
-  scoped_lock lock{mutex_};
+  due_calls due;
+  const scoped_lock lock{mutex_};
   drop_offer(number);
   leaving_.erase(number);
   memory_held_ -= held_.extract(number).mapped().memory;
-  serve_waiters(lock, number);
+  serve_waiters(due, number);
 }
 
 }  // namespace bulkhead::internal

@@ -48,7 +48,7 @@ inline constexpr std::chrono::seconds time_to_leave{5};
 class slot_pool : public std::enable_shared_from_this<slot_pool> {
  public:
   /// Keeps a place in the queue while it lives.
-  using ticket = std::shared_ptr<const std::uint64_t>;
+  using queue_place = std::shared_ptr<const std::uint64_t>;
 
   struct counts {
     std::size_t capacity;
@@ -71,12 +71,13 @@ class slot_pool : public std::enable_shared_from_this<slot_pool> {
   bool try_resize(const slot& held, const slot_request& wanted);
 
   /// Calls `granted` once with a slot, first come first served, perhaps before returning.
-  /// Offered slots are called in for it. Null if a brief wait would be in vain.
-  ticket wait(const slot_request& wanted, std::function<void(slot)> granted);
+  /// Idle holders are asked to give way for it. Null if `only_briefly` and no slot is in sight.
+  queue_place wait(const slot_request& wanted, std::function<void(slot)> granted);
   /// Whether it has had its slot, or one is about to come free for it.
-  bool is_promised(const ticket& place) const;
+  bool is_promised(const queue_place& place) const;
 
-  /// Its holder is idle, and will let go of it if `give_way` is called.
+  /// The slot's holder is idle. The pool may call in the offer by calling `give_way`, and the
+  /// holder must then let go of the slot.
   void offer(const slot& held, const void* party, std::function<void()> give_way);
   /// Takes back the offer. False if it has been called in.
   bool reclaim(const slot& held);
@@ -111,31 +112,42 @@ class slot_pool : public std::enable_shared_from_this<slot_pool> {
     void add(std::size_t bytes) { *this = {slots + 1, memory + bytes}; }
   };
 
+  /// Callbacks, which must not run under the lock. Declare this ahead of the lock: it runs them
+  /// when it is destroyed, after the lock has been released.
+  struct due_calls {
+    ~due_calls() noexcept(false);
+
+    std::vector<std::pair<std::function<void(slot)>, slot>> grants;
+    std::vector<std::function<void()>> give_ways;
+  };
+
   /// What is free or about to be.
-  room in_sight() const;
+  room in_sight() const REQUIRES(mutex_);
   bool covers(room there, room needed) const;
-  /// Grants what can be granted, and calls in offers for the rest. Releases the lock.
-  void serve_waiters(scoped_lock& lock, std::optional<std::size_t> freed = {});
-  std::vector<std::function<void()>> call_in_offers();
-  void drop_offer(std::size_t number);
-  bool has_memory_for(std::size_t memory) const;
-  slot take_locked(const slot_request& wanted);
-  slot grant(std::size_t number, const slot_request& wanted);
+  /// Grants what can be granted, and asks idle holders to give way for the rest.
+  void serve_waiters(due_calls& due, std::optional<std::size_t> freed = {}) REQUIRES(mutex_);
+  void call_in_offers(due_calls& due) REQUIRES(mutex_);
+  void drop_offer(std::size_t number) REQUIRES(mutex_);
+  bool has_memory_for(std::size_t memory) const REQUIRES(mutex_);
+  slot take_free(const slot_request& wanted) REQUIRES(mutex_);
+  slot grant(std::size_t number, const slot_request& wanted) REQUIRES(mutex_);
   void give_back(std::size_t number);
+  void leave_queue(std::uint64_t place);
 
   const std::size_t capacity_;
   const std::optional<std::size_t> budget_;
   const std::shared_ptr<const slot_table> table_;
   mutable mutex mutex_;
-  std::map<std::size_t, slot_request> held_;
-  std::size_t peak_ = 0;
-  std::size_t memory_held_ = 0;
-  std::size_t peak_memory_held_ = 0;
+  std::map<std::size_t, slot_request> held_ GUARDED_BY(mutex_);
+  std::size_t peak_ GUARDED_BY(mutex_) = 0;
+  std::size_t memory_held_ GUARDED_BY(mutex_) = 0;
+  std::size_t peak_memory_held_ GUARDED_BY(mutex_) = 0;
   /// Oldest first.
-  std::vector<offered> offers_;
-  std::set<std::size_t> leaving_;
-  std::map<std::uint64_t, waiter> waiters_;
-  std::uint64_t next_ticket_ = 0;
+  std::vector<offered> offers_ GUARDED_BY(mutex_);
+  /// The slots whose holders are about to let go.
+  std::set<std::size_t> leaving_ GUARDED_BY(mutex_);
+  std::map<std::uint64_t, waiter> waiters_ GUARDED_BY(mutex_);
+  std::uint64_t next_place_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace bulkhead::internal

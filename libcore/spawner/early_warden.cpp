@@ -10,11 +10,9 @@
 namespace bulkhead::internal {
 namespace {
 
-mutex early_warden_mutex;
-
 /// One that nobody has taken is ended at exit.
-started_warden& early_warden() {
-  static started_warden waiting;
+guarded<started_warden>& early_warden() {
+  static guarded<started_warden> waiting;
   return waiting;
 }
 
@@ -39,15 +37,12 @@ void fork_early_warden(std::span<char*> arguments) {
       erase_arguments(arguments);
       run_warden();
     });
-    early_warden() = {std::move(program), std::move(ends.ours)};
+    early_warden().exchange({std::move(program), std::move(ends.ours)});
   } catch (const std::exception&) {
     // The runtime tries in the usual way, and says what is short.
   }
 }
 
-started_warden take_early_warden() {
-  const scoped_lock lock{early_warden_mutex};
-  return std::exchange(early_warden(), {});
-}
+started_warden take_early_warden() { return early_warden().exchange({}); }
 
 }  // namespace bulkhead::internal

@@ -13,51 +13,33 @@
 namespace bulkhead::internal {
 namespace {
 
-/// The items of a batch tend to fail in the same few places, and reading debug information is slow.
-class place_cache {
- public:
-  using key = std::pair<std::string, std::uint64_t>;
+/// `opened` holds the files of the modules that this backtrace has needed so far.
+std::vector<source_place> places_of(const recorded_trace::call& call,
+                                    const recorded_trace& recorded,
+                                    std::map<std::uint8_t, module_file>& opened) {
+  // The items of a batch tend to fail in the same few places, and reading debug information is
+  // slow. Never destroyed: a static object may print a backtrace while the program exits.
+  using address = std::pair<std::string, std::uint64_t>;
+  static auto& cache = *new guarded<std::map<address, std::vector<source_place>>>;
+  constexpr std::size_t most_addresses = 2048;
 
-  std::vector<source_place> find(const key& address) {
-    const scoped_lock lock{mutex_};
-    const auto found = places_.find(address);
-    return found == places_.end() ? std::vector<source_place>{} : found->second;
-  }
-
-  void keep(const key& address, const std::vector<source_place>& places) {
-    constexpr std::size_t most_addresses = 2048;
-    const scoped_lock lock{mutex_};
-    if (places_.size() >= most_addresses) places_.clear();
-    places_.emplace(address, places);
-  }
-
- private:
-  mutex mutex_;
-  std::map<key, std::vector<source_place>> places_;
-};
-
-class trace_resolver {
- public:
-  explicit trace_resolver(const recorded_trace& recorded) : recorded_{recorded} {}
-
-  std::vector<source_place> places_of(const recorded_trace::call& call) {
-    // Never destroyed: a static object may print a backtrace while the program exits.
-    static auto& cache = *new place_cache;
-    if (call.module == recorded_trace::no_module || !can_resolve_frames()) return {{}};
-    const auto& module = recorded_.modules[call.module];
-    const place_cache::key address{module.build_id, call.offset};
-    auto places = cache.find(address);
-    if (!places.empty()) return places;
-    auto& file = files_.try_emplace(call.module, *libdw::get(), module).first->second;
-    places = file.look_up(call.offset);
-    if (file.is_found() && !module.build_id.empty()) cache.keep(address, places);
-    return places;
-  }
-
- private:
-  const recorded_trace& recorded_;
-  std::map<std::uint8_t, module_file> files_;
-};
+  if (call.module == recorded_trace::no_module || !can_resolve_frames()) return {{}};
+  const auto& module = recorded.modules[call.module];
+  const address key{module.build_id, call.offset};
+  std::vector<source_place> places;
+  cache.with([&](const auto& known) {
+    if (known.contains(key)) places = known.at(key);
+  });
+  if (!places.empty()) return places;
+  auto& file = opened.try_emplace(call.module, *libdw::get(), module).first->second;
+  places = file.look_up(call.offset);
+  if (!file.is_found() || module.build_id.empty()) return places;
+  cache.with([&](auto& known) {
+    if (known.size() >= most_addresses) known.clear();
+    known.emplace(key, places);
+  });
+  return places;
+}
 
 /// Whether it belongs to Bulkhead or to the standard library.
 bool is_plumbing(const source_place& place) {
@@ -116,12 +98,12 @@ std::string function_name(const std::string& symbol) {
 bool can_resolve_frames() { return libdw::get() != nullptr; }
 
 std::vector<stack_trace::frame> resolve_frames(const recorded_trace& recorded) {
-  trace_resolver resolver{recorded};
+  std::map<std::uint8_t, module_file> opened;
   std::vector<stack_trace::frame> frames;
   std::size_t up_to_the_task = 0;
   for (const auto& call : recorded.calls) {
     const bool has_module = call.module != recorded_trace::no_module;
-    for (const auto& place : resolver.places_of(call)) {
+    for (const auto& place : places_of(call, recorded, opened)) {
       frames.push_back({.function = function_name(place.symbol),
                         .file = place.file,
                         .line = place.line,

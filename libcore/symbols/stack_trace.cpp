@@ -15,9 +15,10 @@ using frame_span = std::span<const stack_trace::frame>;
 frame_span frames_of(const stack_trace& trace) {
   auto* state = detail::trace_state::of(trace);
   if (state == nullptr) return {};
-  const internal::scoped_lock lock{state->resolving};
-  if (state->frames.empty()) state->frames = internal::resolve_frames(state->recorded);
-  return state->frames;
+  return state->frames.with([&](auto& frames) {
+    if (frames.empty()) frames = internal::resolve_frames(state->recorded);
+    return frame_span{frames};
+  });
 }
 
 struct recursion {

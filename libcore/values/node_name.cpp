@@ -9,13 +9,9 @@ namespace bulkhead {
 
 node_name::node_name(std::string_view name) {
   if (name.empty()) return;
-  struct table {
-    internal::mutex mutex;
-    std::set<std::string, std::less<>> names;
-  };
-  static auto* const known = new table;  // Outcomes may outlive every static.
-  const internal::scoped_lock lock{known->mutex};
-  text_ = &*known->names.emplace(name).first;
+  // Never destroyed: outcomes may outlive every static.
+  static auto& known = *new internal::guarded<std::set<std::string>>;
+  text_ = known.with([&](auto& names) { return &*names.emplace(name).first; });
 }
 
 const std::string& node_name::str() const noexcept {

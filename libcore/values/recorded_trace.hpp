@@ -72,9 +72,8 @@ struct trace_state {
   static trace_state* of(const stack_trace& trace) { return trace.state_.get(); }
 
   internal::recorded_trace recorded;
-  internal::mutex resolving;
-  /// Empty until somebody asks.
-  std::vector<stack_trace::frame> frames;
+  /// Empty until somebody asks, and never changed after that.
+  internal::guarded<std::vector<stack_trace::frame>> frames;
 };
 
 }  // namespace bulkhead::detail

@@ -22,9 +22,9 @@ void worker_end::send(std::initializer_list<outgoing_frame> frames, bool urgent)
 }
 
 bool worker_end::write(outgoing_frame frame) {
-  auto& out = out_;  // The check of locks does not follow `sending_` into a lambda.
+  auto* const out = &out_;  // The check of locks does not follow `sending_` into a lambda.
   const auto can_go_on = [&] {
-    return out.room(cache_line) >= cache_line || header_.abandoned != 0;
+    return out->room(cache_line) >= cache_line || header_.abandoned != 0;
   };
   while (!frame.write_to(out_)) {
     if (header_.abandoned != 0) return false;
