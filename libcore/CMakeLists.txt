@@ -28,9 +28,8 @@ bulkhead_sources(bulkhead os
   confine/attribute_call.cpp confine/confine.cpp confine/scratch_folder.cpp confine/syscall_filter.cpp
   confine/writable_places.cpp)
 bulkhead_sources(bulkhead cgroup
-  cgroup/clone_into.cpp cgroup/cpus.cpp cgroup/delegation.cpp cgroup/home.cpp cgroup/job_cgroup.cpp
-  cgroup/memory_limit.cpp cgroup/oom_evidence.cpp cgroup/probe.cpp cgroup/user_bus.cpp
-  cgroup/user_manager.cpp)
+  cgroup/delegation.cpp cgroup/home.cpp cgroup/job_cgroup.cpp cgroup/oom_evidence.cpp
+  cgroup/probe.cpp cgroup/usable.cpp cgroup/user_bus.cpp cgroup/user_manager.cpp)
 bulkhead_sources(bulkhead child
   worker/birth.cpp worker/cap_guard.cpp worker/exec.cpp worker/reload.cpp worker/static_state.cpp
   worker/worker_end.cpp worker/worker_loop.cpp worker/worker_port.cpp
@@ -40,6 +39,5 @@ bulkhead_sources(bulkhead child
   worker/direct_start.cpp spawner/early_warden.cpp worker/exit_handlers.cpp)
 bulkhead_sources(bulkhead observer worker/throw_observer.cpp)
 bulkhead_sources(bulkhead symbols
-  symbols/debug_link.cpp symbols/libdw.cpp symbols/module_file.cpp symbols/resolve.cpp
-  symbols/stack_trace.cpp)
+  symbols/debug_link.cpp symbols/module_file.cpp symbols/resolve.cpp symbols/stack_trace.cpp)
 bulkhead_sources(bulkhead boost process/launch.cpp)

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <chrono>
+#include <ctime>
 
 namespace bulkhead::internal {
 
@@ -13,6 +14,10 @@ inline constexpr time_point never = time_point::max();
 /// `start + delay`, or `never` where that would overflow.
 constexpr time_point later(time_point start, duration delay) {
   return delay >= never - start ? never : start + delay;
+}
+
+constexpr duration to_duration(const timespec& time) {
+  return std::chrono::seconds{time.tv_sec} + duration{time.tv_nsec};
 }
 
 }  // namespace bulkhead::internal

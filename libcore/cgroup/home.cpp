@@ -106,9 +106,7 @@ std::string home_directory(mechanism version, const std::string& root) {
 int try_entering(job_cgroup& trial, bool by_birth) {
   const pid_t child = trial.fork_member(by_birth);
   if (child == 0) ::_exit(trial.join() ? 0 : errno);
-  int status = 0;
-  uninterrupted([&] { return ::waitpid(child, &status, 0); });
-  return status;
+  return await_child(child);
 }
 
 /// Entering a cgroup needs more than creating it does, once it lies outside our own.

@@ -1,12 +1,14 @@
 #include "libcore/cgroup/job_cgroup.hpp"
 
+#include <linux/sched.h>
 #include <sys/eventfd.h>
+#include <sys/single_threaded.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 
 #include <algorithm>
+#include <csignal>
 
-#include "libcore/cgroup/clone_into.hpp"
 #include "libcore/cgroup/oom_evidence.hpp"
 #include "libcore/process/tree.hpp"
 
@@ -35,6 +37,25 @@ const char* limit_file(bool unified) { return unified ? "memory.max" : "memory.l
 /// Moving one thread through `tasks` skips a global lock that can take 10 ms to get.
 const char* entrance_file(bool unified) { return unified ? "cgroup.procs" : "tasks"; }
 
+/// Like `fork`, but the child is born in the v2 cgroup that `directory` has open, which spares it a
+/// wait for a global lock. Returns -1 where that cannot be done; `fork` may still work.
+///
+/// No fork handler runs and the C library keeps the parent's thread id, so the child must not run
+/// the program's own code.
+pid_t clone_into(int directory) {
+  static bool refused = false;
+  // Another thread could hold one of the allocator's locks, which only `fork` takes care of.
+  if (refused || __libc_single_threaded == 0) return -1;
+  clone_args request{};
+  request.flags = CLONE_INTO_CGROUP;
+  request.exit_signal = SIGCHLD;
+  request.cgroup = static_cast<unsigned>(directory);
+  const auto child = static_cast<pid_t>(::syscall(SYS_clone3, &request, sizeof request));
+  // Filters answer ENOSYS or EPERM, and kernels before 5.7 E2BIG. Only a shortage is worth a retry.
+  refused = child < 0 && errno != EAGAIN && errno != ENOMEM;
+  return child;
+}
+
 }  // namespace
 
 job_cgroup::directory::directory(std::string where) : path{std::move(where)} {
@@ -48,29 +69,21 @@ job_cgroup::job_cgroup(const cgroup_home& home, std::optional<std::size_t> cap)
       takes_births_{home.takes_births},
       cap_{cap},
       directory_{next_cgroup_path(home)},
-      handle_{checked(::open(directory_.path.c_str(), O_PATH | O_CLOEXEC), "open a cgroup")} {
+      handle_{open_file(directory_.path, O_PATH, "open a cgroup")} {
   if (!cap) return;
+  const auto bytes = std::to_string(*cap);
+  set(limit_file(unified_), bytes);
   if (unified_) {
-    limit_v2(std::to_string(*cap));
-  } else {
-    limit_v1(std::to_string(*cap));
+    set_if_present("memory.swap.max", "0");
+    set("memory.oom.group", "1");
+    return;
   }
-}
-
-void job_cgroup::limit_v1(const std::string& bytes) {
-  set("memory.limit_in_bytes", bytes);
   if (!set_if_present("memory.memsw.limit_in_bytes", bytes)) set("memory.swappiness", "0");
   // v1 kills one process and lets the others go on; the alarm lets the spawner end them too.
   alarm_ = unique_fd{checked(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK), "create an eventfd")};
   const auto counter = open_oom_counter();
   checked(counter.get(), "open memory.oom_control");
   set("cgroup.event_control", std::to_string(alarm_.get()) + ' ' + std::to_string(counter.get()));
-}
-
-void job_cgroup::limit_v2(const std::string& bytes) {
-  set("memory.max", bytes);
-  set_if_present("memory.swap.max", "0");
-  set("memory.oom.group", "1");
 }
 
 pid_t job_cgroup::fork_member(bool only_executes) {
@@ -80,13 +93,12 @@ pid_t job_cgroup::fork_member(bool only_executes) {
 }
 
 unique_fd job_cgroup::open_entrance() const {
-  return unique_fd{checked(::openat(handle_.get(), "cgroup.procs", O_WRONLY | O_CLOEXEC),
-                           "open the worker's cgroup")};
+  return open_file("cgroup.procs", O_WRONLY, "open the worker's cgroup", handle_.get());
 }
 
 bool job_cgroup::holds(pid_t pid) const {
   const auto name = directory_.path.substr(directory_.path.rfind('/'));
-  const auto membership = read_file(proc_path(pid, "cgroup")).value_or("");
+  const auto membership = read_proc(pid, "cgroup");
   return membership.find(name + '\n') != std::string::npos ||
          membership.find(name + '/') != std::string::npos;
 }
@@ -113,10 +125,6 @@ std::optional<std::size_t> job_cgroup::peak() const { return get(peak_file(unifi
 
 unique_fd job_cgroup::open_oom_counter() const {
   return unique_fd{::openat(handle_.get(), oom_counter_file(unified_), O_RDONLY | O_CLOEXEC)};
-}
-
-bool job_cgroup::counts_oom_kill(int counter) {
-  return tells_of_oom_kill(read_all(counter).value_or(""));
 }
 
 bool job_cgroup::saw_oom_kill() const {

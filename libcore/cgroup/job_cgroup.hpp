@@ -50,9 +50,8 @@ class job_cgroup {
 
   /// Becomes readable when memory runs out. -1 on v2, where the kernel kills the whole tree.
   int oom_alarm() const { return alarm_.get(); }
-  /// Opens the file that `counts_oom_kill` reads, for the worker to check on itself.
+  /// Opens the file that `tells_of_oom_kill` interprets, for the worker to check on itself.
   unique_fd open_oom_counter() const;
-  static bool counts_oom_kill(int counter);
 
   /// Makes it as good as new for another worker. False if that cannot be done.
   bool recycle();
@@ -66,8 +65,6 @@ class job_cgroup {
     std::string path;
   };
 
-  void limit_v1(const std::string& bytes);
-  void limit_v2(const std::string& bytes);
   void keep_files_open();
   /// On v2: whether it has counted a shortage of memory, which would be held against the next
   /// worker, or was left with controllers for its children, which would keep that worker out.

@@ -15,9 +15,6 @@ struct configure_order {
   std::string cgroup_root{};
   bool wants_cgroup = true;
   bool own_scope = false;
-  static auto fields(auto& x) {
-    return std::tie(x.host, x.cgroup_root, x.wants_cgroup, x.own_scope);
-  }
 };
 
 /// What the spawner found on this machine.

@@ -1,8 +1,6 @@
 #include "libcore/cgroup/user_bus.hpp"
 
-#include <dlfcn.h>
 #include <sys/time.h>
-#include <sys/wait.h>
 
 #include <array>
 #include <climits>
@@ -11,11 +9,11 @@
 #include <stdexcept>
 
 #include "libcore/os/file.hpp"
+#include "libcore/os/signals.hpp"
+#include "libcore/process/tree.hpp"
 
 namespace bulkhead::internal {
 namespace {
-
-using node_stream = std::function<std::string(const user_bus&)>;
 
 constexpr char answer_mark = '+';
 constexpr char error_mark = '-';
@@ -25,67 +23,41 @@ void restart_time_limit() {
   ::setitimer(ITIMER_REAL, &patience, nullptr);
 }
 
-template <class Function>
-void look_up(void* library, const char* name, Function& function) {
-  function = reinterpret_cast<Function>(::dlsym(library, name));
-  if (function == nullptr) throw std::runtime_error{std::string{"libsystemd lacks "} + name};
-}
-
-int open_connection(void* library, bus_route route, sd_bus** connection) {
-  decltype(&sd_bus_open_user) open_user = nullptr;
-  decltype(&sd_bus_new) create = nullptr;
-  decltype(&sd_bus_set_address) set_address = nullptr;
-  decltype(&sd_bus_start) start = nullptr;
-  look_up(library, "sd_bus_open_user", open_user);
-  look_up(library, "sd_bus_new", create);
-  look_up(library, "sd_bus_set_address", set_address);
-  look_up(library, "sd_bus_start", start);
-  if (route == bus_route::session) return open_user(connection);
+int connect_directly(user_bus& bus) {
   const auto address = "unix:path=/run/user/" + std::to_string(::geteuid()) + "/systemd/private";
-  int status = create(connection);
-  if (status >= 0) status = set_address(*connection, address.c_str());
-  return status < 0 ? status : start(*connection);
+  int status = bus.sd_bus_new(&bus.connection);
+  if (status >= 0) status = bus.sd_bus_set_address(bus.connection, address.c_str());
+  return status < 0 ? status : bus.sd_bus_start(bus.connection);
 }
 
-user_bus connect_by(bus_route route) {
-  void* library = ::dlopen("libsystemd.so.0", RTLD_LAZY | RTLD_LOCAL);
-  if (library == nullptr) throw std::runtime_error{"libsystemd.so.0 cannot be loaded"};
-  user_bus bus;
-  look_up(library, "sd_bus_call_method", bus.call_method);
-  look_up(library, "sd_bus_get_fd", bus.get_fd);
-  look_up(library, "sd_bus_get_property_trivial", bus.get_property_trivial);
-  look_up(library, "sd_bus_match_signal", bus.match_signal);
-  look_up(library, "sd_bus_message_read", bus.message_read);
-  look_up(library, "sd_bus_process", bus.process);
-  look_up(library, "sd_bus_wait", bus.wait);
-  if (const int status = open_connection(library, route, &bus.connection); status < 0) {
-    throw std::runtime_error{
-        std::string{"there is no user bus: "} +
-        (status == -ENOMEDIUM ? "XDG_RUNTIME_DIR is not set" : std::strerror(-status))};
-  }
-  return bus;
-}
-
-std::string marked_answer(bus_route route, const node_stream& stream) {
+std::string marked_answer(bus_route route, const bus_request& request) {
   try {
-    return answer_mark + stream(connect_by(route));
+    return answer_mark + request(user_bus{route});
   } catch (const std::exception& error) {
     return error_mark + std::string{error.what()};
   }
 }
 
-[[noreturn]] void talk_and_exit(bus_route route, const node_stream& stream, int pipe) {
-  sigset_t alarm;
-  ::sigemptyset(&alarm);
-  ::sigaddset(&alarm, SIGALRM);
+[[noreturn]] void talk_and_exit(bus_route route, const bus_request& request, int pipe) {
   std::signal(SIGALRM, SIG_DFL);
-  ::sigprocmask(SIG_UNBLOCK, &alarm, nullptr);
+  mask_signal(SIG_UNBLOCK, SIGALRM);
   restart_time_limit();
-  const auto text = marked_answer(route, stream).substr(0, PIPE_BUF);
+  const auto text = marked_answer(route, request).substr(0, PIPE_BUF);
   ::_exit(::write(pipe, text.data(), text.size()) < 0 ? EXIT_FAILURE : EXIT_SUCCESS);
 }
 
 }  // namespace
+
+user_bus::user_bus(bus_route route) : shared_library{"libsystemd.so.0"} {
+  if (!is_loaded()) throw std::runtime_error{"libsystemd.so.0 cannot be loaded"};
+  if (missing() != nullptr) throw std::runtime_error{std::string{"libsystemd lacks "} + missing()};
+  const int status =
+      route == bus_route::session ? sd_bus_open_user(&connection) : connect_directly(*this);
+  if (status >= 0) return;
+  throw std::runtime_error{
+      std::string{"there is no user bus: "} +
+      (status == -ENOMEDIUM ? "XDG_RUNTIME_DIR is not set" : std::strerror(-status))};
+}
 
 void check_bus(int status, const sd_bus_error& error) {
   if (status >= 0) return;
@@ -98,14 +70,14 @@ void check_answer(int status, const sd_bus_error& error) {
   restart_time_limit();
 }
 
-std::string on_user_bus(bus_route route, const node_stream& stream) {
+std::string on_user_bus(bus_route route, const bus_request& request) {
   constexpr auto silence = "the user bus did not answer in time";
   static bool was_silent = false;
   if (was_silent) throw std::runtime_error{silence};
   const auto pipe = output_pipe();
   const pid_t child = checked(::fork(), "start a process");
-  if (child == 0) talk_and_exit(route, stream, pipe.theirs.get());
-  uninterrupted([&] { return ::waitpid(child, nullptr, 0); });
+  if (child == 0) talk_and_exit(route, request, pipe.theirs.get());
+  await_child(child);
 
   std::array<char, PIPE_BUF> text{};
   const auto size = ::read(pipe.ours.get(), text.data(), text.size());

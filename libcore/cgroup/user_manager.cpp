@@ -33,7 +33,7 @@ void require_memory_controller() {
 void require_same_pid_namespace(const user_bus& bus) {
   ucred peer{};
   socklen_t size = sizeof peer;
-  ::getsockopt(bus.get_fd(bus.connection), SOL_SOCKET, SO_PEERCRED, &peer, &size);
+  ::getsockopt(bus.sd_bus_get_fd(bus.connection), SOL_SOCKET, SO_PEERCRED, &peer, &size);
   if (peer.pid == 0) throw std::runtime_error{"the user bus is in another pid namespace"};
 }
 
@@ -46,7 +46,7 @@ struct awaited_job {
     auto& self = *static_cast<awaited_job*>(context);
     const char* unit = nullptr;
     const char* result = nullptr;
-    if (self.bus.message_read(message, "uoss", nullptr, nullptr, &unit, &result) > 0 &&
+    if (self.bus.sd_bus_message_read(message, "uoss", nullptr, nullptr, &unit, &result) > 0 &&
         unit == self.unit) {
       self.result = result;
     }
@@ -59,18 +59,19 @@ std::string start_scope(const user_bus& bus, const std::string& unit, pid_t memb
   require_same_pid_namespace(bus);
   awaited_job job{bus, unit};
   // First, or the job could end unheard.
-  check_answer(bus.match_signal(bus.connection, nullptr, systemd_name, manager_path,
-                                manager_interface, "JobRemoved", awaited_job::on_removed, &job));
+  check_answer(bus.sd_bus_match_signal(bus.connection, nullptr, systemd_name, manager_path,
+                                       manager_interface, "JobRemoved", awaited_job::on_removed,
+                                       &job));
   sd_bus_error error{};
   // A hung manager must not find the request when it wakes: `member` may be another process by
   // then.
-  check_answer(bus.call_method(bus.connection, systemd_name, manager_path,
-                               "org.freedesktop.DBus.Peer", "Ping", &error, nullptr, ""),
+  check_answer(bus.sd_bus_call_method(bus.connection, systemd_name, manager_path,
+                                      "org.freedesktop.DBus.Peer", "Ping", &error, nullptr, ""),
                error);
   // Only memory is delegated: the cpu controller would change how the user's other units share
   // time. The default TasksMax is lower than what a login has.
   // clang-format off
-  const int status = bus.call_method(
+  const int status = bus.sd_bus_call_method(
       bus.connection, systemd_name, manager_path, manager_interface, "StartTransientUnit", &error,
       nullptr, "ssa(sv)a(sa(sv))", unit.c_str(), "fail", 5U,
       "Description", "s", "Bulkhead's workers",
@@ -82,8 +83,8 @@ std::string start_scope(const user_bus& bus, const std::string& unit, pid_t memb
   // clang-format on
   check_answer(status, error);
   while (job.result.empty()) {
-    const int handled = bus.process(bus.connection, nullptr);
-    check_bus(handled == 0 ? bus.wait(bus.connection, no_limit) : handled);
+    const int handled = bus.sd_bus_process(bus.connection, nullptr);
+    check_bus(handled == 0 ? bus.sd_bus_wait(bus.connection, no_limit) : handled);
   }
   return job.result;
 }
@@ -96,9 +97,9 @@ bool user_manager_delegates(std::string_view unit) {
   const auto ask = [&](const user_bus& bus) {
     sd_bus_error error{};
     int delegated = 0;
-    check_bus(bus.get_property_trivial(bus.connection, systemd_name,
-                                       "/org/freedesktop/systemd1/unit/self", interface, "Delegate",
-                                       &error, 'b', &delegated),
+    check_bus(bus.sd_bus_get_property_trivial(bus.connection, systemd_name,
+                                              "/org/freedesktop/systemd1/unit/self", interface,
+                                              "Delegate", &error, 'b', &delegated),
               error);
     return delegated != 0 ? "yes" : "no";
   };

@@ -129,7 +129,7 @@ class held_call {
   }
 
   static unique_fd open_path(int directory, const std::string& path) {
-    return unique_fd{checked(::openat(directory, path.c_str(), O_PATH | O_CLOEXEC), "open a path")};
+    return open_file(path, O_PATH, "open a path", directory);
   }
 
   std::uint64_t argument(int position) const { return call_.data.args[position]; }
@@ -152,8 +152,7 @@ class held_call {
 
   /// Returns how much of the caller's memory there was to read.
   std::size_t read(std::uint64_t address, void* buffer, std::size_t size) const {
-    const unique_fd memory{
-        checked(::openat(caller_.get(), "mem", O_RDONLY | O_CLOEXEC), "open the caller's memory")};
+    const auto memory = open_file("mem", O_RDONLY, "open the caller's memory", caller_.get());
     const auto got = ::pread(memory.get(), buffer, size, static_cast<off_t>(address));
     return static_cast<std::size_t>(std::max<ssize_t>(got, 0));
   }

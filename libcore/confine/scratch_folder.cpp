@@ -4,7 +4,6 @@
 #include <filesystem>
 #include <vector>
 
-#include "libcore/confine/writable_places.hpp"
 #include "libcore/os/file.hpp"
 
 namespace bulkhead::internal {

@@ -13,15 +13,11 @@ std::string identity_of(const struct stat& file) {
   return {reinterpret_cast<const char*>(numbers.data()), sizeof numbers};
 }
 
-unique_fd open_folder(int base, const char* path) {
-  return unique_fd{checked(::openat(base, path, O_PATH | O_CLOEXEC), "open a folder")};
-}
-
 /// A process can work in a folder although it may not search those above it.
 unique_fd reach_folder(const std::filesystem::path& path, int working_directory) {
   if (unique_fd folder{::open(path.c_str(), O_PATH | O_CLOEXEC)}) return folder;
   const auto base = std::filesystem::read_symlink(path_of_descriptor(working_directory));
-  return open_folder(working_directory, path.lexically_relative(base).c_str());
+  return open_file(path.lexically_relative(base), O_PATH, "open a folder", working_directory);
 }
 
 bool has_entry(int folder, const std::string& name, const struct stat& file) {
@@ -31,8 +27,6 @@ bool has_entry(int folder, const std::string& name, const struct stat& file) {
 }
 
 }  // namespace
-
-std::string path_of_descriptor(int file) { return "/proc/self/fd/" + std::to_string(file); }
 
 void writable_places::add(const struct stat& place) { bytes_ += identity_of(place); }
 
@@ -56,7 +50,7 @@ bool writable_places::cover(int file, int working_directory) const {
   const bool has_no_name = itself.st_nlink == 0 && itself.st_dev == here.st_dev;
   if (!has_no_name && !has_entry(folder.get(), name.filename(), itself)) return false;
   while (!has(here)) {
-    folder = open_folder(folder.get(), "..");
+    folder = open_file("..", O_PATH, "open a folder", folder.get());
     const auto below = std::exchange(here, status_of(folder.get()));
     if (identity_of(here) == identity_of(below)) return false;
   }

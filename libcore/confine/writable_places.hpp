@@ -27,7 +27,4 @@ class writable_places {
   std::string bytes_;
 };
 
-/// A path that leads to the very file that this process has open, even if that is a symbolic link.
-std::string path_of_descriptor(int file);
-
 }  // namespace bulkhead::internal

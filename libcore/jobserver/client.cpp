@@ -33,16 +33,15 @@ std::string path_of_jobserver(const std::string& address) {
       reading.st_ino != writing.st_ino || in <= STDERR_FILENO) {
     throw stale("was not passed on; start the recipe's line with '+', or unset MAKEFLAGS");
   }
-  return "/proc/self/fd/" + std::to_string(in);
+  return path_of_descriptor(in);
 }
 
 }  // namespace
 
 jobserver_client::jobserver_client(const jobserver_flags& flags)
     : jobs_{flags.jobs},
-      pipe_{
-          checked(::open(path_of_jobserver(flags.address).c_str(), O_RDWR | O_NONBLOCK | O_CLOEXEC),
-                  "open the jobserver that MAKEFLAGS names")} {}
+      pipe_{open_file(path_of_jobserver(flags.address), O_RDWR | O_NONBLOCK,
+                      "open the jobserver that MAKEFLAGS names")} {}
 
 job_token jobserver_client::try_take() {
   const scoped_lock lock{mutex_};

@@ -26,9 +26,8 @@ std::unique_ptr<jobserver::seat> jobserver::try_seat() {
   if (free_ == 0) borrow(1);
   if (free_ == 0) return nullptr;
   const auto ends = output_pipe();
-  const auto path = "/proc/self/fd/" + std::to_string(ends.ours.get());
-  accounts_.push_back({unique_fd{
-      checked(::open(path.c_str(), O_RDWR | O_NONBLOCK | O_CLOEXEC), "open a jobserver's pipe")}});
+  const auto path = path_of_descriptor(ends.ours.get());
+  accounts_.push_back({open_file(path, O_RDWR | O_NONBLOCK, "open a jobserver's pipe")});
   --free_;
   return std::make_unique<seat>(*this, std::prev(accounts_.end()));
 }

@@ -16,8 +16,7 @@ std::vector<numbered_file> inheritable_descriptors() {
     const int number = std::stoi(entry.path().filename());
     if (number <= STDERR_FILENO || ::fcntl(number, F_GETFD) != 0) continue;
     if (static_cast<rlim_t>(number) >= limit.rlim_max) continue;
-    found.push_back({number, unique_fd{checked(::fcntl(number, F_DUPFD_CLOEXEC, STDERR_FILENO + 1),
-                                               "copy an inherited descriptor")}});
+    found.push_back({number, copy_descriptor(number, "copy an inherited descriptor")});
   }
   return found;
 }
@@ -50,7 +49,7 @@ void leave_open_only(std::map<int, int> sources) {
 
 unique_fd open_again(int number) {
   constexpr int lasting = O_ACCMODE | O_APPEND | O_NONBLOCK | O_SYNC | O_DIRECT | O_NOATIME;
-  const auto path = "/proc/self/fd/" + std::to_string(number);
+  const auto path = path_of_descriptor(number);
   unique_fd again{::open(path.c_str(), (::fcntl(number, F_GETFL) & lasting) | O_CLOEXEC)};
   const auto offset = again ? ::lseek(number, 0, SEEK_CUR) : 0;
   if (offset > 0 && ::lseek(again.get(), offset, SEEK_SET) < 0) return {};

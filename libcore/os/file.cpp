@@ -7,7 +7,6 @@
 #include <sys/resource.h>
 #include <sys/socket.h>
 
-#include <algorithm>
 #include <array>
 #include <charconv>
 #include <chrono>
@@ -35,6 +34,12 @@ bool close_listed_descriptors(unsigned first, unsigned last) {
   }
 }
 
+/// 0 if it is not a `std::system_error`.
+int errno_in(const std::exception& error) {
+  const auto* system = dynamic_cast<const std::system_error*>(&error);
+  return system != nullptr ? system->code().value() : 0;
+}
+
 }  // namespace
 
 void throw_errno(std::string_view action) {
@@ -44,28 +49,24 @@ void throw_errno(std::string_view action) {
 
 std::string explain(const std::exception& error) {
   std::string text = error.what();
-  if (const auto* system = dynamic_cast<const std::system_error*>(&error)) {
-    const int code = system->code().value();
-    if (code == EFBIG) text += "; raise `ulimit -f` to 1 MiB or more";
-    if (code == EMFILE) text += "; raise `ulimit -n` or lower the concurrency";
-    if (code == EAGAIN) text += "; " + process_limit_advice() + " or lower the concurrency";
-    if (code == ENOSYS) text += "; the kernel, or a seccomp filter around this program, lacks it";
-    if (code == ENOMEM || code == ENFILE || code == ENOSPC) text += "; lower the concurrency";
-  }
+  const int code = errno_in(error);
+  if (code == EFBIG) text += "; raise `ulimit -f` to 1 MiB or more";
+  if (code == EMFILE) text += "; raise `ulimit -n` or lower the concurrency";
+  if (code == EAGAIN) text += "; " + process_limit_advice() + " or lower the concurrency";
+  if (code == ENOSYS) text += "; the kernel, or a seccomp filter around this program, lacks it";
+  if (code == ENOMEM || code == ENFILE || code == ENOSPC) text += "; lower the concurrency";
   return text;
 }
 
 std::string explain_writing(const std::exception& error, std::string_view when_full) {
-  const auto* system = dynamic_cast<const std::system_error*>(&error);
-  const int code = system != nullptr ? system->code().value() : 0;
+  const int code = errno_in(error);
   const std::string text = error.what();
   if (code == ENOSPC || code == EDQUOT) return text + "; " + std::string{when_full};
   return code == EFBIG ? text + "; raise `ulimit -f` above the size of that file" : explain(error);
 }
 
 bool is_shortage(const std::exception& error) {
-  const auto* system = dynamic_cast<const std::system_error*>(&error);
-  const int code = system != nullptr ? system->code().value() : 0;
+  const int code = errno_in(error);
   return code == EMFILE || code == ENFILE || code == EAGAIN;
 }
 
@@ -122,6 +123,16 @@ struct stat status_of(int file) {
   struct stat status{};
   checked(::fstat(file, &status), "examine a file");
   return status;
+}
+
+std::string path_of_descriptor(int file) { return "/proc/self/fd/" + std::to_string(file); }
+
+unique_fd open_file(const std::string& path, int flags, std::string_view action, int directory) {
+  return unique_fd{checked(::openat(directory, path.c_str(), flags | O_CLOEXEC), action)};
+}
+
+unique_fd copy_descriptor(int file, std::string_view action) {
+  return unique_fd{checked(::fcntl(file, F_DUPFD_CLOEXEC, STDERR_FILENO + 1), action)};
 }
 
 std::size_t longest_file() {

@@ -76,6 +76,14 @@ bool write_file(const std::string& path, std::string_view text, int directory = 
 std::optional<std::uint64_t> number_after(std::string_view text, std::string_view key = "");
 
 struct stat status_of(int file);
+/// A path that leads to the very file that this process has open, even if that is a symbolic link.
+std::string path_of_descriptor(int file);
+
+// These throw "cannot <action>". What they return is closed at an exec.
+unique_fd open_file(const std::string& path, int flags, std::string_view action,
+                    int directory = AT_FDCWD);
+/// The copy is never on the number of a standard stream, even if that stream is closed.
+unique_fd copy_descriptor(int file, std::string_view action);
 
 /// What `ulimit -f` allows, for files in memory too. Writing more earns the process a SIGXFSZ.
 std::size_t longest_file();

@@ -1,7 +1,6 @@
 #include "libcore/os/mounts.hpp"
 
 #include <sstream>
-#include <vector>
 
 #include "libcore/os/file.hpp"
 
@@ -98,6 +97,16 @@ std::optional<std::string> find_kernel_files(const std::string& path, const std:
 std::optional<std::string> own_cgroup(std::string_view controller) {
   return find_cgroup(controller, read_file("/proc/self/cgroup").value_or(""),
                      read_file("/proc/self/mountinfo").value_or(""));
+}
+
+std::vector<std::filesystem::path> own_cgroup_and_above(std::string_view controller) {
+  auto own = own_cgroup(controller);
+  if (!own) own = own_cgroup("");
+  std::vector<std::filesystem::path> all;
+  for (std::filesystem::path at = own.value_or(""); at.has_relative_path(); at = at.parent_path()) {
+    all.push_back(at);
+  }
+  return all;
 }
 
 }  // namespace bulkhead::internal

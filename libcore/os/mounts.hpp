@@ -1,8 +1,10 @@
 #pragma once
 
+#include <filesystem>
 #include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 namespace bulkhead::internal {
 
@@ -13,6 +15,10 @@ std::optional<std::string> find_cgroup(std::string_view controller, const std::s
 
 /// The same for this process.
 std::optional<std::string> own_cgroup(std::string_view controller);
+
+/// The directory of this process's cgroup and all the directories above it, innermost first. They
+/// are those of the unified hierarchy unless a v1 hierarchy has `controller`.
+std::vector<std::filesystem::path> own_cgroup_and_above(std::string_view controller);
 
 /// A mount of proc, sysfs or a cgroup hierarchy at or beneath the canonical `path`, if `mounts` has
 /// one.

@@ -5,7 +5,6 @@
 #include <cstdlib>
 #include <cstring>
 #include <filesystem>
-#include <vector>
 
 #include "libcore/base/mutex.hpp"
 
@@ -28,17 +27,11 @@ mode_t current_umask() {
   return static_cast<mode_t>(std::strtoul(status->c_str() + at + 7, nullptr, 8));
 }
 
-unique_fd copy_stream(int fd) {
-  unique_fd copy{::fcntl(fd, F_DUPFD_CLOEXEC, STDERR_FILENO + 1)};
-  checked(copy.get(), "copy a standard stream");
-  return copy;
-}
-
 /// Unlike ".", this opens even a directory that we may not search.
 constexpr const char* own_directory = "/proc/thread-self/cwd";
 
 void open_directory(process_environment& into, const char* path, const char* purpose) {
-  into.directory = unique_fd{checked(::open(path, O_PATH | O_DIRECTORY | O_CLOEXEC), purpose)};
+  into.directory = open_file(path, O_PATH | O_DIRECTORY, purpose);
   struct stat status{};
   checked(::fstat(into.directory.get(), &status), "examine the working directory");
   into.id.directory_device = status.st_dev;
@@ -53,8 +46,9 @@ std::shared_ptr<process_environment> present_with(std::string environment, mode_
   now->id.umask = umask;
   now->id.user = ::geteuid();
   now->id.group = ::getegid();
-  now->streams = {copy_stream(STDIN_FILENO), copy_stream(STDOUT_FILENO),
-                  copy_stream(STDERR_FILENO)};
+  for (const int stream : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
+    now->streams.at(stream) = copy_descriptor(stream, "copy a standard stream");
+  }
   return now;
 }
 
@@ -66,6 +60,23 @@ std::string current_environment() {
     all.append(*entry, std::strlen(*entry) + 1);
   }
   return all;
+}
+
+std::vector<char*> entries_of(const std::string& environment) {
+  std::vector<char*> entries;
+  for (std::size_t at = 0; at < environment.size(); at += std::strlen(&environment[at]) + 1) {
+    entries.push_back(const_cast<char*>(&environment[at]));
+  }
+  entries.push_back(nullptr);
+  return entries;
+}
+
+std::vector<char*> pointers_to(const std::vector<std::string>& words, const char* extra_word) {
+  std::vector<char*> pointers;
+  pointers.reserve(words.size() + 2);
+  for (const auto& word : words) pointers.push_back(const_cast<char*>(word.c_str()));
+  pointers.insert(pointers.end(), {const_cast<char*>(extra_word), nullptr});
+  return pointers;
 }
 
 process_environment::note process_environment::note::take() {
@@ -100,11 +111,7 @@ void adopt_environment(int environment_file, int directory, mode_t umask) {
   auto contents = read_all(environment_file);
   if (!contents) throw_errno("read the host's environment");
   text = std::move(*contents);
-  entries.clear();
-  for (std::size_t at = 0; at < text.size(); at += std::strlen(&text[at]) + 1) {
-    entries.push_back(&text[at]);
-  }
-  entries.push_back(nullptr);
+  entries = entries_of(text);
   ::environ = entries.data();
   ::umask(umask);
 

@@ -5,6 +5,7 @@
 #include <array>
 #include <memory>
 #include <string>
+#include <vector>
 
 #include "libcore/os/file.hpp"
 
@@ -48,6 +49,11 @@ struct process_environment {
 
 /// As in `process_environment::identity`.
 std::string current_environment();
+
+// Arrays for `exec`. They point into their argument, and end with a null pointer.
+std::vector<char*> entries_of(const std::string& environment);
+std::vector<char*> pointers_to(const std::vector<std::string>& words,
+                               const char* extra_word = nullptr);
 
 /// Makes these the environment, working directory and umask of this single-threaded process.
 void adopt_environment(int environment_file, int directory, mode_t umask);

@@ -27,12 +27,9 @@ struct pids_limit {
 
 /// Of this process's cgroup and the visible ones above it.
 std::optional<pids_limit> tightest_pids_limit() {
-  auto own = own_cgroup("pids");
-  if (!own) own = own_cgroup("");
   std::optional<pids_limit> tightest;
-  for (std::filesystem::path at = own.value_or("");
-       at.has_relative_path() && ::access((at / "cgroup.procs").c_str(), F_OK) == 0;
-       at = at.parent_path()) {
+  for (const auto& at : own_cgroup_and_above("pids")) {
+    if (::access((at / "cgroup.procs").c_str(), F_OK) != 0) break;
     const auto most = number_after(read_file(at / "pids.max").value_or(""));
     const auto used = number_after(read_file(at / "pids.current").value_or(""));
     if (!most || !used) continue;

@@ -11,14 +11,13 @@ namespace bulkhead::internal {
 namespace {
 
 bool is_held_up(pid_t thread) {
-  const auto status = read_file(proc_path(thread, "stat")).value_or("");
-  const auto state = std::string_view{status}.substr(std::min(status.rfind(')'), status.size()));
-  if (state.starts_with(") R") || state.starts_with(") D")) return true;
+  const char state = state_in(read_proc(thread, "stat"));
+  if (state == 'R' || state == 'D') return true;
 
   constexpr std::array<std::uint64_t, 5> writing{SYS_write, SYS_writev, SYS_sendto, SYS_sendmsg,
                                                  SYS_sendfile};
-  const auto call = number_after(read_file(proc_path(thread, "syscall")).value_or(""));
-  return state.starts_with(") S") && std::ranges::find(writing, call) != writing.end();
+  const auto call = number_after(read_proc(thread, "syscall"));
+  return state == 'S' && std::ranges::find(writing, call) != writing.end();
 }
 
 }  // namespace

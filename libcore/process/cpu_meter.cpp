@@ -11,10 +11,10 @@ std::optional<duration> own_cpu_time(pid_t pid) {
   if (::clock_getcpuclockid(pid, &its_clock) != 0 || ::clock_gettime(its_clock, &time) != 0) {
     return std::nullopt;
   }
-  return std::chrono::seconds{time.tv_sec} + std::chrono::nanoseconds{time.tv_nsec};
+  return to_duration(time);
 }
 
-duration cpu_meter::sample(const std::vector<tree_member>& tree) {
+void cpu_meter::sample(const std::vector<tree_member>& tree) {
   auto earlier = std::exchange(last_seen_, {});
   for (const auto& member : tree) {
     if (const auto time = own_cpu_time(member.pid)) last_seen_.emplace(member.pid, *time);
@@ -30,7 +30,7 @@ duration cpu_meter::sample(const std::vector<tree_member>& tree) {
   }
   auto seen = departed_;
   for (const auto& [pid, time] : last_seen_) seen += time;
-  return used_ = std::max({used_, seen, cpu_time_of(tree)});
+  used_ = std::max({used_, seen, cpu_time_of(tree)});
 }
 
 }  // namespace bulkhead::internal

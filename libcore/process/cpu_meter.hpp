@@ -17,8 +17,7 @@ std::optional<duration> own_cpu_time(pid_t pid);
 /// the parent ignores SIGCHLD. So this also remembers how far each process had got.
 class cpu_meter {
  public:
-  /// Takes a sample, and returns `used`.
-  duration sample(const std::vector<tree_member>& tree);
+  void sample(const std::vector<tree_member>& tree);
   duration used() const { return used_; }
 
  private:

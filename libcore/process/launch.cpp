@@ -8,7 +8,6 @@
 
 #include <array>
 #include <csignal>
-#include <cstring>
 #include <sstream>
 #include <vector>
 
@@ -90,8 +89,7 @@ struct child_setup {
     }
     close_descriptors(STDERR_FILENO + 1);
     for (int number = 1; number < NSIG; ++number) ::signal(number, SIG_DFL);
-    sigset_t none;
-    ::sigemptyset(&none);
+    const sigset_t none{};
     ::sigprocmask(SIG_SETMASK, &none, nullptr);
     return {};
   }
@@ -129,22 +127,12 @@ pid_t launch(const std::string& file, const child_setup& setup) {
   }
   if (!error) return launcher.pid;
   // Before Boost 1.88 the launcher leaves a zombie.
-  if (launcher.pid > 0) uninterrupted([&] { return ::waitpid(launcher.pid, nullptr, 0); });
+  if (launcher.pid > 0) await_child(launcher.pid);
   errno = error.value();
   return -1;
 }
 
-/// Pointers into `text`, whose entries each end with a NUL, and a null one.
-std::vector<const char*> entries_of(const std::string& text) {
-  std::vector<const char*> entries;
-  for (std::size_t at = 0; at < text.size(); at += std::strlen(&text[at]) + 1) {
-    entries.push_back(&text[at]);
-  }
-  entries.push_back(nullptr);
-  return entries;
-}
-
-std::string find_command(const std::string& name, const std::vector<const char*>& environment) {
+std::string find_command(const std::string& name, const std::vector<char*>& environment) {
   if (name.find('/') != std::string::npos) return name;
   std::istringstream folders{"/usr/bin:/bin"};
   for (const char* entry : environment) {
@@ -167,10 +155,7 @@ launched_program::launched_program(const std::string& program, const std::string
                                    int control) {
   const auto how = program.empty() ? own_program() : invocation{program, program, {program}};
   const auto action = "start the worker program " + how.program;
-  std::vector<const char*> arguments;
-  for (const auto& word : how.words) arguments.push_back(word.c_str());
-  arguments.insert(arguments.end(), {spawner_flag, nullptr});
-
+  const auto arguments = pointers_to(how.words, spawner_flag);
   const std::string text = environment + spawner_variable + "=1" + '\0';
   const auto entries = entries_of(text);
 
@@ -194,10 +179,7 @@ launched_program::launched_program(int control, const std::function<void()>& lif
 
 launched_program::launched_program(const std::vector<std::string>& command,
                                    const std::string& environment, int stream, int errors) {
-  std::vector<const char*> arguments;
-  arguments.reserve(command.size() + 1);
-  for (const auto& word : command) arguments.push_back(word.c_str());
-  arguments.push_back(nullptr);
+  const auto arguments = pointers_to(command);
   const auto entries = entries_of(environment);
   const auto file = find_command(command.front(), entries);
   adopt(launch(file, {stream, arguments.data(), entries.data(), errors}), "start " + file);
@@ -211,7 +193,7 @@ void launched_program::adopt(pid_t pid, const std::string& action) {
   // A successful non-blocking wait shows that the number is still our child's.
   if (::waitpid(pid, nullptr, WNOHANG) == 0) {
     ::kill(pid, SIGKILL);
-    uninterrupted([&] { return ::waitpid(pid, nullptr, 0); });
+    await_child(pid);
   }
   errno = cause;
   throw_errno(action);

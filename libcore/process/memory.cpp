@@ -17,7 +17,7 @@ std::size_t kilobytes(std::string_view text, std::string_view key) {
 /// The pages that it has mapped, that are resident, and of those that belong to files.
 std::array<std::size_t, 3> page_counts(pid_t pid) {
   std::array<std::size_t, 3> counts{};
-  std::istringstream text{read_file(proc_path(pid, "statm")).value_or("")};
+  std::istringstream text{read_proc(pid, "statm")};
   for (auto& count : counts) text >> count;
   return counts;
 }
@@ -52,17 +52,11 @@ bool borrows_parents_memory(const tree_member& member) {
 /// A process's share of each page that it maps; 0 if it has exited meanwhile.
 std::size_t proportional_memory(const tree_member& member) {
   if (borrows_parents_memory(member)) return 0;
-  const auto text = read_file(proc_path(member.pid, "smaps_rollup")).value_or("");
+  const auto text = read_proc(member.pid, "smaps_rollup");
   if (!number_after(text, "Pss_Anon:")) {
     return sample_process(member.pid).value_or(memory_sample{}).own;
   }
   return kilobytes(text, "Pss_Anon:") + kilobytes(text, "Pss_Shmem:") + kilobytes(text, "SwapPss:");
-}
-
-std::size_t proportional_total(const std::vector<tree_member>& tree) {
-  std::size_t total = 0;
-  for (const auto& member : tree) total += proportional_memory(member);
-  return total;
 }
 
 duration from_timeval(const timeval& time) {
@@ -72,10 +66,10 @@ duration from_timeval(const timeval& time) {
 }  // namespace
 
 std::optional<memory_sample> sample_process(pid_t pid) {
-  auto text = read_file(proc_path(pid, "status")).value_or("");
+  auto text = read_proc(pid, "status");
   // Once the main thread has exited, only the other threads' entries show the memory.
   if (!number_after(text, "VmRSS:") && number_after(text, "Threads:") > 1U) {
-    text = read_file(proc_path(threads_of(pid).back(), "status")).value_or("");
+    text = read_proc(threads_of(pid).back(), "status");
   }
   if (!number_after(text, "VmRSS:")) return std::nullopt;
   // gVisor does not tell the kinds of page apart.
@@ -99,7 +93,9 @@ std::optional<memory_sample> sample_tree(const std::vector<tree_member>& tree,
   }
   // Shares shift when a member exits between two readings, so an excess must show twice.
   for (int pass = 0; pass < 2 && total && total->own > threshold && tree.size() > 1; ++pass) {
-    total->own = std::min(total->own, proportional_total(tree));
+    std::size_t shares = 0;
+    for (const auto& member : tree) shares += proportional_memory(member);
+    total->own = std::min(total->own, shares);
   }
   return total;
 }
@@ -111,9 +107,9 @@ void process_totals::add(const rusage& account) {
   faulted += static_cast<std::size_t>((account.ru_minflt + account.ru_majflt) * ::getpagesize());
 }
 
-process_totals process_totals::so_far() {
+process_totals process_totals::of(std::initializer_list<int> accounts) {
   process_totals totals;
-  for (const auto who : {RUSAGE_SELF, RUSAGE_CHILDREN}) {
+  for (const int who : accounts) {
     rusage account{};
     ::getrusage(who, &account);
     totals.add(account);

@@ -38,8 +38,10 @@ struct process_totals {
   std::size_t faulted = 0;        ///< One page for every fault.
 
   void add(const rusage& account);
+  /// The sum of these accounts of `getrusage`.
+  static process_totals of(std::initializer_list<int> accounts);
   /// This process and the children that it has reaped.
-  static process_totals so_far();
+  static process_totals so_far() { return of({RUSAGE_SELF, RUSAGE_CHILDREN}); }
 
   /// The peak without `other` bytes known not to count, or 0 where mapped files could explain it.
   /// Own memory takes a fault for every page; files are mapped many pages to a fault.

@@ -10,6 +10,7 @@
 #include <charconv>
 #include <csignal>
 #include <memory>
+#include <set>
 
 #include "libcore/process/handle.hpp"
 
@@ -36,6 +37,15 @@ std::optional<std::uint64_t> stat_fields(pid_t pid, int first, int last) {
 
 std::string proc_path(pid_t pid, std::string_view file) {
   return "/proc/" + std::to_string(pid) + '/' + std::string{file};
+}
+
+std::string read_proc(pid_t pid, std::string_view file) {
+  return read_file(proc_path(pid, file)).value_or("");
+}
+
+char state_in(std::string_view stat) {
+  const auto end_of_name = std::min(stat.rfind(')'), stat.size());
+  return end_of_name + 2 < stat.size() ? stat[end_of_name + 2] : '\0';
 }
 
 std::vector<pid_t> parse_pids(std::string_view text) {
@@ -93,8 +103,8 @@ bool has_ended(pid_t pid) {
   const auto text = read_file(proc_path(pid, "stat"));
   if (!text) return errno == ENOENT || errno == ESRCH;
   // The state is also that of a zombie when only the main thread has exited.
-  const auto state = std::string_view{*text}.substr(std::min(text->rfind(')'), text->size()));
-  return (state.starts_with(") Z") || state.starts_with(") X")) && stat_fields(*text, 20, 20) <= 1;
+  const char state = state_in(*text);
+  return (state == 'Z' || state == 'X') && stat_fields(*text, 20, 20) <= 1;
 }
 
 std::vector<pid_t> threads_of(pid_t pid) {
@@ -115,8 +125,7 @@ std::vector<pid_t> children_of(pid_t pid) {
     return children;
   }
   for (const pid_t thread : threads_of(pid)) {
-    const auto text = read_file(proc_path(pid, "task/" + std::to_string(thread) + "/children"));
-    const auto some = parse_pids(text.value_or(""));
+    const auto some = parse_pids(read_proc(pid, "task/" + std::to_string(thread) + "/children"));
     children.insert(children.end(), some.begin(), some.end());
   }
   return children;
@@ -133,13 +142,8 @@ std::vector<tree_member> tree_of(pid_t root) {
     for (const pid_t child : children_of(tree[i].pid)) tree.push_back({child, tree[i].pid});
   }
   // An orphan that the root adopts during the walk can be met twice.
-  std::vector<pid_t> seen;
-  std::erase_if(tree, [&](const tree_member& member) {
-    const auto at = std::ranges::lower_bound(seen, member.pid);
-    if (at != seen.end() && *at == member.pid) return true;
-    seen.insert(at, member.pid);
-    return false;
-  });
+  std::set<pid_t> seen;
+  std::erase_if(tree, [&](const tree_member& member) { return !seen.insert(member.pid).second; });
   return tree;
 }
 
@@ -176,14 +180,18 @@ bool kill_child(pid_t child, pid_t jobs_group) {
   return permitted;
 }
 
+int await_child(pid_t child) {
+  int status = 0;
+  uninterrupted([&] { return ::waitpid(child, &status, __WALL); });
+  return status;
+}
+
 void exterminate_children() {
   for (;;) {
     auto children = children_of(::getpid());
     std::erase_if(children, [](pid_t child) { return !kill_child(child); });
     if (children.empty()) return;
-    for (const pid_t child : children) {
-      uninterrupted([&] { return ::waitpid(child, nullptr, __WALL); });
-    }
+    for (const pid_t child : children) await_child(child);
   }
 }
 

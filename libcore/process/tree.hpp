@@ -18,11 +18,15 @@ struct tree_member {
 };
 
 std::string proc_path(pid_t pid, std::string_view file);
+/// The contents of that file; empty if it cannot be read.
+std::string read_proc(pid_t pid, std::string_view file);
+/// The letter for the state in the text of /proc/pid/stat, or 0.
+char state_in(std::string_view stat);
 std::vector<pid_t> parse_pids(std::string_view text);
 /// The names in a directory of /proc that are numbers.
 std::vector<int> numbered_entries(const std::string& directory);
 
-/// Valgrind, gVisor and some filters lack these. `process_handle` does without.
+/// Valgrind, gVisor and some filters lack pidfds. `process_handle` does without.
 unique_fd open_pidfd(pid_t pid);
 bool signal_pidfd(int pidfd, int signal);
 
@@ -48,6 +52,7 @@ class own_children {
  private:
   unique_fd file_{::open("/proc/thread-self/children", O_RDONLY | O_CLOEXEC)};
 };
+
 /// `root` and its descendants, parents first.
 std::vector<tree_member> tree_of(pid_t root);
 
@@ -60,6 +65,9 @@ std::vector<pid_t> signal_tree(pid_t child, int signal);
 /// Kills an unreaped child, and its process group if our descendants alone can be in it, as they
 /// are in `jobs_group`. False if the child may not be signalled.
 bool kill_child(pid_t child, pid_t jobs_group = 0);
+
+/// Waits until a child has ended, reaps it, and returns its status.
+int await_child(pid_t child);
 
 /// Kills and reaps children until none is left. For a subreaper, that is every descendant.
 void exterminate_children();

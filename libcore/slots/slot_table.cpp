@@ -49,7 +49,7 @@ slot_table::offer slot_table::join() {
   if (!plausible || read_file(path) != token) {
     throw std::runtime_error{"the outer program is gone or belongs to another user"};
   }
-  unique_fd file{checked(::open(path.c_str(), O_RDWR | O_CLOEXEC), "open the outer slots")};
+  auto file = open_file(path, O_RDWR, "open the outer slots");
   auto address = std::to_string(pid) + ' ' + std::to_string(fd) + ' ' + token;
   return {std::make_shared<slot_table>(std::move(file), std::move(address), capacity), reserved,
           time_point{duration{deadline}}};

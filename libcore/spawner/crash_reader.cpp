@@ -63,17 +63,15 @@ std::optional<failure> cause_in(const crash_record& record) {
   }
 }
 
+bool is_set(int channel_file, std::size_t offset) {
+  std::uint8_t flag = 0;
+  return read_at(channel_file, offset, flag) && flag != 0;
+}
+
 }  // namespace
 
-bool has_said_farewell(int channel_file) {
-  std::uint8_t flag = 0;
-  return read_at(channel_file, offsetof(channel_header, farewell), flag) && flag != 0;
-}
-
-bool awaits_release(int channel_file) {
-  std::uint8_t flag = 0;
-  return read_at(channel_file, offsetof(channel_header, awaits_release), flag) && flag != 0;
-}
+bool has_said_farewell(int file) { return is_set(file, offsetof(channel_header, farewell)); }
+bool awaits_release(int file) { return is_set(file, offsetof(channel_header, awaits_release)); }
 
 void let_go_on(int channel_file) {
   const std::uint8_t flag = 0;

@@ -16,12 +16,6 @@ guarded<started_warden>& early_warden() {
   return waiting;
 }
 
-/// The host is still to learn whether its standard streams are closed.
-unique_fd above_standard_streams(const unique_fd& file) {
-  return unique_fd{
-      checked(::fcntl(file.get(), F_DUPFD_CLOEXEC, STDERR_FILENO + 1), "move a socket")};
-}
-
 /// So that `pkill -f` with a job's words does not hit the processes that clean up after it.
 void erase_arguments(std::span<char*> arguments) {
   for (char* word : arguments.subspan(1)) std::memset(word, 0, std::strlen(word));
@@ -32,7 +26,9 @@ void erase_arguments(std::span<char*> arguments) {
 void fork_early_warden(std::span<char*> arguments) {
   try {
     auto ends = socket_pair(SOCK_SEQPACKET);
-    ends = {above_standard_streams(ends.ours), above_standard_streams(ends.theirs)};
+    // A closed standard stream must still look closed to the host.
+    for (auto* end : {&ends.ours, &ends.theirs})
+      *end = copy_descriptor(end->get(), "move a socket");
     auto program = std::make_unique<launched_program>(ends.theirs.get(), [&] {
       erase_arguments(arguments);
       run_warden();

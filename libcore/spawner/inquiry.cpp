@@ -2,10 +2,9 @@
 
 #include <charconv>
 #include <csignal>
-#include <ctime>
 #include <system_error>
 
-#include "libcore/process/tree.hpp"
+#include "libcore/process/cpu_meter.hpp"
 #include "libcore/wire/crash_record.hpp"
 
 namespace bulkhead::internal {
@@ -16,21 +15,12 @@ constexpr duration time_to_answer = std::chrono::milliseconds{3};
 /// For one that is waiting for a CPU, which it would need in order to die as well.
 constexpr duration time_to_get_a_cpu = std::chrono::milliseconds{100};
 
-std::string status_text_of(pid_t pid) { return read_file(proc_path(pid, "status")).value_or(""); }
-
 bool lists_inquiry_signal(std::string_view status, std::string_view key) {
   const auto line = status.find(key);
   if (line == std::string_view::npos) return false;
   std::uint64_t signals = 0;
   std::from_chars(status.data() + line + key.size(), status.data() + status.size(), signals, 16);
   return (signals >> (inquiry_signal - 1) & 1U) != 0;
-}
-
-duration cpu_used_by(pid_t pid) {
-  clockid_t its_clock{};
-  timespec used{};
-  if (::clock_getcpuclockid(pid, &its_clock) == 0) ::clock_gettime(its_clock, &used);
-  return std::chrono::seconds{used.tv_sec} + std::chrono::nanoseconds{used.tv_nsec};
 }
 
 }  // namespace
@@ -45,13 +35,13 @@ std::unique_ptr<inquiry> inquiry::open(pid_t worker, int channel_file, bool only
   auto& header = made->shared_.header();
   // A constructor's limit is known only to the host.
   if (only_if_timed && header.timed == 0 && header.born != 0) return nullptr;
-  const auto status = status_text_of(worker);
+  const auto status = read_proc(worker, "status");
   if (!lists_inquiry_signal(status, "\nSigCgt:\t") || lists_inquiry_signal(status, "\nSigBlk:\t")) {
     return nullptr;
   }
   made->asked_at_ = clock::now();
   made->next_look_ = made->asked_at_ + between_looks;
-  made->cpu_then_ = cpu_used_by(worker);
+  made->cpu_then_ = own_cpu_time(worker).value_or(duration{});
   header.inquiry = inquiry_step::asked;
   if (::tgkill(worker, worker, inquiry_signal) != 0) return nullptr;
   return made;
@@ -63,8 +53,8 @@ bool inquiry::is_over(time_point now) {
   next_look_ = now + between_looks;
   if (now - asked_at_ < time_to_answer) return false;
   return now - asked_at_ >= time_to_get_a_cpu ||
-         cpu_used_by(worker_) - cpu_then_ >= time_to_answer ||
-         status_text_of(worker_).find("\nState:\tR") == std::string::npos;
+         own_cpu_time(worker_).value_or(duration{}) - cpu_then_ >= time_to_answer ||
+         read_proc(worker_, "status").find("\nState:\tR") == std::string::npos;
 }
 
 }  // namespace bulkhead::internal

@@ -1,14 +1,15 @@
 #include "libcore/spawner/spawner.hpp"
 
 #include <sys/epoll.h>
+#include <sys/signalfd.h>
 
 #include <algorithm>
 #include <array>
 #include <csignal>
 
 #include "libcore/os/process_environment.hpp"
+#include "libcore/os/signals.hpp"
 #include "libcore/process/launch.hpp"
-#include "libcore/spawner/child_events.hpp"
 #include "libcore/spawner/orphans.hpp"
 #include "libcore/wire/packet_socket.hpp"
 
@@ -20,11 +21,18 @@ constexpr duration spare_lifetime = std::chrono::milliseconds{20};
 /// Between two surroundings, the spawner grows by only a few pages in this time.
 constexpr duration baseline_lifetime = std::chrono::milliseconds{5};
 
+/// Readable when a child has ended, stopped or gone on. The spawner blocks the signal itself.
+unique_fd open_child_events() {
+  const auto wanted = set_of_signal(SIGCHLD);
+  return unique_fd{
+      checked(::signalfd(-1, &wanted, SFD_CLOEXEC | SFD_NONBLOCK), "create a signalfd")};
+}
+
 class spawner {
  public:
   spawner(const cgroup_home& home, inheritance inherited)
       : home_{home}, inherited_{std::move(inherited)} {
-    watch(exits_.descriptor(), EPOLLIN);
+    watch(exits_.get(), EPOLLIN);
     watch(control_descriptor, EPOLLIN);
   }
   spawner(const spawner&) = delete;
@@ -83,8 +91,9 @@ class spawner {
         std::visit([&](const auto& message) { obey(message, received->files); },
                    parse_order(received->bytes));
       }
-    } else if (fd == exits_.descriptor()) {
-      if (exits_.take()) reap_children(jobs_);
+    } else if (fd == exits_.get()) {
+      signalfd_siginfo ignored;
+      if (::read(fd, &ignored, sizeof ignored) > 0) reap_children(jobs_);
     } else if (job* short_of_memory = jobs_.with_oom_alarm(fd)) {
       short_of_memory->on_oom_alarm();
     } else if (const auto loaded = std::ranges::find(jobs_.awake(), fd, &job::load_report_pipe);
@@ -201,24 +210,20 @@ class spawner {
   void report_ended_jobs() {
     jobs_.awake().remove_if([&](job& one) {
       if (!one.is_over() || !one.tidy_up()) return false;
-      conclude(one);
+      if (one.load_report_pipe() >= 0) on_loaded(one);
+      tell(one.conclude());
+      if (auto reusable = one.recycle_cgroup()) {
+        spares_.push_back(std::move(reusable));
+        spares_expire_ = clock::now() + spare_lifetime;
+      }
       return true;
     });
-  }
-
-  void conclude(job& one) {
-    if (one.load_report_pipe() >= 0) on_loaded(one);
-    tell(one.conclude());
-    auto reusable = one.recycle_cgroup();
-    if (!reusable) return;
-    spares_.push_back(std::move(reusable));
-    spares_expire_ = clock::now() + spare_lifetime;
   }
 
   const cgroup_home& home_;
   inheritance inherited_;
   unique_fd poller_{checked(::epoll_create1(EPOLL_CLOEXEC), "create an epoll instance")};
-  child_events exits_;
+  unique_fd exits_ = open_child_events();
   packet_socket control_{control_descriptor};
   bool had_backlog_ = false;
   bool paused_ = false;

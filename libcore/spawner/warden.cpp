@@ -103,10 +103,7 @@ void count_child_event(int /*signal*/) {
 bool outlive(pid_t spawner, int changes, attribute_broker& broker, lifeline& line) {
   child_event_counter = changes;
   std::signal(SIGCHLD, count_child_event);
-  sigset_t just_this;
-  ::sigemptyset(&just_this);
-  ::sigaddset(&just_this, SIGCHLD);
-  ::sigprocmask(SIG_UNBLOCK, &just_this, nullptr);
+  mask_signal(SIG_UNBLOCK, SIGCHLD);
 
   std::array<pollfd, 2> sources{{{changes, POLLIN, 0}, {broker.descriptor(), POLLIN, 0}}};
   for (;;) {

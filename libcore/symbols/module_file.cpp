@@ -57,7 +57,7 @@ unique_fd open_if_harmless(const candidate& file) {
       (file.is_hint && !file_trust::covers(status))) {
     return {};
   }
-  const auto same = "/proc/self/fd/" + std::to_string(place.get());
+  const auto same = path_of_descriptor(place.get());
   return unique_fd{::open(same.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK)};
 }
 

@@ -3,9 +3,8 @@
 #include <sys/stat.h>
 
 #include <atomic>
-#include <cstdint>
-#include <ctime>
-#include <limits>
+
+#include "libcore/base/clock.hpp"
 
 namespace bulkhead::internal {
 
@@ -14,24 +13,19 @@ namespace bulkhead::internal {
 class file_trust {
  public:
   static void note_confined_worker() {
-    if (until_ != unlimited) return;
+    if (until_.load() != unlimited) return;
     // The clock that stamps files.
     timespec now{};
     ::clock_gettime(CLOCK_REALTIME_COARSE, &now);
     auto expected = unlimited;
-    until_.compare_exchange_strong(expected, nanoseconds_in(now));
+    until_.compare_exchange_strong(expected, to_duration(now));
   }
 
-  static bool covers(const struct stat& file) { return nanoseconds_in(file.st_ctim) < until_; }
+  static bool covers(const struct stat& file) { return to_duration(file.st_ctim) < until_.load(); }
 
  private:
-  static constexpr auto unlimited = std::numeric_limits<std::int64_t>::max();
-
-  static std::int64_t nanoseconds_in(const timespec& time) {
-    return std::int64_t{time.tv_sec} * 1'000'000'000 + time.tv_nsec;
-  }
-
-  static inline std::atomic<std::int64_t> until_ = unlimited;
+  static constexpr auto unlimited = duration::max();
+  static inline std::atomic<duration> until_ = unlimited;
 };
 
 }  // namespace bulkhead::internal

@@ -7,7 +7,6 @@
 #include <optional>
 #include <string>
 #include <string_view>
-#include <tuple>
 #include <variant>
 
 #include <bulkhead/init.hpp>
@@ -17,7 +16,7 @@
 #include "libcore/wire/options.hpp"
 #include "libcore/wire/records.hpp"
 
-// What the host and its spawner say to each other.
+// What the host and its spawner say to each other. A struct travels as its fields, in their order.
 namespace bulkhead::internal {
 
 /// The spawner's first packet, in this form for ever. The number covers these messages, the frames
@@ -30,13 +29,11 @@ using job_id = std::uint64_t;
 /// For the workers launched from now on. Brings the environment and the working directory.
 struct environment_order {
   mode_t umask = 0;
-  static auto fields(auto& x) { return std::tie(x.umask); }
 };
 
 /// Brings a descriptor that unconfined commands get under this number, from now on.
 struct passing_order {
   int number = 0;
-  static auto fields(auto& x) { return std::tie(x.number); }
 };
 
 enum class process_group : std::uint8_t {
@@ -74,13 +71,6 @@ struct launch_order {
   /// A copy of the encoded command in its channel, for a `direct_start`. If empty, it is forked.
   std::string command{};
   static constexpr std::size_t longest_command = 4096;
-
-  static auto fields(auto& x) {
-    return std::tie(x.id, x.options, x.mechanism, x.data_allowance, x.group, x.hosts_group,
-                    x.ignored_signals, x.stop_signal, x.start, x.start_timeout, x.announce,
-                    x.is_command, x.file_count, x.jobserver, x.jobserver_jobs, x.slot_offer,
-                    x.command);
-  }
 };
 
 /// The standard streams of a worker that gets none are /dev/null.
@@ -91,20 +81,16 @@ struct stop_order {
   job_id id = 0;
   /// Begins the worker's grace, if it has one. SIGKILL ends it at once.
   int signal = 0;
-
-  static auto fields(auto& x) { return std::tie(x.id, x.signal); }
 };
 
 /// An idle worker's memory need not be sampled often.
 struct idle_order {
   job_id id = 0;
   bool idle = false;
-  static auto fields(auto& x) { return std::tie(x.id, x.idle); }
 };
 
 struct pause_order {
   bool paused = false;
-  static auto fields(auto& x) { return std::tie(x.paused); }
 };
 
 using order = std::variant<configure_order, environment_order, passing_order, launch_order,
@@ -114,8 +100,6 @@ using order = std::variant<configure_order, environment_order, passing_order, la
 struct loading_notice {
   job_id id = 0;
   bool loading = false;
-
-  static auto fields(auto& x) { return std::tie(x.id, x.loading); }
 };
 
 struct started_notice {
@@ -125,9 +109,6 @@ struct started_notice {
   bulkhead::mechanism mechanism = mechanism::none;
   /// Memory that static initializers built.
   std::size_t inherited_bytes = 0;
-  static auto fields(auto& x) {
-    return std::tie(x.id, x.pid, x.sampled, x.mechanism, x.inherited_bytes);
-  }
 };
 
 enum class breach : std::uint8_t { none, memory, outer_memory, cpu_time, processes };
@@ -140,10 +121,6 @@ struct scene {
   std::uint64_t fault_address = 0;
   /// The failure of nested work that it threw.
   std::optional<failure> cause{};
-
-  static auto fields(auto& x) {
-    return std::tie(x.crash_trigger, x.backtrace, x.fault_address, x.cause);
-  }
 };
 
 /// How a worker ended. Sent once its whole tree is gone.
@@ -165,10 +142,6 @@ struct exit_report {
   std::optional<internal::scene> scene{};
   /// Its direct start gave up, and nothing has run. It has to be launched again without `command`.
   bool needs_fork = false;
-  static auto fields(auto& x) {
-    return std::tie(x.id, x.refusal, x.short_of_resources, x.exit_code, x.signal, x.breached,
-                    x.ended_unasked, x.cost, x.ended_at, x.dumped_core, x.scene, x.needs_fork);
-  }
 };
 
 using notice = std::variant<probe_notice, loading_notice, started_notice, exit_report>;

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstddef>
-#include <optional>
 #include <tuple>
 
 #include <bulkhead/confinement.hpp>

@@ -3,7 +3,7 @@
 #include <cstdlib>
 #include <new>
 
-#include "libcore/cgroup/job_cgroup.hpp"
+#include "libcore/cgroup/oom_evidence.hpp"
 #include "libcore/worker/recorder.hpp"
 
 namespace bulkhead::internal {
@@ -61,7 +61,7 @@ void cap_guard::exit_on_allocation_error() const {
 void cap_guard::exit_if_over_cap() {
   const bool sampled = how_ == mechanism::rlimit || how_ == mechanism::watch;
   if (sampled ? over_sampled_cap()
-              : oom_counter_ >= 0 && job_cgroup::counts_oom_kill(oom_counter_)) {
+              : oom_counter_ >= 0 && tells_of_oom_kill(read_all(oom_counter_).value_or(""))) {
     exit_exhausted();
   }
 }

@@ -7,6 +7,7 @@
 #include <cstdlib>
 #include <thread>
 
+#include "libcore/os/signals.hpp"
 #include "libcore/wire/crash_record.hpp"
 #include "libcore/worker/cap_guard.hpp"
 #include "libcore/worker/output_buffers.hpp"
@@ -21,10 +22,7 @@ alignas(16) std::array<char, 131072> handlers_stack;
 
 /// Takes effect when the handler returns, so that a core dump shows the crash and not the handler.
 void die_by_default(int signal, siginfo_t* cause) {
-  sigset_t just_this;
-  ::sigemptyset(&just_this);
-  ::sigaddset(&just_this, signal);
-  ::pthread_sigmask(SIG_BLOCK, &just_this, nullptr);
+  mask_signal(SIG_BLOCK, signal);
   std::signal(signal, SIG_DFL);
   if (::syscall(SYS_rt_tgsigqueueinfo, ::getpid(), ::gettid(), signal, cause) != 0) ::raise(signal);
 }
@@ -43,7 +41,7 @@ void on_inquiry(int signal, siginfo_t* cause, void* /*context*/) {
     return die_by_default(signal, cause);
   }
   const int error = errno;
-  if (header->inquiry == inquiry_step::asked) recorder::record_inquiry();
+  if (header->inquiry == inquiry_step::asked) recorder::record_call(crash_trigger::inquiry);
   auto step = inquiry_step::asked;
   header->inquiry.compare_exchange_strong(step, inquiry_step::answered);
   // The task must not go on, from a sleep that this has cut short, before its stop has arrived.

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "libcore/os/process_environment.hpp"
 #include "libcore/worker/exec.hpp"
 
 namespace bulkhead::internal {
@@ -26,26 +27,18 @@ bool is_plain(const launch_order& launch) {
          launch.options.memory.value_or(smallest_direct_cap) >= smallest_direct_cap;
 }
 
-bool is_plain(const command& job) {
-  return !job.argv.empty() && !has_stray_bytes(job) && !job.environment.contains("") &&
-         job.input.empty() && job.directory.empty() && job.allow_read.empty() &&
-         job.allow_write.empty();
-}
-
 std::optional<command> plain_command(const launch_order& launch) {
   try {
     auto bytes = launch.command;
     auto job = detail::decode<command>(bytes, own_limits);
-    return is_plain(job) ? std::optional{std::move(job)} : std::nullopt;
+    if (job.argv.empty() || has_stray_bytes(job) || job.environment.contains(""))
+      return std::nullopt;
+    const bool needs_set_up = !job.input.empty() || !job.directory.empty() ||
+                              !job.allow_read.empty() || !job.allow_write.empty();
+    return needs_set_up ? std::nullopt : std::optional{std::move(job)};
   } catch (const detail::codec_error&) {
     return std::nullopt;
   }
-}
-
-std::vector<const char*> pointers_to(const std::vector<std::string>& words) {
-  std::vector<const char*> pointers(words.size() + 1);
-  std::ranges::transform(words, pointers.begin(), &std::string::c_str);
-  return pointers;
 }
 
 auto find_variable(std::vector<std::string>& environment, const std::string& name) {
@@ -103,18 +96,13 @@ void direct_start::execute(std::vector<std::string> argv) {
 }
 
 std::optional<time_point> direct_start::executed_at() const {
-  const auto since_boot =
-      std::chrono::seconds{executed_at_.tv_sec} + duration{executed_at_.tv_nsec};
+  const auto since_boot = to_duration(executed_at_);
   return since_boot > duration{} ? std::optional{time_point{since_boot}} : std::nullopt;
 }
 
 process_totals direct_start::overhead() const {
-  rusage spawners{};
-  ::getrusage(RUSAGE_SELF, &spawners);
-  auto account = spent_;
-  account.ru_maxrss = std::max(account.ru_maxrss, spawners.ru_maxrss);
-  process_totals totals;
-  totals.add(account);
+  process_totals totals{.peak_resident = process_totals::of({RUSAGE_SELF}).peak_resident};
+  totals.add(spent_);
   return totals;
 }
 

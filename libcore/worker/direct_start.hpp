@@ -41,8 +41,8 @@ class direct_start {
   std::vector<std::string> argv_;
   std::vector<std::string> environment_;
   std::vector<std::string> candidates_;
-  std::vector<const char*> argv_pointers_;
-  std::vector<const char*> environment_pointers_;
+  std::vector<char*> argv_pointers_;
+  std::vector<char*> environment_pointers_;
   /// Written by the child.
   timespec executed_at_{};
   rusage spent_{};

@@ -12,6 +12,7 @@
 #include "libcore/confine/confine.hpp"
 #include "libcore/jobserver/make_flags.hpp"
 #include "libcore/os/file.hpp"
+#include "libcore/os/process_environment.hpp"
 #include "libcore/process/memory.hpp"
 #include "libcore/slots/slot_table.hpp"
 
@@ -79,12 +80,9 @@ bool may_reach_fifo_client(const std::string& program) {
 }
 
 void note_start(channel_header& header) {
-  rusage account{};
-  process_totals spent;
   // The wall clock first, so that all the CPU time that is left lies within the wall time.
   header.executed_at = clock::now().time_since_epoch().count();
-  ::getrusage(RUSAGE_SELF, &account);
-  spent.add(account);
+  const auto spent = process_totals::of({RUSAGE_SELF});
   header.set_up_cpu = (spent.user + spent.system).count();
   header.set_up_system_cpu = spent.system.count();
 }
@@ -164,10 +162,7 @@ void pass_jobserver(const launch_order& launch, const std::string& program,
 
 failure execute(const std::string& program, std::vector<std::string>& argv,
                 channel_header& header) {
-  std::vector<char*> arguments;
-  arguments.reserve(argv.size() + 1);
-  for (auto& argument : argv) arguments.push_back(argument.data());
-  arguments.push_back(nullptr);
+  auto arguments = pointers_to(argv);
   note_start(header);
   ::execv(program.c_str(), arguments.data());
   if (errno == ENOEXEC && is_text(program)) {

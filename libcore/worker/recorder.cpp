@@ -185,30 +185,22 @@ void record_crash(const siginfo_t* signal, void* context) {
   const bool has_address = signal != nullptr && context != nullptr &&
                            (signal->si_signo == SIGSEGV || signal->si_signo == SIGBUS) &&
                            signal->si_code > 0 && signal->si_code != SI_KERNEL;
-  if (!has_address) {
-    return record_once(crash_trigger::signalled,
-                       [](crash_record& record) { stack_walk{record, nullptr, {}}.run(); });
-  }
+  if (!has_address) return record_call(crash_trigger::signalled);
   const auto fault = reinterpret_cast<std::uintptr_t>(signal->si_addr);
   interrupted_call call{*static_cast<ucontext_t*>(context)};
   const bool jumped_astray = call.instruction() == fault;
   const bool overflowed = !jumped_astray && has_overflowed(call, fault);
-  record_once(overflowed ? crash_trigger::stack_overflow : crash_trigger::bad_access,
-              [&](auto& record) {
-                record.fault_address = fault;
-                stack_walk walk{record, nullptr, {}};
-                if (jumped_astray) {
-                  // No unwinding table covers such an address.
-                  walk.add(fault);
-                  call.pretend_to_be_in_caller();
-                }
-                walk.run();
-              });
-}
-
-void record_inquiry() {
-  record_once(crash_trigger::inquiry,
-              [](crash_record& record) { stack_walk{record, nullptr, {}}.run(); });
+  const auto why = overflowed ? crash_trigger::stack_overflow : crash_trigger::bad_access;
+  record_once(why, [&](crash_record& record) {
+    record.fault_address = fault;
+    stack_walk walk{record, nullptr, {}};
+    if (jumped_astray) {
+      // No unwinding table covers such an address.
+      walk.add(fault);
+      call.pretend_to_be_in_caller();
+    }
+    walk.run();
+  });
 }
 
 void recover() {

@@ -18,14 +18,14 @@ void detach();
 /// Null in any other process, such as one that the task has forked.
 channel_header* attached();
 
-/// Records the calls from `return_address` outwards. Any of `entrances`, the functions through
-/// which the runtime got here, is left out together with what it called.
-void record_call(crash_trigger why, const void* return_address,
+/// Records the calls from `return_address` outwards, or without one those that a signal
+/// interrupted. `entrances` are the C++ runtime's functions that lead here. They and their callees
+/// are left out.
+void record_call(crash_trigger why, const void* return_address = nullptr,
                  std::initializer_list<const void*> entrances = {});
 
-/// For a handler: records the calls that its signal interrupted. A crash is examined for its cause.
+/// For the handler of a fatal signal. Also tells a stack overflow from a bad access.
 void record_crash(const siginfo_t* signal, void* context);
-void record_inquiry();
 
 /// For the handler of faults. Does not return if it was recording that faulted, on a ruined stack.
 void recover();

@@ -3,6 +3,7 @@
 #include <cstdlib>
 #include <sstream>
 
+#include "libcore/os/process_environment.hpp"
 #include "libcore/process/own_program.hpp"
 #include "libcore/worker/output_buffers.hpp"
 
@@ -29,15 +30,13 @@ void leave_handover(const handover& state) {
 void reload_program() {
   constexpr auto action = "load the program for a worker";
   const auto& how = own_program();
-  std::vector<const char*> arguments;
-  for (const auto& word : how.words) arguments.push_back(word.c_str());
-  arguments.insert(arguments.end(), {worker_flag, nullptr});
+  const auto arguments = pointers_to(how.words, worker_flag);
 
   // What static initializers print has been printed by the host.
   checked(::dup2(unique_fd{::open("/dev/null", O_WRONLY)}.get(), STDOUT_FILENO), action);
   for (int fd = wakeup_descriptor; fd <= last_worker_descriptor; ++fd) ::fcntl(fd, F_SETFD, 0);
   checked(::setenv(spawner_variable, "1", 1), action);
-  ::execv(how.executable.c_str(), const_cast<char* const*>(arguments.data()));
+  ::execv(how.executable.c_str(), arguments.data());
   throw_errno(action);
 }
 

@@ -36,10 +36,6 @@ struct handover {
   std::string opening_frame{};
   /// The bytes of the channel that have been read.
   std::uint64_t consumed = 0;
-
-  static auto fields(auto& x) {
-    return std::tie(x.launch, x.in_cgroup, x.counts_ooms, x.opening_frame, x.consumed);
-  }
 };
 
 /// What loading cost. It comes from the program's own code, before any task's.

@@ -26,7 +26,8 @@ class request_meter {
       return {.wall = wall, .cpu = wall, .peak_bytes = peak_};
     }
     asked_ = true;
-    const auto totals = own_process_ ? process_totals::so_far() : thread_totals();
+    const auto totals =
+        own_process_ ? process_totals::so_far() : process_totals::of({RUSAGE_THREAD});
     if (own_process_) peak_ = totals.peak_resident;
     const auto since = [](duration now, duration& booked) {
       return std::max(now - std::exchange(booked, now), duration{});
@@ -39,14 +40,6 @@ class request_meter {
   }
 
  private:
-  static process_totals thread_totals() {
-    rusage account{};
-    ::getrusage(RUSAGE_THREAD, &account);
-    process_totals totals;
-    totals.add(account);
-    return totals;
-  }
-
   bool own_process_;
   bool asked_ = false;
   duration cpu_{};

@@ -1,7 +1,5 @@
 #include "libcore/worker/static_state.hpp"
 
-#include <sys/wait.h>
-
 #include <algorithm>
 
 #include "libcore/os/descriptors.hpp"
@@ -21,7 +19,7 @@ bool has_threads_across_fork() {
   if (!has_other_threads()) return false;
   const pid_t trial = checked(::fork(), "start a process");
   if (trial == 0) ::_exit(EXIT_SUCCESS);
-  uninterrupted([&] { return ::waitpid(trial, nullptr, 0); });
+  await_child(trial);
   return has_other_threads();
 }
 
