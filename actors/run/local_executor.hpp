@@ -13,7 +13,7 @@ struct worker_rights {
   /// From the jobserver that the runtime has joined.
   job_token token{};
   /// In the one that the run offers.
-  std::unique_ptr<jobserver::seat> seat{};
+  std::unique_ptr<jobserver::share> seat{};
   /// Its run can wait for another slot, if other work needs this one.
   bool may_be_called_in = false;
 };

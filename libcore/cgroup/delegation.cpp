@@ -77,7 +77,7 @@ bool is_in_worker_cgroup(const path& directory) {
 }
 
 void require_delegation(mechanism version, const std::string& own) {
-  // The runtime that made it had its proof.
+  // The outer runtime that made this cgroup has already checked.
   if (is_in_worker_cgroup(own)) return;
   const auto unit = version == mechanism::cgroup2 ? managing_unit(own) : managing_unit_v1(own);
   if (!unit || is_marked_delegated(*unit)) return;

@@ -66,8 +66,8 @@ class job_cgroup {
   };
 
   void keep_files_open();
-  /// On v2: whether it has counted a shortage of memory, which would be held against the next
-  /// worker, or was left with controllers for its children, which would keep that worker out.
+  /// On v2: whether the last worker left it unfit for the next. A counted shortage of memory would
+  /// be blamed on the next worker. Controllers enabled for its children would keep that worker out.
   bool bears_marks() const;
   int kept(std::string_view file) const;
   std::optional<std::string> read(const char* file) const;

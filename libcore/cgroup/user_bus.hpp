@@ -41,8 +41,8 @@ using bus_request = std::function<std::string(const user_bus&)>;
 /// Throws if `status`, which sd-bus returned, is an error.
 void check_bus(int status, const sd_bus_error& error = {});
 
-/// The same for a request that has returned. Its answer shows that the other side is slow at worst,
-/// so the time limit starts anew.
+/// The same for a request that has returned. An answer shows that the other side is alive, so the
+/// time limit starts anew.
 void check_answer(int status, const sd_bus_error& error = {});
 
 /// Runs `request` in a child process, and returns its result. Throws what it threw, or if an answer

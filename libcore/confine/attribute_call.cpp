@@ -73,8 +73,8 @@ class held_call {
     const auto target = open_target();
     const auto times = read_times();
     if (!writable.cover(target.get(), open_path(caller_.get(), "cwd").get())) fail_with(EPERM);
-    // Only if it still waits was all of that the caller's at the time of the call. After a signal,
-    // its descriptors and memory can mean something else, and its number another process.
+    // What was read above is valid only if the caller still waits. After a signal, its descriptors
+    // and memory can mean something else, and its id can belong to another process.
     checked(::ioctl(listener, SECCOMP_IOCTL_NOTIF_ID_VALID, &call_.id), "find the caller");
     change(target.get(), times, writable);
   }

@@ -10,7 +10,7 @@ std::optional<std::size_t> cap_growth::after(std::size_t cap) const {
 
 void cap_growth::note_success(const usage& cost, bool has_grown) {
   constexpr std::size_t too_few_to_tell = 2;
-  // One that started large shows by its peak whether later ones can start smaller again.
+  // If an item started with a large cap, its peak shows whether later items can start smaller.
   auto needed = has_grown ? cost.cap_bytes : least_;
   while (needed < cost.peak_bytes + cost.peak_bytes / 4 && needed < cost.cap_bytes) needed *= 2;
   needed_[seen_++ % needed_.size()] = std::min(needed, cost.cap_bytes);

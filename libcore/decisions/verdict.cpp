@@ -27,26 +27,26 @@ failure over_cap(const evidence& facts) {
           .detail = {{"cap_bytes", cap}}};
 }
 
-std::optional<failure> breached_limit(const evidence& facts) {
-  switch (facts.report.breached) {
-    case breach::memory:
+std::optional<failure> limit_verdict(const evidence& facts) {
+  switch (facts.report.exceeded) {
+    case exceeded_limit::memory:
       return over_cap(facts);
-    case breach::outer_memory:
+    case exceeded_limit::outer_memory:
       return failure{.kind = failure_kind::memory_exceeded,
                      .message =
                          "the kernel killed it because the machine or an enclosing cgroup "
                          "ran out of memory; lower the concurrency or the cap"};
-    case breach::cpu_time:
+    case exceeded_limit::cpu_time:
       return failure{.kind = failure_kind::cpu_time_exceeded,
                      .message = "used up its " +
                                 format_duration(facts.options.cpu_time.value_or(duration{})) +
                                 " of CPU time; raise the limit or split the input"};
-    case breach::processes:
+    case exceeded_limit::processes:
       return failure{.kind = failure_kind::process_limit_exceeded,
                      .message = "grew past its limit of " +
                                 std::to_string(facts.options.max_processes.value_or(0)) +
                                 " processes; raise the limit"};
-    case breach::none:
+    case exceeded_limit::none:
       break;
   }
   const bool allocation_failed =
@@ -97,26 +97,27 @@ std::string bad_access_at(std::uint64_t address) {
 
 /// For a worker that ended by itself.
 void explain_crash(failure& crash, const evidence& facts) {
-  const auto found = facts.report.scene.value_or(scene{});
+  const auto found = facts.report.crash.value_or(crash_site{});
   if (found.cause) crash.detail = detail_for_cause(*found.cause);
   if (facts.report.dumped_core) {
     crash.message += ", core dumped";
     crash.detail["core_dumped"] = true;
   }
   if (!crash.signal || facts.last_words) return;
-  if (found.crash_trigger == crash_trigger::bad_access) {
+  if (found.trigger == crash_trigger::bad_access) {
     crash.message += ": " + bad_access_at(found.fault_address);
-  } else if (found.crash_trigger == crash_trigger::stack_overflow) {
+  } else if (found.trigger == crash_trigger::stack_overflow) {
     crash.message += ": stack overflow; look for deep recursion or a large local array";
     crash.detail["stack_overflow"] = true;
-  } else if (found.crash_trigger == crash_trigger::unseen_fault && facts.born) {
+  } else if (found.trigger == crash_trigger::unseen_fault && facts.born) {
     crash.message +=
         " with no backtrace: a thread that it started ran out of stack, or it blocks or "
         "handles that signal";
   }
 }
 
-/// A worker can fail in one way and then be ended in another, at a place that it never recorded.
+/// Whether the recorded backtrace explains the verdict. A worker can record one failure, and then
+/// be ended for another.
 bool shows_why(crash_trigger recorded, const failure& verdict) {
   switch (verdict.kind) {
     case failure_kind::timeout:
@@ -138,7 +139,7 @@ bool shows_why(crash_trigger recorded, const failure& verdict) {
 std::optional<failure> judge(const evidence& facts) {
   auto verdict = facts.decided;
   if (!verdict) verdict = facts.report.refusal;
-  if (!verdict) verdict = breached_limit(facts);
+  if (!verdict) verdict = limit_verdict(facts);
   if (!verdict && facts.complete && limits_were_checked(facts)) return std::nullopt;
   const bool crashed = !verdict;
   if (crashed && facts.last_words) {
@@ -149,7 +150,7 @@ std::optional<failure> judge(const evidence& facts) {
     verdict->signal = facts.report.signal;
   }
   if (crashed) explain_crash(*verdict, facts);
-  if (const auto& found = facts.report.scene; found && shows_why(found->crash_trigger, *verdict)) {
+  if (const auto& found = facts.report.crash; found && shows_why(found->trigger, *verdict)) {
     verdict->backtrace = found->backtrace;
   }
   return verdict;

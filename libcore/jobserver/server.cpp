@@ -11,17 +11,17 @@ constexpr std::size_t most_on_offer = 512;
 
 }  // namespace
 
-jobserver::seat::~seat() {
+jobserver::share::~share() {
   owner_.free_ += 1 + mine_->lent;
   owner_.accounts_.erase(mine_);
   owner_.repay_unused();
 }
 
-std::string jobserver::seat::path() const {
+std::string jobserver::share::path() const {
   return "/proc/" + std::to_string(::getpid()) + "/fd/" + std::to_string(mine_->pipe.get());
 }
 
-std::unique_ptr<jobserver::seat> jobserver::try_seat() {
+std::unique_ptr<jobserver::share> jobserver::try_take_share() {
   if (free_ == 0) collect();
   if (free_ == 0) borrow(1);
   if (free_ == 0) return nullptr;
@@ -29,7 +29,7 @@ std::unique_ptr<jobserver::seat> jobserver::try_seat() {
   const auto path = path_of_descriptor(ends.ours.get());
   accounts_.push_back({open_file(path, O_RDWR | O_NONBLOCK, "open a jobserver's pipe")});
   --free_;
-  return std::make_unique<seat>(*this, std::prev(accounts_.end()));
+  return std::make_unique<share>(*this, std::prev(accounts_.end()));
 }
 
 void jobserver::collect() {
@@ -58,8 +58,8 @@ void jobserver::repay_unused() {
 }
 
 /// Ninja does not wait for a token, and only looks when one of its jobs ends. So tokens must lie in
-/// the pipes for as long as nobody else wants them. One stays with the outer server: when that one
-/// is gone, somebody does.
+/// the pipes for as long as nobody else wants them. One token stays with the outer server. If that
+/// token is gone, somebody else wants tokens.
 bool jobserver::borrow_idle_tokens() {
   const auto left_there = outer_->try_take();
   if (!left_there) return false;
@@ -68,13 +68,13 @@ bool jobserver::borrow_idle_tokens() {
 }
 
 void jobserver::trade_with_outer() {
-  if (rest_ == 0 && !accounts_.empty() && borrow_idle_tokens()) return;
-  // What is on offer here is missing elsewhere, so after an offer in vain there is a pause.
+  if (pause_left_ == 0 && !accounts_.empty() && borrow_idle_tokens()) return;
+  // Others lack the tokens that are offered here, so pause after an offer that nobody took.
   constexpr int pause = 5;
-  if (free_ > 0) rest_ = pause;
+  if (free_ > 0) pause_left_ = pause;
   repay_unused();
-  rest_ = std::max(rest_ - 1, 0);
-  if (rest_ == 0 && !accounts_.empty() && !borrow_idle_tokens()) borrow(1);
+  pause_left_ = std::max(pause_left_ - 1, 0);
+  if (pause_left_ == 0 && !accounts_.empty() && !borrow_idle_tokens()) borrow(1);
 }
 
 void jobserver::circulate() {

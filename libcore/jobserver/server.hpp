@@ -22,13 +22,13 @@ class jobserver {
   };
 
  public:
-  /// One command's place: the token that it runs on, and its pipe. Must not outlive the jobserver.
-  class seat {
+  /// One command's share: the token that it runs on, and its pipe. Must not outlive the jobserver.
+  class share {
    public:
-    seat(jobserver& owner, std::list<account>::iterator mine) : owner_{owner}, mine_{mine} {}
-    seat(const seat&) = delete;
-    seat& operator=(const seat&) = delete;
-    ~seat();
+    share(jobserver& owner, std::list<account>::iterator mine) : owner_{owner}, mine_{mine} {}
+    share(const share&) = delete;
+    share& operator=(const share&) = delete;
+    ~share();
 
     /// Where another process of this user can open the pipe.
     std::string path() const;
@@ -43,14 +43,14 @@ class jobserver {
       : free_{outer == nullptr ? jobs : 0}, outer_{outer} {}
 
   /// Null if every token is in use. Throws if descriptors run out.
-  std::unique_ptr<seat> try_seat();
+  std::unique_ptr<share> try_take_share();
   /// Takes back what lies unused in the pipes, and offers it again.
   void circulate();
 
  private:
   void collect();
   void borrow(std::size_t most);
-  /// Borrows all but one of the outer server's tokens. False if it has none, or there is no offer.
+  /// Borrows all but one of the outer server's tokens. False if nothing is left to offer.
   bool borrow_idle_tokens();
   void trade_with_outer();
   void repay_unused();
@@ -59,7 +59,7 @@ class jobserver {
   jobserver_client* outer_;
   std::vector<job_token> borrowed_;
   /// Calls of `circulate` to go until it borrows again.
-  int rest_ = 0;
+  int pause_left_ = 0;
   std::list<account> accounts_;
 };
 

@@ -26,7 +26,7 @@ struct process_environment {
     bool operator==(const identity&) const = default;
   };
 
-  /// What work can keep of them while it waits, since it takes no descriptor.
+  /// The part that queued work keeps while it waits. It holds no descriptor.
   struct note {
     static note take();
 

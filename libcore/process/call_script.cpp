@@ -60,7 +60,7 @@ bool call_script::is_available() { return !scripts_refused; }
 
 pid_t call_script::start() {
   static_assert(sizeof(call) == 7 * sizeof(long));
-  add(error, SYS_getpid);  // Never accepted, and so the end.
+  add(error, SYS_getpid);  // Never fails, so the child exits here.
   clone_args request{};
   request.flags = CLONE_VM | CLONE_CLEAR_SIGHAND;
   request.exit_signal = SIGCHLD;
@@ -70,7 +70,8 @@ pid_t call_script::start() {
   }
   const long child = clone_and_call(request, calls_.data(), gave_up_);
   if (child > 0) return static_cast<pid_t>(child);
-  // Filters and emulators answer ENOSYS or EPERM, and old kernels EINVAL. Only a shortage passes.
+  // Filters and emulators answer ENOSYS or EPERM, and old kernels EINVAL. Only a shortage is
+  // temporary.
   scripts_refused = child != -EAGAIN && child != -ENOMEM;
   return -1;
 }

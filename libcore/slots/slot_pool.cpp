@@ -117,7 +117,7 @@ slot_pool::counts slot_pool::count() const {
 }
 
 slot_pool::room slot_pool::in_sight() const {
-  // Without a budget nobody waits beside a free slot, unless another process has that one.
+  // Without a budget, a slot that looks free to a waiter must be held by another process.
   auto there = budget_ ? room{capacity_ - held_.size(), *budget_ - memory_held_} : room{};
   for (const auto number : leaving_) there.add(held_.at(number).memory);
   return there;

@@ -78,11 +78,11 @@ void let_go_on(int channel_file) {
   std::ignore = ::pwrite(channel_file, &flag, 1, offsetof(channel_header, awaits_release));
 }
 
-std::optional<scene> read_crash_record(int channel_file, std::optional<int> signal) {
+std::optional<crash_site> read_crash_record(int channel_file, std::optional<int> signal) {
   auto why = crash_trigger::none;
   if (!read_at(channel_file, offsetof(channel_header, recorded), why)) return std::nullopt;
   if (why == crash_trigger::none) {
-    if (signal == SIGSEGV && handles_faults()) return scene{crash_trigger::unseen_fault};
+    if (signal == SIGSEGV && handles_faults()) return crash_site{crash_trigger::unseen_fault};
     return std::nullopt;
   }
   const auto record = std::make_unique<crash_record>();
@@ -90,7 +90,7 @@ std::optional<scene> read_crash_record(int channel_file, std::optional<int> sign
       !read_at(channel_file, channel::crash_record_offset, *record)) {
     return std::nullopt;
   }
-  return scene{why, trace_in(*record), record->fault_address, cause_in(*record)};
+  return crash_site{why, trace_in(*record), record->fault_address, cause_in(*record)};
 }
 
 }  // namespace bulkhead::internal

@@ -10,7 +10,7 @@
 namespace bulkhead::internal {
 namespace {
 
-/// One that nobody has taken is ended at exit.
+/// If nobody takes the warden, it is ended at exit.
 guarded<started_warden>& early_warden() {
   static guarded<started_warden> waiting;
   return waiting;

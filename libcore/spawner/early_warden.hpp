@@ -15,10 +15,10 @@ struct started_warden {
 };
 
 /// Before `main` has done anything, a fork gives the same warden as loading the program again
-/// would, and much sooner. Nothing comes of it if the system refuses.
+/// would, and much sooner. Does nothing if the fork fails.
 void fork_early_warden(std::span<char*> arguments);
 
-/// That warden, for the first who asks. Otherwise one with no `program`.
+/// The first caller gets that warden. Later callers get one with no `program`.
 started_warden take_early_warden();
 
 }  // namespace bulkhead::internal

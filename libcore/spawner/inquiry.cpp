@@ -12,7 +12,7 @@ namespace {
 
 constexpr duration between_looks = std::chrono::microseconds{500};
 constexpr duration time_to_answer = std::chrono::milliseconds{3};
-/// For one that is waiting for a CPU, which it would need in order to die as well.
+/// For a worker that is waiting for a CPU. This delays nothing: it needs a CPU to die, too.
 constexpr duration time_to_get_a_cpu = std::chrono::milliseconds{100};
 
 bool lists_inquiry_signal(std::string_view status, std::string_view key) {

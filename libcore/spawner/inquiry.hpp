@@ -6,8 +6,8 @@
 
 namespace bulkhead::internal {
 
-/// Asks a worker that is out of time where it is, just before it is ended. Having answered, the
-/// worker stands still for as long as this lives.
+/// Asks a worker that is out of time for a backtrace, just before it is ended. After its answer,
+/// the worker stands still until this object is destroyed.
 class inquiry {
  public:
   /// Null if the worker could not answer, or with `only_if_timed` if it has no time limit.

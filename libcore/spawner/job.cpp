@@ -96,7 +96,7 @@ void job::consider_release(time_point now) {
   consider_release_at_ = never;
   if (phase_ == phase::running) sample(now, load());
   is_released_ = phase_ == phase::running && !launch_.options.confine && members().size() == 1 &&
-                 meter_.breach_at_exit() == breach::none;
+                 meter_.exceeded_at_exit() == exceeded_limit::none;
   if (is_released_) {
     if (cgroup_) cgroup_->lift_cap();
     sample_at_ = check_paging_at_ = never;
@@ -127,7 +127,7 @@ void job::set_idle(bool idle) {
 
 void job::on_oom_alarm() {
   // The alarm also sounds when a cgroup further out runs short.
-  if (cgroup_->reached_limit()) end_for(breach::memory);
+  if (cgroup_->reached_limit()) end_for(exceeded_limit::memory);
 }
 
 time_point job::next_attention() const {
@@ -154,18 +154,18 @@ void job::look_at_leftovers(time_point now) {
   if (!linger_) linger_.emplace(handling_.linger, now);
   if (now < linger_->next_look()) return;
   const auto left = members(kinship::likely);
-  const bool stirred = activity_.has_changed(left);
-  // The wait for sleepers is Bulkhead's time, not the job's.
-  if (stirred && !left.empty()) ended_ = now;
+  const bool was_active = activity_.has_changed(left);
+  // Leftovers add to the job's wall time only while they are active.
+  if (was_active && !left.empty()) ended_ = now;
   seen_.clear();
   for (const auto& one : members()) seen_.insert(one.pid);
-  if (!linger_->note_look(now, stirred, left.size())) return;
+  if (!linger_->note_look(now, was_active, left.size())) return;
   for (const pid_t orphan : tops()) count_as_killed(orphan);
   end_with(handling_.leftover_signal);
 }
 
 void job::sample(time_point now, sampling_load all) {
-  // Asked before the sample, which then cannot still show the memory from before the exec.
+  // Check for the exec first. Otherwise a sample from before it could count as one from after it.
   const bool has_statics = !root_reaped() && (handling_.reloads || !has_executed(root_));
   const auto tree = members();
   tree_size_ = tree.size();
@@ -175,12 +175,13 @@ void job::sample(time_point now, sampling_load all) {
   sample_at_ = now + period;
 
   if (loading_) return check_loading(now, tree);
-  if (const auto reason = meter_.sample(tree, has_statics); reason != breach::none) {
+  if (const auto reason = meter_.sample(tree, has_statics); reason != exceeded_limit::none) {
     return end_for(reason);
   }
-  // One that may be another job's must not decide this one's verdict, but must not run wild either.
+  // An orphan of uncertain origin may belong to another job. Kill it if it exceeds this job's
+  // limits, but do not blame this job.
   for (const auto& [orphan, how] : orphans_) {
-    if (how != kinship::likely || !meter_.would_breach(tree_of(orphan))) continue;
+    if (how != kinship::likely || !meter_.would_exceed_limits(tree_of(orphan))) continue;
     count_as_killed(orphan);
     signal_tree(orphan, SIGKILL);
   }
@@ -189,7 +190,7 @@ void job::sample(time_point now, sampling_load all) {
 void job::check_paging(time_point now) {
   const bool goes_on = phase_ == phase::running && !is_over();
   check_paging_at_ = goes_on ? now + paging_period : never;
-  if (goes_on && meter_.is_thrashing()) end_for(breach::memory);
+  if (goes_on && meter_.is_thrashing()) end_for(exceeded_limit::memory);
 }
 
 /// Static initializers get what they needed in the warden, on top of the cap.
@@ -197,7 +198,7 @@ void job::check_loading(time_point now, const std::vector<tree_member>& tree) {
   if (const auto& cap = launch_.options.memory) {
     const auto most = *cap + loading_allowance_;
     if (sample_tree(tree, most).value_or(memory_sample{}).own > most)
-      return end_for(breach::memory);
+      return end_for(exceeded_limit::memory);
   }
   if (paused_at_ || now < later(started_, launch_.start_timeout)) return;
   refusal_ = {failure_kind::start_failed,
@@ -206,9 +207,9 @@ void job::check_loading(time_point now, const std::vector<tree_member>& tree) {
   end_with(SIGKILL);
 }
 
-void job::end_for(breach reason) {
-  if (breached_ == breach::none) breached_ = reason;
-  ask_and_end_with(reason == breach::cpu_time ? launch_.stop_signal : SIGKILL, false);
+void job::end_for(exceeded_limit reason) {
+  if (exceeded_ == exceeded_limit::none) exceeded_ = reason;
+  ask_and_end_with(reason == exceeded_limit::cpu_time ? launch_.stop_signal : SIGKILL, false);
 }
 
 void job::ask_and_end_with(int signal, bool only_if_timed) {
@@ -286,7 +287,7 @@ bool job::recognizes(pid_t orphan, pid_t its_group) const {
 }
 
 std::optional<kinship> job::may_have_left_one() const {
-  // A root hands over its children a moment before it can be reaped.
+  // An exiting root's children become orphans a moment before the root can be reaped.
   if (!root_reaped() && is_exiting(root_)) return kinship::likely;
   return next_orphans_;
 }
@@ -311,7 +312,8 @@ void job::count_as_killed(pid_t orphan) {
 
 void job::account_for(const rusage& reaped) {
   meter_.account_for(reaped);
-  if (phase_ == phase::running || stop_ordered_ || breached_ != breach::none) ended_ = clock::now();
+  if (phase_ == phase::running || stop_ordered_ || exceeded_ != exceeded_limit::none)
+    ended_ = clock::now();
 }
 
 bool job::tidy_up() {
@@ -320,12 +322,13 @@ bool job::tidy_up() {
 }
 
 exit_report job::conclude() {
-  if (breached_ == breach::none && !refusal_ && !is_released_) breached_ = meter_.breach_at_exit();
+  if (exceeded_ == exceeded_limit::none && !refusal_ && !is_released_)
+    exceeded_ = meter_.exceeded_at_exit();
   exit_report report{.id = id(),
                      .refusal = refusal_,
-                     .breached = breached_,
+                     .exceeded = exceeded_,
                      .ended_unasked = !stop_ordered_,
-                     .cost = meter_.cost(breached_),
+                     .cost = meter_.cost(exceeded_),
                      .ended_at = ended_};
   report.cost.wall = std::max(ended_ - started_, duration{});
   report.cost.mechanism = launch_.mechanism;
@@ -336,9 +339,10 @@ exit_report job::conclude() {
   report.dumped_core = WIFSIGNALED(*status_) && WCOREDUMP(*status_);
   inquiry_.reset();
   if (const auto file = std::move(channel_))
-    report.scene = read_crash_record(file.get(), report.signal);
+    report.crash = read_crash_record(file.get(), report.signal);
   // After someone's write to `cgroup.kill`, some kernels kill all that is born in that cgroup.
-  if (breached_ != breach::none || stop_ordered_ || report.signal == SIGKILL) cgroup_.reset();
+  if (exceeded_ != exceeded_limit::none || stop_ordered_ || report.signal == SIGKILL)
+    cgroup_.reset();
   return report;
 }
 

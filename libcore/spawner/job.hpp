@@ -35,10 +35,10 @@ class job {
   bool root_reaped() const { return status_.has_value(); }
   bool is_over() const { return root_reaped() && orphans_.empty(); }
   bool is_in_grace() const { return phase_ == phase::asked || phase_ == phase::in_grace; }
-  /// Its part of what the spawner has to sample often.
+  /// What this job adds to the spawner's sampling work.
   sampling_load load() const;
   int oom_alarm() const { return cgroup_ ? cgroup_->oom_alarm() : -1; }
-  /// While it loads the program: becomes readable when it has finished, or died. Else -1.
+  /// Readable once the worker has loaded the program, or has died. -1 if it is not loading.
   int load_report_pipe() const { return loading_.get(); }
   /// False if it died instead.
   bool take_load_report();
@@ -47,7 +47,7 @@ class job {
 
   /// Begins its grace with `signal`, or kills it.
   void stop(int signal);
-  /// The time in between is not part of its wall time.
+  /// Time spent paused does not count as the job's wall time.
   void pause();
   void resume();
   void set_idle(bool idle);
@@ -64,15 +64,15 @@ class job {
   const std::map<pid_t, kinship>& orphans() const { return orphans_; }
   /// Whether there is proof that this process comes from its tree.
   bool recognizes(pid_t orphan, pid_t group) const;
-  /// What can be said of an orphan that no job recognizes; nothing if it cannot be from this one.
+  /// How likely it is that an unrecognized orphan is this job's. Nothing if it cannot be.
   std::optional<kinship> may_have_left_one() const;
   void adopt(pid_t orphan, kinship how) { orphans_.emplace(orphan, how); }
   /// Every orphan that has come so far has been adopted.
   void note_adoptions_complete();
   bool lets_live(pid_t orphan) const;
-  /// It is about to be killed.
+  /// Call just before killing the orphan.
   void count_as_killed(pid_t orphan);
-  /// It has been reaped, or is out of reach.
+  /// Call when the orphan has been reaped, or cannot be killed.
   void forget(pid_t orphan) { orphans_.erase(orphan); }
   void account_for(const rusage& reaped);
   /// The process group that holds only its tree, if it has one.
@@ -83,9 +83,9 @@ class job {
   /// The child process that does so, until it is reaped. Else 0.
   pid_t remover = 0;
 
-  /// After that.
+  /// Call once `tidy_up` has returned true.
   exit_report conclude();
-  /// After that: its cgroup, if another worker can use it.
+  /// Call after `conclude`. Returns its cgroup if another worker can use it.
   std::unique_ptr<job_cgroup> recycle_cgroup();
 
  private:
@@ -113,8 +113,8 @@ class job {
   void sample(time_point now, sampling_load all);
   void check_paging(time_point now);
   void check_loading(time_point now, const std::vector<tree_member>& tree);
-  void end_for(breach reason);
-  /// Ends it as `end_with` does, once it has said where it is.
+  void end_for(exceeded_limit reason);
+  /// Asks the worker for a backtrace, and then does `end_with`.
   void ask_and_end_with(int signal, bool only_if_timed);
   void end_with(int signal);
 
@@ -135,12 +135,12 @@ class job {
   unique_fd loading_;
   std::optional<failure> refusal_;
 
-  /// Of a function's worker, for what it records there.
+  /// Kept only for a function's worker, which records its crash there.
   unique_fd channel_;
   std::unique_ptr<inquiry> inquiry_;
   int signal_after_inquiry_ = 0;
   time_point consider_release_at_ = never;
-  /// Its work was done within its limits, which do not apply to the leak check.
+  /// The worker finished within its limits, which have been lifted for the leak check.
   bool is_released_ = false;
 
   phase phase_ = phase::running;
@@ -151,7 +151,7 @@ class job {
   time_point sample_at_ = never;
   time_point check_paging_at_ = never;
   std::size_t tree_size_ = 1;
-  breach breached_ = breach::none;
+  exceeded_limit exceeded_ = exceeded_limit::none;
 
   std::optional<int> status_;
   time_point ended_{};

@@ -8,8 +8,8 @@ namespace {
 /// More mapped file than this is data, not just the program and its libraries.
 constexpr std::size_t size_of_libraries = std::size_t{32} << 20U;
 
-/// A worker adopts its tree's orphans, and a command does not know to reap them. Those must not
-/// count, but each holds a process number, so there is a bound.
+/// A worker adopts its tree's orphans, and a command does not know to reap them. These zombies do
+/// not count against the limit, up to this many: each holds a process id.
 constexpr std::size_t zombies_not_counted = 1000;
 
 bool has_more_than(std::size_t most, const std::vector<tree_member>& tree) {
@@ -35,15 +35,15 @@ bool job_meter::kernel_counts_peak() const {
   return has_counter;
 }
 
-breach job_meter::sample(const std::vector<tree_member>& tree, bool has_statics) {
+exceeded_limit job_meter::sample(const std::vector<tree_member>& tree, bool has_statics) {
   if (limits_.max_processes && has_more_than(*limits_.max_processes, tree))
-    return breach::processes;
+    return exceeded_limit::processes;
   if (!kernel_counts_peak() && exceeds_cap(tree, has_statics ? baseline_ : 0)) {
-    return breach::memory;
+    return exceeded_limit::memory;
   }
-  if (!limits_.cpu_time) return breach::none;
+  if (!limits_.cpu_time) return exceeded_limit::none;
   cpu_.sample(tree);
-  return cpu_time() > *limits_.cpu_time ? breach::cpu_time : breach::none;
+  return cpu_time() > *limits_.cpu_time ? exceeded_limit::cpu_time : exceeded_limit::none;
 }
 
 bool job_meter::exceeds_cap(const std::vector<tree_member>& tree, std::size_t statics) {
@@ -54,8 +54,8 @@ bool job_meter::exceeds_cap(const std::vector<tree_member>& tree, std::size_t st
   if (less(now->own, statics) <= highest_.own) return false;
 
   if (tree.size() > 1 && less(now->own, statics) <= cap) {
-    // That sum counts shared pages many times. Finding them is slow, so it gets a ninth of the
-    // time.
+    // That sum counts shared pages many times. An exact sample is slow, so after each one wait nine
+    // times as long as it took.
     const auto began = clock::now();
     if (began < next_exact_sample_) return false;
     now = sample_tree(tree, 0).value_or(memory_sample{});
@@ -65,7 +65,7 @@ bool job_meter::exceeds_cap(const std::vector<tree_member>& tree, std::size_t st
   return highest_.own > cap;
 }
 
-bool job_meter::would_breach(const std::vector<tree_member>& others) const {
+bool job_meter::would_exceed_limits(const std::vector<tree_member>& others) const {
   return (limits_.max_processes && has_more_than(*limits_.max_processes, others)) ||
          (limits_.cpu_time && cpu_time_of(others) > *limits_.cpu_time) ||
          (limits_.memory &&
@@ -93,19 +93,19 @@ process_totals job_meter::totals() const {
           totals_.peak_resident, less(totals_.faulted, loading_.faulted)};
 }
 
-breach job_meter::breach_at_exit() const {
+exceeded_limit job_meter::exceeded_at_exit() const {
   if (cgroup_ != nullptr && cgroup_->saw_oom_kill()) {
-    return cgroup_->reached_limit() ? breach::memory : breach::outer_memory;
+    return cgroup_->reached_limit() ? exceeded_limit::memory : exceeded_limit::outer_memory;
   }
   // A burst can fall between two samples. Large mapped files make the kernel's peak meaningless.
   const auto& cap = limits_.memory;
   if (cgroup_ == nullptr && cap && highest_.file < std::max(*cap, size_of_libraries) &&
       totals_.peak_resident > loading_.peak_resident &&
       totals().proven_peak(highest_.file + baseline_) > *cap) {
-    return breach::memory;
+    return exceeded_limit::memory;
   }
-  if (limits_.cpu_time && cpu_time() > *limits_.cpu_time) return breach::cpu_time;
-  return breach::none;
+  if (limits_.cpu_time && cpu_time() > *limits_.cpu_time) return exceeded_limit::cpu_time;
+  return exceeded_limit::none;
 }
 
 duration job_meter::cpu_time() const {
@@ -113,7 +113,7 @@ duration job_meter::cpu_time() const {
               loading_.user + loading_.system);
 }
 
-std::size_t job_meter::peak_bytes(breach ending) const {
+std::size_t job_meter::peak_bytes(exceeded_limit ending) const {
   const auto faulted = totals().faulted;
   // A peak that dates from loading the program says nothing about the work.
   const auto resident = totals_.peak_resident > loading_.peak_resident
@@ -122,17 +122,18 @@ std::size_t job_meter::peak_bytes(breach ending) const {
   if (kernel_counts_peak()) {
     const auto charged = cgroup_->peak().value_or(resident);
     // The charge includes page cache, which the tree neither kept resident nor faulted in.
-    if (ending == breach::memory) return charged;
+    if (ending == exceeded_limit::memory) return charged;
     return std::min(charged, std::max(less(resident, baseline_), faulted));
   }
-  if (cgroup_ != nullptr && ending == breach::memory) return limits_.memory.value_or(resident);
+  if (cgroup_ != nullptr && ending == exceeded_limit::memory)
+    return limits_.memory.value_or(resident);
   const auto largest = less(resident, highest_.file);
   // Without a cap samples are sparse, and huge pages hide a burst from the count of faults.
   const auto seen = std::max(highest_.own, limits_.memory ? 0 : less(largest, baseline_));
   return std::max(seen, std::min(largest, faulted));
 }
 
-usage job_meter::cost(breach ending) const {
+usage job_meter::cost(exceeded_limit ending) const {
   return {.cpu = cpu_time(), .peak_bytes = peak_bytes(ending), .system_cpu = totals().system};
 }
 

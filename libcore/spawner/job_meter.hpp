@@ -23,28 +23,28 @@ class job_meter {
   bool kernel_counts_peak() const;
 
   /// `has_statics`: the tree still holds the baseline.
-  breach sample(const std::vector<tree_member>& tree, bool has_statics);
+  exceeded_limit sample(const std::vector<tree_member>& tree, bool has_statics);
   /// Whether these processes, taken by themselves, are past a limit.
-  bool would_breach(const std::vector<tree_member>& others) const;
-  /// Whether a larger cap may be had, and this one can make the tree page.
+  bool would_exceed_limits(const std::vector<tree_member>& others) const;
+  /// Whether the cap can make the tree page, and a rerun could get a larger cap.
   bool may_thrash() const { return cgroup_ != nullptr && limits_.memory_up_to > limits_.memory; }
   /// Whether, since the first call, it has mostly been fetching back the mapped files that its cap
-  /// keeps evicting. The kernel kills nothing for that, but the job hardly gets on.
+  /// keeps evicting. The kernel kills nothing for that, but the job barely advances.
   bool is_thrashing();
   void account_for(const rusage& reaped) { totals_.add(reaped); }
   /// Leaves out what the worker has used to load the program.
   void start_from(std::size_t baseline, const process_totals& spent);
 
   /// Once the tree is gone.
-  breach breach_at_exit() const;
+  exceeded_limit exceeded_at_exit() const;
   /// The CPU time and the peak.
-  usage cost(breach ending) const;
+  usage cost(exceeded_limit ending) const;
 
  private:
   bool exceeds_cap(const std::vector<tree_member>& tree, std::size_t statics);
   process_totals totals() const;
   duration cpu_time() const;
-  std::size_t peak_bytes(breach ending) const;
+  std::size_t peak_bytes(exceeded_limit ending) const;
 
   const run_options& limits_;
   const job_cgroup* cgroup_;

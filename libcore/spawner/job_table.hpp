@@ -8,20 +8,20 @@
 
 namespace bulkhead::internal {
 
-/// The spawner's jobs. One that just runs rests in an index, and costs nothing until it is looked
-/// up or its timer is due. That wakes it, and only jobs that are awake are handed out or change.
+/// The spawner's jobs. A job that needs no attention rests in an index, where it costs nothing.
+/// Looking it up wakes it, and so does its timer. Only jobs that are awake may be changed.
 class job_table {
  public:
-  /// Among them are all that are loading the program, have lost their root or have orphans.
+  /// A job stays awake while it loads the program, has lost its root or has orphans.
   std::list<job>& awake() { return awake_; }
   std::list<job>& wake_all();
   void wake_due(time_point now);
-  /// Puts those to rest that can.
+  /// Puts every other job to rest.
   void let_rest();
 
   // Null if there is none.
   job* with_id(job_id id);
-  /// Whose root this is, and has not been reaped.
+  /// Finds a job only while its root has not been reaped.
   job* with_root(pid_t root);
   job* with_oom_alarm(int descriptor);
 

@@ -3,8 +3,8 @@
 #include "libcore/spawner/job_table.hpp"
 
 // When a worker's first process ends, what is left of its tree becomes the spawner's children. They
-// are known by their process group, their cgroup, or from an earlier look at the tree. Of the
-// others it can only be said which jobs could have left them.
+// are known by their process group, their cgroup, or from an earlier look at the tree. An orphan
+// that is not known in these ways goes to every job that could have left it.
 namespace bulkhead::internal {
 
 /// Reaps every child that has ended, and books it to its job.

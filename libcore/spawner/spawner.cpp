@@ -18,7 +18,7 @@ namespace {
 
 /// How long an empty cgroup waits for the next worker of a run.
 constexpr duration spare_lifetime = std::chrono::milliseconds{20};
-/// Between two surroundings, the spawner grows by only a few pages in this time.
+/// Unless its environment changes, the spawner grows by only a few pages in this time.
 constexpr duration baseline_lifetime = std::chrono::milliseconds{5};
 
 /// Readable when a child has ended, stopped or gone on. The spawner blocks the signal itself.
@@ -38,7 +38,7 @@ class spawner {
   spawner(const spawner&) = delete;
   spawner& operator=(const spawner&) = delete;
   ~spawner() {
-    // By group first, which no fork can outrun.
+    // Kill whole process groups first: a job that keeps forking cannot escape that.
     for (auto& one : jobs_.wake_all()) one.stop(SIGKILL);
     kill_unwanted_orphans(jobs_);
     exterminate_children();
@@ -111,9 +111,9 @@ class spawner {
     try {
       expect_files(enclosed, 2);
       adopt_environment(enclosed[0].get(), enclosed[1].get(), message.umask);
-      unfit_surroundings_.clear();
+      environment_error_.clear();
     } catch (const std::exception& error) {
-      unfit_surroundings_ = explain(error);
+      environment_error_ = explain(error);
     }
   }
 
@@ -125,7 +125,7 @@ class spawner {
 
   void obey(const launch_order& launch, files& enclosed) {
     try {
-      if (!unfit_surroundings_.empty()) throw std::runtime_error{unfit_surroundings_};
+      if (!environment_error_.empty()) throw std::runtime_error{environment_error_};
       expect_files(enclosed, launch.file_count);
       auto cgroup = cgroup_for(launch);
       if (!cgroup) refresh_baseline();
@@ -227,7 +227,7 @@ class spawner {
   packet_socket control_{control_descriptor};
   bool had_backlog_ = false;
   bool paused_ = false;
-  std::string unfit_surroundings_;
+  std::string environment_error_;
   time_point baseline_expires_{};
   own_children children_;
   job_table jobs_;

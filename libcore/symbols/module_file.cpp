@@ -19,7 +19,7 @@ std::string recorded_form_of(std::string_view build_id) {
 
 struct candidate {
   std::string path;
-  /// It is another process's word.
+  /// The path comes from another process, and is not trusted.
   bool is_hint = false;
 };
 

@@ -9,7 +9,7 @@
 namespace bulkhead::internal {
 
 /// A backtrace names files for the host to parse. A confined worker could write one that attacks
-/// the parser, so its word is taken only for files that were there before the first such worker.
+/// the parser, so a named file is read only if it was there before the first confined worker.
 class file_trust {
  public:
   static void note_confined_worker() {

@@ -45,7 +45,7 @@ enum class process_group : std::uint8_t {
 /// Brings the descriptors named in `launch_file`.
 struct launch_order {
   job_id id = 0;
-  /// Its run's. The trace and the paths to allow would not fit into a packet, and are left out.
+  /// The run's options, without the trace and the paths to allow, which may not fit a packet.
   run_options options = no_options();
   bulkhead::mechanism mechanism = mechanism::none;
   /// What `RLIMIT_DATA` allows beyond the cap.
@@ -54,7 +54,7 @@ struct launch_order {
   pid_t hosts_group = 0;
   /// The signals that it starts out ignoring.
   std::vector<int> ignored_signals{};
-  /// What begins its grace when it has used up its CPU time.
+  /// The signal that begins its grace period when it has used up its CPU time.
   int stop_signal = SIGTERM;
   start_method start = start_method::automatic;
   /// How long loading the program may take, if the worker does that.
@@ -77,7 +77,7 @@ struct launch_order {
 enum launch_file : std::uint8_t { channel_file, wakeup_file, stdout_file, stderr_file, stdin_file };
 
 struct stop_order {
-  /// 0 for all that are in their grace.
+  /// 0 for all workers that are in their grace period.
   job_id id = 0;
   /// Begins the worker's grace, if it has one. SIGKILL ends it at once.
   int signal = 0;
@@ -111,11 +111,11 @@ struct started_notice {
   std::size_t inherited_bytes = 0;
 };
 
-enum class breach : std::uint8_t { none, memory, outer_memory, cpu_time, processes };
+enum class exceeded_limit : std::uint8_t { none, memory, outer_memory, cpu_time, processes };
 
 /// Where a worker was when it failed, by its own account.
-struct scene {
-  internal::crash_trigger crash_trigger = crash_trigger::none;
+struct crash_site {
+  crash_trigger trigger = crash_trigger::none;
   stack_trace backtrace{};
   /// For a bad access.
   std::uint64_t fault_address = 0;
@@ -133,13 +133,13 @@ struct exit_report {
   bool short_of_resources = false;
   std::optional<int> exit_code{};
   std::optional<int> signal{};
-  breach breached = breach::none;
-  /// It had exited, or was being killed for a breach, before any stop arrived.
+  exceeded_limit exceeded = exceeded_limit::none;
+  /// It had exited, or was being killed for exceeding a limit, before any stop arrived.
   bool ended_unasked = false;
   usage cost{};
   time_point ended_at{};
   bool dumped_core = false;
-  std::optional<internal::scene> scene{};
+  std::optional<crash_site> crash{};
   /// Its direct start gave up, and nothing has run. It has to be launched again without `command`.
   bool needs_fork = false;
 };

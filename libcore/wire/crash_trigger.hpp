@@ -7,7 +7,7 @@ namespace bulkhead::internal {
 /// Why a worker recorded where it was.
 enum class crash_trigger : std::uint8_t {
   none,
-  // A later occasion replaces these two, since destructors run after them.
+  // A later trigger replaces these two, since destructors run after them.
   thrown,  ///< An exception is leaving the task.
   exited,
   terminated,

@@ -11,7 +11,7 @@ namespace {
 
 constexpr std::size_t largest_packet = 16384 + 64;  // For the most `writable_places`.
 constexpr std::size_t most_descriptors = 8;
-/// An order to kill may be waiting behind the packet.
+/// How long a packet waits to send descriptors. An order to kill may be queued behind it.
 constexpr duration patience_with_crowds = std::chrono::milliseconds{100};
 
 struct socket_message {
@@ -80,7 +80,7 @@ bool packet_socket::try_send(const std::string& bytes, const std::vector<int>& d
     crowded_out_ = now < patience_ends_;
     return !crowded_out_ && try_send(bytes, {});
   }
-  // The message is lost, so the conversation cannot go on. The peer sees the end and winds up.
+  // The message is lost, so the exchange cannot go on. The peer sees the end and winds up.
   ::shutdown(socket_, SHUT_WR);
   return true;
 }

@@ -222,7 +222,7 @@ worker_setting set_up(const worker_setup& prepared, const inheritance& inherited
   return setting;
 }
 
-/// Charges made so far stay behind, which is how static data is left out of the cap.
+/// Memory that is already charged stays with the old cgroup, so static data is outside the cap.
 void enter_cgroup_with_threads_and_children() {
   const unique_fd entrance{entrance_descriptor};
   for (const auto& member : tree_of(::getpid())) {

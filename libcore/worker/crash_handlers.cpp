@@ -44,7 +44,7 @@ void on_inquiry(int signal, siginfo_t* cause, void* /*context*/) {
   if (header->inquiry == inquiry_step::asked) recorder::record_call(crash_trigger::inquiry);
   auto step = inquiry_step::asked;
   header->inquiry.compare_exchange_strong(step, inquiry_step::answered);
-  // The task must not go on, from a sleep that this has cut short, before its stop has arrived.
+  // This signal may have cut a sleep short. Keep the task from going on until its stop arrives.
   constexpr timespec nap{.tv_sec = 0, .tv_nsec = 500'000};
   while (header->inquiry == inquiry_step::answered) ::nanosleep(&nap, nullptr);
   errno = error;

@@ -17,11 +17,11 @@ struct exit_plan {
   /// False in the spawner.
   bool is_attached = false;
   const run_options* task_options = nullptr;
-  /// False if it is the task that calls `exit`, with a code that only `on_exit` gets to know.
+  /// Set by `leave`. If the task itself calls `exit`, only `on_exit` learns the exit code.
   bool is_leaving = false;
 };
 
-/// The main thread's, whose page a fork has copied anyway. A global would cost each worker a fault.
+/// Points to a thread-local, whose page a fork copies anyway. Writing a global would cost a fault.
 exit_plan* plan = nullptr;
 
 [[noreturn]] void end_now(int exit_code) {

@@ -73,7 +73,7 @@ void prepare_leak_check(channel_header& header, const run_options& options, cap_
   // An item that has thrown is not finished until its worker is, so its time is still running.
   has_time_for_leak_check = header.farewell != 0 || header.timed == 0;
   if (!asks_for_release(options)) return;
-  // The spawner will no longer learn of a burst from the account of its exit.
+  // Check now: once the limits are lifted, the spawner ignores the peak at the exit.
   if (guard.active()) guard.exit_if_over_cap();
   header.awaits_release = 1;
   while (header.awaits_release != 0) std::this_thread::sleep_for(std::chrono::milliseconds{1});

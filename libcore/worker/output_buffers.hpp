@@ -20,7 +20,7 @@ class output_buffers {
     unbuffered_ = dynamic_cast<__gnu_cxx::stdio_sync_filebuf<char>*>(std::cout.rdbuf());
   }
 
-  /// For a worker whose output is to explain its failure: no death can then take a whole line.
+  /// For a worker whose output is captured, so that a crash loses no finished line.
   static void write_by_line() {
     // With a buffer that has been used, `putc` would miss the end of the first line.
     static std::array<char, BUFSIZ> buffer;

@@ -21,7 +21,7 @@ struct attachment {
   std::uintptr_t outermost_frame = 0;
 };
 
-/// The main thread's, whose page a fork has copied anyway. A global would cost each worker a fault.
+/// Points to a thread-local, whose page a fork copies anyway. Writing a global would cost a fault.
 attachment* current = nullptr;
 pid_t parent_of_workers = 0;
 
@@ -118,7 +118,7 @@ class stack_walk {
   std::uint16_t paths_size_ = 0;
 };
 
-/// Waits for a thread that is recording, whose work this one's death would cut short.
+/// Waits while another thread is recording, since this thread's crash would cut that short.
 bool take_turn() {
   constexpr timespec nap{.tv_sec = 0, .tv_nsec = 1'000'000};
   for (int naps = 0; naps < 2000; ++naps) {
@@ -173,7 +173,7 @@ channel_header* attached() {
 
 void record_call(crash_trigger why, const void* return_address,
                  std::initializer_list<const void*> entrances) {
-  // On another thread it leaves the task of a runtime that the worker has made for itself.
+  // On another thread, the exception comes from a task of a runtime that the worker has made.
   if (why == crash_trigger::thrown && !is_main_thread()) return;
   record_once(why,
               [&](crash_record& record) { stack_walk{record, return_address, entrances}.run(); });

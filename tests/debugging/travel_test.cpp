@@ -152,7 +152,7 @@ TEST_CASE_FIXTURE(fixture, "a worker that scribbles over its record fails alone"
 }
 
 TEST_CASE("a verdict has a backtrace only if that shows why") {
-  using internal::breach;
+  using internal::exceeded_limit;
   struct row {
     std::optional<failure> decided;
     internal::exit_report report;
@@ -163,13 +163,13 @@ TEST_CASE("a verdict has a backtrace only if that shows why") {
       {{}, {.signal = SIGSEGV}, crash_trigger::bad_access, true},
       {{}, {.exit_code = 3}, crash_trigger::exited, true},
       {{}, {.signal = SIGKILL}, crash_trigger::thrown, false},
-      {{}, {.signal = SIGKILL, .breached = breach::memory}, crash_trigger::thrown, false},
-      {{}, {.signal = SIGKILL, .breached = breach::cpu_time}, crash_trigger::inquiry, true},
+      {{}, {.signal = SIGKILL, .exceeded = exceeded_limit::memory}, crash_trigger::thrown, false},
+      {{}, {.signal = SIGKILL, .exceeded = exceeded_limit::cpu_time}, crash_trigger::inquiry, true},
       {internal::timed_out(1s), {.signal = SIGKILL}, crash_trigger::inquiry, true},
       {internal::timed_out(1s), {.signal = SIGKILL}, crash_trigger::thrown, false},
       {internal::cancelled(), {.signal = SIGKILL}, crash_trigger::inquiry, false}};
   for (auto [decided, report, recorded, shown] : table) {
-    report.scene = {recorded, detail::trace_state::make({{}, {{0xff, 1}}})};
+    report.crash = {recorded, detail::trace_state::make({{}, {{0xff, 1}}})};
     CHECK(internal::judge({.decided = decided, .report = report})->backtrace.empty() == !shown);
   }
 }

@@ -19,8 +19,8 @@ TEST_SUITE_BEGIN("unit");
 
 TEST_CASE("verdicts follow the order of the evidence") {
   const run_options capped{.memory = 64_MiB};
-  const exit_report oom{.signal = SIGKILL, .breached = breach::memory};
-  const exit_report quiet_oom{.exit_code = 0, .breached = breach::memory};
+  const exit_report oom{.signal = SIGKILL, .exceeded = exceeded_limit::memory};
+  const exit_report quiet_oom{.exit_code = 0, .exceeded = exceeded_limit::memory};
   const auto says = [](failure_kind kind) { return failure{kind, "so it says"}; };
   const std::vector<std::pair<evidence, std::string>> table{
       {{.report = {.exit_code = 0}, .complete = true}, "ok"},
@@ -39,8 +39,8 @@ TEST_CASE("verdicts follow the order of the evidence") {
       {{.options = capped, .report = {.exit_code = 137}}, "runtime_error"},
       {{.report = {.exit_code = 0}}, "runtime_error"},
       {{.report = {.exit_code = 1}, .born = false}, "start_failed"},
-      {{.report = {.breached = breach::cpu_time}}, "cpu_time_exceeded"},
-      {{.report = {.breached = breach::processes}}, "process_limit_exceeded"},
+      {{.report = {.exceeded = exceeded_limit::cpu_time}}, "cpu_time_exceeded"},
+      {{.report = {.exceeded = exceeded_limit::processes}}, "process_limit_exceeded"},
       {{}, "runtime_error"}};
   for (const auto& [facts, expected] : table) {
     const auto verdict = judge(facts);
