@@ -3,7 +3,7 @@
 namespace bulkhead::internal {
 
 caf::behavior call_relay::make_behavior() {
-  const auto on_message = [this](caf::message& content) { react([&] { hear(content); }); };
+  const auto on_message = [this](caf::message& content) { react([&] { receive(content); }); };
   const auto on_sent_exit = [this](const caf::error&) { end(cancelled()); };
   const auto on_any_down = [this](caf::actor_id who, const caf::error& reason) {
     react([&] {
@@ -12,7 +12,7 @@ caf::behavior call_relay::make_behavior() {
     });
   };
   auto behavior = compat::receive_all(*this, {on_message, on_sent_exit, on_any_down});
-  next_beat_ = after(patience_ / beats_in_patience);
+  next_beat_ = after(silence_limit_ / beats_per_limit);
   react([this] { on_start(); });
   return has_ended_ ? caf::behavior{} : behavior;
 }
@@ -24,7 +24,7 @@ waker call_relay::as_waker() {
   };
 }
 
-void call_relay::meet(caf::actor peer) {
+void call_relay::set_peer(caf::actor peer) {
   peer_ = std::move(peer);
   compat::monitor(*this, peer_);
 }
@@ -43,21 +43,21 @@ void call_relay::end(const failure& why) {
 
 void call_relay::react(const std::function<void()>& work) {
   if (!has_ended_) work();
-  if (!has_ended_ && internal::clock::now() >= next_beat_) beat();
+  if (!has_ended_ && internal::clock::now() >= next_beat_) send_heartbeat();
   const auto next_step = has_ended_ ? never : step();
   if (!has_ended_) set_alarm(std::min(next_step, next_beat_));
 }
 
-void call_relay::hear(const caf::message& content) {
+void call_relay::receive(const caf::message& content) {
   const auto packed = packed_frames::in(content);
   const auto sender = caf::actor_cast<caf::actor>(current_sender());
   if (!packed || !sender || (peer_ && sender != peer_)) return;
   silent_beats_ = 0;
-  if (!peer_) meet(sender);
+  if (!peer_) set_peer(sender);
   const auto read = packed->unpack([this](frame& received) {
     if (received.kind == frame_kind::heartbeat) {
-      patience_ = from_plain_body<duration>(received.body);
-      next_beat_ = std::min(next_beat_, after(patience_ / beats_in_patience));
+      silence_limit_ = from_plain_body<duration>(received.body);
+      next_beat_ = std::min(next_beat_, after(silence_limit_ / beats_per_limit));
     } else if (!has_ended_) {
       on_frame(received);
     }
@@ -65,12 +65,12 @@ void call_relay::hear(const caf::message& content) {
   if (!read) end(read.error());
 }
 
-void call_relay::beat() {
-  if (++silent_beats_ > beats_in_patience) {
-    return end(connection_lost("was silent for " + format_duration(patience_)));
+void call_relay::send_heartbeat() {
+  if (++silent_beats_ > beats_per_limit) {
+    return end(connection_lost("was silent for " + format_duration(silence_limit_)));
   }
-  next_beat_ = after(patience_ / beats_in_patience);
-  if (peer_) tell_peer(pack_one(frame_kind::heartbeat, plain_body(patience_)));
+  next_beat_ = after(silence_limit_ / beats_per_limit);
+  if (peer_) tell_peer(pack_one(frame_kind::heartbeat, plain_body(silence_limit_)));
 }
 
 /// An alarm is the timeout of a request that is never sent. While it is set the actor stays alive.

@@ -11,8 +11,8 @@ namespace bulkhead::internal {
 /// runtime.
 class call_relay : public caf::event_based_actor {
  public:
-  call_relay(caf::actor_config& config, duration patience)
-      : event_based_actor{config}, patience_{patience} {}
+  call_relay(caf::actor_config& config, duration silence_limit)
+      : event_based_actor{config}, silence_limit_{silence_limit} {}
 
   caf::behavior make_behavior() final;
 
@@ -27,26 +27,27 @@ class call_relay : public caf::event_based_actor {
   virtual void on_down(const caf::error& /*reason*/) {}
   /// Called after whatever happens. Returns when it wants to be called again if nothing does.
   virtual time_point step() = 0;
-  /// The actor ends, and with it the call unless that is over.
+  /// The relay is ending. A call that is not over must end with it.
   virtual void on_end(const failure& why) = 0;
 
   bool has_peer() const { return static_cast<bool>(peer_); }
-  void meet(caf::actor peer);
+  void set_peer(caf::actor peer);
   void tell_peer(caf::message frames);
   void end(const failure& why);
   /// Does `work` and takes a step, unless the actor has ended.
   void react(const std::function<void()>& work);
 
  private:
-  /// Beats are counted, not timed, so that a process that has stood still does not blame its peer.
-  static constexpr int beats_in_patience = 4;
+  /// Silence is counted in this end's own heartbeats, not in time. So a process that was suspended
+  /// does not blame its peer.
+  static constexpr int beats_per_limit = 4;
 
-  void hear(const caf::message& content);
-  void beat();
+  void receive(const caf::message& content);
+  void send_heartbeat();
   void set_alarm(time_point when);
 
   caf::actor peer_;
-  duration patience_;
+  duration silence_limit_;
   int silent_beats_ = 0;
   time_point next_beat_ = never;
   time_point alarm_ = never;

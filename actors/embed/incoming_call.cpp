@@ -29,12 +29,12 @@ caf::message frames_of(const pending_call::delivery& taken) {
 /// has ended, because CAF can report an actor's end ahead of that actor's last message.
 class incoming_call final : public call_relay {
  public:
-  incoming_call(caf::actor_config& config, duration patience, caf::actor caller,
+  incoming_call(caf::actor_config& config, duration silence_limit, caf::actor caller,
                 std::shared_ptr<pending_call> call)
-      : call_relay{config, patience}, caller_{std::move(caller)}, call_{std::move(call)} {}
+      : call_relay{config, silence_limit}, caller_{std::move(caller)}, call_{std::move(call)} {}
 
  private:
-  void on_start() override { meet(std::move(caller_)); }
+  void on_start() override { set_peer(std::move(caller_)); }
 
   void on_frame(frame& received) override {
     if (received.kind == frame_kind::credit) --unconfirmed_;
@@ -123,10 +123,10 @@ std::shared_ptr<pending_call> intake::accept_remote_call(caf::abstract_actor& se
   if (!read || !call->argument() || !mail.sender) return nullptr;
 
   const auto [handle, relay] = spawn_relay<incoming_call>(
-      self.home_system(), patience, caf::actor_cast<caf::actor>(mail.sender), call);
+      self.home_system(), silence_limit, caf::actor_cast<caf::actor>(mail.sender), call);
   call->on_delivery = [wake = relay.as_waker()](pending_call&) { wake(); };
   // Sent from this thread, so that it arrives before any news that `self` has ended.
-  send_mail(mail.sender, pack_one(frame_kind::heartbeat, plain_body(patience)),
+  send_mail(mail.sender, pack_one(frame_kind::heartbeat, plain_body(silence_limit)),
             caf::make_message_id(), caf::actor_cast<caf::strong_actor_ptr>(handle));
   return answer_on_drop(call);
 }

@@ -11,7 +11,7 @@ struct intake {
   std::shared_ptr<const detail::entry> behaviour;
   detail::message_limits limits;
   /// A caller in another process counts as dead after this much silence.
-  duration patience;
+  duration silence_limit;
 
   /// Any mail: a `bulkhead::call` from this process or another, or a plain request.
   std::shared_ptr<pending_call> accept(caf::abstract_actor& self, caf::mailbox_element& mail,

@@ -7,16 +7,16 @@ namespace {
 
 /// The silence that is allowed until the other end names its own limit. The argument has to get
 /// there first, so a large one is given longer.
-duration patience_for(const frame_writer& opening) {
+duration first_silence_limit(const frame_writer& opening) {
   return std::chrono::seconds{30 + opening.queued_bytes() / 1_MiB};
 }
 
 /// Plays the server in the caller's process.
 class outgoing_call final : public call_relay {
  public:
-  outgoing_call(caf::actor_config& config, duration patience, caf::actor worker,
+  outgoing_call(caf::actor_config& config, duration silence_limit, caf::actor worker,
                 std::shared_ptr<pending_call> call)
-      : call_relay{config, patience}, worker_{std::move(worker)}, call_{std::move(call)} {
+      : call_relay{config, silence_limit}, worker_{std::move(worker)}, call_{std::move(call)} {
     const auto& header = call_->header;
     // The timeout bounds the wait, and then the call.
     const auto each = header.timeout.value_or(duration::max());
@@ -38,13 +38,12 @@ class outgoing_call final : public call_relay {
   void on_refusal(const caf::error& reason) {
     auto why = explain_exit(reason, failure_kind::cancelled,
                             "the actor dropped the call: it has ended, or is no Bulkhead worker");
-    // The reason for its end follows.
+    // The actor has ended. Its exit reason follows, in `on_down`.
     if (reason == caf::sec::request_receiver_down) return expect_the_end(never_ran(why));
     end(why);
   }
 
-  /// Ignored once the call is accepted. The verdict then follows the rows; this could overtake
-  /// them.
+  /// An accepted call gets its verdict from the peer, after its rows. This could overtake them.
   void on_down(const caf::error& reason) override {
     if (has_peer()) return;
     end(reason == caf::exit_reason::remote_link_unreachable
@@ -55,7 +54,7 @@ class outgoing_call final : public call_relay {
 
   void on_frame(frame& received) override {
     if (received.kind == frame_kind::limits) {
-      call_->set_limits(from_plain_body<detail::message_limits>(received.body));
+      call_->begin(as_waker(), from_plain_body<detail::message_limits>(received.body));
       ++unconfirmed_;
     } else if (received.kind == frame_kind::row) {
       call_->add(std::move(received.body));
@@ -104,7 +103,7 @@ class outgoing_call final : public call_relay {
   caf::actor worker_;
   std::shared_ptr<pending_call> call_;
   std::optional<std::stop_callback<waker>> on_stop_;
-  /// The deliveries that the other end does not know to be read.
+  /// Deliveries for which the other end has not yet been sent a credit.
   std::size_t unconfirmed_ = 0;
   bool has_sent_stop_ = false;
   time_point due_at_;
@@ -144,21 +143,20 @@ result<frame_writer> opening_for(pending_call& call) {
 }  // namespace
 
 void send_remote_call(const caf::actor& worker, const std::shared_ptr<pending_call>& call) {
-  // It is begun now, so that no withdrawal frees the argument, and again once a relay can be woken.
+  // Begun now, so that no withdrawal frees the argument. The relay supplies its waker later.
   if (!call->begin([] {}, {})) return;
-  duration patience{};
+  duration silence_limit{};
   caf::message packed;
   try {
     auto frames = opening_for(*call);
     if (!frames) return call->finish(std::move(frames.error()));
-    patience = patience_for(*frames);
+    silence_limit = first_silence_limit(*frames);
     packed = pack(*frames);
   } catch (const detail::codec_error& error) {
     return call->finish(detail::unsendable_argument(error));
   }
   const auto [handle, relay] =
-      spawn_relay<outgoing_call>(worker->home_system(), patience, worker, call);
-  call->begin(relay.as_waker(), {});
+      spawn_relay<outgoing_call>(worker->home_system(), silence_limit, worker, call);
   send_mail(caf::actor_cast<caf::strong_actor_ptr>(worker), std::move(packed),
             relay.opening_request, caf::actor_cast<caf::strong_actor_ptr>(handle));
 }

@@ -2,27 +2,21 @@
 
 namespace bulkhead::internal {
 
-void mailbox::put(call_ptr call) {
+void mailbox::put_back(call_ptr call) {
+  call->wait_again();
+  insert(std::move(call), true);
+}
+
+void mailbox::insert(call_ptr call, bool at_front) {
   std::vector<call_ptr> withdrawn;  // Destroyed after the unlock.
   std::optional<failure> refusal;
   {
     const scoped_lock lock{mutex_};
     withdrawn = queue_.sweep([](const call_ptr& one) { return !one->is_finished(); });
-    if (!withdrawn.empty()) passed_over_ = 0;
+    if (at_front || !withdrawn.empty()) passed_over_ = 0;
     refusal = queue_.refusal();
+    if (!refusal && at_front) return queue_.waiting.push_front(std::move(call));
     if (!refusal) return queue_.waiting.push_back(std::move(call));
-  }
-  call->finish(std::move(*refusal));
-}
-
-void mailbox::put_back(call_ptr call) {
-  call->wait_again();
-  std::optional<failure> refusal;
-  {
-    const scoped_lock lock{mutex_};
-    passed_over_ = 0;
-    refusal = queue_.refusal();
-    if (!refusal) return queue_.waiting.push_front(std::move(call));
   }
   call->finish(std::move(*refusal));
 }

@@ -19,7 +19,7 @@ class mailbox : public std::enable_shared_from_this<mailbox> {
 
   // For callers.
   /// Adds a call, or answers it if the mailbox refuses calls. Does not wake the reader.
-  void put(call_ptr call);
+  void put(call_ptr call) { insert(std::move(call), false); }
   /// Wakes the reader if it is waiting for a call.
   void wake_reader();
 
@@ -46,6 +46,7 @@ class mailbox : public std::enable_shared_from_this<mailbox> {
   void close(const failure& why) { refuse_as(mailbox_state::closed, why); }
 
  private:
+  void insert(call_ptr call, bool at_front);
   void refuse_as(mailbox_state next, const failure& why);
   void count_as_read(party_id caller, std::size_t bytes);
   bool is_behind(party_id caller) const REQUIRES(mutex_);

@@ -17,7 +17,8 @@ enum class mailbox_state : std::uint8_t {
   closed,    ///< Refusing for ever.
 };
 
-/// The messages that wait for a receiver, and what is to become of them. Its owner locks it.
+/// The messages that wait for a receiver, and what is to become of them. `Message` is a smart
+/// pointer. Not thread-safe.
 template <class Message>
 class message_queue {
  public:
@@ -37,9 +38,11 @@ class message_queue {
   /// has doubled, so the cost per message is constant. Destroy the result after the unlock.
   std::vector<Message> sweep(auto is_wanted) {
     if (waiting.size() < sweep_at_) return {};
-    const auto unwanted = std::stable_partition(waiting.begin(), waiting.end(), is_wanted);
-    std::vector<Message> removed{std::move_iterator{unwanted}, std::move_iterator{waiting.end()}};
-    waiting.erase(unwanted, waiting.end());
+    std::vector<Message> removed;
+    for (auto& one : waiting) {
+      if (!is_wanted(one)) removed.push_back(std::move(one));
+    }
+    std::erase(waiting, nullptr);
     sweep_at_ = std::max(shortest_swept, 2 * waiting.size());
     return removed;
   }

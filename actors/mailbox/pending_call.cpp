@@ -40,11 +40,6 @@ void pending_call::wait_again() {
   on_delivery(*this);  // The caller times the wait again.
 }
 
-void pending_call::set_limits(const detail::message_limits& limits) {
-  const scoped_lock lock{mutex_};
-  unread_.limits = limits;
-}
-
 void pending_call::add(piece next) {
   const auto bytes =
       std::visit(overloaded{[](const std::string& row) { return row.size(); },

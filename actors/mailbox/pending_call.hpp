@@ -68,13 +68,13 @@ class pending_call {
   void start_waiting(call_header given);
 
   // For the server.
-  /// False if the caller has withdrawn the call.
+  /// False if the caller has withdrawn the call. A second `begin` replaces the waker and the
+  /// limits.
   bool begin(waker wake_server, const detail::message_limits& limits);
   /// Valid from a successful `begin` until `finish` or `wait_again`.
   const encoder& argument() const { return argument_; }
   /// Undoes `begin`, for a call that never reached its worker.
   void wait_again();
-  void set_limits(const detail::message_limits& limits);
   void add(piece next);
   /// The caller is behind, and will wake the server when it has caught up.
   bool is_full() const;

@@ -35,7 +35,7 @@ class supervisor_actor final : public actor_state {
       send_exit(one.actor,
                 has_been_asked ? caf::exit_reason::kill : caf::exit_reason::user_shutdown);
     }
-    if (node_->stable) return;
+    if (node_->handle_actor) return;
     const auto reason = ending_.value_or(reason_of(cancelled("its supervisor was ended")));
     node_->for_handles([&](child_handle& handle) { handle.end(reason); });
   }
@@ -52,7 +52,7 @@ class supervisor_actor final : public actor_state {
 
   /// A branch may be replaced as soon as it has ended, so its processes must be gone by then.
   void on_kill() override {
-    if (!node_->stable) return actor_state::on_kill();
+    if (!node_->handle_actor) return actor_state::on_kill();
     end_with(caf::exit_reason::kill);
     ending_ = caf::exit_reason::kill;
     to_stop_.clear();
@@ -276,11 +276,11 @@ class supervisor_actor final : public actor_state {
     to_stop_.erase(one.node->id);
     enter(phase::stopping, one);
     one.node->handle().hold_instead_of(one.actor);
-    const auto patience = one.node->shutdown_timeout();
-    if (patience <= duration{}) return send_exit(one.actor, caf::exit_reason::kill);
+    const auto grace = one.node->shutdown_timeout();
+    if (grace <= duration{}) return send_exit(one.actor, caf::exit_reason::kill);
     if (one.node->record) one.node->record->is_being_stopped = true;
     send_exit(one.actor, caf::exit_reason::user_shutdown);
-    one.timer = core_->events().at(later(clock::now(), patience),
+    one.timer = core_->events().at(later(clock::now(), grace),
                                    [self = me(), id = one.node->id, when = one.generation] {
                                      self.tell(&supervisor_actor::on_kill_due, id, when);
                                    });

@@ -53,9 +53,9 @@ std::shared_ptr<const tree_node> lay_out(const child_spec& spec, const std::stri
     calls_in.behaviour = worker->wanted.behaviour;
   }
   if (!path.empty()) {
-    node.stable = system.spawn<child_handle, caf::hidden>(
+    node.handle_actor = system.spawn<child_handle, caf::hidden>(
         std::move(calls_in), node.record ? node.record->calls : nullptr);
-    handles.emplace(path, node.stable);
+    handles.emplace(path, node.handle_actor);
   }
   if (const auto* branch = std::get_if<child_recipe::branch>(&spec.start->what)) {
     for (const auto& child : branch->children) {

@@ -38,7 +38,7 @@ struct tree_node {
   /// From the root, with slashes.
   std::string path;
   /// The `child_handle`. Null for the root.
-  caf::actor stable{};
+  caf::actor handle_actor{};
   std::vector<std::shared_ptr<const tree_node>> children{};
   /// Null unless the child is a worker.
   std::shared_ptr<child_record> record{};
@@ -57,12 +57,12 @@ struct tree_node {
   std::optional<time_point> next_look_for_last_worker() const;
 
   child_handle& handle() const {
-    return static_cast<child_handle&>(*caf::actor_cast<caf::abstract_actor*>(stable));
+    return static_cast<child_handle&>(*caf::actor_cast<caf::abstract_actor*>(handle_actor));
   }
 
   /// Visits its own handle and all those below it.
   void for_handles(const std::function<void(child_handle&)>& visit) const {
-    if (stable) visit(handle());
+    if (handle_actor) visit(handle());
     for (const auto& child : children) child->for_handles(visit);
   }
 };
