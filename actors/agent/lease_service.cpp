@@ -48,6 +48,8 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
     schedule();
   }
 
+  worker_control& control() const { return connection_->control(); }
+
   void schedule() {
     if (pending_steps_++ > 0) return;
     const auto self = shared_from_this();
@@ -66,8 +68,8 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
     if (connection_ && !has_ended_) relay();
     here_->update_tally();
     stream_->flush();
-    if (connection_ && connection_->ending() != nullptr)
-      tell_of_end({connection_->ending()->verdict, connection_->ending()->cost});
+    if (connection_ && control().ending() != nullptr)
+      tell_of_end({control().ending()->verdict, control().ending()->cost});
     // Not in this loop: the thread has others to serve.
     if (stream_->is_relieved()) going_on_ = here_->core->events().at(clock::now(), wake_);
   }
@@ -95,8 +97,8 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
       slot_ = held;
       plan_.argument = requests_.front();
       connection_.emplace(here_->core, plan_, std::move(held));
-      connection_->set_waker(wake_);
-      here_->core->actors().spawn<end_watch>(connection_->actor(), wake_);
+      control().set_waker(wake_);
+      here_->core->actors().spawn<end_watch>(control().actor, wake_);
     } catch (const std::exception& error) {
       end({failure_kind::start_failed, explain(error)});
     }
@@ -124,11 +126,11 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
       if (stop != nullptr || retire != nullptr)
         end(stop != nullptr ? stop->reason : cancelled("it was shut down"));
     } else if (stop != nullptr) {
-      connection_->stop(stop->reason, stop->signal != SIGKILL);
+      control().stop(stop->reason, stop->signal != SIGKILL);
     } else if (retire != nullptr) {
       is_retired_ = true;
       if (held) here_->core->slots().note_leaving(held);
-      connection_->control().retire(retire->grace);
+      control().retire(retire->grace);
     } else {
       obey(std::get<lease_order>(note), held);
     }
@@ -139,12 +141,12 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
     if (order == lease_order::abandon) {
       is_abandoned_ = true;
       connection_->abandon();
-      connection_->set_waker(wake_);
+      control().set_waker(wake_);
     } else if (order == lease_order::more_rows) {
       rows_allowed_ += rows_per_order;
     } else if (order == lease_order::sample) {
-      stream_->note(encode_note(worker_gauges{connection_->control().resident_bytes(true),
-                                              connection_->backpressure_waits()}));
+      stream_->note(encode_note(
+          worker_gauges{control().resident_bytes(true), control().backpressure_waits()}));
     } else if (held && order == lease_order::offer_slot) {
       slots.offer(held, this, [weak = weak_from_this()] {
         if (const auto self = weak.lock()) {
@@ -170,7 +172,7 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
         break;
       }
     }
-    place_->forward_output(*stream_, connection_->ending() != nullptr);
+    place_->forward_output(*stream_, control().ending() != nullptr);
   }
 
   void pass_on(frame& received) {
@@ -202,12 +204,11 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
 
   void pass_reply(call_id call, const result<std::string>& reply) {
     requests_.pop_front();
-    if (call == 0) connection_->clear_limit();
+    if (call == 0) control().set_limit({});
     if (requests_.empty() || !reply) {
       place_->forward_output(*stream_, true);
-      const worker_gauges now{
-          plan_.sampled_up_to ? connection_->control().resident_bytes(true) : std::nullopt,
-          connection_->backpressure_waits()};
+      const worker_gauges now{plan_.sampled_up_to ? control().resident_bytes(true) : std::nullopt,
+                              control().backpressure_waits()};
       if (std::exchange(gauges_, now) != now)
         stream_->send_encoded(frame_kind::gauges, no_call, now);
     }

@@ -25,7 +25,7 @@ class server final : public actor_state {
         is_in<ended>()
             ? std::get<ended>(state_).verdict
             : core_->problem().value_or(cancelled("the worker's actor was killed or abandoned"));
-    if (owns_worker_ && is_in<served_call>()) connection().stop(why, false);
+    if (owns_worker_ && is_in<served_call>()) control().stop(why, false);
     state_ = idle{};
     if (lease_ && owns_worker_) lease_->end(restart_reason::shutdown);
     lease_.reset();
@@ -74,7 +74,7 @@ class server final : public actor_state {
       return actor_state::on_kill();
     }
     exit_reason_ = caf::exit_reason::kill;
-    if (lease_ && owns_worker_) connection().stop(exit_verdict(), false);
+    if (lease_ && owns_worker_) control().stop(exit_verdict(), false);
     end_work();
     step();
   }
@@ -99,6 +99,7 @@ class server final : public actor_state {
     return std::holds_alternative<State>(state_);
   }
 
+  worker_control& control() const { return lease_->worker().control(); }
   worker_connection& connection() const { return lease_->worker().connection(); }
 
   failure exit_verdict() const {
@@ -113,9 +114,9 @@ class server final : public actor_state {
     if (auto* serving = std::get_if<served_call>(&state_)) {
       serving->call().abort(exit_verdict());
     } else if (starting != nullptr && starting->lease() != nullptr) {
-      starting->lease()->worker().connection().stop(exit_verdict(), false);
+      starting->lease()->worker().control().stop(exit_verdict(), false);
     } else if (lease_ && owns_worker_) {
-      if (!connection().is_stopped()) lease_->end(restart_reason::shutdown);
+      if (!control().is_stopped()) lease_->end(restart_reason::shutdown);
     } else {
       lease_.reset();
       end(exit_verdict());
@@ -145,8 +146,8 @@ class server final : public actor_state {
   }
 
   void watch_worker(lease_state& lease) {
-    lease.worker().connection().set_waker(wake_self_);
-    if (const auto worker = lease.worker().connection().actor().binding().handle()) {
+    lease.worker().control().set_waker(wake_self_);
+    if (const auto worker = lease.worker().control().actor.binding().handle()) {
       address().binding().monitor_until_own_end(worker);
     } else {
       wake_self_();
@@ -160,7 +161,7 @@ class server final : public actor_state {
   void serve() {
     for (int count = 0; count < events_per_step; ++count) {
       if (!is_in<served_call>() && !begin_next()) return end_if_worker_is_gone();
-      if (call_->is_full() && !connection().is_stopped()) return;
+      if (call_->is_full() && !control().is_stopped()) return;
       if (auto& serving = std::get<served_call>(state_); serving.call().step(1)) {
         conclude_call(serving);
       } else if (connection().arm_wakeup()) {
@@ -199,12 +200,12 @@ class server final : public actor_state {
 
   void end_if_worker_is_gone() {
     if (lease_->valid()) return;
-    const auto* ending = connection().ending();
+    const auto* ending = control().ending();
     if (ending == nullptr) return;
     if (auto gone = core_->problem()) return end(std::move(*gone));
     if (is_in<failed>()) return end(std::get<failed>(state_).reply);
     if (ending->verdict) return end(*ending->verdict);
-    if (auto stopped = connection().stop_reason()) return end(std::move(*stopped));
+    if (auto stopped = control().stop_reason()) return end(std::move(*stopped));
     end(exit_reason_ ? cancelled("the worker's actor was sent an exit")
                      : lease_->check_fit().value_or(cancelled()));
   }

@@ -65,15 +65,16 @@ bool acquisition::step() {
 
 bool acquisition::step_handshake() {
   auto& connection = lease_->worker().connection();
+  auto& control = connection.control();
   if (connection.calls().answered() == 0 && !on_stop_) {
-    on_stop_.emplace(stop_, [&connection] { connection.stop(cancelled(), true); });
+    on_stop_.emplace(stop_, [&control] { control.stop(cancelled(), true); });
   }
-  while (connection.calls().answered() == 0 || connection.is_stopped()) {
+  while (connection.calls().answered() == 0 || control.is_stopped()) {
     auto heard = connection.next();
     if (heard.index() == 0) return false;
     if (std::holds_alternative<reply_event>(heard)) {
       on_stop_.reset();
-      connection.clear_limit();
+      control.set_limit({});
       lease_->worker().note_use(0);
       lease_->worker().set_idle(true);
     } else if (auto* last = std::get_if<end_event>(&heard)) {

@@ -21,7 +21,7 @@ lease_call::lease_call(lease_state& lease, const detail::call_request& request)
                                request.method.name + "'; declare it for that behaviour");
   }
   if (request.rows || request.options.on_progress) began_ = clock::now();
-  if (request.rows) waits_before_ = connection_.backpressure_waits();
+  if (request.rows) waits_before_ = control_.backpressure_waits();
 }
 
 bool lease_call::step(int most_events) {
@@ -39,20 +39,20 @@ void lease_call::go_on() {
   if (answered_ < sent_) return;
   // Between requests a stop harms nobody. One that came just before must still be seen.
   on_stop_.reset();
-  if (!connection_.is_stopped()) send_more();
+  if (!control_.is_stopped()) send_more();
   if (answered_ == sent_ && disarm()) finish();
 }
 
 /// False if a stop got in first, and the worker's end has to be waited for.
 bool lease_call::disarm() {
   const auto& options = request_.options;
-  if (sent_ > 0 && (options.timeout || options.deadline != never)) connection_.clear_limit();
-  return (sent_ == 0 && failure_) || !connection_.is_stopped();
+  if (sent_ > 0 && (options.timeout || options.deadline != never)) control_.set_limit({});
+  return (sent_ == 0 && failure_) || !control_.is_stopped();
 }
 
 void lease_call::abort(failure reason) {
   if (finished_ || std::exchange(aborted_, true)) return;
-  if (sent_ > 0) connection_.stop(reason, false);
+  if (sent_ > 0) control_.stop(reason, false);
   failure_ = std::move(reason);
 }
 
@@ -93,7 +93,7 @@ void lease_call::send_more() {
     connection_.request(kept.bytes());
   }
   if (answered_ < sent_ && request_.options.stop.stop_possible()) {
-    on_stop_.emplace(request_.options.stop, canceller{&connection_});
+    on_stop_.emplace(request_.options.stop, canceller{&control_});
   }
 }
 
@@ -113,20 +113,20 @@ bool lease_call::begin_call() {
   }
   lease_.worker().set_idle(false);
   connection_.follow_streams();
-  if (header.has_time_limit()) connection_.set_limit(header.deadline, header.timeout);
+  if (header.has_time_limit()) control_.set_limit({header.deadline, header.timeout});
   return true;
 }
 
 bool lease_call::handle(session_event& next) {
   // Once the caller has given up, a slow sink must not delay the end with what is left.
   if (auto* row = std::get_if<row_event>(&next)) {
-    if (!failure_ && !connection_.is_stopped()) on_row(*row->message);
+    if (!failure_ && !control_.is_stopped()) on_row(*row->message);
   } else if (auto* answer = std::get_if<reply_event>(&next)) {
     on_reply(*answer->reply);
   } else if (auto* event = std::get_if<side_event>(&next)) {
     set_index(*event, answered_);
     if (auto* step = std::get_if<progress>(event)) step->elapsed = clock::now() - began_;
-    if (!aborted_ && !connection_.is_stopped()) dispatch(*event, request_.options);
+    if (!aborted_ && !control_.is_stopped()) dispatch(*event, request_.options);
   } else if (auto* last = std::get_if<end_event>(&next)) {
     on_end(*last);
   }
@@ -158,13 +158,13 @@ void lease_call::on_reply(outcome<std::string>& reply) {
 
 void lease_call::on_end(end_event& last) {
   // A reply that just made it before a stop does not save a call whose worker is gone.
-  auto verdict = last.settlement ? connection_.stop_reason().value_or(cancelled())
+  auto verdict = last.settlement ? control_.stop_reason().value_or(cancelled())
                                  : std::move(last.settlement.error());
   may_have_begun_ = answered_ > 0 || last.begun > 0;
   // An argument can be too large for the cap, and a call's time can be up before it begins.
   const bool may_be_to_blame =
       sent_ > 0 && !aborted_ &&
-      (verdict.kind == failure_kind::memory_exceeded || connection_.stop_reason().has_value());
+      (verdict.kind == failure_kind::memory_exceeded || control_.stop_reason().has_value());
   missed_its_worker_ = !may_have_begun_ && !may_be_to_blame;
   lease_.end(reason_for(verdict));
   lease_.note_reported();
@@ -191,7 +191,7 @@ void lease_call::finish() {
     totals.rows_delivered += rows_;
     totals.row_bytes += row_bytes_;
     totals.stream_time += clock::now() - began_;
-    totals.backpressure_waits += connection_.backpressure_waits() - waits_before_;
+    totals.backpressure_waits += control_.backpressure_waits() - waits_before_;
   });
 }
 

@@ -26,8 +26,8 @@ class lease_call {
 
  private:
   struct canceller {
-    void operator()() const { connection->stop(cancelled(), true); }
-    worker_connection* connection;
+    void operator()() const { control->stop(cancelled(), true); }
+    worker_control* control;
   };
 
   std::optional<failure> reason_not_to_send() const;
@@ -45,6 +45,7 @@ class lease_call {
 
   lease_state& lease_;
   worker_connection& connection_;
+  worker_control& control_ = lease_.worker().control();
   const detail::call_request request_;
   const detail::message_limits& limits_;
   time_point began_{};

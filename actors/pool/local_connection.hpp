@@ -11,14 +11,13 @@ class local_connection final : public worker_connection {
   local_connection(const std::shared_ptr<runtime_core>& core, const connection_plan& plan,
                    slot held)
       : session_{core, plan.spec} {
-    control_ = &handle();
-    handle().sampled_up_to = plan.sampled_up_to.value_or(0);
+    control().sampled_up_to = plan.sampled_up_to.value_or(0);
     session_.request(plan.argument);
     session_.launch(std::move(held), plan.owner);
-    handle().set_limit({.timeout = plan.start_timeout});
+    control().set_limit({.timeout = plan.start_timeout});
   }
 
-  worker_handle& handle() const { return *session_.handle(); }
+  worker_handle& control() const override { return *session_.handle(); }
 
   void set_header(const call_header& header) override { session_.set_header(header); }
   void follow_streams() override { session_.follow_streams(); }
@@ -30,8 +29,6 @@ class local_connection final : public worker_connection {
   bool arm_wakeup() override { return session_.arm_wakeup(); }
   void wait() override { session_.wait(); }
   bool spin() { return session_.spin(); }
-
-  const any_actor& actor() const override { return handle().actor; }
 
  private:
   worker_session session_;

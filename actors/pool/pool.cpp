@@ -81,7 +81,7 @@ bool lease_base::valid() const { return state_ && !state_->is_inherited() && sta
 void lease_base::cycle() {
   if (!state_ || state_->is_inherited()) return;
   state_->end(restart_reason::requested);
-  if (state_->busy) state_->worker().connection().stop(cancelled("its lease was cycled"), true);
+  if (state_->busy) state_->worker().control().stop(cancelled("its lease was cycled"), true);
 }
 
 void lease_base::release() {
@@ -93,7 +93,7 @@ void lease_base::release() {
 lease_snapshot lease_base::snapshot() const {
   if (!state_ || state_->is_inherited()) return {};
   auto& worker = state_->worker();
-  if (worker.connection().ending() != nullptr) worker.review();
+  if (worker.control().ending() != nullptr) worker.review();
   return {valid(), worker.requests(), worker.sample(true), worker.dismissed_for()};
 }
 

@@ -69,7 +69,7 @@ void pool_actor::note_failure(const pool_worker& worker) {
            !lost_with.owner_before(one.lost_with);
   };
   if (lost_with && std::ranges::any_of(failures_, is_the_same_loss)) return;
-  const auto* ending = worker.connection().ending();
+  const auto* ending = worker.control().ending();
   failures_.push_back({clock::now(), whose,
                        ending != nullptr && ending->verdict ? to_string(*ending->verdict) : "",
                        lost_with});
@@ -187,7 +187,7 @@ bool pool_actor::start_worker_at(const machine& where, slot held, waiter& first)
     return answer(first, failure{failure_kind::start_failed, explain(error)});
   }
   if (!connection) return serve(first);  // The node has just been lost or drained.
-  const auto actor = connection->actor();
+  const auto actor = connection->control().actor;
   monitor(actor);
   auto worker = std::make_shared<pool_worker>(context_, key, where, lent, std::move(connection));
   worker->shut_down_with_runtime();

@@ -31,9 +31,9 @@ bool pool_worker::count_dismissal(restart_reason reason) {
 void pool_worker::dismiss(restart_reason reason) {
   if (!count_dismissal(reason)) return;
   if (const auto held = slot_.lock()) machine_.slots->note_leaving(held);
-  connection().control().retire(key_->shutdown_timeout);
+  control().retire(key_->shutdown_timeout);
   if (reason == restart_reason::shutdown || !context_->announces_restarts) return;
-  const auto* ending = connection().ending();
+  const auto* ending = control().ending();
   const auto& opened = key_->spec->opened;
   context_->core->reports().announce(
       {worker_event_kind::restarted, opened.target.name, opened.options.trace,
@@ -41,7 +41,7 @@ void pool_worker::dismiss(restart_reason reason) {
 }
 
 void pool_worker::review() {
-  if (const auto* ending = connection().ending()) {
+  if (const auto* ending = control().ending()) {
     return dismiss(ending->verdict ? reason_for(*ending->verdict) : restart_reason::crash);
   }
   if (const auto reason = due_for_cycling(context_->options, wear_so_far())) dismiss(*reason);
@@ -65,12 +65,12 @@ void pool_worker::shut_down_with_runtime() {
   if (key_->spec->in_process()) return;
   const auto hook = [weak = weak_from_this()]() -> std::optional<duration> {
     const auto self = weak.lock();
-    if (self && !self->is_idle_) self->connection_->stop(runtime_gone(), false);
-    if (!self || self->connection_->is_stopped()) return std::nullopt;
+    if (self && !self->is_idle_) self->control().stop(runtime_gone(), false);
+    if (!self || self->control().is_stopped()) return std::nullopt;
     self->dismiss(restart_reason::shutdown);
     return self->key_->shutdown_timeout;
   };
-  context_->core->workers().on_shutdown(connection_->control().id, hook);
+  context_->core->workers().on_shutdown(control().id, hook);
 }
 
 void pool_worker::offer_slot() {
@@ -97,7 +97,7 @@ void pool_worker::note_use(std::uint64_t requests) {
 }
 
 std::optional<std::size_t> pool_worker::sample(bool may_wait) {
-  const auto bytes = connection_->control().resident_bytes(may_wait);
+  const auto bytes = control().resident_bytes(may_wait);
   const scoped_lock lock{mutex_};
   if (dismissed_for_) return std::nullopt;
   const auto before = std::exchange(resident_bytes_, bytes).value_or(0);

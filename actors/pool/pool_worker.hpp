@@ -52,6 +52,7 @@ class pool_worker final : public std::enable_shared_from_this<pool_worker> {
   pool_context& context() const { return *context_; }
   const worker_key& key() const { return *key_; }
   worker_connection& connection() const { return *connection_; }
+  worker_control& control() const { return control_; }
   /// Null on this machine.
   const std::shared_ptr<node_link>& agent() const { return machine_.agent; }
 
@@ -86,6 +87,7 @@ class pool_worker final : public std::enable_shared_from_this<pool_worker> {
   std::shared_ptr<const worker_key> key_;
   const machine machine_;
   const std::unique_ptr<worker_connection> connection_;
+  worker_control& control_ = connection_->control();
   /// The worker's actor owns the slot, and gives it back.
   slot::weak_type slot_;
   std::atomic<bool> is_idle_ = false;

@@ -12,7 +12,6 @@ class remote_connection final : public worker_connection {
       : worker_{std::move(worker)},
         stream_{std::move(stream)},
         limits_{largest_message_for(plan.spec->options(), limits), own_limits.depth} {
-    control_ = worker_.get();
     const auto& spec = *plan.spec;
     auto options = spec.options();
     options.queue_wait = plan.queue_wait;
@@ -78,7 +77,7 @@ class remote_connection final : public worker_connection {
     if (!has_news()) worker_->await_wake();
   }
 
-  const any_actor& actor() const override { return worker_->actor(); }
+  worker_control& control() const override { return *worker_; }
   std::function<time_point()> end_forecast() const override {
     return [worker = worker_] {
       const auto* ending = worker->ending();

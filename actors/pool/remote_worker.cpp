@@ -65,7 +65,7 @@ std::shared_ptr<node_stream> remote_worker::begin(const connection_plan& plan, s
   id = core_->workers().add({plan.spec->parent, plan.spec, self});
   const auto proxy = core_->actors().spawn<worker_proxy>(self, stream, std::move(held), plan.owner);
   proxy.tell(&worker_proxy::on_launch);
-  actor_ = proxy;
+  actor = proxy;
   actor_awaits_end_ = true;
   on_activity(*this);  // In case the node was lost just now.
   return stream;
@@ -87,8 +87,8 @@ void remote_worker::hear(agent_note note) {
 void remote_worker::hear_ending(ending_note last) {
   if (!actor_awaits_end_.exchange(false)) return;
   last.cost.node = agent_->name;
-  actor_of<worker_proxy>{actor_}.tell(&worker_proxy::on_end,
-                                      worker_ending{std::move(last.verdict), last.cost});
+  actor_of<worker_proxy>{actor}.tell(&worker_proxy::on_end,
+                                     worker_ending{std::move(last.verdict), last.cost});
 }
 
 waker remote_worker::hear_of_slot(slot_news news) {

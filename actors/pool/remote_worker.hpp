@@ -21,7 +21,6 @@ class remote_worker final : public worker_control {
 
   runtime_core& core() const { return *core_; }
   node_link& agent() const { return *agent_; }
-  const any_actor& actor() const { return actor_; }
   void tell(host_note note) const;
 
   /// It was stopped so long ago that its node must have fallen silent.
@@ -55,10 +54,9 @@ class remote_worker final : public worker_control {
 
   // These are set by `begin`.
   std::weak_ptr<node_stream> stream_;
-  any_actor actor_;
   std::function<void(bool)> on_queueing_;
 
-  /// From when `actor_` is set until it has been told of the end.
+  /// From when `actor` is set until it has been told of the end.
   std::atomic<bool> actor_awaits_end_ = false;
   worker_gauges gauges_ GUARDED_BY(mutex_);
   /// The threads that wait for a fresh reading.

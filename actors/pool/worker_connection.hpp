@@ -5,7 +5,7 @@
 namespace bulkhead::internal {
 
 /// All that a pool needs of one worker, on whichever machine. The members mean what those of
-/// `worker_session` and `worker_control` do.
+/// `worker_session` do.
 class worker_connection {
  public:
   /// A worker that was not retired is killed.
@@ -24,17 +24,7 @@ class worker_connection {
   virtual void wait() = 0;
 
   // For any thread.
-  worker_control& control() const { return *control_; }
-  virtual const any_actor& actor() const = 0;
-  void stop(failure reason, bool gently) { control_->stop(std::move(reason), gently); }
-  void set_limit(time_point deadline, std::optional<duration> timeout) {
-    control_->set_limit({deadline, timeout});
-  }
-  bool is_stopped() const { return control_->is_stopped(); }
-  std::optional<failure> stop_reason() const { return control_->stop_reason(); }
-  const worker_ending* ending() const { return control_->ending(); }
-  void set_waker(waker wake) { control_->set_waker(std::move(wake)); }
-  std::uint64_t backpressure_waits() const { return control_->backpressure_waits(); }
+  virtual worker_control& control() const = 0;
   /// Tells by when the worker is sure to be gone, or `never` while that is not known. It may
   /// outlive the connection. On this machine a worker's slot stands for that, so the answer is
   /// always the past.
@@ -44,12 +34,6 @@ class worker_connection {
   /// For a worker on another machine, where its true slot is: as `slot_pool::offer` and `reclaim`.
   virtual void offer_slot(const waker& /*give_way*/) {}
   virtual bool reclaim_slot() { return true; }
-
-  void clear_limit() { set_limit(never, std::nullopt); }
-
- protected:
-  /// Set by the constructor of the subclass, which owns it.
-  worker_control* control_ = nullptr;
 };
 
 /// What a pool's worker is started from.

@@ -34,29 +34,24 @@ void worker_control::set_limit(const time_limit& limit) {
   const scoped_lock lock{mutex_};
   if (!limits_.set(limit)) return;
   const auto now = read_clock();
-  if (limit.timeout) limits_.item_time.restart(now);
+  limits_.restart(now);
   arm_timer(now);
 }
 
 void worker_control::set_loading(bool loading) {
   const scoped_lock lock{mutex_};
   const auto now = read_clock();
-  limits_.is_loading = loading;
-  limits_.item_time.restart(now);
+  limits_.set_loading(loading);
+  limits_.restart(now);
   arm_timer(now);
 }
 
-void worker_control::hold_back(item_clock::wait_probe is_waiting) {
+void worker_control::hold_back(wait_probe is_waiting) {
   const scoped_lock lock{mutex_};
   if (has_ended_) return;
   const auto now = read_clock();
-  limits_.item_time.hold_back(now, std::move(is_waiting));
+  limits_.set_probe(now, std::move(is_waiting));
   arm_timer(now);
-}
-
-void worker_control::release() {
-  const scoped_lock lock{mutex_};
-  limits_.item_time.release(read_clock());
 }
 
 /// A timer that is due sooner is left alone, and sets the next one when it fires. So a series of
@@ -80,7 +75,7 @@ void worker_control::check_time() {
     if (!decided) {
       if (limit_timer_due_ <= now) limit_timer_due_ = never;
       arm_timer(now);
-      if (limits_.limit.first == 0) return;
+      if (!limits_.times_each_request()) return;
     }
   }
   if (decided) send_stop(decided->reason, true);
@@ -100,7 +95,7 @@ void worker_control::record_ending(worker_ending ending) {
   ending_ = std::move(ending);
   has_ended_ = true;
   limit_timer_ = end_timer_ = nullptr;
-  limits_.item_time.release(read_clock());
+  limits_.set_probe(read_clock(), nullptr);
 }
 
 }  // namespace bulkhead::internal

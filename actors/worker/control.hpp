@@ -4,6 +4,7 @@
 #include <memory>
 #include <optional>
 
+#include "actors/base/actor.hpp"
 #include "actors/core/worker_directory.hpp"
 #include "actors/waiting/reactor.hpp"
 #include "actors/waiting/waker.hpp"
@@ -26,8 +27,10 @@ struct worker_ending {
 /// reads the worker's replies is busy in a sink.
 class worker_control : public wakeup, public std::enable_shared_from_this<worker_control> {
  public:
-  /// Its id in the directory. Set before it is launched.
+  // These two are set before it is launched.
   worker_id id = 0;
+  /// Ends when the worker does, with the verdict as its exit reason.
+  any_actor actor;
 
   /// Kills the worker, after its `kill_grace` if `gently`. The first reason becomes its verdict.
   void stop(failure reason, bool gently = true);
@@ -40,13 +43,14 @@ class worker_control : public wakeup, public std::enable_shared_from_this<worker
   void retire(duration grace);
   bool is_retired() const { return is_retired_; }
 
+  /// Replaces the limit. `{}` lifts it.
   void set_limit(const time_limit& limit);
   /// Loading the program does not count towards the timeout.
   void set_loading(bool loading);
   /// Until `release`, the time in which `is_waiting` holds does not count towards the timeout.
   /// Any thread may call `is_waiting`.
-  void hold_back(item_clock::wait_probe is_waiting);
-  void release();
+  void hold_back(wait_probe is_waiting);
+  void release() { hold_back(nullptr); }
   /// Stops the worker now if its time is up, whether or not the timer has fired yet.
   void check_time();
 
@@ -63,7 +67,7 @@ class worker_control : public wakeup, public std::enable_shared_from_this<worker
  protected:
   /// `turns` is not touched before the first stop or check, nor after the worker has ended.
   worker_control(reactor& events, const stall_clock& stalls, turn_counter& turns)
-      : events_{events}, turns_{turns}, limits_{item_clock{stalls}} {}
+      : events_{events}, turns_{turns}, limits_{stalls} {}
 
   /// Call once. It wakes nobody.
   void record_ending(worker_ending ending);

@@ -20,7 +20,7 @@ void worker_handle::send_stop(const failure& /*first_reason*/, bool gently) {
     return spawner_.lock();
   }();
   if (spawner) return spawner->stop(id, signal);
-  actor.tell(&worker_actor::on_stop, signal);
+  actor_of<worker_actor>{actor}.tell(&worker_actor::on_stop, signal);
 }
 
 void worker_handle::send_retire(duration grace) {

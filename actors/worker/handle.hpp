@@ -7,8 +7,6 @@
 
 namespace bulkhead::internal {
 
-class worker_actor;
-
 /// The control of a worker on this machine, which it reaches through the channel and the spawner.
 /// The worker's actor, its session and their timers share it. Thread-safe.
 class worker_handle final : public worker_control {
@@ -24,7 +22,6 @@ class worker_handle final : public worker_control {
   const channel& shared() const { return channel_->shared(); }
 
   // These are set before anything is asked of the worker.
-  actor_of<worker_actor> actor;
   /// The path of the pipe on which its run offers it jobserver tokens, if the run does.
   std::string jobserver;
   /// Its `launch_order::command`. Cleared if the command cannot be started without a fork.

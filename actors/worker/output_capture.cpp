@@ -69,7 +69,7 @@ std::string output_capture::read_pipe(std::size_t stream) {
   return bytes;
 }
 
-item_clock::wait_probe output_capture::fullness_probe() const {
+wait_probe output_capture::fullness_probe() const {
   return [pipes = pipes_] { return std::ranges::any_of(pipes, may_be_full); };
 }
 

@@ -21,7 +21,7 @@ class output_capture {
   std::vector<output_chunk> read(bool to_the_end);
 
   /// Tells, on any thread, whether a pipe is so full that it may be blocking its writer.
-  item_clock::wait_probe fullness_probe() const;
+  wait_probe fullness_probe() const;
 
   /// What was collected since the last call.
   output take();

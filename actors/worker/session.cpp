@@ -40,7 +40,7 @@ void worker_session::launch(slot held, const any_actor& owner) {
   end_.flush();  // The worker then never has to wait for its first frames.
   handle_->actor = handle_->core().actors().spawn<worker_actor>(handle_, std::move(files_), plan_,
                                                                 std::move(held), owner);
-  handle_->actor.tell(&worker_actor::on_launch);
+  actor_of<worker_actor>{handle_->actor}.tell(&worker_actor::on_launch);
 }
 
 void worker_session::set_header(const call_header& header) {
