@@ -35,17 +35,17 @@ unique_fd take_link_end(int number) {
 
 /// Blocked before any thread starts, and heard of through the descriptor.
 unique_fd take_signals() {
-  sigset_t heard;
-  ::sigemptyset(&heard);
-  for (const int number : {SIGTERM, SIGINT, SIGHUP}) ::sigaddset(&heard, number);
-  auto blocked = heard;
+  sigset_t watched;
+  ::sigemptyset(&watched);
+  for (const int number : {SIGTERM, SIGINT, SIGHUP}) ::sigaddset(&watched, number);
+  auto blocked = watched;
   for (const int number : {SIGPIPE, SIGXFSZ}) ::sigaddset(&blocked, number);
   ::pthread_sigmask(SIG_BLOCK, &blocked, nullptr);
   // The shell ignores these in what it starts in the background, and jobs would inherit that.
   for (const int number : {SIGINT, SIGQUIT}) {
     if (is_ignored(number)) ::signal(number, SIG_DFL);
   }
-  return unique_fd{checked(::signalfd(-1, &heard, SFD_CLOEXEC), "listen for signals")};
+  return unique_fd{checked(::signalfd(-1, &watched, SFD_CLOEXEC), "listen for signals")};
 }
 
 std::string take_variable(const char* name) {
@@ -117,36 +117,36 @@ class agent {
   void beat() {
     const auto now = clock::now();
     next_beat_ = later(now, heartbeat_interval(node_timeout_));
-    if (here_) here_->update_tally();
+    if (agent_) agent_->update_tally();
     copies_.keep_fresh(now);
     wire_->note(0, encode_note(agent_note{heartbeat{now.time_since_epoch(), round_trip_}}));
   }
 
-  void hear(const host_note& note) {
+  void on_note(const host_note& note) {
     std::visit(
-        overloaded{[&](const welcome& terms) { settle_in(terms); },
-                   [&](const heartbeat& echo) { hear_echo(time_point{echo.stamp}); },
+        overloaded{[&](const welcome& settings) { start_runtime(settings); },
+                   [&](const heartbeat& echo) { on_echo(time_point{echo.stamp}); },
                    [&](link_order order) { obey(order); },
                    [](const auto& /*other*/) { throw protocol_error{"a note has no stream"}; }},
         note);
   }
 
-  void settle_in(const welcome& terms) {
-    node_timeout_ = terms.node_timeout;
-    const auto workdir = place_of(terms.workdir);
-    for (const auto& [name, value] : terms.environment) ::setenv(name.c_str(), value.c_str(), 1);
-    facts_ = allowance(terms);
+  void start_runtime(const welcome& settings) {
+    node_timeout_ = settings.node_timeout;
+    const auto workdir = place_of(settings.workdir);
+    for (const auto& [name, value] : settings.environment) ::setenv(name.c_str(), value.c_str(), 1);
+    facts_ = allowance(settings);
     runtime_options options{.slots = facts_->slots,
-                            .mechanism = terms.mechanism,
-                            .max_message_bytes = terms.limits.bytes,
-                            .max_message_depth = terms.limits.depth,
-                            .start_timeout = terms.start_timeout,
-                            .share_slots = terms.share_slots,
-                            .start = terms.start,
+                            .mechanism = settings.mechanism,
+                            .max_message_bytes = settings.limits.bytes,
+                            .max_message_depth = settings.limits.depth,
+                            .start_timeout = settings.start_timeout,
+                            .share_slots = settings.share_slots,
+                            .start = settings.start,
                             .pass_through = true,
                             .memory_budget = facts_->memory_budget,
-                            .offer_jobserver = terms.offer_jobserver};
-    if (terms.wants_events) {
+                            .offer_jobserver = settings.offer_jobserver};
+    if (settings.wants_events) {
       options.on_event = [wire = wire_](const worker_event& event) {
         wire->note(0, encode_note(event));
       };
@@ -157,12 +157,12 @@ class agent {
       return;
     }
     facts_->enforcement = std::move(*found);
-    here_ = std::make_shared<station>(core_of(*runtime_), wire_, workdir,
-                                      std::filesystem::absolute(scratch_));
+    agent_ = std::make_shared<agent_context>(core_of(*runtime_), wire_, workdir,
+                                             std::filesystem::absolute(scratch_));
     beat();
   }
 
-  void hear_echo(time_point sent_at) {
+  void on_echo(time_point sent_at) {
     if (sent_at < resumed_at_) return;
     const auto took = clock::now() - sent_at;
     round_trip_ = facts_ ? took : round_trip_ + (took - round_trip_) / 4;
@@ -185,7 +185,7 @@ class agent {
       fence_.extend_to(later(resumed_at_, node_timeout_));
       beat();
     } else if (order == link_order::cut_graces_short) {
-      here_->core->cut_graces_short();
+      agent_->core->cut_graces_short();
     } else {
       why_leaving_ = "it was asked to leave";
     }
@@ -200,13 +200,13 @@ class agent {
   reactor events_;
   const std::shared_ptr<multiplexer> wire_ = std::make_shared<multiplexer>(output_.get(), events_);
   const multiplexer::listener listener_{
-      [this](std::string_view body) { hear(parse_host_note(body)); },
+      [this](std::string_view body) { on_note(parse_host_note(body)); },
       [this](std::shared_ptr<multiplexer::lane> lane, std::string_view purpose) {
-        (purpose == for_run ? serve_run : serve_lease)(here_, std::move(lane));
+        (purpose == for_run ? serve_run : serve_lease)(agent_, std::move(lane));
       }};
 
   std::optional<runtime> runtime_;
-  std::shared_ptr<station> here_;
+  std::shared_ptr<agent_context> agent_;
   /// Until the host has been told.
   std::optional<node_facts> facts_;
   duration node_timeout_ = time_to_be_welcomed;

@@ -1,6 +1,6 @@
 #include "actors/agent/services.hpp"
 #include "actors/agent/workplace.hpp"
-#include "actors/pool/local_connection.hpp"
+#include "actors/pool/connection_plan.hpp"
 #include "actors/run/nested_run.hpp"
 #include "actors/run/slot_claim.hpp"
 
@@ -11,7 +11,7 @@ namespace {
 /// the steps, unless another is doing so, which spares each call two changes of thread.
 class lease_service : public std::enable_shared_from_this<lease_service> {
  public:
-  explicit lease_service(std::shared_ptr<station> here) : here_{std::move(here)} {}
+  explicit lease_service(std::shared_ptr<agent_context> agent) : agent_{std::move(agent)} {}
 
   void begin(std::shared_ptr<multiplexer::lane> lane) {
     wake_ = [weak = weak_from_this()] {
@@ -19,7 +19,7 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
     };
     // The hooks own it, until the stream goes.
     const auto self = shared_from_this();
-    stream_.emplace(here_->wire, std::move(lane), own_limits.bytes,
+    stream_.emplace(agent_->wire, std::move(lane), own_limits.bytes,
                     stream_hooks{[self] { self->schedule(); },
                                  [self](std::string_view body) { self->take_note(body); }});
   }
@@ -66,12 +66,12 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
     if (!connection_ && !has_ended_) start();
     for (const auto& note : notes_.exchange({})) obey(note);
     if (connection_ && !has_ended_) relay();
-    here_->update_tally();
+    agent_->update_tally();
     stream_->flush();
     if (connection_ && control().ending() != nullptr)
       tell_of_end({control().ending()->verdict, control().ending()->cost});
     // Not in this loop: the thread has others to serve.
-    if (stream_->is_relieved()) going_on_ = here_->core->events().at(clock::now(), wake_);
+    if (stream_->is_relieved()) going_on_ = agent_->core->events().at(clock::now(), wake_);
   }
 
   void start() {
@@ -96,25 +96,25 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
       if (!held) return;
       slot_ = held;
       plan_.argument = requests_.front();
-      connection_.emplace(here_->core, plan_, std::move(held));
+      connection_ = start_local_connection(agent_->core, plan_, std::move(held));
       control().set_waker(wake_);
-      here_->core->actors().spawn<end_watch>(control().actor, wake_);
+      agent_->core->actors().spawn<end_watch>(control().actor, wake_);
     } catch (const std::exception& error) {
       end({failure_kind::start_failed, explain(error)});
     }
   }
 
   std::optional<failure> open(opening opened) {
-    place_.emplace(*here_, settings_.directory, wake_);
+    place_.emplace(*agent_, settings_.directory, wake_);
     if (place_->lacks_directory()) return place_->lacks_directory();
     auto spec = finalize({.opened = std::move(opened),
                           .environment = place_->environment(),
                           .start_nested = start_nested_run,
                           .reserved_slots = 2},
-                         *here_->core);
+                         *agent_->core);
     if (!spec) return std::move(spec.error());
     plan_ = {*spec, {}, settings_.start_timeout, {}, settings_.sampled_up_to, {}};
-    claim_.emplace(*here_->core, run_plan{.spec = *spec, .owner = {}}, true);
+    claim_.emplace(*agent_->core, run_plan{.spec = *spec, .owner = {}}, true);
     return std::nullopt;
   }
 
@@ -129,7 +129,7 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
       control().stop(stop->reason, stop->signal != SIGKILL);
     } else if (retire != nullptr) {
       is_retired_ = true;
-      if (held) here_->core->slots().note_leaving(held);
+      if (held) agent_->core->slots().note_leaving(held);
       control().retire(retire->grace);
     } else {
       obey(std::get<lease_order>(note), held);
@@ -137,7 +137,7 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
   }
 
   void obey(lease_order order, const slot& held) {
-    auto& slots = here_->core->slots();
+    auto& slots = agent_->core->slots();
     if (order == lease_order::abandon) {
       is_abandoned_ = true;
       connection_->abandon();
@@ -225,11 +225,11 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
   /// By a note, which reaches the host even if nobody there reads the stream.
   void tell_of_end(ending_note last) {
     if (std::exchange(has_told_of_end_, true)) return;
-    here_->update_tally();
+    agent_->update_tally();
     stream_->note(encode_note(std::move(last)));
   }
 
-  const std::shared_ptr<station> here_;
+  const std::shared_ptr<agent_context> agent_;
   waker wake_;
   std::atomic<std::size_t> pending_steps_ = 0;
   guarded<std::vector<host_note>> notes_;
@@ -243,7 +243,7 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
   slot::weak_type slot_;
   /// The arguments that the connection has borrowed.
   std::deque<std::string> requests_;
-  std::optional<local_connection> connection_;
+  std::unique_ptr<worker_session> connection_;
   worker_gauges gauges_;
   reactor::timer going_on_;
   std::size_t rows_allowed_ = most_rows_ahead;
@@ -256,8 +256,9 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
 
 }  // namespace
 
-void serve_lease(const std::shared_ptr<station>& here, std::shared_ptr<multiplexer::lane> lane) {
-  std::make_shared<lease_service>(here)->begin(std::move(lane));
+void serve_lease(const std::shared_ptr<agent_context>& agent,
+                 std::shared_ptr<multiplexer::lane> lane) {
+  std::make_shared<lease_service>(agent)->begin(std::move(lane));
 }
 
 }  // namespace bulkhead::internal

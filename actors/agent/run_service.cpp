@@ -19,8 +19,8 @@ bool was_terminated(const outcome<std::string>& item) {
 /// An ordinary run, whose source and sinks are a stream. An item's index is its call id.
 class run_service final : public actor_state, detail::item_source, detail::item_sink {
  public:
-  run_service(std::shared_ptr<station> here, std::shared_ptr<multiplexer::lane> lane)
-      : here_{std::move(here)}, lane_{std::move(lane)} {}
+  run_service(std::shared_ptr<agent_context> agent, std::shared_ptr<multiplexer::lane> lane)
+      : agent_{std::move(agent)}, lane_{std::move(lane)} {}
 
   /// Called before the link is read any further, so that no note is missed.
   static stream_hooks hooks_for(const actor_of<run_service>& self) {
@@ -34,7 +34,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
 
   void on_begin(stream_hooks hooks) {
     wake_ = hooks.wake;
-    stream_.emplace(here_->wire, std::move(lane_), own_limits.bytes, std::move(hooks));
+    stream_.emplace(agent_->wire, std::move(lane_), own_limits.bytes, std::move(hooks));
     step();
   }
 
@@ -61,7 +61,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
   }
 
   void on_stop(stop_note order) {
-    if (order.signal != SIGKILL) here_->core->stop_signal = order.signal;
+    if (order.signal != SIGKILL) agent_->core->stop_signal = order.signal;
     if (client_) client_->cancel(order.reason, order.signal != SIGKILL);
     stop_reason_ = std::move(order.reason);
     step();
@@ -92,7 +92,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
       stream_->send_encoded(frame_kind::ended, no_call,
                             *ending_ ? std::nullopt : std::optional{ending_->error()});
     }
-    here_->update_tally();
+    agent_->update_tally();
     stream_->flush();
     if (stream_->is_relieved() || (has_many_waiting && deliveries_.size() < most_waiting)) wake_();
   }
@@ -112,7 +112,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
         least_caps_[received.call] = from_plain_body<std::size_t>(received.body);
         return;
       case frame_kind::file:
-        if (!arriving_) arriving_ = std::make_unique<job_folder>(here_->scratch);
+        if (!arriving_) arriving_ = std::make_unique<job_folder>(agent_->scratch);
         return arriving_->begin(detail::decode<file_header>(received.body, own_limits));
       case frame_kind::piece:
         return arriving_->write(received.body);
@@ -124,15 +124,15 @@ class run_service final : public actor_state, detail::item_source, detail::item_
   }
 
   void open(opening opened) {
-    place_.emplace(*here_, settings_.directory, wake_);
+    place_.emplace(*agent_, settings_.directory, wake_);
     if (settings_.needs_directory && place_->lacks_directory()) {
       ending_ = *place_->lacks_directory();
       return;
     }
-    here_->core->stop_signal = settings_.stop_signal;
+    agent_->core->stop_signal = settings_.stop_signal;
     auto& options = opened.options;
     options.deadline = from_remaining(options.deadline);
-    if (const auto budget = here_->core->options().memory_budget; budget && options.memory_up_to) {
+    if (const auto budget = agent_->core->options().memory_budget; budget && options.memory_up_to) {
       options.memory = std::min(options.memory, budget);
     }
     kind_ = &worker_kind::of(opened.target.kind, options.isolation);
@@ -154,7 +154,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
       return std::nullopt;
     };
     client_ = std::make_unique<run_client>(
-        here_->core,
+        agent_->core,
         run_request{.wanted = std::move(opened.target),
                     .options = std::move(options),
                     .relayed = {{place_->environment(), settings_.hands_back_after, on_returned,
@@ -208,7 +208,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
     for (; !deliveries_.empty(); deliveries_.pop_front()) {
       auto& [index, settlement, due, files] = deliveries_.front();
       if (clock::now() < due) {
-        next_delivery_ = here_->core->events().at(due, wake_);
+        next_delivery_ = agent_->core->events().at(due, wake_);
         return;
       }
       try {
@@ -236,7 +236,7 @@ class run_service final : public actor_state, detail::item_source, detail::item_
 
   static constexpr std::size_t most_waiting = 1024;
 
-  const std::shared_ptr<station> here_;
+  const std::shared_ptr<agent_context> agent_;
   std::shared_ptr<multiplexer::lane> lane_;
   waker wake_;
   std::optional<node_stream> stream_;
@@ -265,10 +265,11 @@ class run_service final : public actor_state, detail::item_source, detail::item_
 
 }  // namespace
 
-void serve_run(const std::shared_ptr<station>& here, std::shared_ptr<multiplexer::lane> lane) {
-  const auto service = here->core->actors().spawn<run_service>(here, lane);
+void serve_run(const std::shared_ptr<agent_context>& agent,
+               std::shared_ptr<multiplexer::lane> lane) {
+  const auto service = agent->core->actors().spawn<run_service>(agent, lane);
   auto hooks = run_service::hooks_for(service);
-  here->wire->attach(*lane, hooks);
+  agent->wire->attach(*lane, hooks);
   service.tell(&run_service::on_begin, std::move(hooks));
 }
 

@@ -12,12 +12,13 @@ bool can_enter(const std::filesystem::path& directory) {
 
 }  // namespace
 
-workplace::workplace(const station& here, const std::string& hosts_directory, const waker& wake)
+workplace::workplace(const agent_context& agent, const std::string& hosts_directory,
+                     const waker& wake)
     : directory_{can_enter(hosts_directory) ? std::filesystem::path{hosts_directory}
-                                            : here.workdir} {
+                                            : agent.workdir} {
   if (!can_enter(directory_)) {
-    const auto instead = here.workdir.empty() ? "; name one that it has as its workdir (--workdir)"
-                                              : ", nor " + here.workdir.string() + "; create one";
+    const auto instead = agent.workdir.empty() ? "; name one that it has as its workdir (--workdir)"
+                                               : ", nor " + agent.workdir.string() + "; create one";
     lacks_directory_ = {failure_kind::start_failed,
                         "the node does not have the working directory " + hosts_directory +
                             instead + ", or send the job's files"};
@@ -34,11 +35,11 @@ workplace::workplace(const station& here, const std::string& hosts_directory, co
     auto ends = output_pipe();
     ::fcntl(ends.ours.get(), F_SETFL, O_NONBLOCK);
     made->streams.at(which + 1) = std::move(ends.theirs);
-    pipes_[which] = here.core->events().observe(std::move(ends.ours),
-                                                [has_output = has_output_, wake](reactor::watch&) {
-                                                  *has_output = true;
-                                                  wake();
-                                                });
+    pipes_[which] = agent.core->events().observe(std::move(ends.ours),
+                                                 [has_output = has_output_, wake](reactor::watch&) {
+                                                   *has_output = true;
+                                                   wake();
+                                                 });
     pipes_[which]->await_readable();
   }
   environment_ = std::move(made);

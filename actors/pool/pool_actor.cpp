@@ -2,8 +2,7 @@
 
 #include <algorithm>
 
-#include "actors/pool/local_connection.hpp"
-#include "actors/pool/remote_connection.hpp"
+#include "actors/pool/connection_plan.hpp"
 
 namespace bulkhead::internal {
 
@@ -182,7 +181,7 @@ bool pool_actor::start_worker_at(const machine& where, slot held, waiter& first)
     plan.spec = key->spec;
     connection = where.agent
                      ? start_remote_connection(context_->core, where.agent, plan, std::move(held))
-                     : std::make_unique<local_connection>(context_->core, plan, std::move(held));
+                     : start_local_connection(context_->core, plan, std::move(held));
   } catch (const std::exception& error) {
     return answer(first, failure{failure_kind::start_failed, explain(error)});
   }

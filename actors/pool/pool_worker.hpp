@@ -6,8 +6,8 @@
 
 #include "actors/placement/survey.hpp"
 #include "actors/pool/policy.hpp"
-#include "actors/pool/worker_connection.hpp"
 #include "actors/pool/worker_key.hpp"
+#include "actors/worker/worker_connection.hpp"
 #include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {

@@ -1,4 +1,4 @@
-#include "actors/pool/remote_connection.hpp"
+// The connection to a pool's worker on a node.
 
 #include "actors/pool/remote_worker.hpp"
 
@@ -22,9 +22,6 @@ class remote_connection final : public worker_connection {
     request(plan.argument);
     stream_->flush();
   }
-
-  remote_connection(const remote_connection&) = delete;
-  remote_connection& operator=(const remote_connection&) = delete;
 
   /// What the worker printed after its last call has had nobody to read it.
   ~remote_connection() override {
@@ -50,9 +47,6 @@ class remote_connection final : public worker_connection {
     worker_->set_waker(nullptr);
     worker_->tell(lease_order::abandon);
   }
-
-  const open_calls& calls() const override { return calls_; }
-  bool is_over() const override { return is_over_; }
 
   session_event next() override {
     if (is_over_) return {};
@@ -160,13 +154,10 @@ class remote_connection final : public worker_connection {
   const std::shared_ptr<remote_worker> worker_;
   const std::shared_ptr<node_stream> stream_;
   const detail::message_limits limits_;
-  open_calls calls_;
   std::uint64_t rows_ = 0;
-  outcome<std::string> reply_;
   /// The outcome of the oldest open call. Nothing is read after it.
   std::optional<failure> verdict_;
   printer::receipt printing_;
-  bool is_over_ = false;
   bool is_closing_ = false;
 };
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "actors/pool/worker_connection.hpp"
+#include "actors/pool/connection_plan.hpp"
 
 namespace bulkhead::internal {
 

@@ -132,12 +132,15 @@ void run_client::deliver_events() {
   if (!deliver_taken_events()) return;
   events_.clear();
   delivered_ = 0;
-  scoped_lock lock{exchange_->mutex};
-  events_.swap(exchange_->events);
-  const bool held_the_runner_back = std::exchange(exchange_->unread, 0) > run_exchange::most_unread;
-  auto ending = exchange_->ending;
-  lock.unlock();
-  if (held_the_runner_back) runner::wake(runner_, *exchange_);
+  std::size_t unread = 0;
+  std::optional<result<void>> ending;
+  {
+    const scoped_lock lock{exchange_->mutex};
+    events_.swap(exchange_->events);
+    std::swap(unread, exchange_->unread);
+    ending = exchange_->ending;
+  }
+  if (unread > run_exchange::most_unread) runner::wake(runner_, *exchange_);
   if (deliver_taken_events()) ending_ = std::move(ending);
 }
 
@@ -220,12 +223,11 @@ void run_client::feed() {
 
 void run_client::send(std::vector<queued_item> batch, bool last) {
   if (batch.empty() && !last && runner_) return;
-  scoped_lock lock{exchange_->mutex};
-  auto& items = exchange_->items;
-  if (items.empty()) items.swap(batch);
-  items.insert(items.end(), std::move_iterator{batch.begin()}, std::move_iterator{batch.end()});
-  exchange_->input_closed = input_closed_ = last;
-  lock.unlock();
+  {
+    const scoped_lock lock{exchange_->mutex};
+    move_all(batch, exchange_->items);
+    exchange_->input_closed = input_closed_ = last;
+  }
   if (runner_) return runner::wake(runner_, *exchange_);
   runner_ = core_->actors().spawn<runner>(core_, *plan_, exchange_);
   on_stop_.emplace(plan_->options().stop,

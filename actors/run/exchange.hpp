@@ -16,7 +16,7 @@ namespace bulkhead::internal {
 struct queued_item {
   std::size_t index;
   detail::payload argument;
-  /// The cap that it is known to need; or 0.
+  /// The cap that the item is known to need, or 0.
   std::size_t least_cap = 0;
   std::size_t attempts = 0;
   /// Only in a run that hands items back.
@@ -31,12 +31,12 @@ struct settled_item {
   outcome<std::string> settlement;
 };
 
-/// It has not begun, and will not here.
+/// The item has not begun, and will not begin on this machine.
 struct returned_item {
   std::size_t index;
 };
 
-/// It is to run again under this cap.
+/// The item is to run again under this cap.
 struct grown_item {
   std::size_t index;
   std::size_t cap;
@@ -44,8 +44,16 @@ struct grown_item {
 
 using run_event = std::variant<settled_item, side_event, returned_item, grown_item>;
 
+/// Moves all of `from` to the end of `to`.
+template <class T>
+void move_all(std::vector<T>& from, std::vector<T>& to) {
+  if (to.empty()) return to.swap(from);
+  to.insert(to.end(), std::move_iterator{from.begin()}, std::move_iterator{from.end()});
+  from.clear();
+}
+
 /// The two queues between a caller and its runner. Items cross them in batches; the runner's
-/// mailbox carries only the word that there is something to look at.
+/// mailbox only gets a message that wakes it.
 struct run_exchange {
   /// Past this many bytes of unread events the runner stops listening to its workers.
   static constexpr std::size_t most_unread = std::size_t{1} << 20U;
@@ -59,12 +67,12 @@ struct run_exchange {
   std::atomic<std::size_t> width = 1;
 
   internal::mutex mutex;
-  std::vector<queued_item> items;
-  bool input_closed = false;
-  std::vector<run_event> events;
-  std::size_t unread = 0;
+  std::vector<queued_item> items GUARDED_BY(mutex);
+  bool input_closed GUARDED_BY(mutex) = false;
+  std::vector<run_event> events GUARDED_BY(mutex);
+  std::size_t unread GUARDED_BY(mutex) = 0;
   /// Set last, when every worker is gone.
-  std::optional<result<void>> ending;
+  std::optional<result<void>> ending GUARDED_BY(mutex);
 };
 
 }  // namespace bulkhead::internal

@@ -62,7 +62,7 @@ class local_executor final : public executor {
   bool had_company = false;
 
  private:
-  worker_handle& handle() const { return *session_.handle(); }
+  worker_handle& handle() const { return session_.control(); }
   bool is_fresh() const { return handle().spec().opened.single; }
   bool awaits_its_item() const { return is_fresh() && session_.calls().requested() == 0; }
   void settle_front(outcome<std::string>&& settlement, event_batch& heard);

@@ -1,7 +1,7 @@
 #include "actors/run/nested_run.hpp"
 
 #include "actors/run/client.hpp"
-#include "actors/worker/session.hpp"
+#include "actors/worker/worker_actor.hpp"
 
 namespace bulkhead::internal {
 namespace {

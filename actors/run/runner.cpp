@@ -237,18 +237,11 @@ void runner::publish(bool finished) {
   if (pending_events_.events.empty() && !finished && !caller_left_asleep_) return;
   {
     const scoped_lock lock{exchange_->mutex};
-    auto& events = exchange_->events;
-    if (events.empty()) {
-      events.swap(pending_events_.events);
-    } else {
-      events.insert(events.end(), std::move_iterator{pending_events_.events.begin()},
-                    std::move_iterator{pending_events_.events.end()});
-    }
+    move_all(pending_events_.events, exchange_->events);
     exchange_->unread += pending_events_.unread - unread_seen_;
     unread_seen_ = pending_events_.unread = exchange_->unread;
     if (finished) exchange_->ending = ending_ ? result<void>{*ending_} : result<void>{};
   }
-  pending_events_.events.clear();
   finished_ = finished;
   // A caller that only collects values can sleep until its input is needed.
   const bool needs_input = !input_closed_ && queue_.size() <= plan_.options().concurrency;

@@ -98,7 +98,7 @@ session_event worker_session::next() {
   if (ready_.empty()) return {};
   auto first = std::move(ready_.front());
   ready_.pop_front();
-  over_ = std::holds_alternative<end_event>(first);
+  is_over_ = std::holds_alternative<end_event>(first);
   return first;
 }
 
@@ -266,7 +266,7 @@ bool worker_session::needs_a_step() {
 }
 
 bool worker_session::arm_wakeup() {
-  if (over_) return true;
+  if (is_over_) return true;
   handle_->shared().header().host.ask_for_wakeup();
   return !needs_a_step();
 }

@@ -9,50 +9,36 @@
 #include "actors/worker/host_end.hpp"
 #include "actors/worker/nested_work.hpp"
 #include "actors/worker/output_capture.hpp"
+#include "actors/worker/worker_connection.hpp"
 
 namespace bulkhead::internal {
 
-/// The calls to one worker on this machine: requests go in, and events come out in order. It never
-/// blocks except in `wait`, and is used by one thread or actor at a time.
-class worker_session {
+/// The connection to a worker on this machine. It trusts nothing that the worker writes.
+class worker_session final : public worker_connection {
  public:
   /// Prepares the worker; `launch` starts it. Throws if descriptors or memory run out.
   worker_session(const std::shared_ptr<runtime_core>& core, std::shared_ptr<const worker_spec> spec,
                  streams plan = streams::capture, std::shared_ptr<worker_channel> spare = nullptr);
-  worker_session(const worker_session&) = delete;
-  worker_session& operator=(const worker_session&) = delete;
-  /// A worker that was not retired is killed.
-  ~worker_session();
+  ~worker_session() override;
 
   void launch(slot held, const any_actor& owner);
-  const std::shared_ptr<worker_handle>& handle() const { return handle_; }
+  worker_handle& control() const override { return *handle_; }
 
-  /// For the requests that follow. Throws `codec_error` if the trace cannot be sent.
-  void set_header(const call_header& header);
-  /// For the requests that follow: has the worker write to the host's present stdout and stderr.
-  void follow_streams();
-  /// `argument` must stay valid until it is answered or the worker has ended.
-  void request(std::string_view argument);
-  /// Nobody will ask for events again, so the worker must not wait for room in its channel.
-  void abandon();
-  const open_calls& calls() const { return calls_; }
-  bool is_over() const { return over_; }
-
-  /// Once the session is over: its channel, if the next worker of the same spec can use it.
-  std::shared_ptr<worker_channel> recycle_channel();
-
-  /// Sends what is queued and returns the next event. After an empty one, call `arm_wakeup` or
-  /// `wait`.
-  session_event next();
+  void set_header(const call_header& header) override;
+  void follow_streams() override;
+  void request(std::string_view argument) override;
+  void abandon() override;
+  session_event next() override;
+  bool arm_wakeup() override;
+  void wait() override;
+  /// Waits for a few microseconds at most, even with a waker. True if there may be more.
+  bool spin();
   /// There is more, but `next` will not be called for now. Until it is, the time that the worker
   /// spends waiting for the host does not count towards its timeout.
   void hold_back();
-  /// Arranges for the waker to be called when there is more. False if there is more already.
-  bool arm_wakeup();
-  /// Blocks until there may be more. For a session without a waker.
-  void wait();
-  /// The same for a few microseconds at most, and for any session. True if there may be more.
-  bool spin();
+
+  /// Once the session is over: its channel, if the next worker of the same spec can use it.
+  std::shared_ptr<worker_channel> recycle_channel();
 
  private:
   bool may_listen() const;
@@ -76,16 +62,13 @@ class worker_session {
   std::unique_ptr<nested_work> nested_;
   spinner spinner_;
 
-  open_calls calls_;
   call_cost next_cost_{};
-  outcome<std::string> reply_;
   /// A reply that counts only if the worker turns out to end well.
   std::optional<result<std::string>> withheld_;
   std::optional<failure> violation_;
   std::deque<session_event> ready_;
   bool held_back_ = false;
   bool concluded_ = false;
-  bool over_ = false;
 };
 
 }  // namespace bulkhead::internal

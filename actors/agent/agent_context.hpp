@@ -7,10 +7,10 @@
 namespace bulkhead::internal {
 
 /// What all of an agent's streams share. Thread-safe.
-class station {
+class agent_context {
  public:
-  station(std::shared_ptr<runtime_core> core, std::shared_ptr<multiplexer> wire,
-          std::filesystem::path workdir, std::filesystem::path scratch)
+  agent_context(std::shared_ptr<runtime_core> core, std::shared_ptr<multiplexer> wire,
+                std::filesystem::path workdir, std::filesystem::path scratch)
       : core{std::move(core)},
         wire{std::move(wire)},
         workdir{std::move(workdir)},
