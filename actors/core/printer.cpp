@@ -8,14 +8,17 @@
 namespace bulkhead::internal {
 
 printer::receipt printer::print(std::string bytes, waker wake) {
-  if (const scoped_lock lock{mutex_}; ensure_thread()) {
-    queued_bytes_ += bytes.size();
-    queue_.push_back({std::make_shared<const std::string>(std::move(bytes)), std::move(wake)});
-    changed_.notify_all();
-    return queue_.back().bytes;
-  }
-  write_all(descriptor_, bytes);
-  return {};
+  queued_bytes_ += bytes.size();
+  auto piece = std::make_shared<const std::string>(std::move(bytes));
+  receipt pending = piece;
+  auto write = [this, piece = std::move(piece), wake = std::move(wake)]() mutable {
+    write_all(descriptor_, *piece);
+    queued_bytes_ -= piece->size();
+    piece.reset();
+    wake();
+  };
+  ensure_thread() ? writes_.post(std::move(write)) : write();
+  return pending;
 }
 
 void printer::print_last(std::string bytes) {
@@ -24,58 +27,37 @@ void printer::print_last(std::string bytes) {
   const std::size_t ahead = queued_bytes_;
   if (ahead > most_queued) return;
   const parking caller;
-  const auto pending = print(std::move(bytes), caller.as_waker());
+  print(std::move(bytes), caller.as_waker());
   // On a stream that is being read, this keeps the bytes ahead of what the host prints next.
-  if (ahead == 0 && !pending.expired()) caller.park(later(clock::now(), time_to_write));
+  if (ahead == 0) caller.park(later(clock::now(), time_to_write));
 }
 
 void printer::close() {
-  std::thread serving;
-  {
-    const scoped_lock lock{mutex_};
-    is_closed_ = true;
-    serving.swap(thread_);
-    changed_.notify_all();
-  }
-  if (serving.joinable()) serving.join();
+  writes_.close();
+  auto serving = thread_.exchange(std::thread{});
+  if (serving && serving->joinable()) serving->join();
 }
 
 bool printer::ensure_thread() {
-  if (is_closed_ || thread_.joinable()) return !is_closed_;
-  sigset_t unblocked;
-  ::pthread_sigmask(SIG_BLOCK, nullptr, &unblocked);
-  // A closed pipe has the effect that it would have if the caller wrote to it.
-  const bool hears_sigpipe = ::sigismember(&unblocked, SIGPIPE) == 0;
-  ::sigemptyset(&unblocked);
-  if (hears_sigpipe) ::sigaddset(&unblocked, SIGPIPE);
-  try {
-    const signals_blocked not_for_this_thread;
-    thread_ = std::thread{[this, unblocked] {
-      ::pthread_sigmask(SIG_UNBLOCK, &unblocked, nullptr);
-      serve();
-    }};
-  } catch (const std::system_error&) {
-    return false;
-  }
-  return true;
-}
-
-void printer::serve() {
-  while (auto next = take_next()) {
-    write_all(descriptor_, *next->bytes);
-    queued_bytes_ -= next->bytes->size();
-    next->bytes.reset();
-    next->wake();
-  }
-}
-
-std::optional<printer::piece> printer::take_next() {
-  scoped_lock lock{mutex_};
-  lock.wait(changed_, [this]() REQUIRES(mutex_) { return is_closed_ || !queue_.empty(); });
-  if (queue_.empty()) return std::nullopt;
-  auto first = std::move(queue_.front());
-  queue_.pop_front();
-  return first;
+  return thread_.with([this](auto& serving) {
+    if (serving) return true;
+    sigset_t unblocked;
+    ::pthread_sigmask(SIG_BLOCK, nullptr, &unblocked);
+    // A closed pipe has the effect that it would have if the caller wrote to it.
+    const bool hears_sigpipe = ::sigismember(&unblocked, SIGPIPE) == 0;
+    ::sigemptyset(&unblocked);
+    if (hears_sigpipe) ::sigaddset(&unblocked, SIGPIPE);
+    try {
+      const signals_blocked not_for_this_thread;
+      serving.emplace([this, unblocked] {
+        ::pthread_sigmask(SIG_UNBLOCK, &unblocked, nullptr);
+        writes_.serve();
+      });
+    } catch (const std::system_error&) {
+      return false;
+    }
+    return true;
+  });
 }
 
 }  // namespace bulkhead::internal

@@ -1,12 +1,11 @@
 #pragma once
 
-#include <deque>
 #include <memory>
 #include <string>
 #include <thread>
 
+#include "actors/waiting/callback_queue.hpp"
 #include "actors/waiting/waker.hpp"
-#include "libcore/base/mutex.hpp"
 
 namespace bulkhead::internal {
 
@@ -32,25 +31,15 @@ class printer {
   void close();
 
  private:
-  struct piece {
-    std::shared_ptr<const std::string> bytes;
-    waker wake;
-  };
-
-  /// False if there is no thread and cannot be one.
-  bool ensure_thread() REQUIRES(mutex_);
-  void serve();
-  /// Nothing once the printer is closed and its queue is empty.
-  std::optional<piece> take_next();
+  /// False if the thread has not been started, and cannot be now.
+  bool ensure_thread();
 
   const int descriptor_;
-  /// Includes the piece that is being written.
+  /// Includes the bytes that are being written.
   std::atomic<std::size_t> queued_bytes_ = 0;
-  mutex mutex_;
-  std::condition_variable changed_;
-  std::deque<piece> queue_ GUARDED_BY(mutex_);
-  bool is_closed_ GUARDED_BY(mutex_) = false;
-  std::thread thread_ GUARDED_BY(mutex_);
+  callback_queue writes_;
+  /// Empty until the first print. `close` leaves a finished thread here, so no other is started.
+  guarded<std::optional<std::thread>> thread_;
 };
 
 }  // namespace bulkhead::internal

@@ -4,7 +4,6 @@
 
 #include "actors/core/init_advice.hpp"
 #include "libcore/os/signals.hpp"
-#include "libcore/spawner/early_warden.hpp"
 #include "libcore/symbols/trust.hpp"
 
 namespace bulkhead::internal {
@@ -24,28 +23,20 @@ started_warden start_warden(const std::string& program, const process_environmen
 
 }  // namespace
 
-std::shared_ptr<spawner_client> spawner_client::start(const spawner_setup& setup,
-                                                      const process_environment& environment) {
-  auto starting = setup.stalls.begin();
-  auto warden = start_warden(setup.options.worker_program, environment);
-  auto made = std::make_shared<spawner_client>(setup, environment, std::move(warden.program));
-  const scoped_lock lock{made->mutex_};
-  made->starting_ = std::move(starting);
-  made->watch_ = setup.events->observe(
-      std::move(warden.control),
-      [ready = made->locking(&spawner_client::on_socket_ready)](reactor::watch&) { ready(); });
-  made->socket_.emplace(made->watch_->descriptor());
-  made->watch_->await_readable();
-  made->start_timer_ = setup.events->at(later(clock::now(), setup.options.start_timeout),
-                                        made->locking(&spawner_client::on_start_timeout));
-  return made;
-}
-
-spawner_client::spawner_client(const spawner_setup& setup, const process_environment& environment,
-                               std::unique_ptr<launched_program> program)
+spawner_client::spawner_client(const spawner_setup& setup, const process_environment& environment)
     : setup_{setup},
       credentials_{environment.id.user, environment.id.group},
-      program_{std::move(program)} {}
+      warden_{start_warden(setup.options.worker_program, environment)} {}
+
+void spawner_client::listen() {
+  const scoped_lock lock{mutex_};
+  const auto on_ready = locking(&spawner_client::on_socket_ready);
+  watch_ = setup_.events->observe(std::move(warden_.control), [on_ready](auto&) { on_ready(); });
+  socket_.emplace(watch_->descriptor());
+  watch_->await_readable();
+  start_timer_ = setup_.events->at(later(clock::now(), setup_.options.start_timeout),
+                                   locking(&spawner_client::on_start_timeout));
+}
 
 bool spawner_client::serves(const process_environment& environment) const {
   const scoped_lock lock{mutex_};
@@ -71,11 +62,6 @@ void spawner_client::stop(job_id id, int signal) {
       end_job({id, cancelled()}, false);
     }
   });
-}
-
-void spawner_client::cut_graces_short() {
-  const scoped_lock lock{mutex_};
-  if (phase_ == phase::ready) send(stop_order{0, SIGKILL});
 }
 
 void spawner_client::set_idle(job_id id, bool idle) {
@@ -285,7 +271,7 @@ void spawner_client::clean_up() {
     if (hung_up_in_ == phase::starting) patience = std::chrono::seconds{cause_of_death_ ? 0 : 1};
     home = home_;
   });
-  const auto ending = program_->finish(patience);
+  const auto ending = warden_.program->finish(patience);
   release_cgroup_home(home);
 
   locked([&]() REQUIRES(mutex_) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <csignal>
 #include <functional>
 #include <map>
 #include <memory>
@@ -16,8 +17,8 @@
 #include "actors/waiting/waker.hpp"
 #include "libcore/decisions/mechanisms.hpp"
 #include "libcore/os/process_environment.hpp"
-#include "libcore/process/launch.hpp"
 #include "libcore/slots/slot_table.hpp"
+#include "libcore/spawner/early_warden.hpp"
 #include "libcore/wire/control.hpp"
 #include "libcore/wire/packet_socket.hpp"
 
@@ -48,20 +49,18 @@ struct launch_request {
 /// except to close.
 class spawner_client : public std::enable_shared_from_this<spawner_client> {
  public:
-  /// Throws if the worker program cannot be executed.
-  static std::shared_ptr<spawner_client> start(const spawner_setup& setup,
-                                               const process_environment& environment);
-
-  spawner_client(const spawner_setup& setup, const process_environment& environment,
-                 std::unique_ptr<launched_program> program);
+  /// Throws if the worker program cannot be executed. Call `listen` next.
+  spawner_client(const spawner_setup& setup, const process_environment& environment);
   ~spawner_client() { close(); }
 
+  void listen();
   /// Whether it is alive and runs as the user that the host is now.
   bool serves(const process_environment& environment) const;
 
   void launch(launch_request request);
   void stop(job_id id, int signal);
-  void cut_graces_short();
+  /// The id 0 stands for every job that is in its `kill_grace`.
+  void cut_graces_short() { stop(0, SIGKILL); }
   void set_idle(job_id id, bool idle);
   void set_paused(bool paused);
   void probe(pending_answer<enforcement>::promise answer);
@@ -100,7 +99,6 @@ class spawner_client : public std::enable_shared_from_this<spawner_client> {
   const spawner_setup setup_;
   const std::size_t data_allowance_ = data_allowance(setup_.options.mechanism);
   const std::pair<uid_t, gid_t> credentials_;
-  const std::unique_ptr<launched_program> program_;
 
   mutable mutex mutex_;
   std::vector<std::function<void()>> deferred_ GUARDED_BY(mutex_);
@@ -108,7 +106,9 @@ class spawner_client : public std::enable_shared_from_this<spawner_client> {
   std::optional<packet_socket> socket_ GUARDED_BY(mutex_);
   reactor::timer start_timer_ GUARDED_BY(mutex_);
   reactor::timer resend_timer_ GUARDED_BY(mutex_);
-  stall_clock::stall starting_ GUARDED_BY(mutex_);
+  stall_clock::stall starting_ GUARDED_BY(mutex_) = setup_.stalls.begin();
+  /// After `starting_`, so that its launch counts as a stall.
+  started_warden warden_;
 
   phase phase_ GUARDED_BY(mutex_) = phase::starting;
   phase hung_up_in_ GUARDED_BY(mutex_) = phase::starting;

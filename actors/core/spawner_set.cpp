@@ -10,7 +10,9 @@ result<std::shared_ptr<spawner_client>> spawner_set::current(
   if (current_ && current_->serves(environment)) return current_;
   replaced = std::move(current_);
   try {
-    current_ = spawner_client::start(setup_, environment);
+    const auto made = std::make_shared<spawner_client>(setup_, environment);
+    made->listen();
+    current_ = made;
   } catch (const std::exception& error) {
     return failure{failure_kind::start_failed, explain(error)};
   }

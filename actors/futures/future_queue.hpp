@@ -7,9 +7,9 @@
 #include <thread>
 #include <vector>
 
-#include "actors/futures/callback_queue.hpp"
 #include "actors/futures/waiting_list.hpp"
 #include "actors/placement/reservations.hpp"
+#include "actors/waiting/callback_queue.hpp"
 #include "libcore/base/mutex.hpp"
 
 namespace bulkhead::detail {

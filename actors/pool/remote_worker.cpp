@@ -63,9 +63,8 @@ std::shared_ptr<node_stream> remote_worker::begin(const connection_plan& plan, s
   stream_ = stream;
   const auto self = std::static_pointer_cast<remote_worker>(shared_from_this());
   id = core_->workers().add({plan.spec->parent, plan.spec, self});
-  const auto proxy = core_->actors().spawn<worker_proxy>(self, stream, std::move(held), plan.owner);
-  proxy.tell(&worker_proxy::on_launch);
-  actor = proxy;
+  actor = core_->actors().spawn<worker_proxy>(self, stream, std::move(held), plan.owner);
+  actor_of<worker_proxy>{actor}.tell(&worker_proxy::on_launch);
   actor_awaits_end_ = true;
   on_activity(*this);  // In case the node was lost just now.
   return stream;

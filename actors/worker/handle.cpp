@@ -44,18 +44,17 @@ void worker_handle::abandon() {
 
 void worker_handle::set_busy(bool busy) {
   if (!is_sampled_ && spec_->opened.single) return;
-  const scoped_lock lock{mutex_};
-  idleness_.is_busy = busy;
-  idleness_.was_busy = true;
-  if (is_sampled_ && !idleness_.next_check) check_idleness();
-}
-
-void worker_handle::on_idle_timer() {
-  const scoped_lock lock{mutex_};
+  {
+    const scoped_lock lock{mutex_};
+    idleness_.is_busy = busy;
+    idleness_.was_busy = true;
+    if (!is_sampled_ || idleness_.next_check) return;
+  }
   check_idleness();
 }
 
 void worker_handle::check_idleness() {
+  const scoped_lock lock{mutex_};
   constexpr duration period = std::chrono::milliseconds{100};
   auto& [is_busy, was_busy, next_check] = idleness_;
   const bool is_idle = !std::exchange(was_busy, is_busy) && !is_busy;
@@ -64,7 +63,7 @@ void worker_handle::check_idleness() {
   if (const auto spawner = spawner_.lock(); spawner && is_idle != was_idle)
     spawner->set_idle(id, is_idle);
   next_check = core_->events().at(is_idle || ending() != nullptr ? never : clock::now() + period,
-                                  while_alive(*this, &worker_handle::on_idle_timer));
+                                  while_alive(*this, &worker_handle::check_idleness));
 }
 
 std::optional<std::size_t> worker_handle::resident_bytes(bool /*may_wait*/) {
@@ -80,7 +79,7 @@ void worker_handle::publish_start(const started_notice& started) {
   inherited_bytes_ = started.inherited_bytes;
   pid_ = started.pid;
   is_sampled_ = started.sampled;
-  if (started.sampled) on_idle_timer();
+  if (started.sampled) check_idleness();
   wake();
 }
 

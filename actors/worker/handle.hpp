@@ -56,8 +56,7 @@ class worker_handle final : public worker_control {
   void send_stop(const failure& first_reason, bool gently) override;
   void send_retire(duration grace) override;
   void wake_thread() override { shared().header().host.interrupt(); }
-  void check_idleness() REQUIRES(mutex_);
-  void on_idle_timer();
+  void check_idleness();
 
   const std::shared_ptr<runtime_core> core_;
   const std::shared_ptr<const worker_spec> spec_;

@@ -8,7 +8,7 @@
 
 namespace bulkhead::internal {
 
-/// The application's callbacks, which one thread runs in order. Thread-safe.
+/// Callbacks that may block, which one thread runs in order. Thread-safe.
 class callback_queue {
  public:
   /// Runs it on this thread if the queue has closed.
