@@ -16,7 +16,7 @@ bulkhead_sources(bulkhead run
 bulkhead_sources(bulkhead nodes
   nodes/agent_contact.cpp nodes/bootstrap.cpp nodes/bundle.cpp nodes/cluster.cpp nodes/dialling.cpp
   nodes/fetched_files.cpp nodes/file_sender.cpp nodes/launcher.cpp nodes/launchers.cpp
-  nodes/multiplexer.cpp nodes/node_error.cpp nodes/node_link.cpp nodes/packets.cpp nodes/protocol.cpp
+  nodes/multiplexer.cpp nodes/node_error.cpp nodes/node_link.cpp nodes/protocol.cpp
   nodes/remote_shell.cpp nodes/installation.cpp nodes/node_cache.cpp nodes/slurm_details.cpp
   nodes/slurm_nodes.cpp nodes/allocation_watch.cpp)
 bulkhead_sources(bulkhead agent

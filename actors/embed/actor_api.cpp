@@ -86,13 +86,11 @@ class awaited_call final : public resumable_work {
     if (auto verdict = why_it_ended_.take()) return finish(std::move(verdict->error()), {});
     pending_->withdraw_if_due();
     auto events = pending_->take();
-    for (auto& piece : events.pieces) {
+    for (auto& [kind, call, body] : events.frames) {
       if (has_quit(self_) || pending_->stop.stop_requested()) break;
-      if (auto* step = std::get_if<progress>(&piece)) {
-        dispatch(std::move(*step), call_.options);
-      } else if (auto* note = std::get_if<diagnostic>(&piece)) {
-        dispatch(std::move(*note), call_.options);
-      } else if (auto unreadable = call_.rows(std::get<std::string>(piece), events.limits)) {
+      if (kind == frame_kind::event) {
+        dispatch(detail::decode<side_event>(body, own_limits), call_.options);
+      } else if (auto unreadable = call_.rows(body, events.limits)) {
         return finish(std::move(*unreadable), events.limits);
       }
     }

@@ -1,7 +1,6 @@
 #include "actors/embed/call_relay.hpp"
 #include "actors/embed/intake.hpp"
 #include "actors/nodes/protocol.hpp"
-#include "libcore/base/overloaded.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -13,14 +12,7 @@ constexpr int most_unconfirmed = 4;
 caf::message frames_of(const pending_call::delivery& taken) {
   frame_writer frames;
   frames.send(frame_kind::limits, only_call, plain_body(taken.limits));
-  for (const auto& piece : taken.pieces) {
-    std::visit(
-        overloaded{[&](const std::string& row) { frames.send(frame_kind::row, only_call, row); },
-                   [&](const auto& event) {
-                     frames.send_encoded(frame_kind::event, only_call, side_event{event});
-                   }},
-        piece);
-  }
+  for (const auto& one : taken.frames) frames.send(one.kind, only_call, one.body);
   if (taken.reply) frames.send_answer(only_call, *taken.reply);
   return pack(frames);
 }
@@ -49,7 +41,7 @@ class incoming_call final : public call_relay {
   }
 
   void pass_on(const pending_call::delivery& news) {
-    if (news.pieces.empty() && !news.reply) return;
+    if (news.frames.empty() && !news.reply) return;
     ++unconfirmed_;
     if (news.reply) call_.reset();
     try {
@@ -92,9 +84,8 @@ pending_call::encoder checked_argument(std::string bytes, std::size_t depth) {
 struct call_reader {
   void accept(frame& received) {
     if (received.kind == frame_kind::open) {
-      const auto wanted = detail::decode<opening>(received.body, own_limits).target;
-      const auto& [method, signature] = wanted.methods.at(0);
-      call->wanted = {wanted.name, wanted.version, method, signature};
+      call->wanted = detail::decode<opening>(received.body, own_limits).target;
+      if (call->wanted.methods.size() != 1) throw protocol_error{"it names no method"};
     } else if (received.kind == frame_kind::header) {
       auto header = detail::decode<call_header>(received.body, own_limits);
       header.deadline = from_remaining(header.deadline);

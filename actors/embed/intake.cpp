@@ -3,13 +3,13 @@
 namespace bulkhead::internal {
 namespace {
 
-result<std::shared_ptr<const detail::method_entry>> find_method(const method_reference& wanted,
+result<std::shared_ptr<const detail::method_entry>> find_method(const target& wanted,
                                                                 const detail::entry& behaviour) {
-  const auto found = std::ranges::find(behaviour.methods, wanted.name, &detail::method_entry::name);
-  if (wanted.behaviour != behaviour.name) {
-    return invalid_request("the actor's behaviour is '" + behaviour.name + "', but '" +
-                           wanted.name + "' is a method of '" + wanted.behaviour +
-                           "'; call another actor");
+  const auto& [method, wanted_signature] = wanted.methods.front();
+  const auto found = std::ranges::find(behaviour.methods, method, &detail::method_entry::name);
+  if (wanted.name != behaviour.name) {
+    return invalid_request("the actor's behaviour is '" + behaviour.name + "', but '" + method +
+                           "' is a method of '" + wanted.name + "'; call another actor");
   }
   const auto differs = [](const std::string& name, const std::string& here,
                           const std::string& there) {
@@ -22,8 +22,8 @@ result<std::shared_ptr<const detail::method_entry>> find_method(const method_ref
                    "version '" + wanted.version + "'");
   }
   const auto signature = found == behaviour.methods.end() ? "missing" : (*found)->signature;
-  if (found == behaviour.methods.end() || signature != wanted.signature) {
-    return differs(wanted.name, signature, wanted.signature);
+  if (found == behaviour.methods.end() || signature != wanted_signature) {
+    return differs(method, signature, wanted_signature);
   }
   return *found;
 }

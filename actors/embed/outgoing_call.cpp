@@ -1,6 +1,7 @@
 #include "actors/embed/call_relay.hpp"
 #include "actors/nodes/policy.hpp"
 #include "actors/nodes/protocol.hpp"
+#include "libcore/registry/registry.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -56,12 +57,8 @@ class outgoing_call final : public call_relay {
     if (received.kind == frame_kind::limits) {
       call_->begin(as_waker(), from_plain_body<detail::message_limits>(received.body));
       ++unconfirmed_;
-    } else if (received.kind == frame_kind::row) {
-      call_->add(std::move(received.body));
-    } else if (received.kind == frame_kind::event) {
-      const auto event = detail::decode<side_event>(received.body, own_limits);
-      if (const auto* step = std::get_if<progress>(&event)) return call_->add(*step);
-      call_->add(std::get<diagnostic>(event));
+    } else if (received.kind == frame_kind::row || received.kind == frame_kind::event) {
+      call_->add(received.kind, std::move(received.body));
     } else {
       call_->finish(take_answer(received, own_limits));
       end(cancelled());
@@ -122,18 +119,12 @@ result<frame_writer> opening_for(pending_call& call) {
     argument = call.argument()(network_limits);
   }
   if (!argument) return std::move(argument.error());
-  const auto& known = call.method;
-  const auto method = known ? method_reference{known->owner->name, known->owner->version,
-                                               known->name, known->signature}
-                            : call.wanted;
+  opening opened{call.method ? target_of(*call.method->owner) : call.wanted};
+  if (call.method) opened.target.methods = {{call.method->name, call.method->signature}};
   auto header = call.header;
   header.deadline = as_remaining(header.deadline);
   frame_writer frames;
-  frames.send_encoded(frame_kind::open, no_call,
-                      opening{{.kind = detail::entry_kind::behaviour,
-                               .name = method.behaviour,
-                               .version = method.version,
-                               .methods = {{method.name, method.signature}}}});
+  frames.send_encoded(frame_kind::open, no_call, opened);
   frames.send_encoded(frame_kind::header, no_call, header);
   frames.send(frame_kind::limits, only_call, plain_body(needed));
   frames.send(frame_kind::request, only_call, argument->bytes());

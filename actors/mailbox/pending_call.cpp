@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "libcore/base/overloaded.hpp"
 #include "libcore/values/cause.hpp"
 
 namespace bulkhead::internal {
@@ -40,17 +39,12 @@ void pending_call::wait_again() {
   on_delivery(*this);  // The caller times the wait again.
 }
 
-void pending_call::add(piece next) {
-  const auto bytes =
-      std::visit(overloaded{[](const std::string& row) { return row.size(); },
-                            [](const progress& step) { return step.phase.size(); },
-                            [](const diagnostic& note) { return note.message.size(); }},
-                 next);
+void pending_call::add(frame_kind kind, std::string body) {
   {
     const scoped_lock lock{mutex_};
-    unread_.pieces.push_back(std::move(next));
-    unread_bytes_ += bytes + sizeof(piece);
-    if (unread_.pieces.size() > 1) return;  // The caller has been told of the first.
+    unread_bytes_ += body.size() + sizeof(frame);
+    unread_.frames.push_back({kind, no_call, std::move(body)});
+    if (unread_.frames.size() > 1) return;  // The caller has been told of the first.
   }
   on_delivery(*this);
 }
@@ -114,7 +108,7 @@ pending_call::delivery pending_call::take() {
   waker wake;
   {
     const scoped_lock lock{mutex_};
-    taken = std::exchange(unread_, {.pieces = {}, .reply = {}, .limits = unread_.limits});
+    taken = std::exchange(unread_, {.frames = {}, .reply = {}, .limits = unread_.limits});
     if (std::exchange(unread_bytes_, 0) > most_unread) wake = wake_server_;
   }
   if (wake) wake();

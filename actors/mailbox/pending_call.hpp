@@ -4,7 +4,6 @@
 #include <memory>
 #include <optional>
 #include <stop_token>
-#include <variant>
 #include <vector>
 
 #include <bulkhead/detail/entry.hpp>
@@ -19,14 +18,6 @@ namespace bulkhead::internal {
 /// Identifies a caller or a reader of a mailbox. 0 is nobody.
 using party_id = std::uint64_t;
 
-/// A method as another program can name it.
-struct method_reference {
-  std::string behaviour{};
-  std::string version{};
-  std::string name{};
-  std::string signature{};
-};
-
 /// The failure for a call that was still waiting when its actor ended with `verdict`. It has the
 /// verdict's kind, and the verdict as its cause.
 failure never_ran(const failure& verdict);
@@ -35,15 +26,14 @@ failure never_ran(const failure& verdict);
 /// which runs the call on a worker, share it across threads. It is answered exactly once.
 class pending_call {
  public:
-  /// A row or an event.
-  using piece = std::variant<std::string, progress, diagnostic>;
   /// May be called more than once. The payload may borrow from the encoder.
   using encoder = std::function<result<detail::payload>(const detail::message_limits&)>;
 
   /// What has arrived since the caller last looked.
   struct delivery {
-    std::vector<piece> pieces;
-    /// Comes after all the pieces.
+    /// Rows and events.
+    std::vector<frame> frames;
+    /// Comes after all the frames.
     std::optional<result<std::string>> reply;
     detail::message_limits limits;
     /// The reply is from `answer_on_drop`, not from a server.
@@ -54,8 +44,8 @@ class pending_call {
 
   // Set by the caller before it shares the call.
   std::shared_ptr<const detail::method_entry> method;
-  /// In place of `method`, if the caller is another program.
-  method_reference wanted;
+  /// In place of `method`, if the caller is another program: a behaviour with that one method.
+  target wanted;
   party_id caller = 0;
   /// The caller may read no other reply until it has this one.
   bool may_block_caller = false;
@@ -75,7 +65,8 @@ class pending_call {
   const encoder& argument() const { return argument_; }
   /// Undoes `begin`, for a call that never reached its worker.
   void wait_again();
-  void add(piece next);
+  /// A row or an event.
+  void add(frame_kind kind, std::string body);
   /// The caller is behind, and will wake the server when it has caught up.
   bool is_full() const;
   /// Does nothing if the call has been answered or withdrawn.

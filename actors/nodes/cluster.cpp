@@ -34,7 +34,8 @@ std::optional<failure> check_node(const node& one) {
       return refuse("has a variable called '" + name + "'; a name is not empty and has no '='");
     }
   }
-  if (bytes > largest_packet / 2) return refuse("has more than 512 KiB of variables; send a file");
+  if (bytes > largest_link_frame / 2)
+    return refuse("has more than 512 KiB of variables; send a file");
   return std::nullopt;
 }
 

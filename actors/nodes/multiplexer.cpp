@@ -4,8 +4,6 @@
 
 #include <algorithm>
 
-#include "libcore/wire/frame.hpp"
-
 namespace bulkhead::internal {
 namespace {
 
@@ -21,7 +19,9 @@ void add_sleeper(auto& woken, const multiplexer::lane& which) {
 
 void multiplexer::take_in(std::string_view bytes, const listener& hears) {
   sleepers woken;
-  while (const auto one = reader_.read(bytes)) take_packet(*one, hears, woken);
+  while (!bytes.empty()) {
+    if (const auto* one = reader_.read_from(bytes)) take_frame(*one, hears, woken);
+  }
   flush(std::move(woken));
   const scoped_lock lock{mutex_};
   if (!hears.on_open && urgent_.size() > most_urgent_bytes) {
@@ -29,40 +29,44 @@ void multiplexer::take_in(std::string_view bytes, const listener& hears) {
   }
 }
 
-void multiplexer::take_packet(const link_packet& one, const listener& hears, sleepers& woken) {
-  if (one.kind == packet_kind::note && one.stream == 0) return hears.on_note(one.body);
-  if ((one.kind == packet_kind::open || one.kind == packet_kind::close) && !hears.on_open) {
-    throw protocol_error{"it sent a packet that only a host sends"};
+void multiplexer::take_frame(const frame& one, const listener& hears, sleepers& woken) {
+  if (one.kind < frame_kind::stream_open || one.kind > frame_kind::note) {
+    throw protocol_error{"a frame is out of place"};
+  }
+  if (one.kind == frame_kind::note && one.call == 0) return hears.on_note(one.body);
+  if ((one.kind == frame_kind::stream_open || one.kind == frame_kind::stream_close) &&
+      !hears.on_open) {
+    throw protocol_error{"it sent a frame that only a host sends"};
   }
   std::shared_ptr<lane> which;
   std::shared_ptr<const stream_hooks> hooks;
   {
     const scoped_lock lock{mutex_};
     if (has_ended_) return;
-    if (one.kind == packet_kind::open) {
-      lanes_[one.stream] = std::make_shared<lane>();
-      lanes_[one.stream]->number = one.stream;
+    if (one.kind == frame_kind::stream_open) {
+      lanes_[one.call] = std::make_shared<lane>();
+      lanes_[one.call]->number = one.call;
     }
-    const auto found = lanes_.find(one.stream);
-    if (found == lanes_.end()) return;  // The packet crossed with the closing.
+    const auto found = lanes_.find(one.call);
+    if (found == lanes_.end()) return;  // The frame crossed with the closing.
     which = found->second;
-    if (one.kind != packet_kind::open && one.kind != packet_kind::note) {
+    if (one.kind != frame_kind::stream_open && one.kind != frame_kind::note) {
       return update_lane(which, one, woken);
     }
     hooks = which->hooks;
   }
-  if (one.kind == packet_kind::open) return hears.on_open(std::move(which), one.body);
+  if (one.kind == frame_kind::stream_open) return hears.on_open(std::move(which), one.body);
   if (hooks && hooks->on_note) hooks->on_note(one.body);
 }
 
-void multiplexer::update_lane(const std::shared_ptr<lane>& which, const link_packet& one,
+void multiplexer::update_lane(const std::shared_ptr<lane>& which, const frame& one,
                               sleepers& woken) {
-  if (one.kind == packet_kind::credit) {
+  if (one.kind == frame_kind::stream_credit) {
     which->may_send += from_plain_body<std::uint32_t>(one.body);
     if (which->may_send > window) throw protocol_error{"it gave credit for what was not sent"};
     return queue_for_turn(which);
   }
-  if (one.kind == packet_kind::data) {
+  if (one.kind == frame_kind::stream_data) {
     if (one.body.size() > which->may_receive) throw protocol_error{"it sent more than its credit"};
     which->may_receive -= one.body.size();
     which->inbox += one.body;
@@ -92,7 +96,7 @@ std::string multiplexer::end_with(std::string_view last_note) {
     room_.reset();
   }
   flush(std::move(woken));
-  append_packet(rest, {packet_kind::note, 0, last_note});
+  append_frame(rest, frame_kind::note, 0, last_note);
   return rest;
 }
 
@@ -100,26 +104,25 @@ std::shared_ptr<multiplexer::lane> multiplexer::open(std::string_view purpose) {
   const scoped_lock lock{mutex_};
   if (has_ended_ || seal_) return nullptr;
   auto made = std::make_shared<lane>();
-  do {
-    made->number = ++last_opened_;
-  } while (made->number == 0 || !lanes_.emplace(made->number, made).second);
-  append_packet(urgent_, {packet_kind::open, made->number, purpose});
+  made->number = ++last_opened_;
+  lanes_.emplace(made->number, made);
+  append_frame(urgent_, frame_kind::stream_open, made->number, purpose);
   return made;
 }
 
 void multiplexer::seal(std::string last_note) {
   {
     const scoped_lock lock{mutex_};
-    if (lanes_.empty()) append_packet(urgent_, {packet_kind::note, 0, last_note});
+    if (lanes_.empty()) append_frame(urgent_, frame_kind::note, 0, last_note);
     seal_ = std::move(last_note);
   }
   flush();
 }
 
-void multiplexer::note(std::uint32_t stream, std::string_view body, bool now) {
+void multiplexer::note(call_id stream, std::string_view body, bool now) {
   {
     const scoped_lock lock{mutex_};
-    if (!has_ended_) append_packet(urgent_, {packet_kind::note, stream, body});
+    if (!has_ended_) append_frame(urgent_, frame_kind::note, stream, body);
   }
   if (now) flush();
 }
@@ -150,7 +153,7 @@ void multiplexer::take(lane& which, std::string& emptied) {
     if (which.credit_owed < window / 4 || which.has_ended) return;
     const auto credit = static_cast<std::uint32_t>(std::exchange(which.credit_owed, 0));
     which.may_receive += credit;
-    append_packet(urgent_, {packet_kind::credit, which.number, plain_body(credit)});
+    append_frame(urgent_, frame_kind::stream_credit, which.number, plain_body(credit));
   }
   flush();
 }
@@ -163,9 +166,9 @@ void multiplexer::let_go(lane& which) {
     const bool is_host = last_opened_ != 0;
     if (!is_host || which.has_ended.exchange(true)) return;
     which.outbox.clear();
-    append_packet(urgent_, {packet_kind::close, which.number});
+    append_frame(urgent_, frame_kind::stream_close, which.number);
     lanes_.erase(which.number);
-    if (seal_ && lanes_.empty()) append_packet(urgent_, {packet_kind::note, 0, *seal_});
+    if (seal_ && lanes_.empty()) append_frame(urgent_, frame_kind::note, 0, *seal_);
   }
   flush();
 }
@@ -186,7 +189,7 @@ void multiplexer::compose(sleepers& woken) {
     if (which->outbox.empty()) continue;
     const std::string_view first = which->outbox.front();
     const auto piece = first.substr(which->sent_of_first, std::min(which->may_send, largest_write));
-    append_packet(writing_, {packet_kind::data, which->number, piece});
+    append_frame(writing_, frame_kind::stream_data, which->number, piece);
     which->may_send -= piece.size();
     which->sent_of_first += piece.size();
     const auto before = which->unsent.fetch_sub(piece.size());
@@ -227,7 +230,7 @@ void multiplexer::flush(sleepers woken) {
   for (const auto& one : woken) one->wake();
 }
 
-/// A descriptor that the reactor watched all the time would wake it for every packet that arrives.
+/// A descriptor that the reactor watched all the time would wake it for every frame that arrives.
 void multiplexer::await_room() {
   const auto go_on = [weak = weak_from_this()](auto&&... /*watch*/) {
     if (const auto self = weak.lock()) self->flush();

@@ -7,12 +7,14 @@
 #include <unordered_map>
 #include <vector>
 
-#include "actors/nodes/packets.hpp"
 #include "actors/waiting/reactor.hpp"
 #include "actors/waiting/waker.hpp"
 #include "libcore/base/mutex.hpp"
+#include "libcore/wire/frame.hpp"
 
 namespace bulkhead::internal {
+
+inline constexpr std::size_t largest_link_frame = std::size_t{1} << 20U;
 
 /// Who hears of what happens in one stream. Neither is called under a lock.
 struct stream_hooks {
@@ -34,7 +36,7 @@ class multiplexer : public std::enable_shared_from_this<multiplexer> {
 
   /// The link's record of one stream. The link's mutex guards the fields that are not atomic.
   struct lane {
-    std::uint32_t number = 0;
+    call_id number = 0;
     std::shared_ptr<const stream_hooks> hooks{};
     std::string inbox{};
     std::size_t may_receive = window;
@@ -71,7 +73,7 @@ class multiplexer : public std::enable_shared_from_this<multiplexer> {
   /// No stream begins from now on, and the peer gets this note once the last has closed.
   void seal(std::string last_note);
   /// Without `now` it goes out with the next thing that does.
-  void note(std::uint32_t stream, std::string_view body, bool now = true);
+  void note(call_id stream, std::string_view body, bool now = true);
 
   void attach(lane& which, stream_hooks hooks);
   void send(const std::shared_ptr<lane>& which, std::string bytes);
@@ -83,8 +85,8 @@ class multiplexer : public std::enable_shared_from_this<multiplexer> {
  private:
   using sleepers = std::vector<std::shared_ptr<const stream_hooks>>;
 
-  void take_packet(const link_packet& one, const listener& hears, sleepers& woken);
-  void update_lane(const std::shared_ptr<lane>& which, const link_packet& one, sleepers& woken)
+  void take_frame(const frame& one, const listener& hears, sleepers& woken);
+  void update_lane(const std::shared_ptr<lane>& which, const frame& one, sleepers& woken)
       REQUIRES(mutex_);
   void queue_for_turn(const std::shared_ptr<lane>& which) REQUIRES(mutex_);
   void compose(sleepers& woken) REQUIRES(mutex_);
@@ -95,13 +97,13 @@ class multiplexer : public std::enable_shared_from_this<multiplexer> {
 
   const int output_;
   reactor& events_;
-  packet_reader reader_;
+  frame_reader reader_{largest_link_frame};
 
   mutex mutex_;
-  std::unordered_map<std::uint32_t, std::shared_ptr<lane>> lanes_ GUARDED_BY(mutex_);
-  std::uint32_t last_opened_ GUARDED_BY(mutex_) = 0;
+  std::unordered_map<call_id, std::shared_ptr<lane>> lanes_ GUARDED_BY(mutex_);
+  call_id last_opened_ GUARDED_BY(mutex_) = 0;
   std::deque<std::shared_ptr<lane>> turns_ GUARDED_BY(mutex_);
-  /// Whole packets that go before any data.
+  /// Whole frames that go before any data.
   std::string urgent_ GUARDED_BY(mutex_);
   std::string writing_ GUARDED_BY(mutex_);
   std::size_t written_ GUARDED_BY(mutex_) = 0;

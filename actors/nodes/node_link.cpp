@@ -41,7 +41,7 @@ failure node_link::verdict() const {
 std::size_t largest_message_for(const run_options& options, const detail::message_limits& limits) {
   // A failure brings the output that was captured.
   const auto kept = options.on_output ? 0 : std::min(options.max_output, own_limits.bytes / 4);
-  return limits.bytes + 2 * kept + largest_packet;
+  return limits.bytes + 2 * kept + largest_link_frame;
 }
 
 }  // namespace bulkhead::internal

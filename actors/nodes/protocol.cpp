@@ -2,7 +2,7 @@
 
 #include <sys/utsname.h>
 
-#include "actors/nodes/packets.hpp"
+#include "actors/nodes/multiplexer.hpp"
 #include "libcore/base/overloaded.hpp"
 #include "libcore/wire/control.hpp"
 
@@ -31,7 +31,7 @@ namespace bulkhead::internal {
 namespace {
 
 /// Decoded, a note can be some times larger than it was.
-constexpr detail::message_limits note_limits{.bytes = 16 * largest_packet, .depth = 4096};
+constexpr detail::message_limits note_limits{.bytes = 16 * largest_link_frame, .depth = 4096};
 
 void shorten(failure& error) {
   constexpr std::size_t longest_text = 4096;
@@ -42,7 +42,7 @@ void shorten(failure& error) {
 template <class Note>
 std::string encode_to_fit(Note& note) {
   auto body = detail::encode(note, own_limits);
-  if (body.size() <= largest_packet) return body;
+  if (body.size() <= largest_link_frame) return body;
   std::visit(
       [](auto& any) {
         if constexpr (requires { any.trace; }) any.trace = nullptr;
@@ -52,7 +52,7 @@ std::string encode_to_fit(Note& note) {
         }
       },
       note);
-  return detail::encode(note, {.bytes = largest_packet, .depth = own_limits.depth});
+  return detail::encode(note, {.bytes = largest_link_frame, .depth = own_limits.depth});
 }
 
 template <class Note>

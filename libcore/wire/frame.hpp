@@ -8,7 +8,7 @@
 
 #include "libcore/wire/ring.hpp"
 
-// Every call is made of frames: in a worker's channel, on a node's stream and on CAF's network.
+// Every call is made of frames: in a worker's channel, on a node's link and on CAF's network.
 // A frame is an envelope and then a body. It may be larger than a ring, and arrive in pieces.
 namespace bulkhead::internal {
 
@@ -43,6 +43,13 @@ enum class frame_kind : std::uint8_t {
   cap,        ///< The memory cap that the call is known to need, as a `std::size_t`.
   limits,     ///< `message_limits`, under which the values that follow can be read.
   heartbeat,  ///< A `duration`: the silence after which each end gives up on the other.
+
+  // On the link to a node, which carries many streams. The call id is the stream's number.
+  stream_open,    ///< The stream's purpose. The host begins the stream.
+  stream_data,    ///< A piece of the stream's own frames.
+  stream_credit,  ///< A `std::uint32_t`. So many bytes were taken, and as many more may be sent.
+  stream_close,   ///< Empty. The host ends the stream.
+  note,           ///< `host_note` or `agent_note`, which overtakes data. Stream 0 is the link.
 };
 
 /// A caller numbers its requests from 0. Each frame about a call carries that number.
@@ -76,6 +83,11 @@ T from_plain_body(std::string_view body) {
   T value;
   std::memcpy(&value, body.data(), sizeof value);
   return value;
+}
+
+inline void append_frame(std::string& bytes, frame_kind kind, call_id call,
+                         std::string_view body = {}) {
+  bytes.append(plain_body(envelope{kind, body.size(), call})).append(body);
 }
 
 /// One frame on its way into a ring.

@@ -169,7 +169,7 @@ result<std::string> take_answer(frame& received, const detail::message_limits& l
 class frame_writer {
  public:
   void send(frame_kind kind, call_id call = no_call, std::string_view body = {}) {
-    bytes_.append(plain_body(envelope{kind, body.size(), call})).append(body);
+    append_frame(bytes_, kind, call, body);
   }
   void send_encoded(frame_kind kind, call_id call, const auto& value) {
     send(kind, call, detail::encode(value, own_limits));

@@ -26,7 +26,7 @@ set(sources
   tools/driver/input/table_reader.cpp tools/common/host_list.cpp tools/common/command_line.cpp
   tools/driver/commands/foreign_options.cpp tools/driver/control/halt_rule.cpp
   tools/driver/timing/contender.cpp tools/driver/input/bash_arithmetic.cpp
-  libcore/values/node_name.cpp actors/nodes/node_error.cpp actors/nodes/packets.cpp
+  libcore/values/node_name.cpp actors/nodes/node_error.cpp
   actors/nodes/protocol.cpp libcore/wire/messages.cpp libcore/wire/options.cpp)
 list(TRANSFORM sources PREPEND ${PROJECT_SOURCE_DIR}/)
 target_sources(fuzzed_code PRIVATE ${sources})

@@ -31,7 +31,7 @@ void fuzz(FuzzedDataProvider& input) {
   require(line.size() < 2000 &&
           std::ranges::all_of(line, [](char one) { return one >= ' ' && one <= '~'; }));
 
-  packet_reader packets;
+  frame_reader link{largest_link_frame};
   frame_reader frames{limits.bytes};
   std::string heard;
   std::string rewritten;
@@ -39,12 +39,13 @@ void fuzz(FuzzedDataProvider& input) {
     while (input.remaining_bytes() > 0) {
       const auto piece = input.ConsumeBytesAsString(input.ConsumeIntegral<std::uint8_t>() + 1U);
       heard += piece;
-      for (std::string_view rest = piece; auto one = packets.read(rest);) {
-        append_packet(rewritten, *one);
+      for (std::string_view rest = piece; const auto* one = link.read_from(rest);) {
+        append_frame(rewritten, one->kind, one->call, one->body);
         require(heard.starts_with(rewritten));
-        if (one->kind == packet_kind::note) parse_agent_note(one->body);
-        if (one->kind != packet_kind::data) continue;
-        while (auto* whole = frames.read_from(one->body)) decode_body(*whole);
+        if (one->kind == frame_kind::note) parse_agent_note(one->body);
+        if (one->kind != frame_kind::stream_data) continue;
+        for (std::string_view data = one->body; auto* whole = frames.read_from(data);)
+          decode_body(*whole);
       }
     }
   } catch (const protocol_error&) {

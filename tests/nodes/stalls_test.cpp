@@ -2,9 +2,9 @@
 
 #include <sys/ioctl.h>
 
-#include "actors/nodes/packets.hpp"
 #include "actors/nodes/protocol.hpp"
 #include "libcore/wire/control.hpp"
+#include "libcore/wire/frame.hpp"
 #include "tests/caf/caf_fixture.hpp"
 #include "tests/nodes/machines.hpp"
 
@@ -126,10 +126,10 @@ TEST_CASE_FIXTURE(nodes_fixture, "a worker that is leased as its slot is called 
   }
 
   // The node hears of the two idle workers in either order.
-  const auto is_wanted = [&](std::uint32_t conversation) {
+  const auto is_wanted = [&](std::uint32_t stream) {
     std::string wanted;
     const auto note = internal::encode_note(internal::slot_news::wanted);
-    internal::append_packet(wanted, {internal::packet_kind::note, conversation, note});
+    internal::append_frame(wanted, internal::frame_kind::note, stream, note);
     return contains(slurp(folder / "said"), wanted);
   };
   const pid_t cat = std::stoi(slurp(folder / "relay"));

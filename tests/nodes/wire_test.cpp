@@ -96,8 +96,8 @@ TEST_CASE_FIXTURE(link_ends, "a stream that is not read holds up neither notes n
 TEST_CASE_FIXTURE(link_ends, "a host refuses more than it has given credit for") {
   open();
   std::string bytes;
-  internal::append_packet(bytes,
-                          {internal::packet_kind::data, 1, std::string(multiplexer::window, 'x')});
+  internal::append_frame(bytes, internal::frame_kind::stream_data, 1,
+                         std::string(multiplexer::window, 'x'));
   host->take_in(bytes, {});
   CHECK_THROWS_AS(host->take_in(bytes, {}), internal::protocol_error);
 }
