@@ -110,7 +110,7 @@ void agent_contact::hear(agent_note note) {
                  [&](worker_event& event) { hear_event(std::move(event)); },
                  [&](const signal_note& /*which*/) { on_signalled_(); },
                  [&](const goodbye& last) { goodbye_ = {last_words(last.why)}; },
-                 [](const auto& /*other*/) { throw protocol_error{"a note has no conversation"}; }},
+                 [](const auto& /*other*/) { throw protocol_error{"a note has no stream"}; }},
       note);
 }
 

@@ -30,7 +30,7 @@ struct run_request {
     std::function<void(const grown_item&)> on_grown;
   };
   std::optional<relay> relayed{};
-  /// For a future: the surroundings in which it was submitted, and the node that has room for it.
+  /// For a future: the environment in which it was submitted, and the node that has room for it.
   std::shared_ptr<const process_environment> environment{};
   std::string favoured_node{};
 

@@ -24,18 +24,19 @@ local_executor::local_executor(const std::shared_ptr<runtime_core>& core,
 
 void local_executor::launch(worker_rights rights, const any_actor& runner) {
   rights_ = std::move(rights);
-  if (rights_.seat) handle().jobserver = rights_.seat->path();
+  if (rights_.share) handle().jobserver = rights_.share->path();
   session_.launch(rights_.held, runner);
-  is_ahead_ = awaits_its_item();
-  if (is_fresh() && !is_ahead_) return handle().set_limit({options_.deadline, options_.timeout});
+  is_preforked_ = awaits_its_item();
+  if (is_fresh() && !is_preforked_)
+    return handle().set_limit({options_.deadline, options_.timeout});
   // A warm worker could keep its memory from a larger item for as long as its run lasts.
-  if (is_ahead_ || rights_.may_be_called_in)
+  if (is_preforked_ || rights_.may_be_called_in)
     handle().core().slots().offer(rights_.held, this, call_to_give_way());
 }
 
 bool local_executor::admit() {
-  is_ahead_ = !handle().core().slots().reclaim(rights_.held);
-  return !is_ahead_;
+  is_preforked_ = !handle().core().slots().reclaim(rights_.held);
+  return !is_preforked_;
 }
 
 bool local_executor::was_quick() const {
@@ -50,7 +51,7 @@ waker local_executor::call_to_give_way() const {
 }
 
 bool local_executor::has_room(std::size_t cap) const {
-  if (is_fresh() && (is_ahead_ || !awaits_its_item() || handle().is_stopped())) return false;
+  if (is_fresh() && (is_preforked_ || !awaits_its_item() || handle().is_stopped())) return false;
   return !handle().is_retired() && items_.size() < depth_ &&
          (items_.empty() || bytes_ < ring_capacity / 2) && handle().ending() == nullptr &&
          cap == options_.memory.value_or(0) && !*is_wanted_;
@@ -80,8 +81,8 @@ void local_executor::assign(queued_item&& item) {
 
 void local_executor::retire() {
   if (!is_fresh()) return handle().retire(time_to_exit);
-  // One that is ahead gets no item for now, but will when it is admitted.
-  if (!awaits_its_item() || (is_ahead_ && !*is_wanted_) || handle().is_stopped()) return;
+  // A preforked worker gets no item for now, but will when it is admitted.
+  if (!awaits_its_item() || (is_preforked_ && !*is_wanted_) || handle().is_stopped()) return;
   stop(cancelled("it was preforked for an item that it did not get"), false);
 }
 

@@ -12,8 +12,8 @@ struct worker_rights {
   slot held{};
   /// From the jobserver that the runtime has joined.
   job_token token{};
-  /// In the one that the run offers.
-  std::unique_ptr<jobserver::share> seat{};
+  /// Its share of the jobserver that the run offers.
+  std::unique_ptr<jobserver::share> share{};
   /// Its run can wait for another slot, if other work needs this one.
   bool may_be_called_in = false;
 };
@@ -26,10 +26,10 @@ class local_executor final : public executor {
                  const std::shared_ptr<const worker_spec>& spec, streams plan, waker wake,
                  std::shared_ptr<worker_channel> spare);
 
-  /// A fresh worker that has no item by now is born ahead, and takes none until it is admitted.
+  /// A fresh worker that has no item by now is preforked, and takes none until it is admitted.
   void launch(worker_rights rights, const any_actor& runner);
-  bool is_ahead() const { return is_ahead_; }
-  /// Gives it a place among those at work. False if it has had to give way.
+  bool is_preforked() const { return is_preforked_; }
+  /// Lets a preforked worker take an item. False if it has had to give up its slot.
   bool admit();
 
   const any_actor& actor() const override { return handle().actor; }
@@ -87,7 +87,7 @@ class local_executor final : public executor {
   usage spent_{};
   time_point front_began_{};
   bool needs_pump_ = true;
-  bool is_ahead_ = false;
+  bool is_preforked_ = false;
 };
 
 }  // namespace bulkhead::internal

@@ -60,7 +60,7 @@ std::unique_ptr<executor> local_source::open(item_queue& queue, std::size_t cap,
 }
 
 bool local_source::add_tokens(worker_rights& rights) {
-  if (offered_) return (rights.seat = offered_->try_take_share()) != nullptr;
+  if (offered_) return (rights.share = offered_->try_take_share()) != nullptr;
   // The first nested worker runs on the token of its parent, which only waits for it.
   if (core_->jobserver() == nullptr || (plan_.has_parent && open_ == 0)) return true;
   return (rights.token = core_->jobserver()->try_take()) != nullptr;
@@ -136,7 +136,7 @@ void local_source::admit_preforked() {
 
 void local_source::close(std::unique_ptr<executor> ended) {
   auto& local = static_cast<local_executor&>(*ended);
-  if (local.is_ahead()) {
+  if (local.is_preforked()) {
     std::erase(preforked_, &local);
   } else {
     --open_;

@@ -28,10 +28,6 @@ class THREAD_SAFETY(scoped_lockable) scoped_lock {
   explicit scoped_lock(mutex& which) THREAD_SAFETY(acquire_capability(which)) : held_{which} {}
   ~scoped_lock() THREAD_SAFETY(release_capability()) {}
 
-  /// For a thread's main loop, which holds the mutex except while it works.
-  void unlock() THREAD_SAFETY(release_capability()) { held_.unlock(); }
-  void lock() THREAD_SAFETY(acquire_capability()) { held_.lock(); }
-
   /// Each releases the mutex while it sleeps, until `is_ready()` holds.
   void wait(std::condition_variable& changed, auto is_ready) { changed.wait(held_, is_ready); }
   /// False if the time came first.

@@ -1,4 +1,4 @@
-// The two ways in which a start is made cheap: commands without a fork, and workers born ahead.
+// The two ways in which a start is made cheap: commands without a fork, and preforked workers.
 
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -17,7 +17,7 @@ void spit_program(const std::filesystem::path& path, std::string_view contents) 
   std::filesystem::permissions(path, std::filesystem::perms::owner_all);
 }
 
-/// A run of quick items, one at a time, that is held up at one with the next workers born ahead.
+/// A run of quick items, one at a time, that is held up at one with the next workers preforked.
 struct held_run {
   /// False if the test has to be skipped.
   bool hold() {
@@ -125,7 +125,7 @@ TEST_CASE_FIXTURE(fixture, "a command whose file hangs holds up no other, and ca
   CHECK(status(hanging.get()) == "cancelled");
 }
 
-TEST_CASE_FIXTURE(held_run, "a worker that is born ahead has a slot, but no item before its turn") {
+TEST_CASE_FIXTURE(held_run, "a preforked worker has a slot, but no item before its turn") {
   if (!hold()) return;
   const auto now = rt.snapshot();
   CHECK(now.memory_held >= 2 * 64_MiB);
@@ -135,7 +135,7 @@ TEST_CASE_FIXTURE(held_run, "a worker that is born ahead has a slot, but no item
   CHECK(all[3].usage.wall + all[4].usage.wall <= std::chrono::steady_clock::now() - released);
 }
 
-TEST_CASE_FIXTURE(held_run, "a worker that is born ahead gives way to other work") {
+TEST_CASE_FIXTURE(held_run, "a preforked worker gives way to other work") {
   if (!hold()) return;
   meeting crowd;
   std::vector<std::future<std::string>> rivals;
@@ -148,7 +148,7 @@ TEST_CASE_FIXTURE(held_run, "a worker that is born ahead gives way to other work
   CHECK(finish() == "cd");
 }
 
-TEST_CASE_FIXTURE(held_run, "a worker that is born ahead and dies costs no item") {
+TEST_CASE_FIXTURE(held_run, "a preforked worker and dies costs no item") {
   if (!hold()) return;
   CHECK(eventually([&] {
     for (const pid_t worker : worker_processes()) {
@@ -159,7 +159,7 @@ TEST_CASE_FIXTURE(held_run, "a worker that is born ahead and dies costs no item"
   CHECK(finish() == "cd");
 }
 
-TEST_CASE_FIXTURE(held_run, "a worker that is born ahead does not outlive its run") {
+TEST_CASE_FIXTURE(held_run, "a preforked worker does not outlive its run") {
   if (!hold()) return;
   stop.request_stop();
   all = done.get();
