@@ -179,6 +179,7 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
     if (received.kind == frame_kind::request) {
       return connection_->request(requests_.emplace_back(std::move(received.body)));
     }
+    if (received.kind != frame_kind::header) throw protocol_error{"a frame is out of place"};
     auto header = detail::decode<call_header>(received.body, own_limits);
     header.deadline = from_remaining(header.deadline);
     header.spins = false;  // The next call is a round trip away.

@@ -65,6 +65,7 @@ frame* worker_port::begin_request() {
       follow(from_plain_body<moved_stream>(next->body), end_.receive_file());
       continue;
     }
+    if (next->kind != frame_kind::header) throw protocol_error{"a frame is out of place"};
     header_ = detail::decode<call_header>(next->body, own_limits);
     batch_has_failed_ = false;
     end_.set_spinning(header_.spins);
