@@ -148,7 +148,7 @@ TEST_CASE_FIXTURE(held_run, "a preforked worker gives way to other work") {
   CHECK(finish() == "cd");
 }
 
-TEST_CASE_FIXTURE(held_run, "a preforked worker and dies costs no item") {
+TEST_CASE_FIXTURE(held_run, "a preforked worker that dies costs no item") {
   if (!hold()) return;
   CHECK(eventually([&] {
     for (const pid_t worker : worker_processes()) {

@@ -8,6 +8,7 @@
 #include <span>
 #include <thread>
 
+#include "libcore/worker/exit_tools.hpp"
 #include "tests/support/fixture.hpp"
 
 namespace test {
@@ -252,6 +253,7 @@ TEST_CASE("exit handlers can print, and cannot take back a result") {
 }
 
 TEST_CASE_FIXTURE(fixture, "an exit handler that hangs is ended by the timeout") {
+  if (internal::has_exit_tools()) return skip("the time for the leak check replaces the timeout");
   CHECK(status(rt.run(registers_a_hang, {.timeout = 300ms})) == "timeout");
   check_at_rest();
 }
