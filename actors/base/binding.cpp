@@ -21,7 +21,9 @@ class actor_binding::body final : public compat::diverting_actor {
  private:
   /// CAF would end the actor on `kill` without a word to its state.
   bool divert(caf::mailbox_element_ptr& mail) override {
-    if (exit_in(*mail) != caf::exit_reason::kill) return false;
+    const bool is_kill = exit_in(*mail) == caf::exit_reason::kill;
+    note_sending_to(ctrl());  // Again, because the sender has just read the mail.
+    if (!is_kill) return false;
     run_in(caf::actor_cast<caf::actor>(this), [binding = binding_.get()] {
       binding->handle_message([](actor_state& state) { state.on_kill(); });
     });

@@ -10,6 +10,8 @@ TEST_CASE("a run returns however soon its worker answers") {
   const leak_check leaks;
   caf::actor_system_config several_threads;
   configure(several_threads);
+  // ThreadSanitizer cannot see the queues through which an uninstrumented CAF steals work.
+  if (is_sanitized()) internal::compat::use_one_sharing_thread(several_threads);
   caf::actor_system system{several_threads};
   auto rt = attach(system, options());
   for (int number = 0; number < 10'000; ++number) {
