@@ -52,7 +52,8 @@ bulkhead_sources(bulkhead_tests core
 bulkhead_sources(bulkhead_tests programs
   core/leftovers_test.cpp core/numbers_test.cpp core/programs_test.cpp core/reservations_test.cpp
   core/starts_test.cpp)
-bulkhead_sources(bulkhead_tests workers core/worker_life_test.cpp caf/blocking_calls_test.cpp)
+bulkhead_sources(bulkhead_tests workers
+  core/worker_life_test.cpp caf/blocking_calls_test.cpp caf/call_relay_test.cpp)
 bulkhead_sources(bulkhead_tests budget
   budget/budget_test.cpp budget/growth_test.cpp unit/make_flags_test.cpp)
 bulkhead_sources(bulkhead_tests pool

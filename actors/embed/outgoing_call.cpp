@@ -12,6 +12,14 @@ duration first_silence_limit(const frame_writer& opening) {
   return std::chrono::seconds{30 + opening.queued_bytes() / 1_MiB};
 }
 
+/// Throws unless a worker could have sent the event. The application's actor decodes the event
+/// later, and an exception there would end that actor.
+void check_event(std::string body) {
+  const auto event = detail::decode<side_event>(body, own_limits);
+  if (!std::holds_alternative<progress>(event) && !std::holds_alternative<diagnostic>(event))
+    throw protocol_error{"an event is out of place"};
+}
+
 /// Plays the server in the caller's process.
 class outgoing_call final : public call_relay {
  public:
@@ -58,6 +66,7 @@ class outgoing_call final : public call_relay {
       call_->begin(as_waker(), from_plain_body<detail::message_limits>(received.body));
       ++unconfirmed_;
     } else if (received.kind == frame_kind::row || received.kind == frame_kind::event) {
+      if (received.kind == frame_kind::event) check_event(received.body);
       call_->add(received.kind, std::move(received.body));
     } else {
       call_->finish(take_answer(received, own_limits));
