@@ -23,13 +23,20 @@ bulkhead_sources(bulkhead agent
   agent/agent.cpp agent/init.cpp agent/job_folder.cpp agent/lease_service.cpp agent/run_service.cpp
   agent/workplace.cpp)
 bulkhead_sources(bulkhead futures
-  futures/future.cpp futures/future_queue.cpp futures/future_state.cpp
+  futures/future.cpp futures/future_queue.cpp futures/submitted_future.cpp
   futures/submission.cpp placement/absent_nodes.cpp placement/decision.cpp
   placement/machine_history.cpp placement/reservations.cpp placement/survey.cpp)
 bulkhead_sources(bulkhead pool
   pool/acquisition.cpp pool/call.cpp pool/lease_state.cpp pool/policy.cpp pool/pool.cpp
   pool/pool_actor.cpp pool/pool_worker.cpp pool/remote_connection.cpp pool/remote_worker.cpp
   pool/shared_argument.cpp pool/worker_key.cpp)
+bulkhead_sources(bulkhead router
+  router/direct_links.cpp router/frames.cpp router/lifecycle.cpp router/mailboxes.cpp
+  router/member_terms.cpp router/members.cpp router/probes.cpp router/recovery.cpp
+  router/requests.cpp router/router.cpp router/timers.cpp)
+bulkhead_sources(bulkhead refs
+  refs/caf_exposure.cpp refs/caf_messages.cpp refs/caf_proxy.cpp refs/host_endpoint.cpp
+  refs/spawning.cpp)
 bulkhead_sources(bulkhead mailbox mailbox/mailbox.cpp mailbox/pending_call.cpp)
 bulkhead_sources(bulkhead embed
   embed/actor_api.cpp embed/call_relay.cpp embed/incoming_call.cpp embed/intake.cpp

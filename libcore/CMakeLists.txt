@@ -18,7 +18,8 @@ target_include_directories(bulkhead SYSTEM PRIVATE ${BULKHEAD_LIBDW_INCLUDE_DIR}
 bulkhead_sources(bulkhead core
   values/cause.cpp values/comparison.cpp values/node_name.cpp values/text.cpp values/units.cpp
   wire/channel.cpp wire/codec.cpp wire/control.cpp wire/frame.cpp wire/messages.cpp
-  wire/options.cpp wire/packet_socket.cpp wire/sleeper.cpp registry/registry.cpp
+  wire/options.cpp wire/packet_socket.cpp wire/shared_memory.cpp wire/sleeper.cpp
+  registry/registry.cpp
   decisions/growth.cpp decisions/mechanisms.cpp decisions/verdict.cpp slots/slot_pool.cpp
   slots/slot_table.cpp jobserver/client.cpp jobserver/make_flags.cpp jobserver/server.cpp)
 bulkhead_sources(bulkhead os
@@ -37,6 +38,13 @@ bulkhead_sources(bulkhead child
   worker/crash_handlers.cpp worker/exit_tools.cpp worker/recorder.cpp worker/thrown.cpp
   worker/title.cpp spawner/inquiry.cpp spawner/crash_reader.cpp spawner/job_table.cpp
   worker/direct_start.cpp spawner/early_warden.cpp worker/exit_handlers.cpp)
+bulkhead_sources(bulkhead messaging
+  messaging/actor_ref.cpp messaging/dispatch.cpp messaging/endpoint.cpp messaging/endpoint_waits.cpp
+  messaging/future_state.cpp messaging/inbox.cpp messaging/outbox.cpp messaging/poller.cpp
+  messaging/reply_future.cpp messaging/sender.cpp messaging/wait_graph.cpp wire/direct_link.cpp
+  wire/doorbell.cpp wire/router_link.cpp wire/routing.cpp decisions/deadlock.cpp
+  worker/actor_loop.cpp worker/pending_reply.cpp worker/served_message.cpp
+  worker/worker_messaging.cpp)
 bulkhead_sources(bulkhead observer worker/throw_observer.cpp)
 bulkhead_sources(bulkhead symbols
   symbols/debug_link.cpp symbols/module_file.cpp symbols/resolve.cpp symbols/stack_trace.cpp)

@@ -151,13 +151,16 @@ class agent {
         wire->note(0, encode_note(event));
       };
     }
-    auto found = runtime_.emplace(std::move(options)).probe();
+    const auto core = core_of(runtime_.emplace(std::move(options)));
+    core->tag = settings.runtime;
+    auto found = runtime_->probe();
     if (!found) {
       why_leaving_ = std::move(found.error().message);
       return;
     }
     facts_->enforcement = std::move(*found);
-    agent_ = std::make_shared<agent_context>(core_of(*runtime_), wire_, workdir,
+    core->router()->set_host(wire_);
+    agent_ = std::make_shared<agent_context>(core, wire_, workdir,
                                              std::filesystem::absolute(scratch_));
     beat();
   }

@@ -33,7 +33,7 @@ class lease_service : public std::enable_shared_from_this<lease_service> {
 
     void on_start() override { monitor(watched_); }
     void on_exit(const caf::error& /*reason*/) override {}
-    void on_down(actor_id /*who*/, const caf::error& /*reason*/) override {
+    void on_down(actor_number /*who*/, const caf::error& /*reason*/) override {
       wake_();
       quit();
     }

@@ -19,7 +19,7 @@ class message;
 // state classes against this header, which spares them CAF's own and its changes between versions.
 namespace bulkhead::internal {
 
-using actor_id = std::uint64_t;
+using actor_number = std::uint64_t;
 class actor_binding;
 class actor_state;
 
@@ -38,7 +38,7 @@ class any_actor {
   explicit any_actor(std::shared_ptr<actor_binding> binding) : binding_{std::move(binding)} {}
 
   explicit operator bool() const { return binding_ != nullptr; }
-  actor_id id() const;
+  actor_number id() const;
   actor_binding& binding() const { return *binding_; }
 
  protected:
@@ -87,7 +87,7 @@ class actor_state {
   /// Somebody sent the exit `kill`. The actor must quit, as soon as it has cleared up.
   virtual void on_kill();
   /// A monitored actor ended.
-  virtual void on_down(actor_id /*who*/, const caf::error& /*reason*/) {}
+  virtual void on_down(actor_number /*who*/, const caf::error& /*reason*/) {}
   /// Any other CAF message.
   virtual void on_message(caf::message& /*content*/) {}
 

@@ -87,7 +87,7 @@ caf::behavior actor_binding::make_behavior(caf::event_based_actor& self) {
 }
 
 compat::down_handler actor_binding::down_handler() {
-  return [this](actor_id who, const caf::error& reason) {
+  return [this](actor_number who, const caf::error& reason) {
     handle_message([&](actor_state& state) {
       if (!owner_is_foreign_ || who != owner_.id()) return state.on_down(who, reason);
       if (!is_normal(reason)) state.on_exit(caf::exit_reason::user_shutdown);
@@ -172,7 +172,7 @@ void actor_binding::quit(caf::error reason) {
   self_->quit(std::move(reason));
 }
 
-actor_id any_actor::id() const { return binding_ ? binding_->id() : 0; }
+actor_number any_actor::id() const { return binding_ ? binding_->id() : 0; }
 
 void any_actor::post(std::shared_ptr<actor_message> message) const {
   if (binding_) binding_->post(std::move(message));

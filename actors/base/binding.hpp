@@ -26,7 +26,7 @@ class actor_binding : public std::enable_shared_from_this<actor_binding> {
   caf::actor start(caf::actor_system& system, const std::function<bool()>& enrol,
                    std::function<void()> on_end);
 
-  actor_id id() const { return id_; }
+  actor_number id() const { return id_; }
   bool is_foreign() const { return guard_ == nullptr; }
   /// Null once it has ended.
   caf::actor handle() const;
@@ -65,7 +65,7 @@ class actor_binding : public std::enable_shared_from_this<actor_binding> {
   std::atomic<bool> released_ = false;
 
   mutable mutex handle_mutex_;
-  actor_id id_ = 0;
+  actor_number id_ = 0;
   caf::actor_addr address_ GUARDED_BY(handle_mutex_);
   caf::actor pin_ GUARDED_BY(handle_mutex_);
 };

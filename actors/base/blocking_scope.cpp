@@ -36,6 +36,8 @@ void mark_scheduler_threads(caf::actor_system_config& config) {
   config.add_thread_hook<thread_marker>();
 }
 
+bool is_scheduler_thread() { return scheduled_system != nullptr; }
+
 void blocking_scope::enter(caf::actor_system& system) {
   if (is_counted || scheduled_system != &system) return;
   const auto blocked = blocked_threads().with([&](auto& counts) { return ++counts[&system]; });

@@ -73,7 +73,10 @@ std::shared_ptr<runtime_core> runtime_core::create(runtime_options options,
     made->reactor_ = std::make_unique<reactor>();
     if (system == nullptr) made->actors_ = actor_set::own();
     const auto announce = [&reports = made->reports_](const auto& news) { reports.announce(news); };
-    made->nodes_ = std::make_unique<cluster>(made->options_, *made->reactor_, announce, announce);
+    made->router_ = router::create(*made->reactor_, made->stalls_, made->limits_, announce);
+    const auto on_agent = [router = made->router_](const auto& agent) { router->add_agent(agent); };
+    made->nodes_ = std::make_unique<cluster>(made->options_, *made->reactor_, made->tag,
+                                             cluster::hooks{announce, announce, on_agent});
     if (!made->problem_) made->problem_ = made->nodes_->add(made->options_.nodes, false);
   } catch (const std::exception& error) {
     made->problem_ = {failure_kind::start_failed, "the runtime did not start: " + explain(error)};
@@ -156,6 +159,8 @@ void runtime_core::shut_down() {
     // A hook or an in-process task has called `exit`, and the rest would wait for its thread.
     if (callback_scope::is_within(this)) return keep_for_ever(shared_from_this());
     if (nodes_) nodes_->close();
+    // Before the actors, which join the threads of in-process workers that may be waiting for it.
+    if (router_) router_->close();
     if (actors_) actors_->close();
     if (reactor_) reactor_->stop();
     stderr_.close();

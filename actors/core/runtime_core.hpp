@@ -18,6 +18,7 @@
 #include "actors/core/spawner_set.hpp"
 #include "actors/core/worker_directory.hpp"
 #include "actors/nodes/cluster.hpp"
+#include "actors/router/router.hpp"
 #include "libcore/jobserver/client.hpp"
 #include "libcore/slots/slot_pool.hpp"
 
@@ -59,6 +60,7 @@ class runtime_core : public std::enable_shared_from_this<runtime_core> {
   internal::reactor& events() const { return *reactor_; }
   internal::actor_set& actors() const { return *actors_; }
   internal::cluster& nodes() const { return *nodes_; }
+  const std::shared_ptr<internal::router>& router() const { return router_; }
   const internal::stall_clock& stalls() const { return stalls_; }
   internal::worker_directory& workers() const { return workers_; }
   internal::printer& printer_for(bool is_stderr) { return is_stderr ? stderr_ : stdout_; }
@@ -69,6 +71,12 @@ class runtime_core : public std::enable_shared_from_this<runtime_core> {
   void cut_graces_short();
   /// The signal that begins a worker's `kill_grace`.
   std::atomic<int> stop_signal = SIGTERM;
+
+  /// The `actor_address::runtime` of its actors. An agent takes on its host's.
+  std::atomic<std::uint32_t> tag = static_cast<std::uint32_t>(internal::random_number()) | 1U;
+  /// Starts the child that a worker has asked for. It is set before any worker starts.
+  void (*spawn_child)(const std::shared_ptr<runtime_core>& core, internal::worker_id parent,
+                      const internal::spawn_origin& origin, std::string& request) = nullptr;
 
   runtime_snapshot snapshot() const;
   void shut_down();
@@ -91,6 +99,7 @@ class runtime_core : public std::enable_shared_from_this<runtime_core> {
   internal::stall_clock stalls_;
   std::unique_ptr<internal::reactor> reactor_;
   std::shared_ptr<internal::actor_set> actors_;
+  std::shared_ptr<internal::router> router_;
   /// Its threads end in `shut_down`.
   std::unique_ptr<internal::cluster> nodes_;
   internal::printer stdout_{STDOUT_FILENO};

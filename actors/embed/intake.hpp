@@ -32,6 +32,15 @@ std::shared_ptr<pending_call> call_in(const auto& content) {
   return content.template get_as<call_envelope>(0).call;
 }
 
+/// Why the method's values cannot travel in a plain request and its response, if they cannot.
+std::optional<failure> check_plain(const detail::method_entry& method);
+/// For a call that goes the other way, to a CAF actor. Throws `codec_error`.
+caf::message as_plain_request(const detail::method_entry& method, std::string& argument,
+                              const detail::message_limits& limits);
+result<std::string> from_plain_response(const detail::method_entry& method,
+                                        const caf::message& response,
+                                        const detail::message_limits& limits);
+
 /// Answers a `call` or a request with a failure.
 void refuse_mail(caf::mailbox_element& mail, const caf::strong_actor_ptr& as, const failure& why);
 

@@ -115,12 +115,8 @@ std::shared_ptr<pending_call> intake::accept_request(caf::abstract_actor& self,
                                : methods.end();
   if (method == methods.end()) return refuse(no_such_method(*behaviour, content));
   const auto& types = (*method)->types;
+  if (auto mistake = check_plain(**method)) return refuse(std::move(*mistake));
   const auto out = conversion_of(types.result);
-  if (!takes_plain_arguments(types) || !out || types.streams) {
-    return refuse(invalid_request(
-        "'" + (*method)->name + "' cannot be reached by a plain request; use bulkhead::call or " +
-        "bulkhead::stream, or list its types in bulkhead::configure<...>"));
-  }
   auto argument = encode_request(types, content, limits);
   if (!argument) return refuse(no_such_method(*behaviour, content));
 
@@ -137,6 +133,49 @@ std::shared_ptr<pending_call> intake::accept_request(caf::abstract_actor& self,
     if (events.reply) caller.respond(convert(*events.reply, events.limits));
   };
   return answer_on_drop(call);
+}
+
+std::optional<failure> check_plain(const detail::method_entry& method) {
+  const auto& types = method.types;
+  if (takes_plain_arguments(types) && conversion_of(types.result) && !types.streams) return {};
+  return invalid_request(
+      "'" + method.name + "' cannot be reached by a plain request; use bulkhead::call or " +
+      "bulkhead::stream, or list its types in bulkhead::configure<...>");
+}
+
+caf::message as_plain_request(const detail::method_entry& method, std::string& argument,
+                              const detail::message_limits& limits) {
+  if (method.types.argument == typeid(std::string)) {
+    return caf::make_message(method.name, std::move(argument));
+  }
+  caf::message_builder request;
+  request.append(method.name);
+  detail::reader in{argument, limits};
+  for (const auto type : method.types.parameters) conversion_of(type)->read_element(in, request);
+  return request.to_message();
+}
+
+result<std::string> from_plain_response(const detail::method_entry& method,
+                                        const caf::message& response,
+                                        const detail::message_limits& limits) {
+  if (response.match_elements<caf::error>()) {
+    return explain_exit(response.get_as<caf::error>(0), failure_kind::task_error,
+                        "the CAF actor answered with an error");
+  }
+  const auto type = method.types.result;
+  if (type == typeid(void)) return std::string{};
+  if (type == typeid(std::string) && response.match_elements<std::string>()) {
+    return response.get_as<std::string>(0);
+  }
+  std::string encoded;
+  try {
+    detail::writer out{encoded, limits};
+    if (response.size() == 1 && conversion_of(type)->append_element(response, 0, out)) return encoded;
+  } catch (const detail::codec_error& error) {
+    return detail::unreadable_reply(error);
+  }
+  return task_error("the CAF actor answered '" + method.name + "' with " +
+                    caf::to_string(response).substr(0, 200) + "; have it return the method's type");
 }
 
 void refuse_mail(caf::mailbox_element& mail, const caf::strong_actor_ptr& as, const failure& why) {

@@ -25,7 +25,7 @@ class resumption : public std::enable_shared_from_this<resumption> {
   resumption(caf::scheduled_actor& self,
              const std::function<std::unique_ptr<resumable_work>(waker)>& make_work)
       : self_{self}, work_{make_work([next = next_] { send_wakeup(*next); })} {
-    send_wakeup(*next_);
+    if (!work_->waits_at_first()) send_wakeup(*next_);
   }
   resumption(const resumption&) = delete;
   resumption& operator=(const resumption&) = delete;

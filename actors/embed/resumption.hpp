@@ -21,10 +21,12 @@ class resumable_work {
   virtual bool step() = 0;
   /// When it wants another step even if nothing wakes it.
   virtual time_point next_timeout() const { return never; }
+  virtual bool waits_at_first() const { return false; }
 };
 
 /// Runs each step of the work in `self`, as the handler of a response that the waker sends. So the
 /// actor needs no handler of its own, and stays alive. If the actor ends, the work is destroyed.
+/// The first step needs no call of the waker, unless the work `waits_at_first`.
 void resume_in(caf::scheduled_actor& self,
                const std::function<std::unique_ptr<resumable_work>(waker)>& make_work);
 

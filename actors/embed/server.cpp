@@ -17,7 +17,7 @@ class server final : public actor_state {
         plan_{std::move(plan)},
         owns_worker_{!plan_.pool},
         intake_{plan_.wanted.behaviour, core_->limits(), core_->options().node_timeout},
-        calls_{plan_.child ? plan_.child->calls : std::make_shared<mailbox>()} {}
+        calls_{plan_.child ? plan_.child->calls : std::make_shared<mailbox>(plan_.options.mailbox, core_->limits())} {}
 
   /// Calls are answered only now, when the actor is dead, so that no retry can reach this actor.
   ~server() override {
@@ -34,6 +34,7 @@ class server final : public actor_state {
     if (plan_.on_ready) plan_.on_ready(why);
     if (call_) call_->finish(why);
     if (!plan_.child) calls_->close(why);
+    if (plan_.on_end) plan_.on_end(has_quit_in_order_ ? std::nullopt : std::optional{why});
   }
 
   void on_start() override {
@@ -45,7 +46,7 @@ class server final : public actor_state {
       plan_.pool = std::make_shared<pool_state>(core_, pool_options{.max_workers = 1}, false);
     }
     state_.emplace<acquisition>(*plan_.pool, std::exchange(plan_.wanted, {}), plan_.options,
-                                wake_self_);
+                                wake_self_, plan_.birth);
     step();
   }
 
@@ -79,7 +80,7 @@ class server final : public actor_state {
     step();
   }
 
-  void on_down(actor_id /*handle*/, const caf::error& /*reason*/) override { step(); }
+  void on_down(actor_number /*handle*/, const caf::error& /*reason*/) override { step(); }
 
  private:
   struct idle {};
@@ -160,13 +161,25 @@ class server final : public actor_state {
 
   void serve() {
     for (int count = 0; count < events_per_step; ++count) {
-      if (!is_in<served_call>() && !begin_next()) return end_if_worker_is_gone();
+      if (!is_in<served_call>() && !begin_next()) {
+        serve_actor();
+        return end_if_worker_is_gone();
+      }
       if (call_->is_full() && !control().is_stopped()) return;
       if (auto& serving = std::get<served_call>(state_); serving.call().step(1)) {
         conclude_call(serving);
       } else if (connection().arm_wakeup()) {
         return;
       }
+    }
+    wake_self_();
+  }
+
+  /// Between calls an actor serves its mailbox, where it may print or start nested runs.
+  void serve_actor() {
+    if (!plan_.birth.terms) return;
+    for (int count = 0; count < events_per_step; ++count) {
+      if (connection().next().index() == 0 && connection().arm_wakeup()) return;
     }
     wake_self_();
   }
@@ -203,9 +216,14 @@ class server final : public actor_state {
     const auto* ending = control().ending();
     if (ending == nullptr) return;
     if (auto gone = core_->problem()) return end(std::move(*gone));
-    if (is_in<failed>()) return end(std::get<failed>(state_).reply);
+    // A call that has only missed an actor's orderly end is for the successor.
+    if (is_in<failed>() && (ending->verdict || !plan_.birth.terms)) {
+      return end(std::get<failed>(state_).reply);
+    }
     if (ending->verdict) return end(*ending->verdict);
     if (auto stopped = control().stop_reason()) return end(std::move(*stopped));
+    has_quit_in_order_ = plan_.birth.terms && !exit_reason_;
+    if (has_quit_in_order_) return end(cancelled("the actor has ended in good order"));
     end(exit_reason_ ? cancelled("the worker's actor was sent an exit")
                      : lease_->check_fit().value_or(cancelled()));
   }
@@ -221,6 +239,7 @@ class server final : public actor_state {
   void on_last_message() {
     lease_.reset();
     if (exit_reason_) return address().binding().quit(*exit_reason_);
+    if (has_quit_in_order_) return quit();
     const auto& [verdict, is_callers_kill] = std::get<ended>(state_);
     address().binding().quit(is_callers_kill ? reason_of_callers_kill(verdict, address().id())
                                              : reason_of(verdict));
@@ -238,6 +257,8 @@ class server final : public actor_state {
   std::variant<idle, acquisition, served_call, failed, ended> state_;
   /// Set once the actor has been sent an exit, which can happen in any state.
   std::optional<caf::error> exit_reason_;
+  /// The worker is an actor that was stopped, or has called `quit`.
+  bool has_quit_in_order_ = false;
 };
 
 }  // namespace

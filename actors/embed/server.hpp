@@ -22,8 +22,10 @@ struct child_location {
 /// What the successive servers of a supervised worker share with their supervisor. It outlives
 /// both. Thread-safe.
 struct child_record {
-  const std::shared_ptr<mailbox> calls = std::make_shared<mailbox>();
-  guarded<child_location> location;
+  const std::shared_ptr<mailbox> calls;
+  /// Empty if its options are wrong, which its start will report.
+  const std::optional<actor_terms> terms;
+  guarded<child_location> location{};
   /// The supervisor is stopping the child, and will kill it if it takes too long. The call in
   /// progress may finish meanwhile.
   std::atomic<bool> is_being_stopped = false;
@@ -39,6 +41,10 @@ struct server_plan {
   std::function<void(result<void>)> on_ready{};
   /// For a supervised child.
   std::shared_ptr<child_record> child{};
+  /// Its terms are set if the worker is also an actor that an `actor_ref` reaches.
+  actor_birth birth{};
+  /// Called last, with the worker's verdict if it has one.
+  std::function<void(const std::optional<failure>&)> on_end{};
 };
 
 /// Spawns the actor that `spawn` and `acquire` hand out. Null if the runtime is gone.

@@ -17,7 +17,7 @@ std::shared_ptr<future_state> future_queue::submit(const std::shared_ptr<entry>&
     return failed_future({failure_kind::start_failed, explain(error)});
   }
   const auto number = ++submitted_;
-  auto state = std::make_shared<future_state>(weak_from_this(), number);
+  auto state = std::make_shared<submitted_future>(weak_from_this(), number);
   auto added =
       std::make_unique<submission>(state, task, std::move(settings), stop, std::move(argument));
 
@@ -51,6 +51,17 @@ void future_queue::withdraw(std::uint64_t number) {
 
 std::size_t future_queue::waiting() const {
   return shared_.with([](shared_state& shared) { return shared.waiting.size(); });
+}
+
+void future_queue::post(std::function<void()> callback) {
+  try {
+    shared_.with([this](shared_state& /*shared*/) {
+      if (!is_closed_) start_threads();
+    });
+  } catch (const std::system_error&) {
+    return callback();
+  }
+  callbacks_.post(std::move(callback));
 }
 
 void future_queue::note_awaited(std::uint64_t number) {

@@ -26,6 +26,8 @@ class future_queue : public std::enable_shared_from_this<future_queue> {
   /// Cancels an item if it is still waiting.
   void withdraw(std::uint64_t number);
   std::size_t waiting() const;
+  /// Has the thread for callbacks run this one too. Without a thread it runs at once.
+  void post(std::function<void()> callback);
   /// Somebody is waiting for this item, perhaps a callback. So the item and those ahead of it start
   /// however far the callbacks are behind.
   void note_awaited(std::uint64_t number);

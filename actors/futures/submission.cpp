@@ -59,7 +59,7 @@ class submission::run final : detail::item_source {
   run_client client_;
 };
 
-submission::submission(std::shared_ptr<future_state> state, std::shared_ptr<detail::entry> task,
+submission::submission(std::shared_ptr<submitted_future> state, std::shared_ptr<detail::entry> task,
                        saved_settings settings, const std::stop_token& stop, std::string argument)
     : state_{std::move(state)},
       task_{std::move(task)},

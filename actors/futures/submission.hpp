@@ -6,24 +6,25 @@
 #include <string>
 
 #include "actors/core/runtime_core.hpp"
-#include "actors/futures/future_state.hpp"
 #include "actors/futures/saved_settings.hpp"
+#include "actors/futures/submitted_future.hpp"
 
 namespace bulkhead::internal {
 
 using detail::future_state;
+using detail::submitted_future;
 
 /// One submitted item: little more than its argument while it waits, and then a run.
 /// For one thread at a time. Destroy it under no lock, since it owns the application's sinks.
 class submission {
  public:
-  submission(std::shared_ptr<future_state> state, std::shared_ptr<detail::entry> task,
+  submission(std::shared_ptr<submitted_future> state, std::shared_ptr<detail::entry> task,
              saved_settings settings, const std::stop_token& stop, std::string argument);
   submission(const submission&) = delete;
   submission& operator=(const submission&) = delete;
   ~submission();
 
-  const std::shared_ptr<future_state>& state() const { return state_; }
+  const std::shared_ptr<submitted_future>& state() const { return state_; }
 
   bool may_nest() const { return task_->may_nest; }
   /// Without the deadline and the stop token.
@@ -48,13 +49,13 @@ class submission {
       const auto copy = state;
       copy->cancel();
     }
-    std::shared_ptr<future_state> state;
+    std::shared_ptr<submitted_future> state;
   };
 
   time_point queue_wait_ends() const;
   failure queue_timeout() const;
 
-  std::shared_ptr<future_state> state_;
+  std::shared_ptr<submitted_future> state_;
   std::shared_ptr<detail::entry> task_;
   saved_settings settings_;
   std::string argument_;

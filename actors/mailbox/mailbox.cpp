@@ -1,6 +1,27 @@
 #include "actors/mailbox/mailbox.hpp"
 
+#include "actors/router/member_terms.hpp"
+
 namespace bulkhead::internal {
+
+mailbox::mailbox(const mailbox_limits& bounds, const detail::message_limits& limits)
+    : bounds_{bounds.messages || bounds.bytes ? std::optional{bounds_of(bounds)} : std::nullopt},
+      limits_{limits} {}
+
+void mailbox::put(call_ptr call) {
+  if (!bounds_) return insert(std::move(call), false);
+  const auto weight = message_overhead + call->argument_size(limits_);
+  const auto full = taken_->with([&](mailbox_room& taken) -> std::optional<mailbox_room> {
+    if (!fits_beside(taken, {1, weight}, *bounds_)) return taken;
+    taken = {taken.messages + 1, taken.bytes + weight};
+    return std::nullopt;
+  });
+  if (full) return call->finish(mailbox_is_full("the worker", *full));
+  call->hold_while_waiting({nullptr, [taken = taken_, weight](void* /*none*/) {
+    taken->with([&](mailbox_room& now) { now = {now.messages - 1, now.bytes - weight}; });
+  }});
+  insert(std::move(call), false);
+}
 
 void mailbox::put_back(call_ptr call) {
   call->wait_again();

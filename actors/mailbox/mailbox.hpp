@@ -17,9 +17,12 @@ class mailbox : public std::enable_shared_from_this<mailbox> {
   /// A caller with more unread replies than this is *behind*, and its calls are passed over.
   static constexpr std::size_t most_unread_bytes = std::size_t{16} << 20U;
 
+  /// It has no bound unless `bounds` sets one. `limits` are for measuring arguments.
+  explicit mailbox(const mailbox_limits& bounds = {}, const detail::message_limits& limits = {});
+
   // For callers.
-  /// Adds a call, or answers it if the mailbox refuses calls. Does not wake the reader.
-  void put(call_ptr call) { insert(std::move(call), false); }
+  /// Adds a call, or answers it if the mailbox is full or refuses calls. Does not wake the reader.
+  void put(call_ptr call);
   /// Wakes the reader if it is waiting for a call.
   void wake_reader();
 
@@ -52,6 +55,10 @@ class mailbox : public std::enable_shared_from_this<mailbox> {
   bool is_behind(party_id caller) const REQUIRES(mutex_);
   std::deque<call_ptr>::iterator next_to_begin() REQUIRES(mutex_);
 
+  const std::optional<mailbox_room> bounds_;
+  const detail::message_limits limits_;
+  /// What the waiting calls take. Each gives its share back when it begins or is withdrawn.
+  const std::shared_ptr<guarded<mailbox_room>> taken_ = std::make_shared<guarded<mailbox_room>>();
   mutable mutex mutex_;
   message_queue<call_ptr> queue_ GUARDED_BY(mutex_);
   party_id reader_ GUARDED_BY(mutex_) = 0;

@@ -22,10 +22,26 @@ void pending_call::start_waiting(call_header given) {
   waits_until_ = std::min(header.deadline, header.timeout ? after(*header.timeout) : never);
 }
 
+std::size_t pending_call::argument_size(const detail::message_limits& limits) const {
+  const auto encode = [this] {
+    const scoped_lock lock{mutex_};
+    return argument_;
+  }();
+  if (!encode) return 0;
+  const auto encoded = encode(limits);
+  return encoded ? encoded->bytes().size() : 0;
+}
+
+void pending_call::hold_while_waiting(std::shared_ptr<void> room) {
+  const scoped_lock lock{mutex_};
+  if (state_ == state::waiting) room_.swap(room);
+}
+
 bool pending_call::begin(waker wake_server, const detail::message_limits& limits) {
   const scoped_lock lock{mutex_};
   if (state_ == state::finished) return false;
   state_ = state::running;
+  room_ = nullptr;
   wake_server_.swap(wake_server);
   unread_.limits = limits;
   return true;
@@ -57,6 +73,7 @@ bool pending_call::is_full() const {
 pending_call::encoder pending_call::set_reply(result<std::string> reply) {
   if (!reply && state_ == state::waiting) reply.error().began = false;
   state_ = state::finished;
+  room_ = nullptr;
   unread_.reply = std::move(reply);
   return std::exchange(argument_, nullptr);
 }

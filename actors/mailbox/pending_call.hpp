@@ -57,6 +57,12 @@ class pending_call {
   /// Sets `header`. The time that the call may wait counts from now.
   void start_waiting(call_header given);
 
+  // For its mailbox.
+  /// 0 if the call is over, or its argument cannot be encoded.
+  std::size_t argument_size(const detail::message_limits& limits) const;
+  /// `room` is dropped when the call begins or ends.
+  void hold_while_waiting(std::shared_ptr<void> room);
+
   // For the server.
   /// False if the caller has withdrawn the call. A second `begin` replaces the waker and the
   /// limits.
@@ -98,6 +104,7 @@ class pending_call {
   encoder argument_;
   mutable mutex mutex_;
   state state_ GUARDED_BY(mutex_) = state::waiting;
+  std::shared_ptr<void> room_ GUARDED_BY(mutex_);
   waker wake_server_ GUARDED_BY(mutex_);
   delivery unread_ GUARDED_BY(mutex_);
   std::size_t unread_bytes_ GUARDED_BY(mutex_) = 0;

@@ -46,12 +46,10 @@ bool cluster::member::is_among(const std::vector<std::string>& on) const {
 }
 
 cluster::cluster(const runtime_options& options, reactor& events,
-                 std::function<void(const worker_event&)> on_event,
-                 std::function<void(const node_snapshot&)> on_node)
+std::uint32_t runtime, hooks given)
     : options_{options},
       events_{events},
-      on_event_{std::move(on_event)},
-      on_node_{std::move(on_node)} {}
+runtime_{runtime}, hooks_{std::move(given)} {}
 
 cluster::~cluster() { close(); }
 
@@ -207,7 +205,7 @@ void cluster::publish(const std::function<const member*()>& change, bool even_if
     ++version_;
     changed_.notify_all();
   }
-  if (news) on_node_(*news);  // First, so that it is known before a run fails because of it.
+  if (news) hooks_.on_node(*news);  // First, so that it is known before a run fails because of it.
   for (const auto& wake : watchers_->copy()) wake();
 }
 
@@ -281,7 +279,7 @@ void cluster::complain(node_name which, const std::string& problem) {
     if (found == members_.end() || std::exchange(found->state.problem, problem) == problem) return;
     news = found->state;
   }
-  on_node_(news);
+  hooks_.on_node(news);
 }
 
 std::optional<std::size_t> cluster::declared_slots() const {

@@ -32,10 +32,16 @@ struct node_view {
 /// Thread-safe.
 class cluster {
  public:
-  /// The hooks are called on those threads.
-  cluster(const runtime_options& options, reactor& events,
-          std::function<void(const worker_event&)> on_event,
-          std::function<void(const node_snapshot&)> on_node);
+  /// They are called on those threads.
+  struct hooks {
+    std::function<void(const worker_event&)> on_event;
+    std::function<void(const node_snapshot&)> on_node;
+    /// An agent has connected, and has not been given any work yet.
+    std::function<void(const std::shared_ptr<node_link>&)> on_agent;
+  };
+
+  /// `runtime` is the `actor_address::runtime` that the agents are to use.
+  cluster(const runtime_options& options, reactor& events, std::uint32_t runtime, hooks given);
   cluster(const cluster&) = delete;
   cluster& operator=(const cluster&) = delete;
   ~cluster();
@@ -119,8 +125,8 @@ class cluster {
 
   const runtime_options& options_;
   reactor& events_;
-  const std::function<void(const worker_event&)> on_event_;
-  const std::function<void(const node_snapshot&)> on_node_;
+  const std::uint32_t runtime_;
+  const hooks hooks_;
   std::atomic<bool> has_nodes_ = false;
   std::atomic<bool> has_local_ = true;
   std::atomic<std::uint64_t> version_ = 1;

@@ -95,10 +95,11 @@ void cluster::serve(member& one, launcher& through) {
         [&] { return one.agent && !std::exchange(one.state.signalled, true) ? &one : nullptr; });
   };
   agent_contact contact{
-      through, node_name{one.where.name}, options_.node_timeout, events_, on_event_, note_signal};
+      through, node_name{one.where.name}, options_.node_timeout, events_, hooks_.on_event, note_signal};
   const auto agent = contact.greet(welcome_for(one.where),
                                    later(time_point{patience}, patience).time_since_epoch());
   const auto began = clock::now();
+  hooks_.on_agent(agent);
 
   publish([&]() REQUIRES(mutex_) {
     one.agent = agent;
@@ -154,7 +155,8 @@ welcome cluster::welcome_for(const node& where) const {
           .offer_jobserver = options_.offer_jobserver,
           .wants_events = options_.on_event != nullptr,
           .share_slots = options_.share_slots,
-          .workers_per_cpu = where.workers_per_cpu};
+          .workers_per_cpu = where.workers_per_cpu,
+ .runtime = runtime_};
 }
 
 }  // namespace bulkhead::internal

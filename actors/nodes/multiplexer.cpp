@@ -110,10 +110,19 @@ std::shared_ptr<multiplexer::lane> multiplexer::open(std::string_view purpose) {
   return made;
 }
 
+std::shared_ptr<multiplexer::lane> multiplexer::standing_lane() {
+  auto made = std::make_shared<lane>();
+  made->number = standing;
+  const scoped_lock lock{mutex_};
+  made->has_ended = has_ended_;
+  if (!has_ended_) lanes_.emplace(standing, made);
+  return made;
+}
+
 void multiplexer::seal(std::string last_note) {
   {
     const scoped_lock lock{mutex_};
-    if (lanes_.empty()) append_frame(urgent_, frame_kind::note, 0, last_note);
+    if (!has_work()) append_frame(urgent_, frame_kind::note, 0, last_note);
     seal_ = std::move(last_note);
   }
   flush();
@@ -164,11 +173,11 @@ void multiplexer::let_go(lane& which) {
     const scoped_lock lock{mutex_};
     destroyed_after_the_unlock.swap(which.hooks);
     const bool is_host = last_opened_ != 0;
-    if (!is_host || which.has_ended.exchange(true)) return;
+    if (!is_host || which.number == standing || which.has_ended.exchange(true)) return;
     which.outbox.clear();
     append_frame(urgent_, frame_kind::stream_close, which.number);
     lanes_.erase(which.number);
-    if (seal_ && lanes_.empty()) append_frame(urgent_, frame_kind::note, 0, *seal_);
+    if (seal_ && !has_work()) append_frame(urgent_, frame_kind::note, 0, *seal_);
   }
   flush();
 }

@@ -70,6 +70,8 @@ class multiplexer : public std::enable_shared_from_this<multiplexer> {
 
   /// Null if the link has ended or is sealed.
   std::shared_ptr<lane> open(std::string_view purpose);
+  /// The one stream that both ends have from the start, for their routers. It holds up no `seal`.
+  std::shared_ptr<lane> standing_lane();
   /// No stream begins from now on, and the peer gets this note once the last has closed.
   void seal(std::string last_note);
   /// Without `now` it goes out with the next thing that does.
@@ -85,6 +87,9 @@ class multiplexer : public std::enable_shared_from_this<multiplexer> {
  private:
   using sleepers = std::vector<std::shared_ptr<const stream_hooks>>;
 
+  static constexpr call_id standing = no_call;
+
+  bool has_work() const REQUIRES(mutex_) { return lanes_.size() > lanes_.count(standing); }
   void take_frame(const frame& one, const listener& hears, sleepers& woken);
   void update_lane(const std::shared_ptr<lane>& which, const frame& one, sleepers& woken)
       REQUIRES(mutex_);

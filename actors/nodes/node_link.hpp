@@ -23,6 +23,7 @@ class node_link {
   /// Null if it takes no new work.
   std::unique_ptr<node_stream> begin(std::string_view purpose, std::size_t largest_message,
                                      stream_hooks hooks) const;
+  const std::shared_ptr<multiplexer>& wire() const { return wire_; }
   /// It has said something that no sound agent would, and is lost.
   void distrust(const std::exception& violation);
   /// Only the first call counts. None of the node's workers runs after `quiet_at`.

@@ -21,6 +21,8 @@ class node_stream : public frame_writer {
   void flush() {
     if (queued_bytes() > 0) wire_->send(lane_, take_bytes());
   }
+  /// Sends frames that were gathered elsewhere.
+  void send_bytes(std::string frames) { wire_->send(lane_, std::move(frames)); }
   /// If this is true right after a `flush`, the hook will be woken when there is room again.
   bool is_full() {
     const bool has_enough = queued_bytes() + lane_->unsent > multiplexer::enough_unsent;

@@ -89,13 +89,13 @@ agent_note parse_agent_note(std::string_view body) {
 }
 
 void send_opening(frame_writer& to, const target& wanted, run_options options,
-                  const node_settings& settings) {
+                  const node_settings& settings, const std::optional<actor_terms>& actor) {
   options.deadline = as_remaining(options.deadline);
   options.retry = {};
   options.on.clear();
   to.send_encoded(frame_kind::node_settings, no_call, settings);
   to.send_encoded(frame_kind::open, no_call,
-                  opening{.target = wanted, .options = std::move(options)});
+                  opening{.target = wanted, .options = std::move(options), .actor = actor});
 }
 
 std::string path_of_directory(int descriptor) {

@@ -51,11 +51,13 @@ struct welcome {
   bool wants_events = false;
   bool share_slots = false;
   double workers_per_cpu = 1;
+  /// The host's `actor_address::runtime`.
+  std::uint32_t runtime = 0;
 
   static auto fields(auto& x) {
     return std::tie(x.node_timeout, x.limits.bytes, x.limits.depth, x.mechanism, x.start,
                     x.start_timeout, x.slots, x.memory_budget, x.memory_share, x.environment,
-                    x.workdir, x.offer_jobserver, x.wants_events, x.share_slots, x.workers_per_cpu);
+                    x.workdir, x.offer_jobserver, x.wants_events, x.share_slots, x.workers_per_cpu, x.runtime);
   }
 };
 
@@ -198,7 +200,7 @@ struct node_settings {
 
 /// Begins a stream. The options lose what only the host acts on.
 void send_opening(frame_writer& to, const target& wanted, run_options options,
-                  const node_settings& settings);
+                  const node_settings& settings, const std::optional<actor_terms>& actor = {});
 std::string path_of_directory(int descriptor);
 
 /// Converts a deadline to the time that remains, counted from zero, and back.

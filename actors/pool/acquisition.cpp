@@ -21,7 +21,7 @@ std::shared_ptr<pool_state> state_of_pool(const pool& from) {
 }
 
 acquisition::acquisition(pool_state& from, const detail::recipe& wanted,
-                         const worker_options& options, waker wake)
+                         const worker_options& options, waker wake, const actor_birth& birth)
     : pool_{from.actor},
       id_{++from.last_request},
       start_timeout_{options.start_timeout},
@@ -30,7 +30,7 @@ acquisition::acquisition(pool_state& from, const detail::recipe& wanted,
       failure_{from.problem} {
   if (!failure_ && stop_.stop_requested()) failure_ = cancelled();
   if (failure_) return;
-  auto key = worker_key::of(wanted, options, *from.context->core);
+  auto key = worker_key::of(wanted, options, *from.context->core, birth);
   if (!key) {
     failure_ = std::move(key.error());
     return;

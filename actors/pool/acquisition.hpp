@@ -42,7 +42,7 @@ std::shared_ptr<pool_state> state_of_pool(const pool& from);
 class acquisition {
  public:
   acquisition(pool_state& from, const detail::recipe& wanted, const worker_options& options,
-              waker wake);
+              waker wake, const actor_birth& birth = {});
   acquisition(const acquisition&) = delete;
   acquisition& operator=(const acquisition&) = delete;
   ~acquisition();

@@ -45,8 +45,7 @@ void lease_call::go_on() {
 
 /// False if a stop got in first, and the worker's end has to be waited for.
 bool lease_call::disarm() {
-  const auto& options = request_.options;
-  if (sent_ > 0 && (options.timeout || options.deadline != never)) control_.set_limit({});
+  if (is_timed_) control_.set_limit({});
   return (sent_ == 0 && failure_) || !control_.is_stopped();
 }
 
@@ -100,6 +99,10 @@ void lease_call::send_more() {
 bool lease_call::begin_call() {
   auto header = call_header::of(request_.options);
   header.method = request_.method.number;
+  const auto& for_each_method = lease_.worker().key().method_timeout;
+  if (for_each_method && !request_.bulk && (!header.timeout || for_each_method < header.timeout)) {
+    header.timeout = for_each_method;
+  }
   header.spins = true;
   if (!request_.options.trace.is_null()) header.trace = request_.options.trace;
   if (request_.bulk) {
@@ -113,7 +116,13 @@ bool lease_call::begin_call() {
   }
   lease_.worker().set_idle(false);
   connection_.follow_streams();
-  if (header.has_time_limit()) control_.set_limit({header.deadline, header.timeout});
+  is_timed_ = header.has_time_limit() || for_each_method;
+  if (for_each_method && request_.bulk) {
+    const auto end = header.timeout ? std::min(header.deadline, after(*header.timeout)) : header.deadline;
+    control_.set_limit({end, for_each_method, connection_.calls().requested() + 1, UINT64_MAX - 1});
+  } else if (is_timed_) {
+    control_.set_limit({header.deadline, header.timeout});
+  }
   return true;
 }
 

@@ -57,6 +57,7 @@ class lease_call {
   std::size_t answered_ = 0;
   std::optional<std::stop_callback<canceller>> on_stop_;
   std::optional<failure> failure_;
+  bool is_timed_ = false;
   bool aborted_ = false;
   bool finished_ = false;
   bool missed_its_worker_ = false;

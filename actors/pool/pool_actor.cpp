@@ -29,7 +29,7 @@ void pool_actor::on_withdraw(std::uint64_t request) {
   step();
 }
 
-void pool_actor::on_release(actor_id which) {
+void pool_actor::on_release(actor_number which) {
   if (const auto found = members_.find(which); found != members_.end()) {
     found->second.leased = false;
     found->second.worker->note_use(0);
@@ -49,7 +49,7 @@ void pool_actor::on_shutdown(pending_answer<void>::promise done) {
   step();
 }
 
-void pool_actor::on_down(actor_id which, const caf::error& /*reason*/) {
+void pool_actor::on_down(actor_number which, const caf::error& /*reason*/) {
   const auto gone = members_.extract(which);
   if (!gone) return;
   auto& worker = *gone.mapped().worker;

@@ -27,11 +27,11 @@ class pool_actor final : public actor_state {
   void on_start() override;
   void on_acquire(worker_request request);
   void on_withdraw(std::uint64_t request);
-  void on_release(actor_id which);
+  void on_release(actor_number which);
   void on_slot(machine where, slot granted);
   /// `done` is kept once every worker is gone.
   void on_shutdown(pending_answer<void>::promise done);
-  void on_down(actor_id which, const caf::error& reason) override;
+  void on_down(actor_number which, const caf::error& reason) override;
   void on_exit(const caf::error& /*reason*/) override {}
 
  private:
@@ -78,7 +78,7 @@ class pool_actor final : public actor_state {
   void set_timer();
 
   std::shared_ptr<pool_context> context_;
-  std::map<actor_id, member> members_;
+  std::map<actor_number, member> members_;
   std::list<waiter> queue_;
   std::vector<std::pair<pending_answer<std::unique_ptr<lease_state>>::promise,
                         result<std::unique_ptr<lease_state>>>>

@@ -56,7 +56,7 @@ void runner::on_exit(const caf::error& /*reason*/) {
   on_cancel(cancelled("the actor or worker that asked for it ended"), false);
 }
 
-void runner::on_down(actor_id /*worker*/, const caf::error& /*reason*/) { step(); }
+void runner::on_down(actor_number /*worker*/, const caf::error& /*reason*/) { step(); }
 
 void runner::step() {
   if (finished_) return;

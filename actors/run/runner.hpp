@@ -23,7 +23,7 @@ class runner final : public actor_state {
   void on_cancel(failure reason, bool gently);
   void on_answer(retry_answer answer);
   void on_exit(const caf::error& reason) override;
-  void on_down(actor_id worker, const caf::error& reason) override;
+  void on_down(actor_number worker, const caf::error& reason) override;
 
  private:
   void step();

@@ -79,6 +79,7 @@ runtime& runtime::operator=(runtime&& other) noexcept {
   runtime replaced{std::move(other)};
   state_.swap(replaced.state_);
   futures_.swap(replaced.futures_);
+  actors_.swap(replaced.actors_);
   return *this;
 }
 

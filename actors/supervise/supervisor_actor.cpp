@@ -78,7 +78,7 @@ class supervisor_actor final : public actor_state {
     mail.mid.mark_as_answered();
   }
 
-  void on_down(actor_id who, const caf::error& reason) override {
+  void on_down(actor_number who, const caf::error& reason) override {
     const auto found = child_of_actor_.find(who);
     if (found == child_of_actor_.end()) return;
     auto& one = children_.at(found->second);
@@ -332,7 +332,7 @@ class supervisor_actor final : public actor_state {
   std::function<void()> on_ready_;
   std::map<child_id, child> children_;
   /// Actors of different nodes may share an id.
-  std::unordered_multimap<actor_id, child_id> child_of_actor_;
+  std::unordered_multimap<actor_number, child_id> child_of_actor_;
   std::set<child_id> to_stop_;
   std::set<child_id> to_start_;
   /// The children that will be due to start when their timer fires.

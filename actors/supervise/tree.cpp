@@ -40,7 +40,19 @@ std::optional<failure> check_branch(const child_recipe::branch& branch) {
   return std::nullopt;
 }
 
-using handle_map = std::map<std::string, caf::actor, std::less<>>;
+using handle_map = std::map<std::string, detail::supervised_child, std::less<>>;
+
+std::shared_ptr<child_record> record_for(const tree_node& node, const child_recipe::worker& worker,
+                                         const runtime_core& core) {
+  std::optional<actor_terms> terms;
+  if (auto made = new_actor_terms(core.tag, *worker.wanted.behaviour, worker.options)) {
+    terms = *made;
+    terms->shutdown_timeout = std::max(node.shutdown_timeout(), duration{});
+    terms->is_supervised = true;
+  }
+  return std::shared_ptr<child_record>{
+      new child_record{std::make_shared<mailbox>(worker.options.mailbox, core.limits()), terms}};
+}
 
 std::shared_ptr<const tree_node> lay_out(const child_spec& spec, const std::string& path,
                                          caf::actor_system& system, const runtime_core& core,
@@ -49,13 +61,13 @@ std::shared_ptr<const tree_node> lay_out(const child_spec& spec, const std::stri
   tree_node node{++last_id, spec, path};
   intake calls_in{nullptr, core.limits(), core.options().node_timeout};
   if (const auto* worker = std::get_if<child_recipe::worker>(&spec.start->what)) {
-    node.record = std::make_shared<child_record>();
+    node.record = record_for(node, *worker, core);
     calls_in.behaviour = worker->wanted.behaviour;
   }
   if (!path.empty()) {
-    node.handle_actor = system.spawn<child_handle, caf::hidden>(
-        std::move(calls_in), node.record ? node.record->calls : nullptr);
-    handles.emplace(path, node.handle_actor);
+    node.handle_actor = system.spawn<child_handle, caf::hidden>(calls_in, node.record, core.router());
+    auto& known = handles[path] = {node.handle_actor, calls_in.behaviour};
+    if (node.record && node.record->terms) known.address = node.record->terms->address;
   }
   if (const auto* branch = std::get_if<child_recipe::branch>(&spec.start->what)) {
     for (const auto& child : branch->children) {
@@ -89,6 +101,7 @@ caf::actor internal::spawn_child(const std::shared_ptr<runtime_core>& core,
                                  const std::function<void()>& on_ready) {
   const auto spawn_worker = [&](const child_recipe::worker& worker) {
     server_plan plan{.wanted = worker.wanted, .options = worker.options, .child = node->record};
+    plan.birth.terms = node->record->terms;
     plan.options.shutdown_timeout = std::max(node->shutdown_timeout(), duration{});
     plan.on_ready = [on_ready](const result<void>& started) {
       if (started) on_ready();
@@ -125,7 +138,23 @@ child_start as_supervisor(const supervisor_options& options, std::vector<child_s
 
 caf::actor supervisor::child(std::string_view path) const {
   const auto found = children_.find(path);
-  return found == children_.end() ? caf::actor{} : found->second;
+  return found == children_.end() ? caf::actor{} : found->second.handle;
+}
+
+result<detail::actor_address> supervisor::address_of(std::string_view path,
+                                                     std::type_index type) const {
+  const auto found = children_.find(path);
+  const auto quoted = "'" + std::string{path} + "'";
+  if (found == children_.end()) {
+    return invalid_request("there is no child " + quoted + "; give its path, as in \"branch/name\"");
+  }
+  const auto& [handle, behaviour, address] = found->second;
+  if (!behaviour) return invalid_request("the child " + quoted + " is no worker; use child instead");
+  if (behaviour->type != type) {
+    return invalid_request("the child " + quoted + " has the behaviour '" + behaviour->name +
+                           "'; ask for an actor_ref of that behaviour's class");
+  }
+  return address;
 }
 
 result<supervisor> supervise(runtime& rt, const supervisor_options& options,

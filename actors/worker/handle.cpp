@@ -25,7 +25,7 @@ void worker_handle::send_stop(const failure& /*first_reason*/, bool gently) {
 
 void worker_handle::send_retire(duration grace) {
   shared().header().closing = 1;
-  shared().header().worker_reading.interrupt();
+  channel_->interrupt_worker();
   expect_end_within(grace, while_alive(*this, [](worker_handle& self) {
                       self.stop(cancelled("it did not shut down in time when asked"), false);
                     }));
@@ -39,14 +39,14 @@ void worker_handle::set_spawner(std::weak_ptr<spawner_client> spawner) {
 void worker_handle::abandon() {
   shared().header().abandoned = 1;
   shared().header().worker_writing.interrupt();
-  shared().header().worker_reading.interrupt();
+  channel_->interrupt_worker();
 }
 
-void worker_handle::set_busy(bool busy) {
+void worker_handle::set_busy_with(bool idle_watch::* reason, bool busy) {
   if (!is_sampled_ && spec_->opened.single) return;
   {
     const scoped_lock lock{mutex_};
-    idleness_.is_busy = busy;
+    idleness_.*reason = busy;
     idleness_.was_busy = true;
     if (!is_sampled_ || idleness_.next_check) return;
   }
@@ -56,7 +56,8 @@ void worker_handle::set_busy(bool busy) {
 void worker_handle::check_idleness() {
   const scoped_lock lock{mutex_};
   constexpr duration period = std::chrono::milliseconds{100};
-  auto& [is_busy, was_busy, next_check] = idleness_;
+  auto& [has_request, has_messages, was_busy, next_check] = idleness_;
+  const bool is_busy = has_request || has_messages;
   const bool is_idle = !std::exchange(was_busy, is_busy) && !is_busy;
   const bool was_idle = next_check == nullptr;
   // Sent under the lock, so that "idle" and "busy" cannot overtake each other.
@@ -74,6 +75,45 @@ std::optional<std::size_t> worker_handle::resident_bytes(bool /*may_wait*/) {
   return taken->own - std::min(taken->own, inherited_bytes_.load());
 }
 
+void worker_handle::join_router(unique_fd socket) {
+  auto terms = terms_of_membership();
+  {
+    const scoped_lock lock{membership_mutex_};
+    if (!std::exchange(may_join_, false)) return;
+    membership_ = core_->router()->admit(std::move(socket), std::move(terms));
+    if (!membership_) return;
+    has_children_ = membership_->has_children;
+    is_member_ = true;
+    channel_->set_doorbell(membership_->ring);
+  }
+  channel_->ring_doorbell();  // The worker may have asked for that already.
+}
+
+bool worker_handle::has_children() const { return is_member_ && has_children_(); }
+
+member_terms worker_handle::terms_of_membership() {
+  const auto& options = spec_->options();
+  member_terms terms{spec_->opened.target.name, options.trace, spec_->opened.actor, options.memory,
+                     options.confine.has_value(), id};
+  for (auto nested = spec_; nested && !nested->opened.actor && nested->parent != 0;) {
+    const auto parent = core_->workers().find(terms.awaited_by.emplace_back(nested->parent));
+    nested = parent ? parent->spec : nullptr;
+  }
+  terms.stop = while_alive(*this, [](worker_handle& self, const failure& why) {
+    // A gentle stop gets a backtrace of a method that is stuck.
+    self.stop(why, why.kind == failure_kind::timeout);
+  });
+  terms.retire = while_alive(*this, &worker_handle::retire);
+  terms.set_active = while_alive(*this, [](worker_handle& self, bool is_active) {
+    self.set_busy_with(&idle_watch::has_messages, is_active);
+  });
+  terms.spawn = [weak = std::weak_ptr{core_}, parent = id](const auto& origin, auto& request) {
+    if (const auto core = weak.lock()) core->spawn_child(core, parent, origin, request);
+  };
+  terms.on_children_gone = as_waker();
+  return terms;
+}
+
 void worker_handle::publish_start(const started_notice& started) {
   mechanism_ = started.mechanism;
   inherited_bytes_ = started.inherited_bytes;
@@ -84,6 +124,13 @@ void worker_handle::publish_start(const started_notice& started) {
 }
 
 void worker_handle::publish_ending(worker_ending ending) {
+  std::optional<membership> left;
+  {
+    const scoped_lock lock{membership_mutex_};
+    may_join_ = false;
+    left.swap(membership_);
+  }
+  if (left) core_->router()->on_worker_end(left->number, ending.verdict);
   core_->workers().remove(id);
   record_ending(std::move(ending));
   // An actor learns of the end from its monitor.

@@ -32,7 +32,12 @@ class worker_handle final : public worker_control {
   /// Lets the worker drop what the host will never read.
   void abandon();
   /// Lets the spawner sample an idle worker's memory less often.
-  void set_busy(bool busy);
+  void set_busy(bool busy) { set_busy_with(&idle_watch::has_request, busy); }
+
+  /// The worker wants to reach actors. Only its first socket counts.
+  void join_router(unique_fd socket);
+  /// Whether an actor that it has started is still alive.
+  bool has_children() const;
 
   /// While it has a spawner, a stop goes straight there, and does not wait for a scheduler.
   void set_spawner(std::weak_ptr<spawner_client> spawner);
@@ -46,7 +51,8 @@ class worker_handle final : public worker_control {
 
  private:
   struct idle_watch {
-    bool is_busy = true;
+    bool has_request = true;
+    bool has_messages = false;
     /// At any time since the last check.
     bool was_busy = true;
     /// Null once the worker has been idle for a whole period.
@@ -56,7 +62,9 @@ class worker_handle final : public worker_control {
   void send_stop(const failure& first_reason, bool gently) override;
   void send_retire(duration grace) override;
   void wake_thread() override { shared().header().host.interrupt(); }
+  void set_busy_with(bool idle_watch::* reason, bool busy);
   void check_idleness();
+  member_terms terms_of_membership();
 
   const std::shared_ptr<runtime_core> core_;
   const std::shared_ptr<const worker_spec> spec_;
@@ -64,6 +72,13 @@ class worker_handle final : public worker_control {
 
   std::weak_ptr<spawner_client> spawner_ GUARDED_BY(mutex_);
   idle_watch idleness_ GUARDED_BY(mutex_);
+  /// Held while the worker joins or leaves the router, so that it cannot join after its end.
+  mutex membership_mutex_;
+  std::optional<membership> membership_ GUARDED_BY(membership_mutex_);
+  bool may_join_ GUARDED_BY(membership_mutex_) = true;
+  /// Set once, before `is_member_` is raised.
+  std::function<bool()> has_children_;
+  std::atomic<bool> is_member_ = false;
 
   // From the spawner's notice of the start.
   std::atomic<pid_t> pid_ = 0;

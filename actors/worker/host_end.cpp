@@ -21,7 +21,7 @@ bool host_end::write(outgoing_frame& next) {
 
 void host_end::flush() {
   while (!backlog_.empty() && write(backlog_.front().frame)) backlog_.pop_front();
-  if (out_.publish()) header_.worker_reading.wake();
+  if (out_.publish() && header_.worker_reading.wake()) channel_.ring_doorbell();
 }
 
 frame* host_end::receive() {

@@ -4,7 +4,7 @@
 #include <memory>
 #include <string>
 
-#include "libcore/wire/channel.hpp"
+#include "actors/worker/worker_channel.hpp"
 #include "libcore/wire/frame.hpp"
 
 namespace bulkhead::internal {
@@ -13,10 +13,11 @@ namespace bulkhead::internal {
 /// a sound worker could not have written.
 class host_end {
  public:
-  host_end(const channel& shared, std::size_t largest_frame)
-      : header_{shared.header()},
-        out_{header_.to_worker, shared.to_worker()},
-        in_{header_.to_host, shared.to_host()},
+  host_end(const worker_channel& to_worker, std::size_t largest_frame)
+      : channel_{to_worker},
+        header_{channel_.shared().header()},
+        out_{header_.to_worker, channel_.shared().to_worker()},
+        in_{header_.to_host, channel_.shared().to_host()},
         frames_{largest_frame} {}
 
   /// Queues a frame whose body stays valid until it is written or `discard_backlog` is called.
@@ -53,6 +54,7 @@ class host_end {
   }
   bool write(outgoing_frame& next);
 
+  const worker_channel& channel_;
   channel_header& header_;
   ring_writer out_;
   ring_reader in_;

@@ -16,8 +16,11 @@ worker_session::worker_session(const std::shared_ptr<runtime_core>& core,
     : handle_{std::make_shared<worker_handle>(
           core, std::move(spec), spare ? std::move(spare) : worker_channel::open(core->events()))},
       plan_{plan},
-      end_{handle_->shared(), std::max(core->limits().bytes, sizeof(call_cost))} {
-  handle_->channel_of_worker()->on_wakeup_call(handle_->as_waker());
+      end_{*handle_->channel_of_worker(), std::max(core->limits().bytes, sizeof(call_cost))} {
+  handle_->channel_of_worker()->on_wakeup_call(
+      {handle_->as_waker(), [weak = std::weak_ptr{handle_}](unique_fd socket) {
+         if (const auto handle = weak.lock()) handle->join_router(std::move(socket));
+       }});
   const auto& chosen = handle_->spec();
   if (kind_.captures_output(chosen.options(), plan)) capture_.emplace(handle_, files_);
   end_.lend(frame_kind::open, no_call, chosen.opening_frame);
@@ -93,7 +96,7 @@ session_event worker_session::next() {
       auto received = read_frames();
       if (received.index() != 0) return received;
     }
-    if (ready_.empty() && ending != nullptr && !nested_ && !has_more()) conclude(*ending);
+    if (ready_.empty() && ending != nullptr && !has_dependants() && !has_more()) conclude(*ending);
   }
   if (ready_.empty()) return {};
   auto first = std::move(ready_.front());
@@ -119,7 +122,9 @@ session_event worker_session::read_frames() {
 }
 
 session_event worker_session::accept(frame& received) {
-  if (calls_.answered() >= end_.requests_written() || withheld_) {
+  // An actor also nests runs in the messages of its mailbox.
+  const bool is_in_call = calls_.answered() < end_.requests_written();
+  if ((!is_in_call && !handle_->spec().opened.actor) || withheld_) {
     throw protocol_error{"it spoke out of turn"};
   }
   switch (received.kind) {
@@ -138,6 +143,7 @@ session_event worker_session::accept(frame& received) {
       if (nested_) nested_->accept(received);
       return {};
     default:
+      if (!is_in_call) throw protocol_error{"it spoke out of turn"};
       return accept_as_caller(received);
   }
 }
@@ -262,7 +268,7 @@ bool worker_session::has_more() {
 bool worker_session::needs_a_step() {
   return !ready_.empty() || has_more() || handle_->is_woken() ||
          (nested_ && nested_->can_go_on()) ||
-         (!concluded_ && !nested_ && handle_->ending() != nullptr);
+         (!concluded_ && handle_->ending() != nullptr && !has_dependants());
 }
 
 bool worker_session::arm_wakeup() {
@@ -278,7 +284,7 @@ bool worker_session::spin() {
 }
 
 void worker_session::wait() {
-  if (!ready_.empty() || (handle_->ending() != nullptr && !nested_) || spin()) return;
+  if (!ready_.empty() || (handle_->ending() != nullptr && !has_dependants()) || spin()) return;
   handle_->shared().header().host.sleep_unless([this] { return needs_a_step(); });
 }
 

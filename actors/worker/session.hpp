@@ -42,6 +42,8 @@ class worker_session final : public worker_connection {
 
  private:
   bool may_listen() const;
+  /// Nested workers or child actors, which have to be gone before the worker counts as gone.
+  bool has_dependants() const { return nested_ || handle_->has_children(); }
   bool has_more();
   bool needs_a_step();
   session_event read_frames();

@@ -99,6 +99,7 @@ result<worker_spec> finalize_without_environment(worker_spec spec, const runtime
   try {
     if (auto& rules = spec.opened.options.confine) anchor_paths(*rules);
     spec.opened.limits = core.limits();
+    spec.opened.runtime = core.tag;
     spec.opening_frame = detail::encode(spec.opened, own_limits);
   } catch (const detail::codec_error& error) {
     return invalid_request(std::string{"the trace cannot be sent: "} + error.what());

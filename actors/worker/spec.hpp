@@ -17,6 +17,8 @@ struct worker_spec {
   opening opened{};
   /// The host's own declaration, if it has one.
   std::shared_ptr<const detail::entry> entry{};
+  /// For an exposed actor: the object that it serves.
+  std::shared_ptr<void> object{};
   /// Null for a worker in this process.
   std::shared_ptr<const process_environment> environment{};
   nested_work::starter start_nested = nullptr;

@@ -47,7 +47,7 @@ void worker_actor::on_stop(int signal) {
   if (spawner_) spawner_->stop(handle_->id, signal);
   if (!thread_.joinable()) return;
   handle_->shared().header().closing = 1;
-  handle_->shared().header().worker_reading.interrupt();
+  handle_->channel_of_worker()->interrupt_worker();
 }
 
 void worker_actor::on_started(const started_notice& started) {
@@ -144,7 +144,7 @@ void worker_actor::launch_thread() {
     const auto began = clock::now();
     worker_end end{handle_->shared(), handle_->channel_of_worker()->workers_wakeup()};
     exit_report report;
-    report.exit_code = serve(end, {.own_process = false, .entry = handle_->spec().entry});
+    report.exit_code = serve(end, {.own_process = false, .entry = handle_->spec().entry, .object = handle_->spec().object});
     report.ended_unasked = !end.header().turns.read().stopped;
     report.cost = request_meter{false}.account_for(clock::now() - began).as_usage();
     self.tell(&worker_actor::on_report, std::move(report), false);

@@ -2,6 +2,7 @@
 
 #include <sys/socket.h>
 
+#include "libcore/wire/doorbell.hpp"
 #include "libcore/wire/packet_socket.hpp"
 
 namespace bulkhead::internal {
@@ -27,13 +28,26 @@ bool worker_channel::send_file(int descriptor) const {
 }
 
 void worker_channel::read_wakeup(reactor::watch& wakeup) {
-  std::array<char, 256> calls;
-  const auto size = ::recv(wakeup.descriptor(), calls.data(), calls.size(), MSG_DONTWAIT);
-  const bool is_broken = size == 0 || (size < 0 && errno != EAGAIN);
+  doorbell_mail mail;
+  read_doorbell(wakeup.descriptor(), mail);
   was_called_ = true;
-  if (is_broken) return;
+  if (mail.is_broken) return;
   wakeup.await_readable();
-  if (const auto wake = wake_.copy()) wake();
+  const auto [wake, on_socket] = listener_.copy();
+  if (!wake) return;
+  for (auto& files : mail.parcels) {
+    if (!files.empty()) on_socket(std::move(files.front()));
+  }
+  wake();
+}
+
+void worker_channel::ring_doorbell() const {
+  if (const auto ring = doorbell_.copy()) ring();
+}
+
+void worker_channel::interrupt_worker() const {
+  channel_.header().worker_reading.interrupt();
+  ring_doorbell();
 }
 
 bool worker_channel::reset() {

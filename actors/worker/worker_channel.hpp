@@ -26,8 +26,19 @@ class worker_channel {
   /// For `worker_end::receive_file`. False if it cannot be sent now.
   bool send_file(int descriptor) const;
 
-  /// Called on the reactor's thread.
-  void on_wakeup_call(waker wake) { wake_.exchange(std::move(wake)); }
+  /// Both are called on the reactor's thread.
+  struct listener {
+    waker wake;
+    /// The worker wants a router link through this socket.
+    std::function<void(unique_fd)> on_socket;
+  };
+  void on_wakeup_call(listener given) { listener_.exchange(std::move(given)); }
+
+  /// An actor waits on its router link's doorbell, and asks to be woken through that.
+  void set_doorbell(waker ring) { doorbell_.exchange(std::move(ring)); }
+  void ring_doorbell() const;
+  /// Wakes a worker that waits for a request, whatever the worker has written into the channel.
+  void interrupt_worker() const;
 
   /// Once its worker's tree is gone: makes it as good as new. False if that cannot be done.
   bool reset();
@@ -39,7 +50,8 @@ class worker_channel {
   channel channel_{memory_.get()};
   unique_fd workers_wakeup_;
   std::shared_ptr<reactor::watch> wakeup_;
-  guarded<waker> wake_;
+  guarded<listener> listener_;
+  guarded<waker> doorbell_;
   std::atomic<bool> was_called_ = false;
 };
 

@@ -185,13 +185,17 @@ void reserve_standard_streams() {
   }
 }
 
-std::string random_token() {
+std::uint64_t random_number() {
   auto bits =
       static_cast<std::uint64_t>(std::chrono::steady_clock::now().time_since_epoch().count());
   std::uint64_t noise = 0;
   if (::getrandom(&noise, sizeof noise, GRND_NONBLOCK) > 0) bits ^= noise;
+  return bits;
+}
+
+std::string random_token() {
   std::array<char, 16> digits{};
-  const auto end = std::to_chars(digits.data(), digits.data() + digits.size(), bits >> 16U, 16);
+  const auto end = std::to_chars(digits.data(), digits.data() + digits.size(), random_number() >> 16U, 16);
   return {digits.data(), end.ptr};
 }
 

@@ -99,6 +99,8 @@ void close_descriptors(unsigned first, unsigned last = ~0U) noexcept;
 /// Opens /dev/null as each closed standard stream, so that no other file takes its number.
 void reserve_standard_streams();
 
+/// From the kernel, so that it cannot be guessed.
+std::uint64_t random_number();
 /// A token that no other process is likely to have.
 std::string random_token();
 

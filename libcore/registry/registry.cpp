@@ -55,6 +55,13 @@ auto entries_named(const std::string& name) {
   return entries_named(name, all.entries);
 }
 
+/// FNV-1a. Unlike `std::hash`, it is the same in a worker program that another compiler has built.
+std::uint64_t portable_hash(std::string_view text) {
+  std::uint64_t hash = 0xcbf29ce484222325;
+  for (const char letter : text) hash = (hash ^ static_cast<unsigned char>(letter)) * 0x100000001b3;
+  return hash;
+}
+
 failure duplicate(const std::string& name) {
   return invalid_request("duplicate name: two tasks or behaviours are called '" + name +
                          "'; rename one, or write `inline const` if it is declared in a header");
@@ -95,6 +102,21 @@ std::optional<failure> check_entry(const detail::entry& entry, bool may_be_late)
     }
   }
   return std::nullopt;
+}
+
+std::shared_ptr<detail::entry> find_entry(const std::string& name) {
+  auto found = entries_named(name);
+  return found.empty() ? nullptr : std::move(found.front());
+}
+
+std::shared_ptr<detail::entry> find_behaviour(std::uint32_t key) {
+  auto& all = the_registry();
+  const scoped_lock lock{all.mutex};
+  for (const auto& named : all.entries) {
+    auto entry = named.second.lock();
+    if (entry && entry->kind == detail::entry_kind::behaviour && entry->key == key) return entry;
+  }
+  return nullptr;
 }
 
 target target_of(const detail::entry& entry, const std::string& expected_version) {
@@ -146,12 +168,16 @@ std::shared_ptr<entry> declare_task(std::string name, std::string signature, inv
 }
 
 std::shared_ptr<entry> declare_behaviour(std::string name, std::string version,
-                                         std::string signature, constructor construct) {
+                                         std::string signature, constructor construct,
+ std::type_index type) {
+  const auto key = static_cast<std::uint32_t>(internal::portable_hash(name));
   return internal::declare({.kind = entry_kind::behaviour,
                             .name = std::move(name),
                             .version = std::move(version),
                             .signature = std::move(signature),
-                            .construct = construct});
+                            .construct = construct,
+ .key = key,
+ .type = type});
 }
 
 std::shared_ptr<const method_entry> declare_method(const std::shared_ptr<entry>& owner,
@@ -160,8 +186,9 @@ std::shared_ptr<const method_entry> declare_method(const std::shared_ptr<entry>&
   if (!owner) throw std::logic_error{"declare the method '" + name + "' after its behaviour"};
   if (internal::registry_sealed()) owner->late = true;
   const auto number = static_cast<std::uint32_t>(owner->methods.size());
+  const auto key = internal::portable_hash(name + ' ' + signature);
   return owner->methods.emplace_back(std::make_shared<method_entry>(method_entry{
-      std::move(name), std::move(signature), std::move(invoke), types, owner.get(), number}));
+      std::move(name), std::move(signature), std::move(invoke), types, owner.get(), number, key}));
 }
 
 std::shared_ptr<entry> command_entry() {

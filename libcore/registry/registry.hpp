@@ -20,6 +20,11 @@ bool registry_sealed();
 /// The set-up mistake that keeps `entry` from being used, if there is one.
 std::optional<failure> check_entry(const detail::entry& entry, bool may_be_late);
 
+/// Null if nothing of this name was declared before `init`.
+std::shared_ptr<detail::entry> find_entry(const std::string& name);
+/// The same by `entry::key`.
+std::shared_ptr<detail::entry> find_behaviour(std::uint32_t key);
+
 /// What a worker needs in order to find `entry` and to agree on its types.
 target target_of(const detail::entry& entry, const std::string& expected_version = {});
 

@@ -49,6 +49,11 @@ nlohmann::json internal::detail_for_cause(const failure& cause) {
   return {{"cause", std::move(written)}};
 }
 
+failure internal::as_task_error(failure error) {
+  if (error.kind == failure_kind::task_error) return error;
+  return task_error(to_string(error), detail_for_cause(error));
+}
+
 std::optional<failure> failure::cause() const {
   const nlohmann::json* innermost = nullptr;
   for (const auto* next = &member_of(detail, "cause"); kind_in(*next);

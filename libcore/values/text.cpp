@@ -25,7 +25,7 @@ std::string_view to_string(failure_kind kind) noexcept {
                  "cancelled", "task_error", "start_failed", "invalid_request", "pool_exhausted",
                  "queue_timeout", "memory_budget_exceeded", "lease_invalid", "version_mismatch",
                  "restart_limit_exceeded", "cpu_time_exceeded", "process_limit_exceeded",
-                 "node_lost");
+                 "node_lost", "mailbox_full", "deadlock", "actor_down");
 }
 
 std::string_view to_string(mechanism which) noexcept {
@@ -37,7 +37,7 @@ std::string_view to_string(severity level) noexcept {
 }
 
 std::string_view to_string(worker_event_kind kind) noexcept {
-  return name_of(kind, "started", "ended", "restarted");
+  return name_of(kind, "started", "ended", "restarted", "message_failed");
 }
 
 std::string to_string(const failure& error) {

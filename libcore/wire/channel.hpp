@@ -12,6 +12,7 @@
 #include "libcore/os/file.hpp"
 #include "libcore/wire/crash_trigger.hpp"
 #include "libcore/wire/ring.hpp"
+#include "libcore/wire/shared_memory.hpp"
 #include "libcore/wire/sleeper.hpp"
 
 namespace bulkhead::internal {
@@ -119,17 +120,13 @@ struct channel_header {
 /// to say where it failed.
 class channel {
  public:
-  /// The file is sealed, since a worker that could shrink it would crash the host.
-  static unique_fd create_file();
+  static unique_fd create_file() { return shared_memory::create_file(total_size); }
 
-  explicit channel(int file);
-  channel(const channel&) = delete;
-  channel& operator=(const channel&) = delete;
-  ~channel();
+  explicit channel(int file) : memory_{file, total_size} {}
 
-  channel_header& header() const { return *reinterpret_cast<channel_header*>(memory_); }
-  char* to_worker() const { return memory_ + header_size; }
-  char* to_host() const { return memory_ + header_size + ring_capacity; }
+  channel_header& header() const { return *reinterpret_cast<channel_header*>(memory_.data()); }
+  char* to_worker() const { return memory_.data() + header_size; }
+  char* to_host() const { return to_worker() + ring_capacity; }
 
   static constexpr std::size_t header_size = 4096;
   static constexpr std::size_t crash_record_offset = header_size + 2 * ring_capacity;
@@ -142,7 +139,7 @@ class channel {
   static constexpr std::size_t total_size = crash_record_offset + crash_record_size;
   static_assert(sizeof(channel_header) <= header_size);
 
-  char* memory_;
+  shared_memory memory_;
 };
 
 }  // namespace bulkhead::internal

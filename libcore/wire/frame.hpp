@@ -44,6 +44,20 @@ enum class frame_kind : std::uint8_t {
   limits,     ///< `message_limits`, under which the values that follow can be read.
   heartbeat,  ///< A `duration`: the silence after which each end gives up on the other.
 
+  // Between a router and those who send through it. There `header` is a `message_header`, `credit`
+  // is a count of bytes, and `piece` is the body that a header has announced.
+  accepted,     ///< The message's stamp. It is in the mailbox. For a send, this ends the call.
+  begun,        ///< Empty. An agent's actor has taken the message out of its mailbox.
+  probe,        ///< `deadlock_probe`, which follows the call.
+  via,          ///< A direct link's number. The next frame answers a call on that link.
+  link_offer,   ///< `link_offer`. Its descriptors have been sent ahead.
+  link_opened,  ///< Empty. The call id is the number of a direct link that the actor now reads.
+  link_closed,  ///< Likewise. To the link's sender it carries a `link_ending`.
+  activity,     ///< A `bool`: whether the actor has had a message lately.
+  unanswered,   ///< `unanswered_failure`
+  located,      ///< `located_actor`, from an agent. The call id is the number of the worker.
+  hand_over,    ///< `hand_over_step`, the host's answer, with the same call id.
+
   // On the link to a node, which carries many streams. The call id is the stream's number.
   stream_open,    ///< The stream's purpose. The host begins the stream.
   stream_data,    ///< A piece of the stream's own frames.

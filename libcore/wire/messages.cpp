@@ -30,7 +30,7 @@ usage call_cost::as_usage() const {
 }
 
 void check_verdict(const failure& verdict) {
-  if (verdict.kind > failure_kind::node_lost) detail::throw_malformed();
+  if (verdict.kind > failure_kind::actor_down) detail::throw_malformed();
 }
 
 result<std::string> take_answer(frame& received, const detail::message_limits& limits) {

@@ -14,6 +14,7 @@
 #include "libcore/wire/frame.hpp"
 #include "libcore/wire/options.hpp"
 #include "libcore/wire/records.hpp"
+#include "libcore/wire/routing.hpp"
 
 // The bodies of frames.
 namespace bulkhead::internal {
@@ -41,9 +42,14 @@ struct opening {
   run_options options = no_options();
   /// A command may add paths to `confine`. A nested command may not.
   bool may_widen = false;
+  /// The `actor_address::runtime` of the actors that the worker can reach.
+  std::uint32_t runtime = 0;
+  /// Set if the worker also serves a mailbox.
+  std::optional<actor_terms> actor{};
 
   static auto fields(auto& x) {
-    return std::tie(x.target, x.limits.bytes, x.limits.depth, x.single, x.options, x.may_widen);
+    return std::tie(x.target, x.limits.bytes, x.limits.depth, x.single, x.options, x.may_widen,
+                    x.runtime, x.actor);
   }
 };
 

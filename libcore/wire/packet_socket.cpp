@@ -49,6 +49,32 @@ ssize_t send_packet(int socket, const std::string& bytes, const std::vector<int>
   return uninterrupted([&] { return ::sendmsg(socket, &message.header, flags | MSG_NOSIGNAL); });
 }
 
+std::optional<packet> receive_packet(int socket, bool& is_closed) {
+  std::array<char, largest_packet> buffer;
+  socket_message message{buffer.data(), buffer.size()};
+  message.make_room_for(most_descriptors);
+  const auto read = [&] {
+    return ::recvmsg(socket, &message.header, MSG_DONTWAIT | MSG_CMSG_CLOEXEC);
+  };
+  auto size = read();
+  // A peer that left our packets unread is reported once, ahead of its own last ones.
+  if (size < 0 && errno == ECONNRESET) size = read();
+  if (size <= 0) {
+    is_closed = is_closed || size == 0 || errno != EAGAIN;
+    return std::nullopt;
+  }
+  packet received{{buffer.data(), static_cast<std::size_t>(size)}, {}};
+  if (const auto* rights = CMSG_FIRSTHDR(&message.header);
+      rights != nullptr && rights->cmsg_type == SCM_RIGHTS) {
+    for (std::size_t at = 0; at < rights->cmsg_len - CMSG_LEN(0); at += sizeof(int)) {
+      int fd = -1;
+      std::memcpy(&fd, CMSG_DATA(rights) + at, sizeof fd);
+      received.files.emplace_back(fd);
+    }
+  }
+  return received;
+}
+
 packet_socket::packet_socket(int socket) : socket_{socket} {
   // A user may have no more descriptors in flight than open, so few packets may be under way.
   const int bytes = 2 * largest_packet;
@@ -83,32 +109,6 @@ bool packet_socket::try_send(const std::string& bytes, const std::vector<int>& d
   // The message is lost, so the exchange cannot go on. The peer sees the end and winds up.
   ::shutdown(socket_, SHUT_WR);
   return true;
-}
-
-std::optional<packet> packet_socket::receive() {
-  std::array<char, largest_packet> buffer;
-  socket_message message{buffer.data(), buffer.size()};
-  message.make_room_for(most_descriptors);
-  const auto read = [&] {
-    return ::recvmsg(socket_, &message.header, MSG_DONTWAIT | MSG_CMSG_CLOEXEC);
-  };
-  auto size = read();
-  // A peer that left our packets unread is reported once, ahead of its own last ones.
-  if (size < 0 && errno == ECONNRESET) size = read();
-  if (size <= 0) {
-    closed_ = closed_ || size == 0 || errno != EAGAIN;
-    return std::nullopt;
-  }
-  packet received{{buffer.data(), static_cast<std::size_t>(size)}, {}};
-  if (const auto* rights = CMSG_FIRSTHDR(&message.header);
-      rights != nullptr && rights->cmsg_type == SCM_RIGHTS) {
-    for (std::size_t at = 0; at < rights->cmsg_len - CMSG_LEN(0); at += sizeof(int)) {
-      int fd = -1;
-      std::memcpy(&fd, CMSG_DATA(rights) + at, sizeof fd);
-      received.files.emplace_back(fd);
-    }
-  }
-  return received;
 }
 
 }  // namespace bulkhead::internal

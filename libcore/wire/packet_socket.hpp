@@ -27,6 +27,9 @@ struct packet {
 ssize_t send_packet(int socket, const std::string& bytes, const std::vector<int>& descriptors,
                     int flags = 0);
 
+/// One `recvmsg` that does not wait. Sets `is_closed` if the peer is gone or the socket has failed.
+std::optional<packet> receive_packet(int socket, bool& is_closed);
+
 /// Whole messages with descriptors over a SOCK_SEQPACKET socket that it does not own. It never
 /// blocks, so that a stopped peer cannot hold up a kill.
 class packet_socket {
@@ -41,7 +44,7 @@ class packet_socket {
   /// flight, which no event announces. If that lasts, packets go without theirs.
   bool is_crowded_out() const { return crowded_out_; }
 
-  std::optional<packet> receive();
+  std::optional<packet> receive() { return receive_packet(socket_, closed_); }
   /// The peer is gone, or the socket has failed.
   bool closed() const { return closed_; }
 

@@ -29,7 +29,9 @@ struct ring_positions {
 
 class ring_writer {
  public:
-  ring_writer(ring_positions& positions, char* data) : positions_{&positions}, data_{data} {}
+  /// `capacity` is a power of two.
+  ring_writer(ring_positions& positions, char* data, std::size_t capacity = ring_capacity)
+ : positions_{&positions}, data_{data}, capacity_{capacity} {}
 
   /// The free bytes; looks at the reader only if fewer than `wanted` are known to be free.
   std::size_t room(std::size_t wanted = 1) {
@@ -41,7 +43,8 @@ class ring_writer {
     return known_room();
   }
 
-  std::size_t known_room() const { return ring_capacity - (written_ - read_); }
+  std::size_t known_room() const { return capacity_ - (written_ - read_); }
+  std::uint64_t known_read() const { return read_; }
   bool may_have_changed() const {
     return positions_->read.load(std::memory_order_relaxed) != read_;
   }
@@ -50,8 +53,8 @@ class ring_writer {
   std::size_t put(std::string_view bytes) {
     const auto size = std::min(bytes.size(), room(bytes.size()));
     if (size == 0) return 0;
-    const auto offset = written_ % ring_capacity;
-    const auto before_end = std::min(size, ring_capacity - offset);
+    const auto offset = written_ & (capacity_ - 1);
+    const auto before_end = std::min(size, capacity_ - offset);
     std::memcpy(data_ + offset, bytes.data(), before_end);
     if (size > before_end) std::memcpy(data_, bytes.data() + before_end, size - before_end);
     written_ += size;
@@ -70,6 +73,7 @@ class ring_writer {
  private:
   ring_positions* positions_;
   char* data_;
+  std::size_t capacity_;
   std::uint64_t written_ = 0;
   std::uint64_t published_ = 0;
   std::uint64_t read_ = 0;
@@ -78,8 +82,8 @@ class ring_writer {
 class ring_reader {
  public:
   /// `consumed` takes up where another reader, whose `consumed` it was, left off.
-  ring_reader(ring_positions& positions, const char* data, std::uint64_t consumed = 0)
-      : positions_{&positions}, data_{data}, read_{consumed}, written_{consumed} {}
+  ring_reader(ring_positions& positions, const char* data, std::uint64_t consumed = 0, std::size_t capacity = ring_capacity)
+      : positions_{&positions}, data_{data}, capacity_{capacity}, read_{consumed}, written_{consumed} {}
 
   std::uint64_t consumed() const { return read_; }
 
@@ -87,7 +91,7 @@ class ring_reader {
   std::size_t available() {
     if (written_ == read_) {
       const auto written = positions_->written.load();
-      if (written - read_ > ring_capacity) throw protocol_error{"its channel is corrupted"};
+      if (written - read_ > capacity_) throw protocol_error{"its channel is corrupted"};
       written_ = written;
     }
     return written_ - read_;
@@ -99,8 +103,8 @@ class ring_reader {
 
   /// Up to `most` bytes, fewer at the ring's end. The writer can still change them: copy first.
   std::string_view take(std::size_t most) {
-    const auto offset = read_ % ring_capacity;
-    const auto size = std::min({most, available(), ring_capacity - offset});
+    const auto offset = read_ & (capacity_ - 1);
+    const auto size = std::min({most, available(), capacity_ - offset});
     read_ += size;
     return {data_ + offset, size};
   }
@@ -108,7 +112,7 @@ class ring_reader {
   /// Hands space back a quarter of the ring at a time, so that a blocked writer is woken for a
   /// batch and not for every row. True if it did.
   bool release() {
-    if (read_ - released_ < ring_capacity / 4) return false;
+    if (read_ - released_ < capacity_ / 4) return false;
     positions_->read.store(released_ = read_);
     return true;
   }
@@ -116,6 +120,7 @@ class ring_reader {
  private:
   ring_positions* positions_;
   const char* data_;
+  std::size_t capacity_;
   std::uint64_t read_ = 0;
   std::uint64_t released_ = 0;
   std::uint64_t written_ = 0;

@@ -6,6 +6,7 @@
 #include "libcore/base/mutex.hpp"
 #include "libcore/os/file.hpp"
 #include "libcore/wire/channel.hpp"
+#include "libcore/wire/doorbell.hpp"
 #include "libcore/wire/frame.hpp"
 
 namespace bulkhead::internal {
@@ -31,6 +32,10 @@ class worker_end {
   /// The descriptor that the host has sent ahead of a frame; none if there was no room for it.
   unique_fd receive_file() const;
 
+  /// Sends the host the socket through which the worker wants a router link.
+  bool pass_to_host(int socket) const { return pass_files(wakeup_, {socket}); }
+
+  bool has_input() { return in_.available() > 0; }
   std::uint64_t consumed() const { return in_.consumed(); }
   void set_spinning(bool spins) { spins_ = spins; }
 

@@ -130,21 +130,28 @@ class worker_life {
   }
 
   void serve_requests(const resolved_target& found) {
+    const bool is_sampled =
+        setting_.own_process && (!setting_.in_cgroup || opened_.options.max_processes);
+    port_.prepare(found, is_sampled);
     std::shared_ptr<void> self;
     if (found.entry->construct != nullptr) {
       frame* argument = port_.begin_request();
       if (argument == nullptr) return;
-      self = found.entry->construct(argument->body, port_);
+      self = setting_.object ? setting_.object : found.entry->construct(argument->body, port_);
     }
     header_.born = 1;
+    port_.set_object(self.get());
     if (self) port_.reply({});
+    // Also after an exception: suspended coroutines refer to the object.
+    const auto wind_up = [](worker_port* port) { port->wind_up(); };
+    const std::unique_ptr<worker_port, decltype(wind_up)> before_the_object{&port_};
     while (frame* request = port_.begin_request()) {
       if (port_.batch_has_failed()) {
         port_.reply({});
       } else {
         found.methods.at(port_.method())->invoke(self.get(), request->body, port_);
       }
-      if (opened_.single) return;
+      if (opened_.single || !port_.await_deferred()) return;
     }
   }
 

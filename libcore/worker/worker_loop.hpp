@@ -18,6 +18,8 @@ struct worker_setting {
   bool in_cgroup = false;
   /// Spares a thread of the host the look-up by name.
   std::shared_ptr<const detail::entry> entry{};
+  /// For such a thread: an object of the host's, to serve in place of a new one.
+  std::shared_ptr<void> object{};
   cap_guard guard{};
   /// For a forked worker.
   const launch_order* launch = nullptr;

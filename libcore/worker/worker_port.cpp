@@ -9,13 +9,6 @@
 namespace bulkhead::internal {
 namespace {
 
-/// Only the spawner's evidence gives other verdicts, so a failure that a task passes on, from a
-/// nested run for example, becomes its own error with the original as the cause.
-failure as_task_error(failure error) {
-  if (error.kind == failure_kind::task_error) return error;
-  return task_error(to_string(error), detail_for_cause(error));
-}
-
 void follow(const moved_stream& moved, const unique_fd& successor) {
   const auto number = static_cast<int>(moved.number);
   if (!successor || file_identity::of(number) != moved.before) return;
@@ -38,6 +31,16 @@ result<std::vector<std::string>> gather(detail::item_source& source, std::size_t
   return items;
 }
 
+/// A nested task may be waiting for this actor, whose thread reads no probes now. While the result
+/// lives, the router passes probes on for the actor.
+std::shared_ptr<void> note_nested_wait(worker_messaging& messaging) {
+  const auto through = messaging.opened_endpoint();
+  if (!through || serving_scope::of_this_thread().worker != &messaging) return nullptr;
+  through->header().nested_wait =
+      through->with_waits([](wait_graph& waits) { return waits.new_wait_id(); });
+  return {nullptr, [through](void* /*none*/) { through->header().nested_wait = 0; }};
+}
+
 class raised_flag {
  public:
   explicit raised_flag(bool& flag) : flag_{flag} { flag_ = true; }
@@ -51,6 +54,40 @@ class raised_flag {
 
 }  // namespace
 
+actor_loop& worker_port::loop() {
+  if (!loop_) {
+    loop_ = std::make_unique<actor_loop>(actor_loop::setting{
+        end_, opened_, messaging_, *this, guard_, own_process_, is_sampled_ && opened_.actor});
+  }
+  return *loop_;
+}
+
+void worker_port::prepare(const resolved_target& found, bool is_sampled) {
+  found_ = &found;
+  is_sampled_ = is_sampled;
+  messaging_.set_entry(*found.entry);
+  if (opened_.actor) loop();
+}
+
+void worker_port::set_object(void* self) {
+  is_constructed_ = true;
+  if (opened_.actor) loop().set_object(*found_, self);
+}
+
+void worker_port::wind_up() {
+  if (loop_) loop_->wind_up();
+}
+
+std::shared_ptr<detail::deferred_call> worker_port::defer() {
+  deferred_ = std::make_shared<deferred_request>(loop(), serving_scope::of_this_thread().method);
+  return deferred_;
+}
+
+bool worker_port::await_deferred() {
+  const auto call = std::exchange(deferred_, nullptr);
+  return !call || loop_->serve_until_answered(*call);
+}
+
 frame* worker_port::next_frame() {
   if (set_aside_.empty()) return end_.receive(end_.header().closing);
   current_ = std::move(set_aside_.front());
@@ -59,6 +96,10 @@ frame* worker_port::next_frame() {
 }
 
 frame* worker_port::begin_request() {
+  if (opened_.actor && is_constructed_ && set_aside_.empty() && !loop_->serve_until_request()) {
+    stop_requested();
+    return nullptr;
+  }
   frame* next = next_frame();
   for (; next != nullptr && next->kind != frame_kind::request; next = next_frame()) {
     if (next->kind == frame_kind::moved_stream) {
@@ -69,8 +110,9 @@ frame* worker_port::begin_request() {
     header_ = detail::decode<call_header>(next->body, own_limits);
     batch_has_failed_ = false;
     end_.set_spinning(header_.spins);
-    end_.header().timed.store(header_.has_time_limit() ? 1 : 0, std::memory_order_relaxed);
   }
+  const bool is_timed = header_.has_time_limit() || (opened_.actor && opened_.actor->method_timeout);
+  if (std::exchange(is_timed_, is_timed) != is_timed) end_.header().timed = is_timed ? 1 : 0;
   if (next == nullptr || !end_.header().turns.begin()) {
     stop_requested();
     return nullptr;
@@ -78,6 +120,12 @@ frame* worker_port::begin_request() {
   call_ = next->call;
   if (!opened_.single || header_.timeout) began_ = clock::now();
   guard_.forget_allocation_errors();
+  auto& scope = serving_scope::of_this_thread();
+  scope.call = this;
+  if (found_ != nullptr) {
+    scope.method = is_constructed_ ? std::string_view{found_->methods.at(method())->name}
+                                   : "the constructor";
+  }
   return next;
 }
 
@@ -95,6 +143,7 @@ void worker_port::send_answer(frame_kind kind, std::string_view body) {
   guard_.exit_on_allocation_error();
   std::optional<call_cost> cost;
   if (!opened_.single) {
+    if (opened_.target.kind == detail::entry_kind::task) messaging_.end_task();
     if (own_process_) output_buffers::flush_stdout();
     const auto wall = clock::now() - began_;
     if (guard_.active() && wall >= request_meter::quick) guard_.exit_if_over_cap();
@@ -105,6 +154,11 @@ void worker_port::send_answer(frame_kind kind, std::string_view body) {
   } else {
     end_.send({{kind, call_, body}}, !opened_.single);
   }
+}
+
+void worker_port::finish_turn() {
+  end_.header().turns.finish();
+  serving_scope::of_this_thread().call = nullptr;
 }
 
 void worker_port::reply(std::string_view value) {
@@ -177,6 +231,7 @@ std::optional<failure> worker_port::await_nested(const run_options& options,
   const auto cancel = [this] { end_.send(frame_kind::cancel, no_call); };
   const std::stop_callback on_stop{options.stop, cancel};
   const raised_flag awaiting{awaits_nested_};
+  const auto waiting = note_nested_wait(messaging_);
   std::exception_ptr thrown;
   while (frame* next = end_.receive(end_.header().abandoned)) {
     if (next->kind == frame_kind::ended) {

@@ -7,6 +7,7 @@
 
 #include "libcore/wire/messages.hpp"
 #include "libcore/worker/cap_guard.hpp"
+#include "libcore/worker/pending_reply.hpp"
 #include "libcore/worker/request_meter.hpp"
 #include "libcore/worker/worker_end.hpp"
 
@@ -18,8 +19,17 @@ class worker_port final : public detail::port {
   worker_port(worker_end& end, const opening& opened, cap_guard& guard, bool own_process)
       : end_{end}, opened_{opened}, guard_{guard}, own_process_{own_process} {}
 
-  /// Waits for a request and begins its turn. Null if the worker is to shut down instead.
+  /// For a task or a behaviour, before its first request. `found` outlives the requests.
+  void prepare(const resolved_target& found, bool is_sampled);
+  /// The constructor has returned. `self` is null for a task.
+  void set_object(void* self);
+  /// Waits for a request and begins its turn. An actor serves its mailbox meanwhile. Null if the
+  /// worker is to shut down instead.
   frame* begin_request();
+  /// If the method has put off its answer, waits for that. False if the worker is to shut down.
+  bool await_deferred();
+  /// The object is about to be destroyed.
+  void wind_up();
   std::uint32_t method() const { return header_.method; }
   bool batch_has_failed() const { return batch_has_failed_; }
 
@@ -38,12 +48,15 @@ class worker_port final : public detail::port {
   void report(diagnostic event) override;
   result<void> map(const std::shared_ptr<detail::entry>& task, const run_options& options,
                    detail::item_source& source, detail::item_sink& sink) override;
+  detail::actor_port& actors() override { return messaging_; }
+  std::shared_ptr<detail::deferred_call> defer() override;
 
  private:
+  actor_loop& loop();
   frame* next_frame();
   void send_answer(frame_kind kind, std::string_view body);
   /// The method has returned, so a stop or a crash from now on is not this request's fault.
-  void finish_turn() { end_.header().turns.finish(); }
+  void finish_turn();
   /// Replaces each of `items` by its result.
   std::optional<failure> await_nested(const run_options& options, std::vector<std::string>& items);
 
@@ -51,6 +64,10 @@ class worker_port final : public detail::port {
   const opening& opened_;
   cap_guard& guard_;
   bool own_process_;
+  const resolved_target* found_ = nullptr;
+  bool is_sampled_ = false;
+  bool is_constructed_ = false;
+  bool is_timed_ = false;
   call_header header_;
   call_id call_ = no_call;
   bool batch_has_failed_ = false;
@@ -64,6 +81,10 @@ class worker_port final : public detail::port {
   /// The host's own frames that arrived while a nested run was under way.
   std::list<frame> set_aside_;
   frame current_;
+
+  worker_messaging messaging_{end_, opened_, *this, own_process_};
+  std::unique_ptr<actor_loop> loop_;
+  std::shared_ptr<pending_reply> deferred_;
 };
 
 }  // namespace bulkhead::internal

@@ -163,4 +163,113 @@ void stream(detail::calling_actor self, const caf::actor& worker,
                          detail::rows_to<Row>(detail::copyable(std::move(sink))), std::move(done)));
 }
 
+/// `actor_ref::call`, ending in `done(result<R>)`. If `self` ends first, the call is withdrawn and
+/// the actor is not harmed. The options may be left out.
+template <class T, class Method, class Callback>
+void call(detail::calling_actor self, const actor_ref<T>& to, const Method& which,
+          const detail::argument_of<Method>& argument, const call_options& options, Callback done) {
+  detail::check_does_not_stream<detail::row_of<Method>>();
+  detail::start_message(self, to, which, argument, options, true, {},
+                        detail::replies_to<detail::result_of<Method>>(std::move(done)));
+}
+
+template <class T, detail::without_argument Method, class Callback>
+void call(detail::calling_actor self, const actor_ref<T>& to, const Method& which,
+          const call_options& options, Callback done) {
+  detail::check_does_not_stream<detail::row_of<Method>>();
+  detail::start_message(self, to, which, std::monostate{}, options, true, {},
+                        detail::replies_to<detail::result_of<Method>>(std::move(done)));
+}
+
+template <class T, class Method, class Callback>
+void call(detail::calling_actor self, const actor_ref<T>& to, const Method& which,
+          const detail::argument_of<Method>& argument, Callback done) {
+  call(self, to, which, argument, {}, std::move(done));
+}
+
+template <class T, detail::without_argument Method, class Callback>
+void call(detail::calling_actor self, const actor_ref<T>& to, const Method& which, Callback done) {
+  call(self, to, which, call_options{}, std::move(done));
+}
+
+/// `actor_ref::stream`: `sink(row)` for each row, and then `done(result<R>)`.
+template <class T, class Method, class Sink, class Callback>
+void stream(detail::calling_actor self, const actor_ref<T>& to, const Method& which,
+            const detail::argument_of<Method>& argument, const call_options& options, Sink sink,
+            Callback done) {
+  detail::start_message(self, to, which, argument, options, true,
+                        detail::rows_to<detail::row_of<Method>>(detail::copyable(std::move(sink))),
+                        detail::replies_to<detail::result_of<Method>>(std::move(done)));
+}
+
+template <class T, detail::without_argument Method, class Sink, class Callback>
+void stream(detail::calling_actor self, const actor_ref<T>& to, const Method& which,
+            const call_options& options, Sink sink, Callback done) {
+  detail::start_message(self, to, which, std::monostate{}, options, true,
+                        detail::rows_to<detail::row_of<Method>>(detail::copyable(std::move(sink))),
+                        detail::replies_to<detail::result_of<Method>>(std::move(done)));
+}
+
+/// `actor_ref::send`, ending in `done(result<void>)` once the mailbox has taken the message. The
+/// host keeps each message that waits for room, so send more from `done` to have backpressure.
+template <class T, class Method, class Callback>
+void send(detail::calling_actor self, const actor_ref<T>& to, const Method& which,
+          const detail::argument_of<Method>& argument, const call_options& options, Callback done) {
+  detail::check_does_not_stream<detail::row_of<Method>>();
+  detail::start_message(self, to, which, argument, options, false, {},
+                        detail::replies_to<void>(std::move(done)));
+}
+
+template <class T, detail::without_argument Method, class Callback>
+void send(detail::calling_actor self, const actor_ref<T>& to, const Method& which,
+          const call_options& options, Callback done) {
+  detail::check_does_not_stream<detail::row_of<Method>>();
+  detail::start_message(self, to, which, std::monostate{}, options, false, {},
+                        detail::replies_to<void>(std::move(done)));
+}
+
+template <class T, class Method, detail::not_options Callback>
+void send(detail::calling_actor self, const actor_ref<T>& to, const Method& which,
+          const detail::argument_of<Method>& argument, Callback done) {
+  send(self, to, which, argument, {}, std::move(done));
+}
+
+template <class T, detail::without_argument Method, detail::not_options Callback>
+void send(detail::calling_actor self, const actor_ref<T>& to, const Method& which, Callback done) {
+  send(self, to, which, call_options{}, std::move(done));
+}
+
+/// A send without a callback goes on waiting for room even if `self` ends. The result says whether
+/// the message could be sent at all, and the runtime's `on_event` hears if it is refused later.
+template <class T, class Method>
+detail::ignorable_result send(detail::calling_actor /*self*/, const actor_ref<T>& to,
+                              const Method& which, const detail::argument_of<Method>& argument,
+                              const call_options& options = {}) {
+  return detail::send_detached(to, which, argument, options);
+}
+
+template <class T, detail::without_argument Method>
+detail::ignorable_result send(detail::calling_actor /*self*/, const actor_ref<T>& to,
+                              const Method& which, const call_options& options = {}) {
+  return detail::send_detached(to, which, std::monostate{}, options);
+}
+
+/// A CAF actor that stands for the actor. It takes what one from `spawn` takes, but its callers
+/// cannot harm the actor. It ends when the actor does, with the verdict as its exit reason. An exit
+/// that it is sent stops the actor, and `kill` kills the actor. Throws `std::invalid_argument` if
+/// the reference is null, or its runtime is not attached to a live system.
+template <class T>
+caf::actor as_caf(const actor_ref<T>& actor) {
+  return detail::spawn_proxy(detail::access::state_of(actor));
+}
+
+/// An `actor_ref` whose messages reach `target` as requests of the form `(std::string method,
+/// argument...)`. The behaviour only declares the methods. The reference ends when `target` does.
+template <class T, class... As>
+result<actor_ref<T>> expose(runtime& rt, const behaviour<T(As...)>& which, const caf::actor& target,
+                            worker_options options = {}) {
+  return detail::as_ref<T>(
+      detail::expose_caf_actor(rt, detail::entry_of(which), target, std::move(options)));
+}
+
 }  // namespace bulkhead

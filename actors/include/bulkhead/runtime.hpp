@@ -11,6 +11,7 @@
 #include <utility>
 #include <vector>
 
+#include <bulkhead/behaviour.hpp>
 #include <bulkhead/detail/run_io.hpp>
 #include <bulkhead/enforcement.hpp>
 #include <bulkhead/feed.hpp>
@@ -26,6 +27,9 @@ class runtime_core;
 class future_queue;
 /// Dropping it fails the futures that are not ready, and waits for the threads that served them.
 std::shared_ptr<future_queue> make_future_queue(const std::shared_ptr<runtime_core>& core);
+/// Dropping it fails the messages of the host's threads, and waits for the thread that served them.
+std::shared_ptr<void> open_to_actors(const std::shared_ptr<runtime_core>& core,
+                                     const std::shared_ptr<future_queue>& futures);
 }  // namespace detail
 
 /// Runs tasks in capped, supervised workers. Any number of threads may use one at once; each call
@@ -142,6 +146,33 @@ class runtime {
     return drive(detail::entry_of(work), options, source, each);
   }
 
+  /// Starts an actor in a worker of its own, and waits for its constructor. The actor lives until
+  /// it is stopped, fails or quits, or until the runtime ends. It holds a slot meanwhile.
+  template <class T, class... As>
+    requires(sizeof...(As) > 0)
+  result<actor_ref<T>> spawn(const behaviour<T(As...)>& which,
+                             const detail::passed_as<detail::given_for<As...>>& argument,
+                             const worker_options& options = {}) {
+    detail::argument_source source{argument};
+    return detail::as_ref<T>(start_actor(detail::entry_of(which), source, options));
+  }
+
+  template <class T>
+  result<actor_ref<T>> spawn(const behaviour<T()>& which, const worker_options& options = {}) {
+    const std::monostate nothing;
+    detail::argument_source source{nothing};
+    return detail::as_ref<T>(start_actor(detail::entry_of(which), source, options));
+  }
+
+  /// Makes an actor of an object of the host's, so that workers can call the host. Its methods run
+  /// on one thread of the host, as those of an `in_process` actor do, and it holds a slot.
+  template <class T, class... As>
+  result<actor_ref<T>> expose(const behaviour<T(As...)>& which,
+                              std::type_identity_t<std::shared_ptr<T>> object,
+                              const worker_options& options = {}) {
+    return detail::as_ref<T>(expose_object(detail::entry_of(which), std::move(object), options));
+  }
+
   runtime_snapshot snapshot() const;
 
   /// Finds out how caps are enforced here, or why no worker could start.
@@ -185,6 +216,11 @@ class runtime {
   std::shared_ptr<detail::future_state> enqueue(const std::shared_ptr<detail::entry>& task,
                                                 run_options&& options, detail::item_source& source);
   std::size_t futures_waiting() const;
+  result<detail::actor_address> start_actor(const std::shared_ptr<detail::entry>& behaviour,
+                                            detail::item_source& argument,
+                                            const worker_options& options);
+  result<detail::actor_address> expose_object(const std::shared_ptr<detail::entry>& behaviour,
+                                              std::shared_ptr<void> object, worker_options options);
   result<void> drive(const std::shared_ptr<detail::entry>& task, const run_options& options,
                      detail::item_source& source, detail::item_sink& sink);
   void settle_all(const std::shared_ptr<detail::entry>& task, const run_options& options,
@@ -192,8 +228,9 @@ class runtime {
 
   friend struct detail::access;
   std::shared_ptr<detail::runtime_core> state_;
-  /// Last, so that the callbacks which its end brings about can still use the runtime.
+  /// After `state_`, so that the callbacks which its end brings about can still use the runtime.
   std::shared_ptr<detail::future_queue> futures_ = detail::make_future_queue(state_);
+  std::shared_ptr<void> actors_ = detail::open_to_actors(state_, futures_);
 };
 
 }  // namespace bulkhead

@@ -7,6 +7,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <typeindex>
 #include <utility>
 #include <vector>
 
@@ -21,6 +22,13 @@ struct child_spec;
 
 namespace detail {
 struct child_recipe;
+
+struct supervised_child {
+  caf::actor handle{};
+  /// Null unless the child is a worker.
+  std::shared_ptr<const entry> behaviour{};
+  actor_address address{};
+};
 }  // namespace detail
 
 /// How a supervisor starts one child. Made by `as_worker`, `as_actor` or `as_supervisor`.
@@ -80,8 +88,16 @@ class supervisor {
   /// ends only with the whole tree.
   caf::actor child(std::string_view path) const;
 
+  /// A reference to a child that is a worker of the class `T`. It stays valid across restarts, and
+  /// the successor of a dead worker serves the messages that the worker never began.
+  template <class T>
+  result<actor_ref<T>> ref(std::string_view path) const {
+    return detail::as_ref<T>(address_of(path, typeid(T)));
+  }
+
  private:
-  using handles = std::map<std::string, caf::actor, std::less<>>;
+  using handles = std::map<std::string, detail::supervised_child, std::less<>>;
+  result<detail::actor_address> address_of(std::string_view path, std::type_index type) const;
   friend struct detail::access;
   supervisor(caf::actor root, handles children)
       : actor_{std::move(root)}, children_{std::move(children)} {}

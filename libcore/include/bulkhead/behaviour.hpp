@@ -35,6 +35,7 @@ class behaviour;
 
 /// A class whose one instance lives in a worker and serves methods, one request at a time.
 /// `behaviour<counter(int)>` constructs it from an int; there may be any number of values.
+/// The constructor may take a `context&` last, which stays valid for as long as the object lives.
 /// Declare it at namespace scope, with its methods after it in the same file.
 template <class T, class... Argument>
 class behaviour<T(Argument...)> {
@@ -43,22 +44,29 @@ class behaviour<T(Argument...)> {
   /// `worker_options::expected_version` is compared with.
   explicit behaviour(std::string name, std::string version = {})
       : entry_{detail::declare_behaviour(std::move(name), std::move(version),
-                                         detail::describe_call<void, Argument...>(), &construct)} {}
+                                         detail::describe_call<void, Argument...>(), &construct, typeid(T))} {}
 
   const std::string& name() const noexcept { return entry_->name; }
 
  private:
   static std::shared_ptr<void> construct([[maybe_unused]] std::string& argument,
                                          [[maybe_unused]] detail::port& port) {
+    [[maybe_unused]] const detail::type_list<std::remove_cvref_t<Argument>...> values{};
     if constexpr (std::is_constructible_v<T, std::remove_cvref_t<Argument>...>) {
-      return detail::with_values(detail::type_list<std::remove_cvref_t<Argument>...>{}, argument,
-                                 port, [](std::remove_cvref_t<Argument>&&... value) {
+      return detail::with_values(values, argument, port,
+                                 [](std::remove_cvref_t<Argument>&&... value) {
                                    return std::make_shared<T>(std::move(value)...);
+                                 });
+    } else if constexpr (std::is_constructible_v<T, std::remove_cvref_t<Argument>..., context&>) {
+      return detail::with_values(values, argument, port,
+                                 [&](std::remove_cvref_t<Argument>&&... value) {
+                                   return std::make_shared<T>(std::move(value)...,
+                                                              port.actors().lasting_context());
                                  });
     } else {
       static_assert(detail::refused<T>,
                     "the behaviour's class needs a public constructor that takes the declared "
-                    "values, by value or by const reference");
+                    "values, by value or by const reference, and then a context& if it wants one");
       return nullptr;
     }
   }
@@ -72,8 +80,8 @@ class behaviour<T(Argument...)> {
 ///     const bulkhead::method add{counting, "add", &counter::add};
 ///
 /// It takes any number of values, then an `emitter<Row>&` if it streams, then a `context&` if it
-/// wants one. `A` and `Row` are `void` where it has none. To spell `A` for several, use their
-/// tuple.
+/// wants one. To answer later, it takes a `reply<R>` or returns an `async<R>`. `A` and `Row` are
+/// `void` where it has none. To spell `A` for several, use their tuple.
 template <class T, class R, class A, class Row>
 class method {
  public:
@@ -88,6 +96,9 @@ class method {
           [member](void* self, std::string& argument, detail::port& port) {
             detail::serve_method<R, Row>(*static_cast<T*>(self), member, values{}, argument, port);
           });
+      if constexpr (std::is_member_function_pointer_v<Member>) {
+        detail::remember_method(member, detail::entry_of(owner), entry_);
+      }
     }
   }
 

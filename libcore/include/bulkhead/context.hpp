@@ -6,6 +6,7 @@
 #include <string>
 #include <utility>
 
+#include <bulkhead/actor_ref.hpp>
 #include <bulkhead/detail/port.hpp>
 #include <bulkhead/detail/run_io.hpp>
 #include <bulkhead/run_options.hpp>
@@ -14,6 +15,8 @@ namespace bulkhead {
 
 template <class Signature>
 class task;
+template <class Signature>
+class behaviour;
 
 /// A worker's view of the call that it serves. Valid until the task or method returns, and usable
 /// from the threads that it starts.
@@ -57,6 +60,58 @@ class context {
   template <class R>
   result<R> run(const task<R()>& work, const run_options& options = {}) {
     return run_one<R>(work, std::monostate{}, options);
+  }
+
+  /// Starts an actor on this machine, and waits for its constructor. The actor ends with this task
+  /// or worker, and gets its cap and confinement, which `options` can only tighten.
+  template <class T, class... As>
+    requires(sizeof...(As) > 0)
+  result<actor_ref<T>> spawn(const behaviour<T(As...)>& which,
+                             const detail::passed_as<detail::given_for<As...>>& argument,
+                             const worker_options& options = {}) {
+    detail::argument_source source{argument};
+    return detail::as_ref<T>(port_.actors().spawn(*detail::entry_of(which), source, options));
+  }
+
+  template <class T>
+  result<actor_ref<T>> spawn(const behaviour<T()>& which, const worker_options& options = {}) {
+    const std::monostate nothing;
+    detail::argument_source source{nothing};
+    return detail::as_ref<T>(port_.actors().spawn(*detail::entry_of(which), source, options));
+  }
+
+  /// This actor. It is null in a task, on a lease, or if `T` is not the actor's class.
+  template <class T>
+  actor_ref<T> self() const {
+    const auto& actors = port_.actors();
+    if (actors.type() != typeid(T)) return {};
+    return detail::access::make<actor_ref<T>>(actors.address());
+  }
+
+  /// Ends this actor in good order after the current message. Its destructor runs.
+  detail::ignorable_result quit() { return port_.actors().quit(); }
+
+  /// Has this actor serve `on_down`, a declared method that takes a `down`, each time that `other`
+  /// ends. If `other` has ended already, that is the next message.
+  template <class Other, class Method>
+  detail::ignorable_result monitor(const actor_ref<Other>& other, const Method& on_down) {
+    using traits = detail::method_traits<Method>;
+    if constexpr (std::same_as<typename traits::argument, down>) {
+      auto& actors = port_.actors();
+      return actors.monitor(detail::access::state_of(other),
+                            detail::find_method<typename traits::owner>(on_down, actors.address()));
+    } else {
+      static_assert(detail::refused<Method>,
+                    "a monitor needs a method whose one value is a bulkhead::down");
+      return {};
+    }
+  }
+
+  /// If this actor or `other` ends with a verdict, the other one is killed, with `actor_down`.
+  /// The end of a confined actor kills `other` only if `other` is its child.
+  template <class Other>
+  detail::ignorable_result link(const actor_ref<Other>& other) {
+    return port_.actors().link(detail::access::state_of(other));
   }
 
   /// When this item will be ended, by the deadline or by its timeout; else `no_deadline`.

@@ -56,7 +56,13 @@ struct rerun_event {
   bulkhead::usage usage{};
 };
 
-enum class worker_event_kind : std::uint8_t { started, ended, restarted };
+enum class worker_event_kind : std::uint8_t {
+  started,
+  ended,
+  restarted,
+  /// A message that wanted no reply has failed, or was accepted and will never be served.
+  message_failed,
+};
 
 /// The enumerator's own name.
 std::string_view to_string(worker_event_kind kind) noexcept;
@@ -67,7 +73,7 @@ struct worker_event {
   /// The task or behaviour; for a supervisor's restart, the child.
   std::string name{};
   nlohmann::json trace{};
-  /// Why it ended or was restarted; empty if nothing went wrong.
+  /// Why it ended or was restarted, or why the message failed; empty if nothing went wrong.
   std::optional<failure> verdict{};
   /// Set for `ended`: the cost of the worker's whole life.
   bulkhead::usage usage{};

@@ -33,6 +33,9 @@ enum class failure_kind : std::uint8_t {
   cpu_time_exceeded,           ///< The worker's process tree used up `cpu_time`.
   process_limit_exceeded,      ///< The worker's process tree grew past `max_processes`.
   node_lost,                   ///< Its node fell silent or went away. It may or may not have run.
+  mailbox_full,                ///< The actor's mailbox had no room for the message.
+  deadlock,                    ///< The call was part of a cycle of actors that wait for each other.
+  actor_down,                  ///< The actor has ended. `cause()` is its verdict, if it has one.
 };
 
 /// The enumerator's own name, such as "memory_exceeded".

@@ -26,6 +26,13 @@ struct calling_actor {
   caf::scheduled_actor* self;
 };
 
+template <class Callback, class Result>
+constexpr bool check_callback() {
+  static_assert(sink_of<Callback, Result>,
+                "the callback must take one bulkhead::result of what the method or task returns");
+  return sink_of<Callback, Result>;
+}
+
 /// A run that owns its items and its callback.
 class actor_run {
  public:
@@ -44,7 +51,7 @@ class actor_map final : public actor_run {
   item_sink& sink() override { return sink_; }
   void finish(result<void> ended) override {
     auto all = sink_.finish(std::move(ended));
-    hand_over(done_, all);
+    if constexpr (check_callback<Callback, all_of<R>>()) hand_over(done_, all);
   }
 
  private:
@@ -61,23 +68,61 @@ auto copyable(F function) {
   { hand_over(*kept, value); };
 }
 
+using reply_sink = std::function<void(result<std::string>&, const message_limits&)>;
+
+template <class R, class Callback>
+reply_sink replies_to([[maybe_unused]] Callback done) {
+  if constexpr (check_callback<Callback, result<R>>()) {
+    return [done = copyable(std::move(done))](result<std::string>& reply,
+                                              const message_limits& limits) {
+      done(decode_reply<R>(reply, limits));
+    };
+  } else {
+    return {};
+  }
+}
+
 struct actor_call {
   std::shared_ptr<const method_entry> method;
   std::function<result<payload>(const message_limits&)> argument;
   call_options options;
   row_sink rows;
-  std::function<void(result<std::string>&, const message_limits&)> done;
+  reply_sink done;
 };
 
 template <class R, class Callback>
 actor_call call_of(const auto& method, auto encoder, call_options options, row_sink rows,
                    Callback done) {
-  return {
-      entry_of(method), std::move(encoder), std::move(options), std::move(rows),
-      [done = copyable(std::move(done))](result<std::string>& reply, const message_limits& limits) {
-        done(decode_reply<R>(reply, limits));
-      }};
+  return {entry_of(method), std::move(encoder), std::move(options), std::move(rows),
+          replies_to<R>(std::move(done))};
 }
+
+void start_message(calling_actor caller, const outgoing_message& message, bool wants_reply,
+                   row_sink rows, reply_sink done);
+
+template <class T, class Method, class A>
+void start_message(calling_actor caller, const actor_ref<T>& to, const Method& which,
+                   const A& argument, const call_options& options, bool wants_reply, row_sink rows,
+                   reply_sink done) {
+  const auto& address = access::state_of(to);
+  argument_source source{argument};
+  start_message(caller, {address, find_method<T>(which, address), source, options}, wants_reply,
+                std::move(rows), std::move(done));
+}
+
+result<void> send_detached(const outgoing_message& message);
+
+template <class T, class Method, class A>
+result<void> send_detached(const actor_ref<T>& to, const Method& which, const A& argument,
+                           const call_options& options) {
+  check_does_not_stream<row_of<Method>>();
+  const auto& address = access::state_of(to);
+  argument_source source{argument};
+  return send_detached({address, find_method<T>(which, address), source, options});
+}
+
+template <class T>
+concept not_options = !std::same_as<T, call_options>;
 
 /// How values of one type pass between a CAF message and a worker.
 struct message_conversion {
@@ -86,6 +131,8 @@ struct message_conversion {
   result<caf::message> (*to_response)(result<std::string>&, const message_limits&);
   /// Appends one element as one of several arguments; false if it has another type.
   bool (*append_element)(const caf::message&, std::size_t position, writer&) = nullptr;
+  /// The other way round.
+  void (*read_element)(reader&, caf::message_builder&) = nullptr;
 };
 
 template <class T>
@@ -105,7 +152,8 @@ std::pair<std::type_index, message_conversion> conversion_for() {
              if (!request.match_element<T>(position)) return false;
              codec<T>::write(out, request.get_as<T>(position));
              return true;
-           }}};
+           },
+           [](reader& in, caf::message_builder& request) { request.append(codec<T>::read(in)); }}};
 }
 
 void add_conversion(const std::pair<std::type_index, message_conversion>& conversion);
@@ -116,5 +164,8 @@ void start_call(calling_actor caller, const caf::actor& worker, actor_call call)
 void start_acquire(calling_actor caller, pool& from, recipe wanted, worker_options options,
                    std::function<void(result<caf::actor>)> done);
 caf::actor spawn_worker(runtime& rt, recipe wanted, worker_options options);
+caf::actor spawn_proxy(const actor_address& actor);
+result<actor_address> expose_caf_actor(runtime& rt, const std::shared_ptr<entry>& behaviour,
+                                       const caf::actor& target, worker_options options);
 
 }  // namespace bulkhead::detail

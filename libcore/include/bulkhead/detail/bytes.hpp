@@ -84,7 +84,7 @@ class reader {
   template <class T>
   T number() {
     T value;
-    std::memcpy(&value, bytes(sizeof value).data(), sizeof value);
+    std::memcpy(static_cast<void*>(&value), bytes(sizeof value).data(), sizeof value);
     return value;
   }
 

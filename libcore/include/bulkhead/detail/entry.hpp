@@ -33,6 +33,8 @@ struct method_entry {
   native_types types = {typeid(void), typeid(void)};
   const entry* owner = nullptr;
   std::uint32_t number = 0;  ///< The position in `owner->methods`.
+  /// Names the method in a message to an actor. It is a hash of the name and the signature.
+  std::uint64_t key = 0;
 };
 
 enum class entry_kind : std::uint8_t { task, behaviour, command };
@@ -49,11 +51,16 @@ struct entry {
   bool late = false;
   /// A task that takes a context, or whose function is not known here.
   bool may_nest = false;
+  /// Names a behaviour in an actor's address. It is a hash of the name.
+  std::uint32_t key = 0;
+  /// A behaviour's class.
+  std::type_index type = typeid(void);
 };
 
 std::shared_ptr<entry> declare_task(std::string name, std::string signature, invoker invoke);
 std::shared_ptr<entry> declare_behaviour(std::string name, std::string version,
-                                         std::string signature, constructor construct);
+                                         std::string signature, constructor construct,
+ std::type_index type);
 std::shared_ptr<const method_entry> declare_method(const std::shared_ptr<entry>& owner,
                                                    std::string name, std::string signature,
                                                    native_types types, invoker invoke);

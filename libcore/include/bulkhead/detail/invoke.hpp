@@ -6,10 +6,12 @@
 #include <type_traits>
 #include <utility>
 
+#include <bulkhead/async.hpp>
 #include <bulkhead/context.hpp>
 #include <bulkhead/detail/message.hpp>
 #include <bulkhead/detail/port.hpp>
 #include <bulkhead/detail/signature.hpp>
+#include <bulkhead/reply.hpp>
 
 // The code that calls a user's function in a worker.
 namespace bulkhead::detail {
@@ -72,12 +74,22 @@ void answer(Call&& call, port& port) {
   }
 }
 
+template <class A>
+A decode_argument(std::string& message, port& port) {
+  try {
+    return decode<A>(message, port.limits());
+  } catch (const std::exception& error) {
+    port.refuse_argument(error);
+    throw;
+  }
+}
+
 /// Decodes the argument and frees its message, which would otherwise count against the cap.
 template <class A>
 A take_argument(std::string& message, port& port) {
   constexpr std::size_t small = 4096;
   const bool large = message.size() > small;
-  A value = decode<A>(message, port.limits());
+  A value = decode_argument<A>(message, port);
   if (large) {
     port.enforce_cap();
     std::string{}.swap(message);
@@ -103,19 +115,68 @@ void serve(F& function, std::string& argument, port& port) {
   answer<R>([&] { return with_values(type_list<Vs...>{}, argument, port, call); }, port);
 }
 
+/// The outermost coroutine of a call to an `async` method. An exception leaves through `resume`.
+struct method_coroutine {
+  struct promise_type : serving_promise {
+    method_coroutine get_return_object() {
+      return {std::coroutine_handle<promise_type>::from_promise(*this)};
+    }
+    std::suspend_always initial_suspend() noexcept { return {}; }
+    std::suspend_always final_suspend() noexcept { return {}; }
+    void return_void() noexcept {}
+    void unhandled_exception() { throw; }
+  };
+
+  std::coroutine_handle<promise_type> handle;
+};
+
+/// Holds the values, the context and the emitter, so that the method may take them by reference.
+template <class R, class Row, class T, class Member, class... Vs>
+method_coroutine await_method(deferred_call& call, T& self, Member member, Vs... value) {
+  context ctx{call};
+  [[maybe_unused]] std::conditional_t<std::is_void_v<Row>, port&, emitter<Row>> rows{call};
+  auto method = [&] {
+    if constexpr (std::is_void_v<Row>) {
+      return call_in_context(member, ctx, self, std::move(value)...);
+    } else {
+      return call_in_context(member, ctx, self, std::move(value)..., rows);
+    }
+  }();
+  auto settled = co_await method;
+  answer<R>([&] { return std::move(settled); }, call);
+}
+
 template <class R, class Row, class T, class Member, class... Vs>
 void serve_method(T& self, Member member, type_list<Vs...> values, std::string& argument,
                   port& port) {
-  context ctx{port};
+  using later_reply = typename traits_of<Member>::later_reply;
+  [[maybe_unused]] context ctx{port};
   auto call = [&](Vs&&... value) {
-    if constexpr (std::is_void_v<Row>) {
+    if constexpr (is_async<typename traits_of<Member>::returned>) {
+      const auto deferred = port.defer();
+      const auto coroutine =
+          await_method<R, Row, T, Member, Vs...>(*deferred, self, member, std::move(value)...);
+      coroutine.handle.promise().call = deferred.get();
+      deferred->start(coroutine.handle);
+    } else if constexpr (!std::is_void_v<later_reply>) {
+      auto owed = access::make<later_reply>(port.defer());
+      if constexpr (callable_in_context<Member, T&, Vs..., later_reply>) {
+        call_in_context(member, ctx, self, std::move(value)..., std::move(owed));
+      } else {
+        std::invoke(member, self, std::move(value)..., ctx, std::move(owed));
+      }
+    } else if constexpr (std::is_void_v<Row>) {
       return call_in_context(member, ctx, self, std::move(value)...);
     } else {
       emitter<Row> rows{port};
       return call_in_context(member, ctx, self, std::move(value)..., rows);
     }
   };
-  answer<R>([&] { return with_values(values, argument, port, call); }, port);
+  if constexpr (interleaves<Member>) {
+    with_values(values, argument, port, call);
+  } else {
+    answer<R>([&] { return with_values(values, argument, port, call); }, port);
+  }
 }
 
 }  // namespace bulkhead::detail

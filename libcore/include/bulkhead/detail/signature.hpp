@@ -4,12 +4,17 @@
 #include <type_traits>
 #include <utility>
 
-#include <bulkhead/context.hpp>
 #include <bulkhead/detail/arguments.hpp>
+#include <bulkhead/detail/run_io.hpp>
 
 namespace bulkhead {
+class context;
 template <class Row>
 class emitter;
+template <class R>
+class reply;
+template <class R>
+class async;
 }  // namespace bulkhead
 
 // Reads the signature of a user's function, and says what is wrong with it.
@@ -22,8 +27,29 @@ template <class T>
 struct unwrapped : std::type_identity<T> {};
 template <class T>
 struct unwrapped<result<T>> : std::type_identity<T> {};
+template <class T>
+struct unwrapped<async<T>> : unwrapped<T> {};
 
-/// Collects the values, up to an emitter or the context.
+template <class T>
+constexpr bool is_async = false;
+template <class T>
+constexpr bool is_async<async<T>> = true;
+
+/// The `reply<R>` among the parameters, or `void`.
+template <class... Ps>
+struct reply_among : std::type_identity<void> {};
+template <class First, class... Rest>
+struct reply_among<First, Rest...> : reply_among<Rest...> {};
+template <class R, class... Rest>
+struct reply_among<reply<R>, Rest...> : std::type_identity<reply<R>> {};
+
+/// What the caller of a function gets.
+template <class Returned, class Reply>
+struct answer_of : unwrapped<Returned> {};
+template <class Returned, class R>
+struct answer_of<Returned, reply<R>> : std::type_identity<R> {};
+
+/// Collects the values, up to an emitter, a reply or the context.
 template <class Values, class... Rest>
 struct parameters;
 template <class... Vs>
@@ -34,6 +60,8 @@ struct parameters<type_list<Vs...>> {
 };
 template <class Values, class... Rest>
 struct parameters<Values, context, Rest...> : parameters<Values> {};
+template <class Values, class R, class... Rest>
+struct parameters<Values, reply<R>, Rest...> : parameters<Values> {};
 template <class Values, class Row, class... Rest>
 struct parameters<Values, emitter<Row>, Rest...> : parameters<Values> {
   using row = Row;
@@ -43,6 +71,8 @@ template <class T>
 constexpr bool is_value = !std::same_as<T, context>;
 template <class Row>
 constexpr bool is_value<emitter<Row>> = false;
+template <class R>
+constexpr bool is_value<reply<R>> = false;
 
 template <class... Vs, class Next, class... Rest>
   requires is_value<Next>
@@ -60,7 +90,9 @@ struct signature_of<R, type_list<Vs...>> : std::type_identity<R(Vs...)> {};
 
 template <class R, class... Ps>
 struct function_traits : parameters<type_list<>, std::remove_cvref_t<Ps>...> {
-  using result = typename unwrapped<std::remove_cvref_t<R>>::type;
+  using returned = std::remove_cvref_t<R>;
+  using later_reply = typename reply_among<std::remove_cvref_t<Ps>...>::type;
+  using result = typename answer_of<returned, later_reply>::type;
   using signature = typename signature_of<result, typename function_traits::values>::type;
   static constexpr bool has_out_parameter = (is_out_parameter<Ps> || ...);
 };
@@ -115,6 +147,11 @@ template <class F, class... Leading>
 concept callable_in_context =
     std::is_invocable_v<F&, Leading..., context&> || std::is_invocable_v<F&, Leading...>;
 
+/// Other messages may be served before this function's call is answered.
+template <class F>
+constexpr bool interleaves = is_async<typename traits_of<F>::returned> ||
+                             !std::is_void_v<typename traits_of<F>::later_reply>;
+
 /// Whether a worker can call `F` with these. If not, it is the one error that the compiler gives.
 template <class F, class... Leading>
 constexpr bool check_call() {
@@ -122,6 +159,10 @@ constexpr bool check_call() {
     static_assert(refused<F>,
                   "bulkhead cannot tell what a generic lambda or an overloaded function takes: "
                   "name the types of its parameters, or write task<R(A)>");
+  } else if constexpr (!std::is_member_function_pointer_v<F> && interleaves<F>) {
+    static_assert(refused<F>,
+                  "a task cannot take a reply or return an async: return the value, or make it a "
+                  "method of a behaviour");
   } else if constexpr (callable_in_context<F, Leading...>) {
     return true;
   } else if constexpr (traits_of<F>::has_out_parameter) {
@@ -143,7 +184,17 @@ constexpr bool check_call() {
 
 template <class Member, class T, class Row, class... Vs>
 constexpr bool check_method(type_list<Vs...> /*values*/) {
-  if constexpr (std::is_void_v<Row>) {
+  using later_reply = typename traits_of<Member>::later_reply;
+  if constexpr (!std::is_void_v<later_reply>) {
+    constexpr bool is_sound =
+        std::is_void_v<typename traits_of<Member>::returned> &&
+        (callable_in_context<Member, T&, Vs..., later_reply> ||
+         std::is_invocable_v<Member&, T&, Vs..., context&, later_reply>);
+    static_assert(is_sound,
+                  "a method with a reply<R> must return void, take the reply by value after its "
+                  "other values, and have no emitter");
+    return is_sound;
+  } else if constexpr (std::is_void_v<Row>) {
     return check_call<Member, T&, Vs...>();
   } else {
     return check_call<Member, T&, Vs..., emitter<Row>&>();

@@ -11,8 +11,8 @@
 
 namespace bulkhead {
 
-/// The outcome of `runtime::submit`, once there is one. It is ready when its worker, and everything
-/// that this started, are gone. Move-only; any number of threads may use one at once, and it may
+/// The outcome of `runtime::submit` or `actor_ref::ask`, once there is one. Submitted work is ready
+/// when its worker, and everything that this started, are gone. Move-only; any number of threads may use one at once, and it may
 /// outlive its runtime. `wait`, `wait_for`, `ready` and `cancel` are in detail/future_base.hpp.
 ///
 /// Dropping it cancels the work without waiting for it, unless `then` has been called.
@@ -29,6 +29,7 @@ class [[nodiscard]] future : public detail::future_base {
   /// Calls `callback(outcome<R>)` once, whatever happens to the work. If the future is ready, that
   /// is now. Otherwise it is on a thread that the runtime keeps for callbacks, one at a time; there
   /// it may use the runtime and wait for futures, and an exception from it ends the program.
+  /// In an actor, the callback of an `ask` runs on the actor's own thread, between two messages.
   template <class Callback>
   void then(Callback callback) const {
     static_assert(detail::sink_of<Callback, outcome<R>>, "the callback must take an outcome<R>");
@@ -54,6 +55,9 @@ class [[nodiscard]] future : public detail::future_base {
     /// `await_suspend` finds out. `ready` would count as waiting, and lift the backpressure.
     bool await_ready() const { return false; }
     bool await_suspend(auto coroutine) const {
+      if constexpr (requires { coroutine.promise().call->resumer_of(coroutine, nullptr); }) {
+        return awaited_.resume_when_ready(*coroutine.promise().call, coroutine);
+      }
       return awaited_.call_when_ready([coroutine, is_alive = is_alive_](const auto&) mutable {
         if (*is_alive) coroutine.resume();
       });

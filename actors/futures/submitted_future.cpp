@@ -1,4 +1,4 @@
-#include "actors/futures/future_state.hpp"
+#include "actors/futures/submitted_future.hpp"
 
 #include <stdexcept>
 
@@ -6,16 +6,8 @@
 
 namespace bulkhead::detail {
 
-std::vector<future_base::callback> future_state::settle(ending how) {
-  const internal::scoped_lock lock{mutex_};
-  ending_ = std::make_unique<const ending>(std::move(how));
-  settled_.notify_all();
-  return std::exchange(callbacks_, {});
-}
-
-const future_state::ending* future_state::wait(internal::time_point until) {
-  internal::scoped_lock lock{mutex_};
-  if (ending_) return ending_.get();
+const future_state::ending* submitted_future::wait(internal::time_point until) {
+  if (const auto* ended = settled()) return ended;
   const auto queue = queue_.lock();
   if (queue) queue->note_awaited(number_);
   if (until <= internal::clock::now()) return nullptr;
@@ -27,17 +19,10 @@ const future_state::ending* future_state::wait(internal::time_point until) {
   }
   const auto blocked = is_unbounded ? queue->block_thread() : internal::blocking_scope{nullptr};
   if (const auto refusal = blocked.refusal()) throw std::logic_error{refusal->message};
-  lock.wait_until(settled_, until, [this]() REQUIRES(mutex_) { return ending_ != nullptr; });
-  return ending_.get();
+  return wait_until_settled(until);
 }
 
-bool future_state::call_when_ready(future_base::callback function) {
-  const internal::scoped_lock lock{mutex_};
-  if (!ending_) callbacks_.push_back(std::move(function));
-  return !ending_;
-}
-
-void future_state::cancel() {
+void submitted_future::cancel() {
   stop_.request_stop();
   if (const auto queue = queue_.lock()) queue->withdraw(number_);
 }

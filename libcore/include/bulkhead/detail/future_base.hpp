@@ -1,6 +1,7 @@
 #pragma once
 
 #include <chrono>
+#include <coroutine>
 #include <functional>
 #include <memory>
 #include <string>
@@ -11,6 +12,7 @@
 
 namespace bulkhead::detail {
 
+class deferred_call;
 class future_state;
 
 std::shared_ptr<future_state> failed_future(failure why);
@@ -45,7 +47,7 @@ class future_base {
   }
 
   /// Takes the work out of the queue, or stops its worker as a stop token would, without waiting.
-  /// The outcome is `cancelled` unless the future was ready.
+  /// An `ask` is withdrawn. The outcome is `cancelled` unless the future was ready.
   void cancel() const;
 
  protected:
@@ -53,6 +55,8 @@ class future_base {
   encoded_outcome encoded() const;
   /// False, without calling it, if the future is ready.
   bool call_when_ready(callback function) const;
+  /// The same for the coroutine of an `async` method, which goes on in its actor.
+  bool resume_when_ready(deferred_call& call, std::coroutine_handle<> suspended) const;
   /// Calls it now or later, and keeps the work from being cancelled when the future is dropped.
   void hand_to(const callback& function) const;
 

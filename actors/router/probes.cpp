@@ -1,0 +1,64 @@
+#include "actors/router/probes.hpp"
+
+#include "actors/router/mailboxes.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+/// A worker that is not waiting yet needs no probe: when it waits, it sends one of its own.
+void give_probe(routing_state& state, member& to, call_id call, const deadlock_probe& probe) {
+  constexpr std::size_t most_unread = std::size_t{1} << 20U;
+  if (to.link.header().wants_probes == 0 || to.link.backlog_bytes() > most_unread) return;
+  state.send_encoded(to, frame_kind::probe, call, probe);
+}
+
+/// An actor that waits for a nested run waits for each of the run's tasks.
+void pass_to_nested_tasks(routing_state& state, const actor_record& actor, std::uint64_t wait,
+                          deadlock_probe probe) {
+  const probe_hop here{wait, false, actor.label(), "a nested run", "the result"};
+  if (visit(probe, here) != probe_decision::pass_on) return;
+  probe.target = {};
+  probe.link = 0;
+  for (const auto& [number, one] : state.parties) {
+    auto* task = dynamic_cast<member*>(one.get());
+    if (task != nullptr && std::ranges::count(task->terms.awaited_by, actor.worker->terms.worker) > 0) {
+      give_probe(state, *task, no_call, probe);
+    }
+  }
+}
+
+}  // namespace
+
+void route_probe(routing_state& state, party& from, call_id call, deadlock_probe probe) {
+  // The room that the sender has made may end a wait, which must be known ahead of this probe.
+  if (const auto* worker = dynamic_cast<member*>(&from); worker != nullptr && worker->actor != nullptr) {
+    advance(state, *worker->actor);
+  }
+  if (probe.link == 0) {
+    const auto found = from.calls.find(std::exchange(call, no_call));
+    if (found != from.calls.end()) {
+      probe.target = found->second->header.target;
+      if (found->second->to != nullptr) call = found->second->to_call;
+    }
+  }
+  if (auto* actor = state.find_actor(probe.target)) return send_probe(state, *actor, call, probe);
+  if (state.host != nullptr && &from != state.host) {
+    state.send_encoded(*state.host, frame_kind::probe, call, probe);
+  }
+}
+
+void send_probe(routing_state& state, actor_record& actor, call_id call, deadlock_probe& probe) {
+  constexpr std::size_t most_parked = 1024;
+  if (actor.handing != actor_record::hand_over::complete) {
+    if (actor.parked_probes.size() < most_parked) actor.parked_probes.emplace_back(call, probe);
+  } else if (actor.worker != nullptr) {
+    if (const std::uint64_t wait = actor.worker->link.header().nested_wait; wait != 0) {
+      pass_to_nested_tasks(state, actor, wait, probe);
+    }
+    give_probe(state, *actor.worker, call, probe);
+  } else if (actor.server.who != nullptr) {
+    state.send_encoded(*actor.server.who, frame_kind::probe, call, probe);
+  }
+}
+
+}  // namespace bulkhead::internal

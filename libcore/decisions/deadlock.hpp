@@ -1,0 +1,47 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "libcore/wire/routing.hpp"
+
+// Cycles of waits are found by edge chasing. Whoever has waited a while sends a probe to the actor
+// that it waits for, and each waiting actor passes the probe on. A probe that comes back to its
+// first wait goes round a second time. It follows the way that replies take, so by then any reply
+// that was under way has ended its wait, and the probe is dropped there.
+namespace bulkhead::internal {
+
+struct probe_hop {
+  /// Random. It names one wait, of one thread or coroutine.
+  std::uint64_t wait = 0;
+  /// The wait is for a call or a send, which can be failed to break the cycle.
+  bool may_fail = false;
+  /// For people: who waits, in which method, and for what.
+  std::string waiter{};
+  std::string method{};
+  std::string awaited{};
+
+  static auto fields(auto& x) { return std::tie(x.wait, x.may_fail, x.waiter, x.method, x.awaited); }
+};
+
+struct deadlock_probe {
+  /// Where the probe is going, and the direct link of the call that it follows, or else 0.
+  actor_address target{};
+  std::uint64_t link = 0;
+  std::vector<probe_hop> path{};
+  /// How many hops it has made since it came back to the first.
+  std::uint64_t confirmed = 0;
+
+  static auto fields(auto& x) { return std::tie(x.target, x.link, x.path, x.confirmed); }
+};
+
+enum class probe_decision : std::uint8_t { drop, pass_on, fail_this_wait };
+
+/// The probe has reached a wait. Of all the probes in a cycle, only one ever fails a wait.
+probe_decision visit(deadlock_probe& probe, probe_hop here);
+
+/// The verdict for the wait that `visit` has chosen.
+failure deadlock_verdict(const deadlock_probe& probe);
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,140 @@
+#include "libcore/messaging/inbox.hpp"
+
+namespace bulkhead::internal {
+
+inbox::choice inbox::oldest(stamp held_back) {
+  choice best;
+  const auto consider = [&](stamp found, std::size_t source) {
+    if (found != 0 && (best.stamp == 0 || found < best.stamp)) best = {found, source};
+  };
+  for (std::size_t position = 0; position < links_.size();) {
+    const auto count = links_.size();
+    consider(peek(position), position);
+    if (links_.size() == count) ++position;
+  }
+  if (!own_.empty()) consider(own_.front().record.stamp, from_self);
+  if (held_back != 0 && best.stamp > held_back) best = {};
+  if (!routed_.empty()) consider(routed_.front().record.stamp, from_router);
+  return best;
+}
+
+stamp inbox::peek(std::size_t position) {
+  auto& link = *links_[position];
+  try {
+    if (!link.end.is_exhausted() || link.unanswered > 0) return link.end.peek();
+  } catch (const protocol_error&) {
+    // Only this sender's messages are lost, and the router tells of them.
+  }
+  close_link(links_[position]);
+  return 0;
+}
+
+void inbox::close_link(std::shared_ptr<inbound_link> link) {
+  if (std::erase(links_, link) == 0) return;
+  parts_.router.send(frame_kind::link_closed, link->end.number);
+  parts_.closed_links.push_back(std::move(link));
+}
+
+bool inbox::take(const choice& chosen, incoming_message& into) {
+  if (chosen.source == from_router) return take_routed(into);
+  if (chosen.source == from_self) {
+    into = std::move(own_.front());
+    own_.pop_front();
+    return true;
+  }
+  const auto& link = links_[chosen.source];
+  const bool has_begun = link->end.take(into);
+  if (parts_.router.header().wants_progress.take()) parts_.router.ring_peer();
+  if (!has_begun) return false;
+  if (into.link != link) into.link = link;
+  into.purpose = into.record.call == no_call ? purpose::send : purpose::call;
+  into.wants_rows = into.wants_progress = into.wants_diagnostics = false;
+  if (into.purpose == purpose::call) ++link->unanswered;
+  return true;
+}
+
+bool inbox::take_routed(incoming_message& into) {
+  into = std::move(routed_.front());
+  routed_.pop_front();
+  auto& header = parts_.router.header();
+  const bool has_begun = header.claims.mark(into.index, claim::begun) != claim::withdrawn;
+  header.taken = into.index + 1;
+  if (header.wants_progress.take()) parts_.router.ring_peer();
+  if (has_begun && (into.wants_rows || into.wants_progress || into.wants_diagnostics)) {
+    credit_[into.record.call] = most_unread_rows;
+  }
+  return has_begun;
+}
+
+void inbox::answer(const incoming_message& message, frame_kind kind, std::string_view body) {
+  const auto call = message.record.call;
+  if (!message.link) {
+    credit_.erase(call);
+    return parts_.router.lend(kind, call, body);
+  }
+  auto& link = *message.link;
+  --link.unanswered;
+  try {
+    if (link.end.answer(kind, call, body)) return;
+  } catch (const protocol_error&) {
+    return close_link(message.link);
+  }
+  // The caller is not reading, or the answer is large. The actor must not wait for either reason.
+  parts_.router.send(frame_kind::via, link.end.number);
+  parts_.router.lend(kind, call, body);
+}
+
+bool inbox::has_credit(call_id call) const {
+  const auto found = credit_.find(call);
+  return found == credit_.end() || found->second > 0;
+}
+
+bool inbox::send_row(call_id call, frame_kind kind, std::string_view body) {
+  const auto found = credit_.find(call);
+  if (found == credit_.end()) return false;
+  found->second -= static_cast<std::int64_t>(weight_of_row(body));
+  parts_.router.lend(kind, call, body);
+  return true;
+}
+
+void inbox::on_request(message_header header, frame& received) {
+  routed_.push_back({{{received.call, header.method, header.stamp, header.deadline},
+                      routed_count_++,
+                      std::move(header.trace),
+                      std::move(received.body)},
+                     header.purpose,
+                     nullptr,
+                     header.wants_rows,
+                     header.wants_progress,
+                     header.wants_diagnostics});
+}
+
+void inbox::on_credit(call_id call, std::uint64_t bytes) {
+  if (const auto found = credit_.find(call); found != credit_.end()) {
+    found->second = with_credit(found->second, bytes);
+  }
+}
+
+void inbox::open_link(std::uint64_t number, const link_offer& offer, int file, unique_fd socket) {
+  std::shared_ptr<inbound_link> link{
+      new inbound_link{{number, offer.allowance, file, std::move(socket)}}};
+  parts_.doorbells.add(link->end.socket());
+  links_.push_back(std::move(link));
+  parts_.router.send(frame_kind::link_opened, number);
+}
+
+void inbox::on_link_sealed(std::uint64_t number) {
+  for (const auto& link : links_) {
+    if (link->end.number == number) link->end.note_sealed();
+  }
+}
+
+void inbox::ask_for_rings() {
+  for (const auto& link : links_) link->end.ask_for_ring_on_message();
+}
+
+void inbox::add_words_to(watched_words& words) const {
+  for (const auto& link : links_) link->end.add_message_word_to(words);
+}
+
+}  // namespace bulkhead::internal

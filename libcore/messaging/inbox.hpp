@@ -1,0 +1,90 @@
+#pragma once
+
+#include <deque>
+#include <map>
+
+#include "libcore/messaging/endpoint_parts.hpp"
+#include "libcore/wire/direct_link.hpp"
+
+namespace bulkhead::internal {
+
+/// A direct link from one sender, as the actor keeps it.
+struct inbound_link {
+  direct_receiver end;
+  /// Calls that have begun. The link stays open for their answers.
+  std::size_t unanswered = 0;
+};
+
+/// Something for an actor's thread to do: a message, or else a callback.
+struct incoming_message : direct_message {
+  internal::purpose purpose = purpose::send;
+  /// Null unless it came over a direct link.
+  std::shared_ptr<inbound_link> link{};
+  bool wants_rows = false;
+  bool wants_progress = false;
+  bool wants_diagnostics = false;
+  std::function<void()> callback{};
+
+  std::uint64_t link_number() const { return link ? link->end.number : 0; }
+};
+
+/// The receiving half of an endpoint. It merges the router's messages, those of the direct links
+/// and the endpoint's own, oldest first. Not thread-safe.
+class inbox {
+ public:
+  /// Where the oldest message is.
+  struct choice {
+    /// 0 if there is none.
+    internal::stamp stamp = 0;
+    /// A position in the list of links, or one of the two below.
+    std::size_t source = 0;
+
+    bool operator==(const choice&) const = default;
+  };
+
+  explicit inbox(endpoint_parts& parts) : parts_{parts} {}
+
+  /// `held_back` is the router link's, as it was before the router's frames were last read.
+  choice oldest(stamp held_back);
+  /// False if the message was withdrawn.
+  bool take(const choice& chosen, incoming_message& into);
+  void add_own(incoming_message message) { own_.push_back(std::move(message)); }
+  std::deque<incoming_message> take_own() { return std::exchange(own_, {}); }
+
+  /// `body` must stay valid until the router link has no backlog.
+  void answer(const incoming_message& message, frame_kind kind, std::string_view body);
+  /// Whether a row or an event of the call may be sent, or is no longer wanted.
+  bool has_credit(call_id call) const;
+  /// False if it is no longer wanted.
+  bool send_row(call_id call, frame_kind kind, std::string_view body);
+
+  // Frames from the router. They throw if a sound router could not have sent them.
+  void on_request(message_header header, frame& received);
+  void on_credit(call_id call, std::uint64_t bytes);
+  void on_cancel(call_id call) { credit_.erase(call); }
+  void open_link(std::uint64_t number, const link_offer& offer, int file, unique_fd socket);
+  void on_link_sealed(std::uint64_t number);
+
+  void ask_for_rings();
+  void add_words_to(watched_words& words) const;
+
+ private:
+  static constexpr std::size_t from_router = SIZE_MAX;
+  static constexpr std::size_t from_self = SIZE_MAX - 1;
+
+  bool take_routed(incoming_message& into);
+  /// Closes the link if it is broken, or has nothing more to do.
+  stamp peek(std::size_t position);
+  void close_link(std::shared_ptr<inbound_link> link);
+
+  endpoint_parts& parts_;
+  /// The router keeps these few, since they count against the worker's cap.
+  std::deque<incoming_message> routed_;
+  std::uint64_t routed_count_ = 0;
+  std::deque<incoming_message> own_;
+  std::vector<std::shared_ptr<inbound_link>> links_;
+  /// For each begun call that wants rows or events: how many bytes of them may still be sent.
+  std::map<call_id, std::int64_t> credit_;
+};
+
+}  // namespace bulkhead::internal

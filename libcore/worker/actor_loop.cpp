@@ -1,0 +1,195 @@
+#include "libcore/worker/actor_loop.hpp"
+
+#include "libcore/decisions/verdict.hpp"
+#include "libcore/worker/output_buffers.hpp"
+#include "libcore/worker/request_meter.hpp"
+#include "libcore/worker/served_message.hpp"
+
+namespace bulkhead::internal {
+namespace {
+
+/// An actor that has had no message for this long counts as idle.
+constexpr duration idle_after = std::chrono::milliseconds{100};
+
+std::shared_ptr<endpoint> require_endpoint(worker_messaging& messaging) {
+  auto opened = messaging.open_endpoint();
+  if (!opened) throw std::runtime_error{opened.error().message};
+  return std::move(*opened);
+}
+
+}  // namespace
+
+/// The host's own requests, and its order to shut down, come through the worker's channel.
+class actor_loop::channel_input final : public other_input {
+ public:
+  explicit channel_input(worker_end& end) : end_{end} {}
+
+  bool is_ready() override { return end_.has_input() || end_.header().closing != 0; }
+  void ask_for_ring() override { end_.header().worker_reading.ask_for_wakeup(); }
+  void add_words_to(watched_words& words) override {
+    words.add(end_.header().to_worker.written, end_.consumed());
+  }
+
+ private:
+  worker_end& end_;
+};
+
+actor_loop::actor_loop(const setting& given)
+    : worker_{given}, through_{require_endpoint(given.messaging)} {}
+
+actor_loop::~actor_loop() { wind_up(); }
+
+void actor_loop::set_object(const resolved_target& found, void* self) {
+  for (const auto* method : found.methods) methods_.emplace(method->key, method);
+  self_ = self;
+}
+
+bool actor_loop::serve_until_request() {
+  channel_input channel{worker_.end};
+  while (!channel.is_ready() || worker_.messaging.is_quitting()) {
+    if (!serve_next(&channel)) return false;
+  }
+  return true;
+}
+
+bool actor_loop::serve_until_answered(const pending_reply& call) {
+  while (!call.is_answered()) {
+    if (!serve_next(nullptr)) return false;
+  }
+  return true;
+}
+
+void actor_loop::wind_up() {
+  for (const auto& [key, held] : std::exchange(coroutines_, {})) held.second.destroy();
+}
+
+bool actor_loop::serve_next(other_input* other) {
+  if (other != nullptr && worker_.messaging.is_quitting()) {
+    through_->tell_router(frame_kind::no_more);
+    return false;
+  }
+  if (spare_.use_count() != 1) spare_ = std::make_shared<served_message>(*this);
+  auto& message = *spare_;
+  if (through_->next_message(message.reuse(), other, is_active_ ? turn_began_ + idle_after : never)) {
+    return serve(message);
+  }
+  if (const auto why = through_->why_closed()) {
+    if (why->kind != failure_kind::runtime_error) return false;
+    throw std::runtime_error{why->message};
+  }
+  if (is_active_ && clock::now() >= turn_began_ + idle_after) report_activity(false);
+  return true;
+}
+
+bool actor_loop::serve(served_message& message) {
+  auto& content = message.content();
+  if (content.purpose == purpose::stop) return worker_.messaging.quit().has_value();
+  auto& scope = serving_scope::of_this_thread();
+  const auto outer = scope;
+  attribute_turn_to(content.callback ? nullptr : &message);
+  if (!begin_turn()) return false;
+  if (content.callback) {
+    std::exchange(content.callback, nullptr)();
+  } else {
+    invoke(message);
+  }
+  scope = outer;
+  return finish_turn();
+}
+
+void actor_loop::invoke(served_message& message) {
+  const auto found = methods_.find(message.content().record.method);
+  if (found == methods_.end()) {
+    return message.refuse({failure_kind::version_mismatch,
+                           "the actor's program has no such method; build the sender and the "
+                           "worker program from the same declarations"});
+  }
+  const auto& method = *found->second;
+  serving_scope::of_this_thread().method = method.name;
+  if (!message.open(method, turn_began_)) return;
+  try {
+    method.invoke(self_, message.content().argument, message);
+  } catch (const served_message::bad_argument& bad) {
+    message.refuse(invalid_request("the argument of '" + method.name + "' cannot be read: " + bad.why));
+  }
+}
+
+void actor_loop::attribute_turn_to(const pending_reply* call) {
+  const auto [link, id] = call != nullptr ? call->key() : served_key{0, no_call};
+  header_.serving_link.store(link, std::memory_order_relaxed);
+  header_.serving_call.store(id, std::memory_order_relaxed);
+  auto& scope = serving_scope::of_this_thread();
+  scope.call = call;
+  scope.method = call != nullptr ? call->method_name() : "a callback";
+}
+
+bool actor_loop::begin_turn() {
+  turn_began_ = clock::now();
+  is_checked_ = false;
+  worker_.guard.forget_allocation_errors();
+  if (worker_.is_sampled && !is_active_) report_activity(true);
+  if (header_.turn.exchange(stamp_of(turn_began_)) == router_link_header::overdue) {
+    through_->await_close();
+    return false;
+  }
+  if (header_.wants_progress.take()) through_->ring_router();
+  return true;
+}
+
+bool actor_loop::finish_turn() {
+  if (!is_checked_) check_limits();
+  auto began = header_.turn.load(std::memory_order_relaxed);
+  // The kill must find this turn still on, or the next message would get the verdict.
+  if (began == router_link_header::overdue || !header_.turn.compare_exchange_strong(began, 0)) {
+    through_->await_close();
+    return false;
+  }
+  if (header_.wants_progress.take()) through_->ring_router();
+  return true;
+}
+
+void actor_loop::check_limits() {
+  is_checked_ = true;
+  auto& guard = worker_.guard;
+  guard.exit_on_allocation_error();
+  if (worker_.own_process) output_buffers::flush_stdout();
+  if (guard.active() && clock::now() - turn_began_ >= request_meter::quick) guard.exit_if_over_cap();
+}
+
+void actor_loop::without_timeout(const std::function<void()>& wait) {
+  constexpr duration far_ahead = std::chrono::hours{24 * 365};
+  auto began = header_.turn.load();
+  const bool is_timed = began != 0 && began != router_link_header::overdue;
+  const auto paused_at = clock::now();
+  auto paused = stamp_of(paused_at + far_ahead);
+  if (!is_timed || !header_.turn.compare_exchange_strong(began, paused)) return wait();
+  wait();
+  const auto waited = static_cast<stamp>((clock::now() - paused_at).count());
+  header_.turn.compare_exchange_strong(paused, began + waited);
+}
+
+void actor_loop::report_activity(bool is_active) {
+  is_active_ = is_active;
+  through_->tell_router(frame_kind::activity, plain_body(std::uint8_t{is_active}));
+}
+
+void actor_loop::start(const std::shared_ptr<pending_reply>& call,
+                       std::coroutine_handle<> coroutine) {
+  coroutines_.emplace(call.get(), std::pair{call, coroutine});
+  coroutine.resume();
+  release_if_done(*call);
+}
+
+void actor_loop::resume(pending_reply& call, std::coroutine_handle<> suspended) {
+  if (!coroutines_.contains(&call)) return;
+  attribute_turn_to(&call);
+  suspended.resume();
+  release_if_done(call);
+}
+
+void actor_loop::release_if_done(pending_reply& call) {
+  const auto found = coroutines_.find(&call);
+  if (found->second.second.done()) coroutines_.extract(found).mapped().second.destroy();
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,133 @@
+#include "libcore/worker/served_message.hpp"
+
+#include "libcore/decisions/verdict.hpp"
+#include "libcore/values/cause.hpp"
+
+namespace bulkhead::internal {
+
+incoming_message& served_message::reuse() {
+  is_answered_.store(false, std::memory_order_relaxed);
+  is_deferred_ = is_kept_ = false;
+  if (!trace_.is_null()) trace_ = nullptr;
+  return content_;
+}
+
+bool served_message::open(const detail::method_entry& method, time_point now) {
+  method_name_ = method.name;
+  if (now >= deadline()) {
+    // The caller may be giving up just now, and must find that the call has not begun.
+    if (content_.link) {
+      content_.link->end.disclaim(content_.index);
+    } else {
+      through_->header().claims.mark(content_.index, claim::withdrawn);
+    }
+    refuse(deadline_passed());
+    return false;
+  }
+  try {
+    if (!content_.trace.empty()) trace_ = detail::decode<nlohmann::json>(content_.trace, limits());
+    return true;
+  } catch (const detail::codec_error& error) {
+    refuse(invalid_request(std::string{"the trace cannot be read: "} + error.what()));
+    return false;
+  }
+}
+
+void served_message::refuse(failure why) {
+  why.began = false;
+  answer_with(why);
+}
+
+served_key served_message::key() const {
+  return {content_.link_number(), content_.purpose == purpose::call ? content_.record.call : no_call};
+}
+
+bool served_message::stop_requested() const {
+  auto& header = through_->header();
+  if (header.is_closed != 0 || header.turn == router_link_header::overdue) return true;
+  if (content_.purpose != purpose::call) return false;
+  return is_late() || (content_.link ? content_.link->end.is_given_up(content_.index)
+                                     : header.claims.is_withdrawn(content_.index));
+}
+
+void served_message::answer(frame_kind kind, std::string_view body) {
+  if (content_.purpose != purpose::call) return;
+  // A method that has seen `stop_requested` may have cut its work short.
+  if (is_late()) return answer_with(deadline_passed());
+  if (!is_deferred_) loop_.check_limits();
+  if (is_answered_.exchange(true)) return;
+  set_kept(false);
+  through_->answer(content_, kind, body);
+}
+
+void served_message::fail(failure error) {
+  if (content_.purpose == purpose::call && is_late()) return answer_with(deadline_passed());
+  answer_with(as_task_error(std::move(error)));
+}
+
+void served_message::answer_with(const failure& error) {
+  if (!is_deferred_) loop_.check_limits();
+  if (content_.purpose != purpose::call) {
+    unanswered_failure report{behaviour_, trace_, error};
+    report.error.message = "'" + std::string{method_name_} + "' failed: " + error.message;
+    const auto body = detail::encode(report, limits());
+    if (!is_answered_.exchange(true)) through_->tell_router(frame_kind::unanswered, body);
+    return;
+  }
+  const auto body = detail::encode(error, limits());
+  if (is_answered_.exchange(true)) return;
+  set_kept(false);
+  through_->answer(content_, frame_kind::error, body);
+}
+
+/// The time for which a slow caller holds the actor back must not get the actor killed.
+bool served_message::send_frame(frame_kind kind, std::string_view body) {
+  if (through_->has_credit(content_)) return through_->send_row(content_, kind, body);
+  bool is_sent = false;
+  loop_.without_timeout([&] { is_sent = through_->send_row(content_, kind, body); });
+  return is_sent;
+}
+
+bool served_message::row(std::string_view value) {
+  return content_.wants_rows && !stop_requested() && send_frame(frame_kind::row, value);
+}
+
+void served_message::report(progress event) {
+  if (!content_.wants_progress) return;
+  send_frame(frame_kind::event, detail::encode(side_event{std::move(event)}, limits()));
+}
+
+void served_message::report(diagnostic event) {
+  if (!content_.wants_diagnostics) return;
+  send_frame(frame_kind::event, detail::encode(side_event{std::move(event)}, limits()));
+}
+
+result<void> served_message::map(const std::shared_ptr<detail::entry>& task,
+                                 const run_options& options, detail::item_source& source,
+                                 detail::item_sink& sink) {
+  auto inherited = options;
+  inherited.deadline = std::min(options.deadline, deadline());
+  if (options.trace.is_null()) inherited.trace = trace();
+  const auto pass_on = [this](const auto& event) { report(event); };
+  if (!options.on_progress && content_.wants_progress) inherited.on_progress = pass_on;
+  if (!options.on_diagnostic && content_.wants_diagnostics) inherited.on_diagnostic = pass_on;
+  return loop_.worker().port.map(task, inherited, source, sink);
+}
+
+std::shared_ptr<detail::deferred_call> served_message::defer() {
+  is_deferred_ = true;
+  set_kept(content_.purpose == purpose::call);
+  return pending_reply::defer();
+}
+
+void served_message::start(std::coroutine_handle<> coroutine) {
+  set_kept(false);  // Only the actor's own thread can answer for a coroutine.
+  pending_reply::start(coroutine);
+}
+
+void served_message::set_kept(bool is_kept) {
+  if (std::exchange(is_kept_, is_kept) == is_kept) return;
+  through_->with_waits([&](wait_graph& waits) { waits.set_kept(key(), is_kept); });
+}
+
+}  // namespace bulkhead::internal

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <bulkhead/context.hpp>
+
+#include "libcore/messaging/sender.hpp"
+#include "libcore/wire/messages.hpp"
+#include "libcore/worker/worker_end.hpp"
+
+namespace bulkhead::internal {
+
+/// A worker's way to actors. A worker that never uses one opens nothing. While this object lives,
+/// `actor_ref`s send through it on the thread that made it, and on all threads of a worker process.
+class worker_messaging final : public detail::actor_port, public endpoint_owner {
+ public:
+  /// `port` is the worker's own, which outlives each call.
+  worker_messaging(worker_end& end, const opening& opened, detail::port& port, bool own_process);
+  worker_messaging(const worker_messaging&) = delete;
+  worker_messaging& operator=(const worker_messaging&) = delete;
+  ~worker_messaging();
+
+  void set_entry(const detail::entry& served) { entry_ = &served; }
+  /// Null unless it has been opened.
+  std::shared_ptr<endpoint> opened_endpoint() const { return endpoint_.copy(); }
+  bool is_quitting() const { return is_quitting_; }
+  /// A task has returned, and its worker goes on. Ends the task's calls, timers and children.
+  void end_task();
+
+  std::uint32_t runtime_tag() const override { return opened_.runtime; }
+  result<std::shared_ptr<endpoint>> open_endpoint() override;
+  void note_dependant() override { has_dependants_ = true; }
+
+  context& lasting_context() override { return context_; }
+  result<actor_address> spawn(const detail::entry& behaviour, detail::item_source& argument,
+                              const worker_options& options) override;
+  actor_address address() const override {
+    return opened_.actor ? opened_.actor->address : actor_address{};
+  }
+  std::type_index type() const override { return entry_->type; }
+  result<void> quit() override;
+  result<void> monitor(const actor_address& other, const detail::method_entry* on_down) override;
+  result<void> link(const actor_address& other) override;
+
+ private:
+  std::shared_ptr<endpoint> connect() const;
+  std::optional<failure> check_is_actor(const std::string& action) const;
+
+  worker_end& end_;
+  const opening& opened_;
+  const bool own_process_;
+  const fork_detector forks_;
+  context context_;
+  const detail::entry* entry_ = nullptr;
+  guarded<std::shared_ptr<endpoint>> endpoint_;
+  std::atomic<bool> is_open_ = false;
+  std::atomic<bool> has_dependants_ = false;
+  std::atomic<bool> is_quitting_ = false;
+};
+
+}  // namespace bulkhead::internal
