@@ -2,7 +2,7 @@ find_package(benchmark REQUIRED)
 
 add_executable(bench_paths actors.cpp)
 bulkhead_sources(bench_paths paths budget.cpp floors.cpp interface.cpp library.cpp main.cpp
-  workload.cpp)
+  messages.cpp workload.cpp)
 target_link_libraries(bench_paths PRIVATE bulkhead::bulkhead)
 add_executable(bench_nodes nodes.cpp)
 target_link_libraries(bench_nodes PRIVATE bulkhead::bulkhead)

@@ -20,10 +20,14 @@ case_table budget_cases();
 case_table interface_cases();
 case_table workload_cases();
 case_table actor_cases();
+case_table message_cases();
 
 inline constexpr std::size_t cap = std::size_t{64} << 20U;
 inline constexpr std::size_t large_size = std::size_t{64} << 20U;
 inline constexpr std::size_t row_size = 64;
+inline constexpr std::size_t ring_size = 100;
+/// The laps that a token makes round a ring before the clock starts.
+inline constexpr std::size_t warming_laps = 20;
 
 inline void verify(bool holds) {
   if (!holds) throw std::runtime_error{"a result is wrong"};

@@ -102,6 +102,40 @@ double socket_round_trip(std::size_t count) {
       });
 }
 
+/// This process is one of the ring. Each reads a token from its pipe, and writes it to the next.
+double hop_through_pipes(std::size_t count) {
+  const auto laps = count / ring_size;
+  std::vector<bulkhead::internal::fd_pair> pipes(ring_size);
+  for (auto& one : pipes) {
+    one = bulkhead::internal::output_pipe();
+    verify(::fcntl(one.ours.get(), F_SETFL, 0) == 0);  // Reads block.
+  }
+  const auto take = [&](std::size_t at) {
+    std::size_t token = 0;
+    verify(::read(pipes[at].ours.get(), &token, sizeof token) == sizeof token);
+    return token;
+  };
+  const auto pass = [&](std::size_t at, std::size_t token) {
+    transmit(pipes[(at + 1) % ring_size].theirs.get(), &token, sizeof token);
+  };
+  for (std::size_t at = 1; at < ring_size; ++at) {
+    if (::fork() != 0) continue;
+    for (std::size_t lap = 0; lap < warming_laps + laps; ++lap) pass(at, take(at) + 1);
+    ::_exit(0);
+  }
+  const auto circulate = [&](std::size_t times) {
+    for (std::size_t lap = 0; lap < times; ++lap) {
+      pass(0, 1);
+      verify(take(0) == ring_size);
+    }
+  };
+  circulate(warming_laps);
+  const double each = nanoseconds_each(laps * ring_size, [&] { circulate(laps); });
+  while (::wait(nullptr) > 0) {
+  }
+  return each;
+}
+
 double write_per_row(std::size_t count) {
   return across_a_socket(
       count,
@@ -145,6 +179,7 @@ case_table floor_cases() {
   return {{"fork", forks},
           {"fork_apart", forks_apart},
           {"socket_round_trip", socket_round_trip},
+          {"hop_through_pipes", hop_through_pipes},
           {"write_per_row", write_per_row},
           {"socket_echo", socket_echo}};
 }

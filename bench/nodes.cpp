@@ -11,6 +11,7 @@
 #include <bulkhead/bulkhead.hpp>
 
 #include "bench/service.hpp"
+#include "bench/talker.hpp"
 #include "libcore/os/process_environment.hpp"
 #include "libcore/process/launch.hpp"
 #include "libcore/process/memory.hpp"
@@ -151,6 +152,17 @@ figures bare_round_trip(std::size_t count, const words& launcher) {
   })};
 }
 
+figures call_on_node(std::size_t count, const words& launcher) {
+  runtime rt;
+  connect(rt, launcher);
+  return {calls_between_actors(rt, count)};
+}
+
+figures call_here(std::size_t count, const words& /*launcher*/) {
+  runtime rt;
+  return {calls_between_actors(rt, count)};
+}
+
 figures bare_row(std::size_t count, const words& launcher) {
   bare_link link{launcher, "exec cat /dev/zero"};
   return {nanoseconds_each(count, [&] { link.receive(count * row_size); })};
@@ -165,7 +177,7 @@ int main(int argc, char** argv) {
   const std::map<std::string, figures (*)(std::size_t, const words&)> cases{
       {"warm_item", warm_item},   {"sleeping_items", sleeping_items},   {"many_nodes", many_nodes},
       {"lease_call", lease_call}, {"bare_round_trip", bare_round_trip}, {"row", row},
-      {"bare_row", bare_row}};
+      {"bare_row", bare_row},     {"call_on_node", call_on_node},       {"call_here", call_here}};
   if (argc < 4 || !cases.contains(argv[1])) {
     std::cerr << "usage: bench_nodes CASE COUNT LAUNCHER..., with one of:\n";
     for (const auto& one : cases) std::cerr << "  " << one.first << '\n';

@@ -50,9 +50,12 @@ def comparisons(programs: pathlib.Path) -> list[Comparison]:
         Comparison("many", "host's CPU time for each item, 256 nodes", many[1],
                    [Rival("16 nodes", few[1], 1.25)]),
         Comparison("many", "host memory for each of 256 nodes", many[2],
-                   [Rival("of 16 nodes", few[2], 1.25)], True),
+                   [Rival("of 16 nodes", few[2], 1.25)], "bytes"),
         Comparison("lease", "lease call over ssh", over_ssh("lease_call", 10_000),
                    [Rival("bare round trip", over_ssh("bare_round_trip", 10_000), 1.5)]),
+        Comparison("actor", "one actor calling another on the same node, over ssh",
+                   over_ssh("call_on_node", 1_000_000),
+                   [Rival("the same here", over_ssh("call_here", 1_000_000), 1.2)]),
         Comparison("row", "streamed 64-byte row over ssh", over_ssh("row", 3_000_000),
                    [Rival("64 bytes of a bare stream", over_ssh("bare_row", 3_000_000), 2)]),
     ]

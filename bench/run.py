@@ -15,6 +15,8 @@ ROUNDS = 7
 # Two harnesses must agree more closely than one round agrees with the next.
 ROUNDS_FOR_AGREEMENT = 21
 ROUNDS_FOR_BATCHES = 3
+UNITS = {"time": (1000, ["ns", "µs", "ms", "s"]), "bytes": (1024, ["B", "KiB", "MiB"]),
+         "count": (1, [""])}
 
 
 @dataclasses.dataclass
@@ -33,7 +35,7 @@ class Comparison:
     title: str
     ours: Side
     rivals: list[Rival]
-    in_bytes: bool = False
+    unit: str = "time"
 
 
 def comparisons(programs: pathlib.Path) -> list[Comparison]:
@@ -43,10 +45,10 @@ def comparisons(programs: pathlib.Path) -> list[Comparison]:
     def as_nobody(case: str) -> Side:
         return sides.unprivileged(programs / "bench_paths", case, 1000)
 
-    def tenfold(case: str, title: str, count: int, in_bytes: bool = False,
+    def tenfold(case: str, title: str, count: int, unit: str = "time",
                 most: float = 1.25) -> Comparison:
         return Comparison("scale", f"{title} at {10 * count:,}", path(case, 10 * count),
-                          [Rival(f"at {count:,}", path(case, count), most)], in_bytes)
+                          [Rival(f"at {count:,}", path(case, count), most)], unit)
 
     driver = programs / "bulkhead"
     python, command = sides.python_peer, sides.whole_command
@@ -73,11 +75,27 @@ def comparisons(programs: pathlib.Path) -> list[Comparison]:
           for level in ("fresh", "warm")),
         Comparison("lease", "lease call", path("lease_call", 100_000),
                    [Rival("socket round trip", path("socket_round_trip", 20_000), 0.5)]),
-        Comparison("actor", "bulkhead::call from an actor, one at a time",
-                   path("actor_call", 20_000),
+        *(Comparison("actor", title, path(case, 1_000_000),
+                     [Rival(f"GenServer.{kind}", sides.gen_server(kind, 1_000_000), 1.0)])
+          for title, case, kind in (("call from a thread", "call_from_thread", "call"),
+                                    ("one actor calling another", "call_between_actors", "call"),
+                                    ("a stream of sends", "send_between_actors", "cast"))),
+        Comparison("actor", "call from a CAF actor, one at a time", path("actor_call", 100_000),
+                   [Rival("socket round trip", path("socket_round_trip", 20_000), 1.0)]),
+        Comparison("actor", "the same, 2,000 at once", path("actor_call_by_2000", 100_000),
+                   [Rival("plain CAF requests", path("caf_request_by_2000", 100_000), 3)]),
+        Comparison("actor", "a hop in a ring of 100 actors", path("hop_in_ring", 50_000),
+                   [Rival("100 processes and pipes", path("hop_through_pipes", 50_000), 1.0)]),
+        Comparison("actor", "host memory for each of 1,000 actors that talk",
+                   path("memory_for_each_actor", 1000),
+                   [Rival("of 100", path("memory_for_each_actor", 100), 1.25)], "bytes"),
+        Comparison("actor", "host descriptors for each of them",
+                   path("descriptors_for_each_actor", 1000),
+                   [Rival("of 100", path("descriptors_for_each_actor", 100), 1.25)], "count"),
+        Comparison("handle", "call through a caf::actor, one at a time",
+                   path("handle_call", 20_000),
                    [Rival("socket round trip", path("socket_round_trip", 20_000))]),
-        Comparison("actor", "bulkhead::call from an actor, 2,000 at once",
-                   path("actor_call_by_2000", 100_000),
+        Comparison("handle", "the same, 2,000 at once", path("handle_call_by_2000", 100_000),
                    [Rival("plain CAF requests", path("caf_request_by_2000", 100_000))]),
         Comparison("row", "streamed 64-byte row", path("row", 3_000_000),
                    [Rival("one write for each", path("write_per_row", 300_000), 0.2)]),
@@ -86,7 +104,8 @@ def comparisons(programs: pathlib.Path) -> list[Comparison]:
         Comparison("struct", "a plain struct there and back", path("plain_struct", 1_000_000),
                    [Rival("the same tuple", path("same_tuple", 1_000_000), 1.5)]),
         Comparison("futures", "host memory for each of 100,000 pending futures",
-                   path("pending_future_memory", 100_000), [Rival("1 KiB", lambda: 1024, 1)], True),
+                   path("pending_future_memory", 100_000), [Rival("1 KiB", lambda: 1024, 1)],
+                   "bytes"),
         Comparison("compile", "CPU time to compile the README's program", sides.compilation(),
                    [Rival("with the headers of 1.0", sides.compilation("2995752"), 1.2)]),
         Comparison("map", "bulkhead map -j2, capped, /bin/true",
@@ -101,7 +120,7 @@ def comparisons(programs: pathlib.Path) -> list[Comparison]:
                    [Rival("xargs -P2", streams.time_over(f"xargs -P2 {printf}", 1_000_000), 1.2)]),
         *(Comparison("inputs", f"driver's peak, {title} at {10 * count:,} lines",
                      streams.peak_over(line, 10 * count),
-                     [Rival(f"at {count:,}", streams.peak_over(line, count), 1.25)], True)
+                     [Rival(f"at {count:,}", streams.peak_over(line, count), 1.25)], "bytes")
           for title, line, count in (("--pipe", piped, 5_000_000),
                                      ("-X", f"{driver} map -j2 -X {printf}", 1_000_000))),
         *(Comparison("budget", f"a job of a mixed batch, {held}, caps found",
@@ -121,10 +140,10 @@ def comparisons(programs: pathlib.Path) -> list[Comparison]:
                    [Rival("200 ms", lambda: 200e6, 1.025),
                     Rival("Pebble", python("pebble_timeout", 2))]),
         tenfold("for_each", "warm for_each item", 1_000_000),
-        tenfold("for_each_memory", "host's peak, for_each items", 1_000_000, True),
-        tenfold("slow_sink_memory", "host's peak, rows into a slow sink", 1_000_000, True),
+        tenfold("for_each_memory", "host's peak, for_each items", 1_000_000, "bytes"),
+        tenfold("slow_sink_memory", "host's peak, rows into a slow sink", 1_000_000, "bytes"),
         tenfold("live_workers", "start and 10 calls, live workers", 100, most=1.1),
-        tenfold("live_worker_memory", "host memory for each live worker", 100, True),
+        tenfold("live_worker_memory", "host memory for each live worker", 100, "bytes"),
         Comparison("crowd", "CPU time in an idle second, 8 warm workers", path("idle_cpu", 8),
                    [Rival("one second", lambda: 1e9, 0.001)]),
         Comparison("crowd", "lease call, 8 callers and 8 workers", path("lease_call_by_8", 40_000),
@@ -150,14 +169,14 @@ def comparisons(programs: pathlib.Path) -> list[Comparison]:
     ]
 
 
-def shown(figures: list[float], in_bytes: bool) -> str:
+def shown(figures: list[float], unit: str) -> str:
     """The median, and half the distance between the quartiles."""
     low, median, high = statistics.quantiles(figures, n=4, method="inclusive")
-    base, units = (1024, ["B", "KiB", "MiB"]) if in_bytes else (1000, ["ns", "µs", "ms", "s"])
+    base, units = UNITS[unit]
     power = max(power for power in range(len(units)) if power == 0 or median >= base ** power)
     spread = f" ±{50 * (high - low) / median:.0f}%" if high > low and median > 0 else ""
     rounded = float(f"{median / base ** power:.3g}")  # Or 999.7 would be shown as 1e+03.
-    return f"{rounded:g} {units[power]}{spread}"
+    return f"{rounded:g} {units[power]}".rstrip() + spread
 
 
 def report(comparison: Comparison) -> None:
@@ -166,14 +185,14 @@ def report(comparison: Comparison) -> None:
              "many": ROUNDS_FOR_BATCHES}.get(comparison.case, ROUNDS)
     rounds = [[side() for side in every] for _ in range(count)]
     ours, *others = ([one[column] for one in rounds] for column in range(len(every)))
-    lead = f"{comparison.title} | {shown(ours, comparison.in_bytes)}"
+    lead = f"{comparison.title} | {shown(ours, comparison.unit)}"
     for rival, theirs in zip(comparison.rivals, others):
         ratio = statistics.median(ours) / statistics.median(theirs)
         target = ""
         if rival.most is not None:
             target = f"{rival.least:g} to {rival.most:g}" if rival.least else f"≤ {rival.most:g}"
             target += "" if rival.least <= ratio <= rival.most else ", missed"
-        print(f"| {lead} | {rival.title} | {shown(theirs, comparison.in_bytes)} | {ratio:.3g} "
+        print(f"| {lead} | {rival.title} | {shown(theirs, comparison.unit)} | {ratio:.3g} "
               f"| {target} |", flush=True)
         lead = "|"
 

@@ -44,6 +44,10 @@ def beam(count: int) -> Side:
     return reported("elixir", HERE / "beam.exs", count)
 
 
+def gen_server(kind: str, count: int) -> Side:
+    return reported("elixir", HERE / "gen_server.exs", kind, count)
+
+
 def whole_command(command: str, inputs: int = 1, status: int = 0) -> Side:
     """Timed from outside, start-up included, for each line of its input."""
     def one_round() -> float:

@@ -65,13 +65,23 @@ bulkhead_sources(bulkhead_tests services
   caf/restart_test.cpp caf/scheduler_test.cpp caf/supervisor_model_test.cpp life/backlog_test.cpp
   life/long_life_test.cpp pool/host_changes_test.cpp)
 
+add_library(test_players OBJECT)
+target_link_libraries(test_players PRIVATE test_settings)
+bulkhead_sources(test_players players actors/chaos.cpp actors/player.cpp)
+
+add_executable(test_actors)
+target_link_libraries(test_actors PRIVATE test_support test_players)
+bulkhead_sources(test_actors refs
+  actors/caf_test.cpp actors/chaos_test.cpp actors/deadlock_test.cpp actors/hostile_test.cpp
+  actors/life_test.cpp actors/mailbox_test.cpp actors/messages_test.cpp)
+
 # A smaller program, since it is sent to nodes.
 add_executable(test_nodes)
-target_link_libraries(test_nodes PRIVATE test_support)
+target_link_libraries(test_nodes PRIVATE test_support test_players)
 bulkhead_sources(test_nodes runs nodes/loss_test.cpp nodes/runs_test.cpp nodes/wire_test.cpp)
 bulkhead_sources(test_nodes actors nodes/actors_test.cpp nodes/chaos_test.cpp
   nodes/stalls_test.cpp)
-bulkhead_sources(test_nodes placement nodes/placement_test.cpp)
+bulkhead_sources(test_nodes placement nodes/placement_test.cpp nodes/refs_test.cpp)
 
 # A program of its own, because it replaces functions of the C library.
 add_executable(test_faults faults/injection.cpp faults/spawn_faults_test.cpp)
@@ -106,6 +116,11 @@ foreach(suite core memory cleanup confinement budget pool caf chaos faults)
   endforeach()
   bulkhead_test(${suite}.nobody.auto "" ${as_nobody} ${command})
 endforeach()
+foreach(mechanism cgroup rlimit watch)
+  bulkhead_test(actors.${mechanism} BULKHEAD_TEST_MECHANISM=${mechanism} test_actors)
+endforeach()
+bulkhead_test(actors.nobody "" ${as_nobody} $<TARGET_FILE:test_actors>)
+bulkhead_test(actors.node BULKHEAD_TEST_NODE=2 test_actors)
 set(exact_heap GLIBC_TUNABLES=glibc.malloc.tcache_count=0)
 bulkhead_test(life ${exact_heap} bulkhead_tests --test-suite=life)
 bulkhead_test(life.nobody ${exact_heap} ${as_nobody} $<TARGET_FILE:bulkhead_tests> --test-suite=life)

@@ -61,7 +61,7 @@ bulkhead_sources(bulkhead_driver commands
 bulkhead_sources(bulkhead_driver timing
   driver/timing/contender.cpp driver/timing/exports.cpp driver/timing/race.cpp
   driver/timing/timed_command.cpp driver/timing/untimed_commands.cpp)
-bulkhead_sources(bulkhead_driver demo driver/commands/demo.cpp)
+bulkhead_sources(bulkhead_driver demo driver/commands/demo.cpp driver/commands/demo_actors.cpp)
 bulkhead_sources(bulkhead_driver report
   driver/commands/report.cpp driver/report/as_html.cpp driver/report/as_json.cpp
   driver/report/as_text.cpp driver/report/cause.cpp driver/report/cause_groups.cpp

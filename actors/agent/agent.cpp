@@ -160,8 +160,8 @@ class agent {
     }
     facts_->enforcement = std::move(*found);
     core->router()->set_host(wire_);
-    agent_ = std::make_shared<agent_context>(core, wire_, workdir,
-                                             std::filesystem::absolute(scratch_));
+    agent_ =
+        std::make_shared<agent_context>(core, wire_, workdir, std::filesystem::absolute(scratch_));
     beat();
   }
 

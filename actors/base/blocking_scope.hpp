@@ -14,7 +14,8 @@ namespace bulkhead::internal {
 /// Lets `blocking_scope` recognize the scheduler's threads in a system that is made from `config`.
 void mark_scheduler_threads(caf::actor_system_config& config);
 
-/// Whether this thread belongs to the scheduler of an actor system that was configured for Bulkhead.
+/// Whether this thread belongs to the scheduler of an actor system that was configured for
+/// Bulkhead.
 bool is_scheduler_thread();
 
 /// Marks a thread while it waits for a runtime. Starts, kills and verdicts are the work of actors,

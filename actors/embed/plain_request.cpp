@@ -138,9 +138,9 @@ std::shared_ptr<pending_call> intake::accept_request(caf::abstract_actor& self,
 std::optional<failure> check_plain(const detail::method_entry& method) {
   const auto& types = method.types;
   if (takes_plain_arguments(types) && conversion_of(types.result) && !types.streams) return {};
-  return invalid_request(
-      "'" + method.name + "' cannot be reached by a plain request; use bulkhead::call or " +
-      "bulkhead::stream, or list its types in bulkhead::configure<...>");
+  return invalid_request("'" + method.name +
+                         "' cannot be reached by a plain request; use bulkhead::call or " +
+                         "bulkhead::stream, or list its types in bulkhead::configure<...>");
 }
 
 caf::message as_plain_request(const detail::method_entry& method, std::string& argument,
@@ -170,7 +170,8 @@ result<std::string> from_plain_response(const detail::method_entry& method,
   std::string encoded;
   try {
     detail::writer out{encoded, limits};
-    if (response.size() == 1 && conversion_of(type)->append_element(response, 0, out)) return encoded;
+    if (response.size() == 1 && conversion_of(type)->append_element(response, 0, out))
+      return encoded;
   } catch (const detail::codec_error& error) {
     return detail::unreadable_reply(error);
   }

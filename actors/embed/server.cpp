@@ -17,7 +17,8 @@ class server final : public actor_state {
         plan_{std::move(plan)},
         owns_worker_{!plan_.pool},
         intake_{plan_.wanted.behaviour, core_->limits(), core_->options().node_timeout},
-        calls_{plan_.child ? plan_.child->calls : std::make_shared<mailbox>(plan_.options.mailbox, core_->limits())} {}
+        calls_{plan_.child ? plan_.child->calls
+                           : std::make_shared<mailbox>(plan_.options.mailbox, core_->limits())} {}
 
   /// Calls are answered only now, when the actor is dead, so that no retry can reach this actor.
   ~server() override {
@@ -127,7 +128,8 @@ class server final : public actor_state {
   void step() {
     if (auto* starting = std::get_if<acquisition>(&state_)) step_start(*starting);
     if (lease_ && !is_in<ended>()) serve();
-    address().binding().pin(call_ || exit_reason_ || is_in<ended>() || !calls_->is_empty());
+    address().binding().pin(plan_.on_end || call_ || exit_reason_ || is_in<ended>() ||
+                            !calls_->is_empty());
   }
 
   void step_start(acquisition& starting) {

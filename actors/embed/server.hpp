@@ -43,7 +43,8 @@ struct server_plan {
   std::shared_ptr<child_record> child{};
   /// Its terms are set if the worker is also an actor that an `actor_ref` reaches.
   actor_birth birth{};
-  /// Called last, with the worker's verdict if it has one.
+  /// Called last, with the worker's verdict if it has one. A server that has this function lives as
+  /// long as its worker does, whether or not anybody has its handle.
   std::function<void(const std::optional<failure>&)> on_end{};
 };
 

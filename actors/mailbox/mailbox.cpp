@@ -17,9 +17,10 @@ void mailbox::put(call_ptr call) {
     return std::nullopt;
   });
   if (full) return call->finish(mailbox_is_full("the worker", *full));
-  call->hold_while_waiting({nullptr, [taken = taken_, weight](void* /*none*/) {
-    taken->with([&](mailbox_room& now) { now = {now.messages - 1, now.bytes - weight}; });
-  }});
+  call->hold_while_waiting(
+      {nullptr, [taken = taken_, weight](void* /*none*/) {
+         taken->with([&](mailbox_room& now) { now = {now.messages - 1, now.bytes - weight}; });
+       }});
   insert(std::move(call), false);
 }
 

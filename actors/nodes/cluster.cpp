@@ -45,11 +45,9 @@ bool cluster::member::is_among(const std::vector<std::string>& on) const {
   return !has_left && (on.empty() || std::ranges::count(on, where.name) > 0);
 }
 
-cluster::cluster(const runtime_options& options, reactor& events,
-std::uint32_t runtime, hooks given)
-    : options_{options},
-      events_{events},
-runtime_{runtime}, hooks_{std::move(given)} {}
+cluster::cluster(const runtime_options& options, reactor& events, std::uint32_t runtime,
+                 hooks given)
+    : options_{options}, events_{events}, runtime_{runtime}, hooks_{std::move(given)} {}
 
 cluster::~cluster() { close(); }
 

@@ -94,8 +94,8 @@ void cluster::serve(member& one, launcher& through) {
     publish(
         [&] { return one.agent && !std::exchange(one.state.signalled, true) ? &one : nullptr; });
   };
-  agent_contact contact{
-      through, node_name{one.where.name}, options_.node_timeout, events_, hooks_.on_event, note_signal};
+  agent_contact contact{through, node_name{one.where.name}, options_.node_timeout,
+                        events_, hooks_.on_event,           note_signal};
   const auto agent = contact.greet(welcome_for(one.where),
                                    later(time_point{patience}, patience).time_since_epoch());
   const auto began = clock::now();
@@ -156,7 +156,7 @@ welcome cluster::welcome_for(const node& where) const {
           .wants_events = options_.on_event != nullptr,
           .share_slots = options_.share_slots,
           .workers_per_cpu = where.workers_per_cpu,
- .runtime = runtime_};
+          .runtime = runtime_};
 }
 
 }  // namespace bulkhead::internal

@@ -57,7 +57,8 @@ struct welcome {
   static auto fields(auto& x) {
     return std::tie(x.node_timeout, x.limits.bytes, x.limits.depth, x.mechanism, x.start,
                     x.start_timeout, x.slots, x.memory_budget, x.memory_share, x.environment,
-                    x.workdir, x.offer_jobserver, x.wants_events, x.share_slots, x.workers_per_cpu, x.runtime);
+                    x.workdir, x.offer_jobserver, x.wants_events, x.share_slots, x.workers_per_cpu,
+                    x.runtime);
   }
 };
 

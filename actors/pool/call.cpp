@@ -118,7 +118,8 @@ bool lease_call::begin_call() {
   connection_.follow_streams();
   is_timed_ = header.has_time_limit() || for_each_method;
   if (for_each_method && request_.bulk) {
-    const auto end = header.timeout ? std::min(header.deadline, after(*header.timeout)) : header.deadline;
+    const auto end =
+        header.timeout ? std::min(header.deadline, after(*header.timeout)) : header.deadline;
     control_.set_limit({end, for_each_method, connection_.calls().requested() + 1, UINT64_MAX - 1});
   } else if (is_timed_) {
     control_.set_limit({header.deadline, header.timeout});

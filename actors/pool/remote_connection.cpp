@@ -18,7 +18,8 @@ class remote_connection final : public worker_connection {
     send_opening(*stream_, spec.opened.target, std::move(options),
                  {.directory = path_of_directory(spec.environment->directory.get()),
                   .start_timeout = plan.start_timeout,
-                  .sampled_up_to = plan.sampled_up_to}, spec.opened.actor);
+                  .sampled_up_to = plan.sampled_up_to},
+                 spec.opened.actor);
     request(plan.argument);
     stream_->flush();
   }

@@ -23,7 +23,7 @@ struct worker_key {
   static result<std::shared_ptr<const worker_key>> of(const detail::recipe& wanted,
                                                       const worker_options& options,
                                                       const runtime_core& core,
- const actor_birth& birth);
+                                                      const actor_birth& birth);
 
   /// The key of a worker that starts now for this request. Throws if descriptors run out.
   std::shared_ptr<const worker_key> for_start() const;

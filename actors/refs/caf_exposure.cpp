@@ -44,7 +44,8 @@ class requester final : public compat::diverting_actor {
   };
 
   bool divert(caf::mailbox_element_ptr& mail) override {
-    const auto answered = open_.with([&](auto& all) { return all.extract(mail->mid.integer_value()); });
+    const auto answered =
+        open_.with([&](auto& all) { return all.extract(mail->mid.integer_value()); });
     if (!answered) return true;
     const auto& [method, call] = answered.mapped();
     auto answer = from_plain_response(*method, compat::take_content(*mail), call->limits());
@@ -98,9 +99,9 @@ bulkhead::result<bulkhead::detail::actor_address> bulkhead::detail::expose_caf_a
   core->actors().with_system(
       [&](caf::actor_system& system) { sender = system.spawn<requester, caf::hidden>(); });
   if (!sender) return runtime_gone();
-  auto exposed = expose_and_wait(core, with_forwarding_methods(*behaviour),
-                                 std::make_shared<caf_target>(std::move(sender), target),
-                                 std::move(options));
+  auto exposed =
+      expose_and_wait(core, with_forwarding_methods(*behaviour),
+                      std::make_shared<caf_target>(std::move(sender), target), std::move(options));
   if (!exposed) return exposed;
   target->attach_functor([address = *exposed](const caf::error& reason) {
     // It fails only if the runtime has ended.

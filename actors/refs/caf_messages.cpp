@@ -27,7 +27,8 @@ class awaited_message final : public resumable_work {
       wake();
       return;
     }
-    if (out.header.wants_frames()) sinks_ = std::make_unique<own_sinks>(self, message, rows, out.due);
+    if (out.header.wants_frames())
+      sinks_ = std::make_unique<own_sinks>(self, message, rows, out.due);
     through_ = std::move(out.from.through);
     call_->on_news = wake;
     through_->begin(call_, out.header, out.body.bytes(), false);
@@ -46,8 +47,8 @@ class awaited_message final : public resumable_work {
     if (!through_) return finish(call_->answer);
     std::vector<frame> frames;
     is_over_ = through_->take_frames(*call_, frames);
-    if (auto problem = sinks_ ? sinks_->sinks.consume(frames, *through_, *call_, sinks_->due)
-                              : std::nullopt) {
+    if (auto problem =
+            sinks_ ? sinks_->sinks.consume(frames, *through_, *call_, sinks_->due) : std::nullopt) {
       result<std::string> given_up{std::move(*problem)};
       return finish(given_up);
     }
@@ -109,7 +110,8 @@ result<void> send_detached(const outgoing_message& message) {
   };
   out.header.may_wait = true;
   through.begin(call, out.header, out.body.bytes(), false);
-  if (message.options.stop.stop_possible()) stop->emplace(message.options.stop, out.from.through, call);
+  if (message.options.stop.stop_possible())
+    stop->emplace(message.options.stop, out.from.through, call);
   through.watch(*call);
   return {};
 }

@@ -149,11 +149,13 @@ caf::actor bulkhead::detail::spawn_proxy(const actor_address& actor) {
   const auto core = core_of(actor);
   const auto behaviour = find_behaviour(actor.behaviour);
   if (!problem && (!core || from.worker != nullptr)) {
-    problem = invalid_request("as_caf is for the host's own threads; in a worker use the actor_ref");
+    problem =
+        invalid_request("as_caf is for the host's own threads; in a worker use the actor_ref");
   }
   if (!problem) problem = check_attached(*core);
   if (!problem && !behaviour) {
-    problem = invalid_request("the behaviour was declared after init; declare it at namespace scope");
+    problem =
+        invalid_request("the behaviour was declared after init; declare it at namespace scope");
   }
   if (problem) throw std::invalid_argument{to_string(*problem)};
   return spawn_for_application(

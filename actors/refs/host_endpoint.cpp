@@ -29,11 +29,12 @@ result<std::shared_ptr<endpoint>> host_endpoint::open_endpoint() {
       auto access = core_->router()->admit_host();
       return opened = std::make_shared<endpoint>(
                  access.file.get(), std::move(access.socket),
-                 endpoint_plan{.limits = core_->limits(),
-                               .ring_router = std::move(access.ring),
-                               .run_callback = [futures = futures_](
-                                                   auto callback) { futures->post(std::move(callback)); },
-                               .refuses_to_wait = refuse_on_scheduler_thread});
+                 endpoint_plan{
+                     .limits = core_->limits(),
+                     .ring_router = std::move(access.ring),
+                     .run_callback = [futures = futures_](
+                                         auto callback) { futures->post(std::move(callback)); },
+                     .refuses_to_wait = refuse_on_scheduler_thread});
     });
   } catch (const std::exception& error) {
     return core_->problem().value_or(

@@ -22,7 +22,8 @@ void start_actor(const std::shared_ptr<runtime_core>& core, server_plan plan,
   std::stop_source start;
   if (origin) plan.options.stop = start.get_token();
   const auto& router = core->router();
-  if (!router->add_actor(*terms, behaviour.name, origin, [start] { std::stop_source{start}.request_stop(); })) {
+  if (!router->add_actor(*terms, behaviour.name, origin,
+                         [start] { std::stop_source{start}.request_stop(); })) {
     return on_started(runtime_gone());
   }
   const auto address = terms->address;
@@ -31,7 +32,7 @@ void start_actor(const std::shared_ptr<runtime_core>& core, server_plan plan,
     on_started(started.transform([&] { return address; }));
   };
   plan.on_end = [router, address](const auto& verdict) { router->close_actor(address, verdict); };
-  router->keep(address, std::make_shared<caf::actor>(spawn_server(core, std::move(plan))));
+  spawn_server(core, std::move(plan));
 }
 
 template <class T>
@@ -95,8 +96,8 @@ result<server_plan> plan_for_child(const runtime_core& core, worker_id parent_id
 }
 
 result<actor_address> start_actor_and_wait(const std::shared_ptr<runtime_core>& core,
-                                                     detail::recipe wanted, worker_options options,
-                                                     std::shared_ptr<void> object = nullptr) {
+                                           detail::recipe wanted, worker_options options,
+                                           std::shared_ptr<void> object = nullptr) {
   const auto blocked = core->block_thread();
   if (auto refusal = blocked.refusal()) return std::move(*refusal);
   const parking caller;
@@ -116,12 +117,12 @@ result<actor_address> start_actor_and_wait(const std::shared_ptr<runtime_core>& 
 
 result<actor_address> internal::expose_and_wait(const std::shared_ptr<runtime_core>& core,
                                                 const std::shared_ptr<detail::entry>& behaviour,
-                                                std::shared_ptr<void> object, worker_options options) {
+                                                std::shared_ptr<void> object,
+                                                worker_options options) {
   if (!object) return invalid_request("the object to expose is null; pass one from make_shared");
   options.isolation = isolation::in_process;
   const auto nothing = [](const auto& /*limits*/) { return result<detail::payload>{}; };
-  return start_actor_and_wait(core, {behaviour, nothing}, std::move(options),
-                              std::move(object));
+  return start_actor_and_wait(core, {behaviour, nothing}, std::move(options), std::move(object));
 }
 
 void internal::spawn_for_worker(const std::shared_ptr<runtime_core>& core, worker_id parent,

@@ -98,8 +98,9 @@ void offer_link(routing_state& state, member& sender, actor_record& actor) {
   try {
     auto file = direct_memory::create_file();
     auto ends = socket_pair(SOCK_STREAM);
-    auto& link = state.direct_links.try_emplace(number, number, actor, sender, allowance, file.get())
-                     .first->second;
+    auto& link =
+        state.direct_links.try_emplace(number, number, actor, sender, allowance, file.get())
+            .first->second;
     if (!pass_files(actor.worker->socket->descriptor(), {file.get(), ends.theirs.get()})) {
       throw_errno("pass a link");
     }
@@ -195,7 +196,8 @@ mailbox_room room_of_links(const routing_state& state, const actor_record& actor
     auto in_ring = link.allowance;
     if (link.is_sealed) {
       const auto waiting = link.memory.waiting();
-      in_ring = {std::min(in_ring.messages, waiting.messages), std::min(in_ring.bytes, waiting.bytes)};
+      in_ring = {std::min(in_ring.messages, waiting.messages),
+                 std::min(in_ring.bytes, waiting.bytes)};
     }
     total.messages += in_ring.messages;
     total.bytes += as_weight(in_ring).bytes;

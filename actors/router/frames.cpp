@@ -20,8 +20,9 @@ request_ptr find_request(const std::unordered_map<call_id, request_ptr>& among, 
 
 request_ptr new_request(party& from, frame& received) {
   if (!from.next_header || from.calls.contains(received.call)) out_of_place();
-  auto request = std::make_shared<routed_request>(routed_request{
-      *std::exchange(from.next_header, std::nullopt), std::move(received.body), &from, received.call});
+  auto request = std::make_shared<routed_request>(
+      routed_request{*std::exchange(from.next_header, std::nullopt), std::move(received.body),
+                     &from, received.call});
   const auto& header = request->header;
   if (header.announced_size != 0 && (header.purpose > purpose::call || !request->body.empty())) {
     out_of_place();
@@ -41,10 +42,11 @@ void accept_request(routing_state& state, member& from, frame& received) {
   const auto request = new_request(from, received);
   auto& header = request->header;
   const bool is_message = header.purpose <= purpose::call || header.purpose == purpose::set_timer;
-  const bool has_body = is_message || header.purpose == purpose::spawn ||
-                        header.purpose == purpose::cancel_timer;
-  if (header.was_accepted || header.purpose == purpose::tick || received.call >= call_id{1} << 63U ||
-      (!has_body && !request->body.empty()) || (!is_message && !header.trace.empty())) {
+  const bool has_body =
+      is_message || header.purpose == purpose::spawn || header.purpose == purpose::cancel_timer;
+  if (header.was_accepted || header.purpose == purpose::tick ||
+      received.call >= call_id{1} << 63U || (!has_body && !request->body.empty()) ||
+      (!is_message && !header.trace.empty())) {
     out_of_place();
   }
   if (header.purpose == purpose::link) {
@@ -89,7 +91,8 @@ void accept_from_caller(routing_state& state, party& from, frame& received) {
   } else {
     request->header.announced_size = 0;
   }
-  if (request->to != nullptr) state.send(*request->to, received.kind, request->to_call, received.body);
+  if (request->to != nullptr)
+    state.send(*request->to, received.kind, request->to_call, received.body);
 }
 
 void pass_back_row(routing_state& state, routed_request& request, frame& received) {
@@ -99,7 +102,8 @@ void pass_back_row(routing_state& state, routed_request& request, frame& receive
     }
     request.credit -= static_cast<std::int64_t>(weight_of_row(received.body));
   }
-  if (request.from != nullptr) state.send(*request.from, received.kind, request.call, received.body);
+  if (request.from != nullptr)
+    state.send(*request.from, received.kind, request.call, received.body);
 }
 
 void accept_from_actor(routing_state& state, member& from, frame& received) {
@@ -115,7 +119,8 @@ void accept_from_actor(routing_state& state, member& from, frame& received) {
   if (received.kind == frame_kind::reply) {
     return answer_request(state, request, frame_kind::reply, std::move(received.body));
   }
-  fail_request(state, request, believable_error(detail::decode<failure>(received.body, state.limits)));
+  fail_request(state, request,
+               believable_error(detail::decode<failure>(received.body, state.limits)));
 }
 
 void accept_from_callee(routing_state& state, peer& from, frame& received) {
@@ -145,8 +150,8 @@ void accept_from_callee(routing_state& state, peer& from, frame& received) {
 void accept_unanswered(routing_state& state, const member& from, frame& received) {
   auto report = detail::decode<unanswered_failure>(received.body, state.limits);
   if (report.trace.is_null()) report.trace = from.terms.trace;
-  report_unanswered(state, {from.terms.name, std::move(report.trace),
-                            believable_error(std::move(report.error))});
+  report_unanswered(
+      state, {from.terms.name, std::move(report.trace), believable_error(std::move(report.error))});
 }
 
 void accept_location(routing_state& state, peer& from, frame& received) {
@@ -227,8 +232,8 @@ void accept_frame(routing_state& state, member& from, frame& received) {
     const bool is_active = from_plain_body<std::uint8_t>(received.body) != 0;
     state.chores.emplace_back([set = from.terms.set_active, is_active] { set(is_active); });
   } else if (received.kind == frame_kind::no_more) {
-    state.chores.emplace_back(
-        [retire = from.terms.retire, grace = from.terms.actor->shutdown_timeout] { retire(grace); });
+    state.chores.emplace_back([retire = from.terms.retire,
+                               grace = from.terms.actor->shutdown_timeout] { retire(grace); });
   } else {
     out_of_place();
   }
@@ -250,7 +255,8 @@ void accept_frame(routing_state& state, peer& from, frame& received) {
       break;
   }
   if (state.host != nullptr) {
-    return received.kind == frame_kind::hand_over ? accept_hand_over(state, received) : out_of_place();
+    return received.kind == frame_kind::hand_over ? accept_hand_over(state, received)
+                                                  : out_of_place();
   }
   if (received.kind == frame_kind::located) return accept_location(state, from, received);
   if (received.kind == frame_kind::ended) return accept_end(state, from, received);

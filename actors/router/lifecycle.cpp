@@ -41,8 +41,9 @@ void report_restart(routing_state& state, actor_record& actor) {
 void kill_actor(routing_state& state, actor_record& actor, const failure& why) {
   if (actor.worker != nullptr) return stop_member(state, *actor.worker, why);
   if (actor.server.who != nullptr) {
-    const auto order = std::make_shared<routed_request>(routed_request{
-        {.purpose = purpose::kill, .target = actor.terms.address}, detail::encode(why, own_limits)});
+    const auto order = std::make_shared<routed_request>(
+        routed_request{{.purpose = purpose::kill, .target = actor.terms.address},
+                       detail::encode(why, own_limits)});
     return pass_request(state, order, *actor.server.who, false);
   }
   if (!actor.terms.is_supervised) actor.pending_kill = why;
@@ -59,7 +60,8 @@ void break_links(routing_state& state, actor_record& actor, const std::optional<
     auto* other = state.find_actor(address);
     if (other == nullptr) continue;
     other->linked.erase(actor.terms.address);
-    if (verdict && is_affected) kill_actor(state, *other, linked_actor_failed(actor.label(), *verdict));
+    if (verdict && is_affected)
+      kill_actor(state, *other, linked_actor_failed(actor.label(), *verdict));
   }
 }
 
@@ -88,7 +90,6 @@ void conclude(routing_state& state, actor_record& actor, const std::optional<fai
   if (!goes_on_elsewhere) fail_unserved(state, actor, std::exchange(left, {}), verdict);
   report_end(state, actor, verdict, true);
   leave_family(state, actor);
-  if (actor.keeper) state.chores.emplace_back([released = std::move(actor.keeper)] {});
   if (state.host == nullptr) {
     state.ended[address] = {actor.label(), verdict};
     state.ended_order.push_back(address);
@@ -110,7 +111,8 @@ void watch_actor(routing_state& state, const request_ptr& request) {
     enlist(*actor, request, stage::watching);
     return acknowledge(state, *request, state.next_stamp());
   }
-  tell_watcher(state, request, encode_down(address, remains_of(state, address).verdict, false), true);
+  tell_watcher(state, request, encode_down(address, remains_of(state, address).verdict, false),
+               true);
 }
 
 void link_actors(routing_state& state, const request_ptr& request) {
@@ -149,10 +151,9 @@ void serve_members_request(routing_state& state, member& from, const request_ptr
   if (request->header.purpose == purpose::spawn) {
     request->stage = stage::spawning;
     request->header.target = {};
-    state.chores.emplace_back([spawn = from.terms.spawn, body = std::move(request->body),
-                               origin = spawn_origin{from.number, request->call}]() mutable {
-      spawn(origin, body);
-    });
+    state.chores.emplace_back(
+        [spawn = from.terms.spawn, body = std::move(request->body),
+         origin = spawn_origin{from.number, request->call}]() mutable { spawn(origin, body); });
     return;
   }
   end_dependants(state, from);
@@ -228,8 +229,8 @@ void detach_server(routing_state& state, actor_record& actor, const actor_server
     return conclude(state, actor, verdict);
   }
   // The keeper of a worker on a node holds a slot of the host's. It closes the actor after that.
-  const bool awaits_keeper = actor.has_keeper && !actor.is_closing &&
-                             (actor.terms.is_supervised || !was_here);
+  const bool awaits_keeper =
+      actor.has_keeper && !actor.is_closing && (actor.terms.is_supervised || !was_here);
   if (!awaits_keeper) return conclude(state, actor, verdict);
   break_links(state, actor, verdict);
   actor.unreported_end = verdict;
@@ -296,9 +297,11 @@ void remove_party(routing_state& state, party& gone, const std::optional<failure
 }
 
 ended_actor remains_of(const routing_state& state, const actor_address& address) {
-  if (const auto found = state.ended.find(address); found != state.ended.end()) return found->second;
-  return {label_of(address), failure{failure_kind::actor_down,
-                                     "so many actors have ended since that its verdict is forgotten"}};
+  if (const auto found = state.ended.find(address); found != state.ended.end())
+    return found->second;
+  return {label_of(address),
+          failure{failure_kind::actor_down,
+                  "so many actors have ended since that its verdict is forgotten"}};
 }
 
 void report_lost_messages(routing_state& state, const std::string& name, const std::string& label,

@@ -85,9 +85,10 @@ void enqueue(routing_state& state, actor_record& actor, const request_ptr& reque
 }
 
 failure refusal_while_stopping(const actor_record& actor) {
-  return {.kind = failure_kind::actor_down,
-          .message = "the actor " + actor.label() + " was asked to stop, and takes no more messages",
-          .began = false};
+  return {
+      .kind = failure_kind::actor_down,
+      .message = "the actor " + actor.label() + " was asked to stop, and takes no more messages",
+      .began = false};
 }
 
 /// False if the message has to wait. `is_first` says that no other message waits ahead of it.
@@ -161,7 +162,8 @@ void unlist(routed_request& request) {
     actor->held.bytes -= request.weight;
   }
   const auto last = std::exchange(request.stage, stage::unplaced);
-  if (auto* list = actor != nullptr ? list_of(*actor, last) : nullptr) list->erase(request.position);
+  if (auto* list = actor != nullptr ? list_of(*actor, last) : nullptr)
+    list->erase(request.position);
 }
 
 bool has_room(const routing_state& state, const actor_record& actor, const mailbox_room& wanted) {

@@ -25,8 +25,9 @@ result<actor_terms> new_actor_terms(std::uint32_t runtime, const detail::entry& 
 
 failure mailbox_is_full(const std::string& who, const mailbox_room& waiting) {
   return {.kind = failure_kind::mailbox_full,
-          .message = "the mailbox of " + who + " is full, with " + std::to_string(waiting.messages) +
-                     " messages of " + format_size(waiting.bytes) +
+          .message = "the mailbox of " + who + " is full, with " +
+                     std::to_string(waiting.messages) + " messages of " +
+                     format_size(waiting.bytes) +
                      "; try again later, wait for room with send or call, or raise .mailbox",
           .began = false};
 }

@@ -21,7 +21,8 @@ void pass_to_nested_tasks(routing_state& state, const actor_record& actor, std::
   probe.link = 0;
   for (const auto& [number, one] : state.parties) {
     auto* task = dynamic_cast<member*>(one.get());
-    if (task != nullptr && std::ranges::count(task->terms.awaited_by, actor.worker->terms.worker) > 0) {
+    if (task != nullptr &&
+        std::ranges::count(task->terms.awaited_by, actor.worker->terms.worker) > 0) {
       give_probe(state, *task, no_call, probe);
     }
   }
@@ -31,7 +32,8 @@ void pass_to_nested_tasks(routing_state& state, const actor_record& actor, std::
 
 void route_probe(routing_state& state, party& from, call_id call, deadlock_probe probe) {
   // The room that the sender has made may end a wait, which must be known ahead of this probe.
-  if (const auto* worker = dynamic_cast<member*>(&from); worker != nullptr && worker->actor != nullptr) {
+  if (const auto* worker = dynamic_cast<member*>(&from);
+      worker != nullptr && worker->actor != nullptr) {
     advance(state, *worker->actor);
   }
   if (probe.link == 0) {

@@ -65,8 +65,9 @@ void settle_with_agent(routing_state& state, actor_record& actor,
   for (const auto& [id, request] : open) {
     const auto what = request->header.purpose;
     if (request->stage == stage::begun) {
-      fail_request(state, request,
-                   is_lost ? with_began(*verdict, true) : actor_is_down(actor.label(), verdict, true));
+      fail_request(
+          state, request,
+          is_lost ? with_began(*verdict, true) : actor_is_down(actor.label(), verdict, true));
     } else if (is_lost && what == purpose::tick && actor.terms.is_supervised) {
       answer_request(state, request, frame_kind::reply);  // Its timer goes on for the successor.
     } else if (is_lost) {

@@ -58,7 +58,8 @@ void route_request(routing_state& state, const request_ptr& request) {
     case purpose::kill:
     case purpose::watch:
     case purpose::link:
-      if (state.host != nullptr && request->from != state.host) return relay_to_host(state, request);
+      if (state.host != nullptr && request->from != state.host)
+        return relay_to_host(state, request);
       return serve_life_request(state, request);
     case purpose::spawn:
     case purpose::leave:
@@ -138,8 +139,8 @@ void cancel_request(routing_state& state, request_ptr request) {
   auto* const actor = request->actor;
   bool has_begun = false;
   if (auto* worker = dynamic_cast<member*>(request->to)) {
-    has_begun = worker->link.header().claims.withdraw(request->index, actor->handed_count) !=
-                claim::none;
+    has_begun =
+        worker->link.header().claims.withdraw(request->index, actor->handed_count) != claim::none;
     if (has_begun) state.send(*worker, frame_kind::cancel, request->to_call);
   } else if (request->stage == stage::spawning) {
     end_child(state, request->header.target, cancelled());

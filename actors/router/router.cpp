@@ -110,12 +110,12 @@ std::shared_ptr<router> router::create(reactor& events, const stall_clock& stall
                                        std::function<void(const worker_event&)> announce) {
   auto made = std::make_shared<router>(events);
   const auto at = [&self = *made](time_point when, routing_state::task work) {
-    return self.events_.at(when, while_alive(self, [work = std::move(work)](router& same) {
-                             same.with_state(work);
-                           }));
+    return self.events_.at(
+        when, while_alive(self, [work = std::move(work)](router& same) { same.with_state(work); }));
   };
   const scoped_lock lock{made->mutex_};
-  made->state_ = std::make_unique<routing_state>(routing_state{limits, stalls, at, std::move(announce)});
+  made->state_ =
+      std::make_unique<routing_state>(routing_state{limits, stalls, at, std::move(announce)});
   return made;
 }
 
@@ -155,7 +155,8 @@ void router::serve_member(party_number number) {
     if (one == nullptr || !read_member(state, *one)) return;
     // The reactor runs a timer that is due ahead of any descriptor, so this one leaves a gap.
     const auto read_on = [number](router& self) { self.serve_member(number); };
-    one->next_read = events_.at(clock::now() + std::chrono::microseconds{20}, while_alive(*this, read_on));
+    one->next_read =
+        events_.at(clock::now() + std::chrono::microseconds{20}, while_alive(*this, read_on));
   });
 }
 
@@ -171,19 +172,22 @@ std::optional<membership> router::admit(unique_fd socket, member_terms terms) {
       if (const auto self = weak.lock()) self->serve_member(number);
     };
     const auto file = router_link::create_file();
-    const auto added = std::make_shared<member>(file.get(), largest_frame_for(state.limits),
-                                                events_.observe(std::move(socket), on_ring),
-                                                std::move(terms));
+    const auto added =
+        std::make_shared<member>(file.get(), largest_frame_for(state.limits),
+                                 events_.observe(std::move(socket), on_ring), std::move(terms));
     if (!pass_files(added->socket->descriptor(), {file.get()})) return;
     add_party(state, number, added).socket->await_readable();
-    admitted = {number, [weak = std::weak_ptr{added->socket}] {
+    admitted = {number,
+                [weak = std::weak_ptr{added->socket}] {
                   if (const auto doorbell = weak.lock()) ring_doorbell(doorbell->descriptor());
                 },
                 [family = added->family] { return family->size > 0; }};
     const auto& own = added->terms.actor;
     if (!own) return;
-    if (state.host != nullptr) state.actors.try_emplace(own->address, actor_record{*own, added->terms.name});
-    if (auto* actor = state.find_actor(own->address)) attach_server(state, *actor, {added.get(), number});
+    if (state.host != nullptr)
+      state.actors.try_emplace(own->address, actor_record{*own, added->terms.name});
+    if (auto* actor = state.find_actor(own->address))
+      attach_server(state, *actor, {added.get(), number});
   };
   try {
     with_state(add);
@@ -261,12 +265,6 @@ bool router::add_actor(const actor_terms& terms, const std::string& name,
     is_added = true;
   });
   return is_added;
-}
-
-void router::keep(const actor_address& actor, std::shared_ptr<void> keeper) {
-  with_state([&](routing_state& state) {
-    if (auto* record = state.find_actor(actor)) record->keeper = std::move(keeper);
-  });
 }
 
 void router::answer_spawn(const spawn_origin& origin, const result<actor_address>& child) {

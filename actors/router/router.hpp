@@ -56,8 +56,6 @@ class router : public std::enable_shared_from_this<router> {
   bool add_actor(const actor_terms& terms, const std::string& name,
                  const std::optional<spawn_origin>& origin = {},
                  std::function<void()> cancel_start = {});
-  /// Holds `keeper` until the actor has ended.
-  void keep(const actor_address& actor, std::shared_ptr<void> keeper);
   void answer_spawn(const spawn_origin& origin, const result<actor_address>& child);
   void expect_restart(const actor_address& actor);
   /// No further worker will start. `verdict` counts only if no worker's end is left to report.

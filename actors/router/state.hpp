@@ -33,7 +33,7 @@ enum class stage : std::uint8_t {
   parked,    ///< It waits for room in the mailbox.
   reserved,  ///< It has room, and its body has been asked for.
   queued,
-  handed,    ///< The actor's worker or its agent has it, and has not begun it.
+  handed,  ///< The actor's worker or its agent has it, and has not begun it.
   begun,
   watching,  ///< It waits for the actor's end.
   spawning,
@@ -237,10 +237,9 @@ struct actor_record {
   /// The actors that it is linked to, each with whether this actor's failure ends that one.
   std::map<actor_address, bool> linked{};
   std::shared_ptr<internal::family> family{};
-  /// For whoever holds the actor's lease on this machine: keeps that alive, and cancels its start.
-  std::shared_ptr<void> keeper{};
-  std::function<void()> cancel_start{};
+  /// Whether its keeper, which starts its workers and holds their leases, is on this machine.
   bool has_keeper = false;
+  std::function<void()> cancel_start{};
   bool is_closing = false;
   bool expects_restart = false;
   /// Its worker has ended with this verdict, and it is not yet known whether another will follow.

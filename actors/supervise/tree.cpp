@@ -65,7 +65,8 @@ std::shared_ptr<const tree_node> lay_out(const child_spec& spec, const std::stri
     calls_in.behaviour = worker->wanted.behaviour;
   }
   if (!path.empty()) {
-    node.handle_actor = system.spawn<child_handle, caf::hidden>(calls_in, node.record, core.router());
+    node.handle_actor =
+        system.spawn<child_handle, caf::hidden>(calls_in, node.record, core.router());
     auto& known = handles[path] = {node.handle_actor, calls_in.behaviour};
     if (node.record && node.record->terms) known.address = node.record->terms->address;
   }
@@ -146,10 +147,12 @@ result<detail::actor_address> supervisor::address_of(std::string_view path,
   const auto found = children_.find(path);
   const auto quoted = "'" + std::string{path} + "'";
   if (found == children_.end()) {
-    return invalid_request("there is no child " + quoted + "; give its path, as in \"branch/name\"");
+    return invalid_request("there is no child " + quoted +
+                           "; give its path, as in \"branch/name\"");
   }
   const auto& [handle, behaviour, address] = found->second;
-  if (!behaviour) return invalid_request("the child " + quoted + " is no worker; use child instead");
+  if (!behaviour)
+    return invalid_request("the child " + quoted + " is no worker; use child instead");
   if (behaviour->type != type) {
     return invalid_request("the child " + quoted + " has the behaviour '" + behaviour->name +
                            "'; ask for an actor_ref of that behaviour's class");

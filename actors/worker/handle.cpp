@@ -93,7 +93,8 @@ bool worker_handle::has_children() const { return is_member_ && has_children_();
 
 member_terms worker_handle::terms_of_membership() {
   const auto& options = spec_->options();
-  member_terms terms{spec_->opened.target.name, options.trace, spec_->opened.actor, options.memory,
+  member_terms terms{spec_->opened.target.name,   options.trace,
+                     spec_->opened.actor,         options.memory,
                      options.confine.has_value(), id};
   for (auto nested = spec_; nested && !nested->opened.actor && nested->parent != 0;) {
     const auto parent = core_->workers().find(terms.awaited_by.emplace_back(nested->parent));

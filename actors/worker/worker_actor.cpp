@@ -144,7 +144,9 @@ void worker_actor::launch_thread() {
     const auto began = clock::now();
     worker_end end{handle_->shared(), handle_->channel_of_worker()->workers_wakeup()};
     exit_report report;
-    report.exit_code = serve(end, {.own_process = false, .entry = handle_->spec().entry, .object = handle_->spec().object});
+    report.exit_code = serve(
+        end,
+        {.own_process = false, .entry = handle_->spec().entry, .object = handle_->spec().object});
     report.ended_unasked = !end.header().turns.read().stopped;
     report.cost = request_meter{false}.account_for(clock::now() - began).as_usage();
     self.tell(&worker_actor::on_report, std::move(report), false);

@@ -22,7 +22,9 @@ struct probe_hop {
   std::string method{};
   std::string awaited{};
 
-  static auto fields(auto& x) { return std::tie(x.wait, x.may_fail, x.waiter, x.method, x.awaited); }
+  static auto fields(auto& x) {
+    return std::tie(x.wait, x.may_fail, x.waiter, x.method, x.awaited);
+  }
 };
 
 struct deadlock_probe {

@@ -38,7 +38,8 @@ std::optional<failure> prepare(message_dispatch& out, const detail::outgoing_mes
     header.wants_progress = options.on_progress != nullptr;
     header.wants_diagnostics = options.on_diagnostic != nullptr;
   }
-  const auto& trace = options.trace.is_null() && served != nullptr ? served->trace() : options.trace;
+  const auto& trace =
+      options.trace.is_null() && served != nullptr ? served->trace() : options.trace;
   if (auto mistake = encode_trace(trace, limits, header.trace)) return mistake;
   auto argument = message.argument.next(limits);
   if (!*argument) return std::move(argument->error());

@@ -21,7 +21,9 @@ endpoint::endpoint(int file, unique_fd socket, endpoint_plan plan)
       router_{file, router_link::side::member, SIZE_MAX, [this] { ring_router(); }},
       outbox_{parts_, [this](const open_call& watch, std::string down) REQUIRES(mutex_) {
                 add_own_message({{{.method = watch.method->key, .stamp = watch.accepted_at},
-                                  0, {}, std::move(down)}});
+                                  0,
+                                  {},
+                                  std::move(down)}});
               }} {}
 
 void endpoint::ring_router() {
@@ -118,7 +120,8 @@ void endpoint::await_acceptance(const call_ptr& call) {
 }
 
 void endpoint::spin_then_watch(const call_ptr& call) {
-  if (!wait({.call = &call, .may_sleep = false}, never, [&] { return call->is_over; })) watch(*call);
+  if (!wait({.call = &call, .may_sleep = false}, never, [&] { return call->is_over; }))
+    watch(*call);
 }
 
 void endpoint::watch(open_call& call) {
@@ -327,7 +330,8 @@ void endpoint::accept(frame& received) {
     case frame_kind::cancel:
       return inbox_.on_cancel(received.call);
     case frame_kind::probe:
-      probes_.emplace_back(received.call, detail::decode<deadlock_probe>(received.body, own_limits));
+      probes_.emplace_back(received.call,
+                           detail::decode<deadlock_probe>(received.body, own_limits));
       return;
     case frame_kind::link_offer:
       return accept_offer(received);

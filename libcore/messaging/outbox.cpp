@@ -24,7 +24,9 @@ failure broken_link(const std::string& how) {
 
 }  // namespace
 
-stamp outbox::next_stamp() { return last_stamp_ = std::max(stamp_of(clock::now()), last_stamp_ + 1); }
+stamp outbox::next_stamp() {
+  return last_stamp_ = std::max(stamp_of(clock::now()), last_stamp_ + 1);
+}
 
 const std::shared_ptr<outbound_link>* outbox::link_for(const message_header& header,
                                                        std::size_t size) {

@@ -28,7 +28,9 @@ class wait_graph {
   /// Whether a method has kept the `reply` of this call.
   void set_kept(const served_key& served, bool is_kept);
 
-  time_point next_due() const { return unprobed_.empty() ? never : waits_.at(*unprobed_.begin()).due; }
+  time_point next_due() const {
+    return unprobed_.empty() ? never : waits_.at(*unprobed_.begin()).due;
+  }
   void send_due_probes(time_point now);
   void on_probe(call_id call, const deadlock_probe& probe);
 

@@ -195,7 +195,8 @@ std::uint64_t random_number() {
 
 std::string random_token() {
   std::array<char, 16> digits{};
-  const auto end = std::to_chars(digits.data(), digits.data() + digits.size(), random_number() >> 16U, 16);
+  const auto end =
+      std::to_chars(digits.data(), digits.data() + digits.size(), random_number() >> 16U, 16);
   return {digits.data(), end.ptr};
 }
 

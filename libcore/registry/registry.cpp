@@ -169,15 +169,15 @@ std::shared_ptr<entry> declare_task(std::string name, std::string signature, inv
 
 std::shared_ptr<entry> declare_behaviour(std::string name, std::string version,
                                          std::string signature, constructor construct,
- std::type_index type) {
+                                         std::type_index type) {
   const auto key = static_cast<std::uint32_t>(internal::portable_hash(name));
   return internal::declare({.kind = entry_kind::behaviour,
                             .name = std::move(name),
                             .version = std::move(version),
                             .signature = std::move(signature),
                             .construct = construct,
- .key = key,
- .type = type});
+                            .key = key,
+                            .type = type});
 }
 
 std::shared_ptr<const method_entry> declare_method(const std::shared_ptr<entry>& owner,

@@ -21,7 +21,8 @@ std::uint32_t direct_memory::read(std::uint32_t at, void* into, std::size_t size
   const char* const ring = memory_.data() + header_size;
   const auto before_end = std::min(size, capacity - at % capacity);
   std::memcpy(into, ring + at % capacity, before_end);
-  if (before_end < size) std::memcpy(static_cast<char*>(into) + before_end, ring, size - before_end);
+  if (before_end < size)
+    std::memcpy(static_cast<char*>(into) + before_end, ring, size - before_end);
   return at + static_cast<std::uint32_t>(size);
 }
 

@@ -31,7 +31,7 @@ class ring_writer {
  public:
   /// `capacity` is a power of two.
   ring_writer(ring_positions& positions, char* data, std::size_t capacity = ring_capacity)
- : positions_{&positions}, data_{data}, capacity_{capacity} {}
+      : positions_{&positions}, data_{data}, capacity_{capacity} {}
 
   /// The free bytes; looks at the reader only if fewer than `wanted` are known to be free.
   std::size_t room(std::size_t wanted = 1) {
@@ -82,8 +82,13 @@ class ring_writer {
 class ring_reader {
  public:
   /// `consumed` takes up where another reader, whose `consumed` it was, left off.
-  ring_reader(ring_positions& positions, const char* data, std::uint64_t consumed = 0, std::size_t capacity = ring_capacity)
-      : positions_{&positions}, data_{data}, capacity_{capacity}, read_{consumed}, written_{consumed} {}
+  ring_reader(ring_positions& positions, const char* data, std::uint64_t consumed = 0,
+              std::size_t capacity = ring_capacity)
+      : positions_{&positions},
+        data_{data},
+        capacity_{capacity},
+        read_{consumed},
+        written_{consumed} {}
 
   std::uint64_t consumed() const { return read_; }
 

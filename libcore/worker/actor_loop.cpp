@@ -70,7 +70,8 @@ bool actor_loop::serve_next(other_input* other) {
   }
   if (spare_.use_count() != 1) spare_ = std::make_shared<served_message>(*this);
   auto& message = *spare_;
-  if (through_->next_message(message.reuse(), other, is_active_ ? turn_began_ + idle_after : never)) {
+  if (through_->next_message(message.reuse(), other,
+                             is_active_ ? turn_began_ + idle_after : never)) {
     return serve(message);
   }
   if (const auto why = through_->why_closed()) {
@@ -110,7 +111,8 @@ void actor_loop::invoke(served_message& message) {
   try {
     method.invoke(self_, message.content().argument, message);
   } catch (const served_message::bad_argument& bad) {
-    message.refuse(invalid_request("the argument of '" + method.name + "' cannot be read: " + bad.why));
+    message.refuse(
+        invalid_request("the argument of '" + method.name + "' cannot be read: " + bad.why));
   }
 }
 
@@ -153,7 +155,8 @@ void actor_loop::check_limits() {
   auto& guard = worker_.guard;
   guard.exit_on_allocation_error();
   if (worker_.own_process) output_buffers::flush_stdout();
-  if (guard.active() && clock::now() - turn_began_ >= request_meter::quick) guard.exit_if_over_cap();
+  if (guard.active() && clock::now() - turn_began_ >= request_meter::quick)
+    guard.exit_if_over_cap();
 }
 
 void actor_loop::without_timeout(const std::function<void()>& wait) {

@@ -73,7 +73,8 @@ class actor_loop {
 
   /// It is used again for the next message, unless somebody has kept it.
   std::shared_ptr<served_message> spare_;
-  std::unordered_map<pending_reply*, std::pair<std::shared_ptr<pending_reply>, std::coroutine_handle<>>>
+  std::unordered_map<pending_reply*,
+                     std::pair<std::shared_ptr<pending_reply>, std::coroutine_handle<>>>
       coroutines_;
   time_point turn_began_{};
   bool is_checked_ = false;

@@ -39,7 +39,8 @@ void served_message::refuse(failure why) {
 }
 
 served_key served_message::key() const {
-  return {content_.link_number(), content_.purpose == purpose::call ? content_.record.call : no_call};
+  return {content_.link_number(),
+          content_.purpose == purpose::call ? content_.record.call : no_call};
 }
 
 bool served_message::stop_requested() const {

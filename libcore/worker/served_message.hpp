@@ -25,7 +25,9 @@ class served_message final : public pending_reply {
   served_key key() const override;
   time_point deadline() const override { return content_.record.deadline; }
   bool stop_requested() const override;
-  const nlohmann::json& trace() const override { return trace_.is_null() ? workers_trace_ : trace_; }
+  const nlohmann::json& trace() const override {
+    return trace_.is_null() ? workers_trace_ : trace_;
+  }
   void reply(std::string_view value) override { answer(frame_kind::reply, value); }
   void fail(failure error) override;
   bool row(std::string_view value) override;

@@ -111,7 +111,8 @@ frame* worker_port::begin_request() {
     batch_has_failed_ = false;
     end_.set_spinning(header_.spins);
   }
-  const bool is_timed = header_.has_time_limit() || (opened_.actor && opened_.actor->method_timeout);
+  const bool is_timed =
+      header_.has_time_limit() || (opened_.actor && opened_.actor->method_timeout);
   if (std::exchange(is_timed_, is_timed) != is_timed) end_.header().timed = is_timed ? 1 : 0;
   if (next == nullptr || !end_.header().turns.begin()) {
     stop_requested();
@@ -123,8 +124,8 @@ frame* worker_port::begin_request() {
   auto& scope = serving_scope::of_this_thread();
   scope.call = this;
   if (found_ != nullptr) {
-    scope.method = is_constructed_ ? std::string_view{found_->methods.at(method())->name}
-                                   : "the constructor";
+    scope.method =
+        is_constructed_ ? std::string_view{found_->methods.at(method())->name} : "the constructor";
   }
   return next;
 }

@@ -43,10 +43,32 @@ class Examples(Case):
         self.output("manual_functions")
         self.output("manual_futures")
         self.output("manual_nodes")
+        self.assertEqual(self.output("manual_messages").splitlines(),
+                         ["bob has 30", "both have 100", "the gate: ok", "the new till has 0"])
         self.assertEqual(sorted(self.output("manual_actors").splitlines()),
                          ["last square 9", "left 1", "sum 15"])
         self.assertIn('"0x400"', self.output("manual_benchmarks", "--json", "--params", "1024",
                                              "--max-time", "1h"))
+
+    def test_the_bank_loses_no_money(self):
+        printed = self.output("bank")
+        for line in ("alice has 800, bob has 1200", "an overdraft: task_error: not enough money",
+                     "alice still has 800"):
+            self.assertIn(line, printed)
+
+    def test_the_philosophers_eat_or_print_their_deadlock(self):
+        self.assertEqual(self.output("philosophers"), "ate 100 times\n" * 5)
+        for _ in range(5):  # A philosopher that is held up for long may lend its fork first.
+            ends = self.output("philosophers", "naive").splitlines()
+            if ends.count("ate") < 5:
+                break
+        [stuck] = [line for line in ends if line != "ate"]
+        self.assertRegex(stuck, r"^deadlock: (philosopher #\w+ is in 'dine_naively' and waits for "
+                                r"'lend_fork' of philosopher #\w+; ){5}")
+
+    def test_the_pipeline_counts_every_word(self):
+        printed = self.output("pipeline", stdin=b"to be or not to be\n" * 20_000 + b"be")
+        self.assertEqual(printed, "40001 be\n40000 to\n20000 not\n20000 or\n")
 
     def test_json_folder_reports_bad_files_and_carries_on(self):
         self.write("good.json", b'\xef\xbb\xbf{"a": [1, 2]}')

@@ -107,6 +107,9 @@ class Usage(Case):
                          not found["kernel_enforced"])
 
     def test_the_demo_shows_each_verdict(self):
-        shown = re.findall(r"^  (\w+) after", self.call("demo").stdout.decode(), re.M)
+        printed = self.call("demo").stdout.decode()
+        self.assertRegex(printed, r"expand\(10\): ok.*\n.*memory_exceeded.*\n"
+                                  r"  the desk hears that #\w+ has ended.*\n  expand\(10\): ok")
+        shown = re.findall(r"^  (\w+) after", printed, re.M)
         self.assertEqual(set(shown), {"ok", "timeout", "runtime_error", "memory_exceeded",
                                       "task_error", "parallel_capacity_exceeded", "cancelled"})

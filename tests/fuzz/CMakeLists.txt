@@ -27,13 +27,21 @@ set(sources
   tools/driver/commands/foreign_options.cpp tools/driver/control/halt_rule.cpp
   tools/driver/timing/contender.cpp tools/driver/input/bash_arithmetic.cpp
   libcore/values/node_name.cpp actors/nodes/node_error.cpp
-  actors/nodes/protocol.cpp libcore/wire/messages.cpp libcore/wire/options.cpp)
+  actors/nodes/protocol.cpp libcore/wire/messages.cpp libcore/wire/options.cpp
+  libcore/wire/direct_link.cpp libcore/wire/doorbell.cpp libcore/wire/packet_socket.cpp
+  libcore/wire/router_link.cpp libcore/wire/routing.cpp libcore/wire/shared_memory.cpp
+  libcore/os/file.cpp libcore/values/cause.cpp libcore/decisions/deadlock.cpp
+  libcore/decisions/verdict.cpp actors/router/direct_links.cpp actors/router/frames.cpp
+  actors/router/lifecycle.cpp actors/router/mailboxes.cpp actors/router/member_terms.cpp
+  actors/router/members.cpp actors/router/probes.cpp actors/router/recovery.cpp
+  actors/router/requests.cpp actors/router/timers.cpp)
 list(TRANSFORM sources PREPEND ${PROJECT_SOURCE_DIR}/)
 target_sources(fuzzed_code PRIVATE ${sources})
 set_target_properties(fuzzed_code PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 4)
 
 add_custom_target(fuzzers)
-foreach(name agent blocks frames hosts journal options ring tables templates units values)
+foreach(name agent blocks frames hosts journal links options ring router tables templates units
+    values)
   add_executable(fuzz_${name} ${name}.cpp)
   target_link_libraries(fuzz_${name} PRIVATE fuzzed_code)
   add_dependencies(fuzzers fuzz_${name})

@@ -73,7 +73,9 @@ struct codec<actor_id> {
   static void write(writer& out, const actor_id& id) {
     codec<actor_address>::write(out, access::state_of(id));
   }
-  static actor_id read(reader& in) { return access::make<actor_id>(codec<actor_address>::read(in)); }
+  static actor_id read(reader& in) {
+    return access::make<actor_id>(codec<actor_address>::read(in));
+  }
 };
 
 template <>

@@ -44,7 +44,8 @@ class behaviour<T(Argument...)> {
   /// `worker_options::expected_version` is compared with.
   explicit behaviour(std::string name, std::string version = {})
       : entry_{detail::declare_behaviour(std::move(name), std::move(version),
-                                         detail::describe_call<void, Argument...>(), &construct, typeid(T))} {}
+                                         detail::describe_call<void, Argument...>(), &construct,
+                                         typeid(T))} {}
 
   const std::string& name() const noexcept { return entry_->name; }
 
@@ -58,11 +59,10 @@ class behaviour<T(Argument...)> {
                                    return std::make_shared<T>(std::move(value)...);
                                  });
     } else if constexpr (std::is_constructible_v<T, std::remove_cvref_t<Argument>..., context&>) {
-      return detail::with_values(values, argument, port,
-                                 [&](std::remove_cvref_t<Argument>&&... value) {
-                                   return std::make_shared<T>(std::move(value)...,
-                                                              port.actors().lasting_context());
-                                 });
+      return detail::with_values(
+          values, argument, port, [&](std::remove_cvref_t<Argument>&&... value) {
+            return std::make_shared<T>(std::move(value)..., port.actors().lasting_context());
+          });
     } else {
       static_assert(detail::refused<T>,
                     "the behaviour's class needs a public constructor that takes the declared "

@@ -1,7 +1,8 @@
 #pragma once
 
-// Lets fmt print results, outcomes, failures, their kinds, and actors. <bulkhead/bulkhead.hpp> includes this
-// if fmt comes before it. It cannot include fmt unasked, since a program may bring its own copy.
+// Lets fmt print results, outcomes, failures, their kinds, and actors. <bulkhead/bulkhead.hpp>
+// includes this if fmt comes before it. It cannot include fmt unasked, since a program may bring
+// its own copy.
 
 #include <concepts>
 #include <sstream>
@@ -17,7 +18,7 @@
 template <class T>
   requires bulkhead::detail::any_result<T> || std::same_as<T, bulkhead::failure> ||
            std::same_as<T, bulkhead::failure_kind> || std::same_as<T, bulkhead::actor_id> ||
- bulkhead::detail::is_actor_ref<T>
+           bulkhead::detail::is_actor_ref<T>
 struct fmt::formatter<T, char> : fmt::formatter<fmt::string_view, char> {
   template <class Context>
   auto format(const T& value, Context& context) const {

@@ -12,8 +12,9 @@
 namespace bulkhead {
 
 /// The outcome of `runtime::submit` or `actor_ref::ask`, once there is one. Submitted work is ready
-/// when its worker, and everything that this started, are gone. Move-only; any number of threads may use one at once, and it may
-/// outlive its runtime. `wait`, `wait_for`, `ready` and `cancel` are in detail/future_base.hpp.
+/// when its worker, and everything that this started, are gone. Move-only; any number of threads
+/// may use one at once, and it may outlive its runtime. `wait`, `wait_for`, `ready` and `cancel`
+/// are in detail/future_base.hpp.
 ///
 /// Dropping it cancels the work without waiting for it, unless `then` has been called.
 template <class R>

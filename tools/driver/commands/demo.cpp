@@ -11,6 +11,7 @@
 #include "tools/common/terminal.hpp"
 #include "tools/common/text.hpp"
 #include "tools/driver/commands/commands.hpp"
+#include "tools/driver/commands/demo_actors.hpp"
 
 namespace bulkhead::tools {
 namespace {
@@ -145,6 +146,7 @@ int demo_command(const arguments& given) {
                              .stop = stop.get_token(),
                              .on_progress = [&](const progress&) { stop.request_stop(); }});
             });
+  if (!show_actors()) ++demo.surprises;
   const auto totals = rt.snapshot();
   print(fmt::format("This process is unharmed: {} workers started, {} still hold a slot.\n",
                     totals.workers_started, totals.slots_held));

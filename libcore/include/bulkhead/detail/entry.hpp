@@ -60,7 +60,7 @@ struct entry {
 std::shared_ptr<entry> declare_task(std::string name, std::string signature, invoker invoke);
 std::shared_ptr<entry> declare_behaviour(std::string name, std::string version,
                                          std::string signature, constructor construct,
- std::type_index type);
+                                         std::type_index type);
 std::shared_ptr<const method_entry> declare_method(const std::shared_ptr<entry>& owner,
                                                    std::string name, std::string signature,
                                                    native_types types, invoker invoke);

@@ -130,6 +130,11 @@ struct method_coroutine {
   std::coroutine_handle<promise_type> handle;
 };
 
+// GCC warns about the frame of this coroutine if the behaviour's class is in an unnamed namespace.
+#pragma GCC diagnostic push
+#if !defined(__clang__)
+#pragma GCC diagnostic ignored "-Wsubobject-linkage"
+#endif
 /// Holds the values, the context and the emitter, so that the method may take them by reference.
 template <class R, class Row, class T, class Member, class... Vs>
 method_coroutine await_method(deferred_call& call, T& self, Member member, Vs... value) {
@@ -145,6 +150,7 @@ method_coroutine await_method(deferred_call& call, T& self, Member member, Vs...
   auto settled = co_await method;
   answer<R>([&] { return std::move(settled); }, call);
 }
+#pragma GCC diagnostic pop
 
 template <class R, class Row, class T, class Member, class... Vs>
 void serve_method(T& self, Member member, type_list<Vs...> values, std::string& argument,

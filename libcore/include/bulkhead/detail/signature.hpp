@@ -186,10 +186,9 @@ template <class Member, class T, class Row, class... Vs>
 constexpr bool check_method(type_list<Vs...> /*values*/) {
   using later_reply = typename traits_of<Member>::later_reply;
   if constexpr (!std::is_void_v<later_reply>) {
-    constexpr bool is_sound =
-        std::is_void_v<typename traits_of<Member>::returned> &&
-        (callable_in_context<Member, T&, Vs..., later_reply> ||
-         std::is_invocable_v<Member&, T&, Vs..., context&, later_reply>);
+    constexpr bool is_sound = std::is_void_v<typename traits_of<Member>::returned> &&
+                              (callable_in_context<Member, T&, Vs..., later_reply> ||
+                               std::is_invocable_v<Member&, T&, Vs..., context&, later_reply>);
     static_assert(is_sound,
                   "a method with a reply<R> must return void, take the reply by value after its "
                   "other values, and have no emitter");
