@@ -7,7 +7,7 @@
 namespace bulkhead::internal {
 
 bool endpoint::wait(waiter me, time_point until, const std::function<bool()>& is_ready) {
-  static thread_local spinner spins;
+  static thread_local spinner spins{spinner::manner::offers_cpu};
   watched_words words;
   for (auto step = wait_step::again;;) {
     step = next_step(me, step, until, is_ready, words);

@@ -47,19 +47,26 @@ class sleeper {
 /// in vain it skips the next ones, more of them each time, so a crowded machine loses little.
 class spinner {
  public:
+  enum class manner : std::uint8_t {
+    keeps_cpu,
+    /// For one of many processes that wake each other. A spin in which another thread has run is
+    /// not in vain, since that thread has been spared the wait for an idle CPU to wake.
+    offers_cpu,
+  };
+
+  spinner() = default;
+  explicit spinner(manner how) : manner_{how} {}
+
   /// True if `ready()` became true.
   bool spin_until(auto&& ready) {
     if (skips_left_ > 0) {
       --skips_left_;
       return false;
     }
-    time_point give_up{};
+    progress so_far;
     for (unsigned round = 1; !ready(); ++round) {
       relax();
-      if (round % rounds_per_clock != 0) continue;
-      const auto now = clock::now();
-      if (round == rounds_per_clock) give_up = now + patience;
-      if (now > give_up) return missed();
+      if (round % rounds_per_clock == 0 && !goes_on(so_far)) return false;
     }
     penalty_ /= 2;
     return true;
@@ -67,8 +74,11 @@ class spinner {
 
  private:
   static constexpr unsigned rounds_per_clock = 32;
-  static constexpr duration patience = std::chrono::microseconds{40};
-  static constexpr unsigned longest_penalty = 255;
+
+  struct progress {
+    time_point began{};
+    bool has_let_another_run = false;
+  };
 
   static void relax() {
 #if defined(__x86_64__) || defined(__i386__)
@@ -78,14 +88,16 @@ class spinner {
 #endif
   }
 
-  bool missed() {
-    skips_left_ = penalty_;
-    penalty_ = penalty_ < longest_penalty ? 2 * penalty_ + 1 : longest_penalty;
-    return false;
-  }
+  bool goes_on(progress& so_far);
+  /// True if another thread has made brief use of the CPU.
+  bool offer_cpu(time_point now);
 
+  manner manner_ = manner::keeps_cpu;
   unsigned skips_left_ = 0;
   unsigned penalty_ = 0;
+  /// A time in which the CPU is not offered.
+  time_point rest_began_{};
+  duration rest_{};
 };
 
 }  // namespace bulkhead::internal

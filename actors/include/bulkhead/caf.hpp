@@ -84,21 +84,21 @@ void acquire(detail::calling_actor self, pool& from, const behaviour<T(As...)>& 
              detail::given_for<As...> argument, worker_options options, Callback done) {
   detail::start_acquire(self, from,
                         detail::recipe_for<detail::given_for<As...>>(which, std::move(argument)),
-                        std::move(options), detail::copyable(std::move(done)));
+                        std::move(options), detail::leases_to(std::move(done)));
 }
 
 template <class T, class A, detail::other_number<detail::given_for<A>> Number, class Callback>
 void acquire(detail::calling_actor self, pool& from, const behaviour<T(A)>& which, Number argument,
              worker_options options, Callback done) {
   detail::start_acquire(self, from, detail::recipe_from_number(which, argument), std::move(options),
-                        detail::copyable(std::move(done)));
+                        detail::leases_to(std::move(done)));
 }
 
 template <class T, class Callback>
 void acquire(detail::calling_actor self, pool& from, const behaviour<T()>& which,
              worker_options options, Callback done) {
   detail::start_acquire(self, from, detail::recipe_for(which), std::move(options),
-                        detail::copyable(std::move(done)));
+                        detail::leases_to(std::move(done)));
 }
 
 /// `lease::call` on a worker's actor, ending in `done(result<R>)`. The timeout bounds the wait

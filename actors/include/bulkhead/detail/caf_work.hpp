@@ -82,6 +82,15 @@ reply_sink replies_to([[maybe_unused]] Callback done) {
   }
 }
 
+template <class Callback>
+std::function<void(result<caf::actor>)> leases_to([[maybe_unused]] Callback done) {
+  if constexpr (check_callback<Callback, result<caf::actor>>()) {
+    return copyable(std::move(done));
+  } else {
+    return {};
+  }
+}
+
 struct actor_call {
   std::shared_ptr<const method_entry> method;
   std::function<result<payload>(const message_limits&)> argument;
