@@ -182,11 +182,29 @@ void on_link_closed(routing_state& state, member& from, std::uint64_t number) {
   drop_sender(found->second);
 }
 
-void answer_via_router(routing_state& state, member& from, std::uint64_t number, frame& answer) {
-  const auto* link = link_into(state, from, number);
+void pass_to_links_sender(routing_state& state, member& from, std::uint64_t number, frame& passed) {
+  auto* link = link_into(state, from, number);
   if (link == nullptr || link->sender == nullptr) return;
-  state.send(*link->sender, frame_kind::via, number);
-  link->sender->link.give(answer.kind, answer.call, std::move(answer.body));
+  auto& out = link->sender->link;
+  auto& unwritten = link->unwritten;
+  while (!unwritten.empty() && unwritten.front() <= out.frames_written()) unwritten.pop();
+  // A call has one answer, and at most one fence. An actor that forges more must not harm the
+  // sender.
+  if (unwritten.size() >= std::size_t{2} * out.header().answers_due(number)) return;
+  if (passed.kind == frame_kind::fence) {
+    state.send(*link->sender, frame_kind::fence, number);
+  } else {
+    state.send(*link->sender, frame_kind::via, number);
+    out.give(passed.kind, passed.call, std::move(passed.body));
+  }
+  unwritten.push(out.frames_queued());
+}
+
+void on_given_up(routing_state& state, member& from, std::uint64_t number, call_id call) {
+  const auto found = state.direct_links.find(number);
+  if (found == state.direct_links.end() || found->second.sender != &from) return;
+  auto& worker = *found->second.actor->worker;
+  if (!worker.is_far_behind()) state.send(worker, frame_kind::given_up, number, plain_body(call));
 }
 
 mailbox_room room_of_links(const routing_state& state, const actor_record& actor) {

@@ -12,8 +12,10 @@ void note_traffic(routing_state& state, member& sender, const routed_request& re
 void on_link_opened(routing_state& state, member& from, std::uint64_t number);
 /// The actor has finished with the link, or the sender has given it up.
 void on_link_closed(routing_state& state, member& from, std::uint64_t number);
-/// Passes on an answer that the link had no room for.
-void answer_via_router(routing_state& state, member& from, std::uint64_t number, frame& answer);
+/// Passes on an answer that the link had no room for, or a fence.
+void pass_to_links_sender(routing_state& state, member& from, std::uint64_t number, frame& passed);
+/// Tells the actor that the link's sender has withdrawn a call that had begun.
+void on_given_up(routing_state& state, member& from, std::uint64_t number, call_id call);
 
 /// The room that the actor's links take of its mailbox.
 mailbox_room room_of_links(const routing_state& state, const actor_record& actor);

@@ -82,7 +82,10 @@ void accept_from_caller(routing_state& state, party& from, frame& received) {
   if (!request) return;
   if (received.kind == frame_kind::cancel) return cancel_request(state, request);
   if (received.kind == frame_kind::credit) {
-    request->credit = with_credit(request->credit, from_plain_body<std::uint64_t>(received.body));
+    // Each frame pays for rows that have passed. So a caller cannot flood the actor with these.
+    const auto given = from_plain_body<std::uint64_t>(received.body);
+    if (given < weight_of_row({}) || given > most_unread_rows - request->credit) out_of_place();
+    request->credit += static_cast<std::int64_t>(given);
   } else if (request->header.announced_size == 0 || request->stage == stage::parked ||
              received.body.size() != request->header.announced_size) {
     out_of_place();
@@ -110,7 +113,7 @@ void accept_from_actor(routing_state& state, member& from, frame& received) {
   const auto via = std::exchange(from.via, 0);
   if (from.actor == nullptr) return;
   const bool is_last = received.kind == frame_kind::reply || received.kind == frame_kind::error;
-  if (via != 0 && is_last) return answer_via_router(state, from, via, received);
+  if (via != 0 && is_last) return pass_to_links_sender(state, from, via, received);
   note_taken(state, *from.actor);
   const auto request = find_request(from.passed, received.call);
   if (!request) return;  // Its caller has given up.
@@ -130,9 +133,7 @@ void accept_from_callee(routing_state& state, peer& from, frame& received) {
   if (received.kind == frame_kind::accepted) {
     if (state.host == nullptr) out_of_place();
     acknowledge(state, *request, state.next_stamp());
-    if (request->from == nullptr && request->timer == nullptr && !request->is_cancelled) {
-      forget_request(request);
-    }
+    if (request->from == nullptr && request->timer == nullptr) forget_request(request);
   } else if (received.kind == frame_kind::begun) {
     if (request->stage != stage::handed) out_of_place();
     note_begun(state, request);
@@ -219,6 +220,10 @@ void accept_frame(routing_state& state, member& from, frame& received) {
     case frame_kind::via:
       from.via = received.call;
       return;
+    case frame_kind::fence:
+      return pass_to_links_sender(state, from, received.call, received);
+    case frame_kind::given_up:
+      return on_given_up(state, from, received.call, from_plain_body<call_id>(received.body));
     case frame_kind::link_opened:
       return on_link_opened(state, from, received.call);
     case frame_kind::link_closed:

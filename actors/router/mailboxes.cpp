@@ -31,9 +31,8 @@ request_list* list_of(actor_record& actor, stage which) {
   }
 }
 
-bool takes_room(const routed_request& request) {
-  return request.stage >= stage::reserved && request.stage <= stage::handed &&
-         request.header.purpose != purpose::stop;
+bool is_in_mailbox(const routed_request& request) {
+  return request.stage >= stage::reserved && request.stage <= stage::handed;
 }
 
 mailbox_room in_use(const routing_state& state, const actor_record& actor) {
@@ -96,7 +95,10 @@ bool try_to_admit(routing_state& state, actor_record& actor, const request_ptr& 
                   bool is_first) {
   const auto& header = request->header;
   if (!header.was_accepted && actor.handing != actor_record::hand_over::complete) return false;
-  if (header.was_accepted || header.purpose == purpose::stop) {
+  if (!header.was_accepted && header.purpose == purpose::stop && actor.waiting_stops > 0) {
+    acknowledge(state, *request, state.next_stamp());
+    unlist(*request);
+  } else if (header.was_accepted || header.purpose == purpose::stop) {
     enqueue(state, actor, request);
   } else if (actor.is_stopping) {
     fail_request(state, request, refusal_while_stopping(actor));
@@ -150,14 +152,21 @@ void enlist(actor_record& actor, const request_ptr& request, stage next) {
   request->actor = &actor;
   request->stage = next;
   if (auto* list = list_of(actor, next)) request->position = list->insert(list->end(), request);
-  if (!takes_room(*request)) return;
-  ++actor.held.messages;
-  actor.held.bytes += request->weight;
+  if (!is_in_mailbox(*request)) return;
+  if (request->header.purpose == purpose::stop) {
+    ++actor.waiting_stops;
+  } else {
+    ++actor.held.messages;
+    actor.held.bytes += request->weight;
+  }
 }
 
 void unlist(routed_request& request) {
   auto* const actor = std::exchange(request.actor, nullptr);
-  if (actor != nullptr && takes_room(request)) {
+  const bool was_waiting = actor != nullptr && is_in_mailbox(request);
+  if (was_waiting && request.header.purpose == purpose::stop) {
+    --actor->waiting_stops;
+  } else if (was_waiting) {
     --actor->held.messages;
     actor->held.bytes -= request.weight;
   }
@@ -256,9 +265,7 @@ void update_held_back(actor_record& actor) {
         actor.handed, [&](const auto& one) { return one->last_frame > link.frames_written(); });
     if (unwritten != actor.handed.end()) oldest = (*unwritten)->header.stamp;
   }
-  if (link.header().held_back.exchange(oldest) != oldest && !actor.direct_links.empty()) {
-    link.wake_peer();
-  }
+  if (link.header().held_back.exchange(oldest) != oldest) link.wake_peer();
 }
 
 }  // namespace bulkhead::internal

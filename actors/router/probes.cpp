@@ -7,8 +7,7 @@ namespace {
 
 /// A worker that is not waiting yet needs no probe: when it waits, it sends one of its own.
 void give_probe(routing_state& state, member& to, call_id call, const deadlock_probe& probe) {
-  constexpr std::size_t most_unread = std::size_t{1} << 20U;
-  if (to.link.header().wants_probes == 0 || to.link.backlog_bytes() > most_unread) return;
+  if (to.link.header().wants_probes == 0 || to.is_far_behind()) return;
   state.send_encoded(to, frame_kind::probe, call, probe);
 }
 
@@ -28,9 +27,20 @@ void pass_to_nested_tasks(routing_state& state, const actor_record& actor, std::
   }
 }
 
+void pass_to_sink(routing_state& state, party& from, call_id call, const deadlock_probe& probe) {
+  const auto found = from.passed.find(call);
+  if (found == from.passed.end() || found->second->from == nullptr) return;
+  const auto& stream = *found->second;
+  if (auto* caller = dynamic_cast<member*>(stream.from)) {
+    return give_probe(state, *caller, stream.call, probe);
+  }
+  state.send_encoded(*stream.from, frame_kind::probe, stream.call, probe);
+}
+
 }  // namespace
 
 void route_probe(routing_state& state, party& from, call_id call, deadlock_probe probe) {
+  if (probe.is_for_sink) return pass_to_sink(state, from, call, probe);
   // The room that the sender has made may end a wait, which must be known ahead of this probe.
   if (const auto* worker = dynamic_cast<member*>(&from);
       worker != nullptr && worker->actor != nullptr) {

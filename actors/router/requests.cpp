@@ -140,7 +140,7 @@ void cancel_request(routing_state& state, request_ptr request) {
   bool has_begun = false;
   if (auto* worker = dynamic_cast<member*>(request->to)) {
     has_begun =
-        worker->link.header().claims.withdraw(request->index, actor->handed_count) != claim::none;
+        worker->link.header().claims.withdraw(request->index, actor->handed_count) == claim::begun;
     if (has_begun) state.send(*worker, frame_kind::cancel, request->to_call);
   } else if (request->stage == stage::spawning) {
     end_child(state, request->header.target, cancelled());

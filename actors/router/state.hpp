@@ -3,6 +3,7 @@
 #include <deque>
 #include <list>
 #include <map>
+#include <queue>
 #include <set>
 #include <unordered_map>
 
@@ -107,6 +108,9 @@ struct member final : party {
   void write(frame_kind kind, call_id call, std::string_view body,
              std::shared_ptr<const void> owner) override;
 
+  /// Frames that it can do without are then dropped, so that others cannot fill its backlog.
+  bool is_far_behind() const { return link.backlog_bytes() > std::size_t{1} << 20U; }
+
   const std::shared_ptr<reactor::watch> socket;
   router_link link;
   const member_terms terms;
@@ -159,6 +163,8 @@ struct link_record {
   unique_fd file;
   unique_fd socket;
   bool is_sealed = false;
+  /// The actor's frames that wait in the sender's backlog, each as that link's `frames_queued`.
+  std::queue<std::uint64_t, std::list<std::uint64_t>> unwritten;
   /// To tell whether it is in use.
   std::uint64_t seen_taken = 0;
   time_point seen_at = clock::now();
@@ -220,6 +226,8 @@ struct actor_record {
   std::uint64_t handed_count = 0;
   std::set<std::uint64_t> direct_links{};
   turn_watch turns{};
+  /// How many of its waiting messages ask it to stop. They take no room.
+  std::size_t waiting_stops = 0;
   /// It was asked to stop, and no successor will follow.
   bool is_stopping = false;
 

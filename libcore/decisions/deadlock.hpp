@@ -31,11 +31,15 @@ struct deadlock_probe {
   /// Where the probe is going, and the direct link of the call that it follows, or else 0.
   actor_address target{};
   std::uint64_t link = 0;
+  /// It goes back to the caller of a stream instead, whose sink the method waits for.
+  bool is_for_sink = false;
   std::vector<probe_hop> path{};
   /// How many hops it has made since it came back to the first.
   std::uint64_t confirmed = 0;
 
-  static auto fields(auto& x) { return std::tie(x.target, x.link, x.path, x.confirmed); }
+  static auto fields(auto& x) {
+    return std::tie(x.target, x.link, x.is_for_sink, x.path, x.confirmed);
+  }
 };
 
 enum class probe_decision : std::uint8_t { drop, pass_on, fail_this_wait };

@@ -17,22 +17,10 @@ class timer_state {
 
 namespace {
 
-/// The stream whose sink this thread is in, if there is one.
-thread_local const open_call* stream_in_sink = nullptr;
-
-/// A sink that waits for its own stream's actor would wait for ever, if that actor were waiting for
-/// the sink. So the rest of such a stream is taken without holding the actor back.
-void release_own_stream(const message_dispatch& out) {
-  if (stream_in_sink == nullptr || stream_in_sink->target != out.header.target) return;
-  out.from.through->give_credit(*stream_in_sink, boundless_credit);
-}
-
 result<std::string> await_with_sinks(const message_dispatch& out, const call_ptr& call,
                                      const call_options& options, const row_sink& rows) {
   auto& through = *out.from.through;
   frame_sinks sinks{options, rows};
-  const auto* const outer = std::exchange(stream_in_sink, call.get());
-  const std::shared_ptr<void> restore{nullptr, [outer](void*) { stream_in_sink = outer; }};
   for (std::vector<frame> frames;;) {
     const bool is_over = through.await(call, never, out.from.method(), &frames);
     try {
@@ -50,7 +38,6 @@ result<std::string> await_with_sinks(const message_dispatch& out, const call_ptr
 
 result<std::string> begin_and_await(message_dispatch& out, const call_options& options,
                                     const row_sink& rows) {
-  release_own_stream(out);
   const auto call = out.new_call();
   auto& through = *out.from.through;
   through.begin(call, out.header, out.body.bytes(), out.header.may_wait);

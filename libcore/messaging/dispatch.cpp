@@ -1,6 +1,7 @@
 #include "libcore/messaging/dispatch.hpp"
 
 #include "libcore/decisions/verdict.hpp"
+#include "libcore/messaging/sink_scope.hpp"
 #include "libcore/wire/messages.hpp"
 
 namespace bulkhead::internal {
@@ -98,6 +99,7 @@ frame_sinks::frame_sinks(const call_options& options, const detail::row_sink& ro
 std::optional<failure> frame_sinks::consume(std::vector<frame>& frames, endpoint& through,
                                             const open_call& call, time_point due) {
   if (frames.empty()) return std::nullopt;
+  const sink_scope holding_back{through, call};
   std::uint64_t bytes = 0;
   for (auto& one : std::exchange(frames, {})) {
     bytes += weight_of_row(one.body);

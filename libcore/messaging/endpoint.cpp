@@ -107,7 +107,7 @@ bool endpoint::await(const call_ptr& call, time_point until, std::string_view me
     std::vector<frame>* frames;
     bool is_over = false;
   } seen{*call, frames};
-  wait({.call = &call, .method = method}, until, [&seen] {
+  wait({.call = &call, .method = method, .is_endless = until == never}, until, [&seen] {
     if (seen.frames != nullptr) seen.frames->swap(seen.call.frames);
     seen.is_over = seen.call.is_over;
     return seen.is_over || (seen.frames != nullptr && !seen.frames->empty());
@@ -180,6 +180,13 @@ bool endpoint::next_message(incoming_message& into, other_input* other, time_poi
   return seen.has_message;
 }
 
+bool endpoint::next_callback(incoming_message& into, time_point until) {
+  bool has_callback = false;
+  wait({}, until,
+       [&]() REQUIRES(mutex_) { return closed_ || (has_callback = inbox_.take_callback(into)); });
+  return has_callback;
+}
+
 /// A message that was sent before the chosen one may have arrived at a source that had been looked
 /// at already. So a choice stands only if a second look at all the sources confirms it.
 bool endpoint::take_message(incoming_message& into) {
@@ -217,19 +224,16 @@ void endpoint::answer(const incoming_message& message, frame_kind kind, std::str
   settle();
 }
 
-bool endpoint::has_credit(const incoming_message& message) {
-  const scoped_lock lock{mutex_};
-  return inbox_.has_credit(message.record.call);
-}
-
-bool endpoint::send_row(const incoming_message& message, frame_kind kind, std::string_view body) {
+bool endpoint::send_row(const incoming_message& message, frame_kind kind, std::string_view body,
+                        std::string_view method) {
   const auto call = message.record.call;
   bool is_sent = false;
-  wait({}, message.record.deadline, [&]() REQUIRES(mutex_) {
-    if (!closed_ && !inbox_.has_credit(call)) return false;
-    is_sent = !closed_ && inbox_.send_row(call, kind, body);
-    return true;
-  });
+  wait({.stream = call, .method = method, .is_endless = true}, message.record.deadline,
+       [&]() REQUIRES(mutex_) {
+         if (!closed_ && !inbox_.has_credit(call)) return false;
+         is_sent = !closed_ && inbox_.send_row(call, kind, body);
+         return true;
+       });
   settle();
   return is_sent;
 }
@@ -328,7 +332,11 @@ void endpoint::accept(frame& received) {
     case frame_kind::credit:
       return inbox_.on_credit(received.call, from_plain_body<std::uint64_t>(received.body));
     case frame_kind::cancel:
-      return inbox_.on_cancel(received.call);
+      return inbox_.on_given_up({0, received.call});
+    case frame_kind::given_up:
+      return inbox_.on_given_up({received.call, from_plain_body<call_id>(received.body)});
+    case frame_kind::fence:
+      return outbox_.on_fence(received.call);
     case frame_kind::probe:
       probes_.emplace_back(received.call,
                            detail::decode<deadlock_probe>(received.body, own_limits));

@@ -27,10 +27,10 @@ class other_input {
 struct endpoint_plan {
   detail::message_limits limits{};
   /// Who this is, for the message about a deadlock.
-  std::string name{};
+  std::string name = "the host";
   /// The callbacks of futures run between messages. Otherwise a thread of the endpoint runs them.
   bool is_actor = false;
-  bool (*has_other_threads)() = [] { return false; };
+  bool (*has_other_threads)() = [] { return true; };
   /// The host has its router do the work at once, and runs callbacks where it runs all the others.
   std::function<void()> ring_router{};
   std::function<void(std::function<void()>)> run_callback{};
@@ -62,7 +62,7 @@ class endpoint : public std::enable_shared_from_this<endpoint> {
   void give_credit(const open_call& call, std::uint64_t bytes);
 
   /// Waits until the call is over, or also for frames if `frames` is given, which then gets them.
-  /// `method` is what the worker's own thread is in, if the wait can be part of a deadlock.
+  /// `method` is what the worker's own thread is in, and is empty on any other thread.
   /// Returns whether the call is over.
   bool await(const call_ptr& call, time_point until = never, std::string_view method = {},
              std::vector<frame>* frames = nullptr);
@@ -81,16 +81,23 @@ class endpoint : public std::enable_shared_from_this<endpoint> {
   /// Waits for a message and begins it. False if `other` is ready, `until` has come, or the
   /// endpoint is closed.
   bool next_message(incoming_message& into, other_input* other, time_point until);
+  /// The same for callbacks alone.
+  bool next_callback(incoming_message& into, time_point until);
   /// Has the thread that calls `next_message` run this.
   void post(std::function<void()> callback);
   void answer(const incoming_message& message, frame_kind kind, std::string_view body);
-  bool has_credit(const incoming_message& message);
   /// Waits while the caller is behind. False if the caller no longer wants rows or events.
-  bool send_row(const incoming_message& message, frame_kind kind, std::string_view body);
+  /// `method` is as in `await`.
+  bool send_row(const incoming_message& message, frame_kind kind, std::string_view body,
+                std::string_view method);
   /// A frame that is about no call.
   void tell_router(frame_kind kind, std::string_view body = {});
   void ring_router();
-  /// Calls `use(wait_graph&)` under the mutex.
+  /// These two call `use` under the mutex.
+  auto with_inbox(auto use) {
+    const scoped_lock lock{mutex_};
+    return use(inbox_);
+  }
   auto with_waits(auto use) {
     const scoped_lock lock{mutex_};
     return use(waits_);
@@ -106,7 +113,11 @@ class endpoint : public std::enable_shared_from_this<endpoint> {
   /// What a thread waits for, and how far it has got with waiting.
   struct waiter {
     const call_ptr* call = nullptr;
+    /// A call that it serves, and whose caller has to read more rows.
+    call_id stream = no_call;
     std::string_view method{};
+    /// A wait with a limit of its own ends by itself, so it is no part of a deadlock.
+    bool is_endless = false;
     outbound_link* full_link = nullptr;
     bool wants_messages = false;
     other_input* other = nullptr;
@@ -132,6 +143,7 @@ class endpoint : public std::enable_shared_from_this<endpoint> {
   wait_step end_wait(waiter& me, wait_step how) REQUIRES(mutex_);
   void list_words(const waiter& me, watched_words& words) REQUIRES(mutex_);
   void ask_for_rings(waiter& me) REQUIRES(mutex_);
+  void add_to_wait_graph(waiter& me) REQUIRES(mutex_);
   time_point next_due() const REQUIRES(mutex_);
   void wake_waiters() REQUIRES(mutex_);
   void wake(waiter& which) REQUIRES(mutex_);
@@ -165,7 +177,8 @@ class endpoint : public std::enable_shared_from_this<endpoint> {
   endpoint_parts parts_ GUARDED_BY(mutex_){router_, doorbells_, plan_.limits};
   outbox outbox_ GUARDED_BY(mutex_);
   inbox inbox_ GUARDED_BY(mutex_){parts_};
-  wait_graph waits_ GUARDED_BY(mutex_){parts_, outbox_, plan_.name, plan_.has_other_threads};
+  wait_graph waits_ GUARDED_BY(mutex_){parts_, outbox_, inbox_, plan_.name,
+                                       plan_.has_other_threads};
   std::optional<failure> closed_ GUARDED_BY(mutex_);
   std::atomic<bool> has_lost_socket_ = false;
 

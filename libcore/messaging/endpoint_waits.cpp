@@ -1,6 +1,7 @@
 // How the threads that use one endpoint wait, and wake each other.
 
 #include "libcore/messaging/endpoint.hpp"
+#include "libcore/messaging/sink_scope.hpp"
 #include "libcore/os/signals.hpp"
 #include "libcore/wire/sleeper.hpp"
 
@@ -88,7 +89,7 @@ void endpoint::list_words(const waiter& me, watched_words& words) {
   if (me.call == nullptr) {
     outbox_.add_words_to(words);
   } else if (const auto& link = (*me.call)->link) {
-    link->end.add_reply_word_to(words);
+    link->add_reply_word_to(words);
   }
   if (me.full_link != nullptr) me.full_link->end.add_room_word_to(words);
   if (me.wants_messages) {
@@ -101,14 +102,21 @@ void endpoint::list_words(const waiter& me, watched_words& words) {
 void endpoint::ask_for_rings(waiter& me) {
   constexpr unsigned most_unread_rings = 16;
   if (router_.ask_for_ring() && ++rings_asked_ % most_unread_rings == 0) read_routers_doorbell();
-  if (me.call != nullptr) {
-    outbox_.watch(**me.call);
-    if (!me.method.empty() && !me.wait_id) me.wait_id = waits_.add(*me.call, me.method, {});
-  }
+  if (me.call != nullptr) outbox_.watch(**me.call);
+  if (me.is_endless && !me.wait_id) add_to_wait_graph(me);
   if (me.full_link != nullptr) me.full_link->end.ask_for_ring_on_room();
   outbox_.ask_for_rings();
   if (me.wants_messages) inbox_.ask_for_rings();
   if (me.other != nullptr) me.other->ask_for_ring();
+}
+
+void endpoint::add_to_wait_graph(waiter& me) {
+  auto held = sink_scope::held_streams(*this);
+  if (me.method.empty() && held.empty()) return;  // Nobody is known to wait for this thread.
+  me.wait_id = waits_.add({.call = me.call != nullptr ? *me.call : nullptr,
+                           .stream = me.stream,
+                           .method = me.method,
+                           .held_streams = std::move(held)});
 }
 
 time_point endpoint::next_due() const { return std::min(outbox_.next_due(), waits_.next_due()); }

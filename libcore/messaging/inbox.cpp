@@ -53,6 +53,14 @@ bool inbox::take(const choice& chosen, incoming_message& into) {
   return true;
 }
 
+bool inbox::take_callback(incoming_message& into) {
+  const auto found = std::ranges::find_if(own_, [](const auto& one) { return bool{one.callback}; });
+  if (found == own_.end()) return false;
+  into = std::move(*found);
+  own_.erase(found);
+  return true;
+}
+
 bool inbox::take_routed(incoming_message& into) {
   into = std::move(routed_.front());
   routed_.pop_front();
@@ -68,20 +76,62 @@ bool inbox::take_routed(incoming_message& into) {
 
 void inbox::answer(const incoming_message& message, frame_kind kind, std::string_view body) {
   const auto call = message.record.call;
+  deferred_.erase(message.key());
   if (!message.link) {
     credit_.erase(call);
-    return parts_.router.lend(kind, call, body);
+  } else if (answer_directly(message, kind, body)) {
+    return;
+  } else {
+    // The caller is not reading, or the answer is large. The actor must not wait for either reason.
+    parts_.router.send(frame_kind::via, message.link->end.number);
   }
+  ++detours_;
+  parts_.router.lend(kind, call, body);
+}
+
+bool inbox::answer_directly(const incoming_message& message, frame_kind kind,
+                            std::string_view body) {
   auto& link = *message.link;
   --link.unanswered;
+  const bool is_fenced = message.record.follows_open_call != 0 && link.fenced_detours != detours_;
   try {
-    if (link.end.answer(kind, call, body)) return;
+    if (!link.end.answer(kind, message.record.call, body, is_fenced)) return false;
   } catch (const protocol_error&) {
-    return close_link(message.link);
+    close_link(message.link);
+    return true;
   }
-  // The caller is not reading, or the answer is large. The actor must not wait for either reason.
-  parts_.router.send(frame_kind::via, link.end.number);
-  parts_.router.lend(kind, call, body);
+  if (is_fenced) parts_.router.send(frame_kind::fence, link.end.number);
+  const bool is_level = is_fenced || link.fenced_detours == detours_;
+  if (link.end.is_sealed()) ++detours_;
+  if (is_level) link.fenced_detours = detours_;
+  return true;
+}
+
+void inbox::defer(const incoming_message& call, bool is_kept) {
+  if (call.purpose != purpose::call) return;
+  auto& entry = deferred_[call.key()];
+  entry = {is_kept, entry.is_given_up || call.is_withdrawn(parts_.router.header())};
+}
+
+bool inbox::is_kept(const served_key& call) const {
+  const auto found = deferred_.find(call);
+  return found != deferred_.end() && found->second.is_kept;
+}
+
+bool inbox::keeps_any_reply() const {
+  return std::ranges::any_of(deferred_, [](const auto& one) { return one.second.is_kept; });
+}
+
+bool inbox::is_given_up(const served_key& call) const {
+  const auto found = deferred_.find(call);
+  return found != deferred_.end() && found->second.is_given_up;
+}
+
+void inbox::on_given_up(const served_key& call) {
+  if (call.first == 0) credit_.erase(call.second);
+  if (const auto found = deferred_.find(call); found != deferred_.end()) {
+    found->second.is_given_up = true;
+  }
 }
 
 bool inbox::has_credit(call_id call) const {
@@ -111,7 +161,7 @@ void inbox::on_request(message_header header, frame& received) {
 
 void inbox::on_credit(call_id call, std::uint64_t bytes) {
   if (const auto found = credit_.find(call); found != credit_.end()) {
-    found->second = with_credit(found->second, bytes);
+    found->second += static_cast<std::int64_t>(bytes);
   }
 }
 

@@ -13,7 +13,12 @@ struct inbound_link {
   direct_receiver end;
   /// Calls that have begun. The link stays open for their answers.
   std::size_t unanswered = 0;
+  /// The inbox's count of detours, as of the last fence.
+  std::uint64_t fenced_detours = 0;
 };
+
+/// A call that this endpoint serves: the number of its direct link or else 0, and its id.
+using served_key = std::pair<std::uint64_t, call_id>;
 
 /// Something for an actor's thread to do: a message, or else a callback.
 struct incoming_message : direct_message {
@@ -25,7 +30,13 @@ struct incoming_message : direct_message {
   bool wants_diagnostics = false;
   std::function<void()> callback{};
 
-  std::uint64_t link_number() const { return link ? link->end.number : 0; }
+  served_key key() const {
+    return {link ? link->end.number : 0, purpose == purpose::call ? record.call : no_call};
+  }
+  /// By its claim, which a later message may have overwritten. `header` is the router link's.
+  bool is_withdrawn(router_link_header& header) const {
+    return link ? link->end.is_given_up(index) : header.claims.is_withdrawn(index);
+  }
 };
 
 /// The receiving half of an endpoint. It merges the router's messages, those of the direct links
@@ -49,10 +60,19 @@ class inbox {
   /// False if the message was withdrawn.
   bool take(const choice& chosen, incoming_message& into);
   void add_own(incoming_message message) { own_.push_back(std::move(message)); }
+  /// Takes the oldest callback, whatever messages wait. False if there is none.
+  bool take_callback(incoming_message& into);
   std::deque<incoming_message> take_own() { return std::exchange(own_, {}); }
 
   /// `body` must stay valid until the router link has no backlog.
   void answer(const incoming_message& message, frame_kind kind, std::string_view body);
+  /// The call will be answered in a later turn. `is_kept` says that a `reply` stands for it, which
+  /// any thread could answer.
+  void defer(const incoming_message& call, bool is_kept);
+  bool is_kept(const served_key& call) const;
+  bool keeps_any_reply() const;
+  /// For a deferred call.
+  bool is_given_up(const served_key& call) const;
   /// Whether a row or an event of the call may be sent, or is no longer wanted.
   bool has_credit(call_id call) const;
   /// False if it is no longer wanted.
@@ -61,7 +81,7 @@ class inbox {
   // Frames from the router. They throw if a sound router could not have sent them.
   void on_request(message_header header, frame& received);
   void on_credit(call_id call, std::uint64_t bytes);
-  void on_cancel(call_id call) { credit_.erase(call); }
+  void on_given_up(const served_key& call);
   void open_link(std::uint64_t number, const link_offer& offer, int file, unique_fd socket);
   void on_link_sealed(std::uint64_t number);
 
@@ -69,10 +89,16 @@ class inbox {
   void add_words_to(watched_words& words) const;
 
  private:
+  struct deferred_call {
+    bool is_kept = false;
+    bool is_given_up = false;
+  };
+
   static constexpr std::size_t from_router = SIZE_MAX;
   static constexpr std::size_t from_self = SIZE_MAX - 1;
 
   bool take_routed(incoming_message& into);
+  bool answer_directly(const incoming_message& message, frame_kind kind, std::string_view body);
   /// Closes the link if it is broken, or has nothing more to do.
   stamp peek(std::size_t position);
   void close_link(std::shared_ptr<inbound_link> link);
@@ -85,6 +111,10 @@ class inbox {
   std::vector<std::shared_ptr<inbound_link>> links_;
   /// For each begun call that wants rows or events: how many bytes of them may still be sent.
   std::map<call_id, std::int64_t> credit_;
+  std::map<served_key, deferred_call> deferred_;
+  /// Counts the answers that an answer on a direct link could overtake: those through the router,
+  /// and those on a sealed link, whose sender may have a new one. A new link starts behind.
+  std::uint64_t detours_ = 1;
 };
 
 }  // namespace bulkhead::internal

@@ -22,6 +22,10 @@ failure broken_link(const std::string& how) {
           .began = true};
 }
 
+void count_down(std::map<actor_address, std::size_t>& counts, const actor_address& which) {
+  if (const auto found = counts.find(which); --found->second == 0) counts.erase(found);
+}
+
 }  // namespace
 
 stamp outbox::next_stamp() {
@@ -42,13 +46,16 @@ bool outbox::post(const std::shared_ptr<outbound_link>& link, const message_head
   direct_record record{.call = call ? next_id_ : no_call,
                        .method = header.method,
                        .deadline = header.deadline,
-                       .trace_size = static_cast<std::uint32_t>(header.trace.size()),
-                       .argument_size = static_cast<std::uint32_t>(body.size())};
+                       .argument_size = static_cast<std::uint32_t>(body.size()),
+                       .trace_size = static_cast<std::uint16_t>(header.trace.size()),
+                       .follows_open_call = call && has_open_call_to(link->target)};
   if (!link->end.has_room_for(record)) return false;
   if (link->is_congested) link->is_congested = !link->end.is_half_empty();
   record.stamp = next_stamp();
+  if (call) add_answers_due(*link, 1);
   const auto index = link->end.post(record, header.trace, body);
   if (!index) {
+    if (call) add_answers_due(*link, -1);
     usable_links_.erase(actor_address{link->target});
     return false;
   }
@@ -60,8 +67,14 @@ bool outbox::post(const std::shared_ptr<outbound_link>& link, const message_head
   return true;
 }
 
+bool outbox::has_open_call_to(const actor_address& target) const {
+  return routed_calls_.contains(target) ||
+         std::ranges::any_of(busy_links_, [&](const auto& one) { return one->target == target; });
+}
+
 void outbox::route(message_header& header, std::string_view body, const call_ptr& call) {
   enter(call);
+  if (call->purpose == purpose::call) ++routed_calls_[call->target];
   if (header.goes_into_mailbox()) ++unaccepted_[header.target];
   if (header.announced_size != 0) call->unsent_body = std::exchange(body, {});
   header.stamp = next_stamp();
@@ -98,7 +111,13 @@ void outbox::withdraw(open_call& call, failure why) {
   if (!call.link) {
     parts_.router.send(frame_kind::cancel, call.id);
   } else if (const auto earlier = call.link->end.withdraw(call.index); earlier != claim::moved) {
-    why.began = earlier != claim::none;
+    why.began = earlier == claim::begun;
+    if (earlier != claim::none) {
+      // A claim does not last for as long as a reply can be kept.
+      parts_.router.send(frame_kind::given_up, call.link->end.number, plain_body(call.id));
+      ++call.link->abandoned_calls;
+      add_answers_due(*call.link, 1);
+    }
     return finish(call, std::move(why));
   }
   call.given_up = std::make_unique<failure>(std::move(why));
@@ -124,9 +143,7 @@ void outbox::expire(time_point now) {
 
 void outbox::count_as_accepted(open_call& call) {
   if (std::exchange(call.is_accepted, true) || call.link || call.purpose > purpose::stop) return;
-  if (const auto found = unaccepted_.find(call.target); --found->second == 0) {
-    unaccepted_.erase(found);
-  }
+  count_down(unaccepted_, call.target);
 }
 
 void outbox::leave_link(open_call& call) {
@@ -134,10 +151,19 @@ void outbox::leave_link(open_call& call) {
   if (!link) return;
   if (call.is_watched) --link->watched_calls;
   if (--link->open_calls == 0) std::erase(busy_links_, link);
+  add_answers_due(*link, -1);
+}
+
+/// The link's ring or socket publishes the new count, ahead of any answer that it concerns.
+void outbox::add_answers_due(const outbound_link& link, std::ptrdiff_t change) {
+  auto& due = parts_.router.header().answers_due(link.end.number);
+  due.store(due.load(std::memory_order_relaxed) + static_cast<std::uint32_t>(change),
+            std::memory_order_relaxed);
 }
 
 void outbox::finish(open_call& call, result<std::string> answer) {
   count_as_accepted(call);
+  if (!call.link && call.purpose == purpose::call) count_down(routed_calls_, call.target);
   leave_link(call);
   set_due(call, never);
   // A send that was accepted has succeeded, however late.
@@ -162,6 +188,8 @@ void outbox::on_accepted(open_call& call, stamp at) {
 }
 
 void outbox::on_answer(frame& received, std::uint64_t via) {
+  // What the actor has answered earlier may lie unread in a direct link.
+  if (received.kind != frame_kind::accepted) read_replies();
   if (via != 0) return take_direct_answer(received, via);
   const auto found = calls_.find(received.call);
   if (found == calls_.end() || found->second->link) return;
@@ -179,11 +207,21 @@ void outbox::on_answer(frame& received, std::uint64_t via) {
   if (call.on_news && call.frames.size() == 1) parts_.news.push_back(call.on_news);
 }
 
+void outbox::on_fence(std::uint64_t link) {
+  read_replies();
+  if (const auto found = links_.find(link); found != links_.end()) {
+    --found->second->unmatched_fences;
+  }
+}
+
 /// An actor can answer only the calls that were made on its own link.
 void outbox::take_direct_answer(frame& received, std::uint64_t link) {
   const auto found = calls_.find(received.call);
   if (found == calls_.end() || !found->second->link || found->second->link->end.number != link) {
-    return;
+    const auto used = links_.find(link);
+    if (used == links_.end() || used->second->abandoned_calls == 0) return;
+    --used->second->abandoned_calls;
+    return add_answers_due(*used->second, -1);
   }
   auto& call = *found->second;
   if (received.kind == frame_kind::reply) return finish(call, std::move(received.body));
@@ -208,10 +246,14 @@ bool outbox::read_replies(const std::shared_ptr<outbound_link>& link) {
   constexpr std::size_t most_replies = direct_memory::capacity / sizeof(envelope);
   std::size_t count = 0;
   try {
-    for (; count <= most_replies && link->open_calls > 0; ++count) {
+    for (; count <= most_replies && link->open_calls > 0 && !link->is_fenced(); ++count) {
       auto* received = link->end.receive();
       if (received == nullptr) break;
-      take_direct_answer(*received, link->end.number);
+      if (received->kind == frame_kind::fence) {
+        ++link->unmatched_fences;
+      } else {
+        take_direct_answer(*received, link->end.number);
+      }
     }
   } catch (const protocol_error& violation) {
     parts_.router.send(frame_kind::link_closed, link->end.number);
@@ -234,6 +276,7 @@ bool outbox::on_link_closed(frame& received) {
   const auto found = links_.find(received.call);
   if (found == links_.end()) return true;
   const auto link = found->second;
+  link->unmatched_fences = INT64_MIN;  // Nothing more comes through the router.
   read_replies(link);
   close_link(link, ending);
   return true;
@@ -249,6 +292,7 @@ void outbox::close_link(std::shared_ptr<outbound_link> link, const link_ending& 
     count_as_accepted(*call);
     leave_link(*call);
     calls_.emplace(call->id = new_id, call);
+    ++routed_calls_[call->target];
     set_due(*call, due);
     if (call->given_up) parts_.router.send(frame_kind::cancel, new_id);
   }
@@ -259,6 +303,7 @@ void outbox::close_link(std::shared_ptr<outbound_link> link, const link_ending& 
   for (const auto& [id, call] : left) {
     finish(*call, id == ending.guilty ? ending.for_guilty : ending.for_others);
   }
+  add_answers_due(*link, -static_cast<std::ptrdiff_t>(std::exchange(link->abandoned_calls, 0)));
   links_.erase(link->end.number);
   const auto usable = usable_links_.find(link->target);
   if (usable != usable_links_.end() && usable->second == link) usable_links_.erase(usable);
@@ -272,7 +317,7 @@ void outbox::ask_for_rings() {
 }
 
 void outbox::add_words_to(watched_words& words) const {
-  for (const auto& link : busy_links_) link->end.add_reply_word_to(words);
+  for (const auto& link : busy_links_) link->add_reply_word_to(words);
 }
 
 }  // namespace bulkhead::internal

@@ -12,10 +12,20 @@ namespace bulkhead::internal {
 
 /// A direct link to one actor, as its sender keeps it.
 struct outbound_link {
+  /// A fence holds its replies back, until the other fence has come through the router.
+  bool is_fenced() const { return unmatched_fences > 0; }
+  void add_reply_word_to(watched_words& words) const {
+    if (!is_fenced()) end.add_reply_word_to(words);
+  }
+
   direct_sender end;
   actor_address target;
   std::size_t open_calls = 0;
   std::size_t watched_calls = 0;
+  /// Calls that were withdrawn after they had begun, and whose answers have not been read.
+  std::size_t abandoned_calls = 0;
+  /// The fences that were read from the link, less those from the router.
+  std::int64_t unmatched_fences = 0;
   /// A wait for room in the ring was in vain, so the next messages do not wait.
   bool is_congested = false;
 };
@@ -45,6 +55,7 @@ class outbox {
 
   // Frames from the router. They throw if a sound router could not have sent them.
   void on_answer(frame& received, std::uint64_t via);
+  void on_fence(std::uint64_t link);
   void open_link(std::uint64_t number, const link_offer& offer, int file, unique_fd socket);
   /// False if no link of this sender has the number.
   bool on_link_closed(frame& received);
@@ -59,11 +70,13 @@ class outbox {
 
  private:
   stamp next_stamp();
+  bool has_open_call_to(const actor_address& target) const;
   void enter(const call_ptr& call);
   void set_due(open_call& call, time_point due);
   void on_accepted(open_call& call, stamp at);
   void count_as_accepted(open_call& call);
   void leave_link(open_call& call);
+  void add_answers_due(const outbound_link& link, std::ptrdiff_t change);
   void finish(open_call& call, result<std::string> answer);
   bool read_replies(const std::shared_ptr<outbound_link>& link);
   void take_direct_answer(frame& received, std::uint64_t link);
@@ -78,6 +91,8 @@ class outbox {
   /// By target, the messages that the router has not yet stamped. A message on a direct link could
   /// overtake them.
   std::map<actor_address, std::size_t> unaccepted_;
+  /// By target, the open calls whose answers come through the router.
+  std::map<actor_address, std::size_t> routed_calls_;
   std::map<std::uint64_t, std::shared_ptr<outbound_link>> links_;
   /// Those that are not known to be sealed.
   std::map<actor_address, std::shared_ptr<outbound_link>> usable_links_;

@@ -32,12 +32,11 @@ std::shared_ptr<reply_future> reply_future::of(const sender& from, call_ptr call
 
 const detail::future_state::ending* reply_future::wait(time_point until) {
   if (const auto* ended = settled()) return ended;
-  if (until == never && !through_->await(call_, {})) {
+  if (until > time_point{} && until > clock::now() && !through_->await(call_, {})) {
     if (const auto refusal = through_->plan().refuses_to_wait()) {
       throw std::logic_error{refusal->message};
     }
   }
-  // A wait with a limit of its own ends by itself, so it is no deadlock.
   sender waiting;
   const bool may_deadlock =
       until == never && !find_sender(call_->target, waiting) && waiting.through == through_;

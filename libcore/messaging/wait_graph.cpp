@@ -15,20 +15,25 @@ std::string what_is_awaited(const open_call& call) {
 
 }  // namespace
 
-wait_graph::wait_graph(endpoint_parts& parts, outbox& calls, std::string name,
+wait_graph::wait_graph(endpoint_parts& parts, outbox& calls, const inbox& served, std::string name,
                        bool (*has_other_threads)())
     : parts_{parts},
       calls_{calls},
+      served_{served},
       name_{std::move(name)},
       has_other_threads_{has_other_threads},
       last_id_{random_number() / 2} {}
 
-std::uint64_t wait_graph::add(call_ptr call, std::string_view method,
-                              std::optional<served_key> served) {
-  const auto id = new_wait_id();
-  waits_.emplace(id, wait{std::move(call), method, served, clock::now() + wait_before_probe});
+std::uint64_t wait_graph::add(actor_wait added) {
+  const auto id = ++last_id_;
+  if (added.coroutine) {
+    coroutines_waits_[*added.coroutine] = id;
+  } else if (!added.method.empty()) {
+    threads_wait_ = id;
+  }
+  for (const auto stream : added.held_streams) sinks_waits_[stream] = id;
+  waits_.emplace(id, wait{std::move(added), clock::now() + wait_before_probe});
   unprobed_.insert(id);
-  (served ? coroutines_waits_[*served] : threads_wait_.emplace()) = id;
   return id;
 }
 
@@ -36,20 +41,14 @@ void wait_graph::remove(std::uint64_t id) {
   const auto ended = waits_.extract(id);
   if (!ended) return;
   unprobed_.erase(id);
-  if (const auto& served = ended.mapped().served) {
-    coroutines_waits_.erase(*served);
-  } else {
-    threads_wait_.reset();
-  }
+  if (const auto& served = ended.mapped().coroutine) coroutines_waits_.erase(*served);
+  if (threads_wait_ == id) threads_wait_.reset();
+  for (const auto stream : ended.mapped().held_streams) sinks_waits_.erase(stream);
   if (waits_.size() == unprobed_.size()) parts_.router.header().wants_probes = 0;
 }
 
-void wait_graph::set_kept(const served_key& served, bool is_kept) {
-  if (is_kept) {
-    kept_replies_.insert(served);
-  } else {
-    kept_replies_.erase(served);
-  }
+std::uint64_t wait_graph::id_for_nested_wait() {
+  return served_.keeps_any_reply() && has_other_threads_() ? 0 : ++last_id_;
 }
 
 /// The last wait to join a cycle finds all the others in place, so each wait sends only one probe.
@@ -61,27 +60,39 @@ void wait_graph::send_due_probes(time_point now) {
 }
 
 void wait_graph::on_probe(call_id call, const deadlock_probe& probe) {
+  if (probe.is_for_sink) {
+    const auto found = sinks_waits_.find(call);
+    if (found != sinks_waits_.end()) visit_wait(found->second, probe);
+    return;
+  }
   const served_key served{probe.link, call};
   if (const auto found = coroutines_waits_.find(served); found != coroutines_waits_.end()) {
     visit_wait(found->second, probe);
   }
   // Another thread could answer a reply that was kept, however long this one waits.
-  if (threads_wait_ && !(kept_replies_.contains(served) && has_other_threads_())) {
+  if (threads_wait_ && !(served_.is_kept(served) && has_other_threads_())) {
     visit_wait(*threads_wait_, probe);
   }
 }
 
 void wait_graph::visit_wait(std::uint64_t id, deadlock_probe probe) {
   const auto& here = waits_.at(id);
-  auto& call = *here.call;
-  if (call.is_over || call.given_up) return;
-  const auto decision = visit(probe, {id, call.purpose <= purpose::call, name_,
-                                      std::string{here.method}, what_is_awaited(call)});
-  if (decision == probe_decision::fail_this_wait) calls_.withdraw(call, deadlock_verdict(probe));
+  auto* const call = here.call.get();
+  if (call != nullptr ? call->is_over || call->given_up : served_.has_credit(here.stream)) return;
+  const auto decision = visit(probe, {id, call != nullptr && call->purpose <= purpose::call, name_,
+                                      std::string{here.method.empty() ? "a sink" : here.method},
+                                      call != nullptr ? what_is_awaited(*call) : "the sink"});
+  if (call != nullptr && decision == probe_decision::fail_this_wait) {
+    calls_.withdraw(*call, deadlock_verdict(probe));
+  }
   if (decision != probe_decision::pass_on) return;
-  probe.target = call.target;
-  probe.link = call.link ? call.link->end.number : 0;
-  parts_.router.give(frame_kind::probe, call.id, detail::encode(probe, own_limits));
+  probe.is_for_sink = call == nullptr;
+  if (call != nullptr) {
+    probe.target = call->target;
+    probe.link = call->link ? call->link->end.number : 0;
+  }
+  parts_.router.give(frame_kind::probe, call != nullptr ? call->id : here.stream,
+                     detail::encode(probe, own_limits));
 }
 
 }  // namespace bulkhead::internal

@@ -10,7 +10,7 @@ namespace bulkhead::internal {
 enum class claim : std::uint8_t {
   none,
   begun,      ///< The actor.
-  withdrawn,  ///< The caller. This also replaces `begun`, and then asks the method to stop.
+  withdrawn,  ///< The caller, or an actor that finds the message late. It also replaces `begun`.
   moved,      ///< The router, which takes the message over from a worker that has ended.
 };
 

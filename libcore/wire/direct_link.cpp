@@ -152,9 +152,10 @@ bool direct_receiver::take(direct_message& into) {
   return earlier != claim::withdrawn && !is_orphaned;
 }
 
-bool direct_receiver::answer(frame_kind kind, call_id call, std::string_view body) {
-  const auto size = sizeof(envelope) + body.size();
+bool direct_receiver::answer(frame_kind kind, call_id call, std::string_view body, bool is_fenced) {
+  const auto size = (is_fenced ? 2 : 1) * sizeof(envelope) + body.size();
   if (replies_.room(size) < size) return false;
+  if (is_fenced) outgoing_frame{frame_kind::fence, number, {}}.write_to(replies_);
   outgoing_frame{kind, call, body}.write_to(replies_);
   replies_.publish();
   if (header_.sender_sleeps.take()) ring_doorbell(socket());

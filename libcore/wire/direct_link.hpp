@@ -20,8 +20,10 @@ struct direct_record {
   std::uint64_t method = 0;
   internal::stamp stamp = 0;
   time_point deadline = never;
-  std::uint32_t trace_size = 0;
   std::uint32_t argument_size = 0;
+  std::uint16_t trace_size = 0;
+  /// Not 0 if the sender still awaited the answer to an earlier call to this actor.
+  std::uint16_t follows_open_call = 0;
 
   std::size_t total_size() const { return sizeof(direct_record) + trace_size + argument_size; }
 };
@@ -169,10 +171,15 @@ class direct_receiver final : public direct_end {
   void disclaim(std::uint64_t index) const { header_.claims.mark(index, claim::withdrawn); }
 
   /// False if the ring has no room for the answer now.
-  bool answer(frame_kind kind, call_id call, std::string_view body);
+  ///
+  /// An answer must not overtake an earlier one that has taken another way. To prevent that, a
+  /// `fence` frame goes ahead of it, and a second fence goes through the router. The sender reads
+  /// on only when it has both.
+  bool answer(frame_kind kind, call_id call, std::string_view body, bool is_fenced = false);
 
   /// The router has sealed the link. Whatever the sender writes from now on is ignored.
   void note_sealed();
+  bool is_sealed() const { return is_sealed_; }
   bool is_exhausted() const { return is_sealed_ && posted_.bytes == taken_.bytes; }
 
   void ask_for_ring_on_message() { ask_for_ring(header_.receiver_sleeps); }

@@ -50,6 +50,8 @@ enum class frame_kind : std::uint8_t {
   begun,        ///< Empty. An agent's actor has taken the message out of its mailbox.
   probe,        ///< `deadlock_probe`, which follows the call.
   via,          ///< A direct link's number. The next frame answers a call on that link.
+  fence,        ///< Empty. See `direct_receiver::answer`. The call id is a direct link's number.
+  given_up,     ///< The id of a begun call that its caller has withdrawn. The call id is likewise.
   link_offer,   ///< `link_offer`. Its descriptors have been sent ahead.
   link_opened,  ///< Empty. The call id is the number of a direct link that the actor now reads.
   link_closed,  ///< Likewise. To the link's sender it carries a `link_ending`.

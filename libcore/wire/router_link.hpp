@@ -24,7 +24,7 @@ struct router_link_header {
   /// A `closure`. Unless it is `open`, the router writes nothing more.
   std::atomic<std::uint8_t> is_closed;
   /// The stamp of the oldest message that is in the mailbox but not yet in the ring; or 0. The
-  /// actor must not begin a later one from a direct link.
+  /// actor must not begin a later one from another source.
   std::atomic<stamp> held_back;
 
   alignas(cache_line) ring_request router_sleeps;
@@ -42,6 +42,12 @@ struct router_link_header {
   std::atomic<std::uint32_t> wants_probes;
   /// Names the method's wait for a nested run, in which it reads no probes; or 0.
   std::atomic<std::uint64_t> nested_wait;
+
+  /// How many answers the member still expects on a direct link. Links may share a counter.
+  std::atomic<std::uint32_t>& answers_due(std::uint64_t link) {
+    return due_by_link[link % due_by_link.size()];
+  }
+  alignas(cache_line) std::array<std::atomic<std::uint32_t>, 256> due_by_link;
 
   alignas(cache_line) claim_table claims;
 };

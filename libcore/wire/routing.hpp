@@ -85,14 +85,6 @@ inline constexpr std::size_t most_unread_rows = std::size_t{256} << 10U;
 
 inline std::size_t weight_of_row(std::string_view body) { return body.size() + 64; }
 
-/// Credit beyond this lifts the limit.
-inline constexpr std::int64_t boundless_credit = std::int64_t{1} << 60U;
-
-inline std::int64_t with_credit(std::int64_t left, std::uint64_t given) {
-  const auto added = std::min(given, static_cast<std::uint64_t>(boundless_credit));
-  return std::min(left + static_cast<std::int64_t>(added), boundless_credit);
-}
-
 /// What the host or an agent keeps for each waiting message, beside its argument and trace.
 inline constexpr std::size_t message_overhead = 256;
 

@@ -46,30 +46,50 @@ void actor_loop::set_object(const resolved_target& found, void* self) {
 
 bool actor_loop::serve_until_request() {
   channel_input channel{worker_.end};
-  while (!channel.is_ready() || worker_.messaging.is_quitting()) {
+  while (!worker_.messaging.is_quitting()) {
+    if (channel.is_ready()) return true;
     if (!serve_next(&channel)) return false;
   }
+  if (finish_coroutines()) through_->tell_router(frame_kind::no_more);
+  return false;
+}
+
+bool actor_loop::serve_until_answered(deferred_request& call) {
+  while (!worker_.messaging.is_quitting()) {
+    if (call.is_answered()) return true;
+    if (!serve_next(nullptr)) return false;
+  }
+  if (!finish_coroutines()) return false;
+  call.fail_at_end();
   return true;
 }
 
-bool actor_loop::serve_until_answered(const pending_reply& call) {
-  while (!call.is_answered()) {
-    if (!serve_next(nullptr)) return false;
-  }
+bool actor_loop::finish_coroutines() {
+  const auto limit = after(worker_.opened.actor.value().shutdown_timeout);
+  do {
+    auto& message = spare_message();
+    if (!through_->next_callback(message.reuse(), coroutines_.empty() ? time_point{} : limit))
+      break;
+    if (!serve(message)) return false;
+  } while (clock::now() < limit);
+  wind_up();
   return true;
 }
 
 void actor_loop::wind_up() {
-  for (const auto& [key, held] : std::exchange(coroutines_, {})) held.second.destroy();
+  for (const auto& [key, held] : std::exchange(coroutines_, {})) {
+    held.first->on_cut_short();
+    held.second.destroy();
+  }
+}
+
+served_message& actor_loop::spare_message() {
+  if (spare_.use_count() != 1) spare_ = std::make_shared<served_message>(*this);
+  return *spare_;
 }
 
 bool actor_loop::serve_next(other_input* other) {
-  if (other != nullptr && worker_.messaging.is_quitting()) {
-    through_->tell_router(frame_kind::no_more);
-    return false;
-  }
-  if (spare_.use_count() != 1) spare_ = std::make_shared<served_message>(*this);
-  auto& message = *spare_;
+  auto& message = spare_message();
   if (through_->next_message(message.reuse(), other,
                              is_active_ ? turn_began_ + idle_after : never)) {
     return serve(message);

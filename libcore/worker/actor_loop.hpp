@@ -9,6 +9,7 @@
 
 namespace bulkhead::internal {
 
+class deferred_request;
 class pending_reply;
 class served_message;
 
@@ -38,7 +39,7 @@ class actor_loop {
   /// Serves until the worker's channel has a request. False if the worker is to end instead.
   bool serve_until_request();
   /// Serves until `call` is answered. False if the worker is to end instead.
-  bool serve_until_answered(const pending_reply& call);
+  bool serve_until_answered(deferred_request& call);
   /// The worker is ending in good order. Its suspended coroutines go before its object does.
   void wind_up();
 
@@ -55,7 +56,10 @@ class actor_loop {
  private:
   class channel_input;
 
-  /// False if the worker is to end.
+  served_message& spare_message();
+  /// Gives the coroutines of an actor that quits some time, and begins no other message.
+  /// This and the next two return false if the worker is to end at once.
+  bool finish_coroutines();
   bool serve_next(other_input* other);
   bool serve(served_message& message);
   void invoke(served_message& message);

@@ -19,8 +19,9 @@ std::function<void()> pending_reply::resumer_of(
   std::uint64_t wait = 0;
   if (auto call = asked != nullptr ? asked->call_through(*through_) : nullptr;
       call && key().second != no_call) {
-    wait = through_->with_waits(
-        [&](wait_graph& waits) { return waits.add(std::move(call), method_name_, key()); });
+    wait = through_->with_waits([&](wait_graph& waits) {
+      return waits.add({.call = std::move(call), .method = method_name_, .coroutine = key()});
+    });
   }
   return [self = shared_from_this(), suspended, wait] {
     self->through_->post([self, suspended, wait] {
@@ -37,6 +38,11 @@ bool deferred_request::stop_requested() const {
 void deferred_request::reply(std::string_view value) { answer(std::string{value}); }
 
 void deferred_request::fail(failure error) { answer(std::move(error)); }
+
+void deferred_request::fail_at_end() {
+  if (is_answered_.exchange(true)) return;
+  port_.fail(task_error("the actor ended before '" + std::string{method_name_} + "' answered"));
+}
 
 void deferred_request::answer(result<std::string> settled) {
   through_->post([this, kept = shared_from_this(), settled = std::move(settled)] {

@@ -25,6 +25,8 @@ class pending_reply : public detail::deferred_call,
   std::shared_ptr<deferred_call> defer() override { return shared_from_this(); }
 
   void drop() final;
+  /// Its coroutine is being destroyed, because the worker ends.
+  virtual void on_cut_short() {}
   void start(std::coroutine_handle<> coroutine) override {
     loop_.start(shared_from_this(), coroutine);
   }
@@ -54,6 +56,8 @@ class deferred_request final : public pending_reply {
   const nlohmann::json& trace() const override { return port_.trace(); }
   void reply(std::string_view value) override;
   void fail(failure error) override;
+  /// For the worker's own thread, when the actor is about to end in good order.
+  void fail_at_end();
   bool row(std::string_view value) override { return port_.row(value); }
   void report(progress event) override { port_.report(std::move(event)); }
   void report(diagnostic event) override { port_.report(std::move(event)); }

@@ -7,7 +7,7 @@ namespace bulkhead::internal {
 
 incoming_message& served_message::reuse() {
   is_answered_.store(false, std::memory_order_relaxed);
-  is_deferred_ = is_kept_ = false;
+  is_deferred_ = false;
   if (!trace_.is_null()) trace_ = nullptr;
   return content_;
 }
@@ -38,17 +38,13 @@ void served_message::refuse(failure why) {
   answer_with(why);
 }
 
-served_key served_message::key() const {
-  return {content_.link_number(),
-          content_.purpose == purpose::call ? content_.record.call : no_call};
-}
-
 bool served_message::stop_requested() const {
   auto& header = through_->header();
   if (header.is_closed != 0 || header.turn == router_link_header::overdue) return true;
   if (content_.purpose != purpose::call) return false;
-  return is_late() || (content_.link ? content_.link->end.is_given_up(content_.index)
-                                     : header.claims.is_withdrawn(content_.index));
+  if (is_late() || content_.is_withdrawn(header)) return true;
+  return is_deferred_ &&
+         through_->with_inbox([this](const inbox& served) { return served.is_given_up(key()); });
 }
 
 void served_message::answer(frame_kind kind, std::string_view body) {
@@ -57,7 +53,6 @@ void served_message::answer(frame_kind kind, std::string_view body) {
   if (is_late()) return answer_with(deadline_passed());
   if (!is_deferred_) loop_.check_limits();
   if (is_answered_.exchange(true)) return;
-  set_kept(false);
   through_->answer(content_, kind, body);
 }
 
@@ -77,15 +72,16 @@ void served_message::answer_with(const failure& error) {
   }
   const auto body = detail::encode(error, limits());
   if (is_answered_.exchange(true)) return;
-  set_kept(false);
   through_->answer(content_, frame_kind::error, body);
 }
 
 /// The time for which a slow caller holds the actor back must not get the actor killed.
 bool served_message::send_frame(frame_kind kind, std::string_view body) {
-  if (through_->has_credit(content_)) return through_->send_row(content_, kind, body);
+  const auto has_credit = [this](const inbox& served) { return served.has_credit(key().second); };
+  const auto method = serving_scope::of_this_thread().method;
+  if (through_->with_inbox(has_credit)) return through_->send_row(content_, kind, body, method);
   bool is_sent = false;
-  loop_.without_timeout([&] { is_sent = through_->send_row(content_, kind, body); });
+  loop_.without_timeout([&] { is_sent = through_->send_row(content_, kind, body, method); });
   return is_sent;
 }
 
@@ -117,18 +113,22 @@ result<void> served_message::map(const std::shared_ptr<detail::entry>& task,
 
 std::shared_ptr<detail::deferred_call> served_message::defer() {
   is_deferred_ = true;
-  set_kept(content_.purpose == purpose::call);
+  through_->with_inbox([this](inbox& served) { served.defer(content_, true); });
   return pending_reply::defer();
 }
 
 void served_message::start(std::coroutine_handle<> coroutine) {
-  set_kept(false);  // Only the actor's own thread can answer for a coroutine.
+  // Only the actor's own thread can answer for a coroutine.
+  through_->with_inbox([this](inbox& served) { served.defer(content_, false); });
   pending_reply::start(coroutine);
 }
 
-void served_message::set_kept(bool is_kept) {
-  if (std::exchange(is_kept_, is_kept) == is_kept) return;
-  through_->with_waits([&](wait_graph& waits) { waits.set_kept(key(), is_kept); });
+/// The router tells a caller, but it does not know that a send has not run to its end.
+void served_message::on_cut_short() {
+  if (content_.purpose == purpose::call) return;
+  answer_with(
+      task_error("the actor ended while the coroutine was waiting; let it finish first, or raise "
+                 "shutdown_timeout"));
 }
 
 }  // namespace bulkhead::internal

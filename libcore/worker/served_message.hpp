@@ -22,7 +22,7 @@ class served_message final : public pending_reply {
   /// Answers a message whose method has not run.
   void refuse(failure why);
 
-  served_key key() const override;
+  served_key key() const override { return content_.key(); }
   time_point deadline() const override { return content_.record.deadline; }
   bool stop_requested() const override;
   const nlohmann::json& trace() const override {
@@ -38,20 +38,19 @@ class served_message final : public pending_reply {
   void refuse_argument(const std::exception& cause) override { throw bad_argument{cause.what()}; }
   std::shared_ptr<deferred_call> defer() override;
   void start(std::coroutine_handle<> coroutine) override;
+  void on_cut_short() override;
 
  private:
   bool is_late() const { return deadline() != never && clock::now() >= deadline(); }
   void answer(frame_kind kind, std::string_view body);
   void answer_with(const failure& error);
   bool send_frame(frame_kind kind, std::string_view body);
-  void set_kept(bool is_kept);
 
   const std::string behaviour_ = loop_.worker().opened.target.name;
   const nlohmann::json& workers_trace_ = loop_.worker().opened.options.trace;
   incoming_message content_;
   nlohmann::json trace_;
   bool is_deferred_ = false;
-  bool is_kept_ = false;
 };
 
 }  // namespace bulkhead::internal

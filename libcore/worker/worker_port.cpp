@@ -37,7 +37,7 @@ std::shared_ptr<void> note_nested_wait(worker_messaging& messaging) {
   const auto through = messaging.opened_endpoint();
   if (!through || serving_scope::of_this_thread().worker != &messaging) return nullptr;
   through->header().nested_wait =
-      through->with_waits([](wait_graph& waits) { return waits.new_wait_id(); });
+      through->with_waits([](wait_graph& waits) { return waits.id_for_nested_wait(); });
   return {nullptr, [through](void* /*none*/) { through->header().nested_wait = 0; }};
 }
 

@@ -84,7 +84,7 @@ class worker_port final : public detail::port {
 
   worker_messaging messaging_{end_, opened_, *this, own_process_};
   std::unique_ptr<actor_loop> loop_;
-  std::shared_ptr<pending_reply> deferred_;
+  std::shared_ptr<deferred_request> deferred_;
 };
 
 }  // namespace bulkhead::internal

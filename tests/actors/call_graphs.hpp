@@ -41,4 +41,23 @@ inline void check_random_call_graph(const std::vector<player_ref>& all, std::mt1
   for (const auto& one : all) REQUIRE(one.call(&player::act, "say idle") == "idle");
 }
 
+/// The sink of a stream from `source` waits for `source`, in several ways, or only for `other`.
+inline void check_cycles_through_sinks(player_ref source, player_ref other) {
+  const auto in_sink = [](player_ref from, const std::function<std::string()>& wait) {
+    std::string said;
+    const auto sink = [&](int row) { said += row == 0 ? wait() : ""; };
+    CHECK(from.stream(&player::count, 20000, {}, sink) == 20000);
+    return said;
+  };
+  const auto call = [&] { return why(source.call(&player::notes)); };
+  CHECK(contains(in_sink(source, call), "is in 'count' and waits for the sink of the host"));
+  const std::vector<std::function<std::string()>> cycles{
+      [&] { return why(source.ask(&player::notes).get()); },
+      [&] { return why(other.call(&player::relay, {source, ""})); },
+      [&] { return in_sink(other, call); }};
+  for (const auto& wait : cycles) CHECK(contains(in_sink(source, wait), "break the cycle"));
+  const auto slow = [&] { return status(other.call(&player::act, "poll", {.timeout = 50ms})); };
+  CHECK(in_sink(source, slow) == "timeout");
+}
+
 }  // namespace test

@@ -132,6 +132,17 @@ TEST_CASE_FIXTURE(stage,
   CHECK(ring[1].call(&racer::seen) == strings(21, "ok"));
 }
 
+TEST_CASE_FIXTURE(stage, "a thread of an in-process actor can give a kept reply too") {
+  const auto caller = rt.spawn(racers).value();
+  const auto keeper = rt.spawn(racers, {.isolation = isolation::in_process}).value();
+  CHECK(caller.call(&racer::call_other, keeper) == "ok");
+  CHECK(keeper.call(&racer::seen) == strings{"ok"});
+}
+
+TEST_CASE_FIXTURE(stage, "a sink that waits for the actor that it holds back gets deadlock") {
+  check_cycles_through_sinks(spawn_player(rt), spawn_player(rt));
+}
+
 TEST_CASE("random call graphs: every cycle is reported once, and nothing else is") {
   stage all{options(20)};
   std::vector<player_ref> actors(8);

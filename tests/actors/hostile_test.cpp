@@ -34,6 +34,27 @@ std::shared_ptr<internal::endpoint> endpoint_to(player_ref other) {
   return from.through;
 }
 
+/// Calls `note`, or with an offset no method at all, with an argument that is not an `int`.
+internal::call_ptr begin_raw_call(player_ref victim, int key_offset, const std::string& trace) {
+  const auto& address = detail::access::state_of(victim);
+  const auto* note = detail::find_method<player>(&player::note, address);
+  auto call =
+      std::make_shared<internal::open_call>(internal::open_call{.target = address, .method = note});
+  internal::message_header header{.purpose = internal::purpose::call,
+                                  .target = address,
+                                  .method = note->key + key_offset,
+                                  .trace = trace};
+  endpoint_to(victim)->begin(call, header, "not an int", true);
+  return call;
+}
+
+internal::incoming_message served_now() {
+  const auto& serving = *internal::serving_scope::of_this_thread().call;
+  return const_cast<internal::served_message&>(
+             static_cast<const internal::served_message&>(serving))
+      .content();
+}
+
 struct vandal {
   int ping() const { return 1; }
 
@@ -62,10 +83,7 @@ struct vandal {
   /// Answers every call that its caller could have open, through its direct link and its router.
   void answer_for_others(player_ref victim) const {
     const auto through = endpoint_to(victim);
-    const auto& serving = *internal::serving_scope::of_this_thread().call;
-    auto forged =
-        const_cast<internal::served_message&>(static_cast<const internal::served_message&>(serving))
-            .content();
+    auto forged = served_now();
     for (const auto& link : {forged.link, {}}) {
       forged.link = link;
       for (forged.record.call = 0; forged.record.call < 100; ++forged.record.call) {
@@ -75,19 +93,25 @@ struct vandal {
     }
   }
 
+  /// Each flood would be well past the victim's cap, if the host kept it for the victim.
+  void flood_with_credit(player_ref victim) const {
+    const auto through = endpoint_to(victim);
+    const auto call = begin_raw_call(victim, 0, "");
+    for (int sent = 0; sent < 500'000; ++sent) through->give_credit(*call, 64);
+  }
+  void flood_with_answers(player_ref victim) const {
+    for (int sent = 0; sent < 500; ++sent) {
+      endpoint_to(victim)->answer(kept, frame_kind::reply, std::string(100_KiB, 'f'));
+    }
+  }
+  void keep_link() { kept = served_now(); }
+
   /// Sends what no typed reference would.
   strings send_nonsense(player_ref victim) const {
-    const auto through = endpoint_to(victim);
-    const auto& address = detail::access::state_of(victim);
-    const auto* note = detail::find_method<player>(&player::note, address);
     strings outcomes;
-    for (auto [key, trace] : {std::pair{note->key, ""}, {note->key + 1, ""}, {note->key, "junk"}}) {
-      const auto call = std::make_shared<internal::open_call>(
-          internal::open_call{.target = address, .method = note});
-      internal::message_header header{
-          .purpose = internal::purpose::call, .target = address, .method = key, .trace = trace};
-      through->begin(call, header, "not an int", true);
-      through->await(call);
+    for (auto [offset, trace] : {std::pair{0, ""}, {1, ""}, {0, "junk"}}) {
+      const auto call = begin_raw_call(victim, offset, trace);
+      endpoint_to(victim)->await(call);
       outcomes.push_back(status(call->answer));
     }
     return outcomes;
@@ -96,6 +120,15 @@ struct vandal {
   void warm(player_ref victim) const {
     for (int made = 0; made < calls_until_direct; ++made) victim.call(&player::weigh, "x").value();
   }
+
+  /// Has its calls to `other` take a direct link, and then performs the script.
+  void befriend(actor_ref<vandal> other, const std::string& script, context& ctx) const {
+    for (int made = 0; made < 100; ++made) other.call(&vandal::keep_link).value();
+    std::ignore = perform(script, ctx);
+  }
+  bool has_link() const { return kept.link != nullptr; }
+
+  internal::incoming_message kept;
 };
 const behaviour<vandal()> vandals{"vandal"};
 const std::tuple vandal_methods{method{vandals, "ping", &vandal::ping},
@@ -103,6 +136,11 @@ const std::tuple vandal_methods{method{vandals, "ping", &vandal::ping},
                                 method{vandals, "forge", &vandal::forge},
                                 method{vandals, "answer_for_others", &vandal::answer_for_others},
                                 method{vandals, "send_nonsense", &vandal::send_nonsense},
+                                method{vandals, "flood_with_credit", &vandal::flood_with_credit},
+                                method{vandals, "flood_with_answers", &vandal::flood_with_answers},
+                                method{vandals, "keep_link", &vandal::keep_link},
+                                method{vandals, "befriend", &vandal::befriend},
+                                method{vandals, "has_link", &vandal::has_link},
                                 method{vandals, "warm", &vandal::warm}};
 
 /// It has direct links from the host, and to the victim.
@@ -157,6 +195,26 @@ TEST_CASE_FIXTURE(stage, "an actor cannot answer the calls that were made to ano
   direct.release();
   CHECK(direct.outcome.get() == "done");
   CHECK(behind.get() == "true");
+}
+
+TEST_CASE_FIXTURE(stage, "forged credit and answers do not pile up against a busy worker's cap") {
+  const worker_options small{.memory = is_sanitized() ? 1_GiB : 16_MiB};
+  const auto callee = spawn_player(rt, small);
+  blocked busy{callee};
+  CHECK(contains(why(rt.spawn(vandals)->call(&vandal::flood_with_credit, callee)),
+                 "the worker sent a bad frame"));
+  busy.release();
+  CHECK(busy.outcome.get() == "done");
+
+  const auto hostile = rt.spawn(vandals).value();
+  const auto caller = rt.spawn(vandals, small).value();
+  meeting place;
+  const auto calling = caller.ask(&vandal::befriend, {hostile, place.action()});
+  place.arrival();
+  REQUIRE(hostile.call(&vandal::has_link) == true);
+  CHECK(why(hostile.call(&vandal::flood_with_answers, callee)) == "ok");
+  place.release();
+  CHECK(why(calling.get()) == "ok");
 }
 
 TEST_CASE_FIXTURE(stage, "an actor that closes its descriptors ends with a verdict that says so") {

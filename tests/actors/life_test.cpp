@@ -118,6 +118,39 @@ TEST_CASE_FIXTURE(stage,
   CHECK(contains(why(slow.ended().get()), "did not shut down in time"));
 }
 
+TEST_CASE_FIXTURE(stage, "stop lets waiting coroutines finish, and reports those that cannot") {
+  const auto keeper = spawn_player(rt);
+  const auto patient = spawn_player(rt, {.shutdown_timeout = 1min});
+  const auto outcome = patient.ask(&player::await_kept, keeper);
+  patient.stop();
+  CHECK(!patient.ended().wait_for(20ms));
+  CHECK(eventually([&] { return keeper.call(&player::release, 4) == 1; }));
+  CHECK(outcome.get() == 5);
+  CHECK(why(patient.ended().get()) == "ok");
+
+  with_enough_time(20ms, [&](auto limit) {
+    const auto hasty = spawn_player(rt, {.shutdown_timeout = limit});
+    REQUIRE(hasty.send(&player::await_kept, keeper));
+    hasty.stop();
+    CHECK(contains(failed.take().verdict.value().message, "while the coroutine was waiting"));
+    return hasty.ended().get().has_value();
+  });
+}
+
+TEST_CASE_FIXTURE(application, "stop ends an actor that owes a reply to its CAF handle") {
+  const auto tree = supervise(rt, {}, {{"one", as_worker(players, {"", {}})}}).value();
+  const auto one = tree.ref<player>("one").value();
+  const auto first_pid = one.call(&player::act, "pid").value();
+  const inbox<result<int>> said;
+  in_actor([=](self_ptr self) { call(self, tree.child("one"), keeping, {}, said); });
+  CHECK(eventually([&] { return one.call(&player::given_up).value().size() == 1; }));
+  one.stop();
+  CHECK(contains(why(said.take()), "the actor ended before 'keep' answered"));
+  CHECK(one.call(&player::act, "pid").value() != first_pid);
+  send_exit(tree.actor(), caf::exit_reason::user_shutdown);
+  one.ended().wait();
+}
+
 TEST_CASE_FIXTURE(stage, "an in-process actor that waits for another can be killed") {
   const auto other = spawn_player(rt);
   const auto one = spawn_player(rt, {.isolation = isolation::in_process});

@@ -101,6 +101,17 @@ TEST_CASE("flooding a stuck actor from 100 senders leaves the host's memory flat
   CHECK(most < before + 64_MiB);
 }
 
+TEST_CASE_FIXTURE(stage, "asking a stuck actor to stop again and again takes no memory") {
+  if (is_sanitized()) return skip("a sanitizer keeps freed memory");
+  const auto stuck = spawn_player(rt);
+  blocked busy{stuck};
+  const auto before = resident_bytes();
+  for (int asked = 0; asked < 100'000; ++asked) stuck.stop().value();
+  CHECK(resident_bytes() < before + 8_MiB);
+  busy.release();
+  CHECK(why(stuck.ended().get()) == "ok");
+}
+
 TEST_CASE_FIXTURE(stage, "replies that a worker never reads count against its cap") {
   if (is_sanitized()) return skip("the cap is too small for a sanitizer");
   const auto source = spawn_player(rt);

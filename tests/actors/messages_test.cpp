@@ -218,9 +218,42 @@ TEST_CASE_FIXTURE(stage, "a stream's rows and events arrive in order, and its si
   CHECK_THROWS_AS(
       std::ignore = one.stream(&player::count, -1, {}, [](int) { throw std::range_error{""}; }),
       std::range_error);
-  CHECK(one.stream(&player::count, 20000, {}, [&](int row) {
-    if (row == 0) CHECK(one.call(&player::act, "say behind") == "behind");
-  }) == 20000);
+  CHECK(one.call(&player::act, "say alive") == "alive");
+}
+
+TEST_CASE_FIXTURE(stage, "replies keep their order, whichever ways they take") {
+  const auto one = spawn_player(rt, {.mailbox = {.messages = 4096}});
+  std::mt19937 random{seed()};
+  for (int round = 0; round < 30; ++round) {
+    std::vector<future<std::string>> asked;
+    for (int made = 0; made < 100; ++made) {
+      // A call that wants events takes the router, and so does a large reply.
+      call_options chosen;
+      if (random() % 10 == 0) chosen.on_progress = [](const progress& /*at*/) {};
+      asked.push_back(one.ask(&player::act, random() % 50 == 0 ? "fill 1" : "say it", chosen));
+    }
+    for (std::size_t at = 0; at < asked.size(); at += 1 + random() % 4) {
+      REQUIRE(asked[at].get());
+      if (at > 0) REQUIRE(asked[at - 1].ready());
+    }
+  }
+}
+
+TEST_CASE_FIXTURE(stage, "a reply that is kept for long still learns that its caller gave up") {
+  // The second mailbox is too small for a direct link.
+  for (const std::size_t room : {4096, 2}) {
+    const auto one = spawn_player(rt, {.mailbox = {.messages = room}});
+    warm_up(one);
+    std::vector<future<int>> kept;
+    for (int made = 0; made < 3; ++made) {
+      kept.push_back(one.ask(&player::keep));
+      REQUIRE(one.call(&player::notes));
+    }
+    kept[0].cancel();
+    for (int made = 0; made < 5000; ++made) one.call(&player::weigh, "").value();
+    kept[1].cancel();
+    CHECK(eventually([&] { return one.call(&player::given_up) == std::vector{1, 1, 0}; }));
+  }
 }
 
 TEST_CASE_FIXTURE(stage, "a caller that gives up withdraws what has not begun, and harms nobody") {

@@ -57,6 +57,12 @@ std::size_t player::release(int number) {
   return all.size();
 }
 
+std::vector<int> player::given_up() const {
+  std::vector<int> all;
+  for (const auto& one : kept_) all.push_back(one.stop_requested() ? 1 : 0);
+  return all;
+}
+
 async<int> player::await_kept(player_ref other) {
   const auto number = co_await other.ask(&player::keep);
   if (!number) co_return number.error();
@@ -90,6 +96,7 @@ void player::cancel_timer(const std::string& script, context& ctx) {
 
 const behaviour<player(std::string, player_ref)> players{"player"};
 decltype(waiting_for) waiting_for{players, "wait_for", &player::wait_for};
+decltype(keeping) keeping{players, "keep", &player::keep};
 decltype(quitting) quitting{players, "quit", &player::quit};
 
 namespace {
@@ -102,8 +109,8 @@ const std::tuple methods{method{players, "act", &player::act},
                          method{players, "count", &player::count},
                          method{players, "relay", &player::relay},
                          method{players, "send_notes", &player::send_notes},
-                         method{players, "keep", &player::keep},
                          method{players, "release", &player::release},
+                         method{players, "given_up", &player::given_up},
                          method{players, "await_kept", &player::await_kept},
                          method{players, "spawn_child", &player::spawn_child},
                          method{players, "itself", &player::itself},

@@ -40,6 +40,8 @@ class player {
   /// Keeps the reply, until `release` answers all with the number, or drops them if that is 0.
   void keep(reply<int> later) { kept_.push_back(std::move(later)); }
   std::size_t release(int number);
+  /// For each kept reply, whether its caller has given up.
+  std::vector<int> given_up() const;
   /// Awaits `keep` of `other`.
   async<int> await_kept(player_ref other);
 
@@ -73,6 +75,7 @@ extern const behaviour<player(std::string, player_ref)> players;
 extern const method<player, std::string, detail::arguments<player_ref, manner, std::string>, void>
     waiting_for;
 extern const method<player, void, void, void> quitting;
+extern const method<player, int, void, void> keeping;
 
 /// What `on_down` notes.
 inline constexpr int down_note = -1;

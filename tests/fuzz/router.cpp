@@ -88,7 +88,7 @@ class frame_maker {
       case frame_kind::ended:
         return encode(down{detail::access::make<bulkhead::actor_id>(address()), verdict()});
       case frame_kind::probe: {
-        deadlock_probe probe{address(), below(3), {}, below(8)};
+        deadlock_probe probe{address(), below(3), yes(), {}, below(8)};
         for (auto hops = below(4); hops > 0; --hops) probe.path.push_back({below(4), yes()});
         return encode(probe);
       }
@@ -172,7 +172,7 @@ class router_trial {
     if (alarms_.empty()) return;
     const auto alarm = alarms_.front().lock();
     alarms_.pop_front();
-    if (alarm) std::exchange (*alarm, nullptr)(state_);
+    if (alarm) std::exchange(*alarm, nullptr)(state_);
   }
 
   void scribble(party& one) {

@@ -81,6 +81,7 @@ TEST_CASE_FIXTURE(nodes_fixture, "a cycle of waits across nodes is found") {
       spawn_player(all.rt, {.isolation = isolation::in_process, .mailbox = {.messages = 3}}));
   std::mt19937 random{seed()};
   for (int round = 0; round < 10; ++round) check_random_call_graph(actors, random);
+  check_cycles_through_sinks(actors.at(0), actors.at(2));
 }
 
 TEST_CASE_FIXTURE(nodes_fixture, "an actor that is lost with its node ends with node_lost") {

@@ -92,7 +92,7 @@ class context {
   detail::ignorable_result quit() { return port_.actors().quit(); }
 
   /// Has this actor serve `on_down`, a declared method that takes a `down`, each time that `other`
-  /// ends. If `other` has ended already, that is the next message.
+  /// ends. If `other` has ended already, the `down` is queued at once.
   template <class Other, class Method>
   detail::ignorable_result monitor(const actor_ref<Other>& other, const Method& on_down) {
     using traits = detail::method_traits<Method>;

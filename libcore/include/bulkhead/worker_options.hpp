@@ -33,7 +33,8 @@ struct worker_options {
   nlohmann::json trace{};
   std::optional<confinement> confine{};
   std::optional<std::size_t> max_processes{};
-  /// How long its destructor may take when it is asked to shut down, before it is killed.
+  /// How long its destructor may take when it is asked to shut down, before it is killed. An actor
+  /// that stops or quits first gives its waiting coroutines the same time.
   std::chrono::nanoseconds shutdown_timeout = std::chrono::seconds{1};
   /// How long its constructor may take.
   std::chrono::nanoseconds start_timeout = std::chrono::seconds{60};
