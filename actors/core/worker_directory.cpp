@@ -1,5 +1,7 @@
 #include "actors/core/worker_directory.hpp"
 
+#include <set>
+
 namespace bulkhead::internal {
 
 worker_id worker_directory::add(entry worker) {
@@ -18,6 +20,19 @@ std::optional<worker_directory::entry> worker_directory::find(worker_id id) cons
   const scoped_lock lock{mutex_};
   const auto found = workers_.find(id);
   return found == workers_.end() ? std::nullopt : std::optional{found->second};
+}
+
+std::vector<worker_directory::entry> worker_directory::descendants_of(worker_id id) const {
+  const scoped_lock lock{mutex_};
+  std::set ancestors{id};
+  std::vector<entry> found;
+  // A worker's id is higher than its parent's.
+  for (auto later = workers_.upper_bound(id); later != workers_.end(); ++later) {
+    if (!ancestors.contains(later->second.parent)) continue;
+    ancestors.insert(later->first);
+    found.push_back(later->second);
+  }
+  return found;
 }
 
 void worker_directory::on_shutdown(worker_id id, shutdown_hook hook) {

@@ -4,6 +4,7 @@
 #include <map>
 #include <memory>
 #include <optional>
+#include <vector>
 
 #include "libcore/base/clock.hpp"
 #include "libcore/base/mutex.hpp"
@@ -11,6 +12,7 @@
 namespace bulkhead::internal {
 
 class worker_control;
+struct slot_grant;
 struct worker_spec;
 
 /// Never reused within a runtime. 0 is no worker's.
@@ -29,12 +31,14 @@ class worker_directory {
     std::shared_ptr<const worker_spec> spec;
     /// It also reads the worker's gauges.
     std::shared_ptr<worker_control> control;
+    std::weak_ptr<slot_grant> slot{};
     shutdown_hook shut_down{};
   };
 
   worker_id add(entry worker);
   void remove(worker_id id);
   std::optional<entry> find(worker_id id) const;
+  std::vector<entry> descendants_of(worker_id id) const;
 
   /// For a worker that has a destructor to run when the runtime ends.
   void on_shutdown(worker_id id, shutdown_hook hook);

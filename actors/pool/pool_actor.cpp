@@ -248,12 +248,15 @@ failure pool_actor::refusal(const waiter& late) const {
               (lacks_slot_ ? " slots of the runtime are taken" : " workers of the pool are leased");
   if (!lacks_slot_ && awaits_departure_) full += " or still shutting down";
   if (late.request.queue_wait > duration{}) {
-    return {failure_kind::queue_timeout, full + " after a wait of " +
-                                             format_duration(late.request.queue_wait) +
-                                             "; release leases sooner or raise queue_wait"};
+    return {failure_kind::queue_timeout,
+            full + " after a wait of " + format_duration(late.request.queue_wait) +
+                (lacks_slot_ ? "; raise slots or queue_wait"
+                             : "; release leases sooner or raise queue_wait")};
   }
   if (lacks_slot_) {
-    return {failure_kind::parallel_capacity_exceeded, full + "; raise slots or set queue_wait"};
+    return {failure_kind::parallel_capacity_exceeded,
+            full + (late.request.key->spec->parent != 0 ? "; raise slots"
+                                                        : "; raise slots or set queue_wait")};
   }
   return {failure_kind::pool_exhausted, full + "; raise max_workers or set queue_wait"};
 }

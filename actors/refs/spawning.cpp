@@ -2,6 +2,7 @@
 
 #include "actors/embed/server.hpp"
 #include "actors/runtime/core_of.hpp"
+#include "libcore/messaging/sender.hpp"
 #include "libcore/registry/registry.hpp"
 
 namespace bulkhead {
@@ -100,6 +101,10 @@ result<actor_address> start_actor_and_wait(const std::shared_ptr<runtime_core>& 
                                            std::shared_ptr<void> object = nullptr) {
   const auto blocked = core->block_thread();
   if (auto refusal = blocked.refusal()) return std::move(*refusal);
+  // The actor could take the last descriptors, and would then be out of the host's reach.
+  if (const auto host = find_runtime(core->tag)) {
+    if (auto opened = host->open_endpoint(); !opened) return std::move(opened.error());
+  }
   const parking caller;
   pending_answer<actor_address> answer{caller.as_waker()};
   start_actor(core,

@@ -263,11 +263,12 @@ void stop_member(routing_state& state, member& one, const failure& why) {
   if (one.stopped_for) return;
   one.stopped_for = why;
   one.link.header().turn = router_link_header::overdue;
-  // A thread of the host cannot be killed, so its waits are ended too. That comes second, or the
-  // worker could end in good order before the stop is on record.
+  // A thread's waits are ended too. That comes second, or the worker could end in good order before
+  // the stop is on record.
   state.chores.emplace_back(
       [stopped = std::static_pointer_cast<member>(state.parties.at(one.number)), why] {
         if (stopped->terms.stop) stopped->terms.stop(why);
+        if (!stopped->terms.is_thread) return;
         stopped->link.header().is_closed = router_link_header::member_is_stopped;
         stopped->link.ring_peer();
       });

@@ -29,6 +29,8 @@ struct member_terms {
   /// Its id in the directory, and the ids of the workers whose nested runs it is part of.
   std::uint64_t worker = 0;
   std::vector<std::uint64_t> awaited_by{};
+  /// It is a thread of this process, which cannot be killed.
+  bool is_thread = false;
 
   std::function<void(const failure&)> stop{};
   std::function<void(duration grace)> retire{};

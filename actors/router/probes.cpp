@@ -14,7 +14,7 @@ void give_probe(routing_state& state, member& to, call_id call, const deadlock_p
 /// An actor that waits for a nested run waits for each of the run's tasks.
 void pass_to_nested_tasks(routing_state& state, const actor_record& actor, std::uint64_t wait,
                           deadlock_probe probe) {
-  const probe_hop here{wait, false, actor.label(), "a nested run", "the result"};
+  const probe_hop here{wait, may_fail::no, actor.label(), "a nested run", "the result"};
   if (visit(probe, here) != probe_decision::pass_on) return;
   probe.target = {};
   probe.link = 0;

@@ -115,8 +115,9 @@ void answer_request(routing_state& state, request_ptr request, frame_kind kind, 
     state.send(*request->from, kind, request->call, body);
   }
   auto* const timer = std::exchange(request->timer, nullptr);
+  const auto asked = request->header.purpose;
   forget_request(std::move(request));
-  if (timer != nullptr) on_tick_over(state, *timer, kind == frame_kind::reply);
+  if (timer != nullptr) on_timers_answer(state, *timer, asked, kind == frame_kind::reply);
 }
 
 void fail_request(routing_state& state, request_ptr request, const failure& why) {

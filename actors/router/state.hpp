@@ -48,7 +48,7 @@ struct routed_request {
   /// Null if nobody waits for an answer.
   party* from = nullptr;
   call_id call = no_call;
-  /// In place of `from`, for a tick.
+  /// In place of `from`, for a tick, or for the watch on its target.
   timer_record* timer = nullptr;
   /// Whom it was passed to, and under which id.
   party* to = nullptr;
@@ -179,6 +179,8 @@ struct timer_record {
   reactor::timer alarm{};
   /// Its message that has not begun. There is no alarm meanwhile.
   request_ptr tick{};
+  /// It ends the timer when the target ends.
+  request_ptr watch{};
   bool is_ending = false;
   /// The `cancel_timer` requests that wait for that message's withdrawal.
   std::vector<request_ptr> cancellers{};

@@ -9,7 +9,7 @@ namespace bulkhead::internal {
 namespace {
 
 std::size_t charge_for(const timer_record& timer) {
-  return 2 * (message_overhead + timer.header.trace.size() + timer.body.size());
+  return 3 * message_overhead + 2 * (timer.header.trace.size() + timer.body.size());
 }
 
 void fire_timer(routing_state& state, timer_record& timer) {
@@ -27,7 +27,22 @@ void arm_timer(routing_state& state, timer_record& timer) {
   timer.alarm = state.at(timer.due, fire);
 }
 
+void watch_target(routing_state& state, timer_record& timer) {
+  auto* const target = state.find_actor(timer.header.target);
+  const auto watch = std::make_shared<routed_request>(
+      routed_request{{.purpose = purpose::watch, .target = timer.header.target}, {}});
+  watch->timer = &timer;
+  timer.watch = watch;
+  // Only the host knows whether a supervised actor has a successor.
+  if (target == nullptr || target->terms.is_supervised) return route_request(state, watch);
+  enlist(*target, watch, stage::watching);
+}
+
 void remove_timer(routing_state& state, timer_record& timer) {
+  if (const auto watch = std::move(timer.watch)) {
+    watch->timer = nullptr;
+    watch->to != nullptr ? cancel_request(state, watch) : forget_request(watch);
+  }
   for (const auto& waiting : timer.cancellers) answer_request(state, waiting, frame_kind::reply);
   timer.owner->charged -= charge_for(timer);
   timer.owner->timers.erase(call_id{timer.id});
@@ -49,6 +64,8 @@ void set_timer(routing_state& state, const request_ptr& request) {
   forget_request(request);
   owner.charged += charge_for(*timer);
   arm_timer(state, *(owner.timers[timer->id] = timer));
+  // An actor's timer for itself ends with its owner.
+  if (!owner.terms.actor || owner.terms.actor->address != given.target) watch_target(state, *timer);
 }
 
 void cancel_timer(routing_state& state, const request_ptr& request) {
@@ -61,9 +78,11 @@ void cancel_timer(routing_state& state, const request_ptr& request) {
   timer->tick ? cancel_request(state, timer->tick) : remove_timer(state, *timer);
 }
 
-void on_tick_over(routing_state& state, timer_record& timer, bool has_begun) {
-  timer.tick = nullptr;
-  if (timer.is_ending || !timer.header.repeats || !has_begun) return remove_timer(state, timer);
+void on_timers_answer(routing_state& state, timer_record& timer, purpose asked, bool is_reply) {
+  (asked == purpose::watch ? timer.watch : timer.tick) = nullptr;
+  timer.is_ending = timer.is_ending || asked == purpose::watch;
+  if (timer.tick) return;
+  if (timer.is_ending || !timer.header.repeats || !is_reply) return remove_timer(state, timer);
   // The periods that have passed meanwhile are skipped, and the timer keeps its phase.
   const auto period = timer.header.delay;
   timer.due = later(timer.due + (clock::now() - timer.due) / period * period, period);

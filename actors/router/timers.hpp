@@ -9,8 +9,8 @@ namespace bulkhead::internal {
 /// For the requests of these two purposes.
 void set_timer(routing_state& state, const request_ptr& request);
 void cancel_timer(routing_state& state, const request_ptr& request);
-/// The timer's message has begun, or it has been withdrawn or refused.
-void on_tick_over(routing_state& state, timer_record& timer, bool has_begun);
+/// One of the timer's requests has been answered. For a tick, a reply says that it has begun.
+void on_timers_answer(routing_state& state, timer_record& timer, purpose asked, bool is_reply);
 void end_timers(routing_state& state, member& owner);
 
 /// Stops the actor's worker if its method is overdue, and otherwise sees to the next check.

@@ -100,6 +100,7 @@ member_terms worker_handle::terms_of_membership() {
     const auto parent = core_->workers().find(terms.awaited_by.emplace_back(nested->parent));
     nested = parent ? parent->spec : nullptr;
   }
+  terms.is_thread = spec_->in_process();
   terms.stop = while_alive(*this, [](worker_handle& self, const failure& why) {
     // A gentle stop gets a backtrace of a method that is stuck.
     self.stop(why, why.kind == failure_kind::timeout);
@@ -130,6 +131,13 @@ void worker_handle::publish_ending(worker_ending ending) {
     const scoped_lock lock{membership_mutex_};
     may_join_ = false;
     left.swap(membership_);
+  }
+  if (has_children()) {
+    // They end with it. Whoever hears of this end, and starts a successor, waits for their slots.
+    for (const auto& orphan : core_->workers().descendants_of(id)) {
+      const auto held = orphan.slot.lock();
+      if (held && orphan.spec->opened.actor) core_->slots().note_leaving(held);
+    }
   }
   if (left) core_->router()->on_worker_end(left->number, ending.verdict);
   core_->workers().remove(id);

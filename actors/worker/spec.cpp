@@ -49,14 +49,19 @@ std::optional<failure> check_limits(const worker_spec& spec) {
   return std::nullopt;
 }
 
-std::optional<failure> check_caps(const run_options& options, std::optional<std::size_t> budget) {
+std::optional<failure> check_caps(const worker_spec& spec, std::optional<std::size_t> budget) {
+  const auto& options = spec.options();
   if (options.retry.attempts == 0) {
     return invalid_request("retry.attempts is 0, but the first attempt counts; use 1 or more");
   }
-  if (budget && !options.memory) {
-    return invalid_request(
-        "work without a cap cannot run under a memory budget; set .memory, with "
-        ".memory_up_to to let it grow, or use a runtime without a budget");
+  // An exposed object is part of the host, which the budget does not cover.
+  if (budget && !options.memory && !spec.object) {
+    const std::string remedy = spec.in_process() ? "use warm isolation and set .memory"
+                               : spec.opened.actor
+                                   ? "set .memory"
+                                   : "set .memory, with .memory_up_to to let it grow";
+    return invalid_request("work without a cap cannot run under a memory budget; " + remedy +
+                           ", or use a runtime without a budget");
   }
   if (budget && options.memory > budget) {
     return invalid_request("a cap of " + format_size(*options.memory) +
@@ -86,7 +91,7 @@ void anchor_paths(confinement& rules) {
 result<worker_spec> finalize_without_environment(worker_spec spec, const runtime_core& core) {
   auto problem = spec.in_process() ? core.problem() : core.problem_with_processes();
   if (!problem) problem = spec.in_process() ? check_in_process(spec) : check_limits(spec);
-  if (!problem) problem = check_caps(spec.options(), core.options().memory_budget);
+  if (!problem) problem = check_caps(spec, core.options().memory_budget);
   if (!problem) problem = core.nodes().check_names(spec.options().on);
   const bool may_be_late = spec.in_process() || !core.options().worker_program.empty();
   if (!problem && spec.entry) problem = check_entry(*spec.entry, may_be_late);

@@ -13,8 +13,8 @@ worker_actor::worker_actor(std::shared_ptr<worker_handle> handle, standard_files
       plan_{plan},
       slot_{std::move(held)},
       owner_{std::move(owner)} {
-  handle_->id =
-      handle_->core().workers().add({handle_->spec().parent, handle_->shared_spec(), handle_});
+  handle_->id = handle_->core().workers().add(
+      {handle_->spec().parent, handle_->shared_spec(), handle_, slot_});
 }
 
 /// Without a report, the runtime is shutting down, and has ended its processes already.

@@ -24,7 +24,8 @@ probe_decision visit(deadlock_probe& probe, probe_hop here) {
   const auto position = probe.confirmed++ % path.size();
   if (path[position].wait != here.wait) return probe_decision::drop;
   const bool is_chosen = probe.confirmed >= path.size() && position == position_of_victim(path);
-  return is_chosen && here.may_fail ? probe_decision::fail_this_wait : probe_decision::pass_on;
+  return is_chosen && here.may_fail != may_fail::no ? probe_decision::fail_this_wait
+                                                    : probe_decision::pass_on;
 }
 
 failure deadlock_verdict(const deadlock_probe& probe) {

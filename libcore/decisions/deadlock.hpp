@@ -12,11 +12,13 @@
 // that was under way has ended its wait, and the probe is dropped there.
 namespace bulkhead::internal {
 
+/// Whether a wait can be failed to break a cycle.
+enum class may_fail : std::uint8_t { no, as_last_resort, yes };
+
 struct probe_hop {
   /// Random. It names one wait, of one thread or coroutine.
   std::uint64_t wait = 0;
-  /// The wait is for a call or a send, which can be failed to break the cycle.
-  bool may_fail = false;
+  internal::may_fail may_fail = may_fail::no;
   /// For people: who waits, in which method, and for what.
   std::string waiter{};
   std::string method{};

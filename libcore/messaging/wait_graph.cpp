@@ -13,6 +13,11 @@ std::string what_is_awaited(const open_call& call) {
   return call.is_accepted || call.link ? method : "room for " + method;
 }
 
+may_fail may_be_failed(const open_call* call) {
+  if (call == nullptr || call->purpose == purpose::spawn) return may_fail::no;
+  return call->purpose == purpose::watch ? may_fail::as_last_resort : may_fail::yes;
+}
+
 }  // namespace
 
 wait_graph::wait_graph(endpoint_parts& parts, outbox& calls, const inbox& served, std::string name,
@@ -79,7 +84,7 @@ void wait_graph::visit_wait(std::uint64_t id, deadlock_probe probe) {
   const auto& here = waits_.at(id);
   auto* const call = here.call.get();
   if (call != nullptr ? call->is_over || call->given_up : served_.has_credit(here.stream)) return;
-  const auto decision = visit(probe, {id, call != nullptr && call->purpose <= purpose::call, name_,
+  const auto decision = visit(probe, {id, may_be_failed(call), name_,
                                       std::string{here.method.empty() ? "a sink" : here.method},
                                       call != nullptr ? what_is_awaited(*call) : "the sink"});
   if (call != nullptr && decision == probe_decision::fail_this_wait) {

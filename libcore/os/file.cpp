@@ -141,8 +141,8 @@ std::size_t longest_file() {
   return limit.rlim_cur;
 }
 
-unique_fd memory_file(std::string_view contents) {
-  unique_fd file{checked(::memfd_create("bulkhead", MFD_CLOEXEC | MFD_ALLOW_SEALING),
+unique_fd memory_file(std::string_view contents, const char* name) {
+  unique_fd file{checked(::memfd_create(name, MFD_CLOEXEC | MFD_ALLOW_SEALING),
                          "create a file in memory with memfd_create")};
   for (std::size_t done = 0; done < contents.size();) {
     const auto rest = contents.substr(done);

@@ -87,8 +87,8 @@ unique_fd copy_descriptor(int file, std::string_view action);
 
 /// What `ulimit -f` allows, for files in memory too. Writing more earns the process a SIGXFSZ.
 std::size_t longest_file();
-/// An anonymous file with these contents, positioned at its start.
-unique_fd memory_file(std::string_view contents);
+/// An anonymous file with these contents, positioned at its start. /proc shows the name.
+unique_fd memory_file(std::string_view contents, const char* name = "bulkhead");
 fd_pair socket_pair(int type);
 /// A pipe whose reading end is `ours`.
 fd_pair output_pipe();

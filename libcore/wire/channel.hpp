@@ -120,7 +120,7 @@ struct channel_header {
 /// to say where it failed.
 class channel {
  public:
-  static unique_fd create_file() { return shared_memory::create_file(total_size); }
+  static unique_fd create_file() { return shared_memory::create_file(total_size, "bulkhead"); }
 
   explicit channel(int file) : memory_{file, total_size} {}
 

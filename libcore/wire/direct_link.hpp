@@ -67,7 +67,7 @@ class direct_memory {
     alignas(cache_line) claim_table claims;
   };
 
-  static unique_fd create_file() { return shared_memory::create_file(total_size); }
+  static unique_fd create_file() { return shared_memory::create_file(total_size, "direct-link"); }
   explicit direct_memory(int file) : memory_{file, total_size} {}
 
   layout& header() const { return *reinterpret_cast<layout*>(memory_.data()); }

@@ -58,7 +58,7 @@ class router_link {
  public:
   enum class side : std::uint8_t { member, router };
 
-  static unique_fd create_file() { return shared_memory::create_file(total_size); }
+  static unique_fd create_file() { return shared_memory::create_file(total_size, "router-link"); }
 
   /// `ring_peer` wakes the other end.
   router_link(int file, side mine, std::size_t largest_frame, std::function<void()> ring_peer);

@@ -4,8 +4,8 @@
 
 namespace bulkhead::internal {
 
-unique_fd shared_memory::create_file(std::size_t size) {
-  auto file = memory_file({});
+unique_fd shared_memory::create_file(std::size_t size, const char* name) {
+  auto file = memory_file({}, name);
   checked(::ftruncate(file.get(), static_cast<off_t>(size)), "size a worker's channel");
   checked(::fcntl(file.get(), F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL),
           "seal a worker's channel");

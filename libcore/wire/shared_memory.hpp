@@ -11,7 +11,7 @@ namespace bulkhead::internal {
 class shared_memory {
  public:
   /// A file of zeros. It is sealed, since a process that could shrink it would crash the others.
-  static unique_fd create_file(std::size_t size);
+  static unique_fd create_file(std::size_t size, const char* name);
 
   shared_memory(int file, std::size_t size);
   shared_memory(const shared_memory&) = delete;

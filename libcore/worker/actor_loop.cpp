@@ -11,6 +11,11 @@ namespace {
 /// An actor that has had no message for this long counts as idle.
 constexpr duration idle_after = std::chrono::milliseconds{100};
 
+/// While so many coroutines wait, new messages stay in the mailbox, which holds their senders back.
+constexpr std::size_t crowd_of_coroutines = 1024;
+/// If none of them ends for this long, they may be waiting for one of those messages.
+constexpr duration patience_with_crowd = std::chrono::milliseconds{100};
+
 std::shared_ptr<endpoint> require_endpoint(worker_messaging& messaging) {
   auto opened = messaging.open_endpoint();
   if (!opened) throw std::runtime_error{opened.error().message};
@@ -77,10 +82,18 @@ bool actor_loop::finish_coroutines() {
 }
 
 void actor_loop::wind_up() {
+  std::size_t sends = 0;
   for (const auto& [key, held] : std::exchange(coroutines_, {})) {
-    held.first->on_cut_short();
+    sends += held.first->has_caller() ? 0 : 1;
     held.second.destroy();
   }
+  // The router tells the callers, but it does not know that a send has not run to its end.
+  if (sends == 0) return;
+  auto why = task_error("the actor ended while the coroutines of sent messages were waiting, " +
+                        std::to_string(sends) + " in all; raise shutdown_timeout");
+  why.detail["messages"] = sends;
+  through_->tell_router(frame_kind::unanswered,
+                        detail::encode(unanswered_failure{.error = std::move(why)}, own_limits));
 }
 
 served_message& actor_loop::spare_message() {
@@ -88,8 +101,20 @@ served_message& actor_loop::spare_message() {
   return *spare_;
 }
 
+bool actor_loop::is_crowded() {
+  if (coroutines_.size() < crowd_of_coroutines) crowds_let_in_ = 0;
+  if (coroutines_.size() < (crowds_let_in_ + 1) * crowd_of_coroutines) return false;
+  if (clock::now() < coroutines_changed_ + patience_with_crowd) return true;
+  ++crowds_let_in_;
+  return false;
+}
+
 bool actor_loop::serve_next(other_input* other) {
   auto& message = spare_message();
+  while (is_crowded() && !through_->why_closed()) {
+    const auto until = coroutines_changed_ + patience_with_crowd;
+    if (through_->next_callback(message.reuse(), until)) return serve(message);
+  }
   if (through_->next_message(message.reuse(), other,
                              is_active_ ? turn_began_ + idle_after : never)) {
     return serve(message);
@@ -199,6 +224,7 @@ void actor_loop::report_activity(bool is_active) {
 void actor_loop::start(const std::shared_ptr<pending_reply>& call,
                        std::coroutine_handle<> coroutine) {
   coroutines_.emplace(call.get(), std::pair{call, coroutine});
+  coroutines_changed_ = turn_began_;
   coroutine.resume();
   release_if_done(*call);
 }
@@ -212,7 +238,9 @@ void actor_loop::resume(pending_reply& call, std::coroutine_handle<> suspended) 
 
 void actor_loop::release_if_done(pending_reply& call) {
   const auto found = coroutines_.find(&call);
-  if (found->second.second.done()) coroutines_.extract(found).mapped().second.destroy();
+  if (!found->second.second.done()) return;
+  coroutines_.extract(found).mapped().second.destroy();
+  coroutines_changed_ = turn_began_;
 }
 
 }  // namespace bulkhead::internal

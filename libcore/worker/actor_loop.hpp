@@ -57,6 +57,8 @@ class actor_loop {
   class channel_input;
 
   served_message& spare_message();
+  /// Whether so many coroutines are waiting that no new message should begin.
+  bool is_crowded();
   /// Gives the coroutines of an actor that quits some time, and begins no other message.
   /// This and the next two return false if the worker is to end at once.
   bool finish_coroutines();
@@ -80,6 +82,9 @@ class actor_loop {
   std::unordered_map<pending_reply*,
                      std::pair<std::shared_ptr<pending_reply>, std::coroutine_handle<>>>
       coroutines_;
+  /// When a coroutine last began or ended, and how often the limit on them was raised.
+  time_point coroutines_changed_{};
+  std::size_t crowds_let_in_ = 0;
   time_point turn_began_{};
   bool is_checked_ = false;
   bool is_active_ = false;

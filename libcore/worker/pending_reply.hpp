@@ -16,6 +16,7 @@ class pending_reply : public detail::deferred_call,
 
   /// The call, as probes and the router name it.
   virtual served_key key() const { return {0, no_call}; }
+  virtual bool has_caller() const { return true; }
   std::string_view method_name() const { return method_name_; }
   bool is_answered() const { return is_answered_; }
 
@@ -25,8 +26,6 @@ class pending_reply : public detail::deferred_call,
   std::shared_ptr<deferred_call> defer() override { return shared_from_this(); }
 
   void drop() final;
-  /// Its coroutine is being destroyed, because the worker ends.
-  virtual void on_cut_short() {}
   void start(std::coroutine_handle<> coroutine) override {
     loop_.start(shared_from_this(), coroutine);
   }

@@ -40,7 +40,7 @@ void served_message::refuse(failure why) {
 
 bool served_message::stop_requested() const {
   auto& header = through_->header();
-  if (header.is_closed != 0 || header.turn == router_link_header::overdue) return true;
+  if (header.is_closed != 0 || is_being_killed()) return true;
   if (content_.purpose != purpose::call) return false;
   if (is_late() || content_.is_withdrawn(header)) return true;
   return is_deferred_ &&
@@ -48,8 +48,8 @@ bool served_message::stop_requested() const {
 }
 
 void served_message::answer(frame_kind kind, std::string_view body) {
-  if (content_.purpose != purpose::call) return;
   // A method that has seen `stop_requested` may have cut its work short.
+  if (content_.purpose != purpose::call || is_being_killed()) return;
   if (is_late()) return answer_with(deadline_passed());
   if (!is_deferred_) loop_.check_limits();
   if (is_answered_.exchange(true)) return;
@@ -57,6 +57,7 @@ void served_message::answer(frame_kind kind, std::string_view body) {
 }
 
 void served_message::fail(failure error) {
+  if (is_being_killed()) return;
   if (content_.purpose == purpose::call && is_late()) return answer_with(deadline_passed());
   answer_with(as_task_error(std::move(error)));
 }
@@ -121,14 +122,6 @@ void served_message::start(std::coroutine_handle<> coroutine) {
   // Only the actor's own thread can answer for a coroutine.
   through_->with_inbox([this](inbox& served) { served.defer(content_, false); });
   pending_reply::start(coroutine);
-}
-
-/// The router tells a caller, but it does not know that a send has not run to its end.
-void served_message::on_cut_short() {
-  if (content_.purpose == purpose::call) return;
-  answer_with(
-      task_error("the actor ended while the coroutine was waiting; let it finish first, or raise "
-                 "shutdown_timeout"));
 }
 
 }  // namespace bulkhead::internal

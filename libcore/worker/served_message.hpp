@@ -38,10 +38,12 @@ class served_message final : public pending_reply {
   void refuse_argument(const std::exception& cause) override { throw bad_argument{cause.what()}; }
   std::shared_ptr<deferred_call> defer() override;
   void start(std::coroutine_handle<> coroutine) override;
-  void on_cut_short() override;
+  bool has_caller() const override { return content_.purpose == purpose::call; }
 
  private:
   bool is_late() const { return deadline() != never && clock::now() >= deadline(); }
+  /// The router then answers the call, with the reason.
+  bool is_being_killed() const { return through_->header().turn == router_link_header::overdue; }
   void answer(frame_kind kind, std::string_view body);
   void answer_with(const failure& error);
   bool send_frame(frame_kind kind, std::string_view body);

@@ -60,26 +60,30 @@ const std::tuple caller_methods{method{callers, "begin", &caller_of_coroutine::b
 TEST_SUITE_BEGIN("actors");
 
 TEST_CASE("a probe fails one wait of a cycle, and only after it has seen each wait twice") {
+  using internal::may_fail;
   using internal::probe_decision;
+  const auto hop = [](std::uint64_t wait) {
+    return internal::probe_hop{wait, wait == 9 ? may_fail::as_last_resort : may_fail::yes};
+  };
   const std::vector<std::uint64_t> cycle{5, 9, 7};
   for (std::size_t first = 0; first < cycle.size(); ++first) {
     internal::deadlock_probe probe;
     auto hops = first;
-    while (visit(probe, {cycle[hops % 3], cycle[hops % 3] != 9}) == probe_decision::pass_on) ++hops;
+    while (visit(probe, hop(cycle[hops % 3])) == probe_decision::pass_on) ++hops;
     CHECK(cycle[hops % 3] == 7);
     CHECK(hops - first >= 5);
   }
   internal::deadlock_probe stale;
   for (const std::uint64_t wait : {1, 2, 1})
-    CHECK(visit(stale, {wait, true}) == probe_decision::pass_on);
-  CHECK(visit(stale, {3, true}) == probe_decision::drop);
+    CHECK(visit(stale, hop(wait)) == probe_decision::pass_on);
+  CHECK(visit(stale, hop(3)) == probe_decision::drop);
 }
 
 TEST_CASE_FIXTURE(stage, "an actor that waits for itself gets deadlock, however it waits") {
   for (const auto isolated : {isolation::warm, isolation::in_process}) {
     const auto one = spawn_player(rt, {.isolation = isolated, .mailbox = {.messages = 2}});
-    for (const auto how :
-         {manner::call, manner::future, manner::send, manner::nested_task, manner::child}) {
+    for (const auto how : {manner::call, manner::future, manner::send, manner::nested_task,
+                           manner::child, manner::end}) {
       CAPTURE(how);
       CHECK(one.call(&player::wait_for, {one, how, ""}).value().starts_with("deadlock: "));
     }

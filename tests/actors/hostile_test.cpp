@@ -12,19 +12,19 @@ namespace {
 
 using internal::frame_kind;
 
-/// The memory that this process shares with others, but for its channel.
-std::vector<std::span<char>> own_links() {
+std::vector<std::span<char>> own_links(bool with_router_link) {
   std::vector<std::span<char>> found;
   std::ifstream maps{"/proc/self/maps"};
   for (std::string line; std::getline(maps, line);) {
-    if (!contains(line, "memfd:bulkhead")) continue;
+    if (!contains(line, with_router_link ? "-link" : "direct-link") || !contains(line, "memfd:")) {
+      continue;
+    }
     std::size_t used = 0;
     const auto start = std::stoull(line, &used, 16);
     const auto size = std::stoull(line.substr(used + 1), nullptr, 16) - start;
-    if (size <= 8_KiB + 2 * internal::ring_capacity) {
-      found.emplace_back(reinterpret_cast<char*>(start), size);  // NOLINT
-    }
+    found.emplace_back(reinterpret_cast<char*>(start), size);  // NOLINT
   }
+  if (with_router_link && found.empty()) std::abort();
   return found;
 }
 
@@ -61,9 +61,7 @@ struct vandal {
   /// Overwrites some of the counters and of the first messages, in every link or the direct ones.
   void scribble(player_ref victim, std::uint32_t seed) const {
     std::mt19937 random{seed};
-    const bool spares_router = random() % 2 == 0;
-    for (const auto link : own_links()) {
-      if (spares_router && link.size() > 256_KiB) continue;
+    for (const auto link : own_links(random() % 2 == 0)) {
       for (auto left = 1 + random() % 40; left > 0; --left) {
         link[random() % 2 == 0 ? random() % 640 : 8_KiB + random() % 2_KiB] =
             static_cast<char>(random());

@@ -132,7 +132,7 @@ TEST_CASE_FIXTURE(stage, "stop lets waiting coroutines finish, and reports those
     const auto hasty = spawn_player(rt, {.shutdown_timeout = limit});
     REQUIRE(hasty.send(&player::await_kept, keeper));
     hasty.stop();
-    CHECK(contains(failed.take().verdict.value().message, "while the coroutine was waiting"));
+    CHECK(contains(failed.take().verdict.value().message, "were waiting, 1 in all"));
     return hasty.ended().get().has_value();
   });
 }
@@ -303,6 +303,59 @@ TEST_CASE_FIXTURE(stage, "a periodic timer queues one message, and a cancelled t
   again.release();
   CHECK(one.call(&player::act, "say after") == "after");
   CHECK(one.call(&player::notes) == noted);
+}
+
+TEST_CASE_FIXTURE(stage, "a timer ends with its target") {
+  if (is_sanitized()) return skip("the cap is too small for a sanitizer");
+  const auto setter = spawn_player(rt, {.memory = 16_MiB});
+  // The timers would together be far past the setter's cap.
+  for (int round = 0; round < 30; ++round) {
+    const auto target = spawn_player(rt);
+    REQUIRE(why(setter.call(&player::start_large_timer, target)) == "ok");
+    target.stop();
+    target.ended().wait();
+  }
+}
+
+TEST_CASE("the slots of a dead actor's children count as free at once") {
+  stage all{options(3)};
+  for (int round = 0; round < 30; ++round) {
+    const auto parent = spawn_player(all.rt);
+    const auto child = parent.call(&player::spawn_child, {"", 0});
+    REQUIRE(why(child) == "ok");
+    REQUIRE(why(child->call(&player::spawn_child, {"", 0})) == "ok");
+    CHECK(why(child->call(&player::spawn_child, {"", 0})).ends_with("; raise slots"));
+    parent.kill();
+    parent.ended().wait();
+  }
+}
+
+TEST_CASE_FIXTURE(stage, "actors that have used up the descriptors can still be reached") {
+  runtime crowded{options(64)};
+  REQUIRE(crowded.run(square, 2));
+  rlimit before{};
+  ::getrlimit(RLIMIT_NOFILE, &before);
+  const rlimit few{open_descriptors().size() + 40 + seed() % 6, before.rlim_max};
+  ::setrlimit(RLIMIT_NOFILE, &few);
+  std::vector<player_ref> all;
+  auto last = crowded.spawn(players, {"", {}});
+  for (; last; last = crowded.spawn(players, {"", {}})) all.push_back(*last);
+  CHECK(contains(why(last), "`ulimit -n`"));
+  CHECK(!all.empty());
+  for (const auto& one : all) CHECK(one.call(&player::act, "say here") == "here");
+  ::setrlimit(RLIMIT_NOFILE, &before);
+}
+
+TEST_CASE("an object can be exposed under a memory budget") {
+  auto chosen = options();
+  chosen.memory_budget = 256_MiB;
+  runtime rt{chosen};
+  CHECK(rt.expose(puppets, std::make_shared<puppet>("")).value().call(adding, 2) == 2);
+}
+
+TEST_CASE_FIXTURE(stage, "an in-process method that overruns its method_timeout gives timeout") {
+  const auto one = spawn_player(rt, {.isolation = isolation::in_process, .method_timeout = 20ms});
+  CHECK(status(one.call(&player::act, "poll; say done")) == "timeout");
 }
 
 TEST_CASE_FIXTURE(stage, "a timer ends with whoever has set it") {

@@ -101,6 +101,18 @@ TEST_CASE("flooding a stuck actor from 100 senders leaves the host's memory flat
   CHECK(most < before + 64_MiB);
 }
 
+TEST_CASE_FIXTURE(stage, "many waiting coroutines hold senders back, but cannot block the actor") {
+  const auto relay = spawn_player(rt, {.mailbox = {.messages = 64}});
+  const auto slow = spawn_player(rt);
+  for (int sent = 0; sent < 8000; ++sent) relay.send(&player::await_other, slow).value();
+  // 1,024, and as many more for each time that the machine has kept `slow` waiting for long.
+  CHECK(relay.call(&player::await_other, slow).value() < 6000);
+
+  for (int sent = 0; sent < 2500; ++sent) relay.send(&player::await_kept, slow).value();
+  REQUIRE(relay.call(&player::notes));
+  CHECK(slow.call(&player::release, 1) == 2500);
+}
+
 TEST_CASE_FIXTURE(stage, "asking a stuck actor to stop again and again takes no memory") {
   if (is_sanitized()) return skip("a sanitizer keeps freed memory");
   const auto stuck = spawn_player(rt);

@@ -227,10 +227,9 @@ TEST_CASE_FIXTURE(stage, "replies keep their order, whichever ways they take") {
   for (int round = 0; round < 30; ++round) {
     std::vector<future<std::string>> asked;
     for (int made = 0; made < 100; ++made) {
-      // A call that wants events takes the router, and so does a large reply.
-      call_options chosen;
-      if (random() % 10 == 0) chosen.on_progress = [](const progress& /*at*/) {};
-      asked.push_back(one.ask(&player::act, random() % 50 == 0 ? "fill 1" : "say it", chosen));
+      // A large argument takes the router, and so does a large reply.
+      const auto padding = "say " + std::string(random() % 10 == 0 ? 40_KiB : 1, 'x');
+      asked.push_back(one.ask(&player::act, padding + (random() % 50 == 0 ? "; fill 1" : "; pid")));
     }
     for (std::size_t at = 0; at < asked.size(); at += 1 + random() % 4) {
       REQUIRE(asked[at].get());

@@ -38,6 +38,7 @@ async<std::string> player::wait_for(player_ref other, manner how, const std::str
   if (how == manner::future) co_return why(other.ask(&player::act, "say hello").get());
   if (how == manner::coroutine) co_return why(co_await other.ask(&player::act, "say hello"));
   if (how == manner::nested_task) co_return ctx.run(call_player, other).value();
+  if (how == manner::end) co_return why(other.ended().get());
   if (how == manner::child) {
     const auto child = ctx.spawn(players, {"", other}).value();
     co_return child.call(&player::notes) == std::vector{1} ? "deadlock: in the constructor" : "ok";
@@ -68,6 +69,13 @@ async<int> player::await_kept(player_ref other) {
   if (!number) co_return number.error();
   note(*number);
   co_return *number + 1;
+}
+
+async<int> player::await_other(player_ref other) {
+  most_awaiting_ = std::max(most_awaiting_, ++awaiting_);
+  std::ignore = co_await other.ask(&player::act, "burst 1");
+  --awaiting_;
+  co_return most_awaiting_;
 }
 
 result<player_ref> player::spawn_child(const std::string& script, std::size_t cap, context& ctx) {
@@ -120,6 +128,8 @@ const std::tuple methods{method{players, "act", &player::act},
                          method{players, "on_down", &player::on_down},
                          method{players, "downs", &player::downs},
                          method{players, "start_timer", &player::start_timer},
+                         method{players, "start_large_timer", &player::start_large_timer},
+                         method{players, "await_other", &player::await_other},
                          method{players, "cancel_timer", &player::cancel_timer}};
 
 }  // namespace

@@ -12,7 +12,7 @@ class player;
 using player_ref = actor_ref<player>;
 
 /// How one actor waits for another.
-enum class manner : std::uint8_t { call, future, send, coroutine, nested_task, child };
+enum class manner : std::uint8_t { call, future, send, coroutine, nested_task, child, end };
 
 class player {
  public:
@@ -45,6 +45,9 @@ class player {
   /// Awaits `keep` of `other`.
   async<int> await_kept(player_ref other);
 
+  /// Awaits `other`, and gives the most such calls that were ever waiting at once.
+  async<int> await_other(player_ref other);
+
   result<player_ref> spawn_child(const std::string& script, std::size_t cap, context& ctx);
   player_ref itself(context& ctx) const { return ctx.self<player>(); }
   result<void> quit(context& ctx) { return ctx.quit(); }
@@ -56,6 +59,9 @@ class player {
 
   /// Sets a timer that has `other` note the number.
   void start_timer(player_ref other, int number, std::chrono::milliseconds delay, bool repeats);
+  void start_large_timer(player_ref other) const {
+    other.send_every(1h, &player::weigh, std::string(1_MiB, 'x'));
+  }
   /// Performs the script, and then cancels the last timer.
   void cancel_timer(const std::string& script, context& ctx);
 
@@ -67,6 +73,8 @@ class player {
   std::vector<down> downs_;
   std::deque<reply<int>> kept_;
   timer timer_;
+  int awaiting_ = 0;
+  int most_awaiting_ = 0;
   std::string last_script_;
 };
 

@@ -163,9 +163,13 @@ class Terminal(Case):
         self.write("ask", b"echo $$ > arrivals; read name; echo hello $name")
         for limit in ("", "-t 300"):
             screen = Screen(self)
+            screen.type("set -b\n")
             screen.type(f"bulkhead run {limit} -- sh ask &\n")
             job = self.running.arrival()
             eventually(lambda: state_of(job) == "T")
+            if not limit:
+                # The driver stops too. The shell's `fg` continues only what it has seen stop.
+                screen.until("Stopped")
             screen.type("fg\nyou\n")
             screen.until("hello you")
 

@@ -89,7 +89,8 @@ class frame_maker {
         return encode(down{detail::access::make<bulkhead::actor_id>(address()), verdict()});
       case frame_kind::probe: {
         deadlock_probe probe{address(), below(3), yes(), {}, below(8)};
-        for (auto hops = below(4); hops > 0; --hops) probe.path.push_back({below(4), yes()});
+        for (auto hops = below(4); hops > 0; --hops)
+          probe.path.push_back({below(4), static_cast<may_fail>(below(3))});
         return encode(probe);
       }
       default:
