@@ -1,6 +1,7 @@
 #include "actors/router/member_terms.hpp"
 
 #include "libcore/decisions/verdict.hpp"
+#include "libcore/os/file.hpp"
 
 namespace bulkhead::internal {
 

@@ -373,11 +373,12 @@ void endpoint::accept_offer(frame& received) {
   router_.send(frame_kind::link_closed, received.call);
 }
 
-/// That may swallow a ring that a sleeping thread needs. So it asks for the next one, and its
-/// caller goes on to read the link.
+/// That may swallow a ring that a sleeping thread needs. So it asks for the next one, and has those
+/// look again who wait for more than the link, which its caller goes on to read.
 void endpoint::read_routers_doorbell() {
   read_doorbell(socket_.get(), parcels_);
   router_.ask_for_ring();
+  wake_waiters();
 }
 
 }  // namespace bulkhead::internal

@@ -101,7 +101,9 @@ void endpoint::list_words(const waiter& me, watched_words& words) {
 
 void endpoint::ask_for_rings(waiter& me) {
   constexpr unsigned most_unread_rings = 16;
-  if (router_.ask_for_ring() && ++rings_asked_ % most_unread_rings == 0) read_routers_doorbell();
+  // A socket that is full of rings would wake nobody.
+  const bool may_be_rung = router_.ask_for_ring() || me.other != nullptr;
+  if (may_be_rung && ++rings_asked_ % most_unread_rings == 0) read_routers_doorbell();
   if (me.call != nullptr) outbox_.watch(**me.call);
   if (me.is_endless && !me.wait_id) add_to_wait_graph(me);
   if (me.full_link != nullptr) me.full_link->end.ask_for_ring_on_room();

@@ -20,7 +20,7 @@ std::shared_ptr<reply_future> reply_future::of(const sender& from, call_ptr call
                                                message_header& header, std::string_view body,
                                                const call_options& options) {
   auto made = std::make_shared<reply_future>(from.through, call);
-  if (header.wants_frames()) made->events_.reset(new event_sinks{options, call->due});
+  if (header.wants_frames()) made->events_ = std::make_unique<event_sinks>(options, call->due);
   call->on_news = [made] { made->on_news(); };
   from.through->begin(call, header, body, false);
   if (options.stop.stop_possible()) {

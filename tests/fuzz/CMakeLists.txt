@@ -30,6 +30,7 @@ set(sources
   actors/nodes/protocol.cpp libcore/wire/messages.cpp libcore/wire/options.cpp
   libcore/wire/direct_link.cpp libcore/wire/doorbell.cpp libcore/wire/packet_socket.cpp
   libcore/wire/router_link.cpp libcore/wire/routing.cpp libcore/wire/shared_memory.cpp
+  libcore/os/process_limit.cpp libcore/os/mounts.cpp
   libcore/os/file.cpp libcore/values/cause.cpp libcore/decisions/deadlock.cpp
   libcore/decisions/verdict.cpp actors/router/direct_links.cpp actors/router/frames.cpp
   actors/router/lifecycle.cpp actors/router/mailboxes.cpp actors/router/member_terms.cpp
