@@ -1,6 +1,7 @@
 #include "libcore/messaging/endpoint.hpp"
 
 #include "libcore/decisions/verdict.hpp"
+#include "libcore/wire/sleeper.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -37,6 +38,7 @@ bool endpoint::send_directly(const message_header& header, std::string_view body
 
 bool endpoint::post_directly(const message_header& header, std::string_view body,
                              const call_ptr& call, bool may_block) {
+  sends_in_a_row_.store(0, std::memory_order_relaxed);
   std::shared_ptr<outbound_link> full;
   {
     const scoped_lock lock{mutex_};
@@ -173,11 +175,22 @@ bool endpoint::next_message(incoming_message& into, other_input* other, time_poi
     other_input* other;
     bool has_message = false;
   } seen{into, other};
+  stay_behind_sender();
   wait({.wants_messages = true, .other = other}, until, [this, &seen]() REQUIRES(mutex_) {
     if (closed_ || (seen.other != nullptr && seen.other->is_ready())) return true;
     return seen.has_message = take_message(seen.into);
   });
   return seen.has_message;
+}
+
+/// An actor that follows a stream of sends closely takes each cache line away from the sender, who
+/// needs it again for the next message. So an actor that only consumes lets a few gather.
+void endpoint::stay_behind_sender() {
+  constexpr std::uint64_t shortest_stream = 16;
+  if (std::exchange(has_caught_up_, false) &&
+      sends_in_a_row_.load(std::memory_order_relaxed) >= shortest_stream) {
+    spinner::idle_for(std::chrono::microseconds{3});
+  }
 }
 
 bool endpoint::next_callback(incoming_message& into, time_point until) {
@@ -195,7 +208,13 @@ bool endpoint::take_message(incoming_message& into) {
     if (router_.has_input()) exchange();
     if (closed_ || header_.turn == router_link_header::overdue) return false;
     if (std::exchange(chosen, inbox_.oldest(held_back)) != chosen) continue;
-    if (inbox_.take(chosen, into)) return true;
+    if (inbox_.take(chosen, into)) {
+      const bool is_direct_send = into.link && into.purpose == purpose::send;
+      const auto earlier = sends_in_a_row_.load(std::memory_order_relaxed);
+      sends_in_a_row_.store(is_direct_send ? earlier + 1 : 0, std::memory_order_relaxed);
+      has_caught_up_ = is_direct_send && inbox_.has_caught_up();
+      return true;
+    }
     chosen = inbox_.oldest(header_.held_back);
   }
   return false;

@@ -156,6 +156,7 @@ class endpoint : public std::enable_shared_from_this<endpoint> {
   // In endpoint.cpp.
   bool post_directly(const message_header& header, std::string_view body, const call_ptr& call,
                      bool may_block);
+  void stay_behind_sender();
   bool take_message(incoming_message& into) REQUIRES(mutex_);
   void add_own_message(incoming_message message) REQUIRES(mutex_);
   /// Reads all that has arrived, and writes what fits.
@@ -189,6 +190,11 @@ class endpoint : public std::enable_shared_from_this<endpoint> {
   std::vector<std::pair<call_id, deadlock_probe>> probes_ GUARDED_BY(mutex_);
   stamp seen_held_back_ GUARDED_BY(mutex_) = 0;
   unsigned rings_asked_ GUARDED_BY(mutex_) = 0;
+
+  /// How many sends it has taken from direct links, since it last did anything else.
+  std::atomic<std::uint64_t> sends_in_a_row_ = 0;
+  /// For the thread that calls `next_message`: the last of them has emptied the inbox.
+  bool has_caught_up_ = false;
 
   /// The thread that sleeps on the doorbells, if there is one.
   waiter* polling_ GUARDED_BY(mutex_) = nullptr;

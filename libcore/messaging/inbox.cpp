@@ -53,6 +53,11 @@ bool inbox::take(const choice& chosen, incoming_message& into) {
   return true;
 }
 
+bool inbox::has_caught_up() const {
+  return routed_.empty() && own_.empty() &&
+         std::ranges::all_of(links_, [](const auto& one) { return one->end.has_caught_up(); });
+}
+
 bool inbox::take_callback(incoming_message& into) {
   const auto found = std::ranges::find_if(own_, [](const auto& one) { return bool{one.callback}; });
   if (found == own_.end()) return false;

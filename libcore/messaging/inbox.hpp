@@ -59,6 +59,8 @@ class inbox {
   choice oldest(stamp held_back);
   /// False if the message was withdrawn.
   bool take(const choice& chosen, incoming_message& into);
+  /// Whether it has taken all that `oldest` has seen.
+  bool has_caught_up() const;
   void add_own(incoming_message message) { own_.push_back(std::move(message)); }
   /// Takes the oldest callback, whatever messages wait. False if there is none.
   bool take_callback(incoming_message& into);

@@ -180,7 +180,9 @@ class direct_receiver final : public direct_end {
   /// The router has sealed the link. Whatever the sender writes from now on is ignored.
   void note_sealed();
   bool is_sealed() const { return is_sealed_; }
-  bool is_exhausted() const { return is_sealed_ && posted_.bytes == taken_.bytes; }
+  /// It has taken all that it has seen.
+  bool has_caught_up() const { return posted_.bytes == taken_.bytes; }
+  bool is_exhausted() const { return is_sealed_ && has_caught_up(); }
 
   void ask_for_ring_on_message() { ask_for_ring(header_.receiver_sleeps); }
   void add_message_word_to(watched_words& words) const {

@@ -72,6 +72,11 @@ class spinner {
     return true;
   }
 
+  /// Spins for that long, and touches no shared memory.
+  static void idle_for(duration length) {
+    for (const auto end = clock::now() + length; clock::now() < end;) relax();
+  }
+
  private:
   static constexpr unsigned rounds_per_clock = 32;
 
