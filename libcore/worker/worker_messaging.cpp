@@ -32,12 +32,14 @@ worker_messaging::~worker_messaging() {
 }
 
 result<std::shared_ptr<endpoint>> worker_messaging::open_endpoint() {
-  if (forks_.has_forked()) {
+  if (is_open_ && forks_ ? forks_->has_forked() : ::getpid() != pid_) {
     return invalid_request("a child of fork cannot reach actors; send from the worker itself");
   }
   try {
     return endpoint_.with([this](auto& opened) {
-      if (!opened) opened = connect();
+      if (opened) return opened;
+      opened = connect();
+      forks_.emplace();
       is_open_ = true;
       return opened;
     });

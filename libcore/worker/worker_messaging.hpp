@@ -1,5 +1,7 @@
 #pragma once
 
+#include <unistd.h>
+
 #include <bulkhead/context.hpp>
 
 #include "libcore/messaging/sender.hpp"
@@ -47,7 +49,9 @@ class worker_messaging final : public detail::actor_port, public endpoint_owner 
   worker_end& end_;
   const opening& opened_;
   const bool own_process_;
-  const fork_detector forks_;
+  const pid_t pid_ = ::getpid();
+  /// Set before `is_open_`. Making one costs page faults, which most workers can be spared.
+  std::optional<fork_detector> forks_;
   context context_;
   const detail::entry* entry_ = nullptr;
   guarded<std::shared_ptr<endpoint>> endpoint_;
