@@ -97,7 +97,7 @@ void actor_loop::wind_up() {
 }
 
 served_message& actor_loop::spare_message() {
-  if (spare_.use_count() != 1) spare_ = std::make_shared<served_message>(*this);
+  if (!spare_ || spare_->is_deferred()) spare_ = std::make_shared<served_message>(*this);
   return *spare_;
 }
 

@@ -77,7 +77,7 @@ class actor_loop {
   std::unordered_map<std::uint64_t, const detail::method_entry*> methods_;
   void* self_ = nullptr;
 
-  /// It is used again for the next message, unless somebody has kept it.
+  /// It is used again for the next message, unless it was deferred.
   std::shared_ptr<served_message> spare_;
   std::unordered_map<pending_reply*,
                      std::pair<std::shared_ptr<pending_reply>, std::coroutine_handle<>>>

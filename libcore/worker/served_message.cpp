@@ -7,7 +7,6 @@ namespace bulkhead::internal {
 
 incoming_message& served_message::reuse() {
   is_answered_.store(false, std::memory_order_relaxed);
-  is_deferred_ = false;
   if (!trace_.is_null()) trace_ = nullptr;
   return content_;
 }

@@ -14,7 +14,8 @@ class served_message final : public pending_reply {
 
   using pending_reply::pending_reply;
 
-  /// Makes it ready for the next message, and returns where that goes.
+  bool is_deferred() const { return is_deferred_; }
+  /// Makes one that was not deferred ready for the next message, and returns where that goes.
   incoming_message& reuse();
   incoming_message& content() { return content_; }
   /// False if the message must not be served, in which case it has been answered.
