@@ -16,16 +16,18 @@ failure never_sent(failure why) {
 
 }  // namespace
 
-endpoint::endpoint(int file, unique_fd socket, endpoint_plan plan)
+endpoint::endpoint(int file, unique_fd socket, endpoint_plan plan, doorbell_mail unread)
     : plan_{std::move(plan)},
       socket_{std::move(socket)},
       router_{file, router_link::side::member, SIZE_MAX, [this] { ring_router(); }},
-      outbox_{parts_, [this](const open_call& watch, std::string down) REQUIRES(mutex_) {
+      outbox_{parts_,
+              [this](const open_call& watch, std::string down) REQUIRES(mutex_) {
                 add_own_message({{{.method = watch.method->key, .stamp = watch.accepted_at},
                                   0,
                                   {},
                                   std::move(down)}});
-              }} {}
+              }},
+      parcels_{std::move(unread)} {}
 
 void endpoint::ring_router() {
   if (plan_.ring_router) return plan_.ring_router();

@@ -45,8 +45,9 @@ struct endpoint_plan {
 /// variables. endpoint_waits.cpp has that part.
 class endpoint : public std::enable_shared_from_this<endpoint> {
  public:
-  /// `file` is the router link. Throws if descriptors or memory run out.
-  endpoint(int file, unique_fd socket, endpoint_plan plan);
+  /// `file` is the router link, and `unread` is what has been taken from the socket behind it.
+  /// Throws if descriptors or memory run out.
+  endpoint(int file, unique_fd socket, endpoint_plan plan, doorbell_mail unread = {});
 
   const endpoint_plan& plan() const { return plan_; }
   router_link_header& header() const { return header_; }

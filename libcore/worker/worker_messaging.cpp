@@ -68,8 +68,10 @@ std::shared_ptr<endpoint> worker_messaging::connect() const {
       .limits = opened_.limits, .name = opened_.target.name, .is_actor = opened_.actor.has_value()};
   if (opened_.actor) plan.name += ' ' + label_of(opened_.actor->address);
   if (own_process_) plan.has_other_threads = process_has_other_threads;
-  return std::make_shared<endpoint>(mail.parcels.front().front().get(), std::move(ends.ours),
-                                    std::move(plan));
+  const auto link = std::move(mail.parcels.front().front());
+  mail.parcels.pop_front();
+  return std::make_shared<endpoint>(link.get(), std::move(ends.ours), std::move(plan),
+                                    std::move(mail));
 }
 
 void worker_messaging::end_task() {

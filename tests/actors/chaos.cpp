@@ -116,6 +116,7 @@ const std::tuple mourner_methods{method{mourners, "watch", &mourner::watch},
 struct tally {
   std::atomic<std::size_t> worker_ends = 0;
   std::atomic<std::size_t> restarts = 0;
+  std::atomic<std::size_t> exceptions = 0;
   std::atomic<std::size_t> reported_lost = 0;
 };
 
@@ -173,6 +174,8 @@ void run_actor_chaos(runtime_options chosen, const std::function<void(std::mt199
   const auto counts = std::make_shared<tally>();
   chosen.on_event = [counts](const worker_event& event) {
     counts->worker_ends += event.kind == worker_event_kind::ended ? 1 : 0;
+    // The actors' own faults never come as exceptions.
+    if (event.verdict && contains(event.verdict->message, "threw")) ++counts->exceptions;
     counts->restarts += event.kind == worker_event_kind::restarted ? 1 : 0;
     if (event.kind == worker_event_kind::message_failed && event.verdict->detail.is_object()) {
       counts->reported_lost += event.verdict->detail.value("messages", std::size_t{0});
@@ -236,6 +239,7 @@ void run_actor_chaos(runtime_options chosen, const std::function<void(std::mt199
   std::size_t heard_restarts = 0;
   for (const auto& [actor, count] : watcher_object->restarts) heard_restarts += count;
   CHECK(heard_restarts > 0);
+  if (!strike) CHECK(counts->exceptions == 0);
   // A worker may be lost with its node before the host has heard of its start.
   CHECK(heard_restarts <= counts->restarts);
   if (!strike) CHECK(heard_restarts == counts->restarts);

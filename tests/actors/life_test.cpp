@@ -402,7 +402,9 @@ TEST_CASE("a supervised actor keeps its reference, and its successor serves what
   send_exit(tree.actor(), caf::exit_reason::user_shutdown);
   one.ended().wait();
   const auto all = downs_of(watcher, 3);
-  CHECK(all.size() == 3);
+  std::string heard;
+  for (const auto& news : all) heard += (news.verdict ? to_string(*news.verdict) : "ok") + '\n';
+  CHECK_MESSAGE(all.size() == 3, heard);
   CHECK(!all.at(2).restarting);
 }
 
