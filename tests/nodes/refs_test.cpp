@@ -106,20 +106,19 @@ TEST_CASE_FIXTURE(nodes_fixture, "an actor that is lost with its node ends with 
 }
 
 TEST_CASE_FIXTURE(nodes_fixture, "a supervised actor that moves to another node loses no message") {
-  application app{with_room(on_machines(3))};
+  application app{with_room(on_machines(1))};
   await_nodes(app.rt);
   const scratch_folder folder;
-  const auto tree =
-      supervise(app.rt, {}, {{"one", as_worker(players, {"", {}}, {.on = {"node1", "node2"}})}})
-          .value();
+  const auto tree = supervise(app.rt, {}, {{"one", as_worker(players, {"", {}})}}).value();
   const auto one = tree.ref<player>("one").value();
-  const auto first_pid = one.call(&player::act, "pid").value();
-  const auto home = is_on(std::stoi(first_pid), "node1") ? "node1" : "node2";
+  REQUIRE(one.call(&player::note, 1));  // A successor has no notes.
+  REQUIRE(app.rt.add_node(machines(2).back()));
+  await_nodes(app.rt);
   int sent = 0;
   for (bool has_moved = false; !has_moved; ++sent) {
-    if (sent == 20) REQUIRE(app.rt.drain_node(home));
+    if (sent == 20) REQUIRE(app.rt.drain_node("node1"));
     REQUIRE(why(one.send(&player::act, "mark " + folder / "log")) == "ok");
-    if (sent % 20 == 19) has_moved = one.call(&player::act, "pid").value() != first_pid;
+    if (sent % 20 == 19) has_moved = one.call(&player::notes).value().empty();
   }
   CHECK(std::ranges::count(slurp(folder / "log"), '\n') == sent);
   send_exit(tree.actor(), caf::exit_reason::user_shutdown);
