@@ -93,7 +93,8 @@ class Placement(NodeCase):
         os.kill(*self.agents_on("400"), signal.SIGTERM)
         place.arrival()
         place.release()
-        self.assertEqual((driver.wait(), self.read("where")), (0, b"400\n"))
+        # The news of its last, larger cap may be lost with the node. It then grows there again.
+        self.assertEqual((driver.wait(), set(self.read("where").split())), (0, {b"400"}))
 
     def test_a_job_that_outgrows_its_node_waits_for_one_that_is_still_being_dialled(self):
         self.write("400.late", b"")
