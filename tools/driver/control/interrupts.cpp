@@ -147,7 +147,12 @@ void interrupts::on_ctrl_z() {
 void interrupts::on_background_use_of_terminal(int number) {
   if (use_ == terminal_use::shared_and_timed) {
     job_awaits_terminal_ = true;
-  } else if (is_in_foreground()) {
+    return;
+  }
+  // An `fg` that follows at once continues nothing, since the shell has seen nothing stop yet. The
+  // driver must not stop just then, or the shell would take the terminal back.
+  if (!is_in_foreground()) ::nanosleep(&a_moment, nullptr);
+  if (is_in_foreground()) {
     ::kill(0, SIGCONT);
   } else {
     suffer(number);
