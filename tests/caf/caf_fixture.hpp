@@ -73,7 +73,10 @@ struct application {
   };
 
   explicit application(runtime_options chosen = options(), settings::addition add = nullptr)
-      : config{true, add}, rt{attach(system, std::move(chosen))} {}
+      : config{true, add}, rt{attach(system, std::move(chosen))} {
+    // A launcher that is still starting would count among the `worker_processes`.
+    if (is_through_node()) std::ignore = rt.probe("nearby");
+  }
 
   /// Without an argument to pass on, CAF 0.17's `spawn` forms a null reference, which UBSan
   /// reports.
