@@ -1,6 +1,15 @@
 target_compile_definitions(bulkhead PRIVATE
   BULKHEAD_FIRST_CAF_TYPE_ID=${BULKHEAD_FIRST_CAF_TYPE_ID})
 
+# Only the header: the library is loaded when a state file is first opened.
+find_path(BULKHEAD_SQLITE_INCLUDE_DIR sqlite3.h)
+if(NOT BULKHEAD_SQLITE_INCLUDE_DIR)
+  message(FATAL_ERROR "Bulkhead needs sqlite3.h; install libsqlite3-dev or sqlite-devel.")
+endif()
+target_include_directories(bulkhead SYSTEM PRIVATE ${BULKHEAD_SQLITE_INCLUDE_DIR})
+
+bulkhead_sources(bulkhead state
+  state/file_claim.cpp state/sqlite.cpp state/state_file.cpp state/state_table.cpp)
 bulkhead_sources(bulkhead boost waiting/reactor.cpp)
 bulkhead_sources(bulkhead base
   base/actor_set.cpp base/binding.cpp base/blocking_scope.cpp base/mail.cpp)
@@ -33,12 +42,17 @@ bulkhead_sources(bulkhead pool
 bulkhead_sources(bulkhead router
   router/direct_links.cpp router/frames.cpp router/lifecycle.cpp router/mailboxes.cpp
   router/member_terms.cpp router/members.cpp router/probes.cpp router/recovery.cpp
-  router/requests.cpp router/router.cpp router/timers.cpp)
+  router/requests.cpp router/router.cpp router/timers.cpp router/groups.cpp router/keys.cpp
+  router/names.cpp router/saved_states.cpp)
 bulkhead_sources(bulkhead refs
   refs/caf_exposure.cpp refs/caf_messages.cpp refs/caf_proxy.cpp refs/host_endpoint.cpp
-  refs/spawning.cpp)
+  refs/key_keeper.cpp refs/spawning.cpp)
 bulkhead_sources(bulkhead mailbox mailbox/mailbox.cpp mailbox/pending_call.cpp)
 bulkhead_sources(bulkhead embed
   embed/actor_api.cpp embed/call_relay.cpp embed/incoming_call.cpp embed/intake.cpp
   embed/network_frames.cpp embed/outgoing_call.cpp embed/plain_request.cpp embed/resumption.cpp
-  embed/server.cpp supervise/child_handle.cpp supervise/supervisor_actor.cpp supervise/tree.cpp)
+  embed/server.cpp)
+bulkhead_sources(bulkhead supervise
+  supervise/child_handle.cpp supervise/child_starts.cpp supervise/command_child.cpp supervise/recipes.cpp
+  supervise/supervisor.cpp supervise/supervisor_actor.cpp supervise/supervisor_orders.cpp
+  supervise/tree.cpp)

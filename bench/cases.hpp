@@ -21,6 +21,7 @@ case_table interface_cases();
 case_table workload_cases();
 case_table actor_cases();
 case_table message_cases();
+case_table service_cases();
 
 inline constexpr std::size_t cap = std::size_t{64} << 20U;
 inline constexpr std::size_t large_size = std::size_t{64} << 20U;

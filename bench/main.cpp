@@ -16,6 +16,7 @@ int main(int argc, char** argv) {
   cases.merge(bench::workload_cases());
   cases.merge(bench::actor_cases());
   cases.merge(bench::message_cases());
+  cases.merge(bench::service_cases());
   if (argc != 3 || !cases.contains(argv[1])) {
     std::cerr << "usage: bench_paths CASE COUNT, with one of:\n";
     for (const auto& one : cases) std::cerr << "  " << one.first << '\n';

@@ -40,11 +40,12 @@ bulkhead_sources(bulkhead child
   worker/direct_start.cpp spawner/early_warden.cpp worker/exit_handlers.cpp)
 bulkhead_sources(bulkhead messaging
   messaging/actor_ref.cpp messaging/dispatch.cpp messaging/endpoint.cpp messaging/endpoint_waits.cpp
-  messaging/future_state.cpp messaging/inbox.cpp messaging/outbox.cpp messaging/poller.cpp
+  messaging/future_state.cpp messaging/inbox.cpp messaging/names.cpp messaging/outbox.cpp
+  messaging/poller.cpp
   messaging/reply_future.cpp messaging/sender.cpp messaging/wait_graph.cpp wire/direct_link.cpp
   wire/doorbell.cpp wire/router_link.cpp wire/routing.cpp decisions/deadlock.cpp
   worker/actor_loop.cpp worker/pending_reply.cpp worker/served_message.cpp
-  worker/worker_messaging.cpp)
+  worker/saved_state.cpp worker/worker_messaging.cpp)
 bulkhead_sources(bulkhead observer worker/throw_observer.cpp)
 bulkhead_sources(bulkhead symbols
   symbols/debug_link.cpp symbols/module_file.cpp symbols/resolve.cpp symbols/stack_trace.cpp)

@@ -67,7 +67,7 @@ bulkhead_sources(bulkhead_tests services
 
 add_library(test_players OBJECT)
 target_link_libraries(test_players PRIVATE test_settings)
-bulkhead_sources(test_players players actors/chaos.cpp actors/player.cpp)
+bulkhead_sources(test_players players actors/chaos.cpp actors/player.cpp services/ledger.cpp)
 
 add_executable(test_actors)
 target_link_libraries(test_actors PRIVATE test_support test_players)
@@ -81,7 +81,8 @@ target_link_libraries(test_nodes PRIVATE test_support test_players)
 bulkhead_sources(test_nodes runs nodes/loss_test.cpp nodes/runs_test.cpp nodes/wire_test.cpp)
 bulkhead_sources(test_nodes actors nodes/actors_test.cpp nodes/chaos_test.cpp
   nodes/stalls_test.cpp)
-bulkhead_sources(test_nodes placement nodes/placement_test.cpp nodes/refs_test.cpp)
+bulkhead_sources(test_nodes placement nodes/placement_test.cpp nodes/refs_test.cpp
+  nodes/services_test.cpp)
 
 # A program of its own, because it replaces functions of the C library.
 add_executable(test_faults faults/injection.cpp faults/spawn_faults_test.cpp)
@@ -188,3 +189,4 @@ set_tests_properties(package.fetched cli.nobody release.1.0.0 release.1.1.0 PROP
 
 add_subdirectory(debugging)
 add_subdirectory(portable)
+add_subdirectory(services)

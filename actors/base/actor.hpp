@@ -126,6 +126,10 @@ class actor_set {
   /// Calls `use` unless the actor set is closed, and keeps it from closing meanwhile.
   virtual bool with_system(const std::function<void(caf::actor_system&)>& use) = 0;
 
+  /// A system of its own does not end before this is dropped. The application must not be left with
+  /// CAF handles into a system that has ended.
+  virtual std::shared_ptr<void> keep_system() = 0;
+
   /// Destroys every actor's state before it returns, without help from the scheduler.
   virtual void close() = 0;
 

@@ -11,12 +11,14 @@ namespace {
 class caf_actor_set final : public actor_set, public std::enable_shared_from_this<caf_actor_set> {
  public:
   caf_actor_set() {
-    compat::use_one_sharing_thread(own_config_.emplace());
+    const auto own = std::make_shared<own_system>();
+    compat::use_one_sharing_thread(own->config.emplace());
     const signals_blocked not_for_its_threads;
     // CAF crashes or hangs if one of its threads is refused. The two helpers and a worker follow.
     require_room_for_threads(4 + 3);
     const compat::logger_guard leaves_no_reference;
-    system_ = &own_system_.emplace(*own_config_);
+    system_ = &own->system.emplace(*own->config);
+    own_.exchange(own);
   }
 
   explicit caf_actor_set(caf::actor_system& system) : system_{&system} {}
@@ -29,12 +31,14 @@ class caf_actor_set final : public actor_set, public std::enable_shared_from_thi
     return true;
   }
 
+  std::shared_ptr<void> keep_system() override { return own_.copy(); }
+
   void close() override {
     closing_ = true;
     // Oldest first, so that owners go before their workers and do not react to their ends.
     for (const auto& [number, binding] : bindings_.exchange({})) binding->close();
     guard_->close();
-    own_system_.reset();
+    own_.exchange(nullptr);
   }
 
   std::pair<any_actor, caf::actor> start_with_handle(std::unique_ptr<actor_state> state) {
@@ -59,8 +63,12 @@ class caf_actor_set final : public actor_set, public std::enable_shared_from_thi
     return start_with_handle(std::move(state)).first;
   }
 
-  std::optional<caf::actor_system_config> own_config_;
-  std::optional<caf::actor_system> own_system_;
+  struct own_system {
+    std::optional<caf::actor_system_config> config;
+    std::optional<caf::actor_system> system;
+  };
+
+  guarded<std::shared_ptr<own_system>> own_;
   caf::actor_system* system_;
   std::shared_ptr<shutdown_guard> guard_ = std::make_shared<shutdown_guard>();
 
@@ -71,8 +79,11 @@ class caf_actor_set final : public actor_set, public std::enable_shared_from_thi
 
 }  // namespace
 
-caf::actor spawn_for_application(actor_set& where, std::unique_ptr<actor_state> state) {
-  return static_cast<caf_actor_set&>(where).start_with_handle(std::move(state)).second;
+caf::actor spawn_for_application(actor_set& where, std::unique_ptr<actor_state> state,
+                                 any_actor* address) {
+  auto [own, handle] = static_cast<caf_actor_set&>(where).start_with_handle(std::move(state));
+  if (address != nullptr) *address = std::move(own);
+  return handle;
 }
 
 std::shared_ptr<actor_set> actor_set::own() { return std::make_shared<caf_actor_set>(); }

@@ -71,6 +71,8 @@ class actor_binding : public std::enable_shared_from_this<actor_binding> {
 };
 
 /// Spawns an actor whose handle goes to the application. Null if the actor set is closed.
-caf::actor spawn_for_application(actor_set& where, std::unique_ptr<actor_state> state);
+/// `address`, if it is given, gets Bulkhead's own way to the actor.
+caf::actor spawn_for_application(actor_set& where, std::unique_ptr<actor_state> state,
+                                 any_actor* address = nullptr);
 
 }  // namespace bulkhead::internal

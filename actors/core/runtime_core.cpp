@@ -51,7 +51,7 @@ std::shared_ptr<runtime_core> runtime_core::create(runtime_options options,
                                                    caf::actor_system* system,
                                                    std::optional<failure> problem) {
   // The host may change its directory before the spawner starts, or starts again.
-  for (auto* path : {&options.worker_program, &options.cgroup_root}) {
+  for (auto* path : {&options.worker_program, &options.cgroup_root, &options.state_file}) {
     std::error_code error;
     if (auto whole = std::filesystem::absolute(*path, error); !error) *path = std::move(whole);
   }
@@ -73,7 +73,8 @@ std::shared_ptr<runtime_core> runtime_core::create(runtime_options options,
     made->reactor_ = std::make_unique<reactor>();
     if (system == nullptr) made->actors_ = actor_set::own();
     const auto announce = [&reports = made->reports_](const auto& news) { reports.announce(news); };
-    made->router_ = router::create(*made->reactor_, made->stalls_, made->limits_, announce);
+    made->router_ = router::create(*made->reactor_, made->stalls_, made->limits_, announce,
+                                   made->open_state_file());
     const auto on_agent = [router = made->router_](const auto& agent) { router->add_agent(agent); };
     made->nodes_ = std::make_unique<cluster>(made->options_, *made->reactor_, made->tag,
                                              cluster::hooks{announce, announce, on_agent});
@@ -98,6 +99,17 @@ std::optional<failure> runtime_core::share_or_join() {
     slots_ = std::make_shared<slot_pool>(shared_.table->capacity(), options_.memory_budget,
                                          shared_.table);
   return std::nullopt;
+}
+
+std::function<void(state_job)> runtime_core::open_state_file() {
+  if (options_.state_file.empty() || problem_) return nullptr;
+  auto opened = state_file::open(options_.state_file);
+  if (!opened) {
+    problem_ = std::move(opened.error());
+    return nullptr;
+  }
+  state_file_ = std::move(*opened);
+  return [file = state_file_.get()](state_job job) { file->submit(std::move(job)); };
 }
 
 void runtime_core::join_jobserver() {
@@ -161,6 +173,7 @@ void runtime_core::shut_down() {
     if (nodes_) nodes_->close();
     // Before the actors, which join the threads of in-process workers that may be waiting for it.
     if (router_) router_->close();
+    state_file_.reset();
     if (actors_) actors_->close();
     if (reactor_) reactor_->stop();
     stderr_.close();

@@ -19,6 +19,7 @@
 #include "actors/core/worker_directory.hpp"
 #include "actors/nodes/cluster.hpp"
 #include "actors/router/router.hpp"
+#include "actors/state/state_file.hpp"
 #include "libcore/jobserver/client.hpp"
 #include "libcore/slots/slot_pool.hpp"
 
@@ -84,6 +85,8 @@ class runtime_core : public std::enable_shared_from_this<runtime_core> {
  private:
   std::optional<failure> share_or_join();
   void join_jobserver();
+  /// Returns the way to the file, which is null if there is none.
+  std::function<void(internal::state_job)> open_state_file();
 
   const runtime_options options_;
   const message_limits limits_;
@@ -100,6 +103,8 @@ class runtime_core : public std::enable_shared_from_this<runtime_core> {
   std::unique_ptr<internal::reactor> reactor_;
   std::shared_ptr<internal::actor_set> actors_;
   std::shared_ptr<internal::router> router_;
+  /// Null without one, and after `shut_down`. Only the router uses it.
+  std::unique_ptr<internal::state_file> state_file_;
   /// Its threads end in `shut_down`.
   std::unique_ptr<internal::cluster> nodes_;
   internal::printer stdout_{STDOUT_FILENO};

@@ -155,10 +155,7 @@ class server final : public actor_state {
     } else {
       wake_self_();
     }
-    if (plan_.child) {
-      plan_.child->location.exchange(
-          {lease.worker().agent(), lease.worker().connection().end_forecast()});
-    }
+    if (plan_.on_worker) plan_.on_worker(lease.worker());
   }
 
   void serve() {

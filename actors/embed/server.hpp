@@ -11,21 +11,10 @@
 
 namespace bulkhead::internal {
 
-/// Where a supervised child's latest worker is.
-struct child_location {
-  /// Null on this machine.
-  std::shared_ptr<node_link> agent{};
-  /// As `worker_connection::end_forecast`.
-  std::function<time_point()> gone_by = [] { return time_point{}; };
-};
-
 /// What the successive servers of a supervised worker share with their supervisor. It outlives
 /// both. Thread-safe.
 struct child_record {
   const std::shared_ptr<mailbox> calls;
-  /// Empty if its options are wrong, which its start will report.
-  const std::optional<actor_terms> terms;
-  guarded<child_location> location{};
   /// The supervisor is stopping the child, and will kill it if it takes too long. The call in
   /// progress may finish meanwhile.
   std::atomic<bool> is_being_stopped = false;
@@ -46,6 +35,8 @@ struct server_plan {
   /// Called last, with the worker's verdict if it has one. A server that has this function lives as
   /// long as its worker does, whether or not anybody has its handle.
   std::function<void(const std::optional<failure>&)> on_end{};
+  /// Called once the worker has its slot and its machine.
+  std::function<void(pool_worker&)> on_worker{};
 };
 
 /// Spawns the actor that `spawn` and `acquire` hand out. Null if the runtime is gone.

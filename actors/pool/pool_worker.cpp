@@ -74,10 +74,19 @@ void pool_worker::shut_down_with_runtime() {
 }
 
 void pool_worker::offer_slot() {
+  offer_slot(while_alive(*this, [](auto& self) { self.dismiss(restart_reason::evicted); }));
+}
+
+void pool_worker::keep_slot() {
   const auto held = slot_.lock();
   if (!held) return;
-  const waker give_way =
-      while_alive(*this, [](auto& self) { self.dismiss(restart_reason::evicted); });
+  machine_.slots->keep(held);
+  connection_->reclaim_slot();
+}
+
+void pool_worker::offer_slot(const waker& give_way) {
+  const auto held = slot_.lock();
+  if (!held) return;
   machine_.slots->offer(held, context_.get(), give_way);
   connection_->offer_slot(give_way);
 }

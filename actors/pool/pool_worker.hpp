@@ -71,6 +71,9 @@ class pool_worker final : public std::enable_shared_from_this<pool_worker> {
   void offer_slot();
   /// Ends that. False, and it is dismissed, if the slot is already spoken for.
   bool reclaim_slot();
+  /// The same two for a worker that decides for itself when it goes, after `give_way` has asked it.
+  void offer_slot(const waker& give_way);
+  void keep_slot();
 
   void note_use(std::uint64_t requests);
   std::uint64_t requests() const { return requests_; }

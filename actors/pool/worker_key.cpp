@@ -40,6 +40,10 @@ result<std::shared_ptr<const worker_key>> worker_key::of(const detail::recipe& w
                                                          const runtime_core& core,
                                                          const actor_birth& birth) {
   if (auto mistake = check_mailbox_options(options)) return std::move(*mistake);
+  if (!options.name.empty() && !birth.terms) {
+    return invalid_request(
+        "only an actor can have a name; leave .name unset, or use runtime::spawn");
+  }
   if (options.isolation == isolation::fresh) {
     return invalid_request("a behaviour keeps its state, so it needs warm or in_process isolation");
   }

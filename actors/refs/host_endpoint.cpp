@@ -3,6 +3,8 @@
 #include <bulkhead/runtime.hpp>
 
 #include "actors/refs/spawning.hpp"
+#include "actors/runtime/core_of.hpp"
+#include "libcore/messaging/names.hpp"
 
 namespace bulkhead {
 
@@ -46,9 +48,20 @@ void host_endpoint::close() {
   if (const auto opened = endpoint_.exchange(nullptr)) opened->close(runtime_gone());
 }
 
+std::shared_ptr<host_endpoint> host_endpoint::of(std::uint32_t runtime_tag) {
+  return std::static_pointer_cast<host_endpoint>(find_runtime(runtime_tag));
+}
+
 std::shared_ptr<runtime_core> internal::core_of(const actor_address& actor) {
-  const auto owner = std::static_pointer_cast<host_endpoint>(find_runtime(actor.runtime));
+  const auto owner = host_endpoint::of(actor.runtime);
   return owner ? owner->core() : nullptr;
+}
+
+result<actor_address> runtime::find_actor(std::string_view name, std::type_index type) const {
+  if (auto problem = core_of(*this)->problem()) return std::move(*problem);
+  return static_cast<host_endpoint*>(actors_.get())
+      ->open_endpoint()
+      .and_then([&](const auto& through) { return find_named_actor(*through, name, type); });
 }
 
 std::shared_ptr<void> detail::open_to_actors(const std::shared_ptr<runtime_core>& core,

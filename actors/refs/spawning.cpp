@@ -23,13 +23,14 @@ void start_actor(const std::shared_ptr<runtime_core>& core, server_plan plan,
   std::stop_source start;
   if (origin) plan.options.stop = start.get_token();
   const auto& router = core->router();
-  if (!router->add_actor(*terms, behaviour.name, origin,
-                         [start] { std::stop_source{start}.request_stop(); })) {
-    return on_started(runtime_gone());
-  }
-  const auto address = terms->address;
+  const auto added = router->add_actor(
+      {*terms, behaviour.name, origin, [start] { std::stop_source{start}.request_stop(); }});
+  if (!added) return on_started(added);
+  const auto& address = *added;
   plan.birth.terms = *terms;
-  plan.on_ready = [on_started, address](const result<void>& started) {
+  plan.on_ready = [on_started, router, address](const result<void>& started) {
+    // First, so that the caller finds the name free.
+    if (!started) router->close_actor(address, started.error());
     on_started(started.transform([&] { return address; }));
   };
   plan.on_end = [router, address](const auto& verdict) { router->close_actor(address, verdict); };
@@ -53,6 +54,9 @@ result<worker_options> options_of_child(worker_options own, const worker_spec& p
   }
   if (inherited.confine && own.confine && own.confine != inherited.confine) {
     return invalid_request("a child keeps its parent's confinement; leave .confine unset");
+  }
+  if (inherited.confine && !own.name.empty()) {
+    return invalid_request("a confined worker cannot use names; leave .name unset");
   }
   if (inherited.confine) own.confine = inherited.confine;
   own.memory = own.memory ? tightest(own.memory, inherited.memory_up_to ? inherited.memory_up_to

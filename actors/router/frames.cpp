@@ -2,10 +2,14 @@
 
 #include "actors/nodes/protocol.hpp"
 #include "actors/router/direct_links.hpp"
+#include "actors/router/keys.hpp"
 #include "actors/router/lifecycle.hpp"
 #include "actors/router/mailboxes.hpp"
+#include "actors/router/members.hpp"
+#include "actors/router/names.hpp"
 #include "actors/router/probes.hpp"
 #include "actors/router/requests.hpp"
+#include "actors/router/saved_states.hpp"
 #include "libcore/decisions/verdict.hpp"
 
 namespace bulkhead::internal {
@@ -38,16 +42,53 @@ bool may_end(const member& from, const actor_address& target) {
          (from.terms.actor && from.terms.actor->address == target);
 }
 
+std::size_t longest_body_for(purpose what) {
+  switch (what) {
+    case purpose::stop:
+    case purpose::kill:
+    case purpose::watch:
+    case purpose::link:
+    case purpose::restore:
+    case purpose::leave:
+      return 0;
+    case purpose::find:
+    case purpose::reserve_name:
+      return longest_name;
+    default:
+      return SIZE_MAX;
+  }
+}
+
+/// A state can be large, so a worker must not have the host hold many copies of it.
+bool accept_state_request(routing_state& state, member& from, const request_ptr& request) {
+  const auto earlier = std::exchange(from.state_request, request).lock();
+  if (!from.terms.actor || (earlier && earlier->from != nullptr)) out_of_place();
+  request->header.target = from.terms.actor->address;
+  request->header.worker = from.number;
+  if (!request->body.empty()) unpack_state(request->body);
+  check_charge(state, from);
+  return !from.stopped_for;
+}
+
 void accept_request(routing_state& state, member& from, frame& received) {
   const auto request = new_request(from, received);
   auto& header = request->header;
   const bool is_message = header.purpose <= purpose::call || header.purpose == purpose::set_timer;
-  const bool has_body =
-      is_message || header.purpose == purpose::spawn || header.purpose == purpose::cancel_timer;
-  if (header.was_accepted || header.purpose == purpose::tick ||
-      received.call >= call_id{1} << 63U || (!has_body && !request->body.empty()) ||
+  if (header.was_accepted || header.purpose == purpose::tick || is_signal(header.method) ||
+      received.call >= call_id{1} << 63U ||
+      request->body.size() > longest_body_for(header.purpose) ||
       (!is_message && !header.trace.empty())) {
     out_of_place();
+  }
+  if ((header.purpose == purpose::restore || header.purpose == purpose::save) &&
+      !accept_state_request(state, from, request)) {
+    return forget_request(request);
+  }
+  if ((header.purpose == purpose::find || header.purpose == purpose::reserve_name) &&
+      from.terms.is_confined) {
+    return fail_request(state, request,
+                        invalid_request("a confined worker cannot use names; pass it the "
+                                        "actor_refs that it needs"));
   }
   if (header.purpose == purpose::link) {
     if (!from.terms.actor) out_of_place();
@@ -66,7 +107,7 @@ void accept_request(routing_state& state, member& from, frame& received) {
 void accept_request(routing_state& state, peer& from, frame& received) {
   const auto request = new_request(from, received);
   auto& header = request->header;
-  if (header.purpose > purpose::link) out_of_place();
+  if (header.purpose > (state.host == nullptr ? purpose::save : purpose::link)) out_of_place();
   header.deadline = from_remaining(header.deadline);
   header.stamp = 0;  // It is from another machine's clock.
   if (state.host == nullptr && header.was_accepted && header.purpose != purpose::call &&
@@ -162,6 +203,8 @@ void accept_location(routing_state& state, peer& from, frame& received) {
   if (actor == nullptr && found.is_nested) {
     actor = &state.actors.emplace(address, actor_record{found.terms, std::move(found.name)})
                  .first->second;
+    // Its parent has reserved the name. If the parent has ended since, the child is ending too.
+    if (take_name(state, found.terms, true)) actor->terms.given_name.clear();
   }
   // Otherwise its keeper has seen the worker end already.
   if (actor != nullptr) attach_server(state, *actor, {&from, received.call});
@@ -172,6 +215,23 @@ void accept_end(routing_state& state, peer& from, frame& received) {
   if (ended.verdict) check_verdict(*ended.verdict);
   if (auto* actor = state.find_actor(detail::access::state_of(ended.actor))) {
     detach_server(state, *actor, {&from, received.call}, ended.verdict);
+  }
+}
+
+void accept_activity(routing_state& state, member& from, const frame& received) {
+  const bool is_active = from_plain_body<std::uint8_t>(received.body) != 0;
+  state.chores.emplace_back([set = from.terms.set_active, is_active] { set(is_active); });
+  if (from.actor == nullptr || !from.actor->terms.idle_after) return;
+  if (state.host == nullptr) return on_key_activity(state, *from.actor, is_active);
+  state.send_encoded(*state.host, frame_kind::activity, from.number,
+                     key_activity{from.actor->terms.address, is_active});
+}
+
+void accept_activity(routing_state& state, peer& from, frame& received) {
+  const auto news = detail::decode<key_activity>(received.body, own_limits);
+  const auto* actor = state.find_actor(news.actor);
+  if (actor != nullptr && actor->server.who == &from && actor->server.worker == received.call) {
+    on_key_activity(state, *actor, news.is_active);
   }
 }
 
@@ -233,15 +293,13 @@ void accept_frame(routing_state& state, member& from, frame& received) {
   }
   if (!from.terms.actor) out_of_place();
   if (received.kind == frame_kind::unanswered) return accept_unanswered(state, from, received);
-  if (received.kind == frame_kind::activity) {
-    const bool is_active = from_plain_body<std::uint8_t>(received.body) != 0;
-    state.chores.emplace_back([set = from.terms.set_active, is_active] { set(is_active); });
-  } else if (received.kind == frame_kind::no_more) {
-    state.chores.emplace_back([retire = from.terms.retire,
-                               grace = from.terms.actor->shutdown_timeout] { retire(grace); });
-  } else {
-    out_of_place();
+  if (received.kind == frame_kind::activity) return accept_activity(state, from, received);
+  if (received.kind == frame_kind::saved) {
+    return commit_by_frame(state, from, std::move(received.body));
   }
+  if (received.kind != frame_kind::no_more) out_of_place();
+  state.chores.emplace_back(
+      [retire = from.terms.retire, grace = from.terms.actor->shutdown_timeout] { retire(grace); });
 }
 
 void accept_frame(routing_state& state, peer& from, frame& received) {
@@ -265,6 +323,7 @@ void accept_frame(routing_state& state, peer& from, frame& received) {
   }
   if (received.kind == frame_kind::located) return accept_location(state, from, received);
   if (received.kind == frame_kind::ended) return accept_end(state, from, received);
+  if (received.kind == frame_kind::activity) return accept_activity(state, from, received);
   if (received.kind != frame_kind::unanswered) out_of_place();
   auto report = detail::decode<unanswered_failure>(received.body, own_limits);
   check_verdict(report.error);

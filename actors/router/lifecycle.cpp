@@ -1,10 +1,14 @@
 #include "actors/router/lifecycle.hpp"
 
 #include "actors/router/direct_links.hpp"
+#include "actors/router/groups.hpp"
+#include "actors/router/keys.hpp"
 #include "actors/router/mailboxes.hpp"
+#include "actors/router/names.hpp"
 #include "actors/router/probes.hpp"
 #include "actors/router/recovery.hpp"
 #include "actors/router/requests.hpp"
+#include "actors/router/saved_states.hpp"
 #include "actors/router/timers.hpp"
 #include "libcore/decisions/verdict.hpp"
 
@@ -29,24 +33,15 @@ void tell_watcher(routing_state& state, request_ptr watch, const std::string& do
 
 void report_end(routing_state& state, actor_record& actor, const std::optional<failure>& verdict,
                 bool is_last) {
-  const auto down = encode_down(actor.terms.address, verdict, !is_last);
+  if (actor.watchers.empty()) return;
+  const auto& address = actor.terms.address;
+  const auto down = encode_down(address, verdict, !is_last || is_wakeable(state, address));
   for (const auto& watch : request_list{actor.watchers}) tell_watcher(state, watch, down, is_last);
 }
 
 void report_restart(routing_state& state, actor_record& actor) {
   actor.expects_restart = false;
   report_end(state, actor, *std::exchange(actor.unreported_end, std::nullopt), false);
-}
-
-void kill_actor(routing_state& state, actor_record& actor, const failure& why) {
-  if (actor.worker != nullptr) return stop_member(state, *actor.worker, why);
-  if (actor.server.who != nullptr) {
-    const auto order = std::make_shared<routed_request>(
-        routed_request{{.purpose = purpose::kill, .target = actor.terms.address},
-                       detail::encode(why, own_limits)});
-    return pass_request(state, order, *actor.server.who, false);
-  }
-  if (!actor.terms.is_supervised) actor.pending_kill = why;
 }
 
 failure linked_actor_failed(const std::string& label, const failure& verdict) {
@@ -74,6 +69,22 @@ void leave_family(routing_state& state, actor_record& actor) {
   state.chores.push_back(family->on_gone);
 }
 
+/// A worker has ended, and the record stays.
+void note_end(routing_state& state, actor_record& actor, const std::optional<failure>& verdict) {
+  break_links(state, actor, verdict);
+  if (actor.key) {
+    on_key_ended(state, actor, verdict);
+    return report_end(state, actor, verdict, true);
+  }
+  actor.unreported_end = verdict;
+  if (actor.expects_restart) report_restart(state, actor);
+}
+
+std::optional<failure> verdict_to_report(const actor_record& actor,
+                                         const std::optional<failure>& last_workers) {
+  return actor.final_verdict ? actor.final_verdict : last_workers;
+}
+
 void answer_spawn(routing_state& state, actor_record& actor) {
   if (!actor.spawn) return;
   answer_request(state, std::move(actor.spawn), frame_kind::reply,
@@ -83,6 +94,9 @@ void answer_spawn(routing_state& state, actor_record& actor) {
 /// Ends the record. `verdict` must not be part of it.
 void conclude(routing_state& state, actor_record& actor, const std::optional<failure>& verdict) {
   const auto address = actor.terms.address;
+  free_name(state, actor);
+  release_state(state, actor);
+  forget_key(state, actor);
   answer_spawn(state, actor);
   break_links(state, actor, verdict);
   const bool goes_on_elsewhere = state.host != nullptr && actor.terms.is_supervised;
@@ -90,7 +104,8 @@ void conclude(routing_state& state, actor_record& actor, const std::optional<fai
   if (!goes_on_elsewhere) fail_unserved(state, actor, std::exchange(left, {}), verdict);
   report_end(state, actor, verdict, true);
   leave_family(state, actor);
-  if (state.host == nullptr) {
+  // Keys come and go all the time, and would push out the verdicts of the others.
+  if (state.host == nullptr && (verdict || !actor.key)) {
     state.ended[address] = {actor.label(), verdict};
     state.ended_order.push_back(address);
   }
@@ -111,8 +126,8 @@ void watch_actor(routing_state& state, const request_ptr& request) {
     enlist(*actor, request, stage::watching);
     return acknowledge(state, *request, state.next_stamp());
   }
-  tell_watcher(state, request, encode_down(address, remains_of(state, address).verdict, false),
-               true);
+  const auto verdict = remains_of(state, address).verdict;
+  tell_watcher(state, request, encode_down(address, verdict, is_wakeable(state, address)), true);
 }
 
 void link_actors(routing_state& state, const request_ptr& request) {
@@ -176,6 +191,36 @@ void serve_life_request(routing_state& state, const request_ptr& request) {
   }
 }
 
+result<actor_address> add_actor(routing_state& state, actor_setup setup) {
+  if (setup.keys) return add_key_set(state, std::move(setup));
+  const auto address = setup.terms.address;
+  auto* parent = setup.origin ? state.find_party<member>(setup.origin->parent) : nullptr;
+  if (setup.origin && (parent == nullptr || !parent->calls.contains(setup.origin->call))) {
+    return cancelled("its parent no longer wants it");
+  }
+  if (state.host == nullptr) {
+    if (auto taken = take_name(state, setup.terms, parent != nullptr)) return std::move(*taken);
+  }
+  state.ended.erase(address);
+  const auto [at, is_new] = state.actors.try_emplace(
+      address, actor_record{std::move(setup.terms), std::move(setup.name)});
+  auto& added = at->second;
+  added.is_closing = added.is_stopping = false;
+  added.final_verdict.reset();
+  if (!is_new) return address;
+  added.has_keeper = true;
+  added.cancel_start = std::move(setup.cancel_start);
+  added.path = std::move(setup.path);
+  added.member_of = std::move(setup.member_of);
+  if (setup.group) added.group = std::make_unique<group_record>(group_record{*setup.group});
+  if (parent == nullptr) return address;
+  parent->calls.at(setup.origin->call)->header.target = address;
+  added.family = parent->family;
+  added.family->children.insert(address);
+  ++added.family->size;
+  return address;
+}
+
 void attach_server(routing_state& state, actor_record& actor, const actor_server& server) {
   if (actor.server.who != nullptr) return actor.successors.push_back(server);
   if (actor.unreported_end) report_restart(state, actor);
@@ -202,6 +247,8 @@ void attach_server(routing_state& state, actor_record& actor, const actor_server
     }
     advance(state, actor);
   }
+  if (actor.key) on_key_started(state, actor);
+  join_group(state, actor);
   if (actor.pending_kill) kill_actor(state, actor, *actor.pending_kill);
 }
 
@@ -231,10 +278,13 @@ void detach_server(routing_state& state, actor_record& actor, const actor_server
   // The keeper of a worker on a node holds a slot of the host's. It closes the actor after that.
   const bool awaits_keeper =
       actor.has_keeper && !actor.is_closing && (actor.terms.is_supervised || !was_here);
-  if (!awaits_keeper) return conclude(state, actor, verdict);
-  break_links(state, actor, verdict);
-  actor.unreported_end = verdict;
-  if (actor.expects_restart) report_restart(state, actor);
+  leave_group(state, actor);
+  if (!awaits_keeper) return conclude(state, actor, verdict_to_report(actor, verdict));
+  if (!actor.terms.is_supervised) {
+    free_name(state, actor);
+    release_state(state, actor);
+  }
+  note_end(state, actor, verdict);
   if (actor.successors.empty()) return advance(state, actor);
   const auto next = actor.successors.front();
   actor.successors.pop_front();
@@ -243,13 +293,35 @@ void detach_server(routing_state& state, actor_record& actor, const actor_server
 
 void expect_restart(routing_state& state, actor_record& actor) {
   if (actor.unreported_end) return report_restart(state, actor);
-  actor.expects_restart = actor.server.who != nullptr;
+  actor.expects_restart =
+      actor.server.who != nullptr || (actor.group && !actor.group->members.empty());
+}
+
+void on_group_end(routing_state& state, actor_record& group,
+                  const std::optional<failure>& verdict) {
+  note_group_end(group);
+  note_end(state, group, verdict);
 }
 
 void close_actor(routing_state& state, actor_record& actor, const std::optional<failure>& verdict) {
   actor.is_closing = true;
-  if (actor.server.who != nullptr) return;
-  conclude(state, actor, actor.unreported_end.value_or(verdict));
+  if (verdict && verdict->kind == failure_kind::restart_limit_exceeded)
+    actor.final_verdict = verdict;
+  if (actor.server.who != nullptr) return free_name(state, actor);
+  conclude(state, actor, verdict_to_report(actor, actor.unreported_end.value_or(verdict)));
+}
+
+void kill_actor(routing_state& state, actor_record& actor, const failure& why) {
+  if (actor.keys) return end_key_set(state, actor, why);
+  if (actor.group) return state.chores.push_back([end = actor.group->setup.end] { end(true); });
+  if (actor.worker != nullptr) return stop_member(state, *actor.worker, why);
+  if (actor.server.who != nullptr) {
+    const auto order = std::make_shared<routed_request>(
+        routed_request{{.purpose = purpose::kill, .target = actor.terms.address},
+                       detail::encode(why, own_limits)});
+    return pass_request(state, order, *actor.server.who, false);
+  }
+  if (!actor.terms.is_supervised) actor.pending_kill = why;
 }
 
 void end_child(routing_state& state, const actor_address& child, const failure& why) {
@@ -300,6 +372,7 @@ void remove_party(routing_state& state, party& gone, const std::optional<failure
 ended_actor remains_of(const routing_state& state, const actor_address& address) {
   if (const auto found = state.ended.find(address); found != state.ended.end())
     return found->second;
+  if (address.key) return {label_of(address), std::nullopt};
   return {label_of(address),
           failure{failure_kind::actor_down,
                   "so many actors have ended since that its verdict is forgotten"}};

@@ -8,6 +8,8 @@ namespace bulkhead::internal {
 /// For the purposes `kill`, `watch`, `link`, `spawn` and `leave`.
 void serve_life_request(routing_state& state, const request_ptr& request);
 
+/// As `router::add_actor`.
+result<actor_address> add_actor(routing_state& state, actor_setup setup);
 /// A worker of the actor has started, on this machine or on a node.
 void attach_server(routing_state& state, actor_record& actor, const actor_server& server);
 /// That worker has ended. If it `is_lost` with its node, nobody knows what it has begun.
@@ -18,9 +20,11 @@ void complete_hand_over(routing_state& state, actor_record& actor);
 
 /// A supervisor will start another worker, once the present one has ended.
 void expect_restart(routing_state& state, actor_record& actor);
-/// No further worker will start. `verdict` counts only if no worker's end is left to report.
+void on_group_end(routing_state& state, actor_record& group, const std::optional<failure>& verdict);
+/// As `router::close_actor`.
 void close_actor(routing_state& state, actor_record& actor, const std::optional<failure>& verdict);
 
+void kill_actor(routing_state& state, actor_record& actor, const failure& why);
 /// Kills a worker's child, even while it is starting.
 void end_child(routing_state& state, const actor_address& child, const failure& why);
 void stop_member(routing_state& state, member& one, const failure& why);

@@ -1,6 +1,8 @@
 #include "actors/router/mailboxes.hpp"
 
 #include "actors/router/direct_links.hpp"
+#include "actors/router/groups.hpp"
+#include "actors/router/keys.hpp"
 #include "actors/router/requests.hpp"
 #include "actors/router/timers.hpp"
 
@@ -43,6 +45,7 @@ mailbox_room in_use(const routing_state& state, const actor_record& actor) {
 /// Room that is only set aside for direct links is taken back, before a message has to do without.
 bool make_room(routing_state& state, actor_record& actor, const routed_request& request) {
   const mailbox_room wanted{1, request.weight};
+  if (!fits_among_waiting_keys(actor, request.weight)) return false;
   if (has_room(state, actor, wanted)) return true;
   seal_links(state, actor);
   return has_room(state, actor, wanted);
@@ -76,10 +79,13 @@ void enqueue(routing_state& state, actor_record& actor, const request_ptr& reque
     if (held_back == 0) held_back = header.stamp;
     state.touch(*actor.worker);
   }
-  if (auto* sender = dynamic_cast<member*>(request->from)) note_traffic(state, *sender, *request);
+  if (auto* sender = dynamic_cast<member*>(request->from);
+      sender != nullptr && !request->is_from_group) {
+    note_traffic(state, *sender, *request);
+  }
   if (!std::exchange(header.was_accepted, true)) acknowledge(state, *request, header.stamp);
   if (header.purpose != purpose::stop) return;
-  actor.is_stopping = !actor.terms.is_supervised;
+  if (!actor.terms.is_supervised) actor.is_stopping = true;
   seal_links(state, actor);
 }
 
@@ -105,7 +111,10 @@ bool try_to_admit(routing_state& state, actor_record& actor, const request_ptr& 
   } else if (is_first && make_room(state, actor, *request)) {
     enqueue(state, actor, request);
   } else if (!header.may_wait) {
-    fail_request(state, request, mailbox_is_full(actor.label(), in_use(state, actor)));
+    fail_request(state, request,
+                 fits_among_waiting_keys(actor, request->weight)
+                     ? mailbox_is_full(actor.label(), in_use(state, actor))
+                     : too_many_waiting_keys(actor));
   } else {
     return false;
   }
@@ -145,6 +154,12 @@ bool wants_progress(const routing_state& state, const actor_record& actor) {
          actor.window_bytes > largest_window.bytes || std::ranges::any_of(actor.handed, is_awaited);
 }
 
+void admit_own(routing_state& state, actor_record& actor, message_header header) {
+  header.target = actor.terms.address;
+  header.was_accepted = true;
+  admit(state, actor, std::make_shared<routed_request>(routed_request{std::move(header), {}}));
+}
+
 }  // namespace
 
 void enlist(actor_record& actor, const request_ptr& request, stage next) {
@@ -155,7 +170,7 @@ void enlist(actor_record& actor, const request_ptr& request, stage next) {
   if (!is_in_mailbox(*request)) return;
   if (request->header.purpose == purpose::stop) {
     ++actor.waiting_stops;
-  } else {
+  } else if (!request->is_signal()) {
     ++actor.held.messages;
     actor.held.bytes += request->weight;
   }
@@ -166,7 +181,7 @@ void unlist(routed_request& request) {
   const bool was_waiting = actor != nullptr && is_in_mailbox(request);
   if (was_waiting && request.header.purpose == purpose::stop) {
     --actor->waiting_stops;
-  } else if (was_waiting) {
+  } else if (was_waiting && !request.is_signal()) {
     --actor->held.messages;
     actor->held.bytes -= request.weight;
   }
@@ -181,14 +196,29 @@ bool has_room(const routing_state& state, const actor_record& actor, const mailb
 
 void admit(routing_state& state, actor_record& actor, const request_ptr& request) {
   const auto& header = request->header;
-  request->weight =
-      message_overhead + header.trace.size() + header.announced_size + request->body.size();
+  request->weight = message_overhead + header.trace.size() + header.announced_size +
+                    request->body.size() + (header.target.key ? header.target.key->size() : 0);
   // The room that the worker has made belongs to the parked messages first.
   actor.parked.empty() ? note_taken(state, actor) : advance(state, actor);
   if (!try_to_admit(state, actor, request, actor.parked.empty())) {
     enlist(actor, request, stage::parked);
   }
   advance(state, actor);
+}
+
+void send_signal(routing_state& state, actor_record& actor, router_signal signal) {
+  admit_own(state, actor, {.purpose = purpose::tick, .method = signal});
+}
+
+void drain_actor(routing_state& state, actor_record& actor) {
+  actor.is_stopping = true;
+  admit_own(state, actor, {.purpose = purpose::stop});
+}
+
+void drop_signals(actor_record& actor) {
+  for (const auto& request : request_list{actor.queued}) {
+    if (request->is_signal()) forget_request(request);
+  }
 }
 
 void complete_message(routing_state& state, request_ptr request, std::string body) {
@@ -220,6 +250,8 @@ void advance(routing_state& state, actor_record& actor) {
     }
     actor.has_impatient_parked = actor.handing != actor_record::hand_over::complete;
     hand_over_queued(state, actor);
+    if (actor.group) state.note_due(actor.terms.address);
+    if (actor.key && actor.server.who == nullptr) note_keys_mailbox(state, actor);
     if (actor.worker == nullptr) return;
     if (actor.turns.awaits_turn) watch_turn(state, actor);
     state.touch(*actor.worker);
@@ -244,6 +276,7 @@ void note_begun(routing_state& state, request_ptr request) {
   const bool is_from_host = request->from != nullptr && request->from == state.host;
   if (is_from_host) state.send(*state.host, frame_kind::begun, request->call);
   auto& actor = *request->actor;
+  if (request->is_signal()) note_member_free(state, actor);
   if (request->header.purpose == purpose::call) {
     enlist(actor, request, stage::begun);
     // A worker that lies could have taken it before its link has finished writing it.

@@ -8,6 +8,11 @@ namespace bulkhead::internal {
 
 /// Queues, parks or refuses a message.
 void admit(routing_state& state, actor_record& actor, const request_ptr& request);
+void send_signal(routing_state& state, actor_record& actor, router_signal signal);
+/// The actor serves what is queued and then ends, even if it is supervised. It takes nothing more.
+void drain_actor(routing_state& state, actor_record& actor);
+/// The worker that the signals were meant for has ended.
+void drop_signals(actor_record& actor);
 /// The body of a message that was announced has arrived.
 void complete_message(routing_state& state, request_ptr request, std::string body);
 

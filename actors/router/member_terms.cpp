@@ -18,10 +18,13 @@ std::optional<failure> check_mailbox_options(const worker_options& options) {
 result<actor_terms> new_actor_terms(std::uint32_t runtime, const detail::entry& behaviour,
                                     const worker_options& options) {
   if (auto mistake = check_mailbox_options(options)) return std::move(*mistake);
+  if (auto mistake = check_name(options.name)) return std::move(*mistake);
   return actor_terms{{runtime, behaviour.key, {random_number(), random_number()}},
                      bounds_of(options.mailbox),
                      options.method_timeout,
-                     options.shutdown_timeout};
+                     options.shutdown_timeout,
+                     false,
+                     options.name};
 }
 
 failure mailbox_is_full(const std::string& who, const mailbox_room& waiting) {

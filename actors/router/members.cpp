@@ -1,8 +1,11 @@
 #include "actors/router/members.hpp"
 
 #include "actors/router/frames.hpp"
+#include "actors/router/groups.hpp"
+#include "actors/router/keys.hpp"
 #include "actors/router/lifecycle.hpp"
 #include "actors/router/mailboxes.hpp"
+#include "actors/router/saved_states.hpp"
 
 namespace bulkhead::internal {
 namespace {
@@ -13,19 +16,6 @@ void distrust_member(routing_state& state, member& one, const std::exception& vi
   stop_member(state, one,
               {failure_kind::runtime_error,
                std::string{"the worker sent a bad frame: "} + violation.what()});
-}
-
-/// What the router keeps for a worker would be in the worker's own memory if it read its link.
-void check_charge(routing_state& state, member& one) {
-  constexpr std::size_t allowance = std::size_t{16} << 20U;
-  const auto kept = one.link.backlog_bytes() + one.charged + one.calls.size() * message_overhead;
-  if (!one.terms.cap || kept <= *one.terms.cap + allowance) return;
-  stop_member(state, one,
-              {.kind = failure_kind::memory_exceeded,
-               .message = "its unread replies, open calls and timers took " + format_size(kept) +
-                          ", which is past its " + format_size(*one.terms.cap) +
-                          " cap; have fewer of them at once, or raise the memory cap",
-               .detail = {{"cap_bytes", *one.terms.cap}}});
 }
 
 void flush_member(routing_state& state, member& one) {
@@ -43,6 +33,21 @@ void flush_member(routing_state& state, member& one) {
   check_charge(state, one);
 }
 
+void attend_to_due(routing_state& state) {
+  while (!state.due.empty()) {
+    for (const auto& address : std::exchange(state.due, {})) {
+      auto* const actor = state.find_actor(address);
+      if (actor == nullptr) continue;
+      if (actor->group) {
+        attend_to_group(state, *actor);
+      } else {
+        actor->key ? attend_to_key(state, *actor) : attend_to_key_set(state, *actor);
+      }
+    }
+  }
+  retry_restores(state);
+}
+
 }  // namespace
 
 member::member(int file, std::size_t largest_frame, std::shared_ptr<reactor::watch> socket,
@@ -58,6 +63,18 @@ member::member(int file, std::size_t largest_frame, std::shared_ptr<reactor::wat
 void member::write(frame_kind kind, call_id call, std::string_view body,
                    std::shared_ptr<const void> owner) {
   owner ? link.lend(kind, call, body, std::move(owner)) : link.send(kind, call, body);
+}
+
+void check_charge(routing_state& state, member& one) {
+  constexpr std::size_t allowance = std::size_t{16} << 20U;
+  const auto kept = one.link.backlog_bytes() + one.charged + one.calls.size() * message_overhead;
+  if (!one.terms.cap || kept <= *one.terms.cap + allowance) return;
+  stop_member(state, one,
+              {.kind = failure_kind::memory_exceeded,
+               .message = "its unread replies, open calls and timers took " + format_size(kept) +
+                          ", which is past its " + format_size(*one.terms.cap) +
+                          " cap; have fewer of them at once, or raise the memory cap",
+               .detail = {{"cap_bytes", *one.terms.cap}}});
 }
 
 bool read_member(routing_state& state, member& from, bool is_last) {
@@ -84,6 +101,7 @@ bool read_member(routing_state& state, member& from, bool is_last) {
 }
 
 std::vector<std::function<void()>> flush_touched(routing_state& state) {
+  attend_to_due(state);
   std::vector<std::function<void()>> for_peers;
   for (const auto number : state.touched) {
     auto* one = state.find_party(number);

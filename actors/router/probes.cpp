@@ -14,7 +14,7 @@ void give_probe(routing_state& state, member& to, call_id call, const deadlock_p
 /// An actor that waits for a nested run waits for each of the run's tasks.
 void pass_to_nested_tasks(routing_state& state, const actor_record& actor, std::uint64_t wait,
                           deadlock_probe probe) {
-  const probe_hop here{wait, may_fail::no, actor.label(), "a nested run", "the result"};
+  const probe_hop here{wait, may_fail::no, actor.label(), "a nested run", "the result", true};
   if (visit(probe, here) != probe_decision::pass_on) return;
   probe.target = {};
   probe.link = 0;
@@ -35,6 +35,29 @@ void pass_to_sink(routing_state& state, party& from, call_id call, const deadloc
     return give_probe(state, *caller, stream.call, probe);
   }
   state.send_encoded(*stream.from, frame_kind::probe, stream.call, probe);
+}
+
+/// The actors that keep a message waiting for as long as all of them are busy: a group's members,
+/// or the keys that hold all the slots that another key could get.
+std::vector<actor_address> actors_in_the_way_of(const actor_record& actor) {
+  std::vector<actor_address> all;
+  if (actor.group && actor.group->members.size() == actor.group->setup.size) {
+    for (const auto& one : actor.group->members) all.push_back(one.first);
+  } else if (actor.key && actor.key->set->live.size() >= actor.key->set->setup.most_live) {
+    all.assign(actor.key->set->live.begin(), actor.key->set->live.end());
+  }
+  return all;
+}
+
+void pass_to_one_of_several(routing_state& state, const std::vector<actor_address>& actors,
+                            deadlock_probe& probe) {
+  std::vector<std::string> labels(actors.size());
+  std::ranges::transform(actors, labels.begin(), label_of);
+  const auto next = next_of_several(probe, labels);
+  if (!next) return;
+  probe.target = actors[*next];
+  probe.link = 0;
+  send_probe(state, state.actors.at(probe.target), no_call, probe);
 }
 
 }  // namespace
@@ -70,6 +93,8 @@ void send_probe(routing_state& state, actor_record& actor, call_id call, deadloc
     give_probe(state, *actor.worker, call, probe);
   } else if (actor.server.who != nullptr) {
     state.send_encoded(*actor.server.who, frame_kind::probe, call, probe);
+  } else {
+    pass_to_one_of_several(state, actors_in_the_way_of(actor), probe);
   }
 }
 

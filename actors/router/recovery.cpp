@@ -100,6 +100,7 @@ void recover_messages(routing_state& state, actor_record& actor,
     const bool is_hosts = request->from != nullptr && request->from == state.host;
     is_hosts ? forget_request(request) : enlist(actor, request, stage::queued);
   }
+  drop_signals(actor);
   actor.server = {};
   actor.window.clear();
   actor.window_bytes = actor.handed_count = 0;
@@ -116,15 +117,16 @@ std::vector<request_ptr> take_all_messages(actor_record& actor) {
 }
 
 void fail_unserved(routing_state& state, const actor_record& actor,
-                   const std::vector<request_ptr>& messages,
-                   const std::optional<failure>& verdict) {
+                   const std::vector<request_ptr>& messages, const std::optional<failure>& verdict,
+                   const std::optional<failure>& refusal) {
   if (messages.empty()) return;
-  const auto refusal = detail::encode(actor_is_down(actor.label(), verdict, false), own_limits);
+  const auto answer =
+      detail::encode(refusal ? *refusal : actor_is_down(actor.label(), verdict, false), own_limits);
   std::size_t lost = 0;
   for (const auto& request : messages) {
     lost += request->header.purpose == purpose::send && request->header.was_accepted ? 1 : 0;
     const bool has_caller = request->from != nullptr;
-    answer_request(state, request, frame_kind::error, has_caller ? refusal : "");
+    answer_request(state, request, frame_kind::error, has_caller ? answer : "");
   }
   if (lost > 0) report_lost_messages(state, actor.name, actor.label(), verdict, lost);
 }

@@ -13,8 +13,9 @@ void recover_messages(routing_state& state, actor_record& actor,
 /// Empties the mailbox of an actor that has no server. The oldest message comes first.
 std::vector<request_ptr> take_all_messages(actor_record& actor);
 
-/// For messages that no worker will ever serve.
+/// For messages that no worker will ever serve. Their callers get `refusal`, or else `actor_down`.
 void fail_unserved(routing_state& state, const actor_record& actor,
-                   const std::vector<request_ptr>& messages, const std::optional<failure>& verdict);
+                   const std::vector<request_ptr>& messages, const std::optional<failure>& verdict,
+                   const std::optional<failure>& refusal = {});
 
 }  // namespace bulkhead::internal

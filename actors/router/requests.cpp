@@ -1,8 +1,11 @@
 #include "actors/router/requests.hpp"
 
 #include "actors/nodes/protocol.hpp"
+#include "actors/router/keys.hpp"
 #include "actors/router/lifecycle.hpp"
 #include "actors/router/mailboxes.hpp"
+#include "actors/router/names.hpp"
+#include "actors/router/saved_states.hpp"
 #include "actors/router/timers.hpp"
 #include "libcore/decisions/verdict.hpp"
 
@@ -34,11 +37,35 @@ void refuse_for_dead_actor(routing_state& state, const request_ptr& request) {
   fail_request(state, request, actor_is_down(label, verdict, false));
 }
 
+void route_on_host(routing_state& state, const request_ptr& request, actor_record* actor) {
+  const auto& target = request->header.target;
+  const bool is_stop = request->header.purpose == purpose::stop;
+  if (actor == nullptr && !is_stop && is_wakeable(state, target)) actor = &add_key(state, target);
+  if (actor == nullptr) return refuse_for_dead_actor(state, request);
+  if (!actor->keys) return admit(state, *actor, request);
+  if (!is_stop) return fail_request(state, request, invalid_request("the message has no key"));
+  end_key_set(state, *actor, std::nullopt);
+  answer_request(state, request, frame_kind::reply);
+}
+
+void serve_on_host(routing_state& state, const request_ptr& request) {
+  switch (request->header.purpose) {
+    case purpose::find:
+      return find_name(state, request);
+    case purpose::reserve_name:
+      return reserve_name(state, request);
+    case purpose::restore:
+      return restore_state(state, request);
+    case purpose::save:
+      return save_state(state, request);
+    default:
+      return serve_life_request(state, request);
+  }
+}
+
 void route_message(routing_state& state, const request_ptr& request) {
   auto* actor = state.find_actor(request->header.target);
-  if (state.host == nullptr) {
-    return actor != nullptr ? admit(state, *actor, request) : refuse_for_dead_actor(state, request);
-  }
+  if (state.host == nullptr) return route_on_host(state, request, actor);
   if (request->from == state.host) {
     // Otherwise it was meant for an earlier worker. The host has kept a copy.
     const bool is_current = actor != nullptr && actor->handing != actor_record::hand_over::awaited;
@@ -58,9 +85,13 @@ void route_request(routing_state& state, const request_ptr& request) {
     case purpose::kill:
     case purpose::watch:
     case purpose::link:
+    case purpose::find:
+    case purpose::reserve_name:
+    case purpose::restore:
+    case purpose::save:
       if (state.host != nullptr && request->from != state.host)
         return relay_to_host(state, request);
-      return serve_life_request(state, request);
+      return serve_on_host(state, request);
     case purpose::spawn:
     case purpose::leave:
       return serve_life_request(state, request);
@@ -145,6 +176,8 @@ void cancel_request(routing_state& state, request_ptr request) {
     if (has_begun) state.send(*worker, frame_kind::cancel, request->to_call);
   } else if (request->stage == stage::spawning) {
     end_child(state, request->header.target, cancelled());
+  } else if (request->header.purpose == purpose::reserve_name) {
+    end_reservation(state, *request);
   }
   fail_request(state, std::move(request), withdrawn(has_begun));
   if (actor != nullptr) advance(state, *actor);

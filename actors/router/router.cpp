@@ -3,7 +3,9 @@
 #include <sys/socket.h>
 
 #include "actors/router/frames.hpp"
+#include "actors/router/keys.hpp"
 #include "actors/router/lifecycle.hpp"
+#include "actors/router/mailboxes.hpp"
 #include "actors/router/members.hpp"
 #include "actors/router/requests.hpp"
 #include "libcore/decisions/verdict.hpp"
@@ -107,15 +109,17 @@ router::~router() = default;
 
 std::shared_ptr<router> router::create(reactor& events, const stall_clock& stalls,
                                        const detail::message_limits& limits,
-                                       std::function<void(const worker_event&)> announce) {
+                                       std::function<void(const worker_event&)> announce,
+                                       std::function<void(state_job)> to_state_file) {
   auto made = std::make_shared<router>(events);
   const auto at = [&self = *made](time_point when, routing_state::task work) {
     return self.events_.at(
         when, while_alive(self, [work = std::move(work)](router& same) { same.with_state(work); }));
   };
   const scoped_lock lock{made->mutex_};
-  made->state_ =
-      std::make_unique<routing_state>(routing_state{limits, stalls, at, std::move(announce)});
+  made->state_ = std::make_unique<routing_state>(
+      routing_state{limits, stalls, at, std::move(announce),
+                    while_alive(*made, &router::with_state), std::move(to_state_file)});
   return made;
 }
 
@@ -244,27 +248,10 @@ void router::add_peer(const std::shared_ptr<multiplexer>& wire, std::shared_ptr<
   if (stream) stream->begin(wire, largest_frame);
 }
 
-bool router::add_actor(const actor_terms& terms, const std::string& name,
-                       const std::optional<spawn_origin>& origin,
-                       std::function<void()> cancel_start) {
-  bool is_added = false;
-  with_state([&](routing_state& state) {
-    actor_record added{terms, name};
-    if (origin) {
-      auto* parent = state.find_party<member>(origin->parent);
-      if (parent == nullptr || !parent->calls.contains(origin->call)) return;
-      parent->calls.at(origin->call)->header.target = terms.address;
-      added.family = parent->family;
-      added.family->children.insert(terms.address);
-      ++added.family->size;
-    }
-    added.cancel_start = std::move(cancel_start);
-    added.has_keeper = true;
-    state.ended.erase(terms.address);
-    state.actors.emplace(terms.address, std::move(added)).first->second.is_closing = false;
-    is_added = true;
-  });
-  return is_added;
+result<actor_address> router::add_actor(actor_setup setup) {
+  result<actor_address> added = runtime_gone();
+  with_state([&](routing_state& state) { added = internal::add_actor(state, std::move(setup)); });
+  return added;
 }
 
 void router::answer_spawn(const spawn_origin& origin, const result<actor_address>& child) {
@@ -283,15 +270,38 @@ void router::answer_spawn(const spawn_origin& origin, const result<actor_address
   });
 }
 
-void router::expect_restart(const actor_address& actor) {
+void router::with_actor(const actor_address& address,
+                        const std::function<void(routing_state&, actor_record&)>& work) {
   with_state([&](routing_state& state) {
-    if (auto* record = state.find_actor(actor)) internal::expect_restart(state, *record);
+    if (auto* actor = state.find_actor(address)) work(state, *actor);
   });
 }
 
+void router::expect_restart(const actor_address& actor) {
+  with_actor(actor, internal::expect_restart);
+}
+
+void router::drain_actor(const actor_address& actor) { with_actor(actor, internal::drain_actor); }
+
 void router::close_actor(const actor_address& actor, const std::optional<failure>& verdict) {
-  with_state([&](routing_state& state) {
-    if (auto* record = state.find_actor(actor)) internal::close_actor(state, *record, verdict);
+  with_actor(actor,
+             [&](auto& state, auto& found) { internal::close_actor(state, found, verdict); });
+}
+
+void router::on_group_end(const actor_address& group, const std::optional<failure>& verdict) {
+  with_actor(group,
+             [&](auto& state, auto& found) { internal::on_group_end(state, found, verdict); });
+}
+
+void router::ask_to_give_way(const actor_address& key) {
+  with_actor(key, [](auto& state, auto& found) {
+    if (found.server.who != nullptr) send_signal(state, found, router_signal::give_way);
+  });
+}
+
+void router::on_key_vacated(const actor_address& key, const std::optional<failure>& start_failure) {
+  with_actor(key, [&](auto& state, auto& found) {
+    internal::on_key_vacated(state, found, start_failure);
   });
 }
 

@@ -9,7 +9,8 @@
 
 #include <bulkhead/events.hpp>
 
-#include "actors/router/member_terms.hpp"
+#include "actors/router/service_records.hpp"
+#include "actors/state/state_job.hpp"
 #include "actors/waiting/reactor.hpp"
 #include "actors/waiting/stall_clock.hpp"
 #include "libcore/decisions/deadlock.hpp"
@@ -67,6 +68,12 @@ struct routed_request {
   internal::stage stage = stage::unplaced;
   /// An agent has been told to withdraw it, and has not answered yet.
   bool is_cancelled = false;
+  /// It was sent to a group, which has passed it to this member.
+  bool is_from_group = false;
+
+  bool is_signal() const {
+    return header.purpose == purpose::tick && internal::is_signal(header.method);
+  }
 };
 
 /// Somebody that a router exchanges frames with.
@@ -126,6 +133,8 @@ struct member final : party {
   std::optional<failure> stopped_for;
   /// It has broken the protocol, and is no longer read.
   bool is_distrusted = false;
+  /// Its latest `restore` or `save`. It may have only one open.
+  std::weak_ptr<routed_request> state_request;
 
   /// The direct links that it sends or receives on.
   std::set<std::uint64_t> direct_links;
@@ -212,7 +221,7 @@ struct actor_record {
   /// The same party, if it is a member.
   member* worker = nullptr;
   /// Workers that have started while the end of the previous one is still on its way.
-  std::deque<actor_server> successors{};
+  std::list<actor_server> successors{};
 
   // The mailbox.
   request_list parked{};
@@ -257,7 +266,24 @@ struct actor_record {
   /// For the first worker that starts.
   std::optional<failure> pending_kill{};
 
-  std::string label() const { return name + ' ' + label_of(terms.address); }
+  /// Its supervisor has given up, which counts for more than the end of its last worker.
+  std::optional<failure> final_verdict{};
+
+  // Only the host sets these.
+  std::string path{};
+  /// The saved state that it has begun to use.
+  std::optional<state_owner> held_state{};
+  actor_address member_of{};
+  std::unique_ptr<group_record> group{};
+  std::unique_ptr<key_record> key{};
+  std::shared_ptr<key_set> keys{};
+
+  std::string label() const {
+    constexpr std::size_t longest_shown = 64;
+    const auto& own_key = terms.address.key;
+    return name + (own_key ? '[' + own_key->substr(0, longest_shown) + "] " : " ") +
+           label_of(terms.address);
+  }
 };
 
 struct ended_actor {
@@ -273,6 +299,10 @@ struct routing_state {
   /// Runs a task at that time, with the mutex held.
   std::function<reactor::timer(time_point, task)> at{};
   std::function<void(const worker_event&)> announce{};
+  /// The same as `at`, for a task that is due now. Call it without the mutex.
+  std::function<void(const task&)> enter{};
+  /// Null without a state file.
+  std::function<void(state_job)> to_state_file{};
 
   party_number last_party = 0;
   std::map<party_number, std::shared_ptr<party>> parties{};
@@ -287,6 +317,20 @@ struct routing_state {
   stamp last_stamp = 0;
   call_id last_moved_call = call_id{1} << 63U;
 
+  /// The actors' names, and those that are kept for children that are about to start.
+  std::map<std::string, actor_address, std::less<>> names{};
+  std::map<std::string, request_ptr, std::less<>> reserved_names{};
+  /// By behaviour.
+  std::map<std::uint32_t, std::shared_ptr<key_set>> key_sets{};
+  /// The packed states, if there is no state file.
+  std::map<state_owner, std::string> states{};
+  std::map<state_owner, actor_address> state_holders{};
+  /// They wait for the end of an earlier worker, which may still have something to commit.
+  std::vector<request_ptr> waiting_restores{};
+
+  /// The groups, keys and sets of keys that are to be looked at before the flush. That may end a
+  /// record or fill another's mailbox, which the code that has the news cannot allow.
+  std::vector<actor_address> due{};
   /// The parties that have frames to flush.
   std::vector<party_number> touched{};
   /// The members that are not read while the link to the host is full.
@@ -305,6 +349,9 @@ struct routing_state {
     return found == actors.end() ? nullptr : &found->second;
   }
 
+  void note_due(const actor_address& address) {
+    if (due.empty() || due.back() != address) due.push_back(address);
+  }
   void touch(party& one) {
     if (!std::exchange(one.is_touched, true)) touched.push_back(one.number);
   }

@@ -64,8 +64,9 @@ void set_timer(routing_state& state, const request_ptr& request) {
   forget_request(request);
   owner.charged += charge_for(*timer);
   arm_timer(state, *(owner.timers[timer->id] = timer));
-  // An actor's timer for itself ends with its owner.
-  if (!owner.terms.actor || owner.terms.actor->address != given.target) watch_target(state, *timer);
+  // An actor's timer for itself ends with its owner. A keyed target is started again by the tick.
+  const bool is_own = owner.terms.actor && owner.terms.actor->address == given.target;
+  if (!is_own && !given.target.key) watch_target(state, *timer);
 }
 
 void cancel_timer(routing_state& state, const request_ptr& request) {

@@ -62,6 +62,7 @@ class run_client {
 
   /// The number of items read from the source.
   std::size_t items_read() const { return read_; }
+  bool has_assigned_an_item() const { return exchange_->has_assigned; }
 
  private:
   void deliver_events();

@@ -65,6 +65,8 @@ struct run_exchange {
   std::atomic<std::size_t> window = 0;
   /// How many can run at once, here and on other machines.
   std::atomic<std::size_t> width = 1;
+  /// An item has been given to a worker or to a node.
+  std::atomic<bool> has_assigned = false;
 
   internal::mutex mutex;
   std::vector<queued_item> items GUARDED_BY(mutex);

@@ -175,6 +175,7 @@ bool runner::give_item_to(executor& one, bool at_once) {
   auto& item = *at == 0 ? queue_.front() : queue_[*at];
   if (!one.has_room(reruns_.growth().cap_for(item.least_cap))) return false;
   one.assign(std::move(item));
+  exchange_->has_assigned.store(true, std::memory_order_relaxed);
   remove_item(queue_, *at);
   return true;
 }
@@ -217,6 +218,7 @@ bool runner::open_executor() {
   const auto cap = reruns_.growth().cap_for(next.least_cap);
   auto opened = source_->open(queue_, cap, pending_events_);
   if (!opened) return queue_.size() < waiting && !plan_.fail_fast;
+  if (queue_.size() < waiting) exchange_->has_assigned.store(true, std::memory_order_relaxed);
   if (opened->actor()) monitor(opened->actor());
   executors_.push_back(std::move(opened));
   return true;

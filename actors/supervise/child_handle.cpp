@@ -31,17 +31,6 @@ bool ends_its_receiver(const caf::mailbox_element_ptr& mail) {
 
 }  // namespace
 
-child_handle::child_handle(caf::actor_config& config, intake given,
-                           const std::shared_ptr<child_record>& record,
-                           std::shared_ptr<internal::router> router)
-    : diverting_actor{config},
-      intake_{std::move(given)},
-      calls_{record ? record->calls : nullptr},
-      terms_{record ? record->terms : std::nullopt},
-      router_{std::move(router)} {
-  if (terms_) router_->add_actor(*terms_, intake_.behaviour->name);
-}
-
 caf::behavior child_handle::make_behavior() {
   return {[](caf::unit_t) {}};
 }
@@ -51,12 +40,7 @@ void child_handle::point_to(const caf::actor& child) {
   if (calls_) calls_->wake_reader();
 }
 
-void child_handle::hold() {
-  redirect(mailbox_state::holding, nullptr, std::nullopt);
-  if (!terms_) return;
-  router_->add_actor(*terms_, intake_.behaviour->name);
-  router_->expect_restart(terms_->address);
-}
+void child_handle::hold() { redirect(mailbox_state::holding, nullptr, std::nullopt); }
 
 void child_handle::hold_instead_of(const caf::actor& child) {
   const scoped_lock lock{mutex_};
@@ -67,14 +51,11 @@ void child_handle::hold_instead_of(const caf::actor& child) {
 void child_handle::refuse(const failure& why) {
   redirect(mailbox_state::refusing, nullptr, never_ran(why));
   if (calls_) calls_->refuse(why);
-  if (terms_) router_->close_actor(terms_->address, why);
 }
 
-void child_handle::end(caf::error reason) {
-  const auto why = explain_exit(reason, failure_kind::cancelled, "its supervisor has ended");
+void child_handle::end(caf::error reason, const failure& why) {
   redirect(mailbox_state::closed, nullptr, never_ran(why));
   if (calls_) calls_->close(why);
-  if (terms_) router_->close_actor(terms_->address, why);
   send_exit(caf::actor_cast<caf::actor>(this), std::move(reason));
 }
 

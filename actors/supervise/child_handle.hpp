@@ -8,13 +8,12 @@ namespace bulkhead::internal {
 
 /// The actor behind `supervisor::child`. Calls to a worker go into the worker's mailbox. Other mail
 /// goes straight on to the child of the moment, with its sender and request id, so replies do not
-/// come back through the handle. It also tells the router what becomes of a worker's `actor_ref`.
-/// Thread-safe.
+/// come back through the handle. Thread-safe.
 class child_handle final : public compat::diverting_actor {
  public:
-  /// `record` and the behaviour in `given` are null unless the child is a worker.
-  child_handle(caf::actor_config& config, intake given, const std::shared_ptr<child_record>& record,
-               std::shared_ptr<internal::router> router);
+  /// `calls` and the behaviour in `given` are null unless the child is a worker.
+  child_handle(caf::actor_config& config, intake given, std::shared_ptr<internal::mailbox> calls)
+      : diverting_actor{config}, intake_{std::move(given)}, calls_{std::move(calls)} {}
 
   caf::behavior make_behavior() override;
 
@@ -25,8 +24,8 @@ class child_handle final : public compat::diverting_actor {
   void hold_instead_of(const caf::actor& child);
   /// Answers mail with this until there is a child again.
   void refuse(const failure& why);
-  /// The tree is gone.
-  void end(caf::error reason);
+  /// The child has left the tree, or the tree is gone.
+  void end(caf::error reason, const failure& why);
 
  private:
   /// A piece of mail, with the child that is to get it or the failure that is to answer it.
@@ -43,8 +42,6 @@ class child_handle final : public compat::diverting_actor {
 
   const intake intake_;
   const std::shared_ptr<internal::mailbox> calls_;
-  const std::optional<actor_terms> terms_;
-  const std::shared_ptr<internal::router> router_;
   mutex mutex_;
   /// For a worker only exits wait here, since they overtake its calls.
   message_queue<caf::mailbox_element_ptr> mail_ GUARDED_BY(mutex_);

@@ -1,181 +1,201 @@
-// <bulkhead/supervisor.hpp>: lays out a tree from a list of children, and starts each kind of
-// child.
-
 #include "actors/supervise/tree.hpp"
 
-#include <set>
-
-#include "actors/runtime/core_of.hpp"
-#include "libcore/base/overloaded.hpp"
-
-namespace bulkhead {
-
-using namespace internal;
-using detail::child_recipe;
-
+namespace bulkhead::internal {
 namespace {
 
-std::optional<failure> check_branch(const child_recipe::branch& branch) {
-  const auto& options = branch.options;
-  if (options.restart_period <= duration{} || options.backoff < duration{}) {
-    return invalid_request("a supervisor needs a positive restart_period and no negative backoff");
-  }
-  std::set<std::string_view> names;
-  for (const auto& child : branch.children) {
-    if (child.name.empty() || child.name.find('/') != std::string::npos) {
-      return invalid_request("'" + child.name + "' cannot name a child; use a word without '/'");
-    }
-    if (!names.insert(child.name).second) {
-      return invalid_request("duplicate name: two children of one supervisor are called '" +
-                             child.name + "'; rename one");
-    }
-    if (!child.start) {
-      return invalid_request("the child '" + child.name +
-                             "' has no .start; use as_worker, as_actor or as_supervisor");
-    }
-    if (const auto* below = std::get_if<child_recipe::branch>(&child.start->what)) {
-      if (auto mistake = check_branch(*below)) return mistake;
-    }
-  }
-  return std::nullopt;
+child_id next_child_id() {
+  static std::atomic<child_id> last = 0;
+  return ++last;
 }
 
-using handle_map = std::map<std::string, detail::supervised_child, std::less<>>;
-
-std::shared_ptr<child_record> record_for(const tree_node& node, const child_recipe::worker& worker,
-                                         const runtime_core& core) {
-  std::optional<actor_terms> terms;
-  if (auto made = new_actor_terms(core.tag, *worker.wanted.behaviour, worker.options)) {
-    terms = *made;
-    terms->shutdown_timeout = std::max(node.shutdown_timeout(), duration{});
-    terms->is_supervised = true;
-  }
-  return std::shared_ptr<child_record>{
-      new child_record{std::make_shared<mailbox>(worker.options.mailbox, core.limits()), terms}};
-}
-
-std::shared_ptr<const tree_node> lay_out(const child_spec& spec, const std::string& path,
-                                         caf::actor_system& system, const runtime_core& core,
-                                         handle_map& handles) {
-  static std::atomic<child_id> last_id = 0;
-  tree_node node{++last_id, spec, path};
-  intake calls_in{nullptr, core.limits(), core.options().node_timeout};
-  if (const auto* worker = std::get_if<child_recipe::worker>(&spec.start->what)) {
-    node.record = record_for(node, *worker, core);
-    calls_in.behaviour = worker->wanted.behaviour;
-  }
-  if (!path.empty()) {
-    node.handle_actor =
-        system.spawn<child_handle, caf::hidden>(calls_in, node.record, core.router());
-    auto& known = handles[path] = {node.handle_actor, calls_in.behaviour};
-    if (node.record && node.record->terms) known.address = node.record->terms->address;
-  }
-  if (const auto* branch = std::get_if<child_recipe::branch>(&spec.start->what)) {
-    for (const auto& child : branch->children) {
-      const auto below = path.empty() ? child.name : path + '/' + child.name;
-      node.children.push_back(lay_out(child, below, system, core, handles));
-    }
-  }
-  return std::make_shared<const tree_node>(std::move(node));
+void end_supervisor_of(const std::weak_ptr<tree_node>& group, bool is_kill) {
+  const auto node = group.lock();
+  const auto current = node ? node->supervisor.copy() : any_actor{};
+  if (!current) return;
+  send_exit(current.binding().handle(),
+            is_kill ? caf::exit_reason::kill : caf::exit_reason::user_shutdown);
 }
 
 }  // namespace
+
+tree_node::tree_node(std::shared_ptr<internal::router> router, child_spec spec, std::string path)
+    : id{next_child_id()},
+      spec{std::move(spec)},
+      path{std::move(path)},
+      router_{std::move(router)} {
+  info_.exchange({.name = this->path});
+}
+
+result<node_ptr> tree_node::lay_out(runtime_core& core, const child_spec& spec, std::string path) {
+  auto node = std::make_shared<tree_node>(core.router(), spec, std::move(path));
+  result<void> prepared = runtime_gone();
+  core.actors().with_system([&](caf::actor_system& system) {
+    prepared = node->prepare(core, system, nullptr);
+    if (!prepared) node->end(reason_of(prepared.error()));
+  });
+  if (!prepared) return std::move(prepared.error());
+  return node;
+}
+
+result<void> tree_node::prepare(runtime_core& core, caf::actor_system& system,
+                                const tree_node* parent) {
+  intake calls_in{nullptr, core.limits(), core.options().node_timeout};
+  if (const auto* worker = as<child_recipe::worker>()) {
+    record_.reset(
+        new child_record{std::make_shared<mailbox>(worker->options.mailbox, core.limits())});
+    calls_in.behaviour = worker->wanted.behaviour;
+  }
+  if (!is_root()) {
+    handle_ = system.spawn<child_handle, caf::hidden>(calls_in, record_ ? record_->calls : nullptr);
+  }
+  if (auto enrolled = prepare_router(core, parent); !enrolled) return enrolled;
+  for (auto& below : specs_below()) {
+    auto own_path = path_of(below.name);
+    const auto child = std::make_shared<tree_node>(router_, std::move(below), std::move(own_path));
+    add(child);
+    if (auto prepared = child->prepare(core, system, this); !prepared) return prepared;
+  }
+  return {};
+}
+
+result<void> tree_node::prepare_router(const runtime_core& core, const tree_node* parent) {
+  if (is_root()) {
+    // A record that takes no messages. `supervisor::ended` watches it.
+    setup_ = {{.address = {core.tag, 0, {random_number(), random_number()}}}, "the supervisor"};
+    return enrol();
+  }
+  const auto* group = as<child_recipe::group>();
+  const auto* worker = group != nullptr ? &group->member : as<child_recipe::worker>();
+  if (worker == nullptr) return {};
+  auto made = new_actor_terms(core.tag, *worker->wanted.behaviour, worker->options);
+  // A worker's start reports its wrong options.
+  if (!made) return group != nullptr ? result<void>{made.error()} : result<void>{};
+  made->shutdown_timeout = std::max(shutdown_timeout(), duration{});
+  // Nothing replaces the group of `spawn_group`.
+  made->is_supervised = group == nullptr || !worker->is_awaited_at_first;
+  setup_ = {.terms = std::move(*made), .name = worker->wanted.behaviour->name, .path = path};
+  if (group != nullptr) {
+    setup_->group = {group->size, std::bind_front(end_supervisor_of, weak_from_this())};
+  } else if (parent != nullptr && parent->as<child_recipe::group>() != nullptr) {
+    setup_->member_of = parent->terms()->address;
+  }
+  return enrol();
+}
+
+std::vector<child_spec> tree_node::specs_below() const {
+  if (const auto* branch = as<child_recipe::branch>()) return branch->children;
+  std::vector<child_spec> members;
+  const auto* group = as<child_recipe::group>();
+  if (group == nullptr) return members;
+  auto member = group->member;
+  member.options.name.clear();
+  const auto start = std::make_shared<child_recipe>(child_recipe{std::move(member)});
+  while (members.size() < group->size) {
+    members.push_back(
+        {std::to_string(members.size() + 1), start, restart::permanent, shutdown_timeout()});
+  }
+  return members;
+}
+
+const worker_options* tree_node::options_of_workers() const {
+  if (const auto* group = as<child_recipe::group>()) return &group->member.options;
+  const auto* worker = as<child_recipe::worker>();
+  return worker != nullptr ? &worker->options : nullptr;
+}
 
 duration tree_node::shutdown_timeout() const {
   constexpr duration usual = std::chrono::seconds{5};
   if (spec.shutdown_timeout) return *spec.shutdown_timeout;
   if (as<child_recipe::branch>() != nullptr) return duration::max();
-  const auto* worker = as<child_recipe::worker>();
-  return worker != nullptr ? std::max<duration>(usual, worker->options.shutdown_timeout) : usual;
-}
-
-std::optional<time_point> tree_node::next_look_for_last_worker() const {
-  if (!record) return std::nullopt;
-  const auto gone_by = record->location.copy().gone_by();
-  const auto now = clock::now();
-  if (gone_by <= now) return std::nullopt;
-  return gone_by == never ? now + std::chrono::milliseconds{20} : gone_by;
-}
-
-caf::actor internal::spawn_child(const std::shared_ptr<runtime_core>& core,
-                                 const std::shared_ptr<const tree_node>& node,
-                                 const std::function<void()>& on_ready) {
-  const auto spawn_worker = [&](const child_recipe::worker& worker) {
-    server_plan plan{.wanted = worker.wanted, .options = worker.options, .child = node->record};
-    plan.birth.terms = node->record->terms;
-    plan.options.shutdown_timeout = std::max(node->shutdown_timeout(), duration{});
-    plan.on_ready = [on_ready](const result<void>& started) {
-      if (started) on_ready();
-    };
-    node->record->is_being_stopped = false;
-    return spawn_server(core, std::move(plan));
-  };
-  const auto spawn_actor = [&](const child_recipe::actor& spawn) {
-    auto actor = spawn();
-    if (actor) on_ready();
-    return actor;
-  };
-  const auto spawn_branch = [&](const child_recipe::branch& /*branch*/) {
-    return spawn_supervisor(core, node, on_ready);
-  };
-  return std::visit(overloaded{spawn_worker, spawn_actor, spawn_branch}, node->spec.start->what);
-}
-
-child_start detail::worker_start(recipe wanted, worker_options options) {
-  // Its predecessor may still be holding the slot.
-  if (!options.queue_wait) options.queue_wait = options.start_timeout;
-  return std::make_shared<child_recipe>(child_recipe{
-      child_recipe::worker{with_shared_argument(std::move(wanted)), std::move(options)}});
-}
-
-child_start as_actor(std::function<caf::actor()> spawn) {
-  return spawn ? std::make_shared<child_recipe>(child_recipe{std::move(spawn)}) : nullptr;
-}
-
-child_start as_supervisor(const supervisor_options& options, std::vector<child_spec> children) {
-  return std::make_shared<child_recipe>(
-      child_recipe{child_recipe::branch{options, std::move(children)}});
-}
-
-caf::actor supervisor::child(std::string_view path) const {
-  const auto found = children_.find(path);
-  return found == children_.end() ? caf::actor{} : found->second.handle;
-}
-
-result<detail::actor_address> supervisor::address_of(std::string_view path,
-                                                     std::type_index type) const {
-  const auto found = children_.find(path);
-  const auto quoted = "'" + std::string{path} + "'";
-  if (found == children_.end()) {
-    return invalid_request("there is no child " + quoted +
-                           "; give its path, as in \"branch/name\"");
+  if (const auto* program = as<child_recipe::program>()) {
+    return std::max<duration>(usual, program->options.kill_grace);
   }
-  const auto& [handle, behaviour, address] = found->second;
-  if (!behaviour)
-    return invalid_request("the child " + quoted + " is no worker; use child instead");
-  if (behaviour->type != type) {
-    return invalid_request("the child " + quoted + " has the behaviour '" + behaviour->name +
-                           "'; ask for an actor_ref of that behaviour's class");
-  }
-  return address;
+  const auto* options = options_of_workers();
+  return options != nullptr ? std::max<duration>(usual, options->shutdown_timeout) : usual;
 }
 
-result<supervisor> supervise(runtime& rt, const supervisor_options& options,
-                             std::vector<child_spec> children) {
-  const auto core = core_of(rt);
-  const child_spec whole{.start = as_supervisor(options, std::move(children))};
-  auto refusal = core->problem();
-  if (!refusal) refusal = check_attached(*core);
-  if (!refusal) refusal = check_branch(std::get<child_recipe::branch>(whole.start->what));
-  if (refusal) return std::move(*refusal);
+child_handle& tree_node::handle() const {
+  return static_cast<child_handle&>(*caf::actor_cast<caf::abstract_actor*>(handle_));
+}
 
-  caf::actor root;
-  handle_map handles;
-  core->actors().with_system([&](caf::actor_system& system) {
-    root = spawn_supervisor(core, lay_out(whole, {}, system, *core, handles), nullptr);
+std::vector<node_ptr> tree_node::children() const {
+  std::vector<node_ptr> all;
+  children_.with([&](const auto& by_name) {
+    for (const auto& [name, child] : by_name) all.push_back(child);
   });
-  if (!root) return runtime_gone();
-  return detail::access::make<supervisor>(std::move(root), std::move(handles));
+  std::ranges::sort(all, {}, &tree_node::id);
+  return all;
 }
 
-}  // namespace bulkhead
+node_ptr tree_node::find(std::string_view below) const {
+  if (as<child_recipe::branch>() == nullptr) return nullptr;
+  const auto slash = below.find('/');
+  auto child = children_.with([&](const auto& by_name) {
+    const auto found = by_name.find(below.substr(0, slash));
+    return found != by_name.end() ? found->second : nullptr;
+  });
+  return child && slash != std::string_view::npos ? child->find(below.substr(slash + 1)) : child;
+}
+
+void tree_node::add(const node_ptr& child) {
+  children_.with([&](auto& by_name) { by_name.emplace(child->spec.name, child); });
+}
+
+void tree_node::remove(const tree_node& child) {
+  // The node is destroyed after the unlock.
+  std::ignore = children_.with([&](auto& by_name) { return by_name.extract(child.spec.name); });
+}
+
+result<void> tree_node::enrol() const {
+  if (!setup_) return {};
+  return router_->add_actor(*setup_).transform([](const auto& /*address*/) {});
+}
+
+void tree_node::hold() {
+  if (is_stopped) return;
+  handle().hold();
+  // If its name has been taken, its start reports that.
+  if (setup_ && enrol()) router_->expect_restart(setup_->terms.address);
+  if (info().state == child_state::stopped) set_state(child_state::restarting);
+  for (const auto& child : children()) child->hold();
+}
+
+void tree_node::retire(const failure& why) {
+  set_state(child_state::stopped);
+  handle().refuse(why);
+  if (setup_) router_->close_actor(setup_->terms.address, why);
+  for (const auto& child : children()) child->retire(why);
+}
+
+void tree_node::end(const caf::error& reason) {
+  set_state(child_state::stopped);
+  const auto why = explain_exit(reason, failure_kind::cancelled, "its supervisor has ended");
+  if (handle_) handle().end(reason, why);
+  if (setup_ && !is_root()) router_->close_actor(setup_->terms.address, why);
+  for (const auto& child : children()) child->end(reason);
+}
+
+void tree_node::set_state(child_state next) {
+  info_.with([&](child_info& info) { info.state = next; });
+}
+
+bool tree_node::note_start() {
+  const bool is_first = !has_started_.exchange(true);
+  info_.with([&](child_info& info) {
+    info.state = is_first ? child_state::starting : child_state::restarting;
+    info.restarts += is_first ? 0 : 1;
+  });
+  return is_first;
+}
+
+void tree_node::note_failure(const failure& why) {
+  info_.with([&](child_info& info) { info.last_failure = why; });
+}
+
+std::optional<failure> verdict_of_supervisor(const caf::error& reason) {
+  if (is_normal(reason) || reason == caf::exit_reason::user_shutdown) return std::nullopt;
+  if (reason == caf::exit_reason::kill) return cancelled("it was killed");
+  return explain_exit(reason, failure_kind::cancelled, "it was sent an exit");
+}
+
+}  // namespace bulkhead::internal

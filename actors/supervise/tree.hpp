@@ -1,80 +1,108 @@
 #pragma once
 
-#include <functional>
+#include <map>
 #include <memory>
-#include <variant>
 #include <vector>
 
-#include <bulkhead/supervisor.hpp>
-
-#include "actors/embed/server.hpp"
+#include "actors/pool/worker_location.hpp"
 #include "actors/supervise/child_handle.hpp"
 #include "actors/supervise/policy.hpp"
-
-namespace bulkhead::detail {
-
-struct child_recipe {
-  struct worker {
-    recipe wanted;
-    worker_options options;
-  };
-  struct branch {
-    supervisor_options options;
-    std::vector<child_spec> children;
-  };
-  using actor = std::function<caf::actor()>;
-  std::variant<worker, actor, branch> what;
-};
-
-}  // namespace bulkhead::detail
+#include "actors/supervise/recipes.hpp"
 
 namespace bulkhead::internal {
 
+class tree_node;
+using node_ptr = std::shared_ptr<tree_node>;
+
 /// One entry of a supervision tree. It outlives the actors that are started for it, and their
-/// supervisors.
-struct tree_node {
-  child_id id;
-  child_spec spec;
-  /// From the root, with slashes.
-  std::string path;
-  /// The `child_handle`. Null for the root.
-  caf::actor handle_actor{};
-  std::vector<std::shared_ptr<const tree_node>> children{};
-  /// Null unless the child is a worker.
-  std::shared_ptr<child_record> record{};
+/// supervisors. Only its supervisor of the moment changes it, and any thread may read it.
+class tree_node : public std::enable_shared_from_this<tree_node> {
+ public:
+  /// Makes the node and all below it, with their handles and their records in the router. The
+  /// root's path is empty.
+  static result<node_ptr> lay_out(runtime_core& core, const child_spec& spec, std::string path);
+
+  tree_node(std::shared_ptr<internal::router> router, child_spec spec, std::string path);
 
   /// Null if the child is of another kind.
   template <class Kind>
   const Kind* as() const {
     return std::get_if<Kind>(&spec.start->what);
   }
-
+  bool is_root() const { return path.empty(); }
+  /// The options of a worker, or of a group's members. Otherwise null.
+  const worker_options* options_of_workers() const;
   /// The time from `user_shutdown` to `kill`.
   duration shutdown_timeout() const;
 
-  /// A child must not start while its last worker may still be alive, as on a lost node. Returns
-  /// when to ask again, or nothing once that worker must be dead.
-  std::optional<time_point> next_look_for_last_worker() const;
+  /// Null for the root.
+  const caf::actor& handle_actor() const { return handle_; }
+  child_handle& handle() const;
+  /// Null unless an `actor_ref` reaches the child.
+  const actor_terms* terms() const { return setup_ ? &setup_->terms : nullptr; }
+  /// Null unless the child is a worker.
+  const std::shared_ptr<child_record>& record() const { return record_; }
 
-  child_handle& handle() const {
-    return static_cast<child_handle&>(*caf::actor_cast<caf::abstract_actor*>(handle_actor));
+  /// In the order of their ids.
+  std::vector<node_ptr> children() const;
+  /// Null if there is none at this path, which starts here. A group's members have no paths.
+  node_ptr find(std::string_view below) const;
+  std::string path_of(const std::string& name) const {
+    return is_root() ? name : path + '/' + name;
   }
+  void add(const node_ptr& child);
+  void remove(const tree_node& child);
 
-  /// Visits its own handle and all those below it.
-  void for_handles(const std::function<void(child_handle&)>& visit) const {
-    if (handle_actor) visit(handle());
-    for (const auto& child : children) child->for_handles(visit);
-  }
+  /// Gives the child its record in the router and its name, unless it has them.
+  result<void> enrol() const;
+  // These three also act on all the nodes below.
+  /// Keeps messages until there is a child again. It leaves out the children that were stopped.
+  void hold();
+  /// The child will not be started again, so its messages are answered with `why`.
+  void retire(const failure& why);
+  /// The child leaves the tree, or the tree has ended.
+  void end(const caf::error& reason);
+
+  child_info info() const { return info_.copy(); }
+  void set_state(child_state next);
+  /// Returns whether it is the first.
+  bool note_start();
+  void note_failure(const failure& why);
+
+  const child_id id;
+  const child_spec spec;
+  /// From the root, with slashes.
+  const std::string path;
+
+  /// It was added by `start_child`.
+  std::atomic<bool> is_dynamic = false;
+  /// By `stop_child`. It stays so when its siblings or its supervisor are restarted. For the root:
+  /// the tree has ended.
+  std::atomic<bool> is_stopped = false;
+  /// It is being stopped, and no successor will serve what is queued for it or below it.
+  std::atomic<bool> ends_for_good = false;
+  /// For a branch or a group: its latest supervisor.
+  guarded<any_actor> supervisor;
+  /// Of its latest worker or program.
+  guarded<worker_location> location;
+
+ private:
+  result<void> prepare(runtime_core& core, caf::actor_system& system, const tree_node* parent);
+  result<void> prepare_router(const runtime_core& core, const tree_node* parent);
+  std::vector<child_spec> specs_below() const;
+
+  const std::shared_ptr<internal::router> router_;
+  // These three are set by `prepare`.
+  caf::actor handle_;
+  std::optional<actor_setup> setup_;
+  std::shared_ptr<child_record> record_;
+
+  mutable guarded<std::map<std::string, node_ptr, std::less<>>> children_;
+  guarded<child_info> info_;
+  std::atomic<bool> has_started_ = false;
 };
 
-/// Spawns an actor for `node`, and calls `on_ready` once that counts as started. Null if there is
-/// no actor. Passes on what the function of an `as_actor` throws.
-caf::actor spawn_child(const std::shared_ptr<runtime_core>& core,
-                       const std::shared_ptr<const tree_node>& node,
-                       const std::function<void()>& on_ready);
-
-/// `spawn_child` for a branch. It is ready once all its children have started.
-caf::actor spawn_supervisor(const std::shared_ptr<runtime_core>& core,
-                            std::shared_ptr<const tree_node> node, std::function<void()> on_ready);
+/// The verdict in a supervisor's exit reason. Nothing after an orderly end.
+std::optional<failure> verdict_of_supervisor(const caf::error& reason);
 
 }  // namespace bulkhead::internal

@@ -28,6 +28,24 @@ probe_decision visit(deadlock_probe& probe, probe_hop here) {
                                                     : probe_decision::pass_on;
 }
 
+std::optional<std::size_t> next_of_several(const deadlock_probe& probe,
+                                           const std::vector<std::string>& actors) {
+  const auto& path = probe.path;
+  if (path.empty()) return std::nullopt;
+  const auto& expected = path[probe.confirmed % path.size()];
+  std::optional<std::size_t> next;
+  for (std::size_t position = 0; position < actors.size(); ++position) {
+    const auto blocks_it = [&](const probe_hop& hop) {
+      return hop.blocks_waiter && hop.waiter.ends_with(actors[position]);
+    };
+    if (std::ranges::none_of(path, blocks_it)) {
+      return probe.confirmed == 0 ? std::optional{position} : std::nullopt;
+    }
+    if (blocks_it(expected)) next = position;
+  }
+  return next;
+}
+
 failure deadlock_verdict(const deadlock_probe& probe) {
   const auto& path = probe.path;
   std::string text;

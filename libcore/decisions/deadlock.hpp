@@ -23,9 +23,11 @@ struct probe_hop {
   std::string waiter{};
   std::string method{};
   std::string awaited{};
+  /// The waiter's own thread waits, so the waiter begins no other message.
+  bool blocks_waiter = false;
 
   static auto fields(auto& x) {
-    return std::tie(x.wait, x.may_fail, x.waiter, x.method, x.awaited);
+    return std::tie(x.wait, x.may_fail, x.waiter, x.method, x.awaited, x.blocks_waiter);
   }
 };
 
@@ -48,6 +50,12 @@ enum class probe_decision : std::uint8_t { drop, pass_on, fail_this_wait };
 
 /// The probe has reached a wait. Of all the probes in a cycle, only one ever fails a wait.
 probe_decision visit(deadlock_probe& probe, probe_hop here);
+
+/// For a wait that ends as soon as any of several actors is free, as for the members of a group.
+/// That is a deadlock only if all of them are in the cycle, so the probe visits each in turn.
+/// Returns the position of the next one, or nothing if the probe is to be dropped.
+std::optional<std::size_t> next_of_several(const deadlock_probe& probe,
+                                           const std::vector<std::string>& actors);
 
 /// The verdict for the wait that `visit` has chosen.
 failure deadlock_verdict(const deadlock_probe& probe);

@@ -56,6 +56,7 @@ result<void> without_value(result<std::string> answer) {
 result<void> end_actor(const actor_address& which, purpose how) {
   sender from;
   if (auto problem = find_sender(which, from)) return std::move(*problem);
+  if (auto problem = from.commit_state()) return std::move(*problem);
   return without_value(ask_router(*from.through, how, which));
 }
 

@@ -45,6 +45,7 @@ std::optional<failure> prepare(message_dispatch& out, const detail::outgoing_mes
   auto argument = message.argument.next(limits);
   if (!*argument) return std::move(argument->error());
   out.body = std::move(**argument);
+  if (auto problem = out.from.commit_state()) return problem;
   return reason_to_give_up(options, out.due);
 }
 

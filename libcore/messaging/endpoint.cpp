@@ -267,6 +267,22 @@ void endpoint::tell_router(frame_kind kind, std::string_view body) {
   settle();
 }
 
+bool endpoint::leave_for_router(frame_kind kind, std::string_view body) {
+  {
+    const scoped_lock lock{mutex_};
+    if (closed_) return false;
+    if (router_.write_quietly(kind, body)) return true;
+    router_.lend(kind, no_call, body);
+  }
+  settle();
+  return !why_closed();
+}
+
+bool endpoint::has_open_calls() {
+  const scoped_lock lock{mutex_};
+  return outbox_.awaits_any_reply() || inbox_.owes_any_reply();
+}
+
 std::optional<failure> endpoint::why_closed() {
   const scoped_lock lock{mutex_};
   return closed_;

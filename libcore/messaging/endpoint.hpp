@@ -93,7 +93,11 @@ class endpoint : public std::enable_shared_from_this<endpoint> {
                 std::string_view method);
   /// A frame that is about no call.
   void tell_router(frame_kind kind, std::string_view body = {});
+  /// The same for a frame that the router need not read soon. False if the endpoint is closed.
+  bool leave_for_router(frame_kind kind, std::string_view body);
   void ring_router();
+  /// Whether it waits for a reply, or owes one.
+  bool has_open_calls();
   /// These two call `use` under the mutex.
   auto with_inbox(auto use) {
     const scoped_lock lock{mutex_};

@@ -127,6 +127,10 @@ bool inbox::keeps_any_reply() const {
   return std::ranges::any_of(deferred_, [](const auto& one) { return one.second.is_kept; });
 }
 
+bool inbox::owes_any_reply() const {
+  return std::ranges::any_of(deferred_, [](const auto& one) { return !one.second.is_given_up; });
+}
+
 bool inbox::is_given_up(const served_key& call) const {
   const auto found = deferred_.find(call);
   return found != deferred_.end() && found->second.is_given_up;

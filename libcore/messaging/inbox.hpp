@@ -73,6 +73,8 @@ class inbox {
   void defer(const incoming_message& call, bool is_kept);
   bool is_kept(const served_key& call) const;
   bool keeps_any_reply() const;
+  /// Whether a caller still waits for the answer to a deferred call.
+  bool owes_any_reply() const;
   /// For a deferred call.
   bool is_given_up(const served_key& call) const;
   /// Whether a row or an event of the call may be sent, or is no longer wanted.

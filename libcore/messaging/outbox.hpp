@@ -52,6 +52,7 @@ class outbox {
   void fail_all(const failure& why);
   void watch(open_call& call);
   bool is_empty() const { return calls_.empty(); }
+  bool awaits_any_reply() const { return !routed_calls_.empty() || !busy_links_.empty(); }
 
   // Frames from the router. They throw if a sound router could not have sent them.
   void on_answer(frame& received, std::uint64_t via);

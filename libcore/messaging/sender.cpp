@@ -42,6 +42,7 @@ std::optional<failure> find_sender(const actor_address& to, sender& found) {
   if (to.runtime == 0) {
     return invalid_request("the actor_ref is null; use the one that spawn or expose returned");
   }
+  if (auto mistake = to.key ? check_key(to) : std::nullopt) return mistake;
   const auto& scope = serving_scope::of_this_thread();
   auto* worker = scope.worker != nullptr ? scope.worker : worker_of_process.load();
   std::shared_ptr<endpoint_owner> runtime;

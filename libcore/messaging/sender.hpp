@@ -18,6 +18,8 @@ class endpoint_owner {
   virtual result<std::shared_ptr<endpoint>> open_endpoint() = 0;
   /// It has started a timer or an actor, which must end with it.
   virtual void note_dependant() {}
+  /// Commits the state that it has saved, if any. Nothing may leave the worker if that fails.
+  virtual std::optional<failure> commit_state() { return std::nullopt; }
 
  protected:
   ~endpoint_owner() = default;
@@ -48,6 +50,9 @@ struct sender {
   const serving_scope* scope = nullptr;
 
   std::string_view method() const { return scope != nullptr ? scope->method : ""; }
+  std::optional<failure> commit_state() const {
+    return worker != nullptr ? worker->commit_state() : std::nullopt;
+  }
 };
 
 /// Fills in `found`, or says why this thread cannot send to the address.

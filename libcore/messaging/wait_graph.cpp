@@ -84,9 +84,10 @@ void wait_graph::visit_wait(std::uint64_t id, deadlock_probe probe) {
   const auto& here = waits_.at(id);
   auto* const call = here.call.get();
   if (call != nullptr ? call->is_over || call->given_up : served_.has_credit(here.stream)) return;
-  const auto decision = visit(probe, {id, may_be_failed(call), name_,
-                                      std::string{here.method.empty() ? "a sink" : here.method},
-                                      call != nullptr ? what_is_awaited(*call) : "the sink"});
+  const auto decision =
+      visit(probe, {id, may_be_failed(call), name_,
+                    std::string{here.method.empty() ? "a sink" : here.method},
+                    call != nullptr ? what_is_awaited(*call) : "the sink", threads_wait_ == id});
   if (call != nullptr && decision == probe_decision::fail_this_wait) {
     calls_.withdraw(*call, deadlock_verdict(probe));
   }

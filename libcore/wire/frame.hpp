@@ -55,10 +55,11 @@ enum class frame_kind : std::uint8_t {
   link_offer,   ///< `link_offer`. Its descriptors have been sent ahead.
   link_opened,  ///< Empty. The call id is the number of a direct link that the actor now reads.
   link_closed,  ///< Likewise. To the link's sender it carries a `link_ending`.
-  activity,     ///< A `bool`: whether the actor has had a message lately.
-  unanswered,   ///< `unanswered_failure`
-  located,      ///< `located_actor`, from an agent. The call id is the number of the worker.
-  hand_over,    ///< `hand_over_step`, the host's answer, with the same call id.
+  activity,  ///< A `bool`: whether the actor has had work lately. Between routers, `key_activity`.
+  saved,     ///< A packed state, or empty. See `restored_state`.
+  unanswered,  ///< `unanswered_failure`
+  located,     ///< `located_actor`, from an agent. The call id is the number of the worker.
+  hand_over,   ///< `hand_over_step`, the host's answer, with the same call id.
 
   // On the link to a node, which carries many streams. The call id is the stream's number.
   stream_open,    ///< The stream's purpose. The host begins the stream.

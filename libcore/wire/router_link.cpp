@@ -43,6 +43,13 @@ void router_link::flush() {
   if (out_.publish()) wake_peer();
 }
 
+bool router_link::write_quietly(frame_kind kind, std::string_view body) {
+  const auto wanted = ring_capacity / 2 + body.size();
+  if (has_backlog() || has_unflushed() || out_.room(wanted) < wanted) return false;
+  lend(kind, no_call, body);
+  return out_.publish();
+}
+
 void router_link::discard_backlog() {
   backlog_.clear();
   backlog_bytes_ = 0;

@@ -73,6 +73,9 @@ class router_link {
             std::shared_ptr<const void> owner = nullptr);
   /// Writes what fits, and wakes the peer if it has asked for that.
   void flush();
+  /// Queues and writes a frame that the peer need not read soon, without waking the peer. False,
+  /// and nothing is queued, if the ring is half full or other frames wait.
+  bool write_quietly(frame_kind kind, std::string_view body);
   void discard_backlog();
   bool has_backlog() const { return !backlog_.empty(); }
   /// The memory of the waiting frames whose bodies were not lent.

@@ -21,6 +21,9 @@ inline std::string label_of(const actor_address& address) {
   return to_string(detail::access::make<bulkhead::actor_id>(address));
 }
 
+inline constexpr std::size_t longest_key = 4096;
+inline constexpr std::size_t longest_name = 4096;
+
 /// When a message was sent, by this machine's clock. An actor serves the oldest message first,
 /// whichever way the message has come. A sender's stamps rise strictly, which keeps its order.
 using stamp = std::uint64_t;
@@ -37,15 +40,32 @@ enum class purpose : std::uint8_t {
   tick,  ///< An argument, from a timer. The answer comes when the message begins.
   stop,  ///< Empty. The answer is `accepted`.
 
-  // These are for the router.
+  // These are for the host's router.
   kill,          ///< Empty; to an agent, the verdict.
   watch,         ///< Empty. Each restart gives a row with a `down`, and the reply is the last one.
   link,          ///< `link_request`, which the first router fills in.
+  find,          ///< A name. The reply is the actor's address.
+  reserve_name,  ///< A name, which is kept for a child until this is cancelled. Gets `accepted`.
+  restore,       ///< Empty. The reply is a `restored_state`.
+  save,          ///< A packed state, or empty to erase it. The reply says that it is committed.
+
+  // These are for the sender's own router.
   spawn,         ///< `spawn_request`. The reply is the actor's address.
   set_timer,     ///< An argument. There is no answer.
   cancel_timer,  ///< The call id of `set_timer`.
   leave,         ///< Empty. Ends the sender's timers and children.
 };
+
+/// A *signal* is a tick that the host's router sends. It has one of these in place of a method, and
+/// takes no room in the mailbox.
+enum router_signal : std::uint64_t {
+  /// Once it begins, the actor has finished with the messages ahead of it.
+  ping = ~std::uint64_t{0},
+  /// A keyed actor ends in good order, unless it has open calls.
+  give_way = ping - 1,
+};
+
+inline bool is_signal(std::uint64_t method) { return method >= router_signal::give_way; }
 
 /// Comes ahead of each request. Between machines its deadline is the time that remains.
 struct message_header {
@@ -69,6 +89,8 @@ struct message_header {
   bool was_accepted = false;
   /// Encoded JSON, or empty.
   std::string trace{};
+  /// For `restore` and `save`: the number of the worker at its own router, which fills this in.
+  std::uint64_t worker = 0;
 
   bool goes_into_mailbox() const { return purpose <= purpose::stop; }
   bool wants_frames() const { return wants_rows || wants_progress || wants_diagnostics; }
@@ -76,7 +98,7 @@ struct message_header {
   static auto fields(auto& x) {
     return std::tie(x.purpose, x.target, x.method, x.deadline, x.stamp, x.announced_size, x.delay,
                     x.repeats, x.may_wait, x.wants_rows, x.wants_progress, x.wants_diagnostics,
-                    x.was_accepted, x.trace);
+                    x.was_accepted, x.trace, x.worker);
   }
 };
 
@@ -102,12 +124,45 @@ struct actor_terms {
   mailbox_room bounds{};
   std::optional<duration> method_timeout{};
   duration shutdown_timeout{};
-  /// A supervisor may replace its worker, so its messages outlive the worker.
+  /// Its worker may be replaced, so its messages outlive the worker. That includes keyed actors.
   bool is_supervised = false;
+  /// `worker_options::name`
+  std::string given_name{};
+  /// Set if it is keyed.
+  std::optional<duration> idle_after{};
 
   static auto fields(auto& x) {
-    return std::tie(x.address, x.bounds, x.method_timeout, x.shutdown_timeout, x.is_supervised);
+    return std::tie(x.address, x.bounds, x.method_timeout, x.shutdown_timeout, x.is_supervised,
+                    x.given_name, x.idle_after);
   }
+};
+
+/// An agent tells the host that a keyed actor has become idle, or has work again.
+struct key_activity {
+  actor_address actor{};
+  bool is_active = false;
+
+  static auto fields(auto& x) { return std::tie(x.actor, x.is_active); }
+};
+
+/// Saved state is *packed* as one string: the description of its type, and then its value.
+struct unpacked_state {
+  std::string_view type;
+  std::string_view value;
+};
+
+/// Throws `codec_error`.
+unpacked_state unpack_state(std::string_view packed);
+std::string pack_state(const unpacked_state& parts);
+
+struct restored_state {
+  /// The router keeps the state in its own memory, and reads whatever the worker leaves in its
+  /// link. So the worker commits by writing a `saved` frame, and waits for no answer.
+  bool commits_by_frame = false;
+  /// Empty if there is no state.
+  std::string packed{};
+
+  static auto fields(auto& x) { return std::tie(x.commits_by_frame, x.packed); }
 };
 
 /// An actor's worker has started on a node.
@@ -179,6 +234,10 @@ struct unanswered_failure {
 /// Throws `codec_error`.
 message_header decode_header(std::string& body, const detail::message_limits& limits);
 
+/// Why a key or a name cannot be used, if it is too long.
+std::optional<failure> check_key(const actor_address& address);
+std::optional<failure> check_name(std::string_view name);
+
 /// What a caller is told of an `error` frame from an actor. Only a router gives other verdicts.
 failure believable_error(failure claimed);
 
@@ -194,6 +253,6 @@ struct bulkhead::detail::record<bulkhead::worker_options> {
   static auto fields(auto& x) {
     return std::tie(x.memory, x.isolation, x.expected_version, x.trace, x.confine, x.max_processes,
                     x.shutdown_timeout, x.start_timeout, x.queue_wait, x.on, x.mailbox.messages,
-                    x.mailbox.bytes, x.method_timeout);
+                    x.mailbox.bytes, x.method_timeout, x.name);
   }
 };

@@ -8,9 +8,6 @@
 namespace bulkhead::internal {
 namespace {
 
-/// An actor that has had no message for this long counts as idle.
-constexpr duration idle_after = std::chrono::milliseconds{100};
-
 /// While so many coroutines wait, new messages stay in the mailbox, which holds their senders back.
 constexpr std::size_t crowd_of_coroutines = 1024;
 /// If none of them ends for this long, they may be waiting for one of those messages.
@@ -40,7 +37,10 @@ class actor_loop::channel_input final : public other_input {
 };
 
 actor_loop::actor_loop(const setting& given)
-    : worker_{given}, through_{require_endpoint(given.messaging)} {}
+    : worker_{given},
+      through_{require_endpoint(given.messaging)},
+      idleness_{*through_, given.is_sampled,
+                given.opened.actor ? given.opened.actor->idle_after : std::nullopt} {}
 
 actor_loop::~actor_loop() { wind_up(); }
 
@@ -115,21 +115,22 @@ bool actor_loop::serve_next(other_input* other) {
     const auto until = coroutines_changed_ + patience_with_crowd;
     if (through_->next_callback(message.reuse(), until)) return serve(message);
   }
-  if (through_->next_message(message.reuse(), other,
-                             is_active_ ? turn_began_ + idle_after : never)) {
-    return serve(message);
-  }
+  if (through_->next_message(message.reuse(), other, idleness_.next_look())) return serve(message);
   if (const auto why = through_->why_closed()) {
     if (why->kind != failure_kind::runtime_error) return false;
     throw std::runtime_error{why->message};
   }
-  if (is_active_ && clock::now() >= turn_began_ + idle_after) report_activity(false);
+  if (idleness_.look(clock::now(), !coroutines_.empty())) obey(router_signal::give_way);
   return true;
 }
 
 bool actor_loop::serve(served_message& message) {
   auto& content = message.content();
   if (content.purpose == purpose::stop) return worker_.messaging.quit().has_value();
+  if (content.purpose == purpose::tick && is_signal(content.record.method)) {
+    obey(static_cast<router_signal>(content.record.method));
+    return true;
+  }
   auto& scope = serving_scope::of_this_thread();
   const auto outer = scope;
   attribute_turn_to(content.callback ? nullptr : &message);
@@ -141,6 +142,14 @@ bool actor_loop::serve(served_message& message) {
   }
   scope = outer;
   return finish_turn();
+}
+
+void actor_loop::obey(router_signal signal) {
+  if (signal == router_signal::give_way && coroutines_.empty() && !through_->has_open_calls()) {
+    static_cast<void>(worker_.messaging.quit());
+  } else {
+    idleness_.note_turn(clock::now());
+  }
 }
 
 void actor_loop::invoke(served_message& message) {
@@ -174,7 +183,7 @@ bool actor_loop::begin_turn() {
   turn_began_ = clock::now();
   is_checked_ = false;
   worker_.guard.forget_allocation_errors();
-  if (worker_.is_sampled && !is_active_) report_activity(true);
+  if (!worker_.messaging.is_quitting()) idleness_.note_turn(turn_began_);
   if (header_.turn.exchange(stamp_of(turn_began_)) == router_link_header::overdue) {
     through_->await_close();
     return false;
@@ -184,7 +193,7 @@ bool actor_loop::begin_turn() {
 }
 
 bool actor_loop::finish_turn() {
-  if (!is_checked_) check_limits();
+  if (!is_checked_ && !conclude_work()) return false;
   auto began = header_.turn.load(std::memory_order_relaxed);
   // The kill must find this turn still on, or the next message would get the verdict.
   if (began == router_link_header::overdue || !header_.turn.compare_exchange_strong(began, 0)) {
@@ -195,13 +204,21 @@ bool actor_loop::finish_turn() {
   return true;
 }
 
-void actor_loop::check_limits() {
+bool actor_loop::conclude_work() {
   is_checked_ = true;
   auto& guard = worker_.guard;
   guard.exit_on_allocation_error();
   if (worker_.own_process) output_buffers::flush_stdout();
   if (guard.active() && clock::now() - turn_began_ >= request_meter::quick)
     guard.exit_if_over_cap();
+  const auto& state = worker_.messaging.state();
+  bool is_committed = true;
+  // A slow disk is not the method's fault.
+  if (state && state->is_pending()) {
+    const auto commit = [&] { is_committed = !state->commit(); };
+    worker_.opened.actor->method_timeout ? without_timeout(commit) : commit();
+  }
+  return is_committed;
 }
 
 void actor_loop::without_timeout(const std::function<void()>& wait) {
@@ -214,11 +231,6 @@ void actor_loop::without_timeout(const std::function<void()>& wait) {
   wait();
   const auto waited = static_cast<stamp>((clock::now() - paused_at).count());
   header_.turn.compare_exchange_strong(paused, began + waited);
-}
-
-void actor_loop::report_activity(bool is_active) {
-  is_active_ = is_active;
-  through_->tell_router(frame_kind::activity, plain_body(std::uint8_t{is_active}));
 }
 
 void actor_loop::start(const std::shared_ptr<pending_reply>& call,

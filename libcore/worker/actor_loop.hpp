@@ -4,6 +4,7 @@
 #include <unordered_map>
 
 #include "libcore/registry/registry.hpp"
+#include "libcore/worker/actor_idleness.hpp"
 #include "libcore/worker/cap_guard.hpp"
 #include "libcore/worker/worker_messaging.hpp"
 
@@ -46,8 +47,9 @@ class actor_loop {
   // For the calls that it serves.
   const setting& worker() const { return worker_; }
   const std::shared_ptr<endpoint>& through() const { return through_; }
-  /// Ends the worker if the turn has taken it past its cap, so that this turn gets the blame.
-  void check_limits();
+  /// Ends the worker if the turn has taken it past its cap, so that this turn gets the blame. Then
+  /// commits the saved state. False if that has failed.
+  bool conclude_work();
   void start(const std::shared_ptr<pending_reply>& call, std::coroutine_handle<> coroutine);
   void resume(pending_reply& call, std::coroutine_handle<> suspended);
   /// Runs `wait`, whose time does not count towards `method_timeout`.
@@ -64,11 +66,11 @@ class actor_loop {
   bool finish_coroutines();
   bool serve_next(other_input* other);
   bool serve(served_message& message);
+  void obey(router_signal signal);
   void invoke(served_message& message);
   bool begin_turn();
   bool finish_turn();
   void attribute_turn_to(const pending_reply* call);
-  void report_activity(bool is_active);
   void release_if_done(pending_reply& call);
 
   const setting worker_;
@@ -87,7 +89,7 @@ class actor_loop {
   std::size_t crowds_let_in_ = 0;
   time_point turn_began_{};
   bool is_checked_ = false;
-  bool is_active_ = false;
+  actor_idleness idleness_;
 };
 
 }  // namespace bulkhead::internal

@@ -35,6 +35,7 @@ class pending_reply : public detail::deferred_call,
  protected:
   actor_loop& loop_;
   const std::shared_ptr<endpoint> through_;
+  const std::shared_ptr<saved_state> state_ = loop_.worker().messaging.state();
   std::string_view method_name_;
   std::atomic<bool> is_answered_ = false;
 

@@ -46,12 +46,16 @@ bool served_message::stop_requested() const {
          through_->with_inbox([this](const inbox& served) { return served.is_given_up(key()); });
 }
 
+/// A deferred call may be answered on any thread, and after the loop has gone.
+bool served_message::prepare_answer() {
+  return is_deferred_ ? !state_->commit() : loop_.conclude_work();
+}
+
 void served_message::answer(frame_kind kind, std::string_view body) {
   // A method that has seen `stop_requested` may have cut its work short.
   if (content_.purpose != purpose::call || is_being_killed()) return;
   if (is_late()) return answer_with(deadline_passed());
-  if (!is_deferred_) loop_.check_limits();
-  if (is_answered_.exchange(true)) return;
+  if (!prepare_answer() || is_answered_.exchange(true)) return;
   through_->answer(content_, kind, body);
 }
 
@@ -62,7 +66,7 @@ void served_message::fail(failure error) {
 }
 
 void served_message::answer_with(const failure& error) {
-  if (!is_deferred_) loop_.check_limits();
+  if (!prepare_answer()) return;
   if (content_.purpose != purpose::call) {
     unanswered_failure report{behaviour_, trace_, error};
     report.error.message = "'" + std::string{method_name_} + "' failed: " + error.message;
@@ -86,7 +90,8 @@ bool served_message::send_frame(frame_kind kind, std::string_view body) {
 }
 
 bool served_message::row(std::string_view value) {
-  return content_.wants_rows && !stop_requested() && send_frame(frame_kind::row, value);
+  return content_.wants_rows && !stop_requested() && !state_->commit() &&
+         send_frame(frame_kind::row, value);
 }
 
 void served_message::report(progress event) {

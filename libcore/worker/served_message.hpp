@@ -45,6 +45,8 @@ class served_message final : public pending_reply {
   bool is_late() const { return deadline() != never && clock::now() >= deadline(); }
   /// The router then answers the call, with the reason.
   bool is_being_killed() const { return through_->header().turn == router_link_header::overdue; }
+  /// False if the actor's state could not be committed, so that no answer may leave.
+  bool prepare_answer();
   void answer(frame_kind kind, std::string_view body);
   void answer_with(const failure& error);
   bool send_frame(frame_kind kind, std::string_view body);

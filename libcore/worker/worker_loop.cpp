@@ -116,6 +116,7 @@ class worker_life {
   int serve_and_catch(const resolved_target& found) {
     try {
       serve_requests(found);
+      port_.commit_state();  // The destructor may have saved.
     } catch (const throw_observer&) {
       // Never entered.
     } catch (...) {

@@ -5,6 +5,7 @@
 
 #include "libcore/decisions/verdict.hpp"
 #include "libcore/messaging/dispatch.hpp"
+#include "libcore/messaging/names.hpp"
 #include "libcore/registry/registry.hpp"
 
 namespace bulkhead::internal {
@@ -39,6 +40,7 @@ result<std::shared_ptr<endpoint>> worker_messaging::open_endpoint() {
     return endpoint_.with([this](auto& opened) {
       if (opened) return opened;
       opened = connect();
+      if (opened_.actor) state_ = std::make_shared<saved_state>(opened);
       forks_.emplace();
       is_open_ = true;
       return opened;
@@ -103,6 +105,13 @@ result<actor_address> worker_messaging::spawn(const detail::entry& behaviour,
   if (options.stop.stop_requested()) return cancelled();
   const auto through = open_endpoint();
   if (!through) return through.error();
+  if (auto problem = commit_state()) return std::move(*problem);
+  std::optional<name_reservation> reserved;
+  if (!options.name.empty()) {
+    auto refusal = check_name(options.name);
+    if (!refusal) refusal = reserved.emplace(*through, options.name).refusal();
+    if (refusal) return std::move(*refusal);
+  }
   note_dependant();
   auto answer = ask_router(**through, purpose::spawn, {}, body, is_own_thread ? scope.method : "",
                            options.stop);
@@ -146,6 +155,31 @@ result<void> worker_messaging::link(const actor_address& other) {
   if (!problem && from.worker != this) problem = invalid_request("the actor is another runtime's");
   if (problem) return std::move(*problem);
   return ask_router(*from.through, purpose::link, other).transform([](const auto& /*empty*/) {});
+}
+
+result<actor_address> worker_messaging::find(std::string_view name, std::type_index type) {
+  return open_endpoint().and_then(
+      [&](const auto& through) { return find_named_actor(*through, name, type); });
+}
+
+std::optional<failure> worker_messaging::check_may_use_state() const {
+  if (!state_) return check_is_actor("have saved state");
+  if (!forks_->has_forked()) return std::nullopt;
+  return invalid_request("a child of fork has no saved state; use it from the worker itself");
+}
+
+result<void> worker_messaging::save(std::string packed) {
+  if (auto mistake = check_may_use_state()) return std::move(*mistake);
+  auto saved = state_->save(std::move(packed));
+  // Another thread may save while the actor is idle. The end of this turn then commits the state.
+  if (saved && serving_scope::of_this_thread().worker != this) opened_endpoint()->post([] {});
+  return saved;
+}
+
+result<bool> worker_messaging::restore(const std::string& type,
+                                       const std::function<void(detail::reader&)>& read) {
+  if (auto mistake = check_may_use_state()) return std::move(*mistake);
+  return state_->restore(type, read);
 }
 
 }  // namespace bulkhead::internal

@@ -6,6 +6,7 @@
 
 #include "libcore/messaging/sender.hpp"
 #include "libcore/wire/messages.hpp"
+#include "libcore/worker/saved_state.hpp"
 #include "libcore/worker/worker_end.hpp"
 
 namespace bulkhead::internal {
@@ -23,6 +24,8 @@ class worker_messaging final : public detail::actor_port, public endpoint_owner 
   void set_entry(const detail::entry& served) { entry_ = &served; }
   /// Null unless it has been opened.
   std::shared_ptr<endpoint> opened_endpoint() const { return endpoint_.copy(); }
+  /// Null unless the worker is an actor. It is set before the constructor runs.
+  const std::shared_ptr<saved_state>& state() const { return state_; }
   bool is_quitting() const { return is_quitting_; }
   /// A task has returned, and its worker goes on. Ends the task's calls, timers and children.
   void end_task();
@@ -30,6 +33,9 @@ class worker_messaging final : public detail::actor_port, public endpoint_owner 
   std::uint32_t runtime_tag() const override { return opened_.runtime; }
   result<std::shared_ptr<endpoint>> open_endpoint() override;
   void note_dependant() override { has_dependants_ = true; }
+  std::optional<failure> commit_state() override {
+    return state_ ? state_->commit() : std::nullopt;
+  }
 
   context& lasting_context() override { return context_; }
   result<actor_address> spawn(const detail::entry& behaviour, detail::item_source& argument,
@@ -41,10 +47,15 @@ class worker_messaging final : public detail::actor_port, public endpoint_owner 
   result<void> quit() override;
   result<void> monitor(const actor_address& other, const detail::method_entry* on_down) override;
   result<void> link(const actor_address& other) override;
+  result<actor_address> find(std::string_view name, std::type_index type) override;
+  result<void> save(std::string packed) override;
+  result<bool> restore(const std::string& type,
+                       const std::function<void(detail::reader&)>& read) override;
 
  private:
   std::shared_ptr<endpoint> connect() const;
   std::optional<failure> check_is_actor(const std::string& action) const;
+  std::optional<failure> check_may_use_state() const;
 
   worker_end& end_;
   const opening& opened_;
@@ -55,6 +66,7 @@ class worker_messaging final : public detail::actor_port, public endpoint_owner 
   context context_;
   const detail::entry* entry_ = nullptr;
   guarded<std::shared_ptr<endpoint>> endpoint_;
+  std::shared_ptr<saved_state> state_;
   std::atomic<bool> is_open_ = false;
   std::atomic<bool> has_dependants_ = false;
   std::atomic<bool> is_quitting_ = false;

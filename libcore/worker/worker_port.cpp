@@ -75,7 +75,15 @@ void worker_port::set_object(void* self) {
 }
 
 void worker_port::wind_up() {
+  const auto& state = messaging_.state();
+  if (state && std::uncaught_exceptions() > 0) state->abandon();
   if (loop_) loop_->wind_up();
+}
+
+void worker_port::commit_state() {
+  if (auto problem = messaging_.commit_state()) {
+    throw std::runtime_error{"its state was not committed: " + problem->message};
+  }
 }
 
 std::shared_ptr<detail::deferred_call> worker_port::defer() {
@@ -149,6 +157,7 @@ void worker_port::send_answer(frame_kind kind, std::string_view body) {
     const auto wall = clock::now() - began_;
     if (guard_.active() && wall >= request_meter::quick) guard_.exit_if_over_cap();
     if (header_.wants_cost) cost = meter_.account_for(wall);
+    commit_state();
   }
   if (cost) {
     end_.send({{frame_kind::cost, call_, plain_body(*cost)}, {kind, call_, body}});
@@ -174,6 +183,7 @@ void worker_port::fail(failure error) {
 }
 
 bool worker_port::row(std::string_view value) {
+  if (messaging_.commit_state()) return false;
   end_.send(frame_kind::row, call_, value);
   return !stop_requested();
 }
@@ -203,6 +213,7 @@ result<void> worker_port::map(const std::shared_ptr<detail::entry>& task,
   } catch (const detail::codec_error& error) {
     return detail::unsendable_argument(error);
   }
+  if (auto problem = messaging_.commit_state()) return std::move(*problem);
   const std::scoped_lock one_at_a_time{nesting_};
   if (awaits_nested_) {
     return invalid_request(

@@ -30,6 +30,8 @@ class worker_port final : public detail::port {
   bool await_deferred();
   /// The object is about to be destroyed.
   void wind_up();
+  /// Throws if the state that an actor has saved cannot be committed.
+  void commit_state();
   std::uint32_t method() const { return header_.method; }
   bool batch_has_failed() const { return batch_has_failed_; }
 

@@ -35,7 +35,8 @@ set(sources
   libcore/decisions/verdict.cpp actors/router/direct_links.cpp actors/router/frames.cpp
   actors/router/lifecycle.cpp actors/router/mailboxes.cpp actors/router/member_terms.cpp
   actors/router/members.cpp actors/router/probes.cpp actors/router/recovery.cpp
-  actors/router/requests.cpp actors/router/timers.cpp)
+  actors/router/requests.cpp actors/router/timers.cpp actors/router/groups.cpp
+  actors/router/keys.cpp actors/router/names.cpp actors/router/saved_states.cpp)
 list(TRANSFORM sources PREPEND ${PROJECT_SOURCE_DIR}/)
 target_sources(fuzzed_code PRIVATE ${sources})
 set_target_properties(fuzzed_code PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 4)

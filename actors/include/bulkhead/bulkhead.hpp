@@ -14,6 +14,7 @@
 #include <bulkhead/init.hpp>
 #include <bulkhead/pool.hpp>
 #include <bulkhead/runtime.hpp>
+#include <bulkhead/supervision_tree.hpp>
 #include <bulkhead/task.hpp>
 #include <bulkhead/units.hpp>
 

@@ -7,6 +7,7 @@
 #include <optional>
 #include <span>
 #include <string>
+#include <string_view>
 #include <type_traits>
 #include <utility>
 #include <vector>
@@ -16,6 +17,7 @@
 #include <bulkhead/enforcement.hpp>
 #include <bulkhead/feed.hpp>
 #include <bulkhead/future.hpp>
+#include <bulkhead/keyed_actors.hpp>
 #include <bulkhead/runtime_options.hpp>
 #include <bulkhead/runtime_snapshot.hpp>
 #include <bulkhead/task.hpp>
@@ -173,6 +175,43 @@ class runtime {
     return detail::as_ref<T>(expose_object(detail::entry_of(which), std::move(object), options));
   }
 
+  /// Starts `size` actors that share one mailbox, and waits for their constructors. Whichever
+  /// member is free serves the next message. A member that dies is replaced.
+  template <class T, class... As>
+    requires(sizeof...(As) > 0)
+  result<actor_ref<T>> spawn_group(const behaviour<T(As...)>& which,
+                                   const detail::passed_as<detail::given_for<As...>>& argument,
+                                   std::size_t size, const worker_options& options = {}) {
+    detail::argument_source source{argument};
+    return detail::as_ref<T>(start_group(detail::entry_of(which), source, size, options));
+  }
+
+  template <class T>
+  result<actor_ref<T>> spawn_group(const behaviour<T()>& which, std::size_t size,
+                                   const worker_options& options = {}) {
+    const std::monostate nothing;
+    detail::argument_source source{nothing};
+    return detail::as_ref<T>(start_group(detail::entry_of(which), source, size, options));
+  }
+
+  /// One actor for each key, which starts with its first message and is put away when it is idle.
+  /// The constructor takes the key, as a string or an integer. A behaviour has one such set at a
+  /// time, so a second call with the same options gives the same set.
+  template <class T, class... As>
+  result<keyed_actors<T>> keyed(const behaviour<T(As...)>& which, const keyed_options& keys = {},
+                                const worker_options& options = {}) {
+    const auto added =
+        add_keyed(detail::entry_of(which), detail::key_encoder_for<As...>(), keys, options);
+    if (!added) return added.error();
+    return detail::access::make<keyed_actors<T>>(*added);
+  }
+
+  /// The living actor that has this `worker_options::name`, or else `actor_down`.
+  template <class T>
+  result<actor_ref<T>> find(std::string_view name) const {
+    return detail::as_ref<T>(find_actor(name, typeid(T)));
+  }
+
   runtime_snapshot snapshot() const;
 
   /// Finds out how caps are enforced here, or why no worker could start.
@@ -221,6 +260,13 @@ class runtime {
                                             const worker_options& options);
   result<detail::actor_address> expose_object(const std::shared_ptr<detail::entry>& behaviour,
                                               std::shared_ptr<void> object, worker_options options);
+  result<detail::actor_address> start_group(const std::shared_ptr<detail::entry>& behaviour,
+                                            detail::item_source& argument, std::size_t size,
+                                            const worker_options& options);
+  result<detail::actor_address> add_keyed(const std::shared_ptr<detail::entry>& behaviour,
+                                          detail::key_encoder encode, const keyed_options& keys,
+                                          const worker_options& options);
+  result<detail::actor_address> find_actor(std::string_view name, std::type_index type) const;
   result<void> drive(const std::shared_ptr<detail::entry>& task, const run_options& options,
                      detail::item_source& source, detail::item_sink& sink);
   void settle_all(const std::shared_ptr<detail::entry>& task, const run_options& options,

@@ -63,6 +63,9 @@ struct runtime_options {
   /// Hears when a node connects, is lost, cannot be reached for a new reason, or leaves. It is
   /// called as `on_event` is.
   std::function<void(const node_snapshot&)> on_node{};
+  /// The SQLite file for actors' saved state. It is made if it does not exist, and only one runtime
+  /// can have it. Without it, saved state lives as long as the runtime.
+  std::filesystem::path state_file{};
 };
 
 }  // namespace bulkhead

@@ -20,6 +20,13 @@ enum class restart : std::uint8_t {
   temporary,  ///< Never, not even along with a sibling.
 };
 
+/// When a supervisor ends by itself, after `significant` children have ended without a restart.
+enum class auto_shutdown : std::uint8_t {
+  never,
+  any_significant,  ///< After the first.
+  all_significant,  ///< After the last.
+};
+
 struct supervisor_options {
   bulkhead::strategy strategy = bulkhead::strategy::one_for_one;
   /// With more restarts than this in one `restart_period`, the supervisor stops its children and
@@ -31,6 +38,8 @@ struct supervisor_options {
   /// period.
   std::chrono::nanoseconds backoff{};
   std::chrono::nanoseconds max_backoff = std::chrono::seconds{30};
+  /// The supervisor then stops its other children, and ends in good order.
+  bulkhead::auto_shutdown auto_shutdown = bulkhead::auto_shutdown::never;
 };
 
 }  // namespace bulkhead

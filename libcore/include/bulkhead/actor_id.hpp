@@ -6,8 +6,10 @@
 #include <cstdint>
 #include <functional>
 #include <iosfwd>
+#include <memory>
 #include <optional>
 #include <string>
+#include <tuple>
 
 #include <bulkhead/detail/codec.hpp>
 #include <bulkhead/detail/entry.hpp>
@@ -23,15 +25,21 @@ struct actor_address {
   std::uint32_t behaviour = 0;
   /// Random, so that only those who were given the address can reach the actor.
   std::array<std::uint64_t, 2> secret{};
+  /// For a keyed actor, which the runtime may have to start. The secret is derived from the key.
+  std::shared_ptr<const std::string> key{};
 
-  auto operator<=>(const actor_address&) const = default;
+  std::strong_ordering operator<=>(const actor_address& other) const {
+    return std::tie(secret, runtime, behaviour) <=>
+           std::tie(other.secret, other.runtime, other.behaviour);
+  }
+  bool operator==(const actor_address& other) const { return std::is_eq(*this <=> other); }
 };
 
 template <>
 struct codec<actor_address> {
   static std::string describe() { return "actor"; }
-  static void write(writer& out, const actor_address& value) { out.bytes(&value, sizeof value); }
-  static actor_address read(reader& in) { return in.number<actor_address>(); }
+  static void write(writer& out, const actor_address& value);
+  static actor_address read(reader& in);
 };
 
 }  // namespace detail
@@ -61,7 +69,7 @@ struct down {
   actor_id actor{};
   /// Empty after an orderly end.
   std::optional<failure> verdict{};
-  /// A supervisor is replacing the worker, so references to the actor stay usable.
+  /// References to the actor stay usable: a supervisor is replacing the worker, or it is keyed.
   bool restarting = false;
 };
 

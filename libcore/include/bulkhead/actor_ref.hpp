@@ -145,7 +145,8 @@ class actor_ref {
   /// Ends the actor now, with the verdict `cancelled`.
   detail::ignorable_result kill() const { return detail::kill_actor(state_); }
 
-  /// Ready once the actor has ended for good: ok after an orderly end, or else the verdict.
+  /// Ready once the actor has ended for good: ok after an orderly end, or else the verdict. For a
+  /// keyed actor it is ready once the present worker, if there is one, has ended.
   future<void> ended() const {
     return detail::access::make<future<void>>(detail::end_of_actor(state_));
   }

@@ -4,11 +4,13 @@
 #include <cstdint>
 #include <optional>
 #include <string>
+#include <string_view>
 #include <utility>
 
 #include <bulkhead/actor_ref.hpp>
 #include <bulkhead/detail/port.hpp>
 #include <bulkhead/detail/run_io.hpp>
+#include <bulkhead/detail/state.hpp>
 #include <bulkhead/run_options.hpp>
 
 namespace bulkhead {
@@ -113,6 +115,31 @@ class context {
   detail::ignorable_result link(const actor_ref<Other>& other) {
     return port_.actors().link(detail::access::state_of(other));
   }
+
+  /// As `runtime::find`. A confined worker cannot look names up.
+  template <class T>
+  result<actor_ref<T>> find(std::string_view name) {
+    return detail::as_ref<T>(port_.actors().find(name, typeid(T)));
+  }
+
+  /// Saves a copy of `state` for this actor's key, its name, or its path below a supervisor. The
+  /// copy is committed when the method returns, or before the actor's next message or reply if that
+  /// comes sooner. If the commit fails, the actor ends, and the earlier state stays.
+  template <class State>
+  result<void> save(const State& state) {
+    return detail::save_state(port_, state);
+  }
+
+  /// Sets `state` to what was last saved. False, and `state` is left alone, if nothing was saved.
+  /// State of another type gives `version_mismatch`. After that, `save` is refused until a
+  /// `restore` succeeds or the state is erased.
+  template <class State>
+  result<bool> restore(State& state) {
+    return detail::restore_state(port_, state);
+  }
+
+  /// Removes the saved state. That is committed as a `save` is.
+  result<void> erase_state() { return port_.actors().save({}); }
 
   /// When this item will be ended, by the deadline or by its timeout; else `no_deadline`.
   std::chrono::steady_clock::time_point deadline() const { return port_.deadline(); }

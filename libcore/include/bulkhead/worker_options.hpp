@@ -48,6 +48,8 @@ struct worker_options {
   mailbox_limits mailbox{};
   /// The time after which a method counts as stuck. The worker is then killed, with `timeout`.
   std::optional<std::chrono::nanoseconds> method_timeout{};
+  /// For `find`, and for the actor's saved state. No other actor can have it while this one lives.
+  std::string name{};
 };
 
 /// The limits and sinks of one call. Sinks run on the caller's thread, or in the calling actor.

@@ -67,7 +67,9 @@ concept plain_number = std::is_arithmetic_v<T> && !std::same_as<T, bool>;
 template <plain_number T>
 struct codec<T> {
   static std::string describe() {
-    const char* family = std::is_signed_v<T> ? "int" : "uint";
+    // Whether these two have a sign depends on the machine, and saved state must not.
+    constexpr bool is_character = std::same_as<T, char> || std::same_as<T, wchar_t>;
+    const char* family = std::is_signed_v<T> || is_character ? "int" : "uint";
     return (std::is_floating_point_v<T> ? "float" : family) + std::to_string(sizeof(T) * 8);
   }
   static void write(writer& out, T value) { out.bytes(&value, sizeof value); }

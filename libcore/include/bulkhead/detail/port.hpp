@@ -36,6 +36,12 @@ class actor_port {
   /// `on_down` is null if the member function was never declared as a method.
   virtual result<void> monitor(const actor_address& other, const method_entry* on_down) = 0;
   virtual result<void> link(const actor_address& other) = 0;
+  virtual result<actor_address> find(std::string_view name, std::type_index type) = 0;
+  /// `packed` is the description of a type and then a value, or empty for no state.
+  virtual result<void> save(std::string packed) = 0;
+  /// Calls `read` with the saved value, if that has this type. `read` may throw.
+  virtual result<bool> restore(const std::string& type,
+                               const std::function<void(reader&)>& read) = 0;
 
  protected:
   ~actor_port() = default;
