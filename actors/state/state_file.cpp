@@ -54,12 +54,15 @@ void state_file::submit(state_job job) {
     const scoped_lock lock{mutex_};
     waiting_.push_back(std::move(job));
   }
+  has_jobs_ = true;
   changed_.notify_one();
 }
 
 std::vector<state_job> state_file::next_jobs() {
+  spins_.spin_until([this] { return has_jobs_.load(std::memory_order_relaxed); });
   scoped_lock lock{mutex_};
   lock.wait(changed_, [this]() REQUIRES(mutex_) { return is_closing_ || !waiting_.empty(); });
+  has_jobs_ = false;
   return std::exchange(waiting_, {});
 }
 

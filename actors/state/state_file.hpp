@@ -7,6 +7,7 @@
 
 #include "actors/state/state_job.hpp"
 #include "libcore/base/mutex.hpp"
+#include "libcore/wire/sleeper.hpp"
 
 namespace bulkhead::internal {
 
@@ -39,6 +40,9 @@ class state_file {
   std::condition_variable changed_;
   std::vector<state_job> waiting_ GUARDED_BY(mutex_);
   bool is_closing_ GUARDED_BY(mutex_) = false;
+  /// Only a hint, for the thread's spin before it sleeps.
+  std::atomic<bool> has_jobs_ = false;
+  spinner spins_{spinner::manner::offers_cpu, std::chrono::microseconds{200}};
   std::thread thread_;
 };
 

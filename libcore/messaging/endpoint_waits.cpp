@@ -8,7 +8,12 @@
 namespace bulkhead::internal {
 
 bool endpoint::wait(waiter me, time_point until, const std::function<bool()>& is_ready) {
-  static thread_local spinner spins{spinner::manner::offers_cpu};
+  using std::chrono::microseconds;
+  static thread_local spinner for_messages{spinner::manner::offers_cpu, microseconds{100}};
+  // Long enough for a fast disk. With a slow one the spins are in vain, and so become rare.
+  static thread_local spinner for_commits{spinner::manner::offers_cpu, microseconds{400}};
+  const bool is_commit = me.call != nullptr && (*me.call)->purpose == purpose::save;
+  auto& spins = is_commit ? for_commits : for_messages;
   watched_words words;
   for (auto step = wait_step::again;;) {
     step = next_step(me, step, until, is_ready, words);

@@ -30,11 +30,10 @@ void sleeper::interrupt() {
 bool spinner::goes_on(progress& so_far) {
   using std::chrono::microseconds;
   constexpr duration before_offers = microseconds{2};
-  const duration patience = microseconds{manner_ == manner::offers_cpu ? 100 : 40};
   constexpr unsigned longest_penalty = 255;
   const auto now = clock::now();
   if (so_far.began == time_point{}) so_far.began = now;
-  if (now - so_far.began <= patience) {
+  if (now - so_far.began <= patience_) {
     if (now - so_far.began >= before_offers && offer_cpu(now)) so_far.has_let_another_run = true;
     return true;
   }

@@ -55,7 +55,7 @@ class spinner {
   };
 
   spinner() = default;
-  explicit spinner(manner how) : manner_{how} {}
+  spinner(manner how, duration patience) : manner_{how}, patience_{patience} {}
 
   /// True if `ready()` became true.
   bool spin_until(auto&& ready) {
@@ -98,6 +98,7 @@ class spinner {
   bool offer_cpu(time_point now);
 
   manner manner_ = manner::keeps_cpu;
+  duration patience_ = std::chrono::microseconds{40};
   unsigned skips_left_ = 0;
   unsigned penalty_ = 0;
   /// A time in which the CPU is not offered.

@@ -2,6 +2,7 @@
 
 import re
 import struct
+import subprocess
 import zlib
 
 from support import Case, HERE, PROGRAMS, growing_limits
@@ -45,6 +46,9 @@ class Examples(Case):
         self.output("manual_nodes")
         self.assertEqual(self.output("manual_messages").splitlines(),
                          ["bob has 30", "both have 100", "the gate: ok", "the new till has 0"])
+        self.assertEqual(self.output("manual_services").splitlines(),
+                         ["alice has 2 items", "the office has 1 line", "runtime_error and 42",
+                          "listening", "parsers: running", "cart: running", "server: stopped"])
         self.assertEqual(sorted(self.output("manual_actors").splitlines()),
                          ["last square 9", "left 1", "sum 15"])
         self.assertIn('"0x400"', self.output("manual_benchmarks", "--json", "--params", "1024",
@@ -69,6 +73,42 @@ class Examples(Case):
     def test_the_pipeline_counts_every_word(self):
         printed = self.output("pipeline", stdin=b"to be or not to be\n" * 20_000 + b"be")
         self.assertEqual(printed, "40001 be\n40000 to\n20000 not\n20000 or\n")
+
+    def need_script_host(self):
+        if not (EXAMPLES / "script_host").exists():
+            self.skipTest("liblua5.4-dev is not installed")
+
+    def test_a_bad_script_costs_its_own_tenant_one_call(self):
+        self.need_script_host()
+        count = "set('n', (get('n') or 0) + 1) return get('n')"
+        scripts = [("alice", count), ("bob", count),
+                   ("alice", "local t = {} while true do t[#t + 1] = ('x'):rep(1e6) .. #t end"),
+                   ("bob", "set('n', 100) while true do end"), ("carol", "error('no way')"),
+                   ("alice", count), ("bob", count), ("carol", count)]
+        lines = "".join(f"{name} {script}\n" for name, script in scripts).encode()
+        for limit in growing_limits(1):
+            printed = self.output("script_host", f"{limit}.db", limit, stdin=lines).splitlines()
+            if sum("timeout" in line for line in printed) == 1:
+                break
+        said = {name: [line.split(": ")[1] for line in printed if line.startswith(name)]
+                for name in ("alice", "bob", "carol")}
+        self.assertEqual(said, {"alice": ["1", "memory_exceeded", "2"],
+                                "bob": ["1", "timeout", "2"], "carol": ["task_error", "1"]})
+        self.assertEqual(self.output("script_host", f"{limit}.db", stdin=f"bob {count}".encode()),
+                         "bob: 3\n")
+
+    def test_the_script_host_has_timers_and_finishes_its_calls_on_sigterm(self):
+        self.need_script_host()
+        with subprocess.Popen([EXAMPLES / "script_host", "state.db", "600"], cwd=self.folder,
+                              stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as host:
+            host.stdin.write(b"alice every(1, \"n = (n or 0) + 1 if n == 3 then print('3') end\")\n")
+            self.assertEqual({host.stdout.readline() for _ in range(2)}, {b"alice: nil\n", b"3\n"})
+            host.stdin.write(b"bob print('begun') for i = 1, 5e7 do end return 'done'\n"
+                             b"bob return 'queued'\n")
+            self.assertEqual(host.stdout.readline(), b"begun\n")
+            host.terminate()
+            self.assertEqual(host.stdout.read(), b"bob: done\nbob: queued\n")
+            self.assertEqual(host.wait(), 0)
 
     def test_json_folder_reports_bad_files_and_carries_on(self):
         self.write("good.json", b'\xef\xbb\xbf{"a": [1, 2]}')

@@ -131,8 +131,6 @@ TEST_CASE_FIXTURE(state_files,
   const auto stored = folder / "stored.db";
   spit(stored, slurp(program("test_state-format-1.db")));
   write_like_the_fixture(folder / "new.db");
-  if (const char* copy = std::getenv("BULKHEAD_TEST_WRITE_STATE"))
-    spit(copy, slurp(folder / "new.db"));
   CHECK(rows_of(folder / "new.db") == rows_of(stored));
 
   runtime own{with_file(stored)};
