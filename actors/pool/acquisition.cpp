@@ -69,7 +69,13 @@ bool acquisition::step_handshake() {
   if (connection.calls().answered() == 0 && !on_stop_) {
     on_stop_.emplace(stop_, [&control] { control.stop(cancelled(), true); });
   }
-  while (connection.calls().answered() == 0 || control.is_stopped()) {
+  // An actor may have served messages, and have been killed, before its constructor's reply is read
+  // here. It has started all the same.
+  const bool is_actor = lease_->worker().key().spec->opened.actor.has_value();
+  const auto has_failed = [&] {
+    return control.is_stopped() && (!is_actor || stop_.stop_requested());
+  };
+  while (connection.calls().answered() == 0 || has_failed()) {
     auto heard = connection.next();
     if (heard.index() == 0) return false;
     if (std::holds_alternative<reply_event>(heard)) {

@@ -81,7 +81,7 @@ void pool_worker::keep_slot() {
   const auto held = slot_.lock();
   if (!held) return;
   machine_.slots->keep(held);
-  connection_->reclaim_slot();
+  connection_->keep_slot();
 }
 
 void pool_worker::offer_slot(const waker& give_way) {

@@ -81,6 +81,7 @@ class remote_connection final : public worker_connection {
       return is_lost ? worker->agent().quiet_at() : time_point{};
     };
   }
+  void keep_slot() override { worker_->keep_slot(); }
   void offer_slot(const waker& give_way) override { worker_->offer_slot(give_way); }
   bool reclaim_slot() override { return worker_->reclaim_slot(); }
 

@@ -151,6 +151,15 @@ void remote_worker::offer_slot(waker give_way) {
   give_way ? give_way() : tell(lease_order::offer_slot);
 }
 
+void remote_worker::keep_slot() {
+  {
+    const scoped_lock lock{mutex_};
+    give_way_ = nullptr;
+    is_slot_wanted_ = false;
+  }
+  tell(lease_order::reclaim_slot);
+}
+
 bool remote_worker::reclaim_slot() {
   {
     const scoped_lock lock{mutex_};

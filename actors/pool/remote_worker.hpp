@@ -35,6 +35,7 @@ class remote_worker final : public worker_control {
   std::optional<std::size_t> resident_bytes(bool may_wait) override;
   void offer_slot(waker give_way);
   bool reclaim_slot();
+  void keep_slot();
 
  private:
   void send_stop(const failure& first_reason, bool gently) override;

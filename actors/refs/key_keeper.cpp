@@ -106,6 +106,7 @@ class key_keeper final : public actor_state {
   }
 
   void update_offers() {
+    slow_to_go_ = nullptr;
     const auto worker = worker_.lock();
     if (!worker) return;
     if (is_idle_) {
@@ -114,14 +115,26 @@ class key_keeper final : public actor_state {
       worker->offer_slot(give_way);
       return leave_drained_node();
     }
-    if (seat_) plan_->seats->keep(seat_);
-    worker->keep_slot();
+    keep_slot();
   }
 
-  void give_way() { core_->router()->ask_to_give_way(terms_.address); }
+  void keep_slot() {
+    if (seat_) plan_->seats->keep(seat_);
+    if (const auto worker = worker_.lock()) worker->keep_slot();
+  }
+
+  /// If the worker is slow to go, other idle workers are asked too. Its destructor may be waiting
+  /// for a key that needs a slot.
+  void give_way() {
+    constexpr duration time_to_go = std::chrono::milliseconds{100};
+    core_->router()->ask_to_give_way(terms_.address);
+    slow_to_go_ = core_->events().at(clock::now() + time_to_go,
+                                     [self = me()] { self.tell(&key_keeper::keep_slot); });
+  }
 
   void leave_drained_node() {
-    if (is_being_drained(*core_, location_.agent.get(), plan_->options.isolation)) give_way();
+    if (!is_being_drained(*core_, location_.agent.get(), plan_->options.isolation)) return;
+    core_->router()->ask_to_give_way(terms_.address);
   }
 
   void await_end() {
@@ -144,6 +157,7 @@ class key_keeper final : public actor_state {
   bool is_idle_ = false;
   std::optional<failure> start_failure_;
   reactor::timer timer_;
+  reactor::timer slow_to_go_;
   std::shared_ptr<void> watching_nodes_;
 };
 

@@ -40,6 +40,7 @@ struct actor_setup {
   std::function<void()> cancel_start{};
   /// For a supervisor's child.
   std::string path{};
+  bool is_temporary = false;
   /// For a member of a group.
   actor_address member_of{};
   std::optional<group_setup> group{};

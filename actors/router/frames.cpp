@@ -31,7 +31,9 @@ request_ptr new_request(party& from, frame& received) {
   if (header.announced_size != 0 && (header.purpose > purpose::call || !request->body.empty())) {
     out_of_place();
   }
-  if (header.may_wait) from.charged += request->charge = request->body.size() + header.trace.size();
+  request->charge = weight_of_key(header.target);
+  if (header.may_wait) request->charge += request->body.size() + header.trace.size();
+  from.charged += request->charge;
   from.calls.emplace(request->call, request);
   return request;
 }
@@ -80,8 +82,7 @@ void accept_request(routing_state& state, member& from, frame& received) {
       (!is_message && !header.trace.empty())) {
     out_of_place();
   }
-  if ((header.purpose == purpose::restore || header.purpose == purpose::save) &&
-      !accept_state_request(state, from, request)) {
+  if (header.is_about_state() && !accept_state_request(state, from, request)) {
     return forget_request(request);
   }
   if ((header.purpose == purpose::find || header.purpose == purpose::reserve_name) &&
@@ -121,7 +122,11 @@ void accept_request(routing_state& state, peer& from, frame& received) {
 void accept_from_caller(routing_state& state, party& from, frame& received) {
   const auto request = find_request(from.calls, received.call);
   if (!request) return;
-  if (received.kind == frame_kind::cancel) return cancel_request(state, request);
+  if (received.kind == frame_kind::cancel) {
+    // The state file would still do the work, and the worker could ask for more.
+    if (request->header.is_about_state() && dynamic_cast<member*>(&from) != nullptr) out_of_place();
+    return cancel_request(state, request);
+  }
   if (received.kind == frame_kind::credit) {
     // Each frame pays for rows that have passed. So a caller cannot flood the actor with these.
     const auto given = from_plain_body<std::uint64_t>(received.body);

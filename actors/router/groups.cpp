@@ -9,7 +9,8 @@ namespace {
 using member_is = group_record::member_is;
 
 actor_record* group_of(routing_state& state, const actor_record& one) {
-  return one.member_of != actor_address{} ? state.find_actor(one.member_of) : nullptr;
+  auto* const found = one.member_of != actor_address{} ? state.find_actor(one.member_of) : nullptr;
+  return found != nullptr && found->group ? found : nullptr;
 }
 
 auto first_member(group_record& group, member_is wanted) {
@@ -27,7 +28,8 @@ void pass_to_member(routing_state& state, const request_ptr& request, actor_reco
 /// The stop stays at the front, so that later messages wait for the next members.
 void end_if_members_are_done(routing_state& state, group_record& group) {
   if (first_member(group, member_is::working) != group.members.end()) return;
-  group.is_ending = true;
+  // A late request could end the next members.
+  if (std::exchange(group.is_ending, true) && group.members.empty()) return;
   state.chores.emplace_back([end = group.setup.end] { end(false); });
 }
 

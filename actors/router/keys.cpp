@@ -12,8 +12,7 @@ namespace {
 
 /// More keepers would only lengthen the queue for slots, and each costs much more than a record.
 constexpr std::size_t most_starting = 16;
-/// About what the record of a key takes.
-constexpr std::size_t key_overhead = 2048;
+
 /// Workers that end before their first message must not be started for ever.
 constexpr std::size_t most_starts_for_one_message = 3;
 
@@ -28,7 +27,9 @@ request_ptr oldest_message(const actor_record& actor) {
 
 void count_waiting_bytes(actor_record& actor) {
   auto& key = *actor.key;
-  const auto bytes = key.place && actor.held.messages > 0 ? key_overhead + actor.held.bytes : 0;
+  const auto bytes = key.place && actor.held.messages > 0
+                         ? weight_of_key(actor.terms.address) + actor.held.bytes
+                         : 0;
   key.set->waiting_bytes += bytes - std::exchange(key.counted_bytes, bytes);
 }
 
@@ -189,10 +190,16 @@ void on_key_activity(routing_state& state, const actor_record& actor, bool is_ac
   state.chores.emplace_back([set = actor.key->keeper->set_active, is_active] { set(is_active); });
 }
 
+void ask_to_give_way(routing_state& state, actor_record& actor) {
+  if (actor.server.who == nullptr || std::exchange(actor.key->is_asked_to_give_way, true)) return;
+  send_signal(state, actor, router_signal::give_way);
+}
+
 void on_key_ended(routing_state& state, actor_record& actor,
                   const std::optional<failure>& verdict) {
   actor.key->set->live.erase(actor.terms.address);
   actor.key->verdict = verdict;
+  actor.key->is_asked_to_give_way = false;
   // A stop was meant for the worker that has ended.
   for (const auto& request : request_list{actor.queued}) {
     if (request->header.purpose == purpose::stop) forget_request(request);

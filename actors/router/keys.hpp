@@ -27,6 +27,7 @@ void attend_to_key_set(routing_state& state, actor_record& all);
 
 void on_key_started(routing_state& state, actor_record& actor);
 void on_key_activity(routing_state& state, const actor_record& actor, bool is_active);
+void ask_to_give_way(routing_state& state, actor_record& actor);
 void on_key_ended(routing_state& state, actor_record& actor, const std::optional<failure>& verdict);
 /// As `router::on_key_vacated`.
 void on_key_vacated(routing_state& state, actor_record& actor,

@@ -123,6 +123,7 @@ void conclude(routing_state& state, actor_record& actor, const std::optional<fai
 void watch_actor(routing_state& state, const request_ptr& request) {
   const auto& address = request->header.target;
   if (auto* actor = state.find_actor(address)) {
+    request->header.target.key = actor->terms.address.key;
     enlist(*actor, request, stage::watching);
     return acknowledge(state, *request, state.next_stamp());
   }
@@ -207,10 +208,12 @@ result<actor_address> add_actor(routing_state& state, actor_setup setup) {
   auto& added = at->second;
   added.is_closing = added.is_stopping = false;
   added.final_verdict.reset();
+  if (added.server.who == nullptr) drop_signals(added);
   if (!is_new) return address;
   added.has_keeper = true;
   added.cancel_start = std::move(setup.cancel_start);
   added.path = std::move(setup.path);
+  added.is_temporary = setup.is_temporary;
   added.member_of = std::move(setup.member_of);
   if (setup.group) added.group = std::make_unique<group_record>(group_record{*setup.group});
   if (parent == nullptr) return address;
@@ -280,7 +283,7 @@ void detach_server(routing_state& state, actor_record& actor, const actor_server
       actor.has_keeper && !actor.is_closing && (actor.terms.is_supervised || !was_here);
   leave_group(state, actor);
   if (!awaits_keeper) return conclude(state, actor, verdict_to_report(actor, verdict));
-  if (!actor.terms.is_supervised) {
+  if (!actor.terms.is_supervised || actor.is_temporary) {
     free_name(state, actor);
     release_state(state, actor);
   }

@@ -10,7 +10,7 @@ namespace bulkhead::internal {
 namespace {
 
 /// The most that a worker is handed ahead. A larger message goes alone, and to an idle worker, so
-/// that it cannot take another message past the cap.
+/// that it cannot take another message, or the constructor, past the cap.
 constexpr mailbox_room largest_window{256, std::size_t{128} << 10U};
 
 /// A sender that takes longer to deliver a body loses its place, and no longer blocks others.
@@ -124,7 +124,8 @@ bool try_to_admit(routing_state& state, actor_record& actor, const request_ptr& 
 bool fits_window(const actor_record& actor, const routed_request& request) {
   if (actor.worker == nullptr) return true;
   if (request.weight > largest_window.bytes) {
-    return actor.window.empty() && actor.worker->link.header().turn == 0;
+    const auto& header = actor.worker->link.header();
+    return actor.window.empty() && header.is_constructed != 0 && header.turn == 0;
   }
   return actor.window.size() < largest_window.messages &&
          actor.window_bytes + request.weight <= largest_window.bytes;
@@ -196,8 +197,10 @@ bool has_room(const routing_state& state, const actor_record& actor, const mailb
 
 void admit(routing_state& state, actor_record& actor, const request_ptr& request) {
   const auto& header = request->header;
-  request->weight = message_overhead + header.trace.size() + header.announced_size +
-                    request->body.size() + (header.target.key ? header.target.key->size() : 0);
+  request->weight =
+      message_overhead + header.trace.size() + header.announced_size + request->body.size();
+  // All its messages share one copy of the key.
+  request->header.target.key = actor.terms.address.key;
   // The room that the worker has made belongs to the parked messages first.
   actor.parked.empty() ? note_taken(state, actor) : advance(state, actor);
   if (!try_to_admit(state, actor, request, actor.parked.empty())) {
@@ -212,7 +215,7 @@ void send_signal(routing_state& state, actor_record& actor, router_signal signal
 
 void drain_actor(routing_state& state, actor_record& actor) {
   actor.is_stopping = true;
-  admit_own(state, actor, {.purpose = purpose::stop});
+  admit_own(state, actor, {.purpose = purpose::stop, .method = router_signal::drain});
 }
 
 void drop_signals(actor_record& actor) {
@@ -276,7 +279,10 @@ void note_begun(routing_state& state, request_ptr request) {
   const bool is_from_host = request->from != nullptr && request->from == state.host;
   if (is_from_host) state.send(*state.host, frame_kind::begun, request->call);
   auto& actor = *request->actor;
-  if (request->is_signal()) note_member_free(state, actor);
+  if (request->header.method == router_signal::ping) note_member_free(state, actor);
+  if (request->header.method == router_signal::give_way && actor.key) {
+    actor.key->is_asked_to_give_way = false;
+  }
   if (request->header.purpose == purpose::call) {
     enlist(actor, request, stage::begun);
     // A worker that lies could have taken it before its link has finished writing it.

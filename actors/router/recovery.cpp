@@ -124,6 +124,11 @@ void fail_unserved(routing_state& state, const actor_record& actor,
       detail::encode(refusal ? *refusal : actor_is_down(actor.label(), verdict, false), own_limits);
   std::size_t lost = 0;
   for (const auto& request : messages) {
+    if (refusal && request->header.purpose == purpose::tick) {
+      ++lost;
+      answer_request(state, request, frame_kind::reply);  // Its timer goes on.
+      continue;
+    }
     lost += request->header.purpose == purpose::send && request->header.was_accepted ? 1 : 0;
     const bool has_caller = request->from != nullptr;
     answer_request(state, request, frame_kind::error, has_caller ? answer : "");

@@ -13,7 +13,8 @@ void recover_messages(routing_state& state, actor_record& actor,
 /// Empties the mailbox of an actor that has no server. The oldest message comes first.
 std::vector<request_ptr> take_all_messages(actor_record& actor);
 
-/// For messages that no worker will ever serve. Their callers get `refusal`, or else `actor_down`.
+/// For messages that no worker will ever serve. Their callers get `actor_down`, or else `refusal`
+/// if the actor is a key that did not start and takes later messages.
 void fail_unserved(routing_state& state, const actor_record& actor,
                    const std::vector<request_ptr>& messages, const std::optional<failure>& verdict,
                    const std::optional<failure>& refusal = {});

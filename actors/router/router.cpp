@@ -294,9 +294,7 @@ void router::on_group_end(const actor_address& group, const std::optional<failur
 }
 
 void router::ask_to_give_way(const actor_address& key) {
-  with_actor(key, [](auto& state, auto& found) {
-    if (found.server.who != nullptr) send_signal(state, found, router_signal::give_way);
-  });
+  with_actor(key, internal::ask_to_give_way);
 }
 
 void router::on_key_vacated(const actor_address& key, const std::optional<failure>& start_failure) {

@@ -37,6 +37,12 @@ void keep_in_memory(routing_state& state, const state_owner& owner, std::string 
 void answer_restore(routing_state& state, const request_ptr& request, result<std::string> packed) {
   if (!packed) return fail_request(state, request, packed.error());
   const bool is_here = dynamic_cast<member*>(request->from) != nullptr;
+  if (!is_here && packed->size() > state.limits.bytes) {
+    return fail_request(
+        state, request,
+        invalid_request("the saved state has " + format_size(packed->size()) +
+                        ", which is too large to send to a node; raise max_message_bytes"));
+  }
   answer_request(state, request, frame_kind::reply,
                  detail::encode(restored_state{is_here && !state.to_state_file, std::move(*packed)},
                                 own_limits));

@@ -41,6 +41,11 @@ struct key_set {
   std::optional<failure> kill_verdict{};
 };
 
+/// About what the record of a key takes.
+inline std::size_t weight_of_key(const actor_address& address) {
+  return address.key ? 2048 + address.key->size() : 0;
+}
+
 /// A key has a record only while it has a message, a keeper or a worker.
 struct key_record {
   std::shared_ptr<key_set> set;
@@ -50,6 +55,8 @@ struct key_record {
   std::optional<key_keeper_hooks> keeper{};
   /// It counts in the set's `starting`.
   bool is_starting = false;
+  /// That signal has not begun yet.
+  bool is_asked_to_give_way = false;
   /// How its last worker ended.
   std::optional<failure> verdict{};
   /// The messages that wait are to get this.

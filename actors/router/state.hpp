@@ -71,9 +71,7 @@ struct routed_request {
   /// It was sent to a group, which has passed it to this member.
   bool is_from_group = false;
 
-  bool is_signal() const {
-    return header.purpose == purpose::tick && internal::is_signal(header.method);
-  }
+  bool is_signal() const { return internal::is_signal(header.method); }
 };
 
 /// Somebody that a router exchanges frames with.
@@ -271,6 +269,7 @@ struct actor_record {
 
   // Only the host sets these.
   std::string path{};
+  bool is_temporary = false;
   /// The saved state that it has begun to use.
   std::optional<state_owner> held_state{};
   actor_address member_of{};

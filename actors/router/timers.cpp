@@ -9,7 +9,8 @@ namespace bulkhead::internal {
 namespace {
 
 std::size_t charge_for(const timer_record& timer) {
-  return 3 * message_overhead + 2 * (timer.header.trace.size() + timer.body.size());
+  return 3 * message_overhead + weight_of_key(timer.header.target) +
+         2 * (timer.header.trace.size() + timer.body.size());
 }
 
 void fire_timer(routing_state& state, timer_record& timer) {

@@ -32,8 +32,10 @@ caf::actor spawn_worker_child(const std::shared_ptr<runtime_core>& core, const n
 caf::actor spawn_leaf(const std::shared_ptr<runtime_core>& core, const node_ptr& node,
                       bool is_first_start, const std::function<void()>& on_ready) {
   if (node->record()) return spawn_worker_child(core, node, is_first_start, on_ready);
-  const auto* spawn = node->as<child_recipe::actor>();
-  if (spawn == nullptr) return spawn_command_child(core, node, on_ready);
+  const auto start = node->whole_start();
+  if (!start) return nullptr;
+  const auto* spawn = std::get_if<child_recipe::actor>(&start->what);
+  if (spawn == nullptr) return spawn_command_child(core, node, start, on_ready);
   auto actor = (*spawn)();
   if (actor) on_ready();
   return actor;

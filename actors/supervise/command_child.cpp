@@ -16,8 +16,12 @@ constexpr duration usual_wait_for_slot = std::chrono::seconds{60};
 /// slow sink holds the program back, and delays no stop.
 class command_child final : public actor_state {
  public:
-  command_child(std::shared_ptr<runtime_core> core, node_ptr node, std::function<void()> on_ready)
-      : core_{std::move(core)}, node_{std::move(node)}, on_ready_{std::move(on_ready)} {}
+  command_child(std::shared_ptr<runtime_core> core, node_ptr node, child_start start,
+                std::function<void()> on_ready)
+      : core_{std::move(core)},
+        node_{std::move(node)},
+        start_{std::move(start)},
+        on_ready_{std::move(on_ready)} {}
 
   void on_start() override { look_at_start(); }
 
@@ -118,14 +122,13 @@ class command_child final : public actor_state {
     const std::shared_ptr<const void> receipt{this, [wake = wake_self()](const void*) { wake(); }};
     receipts_.emplace_back(receipt);
     // The recipe owns the sink, and every start uses that one object.
-    host->post(
-        [start = node_->spec.start, &sink, chunks = std::move(chunks), receipt, self = me()] {
-          try {
-            for (const auto& one : chunks) sink(one);
-          } catch (...) {
-            self.tell(&command_child::on_sink_threw, thrown_text());
-          }
-        });
+    host->post([start = start_, &sink, chunks = std::move(chunks), receipt, self = me()] {
+      try {
+        for (const auto& one : chunks) sink(one);
+      } catch (...) {
+        self.tell(&command_child::on_sink_threw, thrown_text());
+      }
+    });
   }
 
   actor_of<command_child> me() const { return actor_of<command_child>{address()}; }
@@ -135,8 +138,9 @@ class command_child final : public actor_state {
 
   const std::shared_ptr<runtime_core> core_;
   const node_ptr node_;
+  const child_start start_;
   std::function<void()> on_ready_;
-  const child_recipe::program& recipe_ = *node_->as<child_recipe::program>();
+  const child_recipe::program& recipe_ = std::get<child_recipe::program>(start_->what);
   run_options options_ = recipe_.options;
   const time_point since_ = clock::now();
   reactor::timer timer_;
@@ -154,9 +158,10 @@ class command_child final : public actor_state {
 }  // namespace
 
 caf::actor spawn_command_child(const std::shared_ptr<runtime_core>& core, node_ptr node,
-                               std::function<void()> on_ready) {
+                               child_start start, std::function<void()> on_ready) {
   return spawn_for_application(
-      core->actors(), std::make_unique<command_child>(core, std::move(node), std::move(on_ready)));
+      core->actors(), std::make_unique<command_child>(core, std::move(node), std::move(start),
+                                                      std::move(on_ready)));
 }
 
 }  // namespace bulkhead::internal

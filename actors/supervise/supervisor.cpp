@@ -158,7 +158,7 @@ result<void> supervisor::stop() const {
         "stop would block a thread of CAF's scheduler; in an actor, send the supervisor an exit");
   }
   const auto end = ended();
-  send_order(*state_, {verb::stop, {}, tree_order::promise{{}}});
+  send_order(*state_, tree_order::to_stop());
   return end.get();
 }
 

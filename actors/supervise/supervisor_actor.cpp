@@ -12,6 +12,7 @@ namespace {
 /// For a group only failed starts count, and only those of one member in a row.
 constexpr supervisor_options group_rules{.restart_period = duration{1},
                                          .backoff = std::chrono::milliseconds{50}};
+constexpr duration pause_after_failed_commit = std::chrono::milliseconds{100};
 constexpr duration pause_without_node = std::chrono::seconds{1};
 
 failure blaming(failure_kind kind, const tree_node& child, const std::string& what,
@@ -128,7 +129,9 @@ void supervisor_actor::on_down(actor_number who, const caf::error& reason) {
     on_child_ended(one, reason, was_starting, is_callers_kill(reason, who));
   } else if (one.node->is_stopped) {
     retire(one, stopped_on_request());
-  } else if (is_temporary(*one.node) && !ending_ && !is_due(id)) {
+  } else if (ending_) {
+    refuse_if_final(one);
+  } else if (is_temporary(*one.node) && !is_due(id)) {
     // Once more, because a branch puts its children's handles on hold as it stops them.
     retire(one, ended_with_sibling());
   }
@@ -182,8 +185,10 @@ void supervisor_actor::on_child_ended(child& one, const caf::error& reason, bool
     if (ends_supervisor) on_exit(caf::exit_reason::user_shutdown);
     return;
   }
-  if (is_blameless || (!was_starting && (is_group_ || is_failed_commit(cause)))) {
-    return restart_around(one, cause);
+  if (is_blameless || (is_group_ && !was_starting)) return restart_around(one, cause);
+  if (!was_starting && is_failed_commit(cause)) {
+    restart_around(one, cause);
+    return pause_until(after(std::max(options_.backoff, pause_after_failed_commit)), one);
   }
   if (is_group_ && cause.detail.contains("nodes")) {
     return pause_until(clock::now() + pause_without_node, one);
@@ -253,13 +258,24 @@ void supervisor_actor::end_with(const caf::error& reason) {
   to_start_.clear();
   pausing_.clear();
   for (const auto& [id, one] : children_) {
+    if (!one.actor) refuse_if_final(one);
     if (one.actor && one.state != phase::stopping) to_stop_.insert(id);
   }
 }
 
+/// Its siblings may still be serving their queues, and must not wait for it.
+void supervisor_actor::refuse_if_final(const child& one) const {
+  if (node_->ends_for_good) one.node->retire(why_it_ends());
+}
+
+failure supervisor_actor::why_it_ends() const {
+  return explain_exit(ending_.value_or(caf::error{}), failure_kind::cancelled,
+                      "its supervisor has ended");
+}
+
 /// Its parent may start a successor as soon as this actor has quit.
 void supervisor_actor::finish() {
-  const auto why = explain_exit(*ending_, failure_kind::cancelled, "its supervisor has ended");
+  const auto why = why_it_ends();
   for (auto next = children_.begin(); next != children_.end();) {
     auto& one = (next++)->second;
     if (one.is_on_trial || (one.node->is_dynamic && is_temporary(*one.node))) retire(one, why);
@@ -271,7 +287,8 @@ void supervisor_actor::finish() {
 }
 
 void supervisor_actor::step() {
-  if (stopping_ == 0 && !to_stop_.empty()) stop(children_.at(*to_stop_.rbegin()));
+  // A group's members have no order, and share one time to stop.
+  while ((stopping_ == 0 || is_group_) && !to_stop_.empty()) stop(children_.at(*to_stop_.rbegin()));
   if (ending_) {
     if (stopping_ == 0 && !std::exchange(has_finished_, true)) finish();
     return;

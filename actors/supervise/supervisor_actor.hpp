@@ -14,6 +14,9 @@ struct tree_order {
   /// Gets the child's address, if the child has one.
   using promise = pending_answer<actor_address>::promise;
 
+  /// Nobody waits for its answer.
+  static tree_order to_stop() { return {verb::stop, {}, promise{{}}}; }
+
   verb what;
   /// From the root. For `start_child` it is that of the new child.
   std::string path;
@@ -83,6 +86,8 @@ class supervisor_actor final : public actor_state {
   void announce_restart(const child& one, const std::optional<failure>& cause) const;
   bool is_last_significant(const child& ended) const;
   void end_with(const caf::error& reason);
+  void refuse_if_final(const child& one) const;
+  failure why_it_ends() const;
   void finish();
   void step();
   void start_all_due();

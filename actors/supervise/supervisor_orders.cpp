@@ -31,7 +31,7 @@ void supervisor_actor::on_order(tree_order order) {
     return step();
   }
   early_orders_.push_back(std::move(order));
-  if (early_orders_due_) return;
+  if (early_orders_due_ || is_group_) return;
   early_orders_due_ = core_->events().at(clock::now() + patience_with_first_start, [self = me()] {
     self.tell(&supervisor_actor::carry_out_early_orders);
   });

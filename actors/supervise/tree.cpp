@@ -1,28 +1,51 @@
 #include "actors/supervise/tree.hpp"
 
+#include "actors/supervise/supervisor_actor.hpp"
+#include "libcore/base/overloaded.hpp"
+
 namespace bulkhead::internal {
 namespace {
+
+failure tree_has_ended() { return cancelled("its supervisor has ended"); }
 
 child_id next_child_id() {
   static std::atomic<child_id> last = 0;
   return ++last;
 }
 
+child_spec without_closures(child_spec spec) {
+  const auto stripped = [](auto recipe) {
+    return child_start{std::make_shared<child_recipe>(child_recipe{std::move(recipe)})};
+  };
+  spec.start = std::visit(
+      overloaded{[&](const child_recipe::actor&) { return stripped(child_recipe::actor{}); },
+                 [&](const child_recipe::branch& all) {
+                   return stripped(child_recipe::branch{all.options, {}});
+                 },
+                 [&](const child_recipe::program& all) {
+                   return stripped(child_recipe::program{{}, without_sinks(all.options)});
+                 },
+                 [&](const auto& /*plain_values*/) { return spec.start; }},
+      spec.start->what);
+  return spec;
+}
+
 void end_supervisor_of(const std::weak_ptr<tree_node>& group, bool is_kill) {
   const auto node = group.lock();
   const auto current = node ? node->supervisor.copy() : any_actor{};
   if (!current) return;
-  send_exit(current.binding().handle(),
-            is_kill ? caf::exit_reason::kill : caf::exit_reason::user_shutdown);
+  if (is_kill) return send_exit(current.binding().handle(), caf::exit_reason::kill);
+  actor_of<supervisor_actor>{current}.tell(&supervisor_actor::on_order, tree_order::to_stop());
 }
 
 }  // namespace
 
 tree_node::tree_node(std::shared_ptr<internal::router> router, child_spec spec, std::string path)
     : id{next_child_id()},
-      spec{std::move(spec)},
+      spec{without_closures(spec)},
       path{std::move(path)},
       router_{std::move(router)} {
+  whole_start_.exchange(std::move(spec.start));
   info_.exchange({.name = this->path});
 }
 
@@ -33,8 +56,10 @@ result<node_ptr> tree_node::lay_out(runtime_core& core, const child_spec& spec, 
     prepared = node->prepare(core, system, nullptr);
     if (!prepared) node->end(reason_of(prepared.error()));
   });
-  if (!prepared) return std::move(prepared.error());
-  return node;
+  if (prepared) return node;
+  if (const auto* terms = node->terms())
+    core.router()->close_actor(terms->address, prepared.error());
+  return std::move(prepared.error());
 }
 
 result<void> tree_node::prepare(runtime_core& core, caf::actor_system& system,
@@ -49,7 +74,7 @@ result<void> tree_node::prepare(runtime_core& core, caf::actor_system& system,
     handle_ = system.spawn<child_handle, caf::hidden>(calls_in, record_ ? record_->calls : nullptr);
   }
   if (auto enrolled = prepare_router(core, parent); !enrolled) return enrolled;
-  for (auto& below : specs_below()) {
+  for (auto& below : take_specs_below()) {
     auto own_path = path_of(below.name);
     const auto child = std::make_shared<tree_node>(router_, std::move(below), std::move(own_path));
     add(child);
@@ -73,7 +98,10 @@ result<void> tree_node::prepare_router(const runtime_core& core, const tree_node
   made->shutdown_timeout = std::max(shutdown_timeout(), duration{});
   // Nothing replaces the group of `spawn_group`.
   made->is_supervised = group == nullptr || !worker->is_awaited_at_first;
-  setup_ = {.terms = std::move(*made), .name = worker->wanted.behaviour->name, .path = path};
+  setup_ = {.terms = std::move(*made),
+            .name = worker->wanted.behaviour->name,
+            .path = path,
+            .is_temporary = spec.restart == restart::temporary};
   if (group != nullptr) {
     setup_->group = {group->size, std::bind_front(end_supervisor_of, weak_from_this())};
   } else if (parent != nullptr && parent->as<child_recipe::group>() != nullptr) {
@@ -82,8 +110,10 @@ result<void> tree_node::prepare_router(const runtime_core& core, const tree_node
   return enrol();
 }
 
-std::vector<child_spec> tree_node::specs_below() const {
-  if (const auto* branch = as<child_recipe::branch>()) return branch->children;
+std::vector<child_spec> tree_node::take_specs_below() {
+  if (as<child_recipe::branch>() != nullptr) {
+    return std::get<child_recipe::branch>(whole_start_.exchange(nullptr)->what).children;
+  }
   std::vector<child_spec> members;
   const auto* group = as<child_recipe::group>();
   if (group == nullptr) return members;
@@ -148,7 +178,12 @@ void tree_node::remove(const tree_node& child) {
 
 result<void> tree_node::enrol() const {
   if (!setup_) return {};
-  return router_->add_actor(*setup_).transform([](const auto& /*address*/) {});
+  const auto added = router_->add_actor(*setup_);
+  if (!added) return added.error();
+  if (!has_left_) return {};
+  // A root that is killed does not wait for the supervisors below it.
+  router_->close_actor(*added, tree_has_ended());
+  return tree_has_ended();
 }
 
 void tree_node::hold() {
@@ -168,6 +203,8 @@ void tree_node::retire(const failure& why) {
 }
 
 void tree_node::end(const caf::error& reason) {
+  has_left_ = true;
+  whole_start_.exchange(nullptr);
   set_state(child_state::stopped);
   const auto why = explain_exit(reason, failure_kind::cancelled, "its supervisor has ended");
   if (handle_) handle().end(reason, why);

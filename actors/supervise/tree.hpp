@@ -29,6 +29,8 @@ class tree_node : public std::enable_shared_from_this<tree_node> {
   const Kind* as() const {
     return std::get_if<Kind>(&spec.start->what);
   }
+  /// The recipe of an `as_actor` or `as_command`, with its closures. Null after `end`.
+  child_start whole_start() const { return whole_start_.copy(); }
   bool is_root() const { return path.empty(); }
   /// The options of a worker, or of a group's members. Otherwise null.
   const worker_options* options_of_workers() const;
@@ -70,6 +72,7 @@ class tree_node : public std::enable_shared_from_this<tree_node> {
   void note_failure(const failure& why);
 
   const child_id id;
+  /// Its recipe lacks the application's closures. Those must not live as long as a `supervisor`.
   const child_spec spec;
   /// From the root, with slashes.
   const std::string path;
@@ -89,7 +92,7 @@ class tree_node : public std::enable_shared_from_this<tree_node> {
  private:
   result<void> prepare(runtime_core& core, caf::actor_system& system, const tree_node* parent);
   result<void> prepare_router(const runtime_core& core, const tree_node* parent);
-  std::vector<child_spec> specs_below() const;
+  std::vector<child_spec> take_specs_below();
 
   const std::shared_ptr<internal::router> router_;
   // These three are set by `prepare`.
@@ -98,7 +101,9 @@ class tree_node : public std::enable_shared_from_this<tree_node> {
   std::shared_ptr<child_record> record_;
 
   mutable guarded<std::map<std::string, node_ptr, std::less<>>> children_;
+  guarded<child_start> whole_start_;
   guarded<child_info> info_;
+  std::atomic<bool> has_left_ = false;
   std::atomic<bool> has_started_ = false;
 };
 

@@ -43,9 +43,11 @@ class worker_connection {
   virtual std::function<time_point()> end_forecast() const {
     return [] { return time_point{}; };
   }
-  /// For a worker on another machine, where its true slot is: as `slot_pool::offer` and `reclaim`.
+  /// For a worker on another machine, where its true slot is: as `slot_pool::offer`, `reclaim` and
+  /// `keep`.
   virtual void offer_slot(const waker& /*give_way*/) {}
   virtual bool reclaim_slot() { return true; }
+  virtual void keep_slot() {}
 
  protected:
   open_calls calls_;

@@ -33,6 +33,8 @@ struct router_link_header {
 
   /// How many of the messages in `to_member` have left the mailbox.
   alignas(cache_line) std::atomic<std::uint64_t> taken;
+  /// Not 0 once the actor's constructor has returned.
+  std::atomic<std::uint8_t> is_constructed;
   /// Since when the actor has been in a method; 0 while it is idle.
   std::atomic<stamp> turn;
   /// The call that the method serves, and the number of its direct link or else 0.

@@ -63,9 +63,11 @@ enum router_signal : std::uint64_t {
   ping = ~std::uint64_t{0},
   /// A keyed actor ends in good order, unless it has open calls.
   give_way = ping - 1,
+  /// This one is a stop, not a tick. Unlike an application's stop, it is not for a successor.
+  drain = ping - 2,
 };
 
-inline bool is_signal(std::uint64_t method) { return method >= router_signal::give_way; }
+inline bool is_signal(std::uint64_t method) { return method >= router_signal::drain; }
 
 /// Comes ahead of each request. Between machines its deadline is the time that remains.
 struct message_header {
@@ -93,6 +95,7 @@ struct message_header {
   std::uint64_t worker = 0;
 
   bool goes_into_mailbox() const { return purpose <= purpose::stop; }
+  bool is_about_state() const { return purpose == purpose::restore || purpose == purpose::save; }
   bool wants_frames() const { return wants_rows || wants_progress || wants_diagnostics; }
 
   static auto fields(auto& x) {

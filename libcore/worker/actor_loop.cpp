@@ -47,6 +47,8 @@ actor_loop::~actor_loop() { wind_up(); }
 void actor_loop::set_object(const resolved_target& found, void* self) {
   for (const auto* method : found.methods) methods_.emplace(method->key, method);
   self_ = self;
+  header_.is_constructed = 1;
+  if (header_.wants_progress.take()) through_->ring_router();
 }
 
 bool actor_loop::serve_until_request() {

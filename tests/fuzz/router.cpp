@@ -3,8 +3,12 @@
 
 #include <sys/socket.h>
 
+#include <bulkhead/keyed_actors.hpp>
+
 #include "actors/router/frames.hpp"
+#include "actors/router/keys.hpp"
 #include "actors/router/lifecycle.hpp"
+#include "actors/router/mailboxes.hpp"
 #include "actors/router/members.hpp"
 #include "libcore/wire/packet_socket.hpp"
 #include "tests/fuzz/fuzz.hpp"
@@ -29,16 +33,21 @@ class frame_maker {
 
   std::uint64_t below(unsigned end) { return input_.ConsumeIntegralInRange(0U, end - 1); }
   bool yes() { return input_.ConsumeBool(); }
-  actor_address address() { return {.runtime = 1, .secret = {below(4), 0}}; }
+  actor_address plain_address() { return {.runtime = 1, .secret = {below(4), 0}}; }
+  actor_address address() {
+    const auto plain = plain_address();
+    return below(3) == 0 ? detail::address_of_key(plain, std::string(below(3), 'k')) : plain;
+  }
   std::optional<failure> verdict() {
     return yes() ? std::optional{failure{failure_kind::runtime_error, "it failed"}} : std::nullopt;
   }
 
   actor_terms terms() {
-    return {.address = address(),
+    return {.address = plain_address(),
             .bounds = {std::size_t{1} << below(6), std::size_t{256} << below(12)},
             .method_timeout = yes() ? std::optional{duration{1}} : std::nullopt,
-            .is_supervised = yes()};
+            .is_supervised = yes(),
+            .given_name = std::string(below(3), 'x')};
   }
 
   /// A request with its header, perhaps many times over, or else any one frame.
@@ -51,6 +60,7 @@ class frame_maker {
     const auto made = header();
     const auto body = made.purpose == purpose::link ? encode(link_request{address(), yes()})
                       : made.purpose == purpose::cancel_timer ? number(16)
+                      : made.purpose == purpose::save         ? pack_state({"type", "value"})
                                                               : std::string(below(3), 'x');
     std::vector<frame> all;
     for (auto id = call, end = call + (yes() ? 1 : 12); id < end; ++id) {
@@ -72,7 +82,8 @@ class frame_maker {
             .repeats = yes(),
             .may_wait = yes(),
             .wants_rows = yes(),
-            .was_accepted = below(8) == 7};
+            .was_accepted = below(8) == 7,
+            .worker = below(4)};
   }
 
   std::string body_for(frame_kind kind) {
@@ -83,6 +94,10 @@ class frame_maker {
         return encode(error);
       case frame_kind::unanswered:
         return encode(unanswered_failure{.error = error});
+      case frame_kind::saved:
+        return pack_state({"type", "value"});
+      case frame_kind::activity:
+        return yes() ? encode(yes()) : encode(key_activity{address(), yes()});
       case frame_kind::located:
         return encode(located_actor{terms(), "nested", yes()});
       case frame_kind::ended:
@@ -138,7 +153,8 @@ class router_trial {
   void finish() {
     while (!state_.parties.empty()) remove(*state_.parties.begin()->second);
     while (!state_.actors.empty()) close_actor(state_, state_.actors.begin()->second, {});
-    require(state_.direct_links.empty());
+    require(state_.direct_links.empty() && state_.names.empty() && state_.reserved_names.empty());
+    require(state_.state_holders.empty() && state_.key_sets.empty());
     require(std::ranges::all_of(alarms_, [](const auto& alarm) { return alarm.expired(); }));
   }
 
@@ -148,7 +164,8 @@ class router_trial {
   }
 
   void add_worker() {
-    auto* const actor = state_.find_actor(make_.address());
+    auto* actor = state_.find_actor(make_.address());
+    if (actor != nullptr && (actor->group || actor->keys)) actor = nullptr;
     member_terms terms{.is_confined = make_.yes(), .spawn = [](auto&, auto&) {}};
     if (actor != nullptr) terms.actor = actor->terms;
     const auto file = router_link::create_file();
@@ -161,12 +178,30 @@ class router_trial {
   }
 
   void act_as_keeper() {
-    const auto terms = make_.terms();
-    if (auto* actor = state_.find_actor(terms.address)) {
-      return make_.yes() ? expect_restart(state_, *actor)
-                         : close_actor(state_, *actor, make_.verdict());
+    auto* const actor = state_.find_actor(make_.address());
+    if (actor == nullptr) return add_any_actor();
+    if (actor->keys) return;
+    if (actor->key && make_.yes()) return ask_to_give_way(state_, *actor);
+    if (actor->key) return on_key_vacated(state_, *actor, make_.verdict());
+    if (actor->group && make_.yes()) return on_group_end(state_, *actor, make_.verdict());
+    if (make_.below(4) == 0) return drain_actor(state_, *actor);
+    make_.yes() ? expect_restart(state_, *actor) : close_actor(state_, *actor, make_.verdict());
+  }
+
+  void add_any_actor() {
+    actor_setup setup{.terms = make_.terms(), .path = std::string(make_.below(2), 'p')};
+    if (state_.find_actor(setup.terms.address) != nullptr) return;
+    const auto kind = make_.below(4);
+    const auto* const group = state_.find_actor(make_.plain_address());
+    if (kind == 0 && state_.key_sets.empty()) {
+      setup.terms = {setup.terms.address, setup.terms.bounds, {}, {}, true, {}, duration{1}};
+      setup.keys = {{}, 1, [](const actor_terms&) { return key_keeper_hooks{}; }};
+    } else if (kind == 1) {
+      setup.group = {make_.below(3), nullptr};
+    } else if (group != nullptr && group->group) {
+      setup.member_of = group->terms.address;
     }
-    state_.actors.emplace(terms.address, actor_record{.terms = terms, .has_keeper = true});
+    std::ignore = add_actor(state_, std::move(setup));
   }
 
   void ring_alarm() {

@@ -142,6 +142,20 @@ TEST_CASE_FIXTURE(stage, "a supervised group keeps its reference and its message
   CHECK(tree.children().size() == 1);
 }
 
+TEST_CASE_FIXTURE(stage, "a group that is stopped while it starts first finishes starting") {
+  meeting constructing;
+  const auto tree =
+      supervise(rt, {},
+                {{"g", as_group(players, {constructing.action(), {}}, 1), restart::transient}})
+          .value();
+  const auto group = tree.ref<player>("g").value();
+  constructing.arrival();
+  REQUIRE(group.stop());
+  constructing.release();
+  CHECK(group.ended().get());
+  CHECK(tree.stop());
+}
+
 TEST_CASE_FIXTURE(stage, "members that all wait for their own group are a deadlock") {
   for (const int size : {1, 3}) {
     const auto group = group_of(rt, static_cast<std::size_t>(size));

@@ -96,6 +96,35 @@ TEST_CASE_FIXTURE(stage, "a key's crash costs one message, and the others go on 
   CHECK(pid_of(all["bob"]) == bystander);
 }
 
+TEST_CASE_FIXTURE(stage, "an argument that is too large for a sleeping key costs one message") {
+  if (is_sanitized()) return skip("a sanitizer's memory does not fit a cap");
+  const auto one =
+      rt.keyed(ledgers, {}, {.memory = 32_MiB, .mailbox = {.bytes = 1_GiB}}).value()["one"];
+  const auto large = one.ask(&ledger::save_text, std::string(100_MiB, 'x'));
+  REQUIRE(one.send(&ledger::add, {1, ""}));
+  CHECK(add_to(one, 1) == 2);
+  CHECK(status(large.get()) == "memory_exceeded");
+}
+
+TEST_CASE_FIXTURE(stage, "a key that is slow to give way keeps no other key waiting") {
+  const auto all = rt.keyed(ledgers, {.max_live = 3}, {.shutdown_timeout = 1min}).value();
+  meeting leaving;
+  REQUIRE(all["leaving"].call(&ledger::at_end, {0, leaving.action()}));
+  for (int key = 0; !leaving.has_arrival(10ms); ++key) REQUIRE(all[key].send(&ledger::total));
+  leaving.arrival();
+  // Its seat looks as if it were about to come free, and others must be asked all the same.
+  for (const auto* key : {"a", "b", "c"}) CHECK(add_to(all[key], 1) == 1);
+  leaving.release();
+}
+
+TEST_CASE_FIXTURE(stage, "a timer goes on when its key does not start") {
+  const auto ticking =
+      rt.keyed(ledgers).value()["one:throw no way"].send_every(1ms, &ledger::total);
+  for (int tick = 0; tick < 3; ++tick)
+    CHECK(contains(failed.take().verdict.value().message, "no way"));
+  ticking.cancel();
+}
+
 TEST_CASE_FIXTURE(stage, "a key that cannot start fails its messages, and tries again") {
   const auto broken = rt.keyed(ledgers).value()["one:throw no way"];
   for (int round = 0; round < 5; ++round) {
@@ -247,9 +276,11 @@ TEST_CASE_FIXTURE(stage, "a timer of another wakes a key each time") {
   const auto one = rt.keyed(ledgers, {.idle_after = 0s}).value()["one"];
   const scratch_folder folder;
   const auto ticking = one.send_every(20ms, &ledger::act, "mark " + folder / "log");
-  CHECK(eventually([&] { return rt.snapshot().workers_started >= 3; }));
+  CHECK(eventually([&] {
+    return rt.snapshot().workers_started >= 3 &&
+           std::ranges::count(slurp(folder / "log"), '\n') >= 3;
+  }));
   ticking.cancel();
-  CHECK(std::ranges::count(slurp(folder / "log"), '\n') >= 2);
 }
 
 TEST_CASE("stopping all keys serves what is queued, even for keys that have not started") {

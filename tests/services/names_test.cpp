@@ -25,6 +25,8 @@ TEST_CASE_FIXTURE(stage, "a name is free before anybody hears of the end") {
           "runtime_error");
     CHECK(status(rt.find<ledger>("one")) == "actor_down");
     kill_and_wait(rt.spawn(ledgers, "", named).value());
+    const auto tree = supervise(rt, {}, {{"w", as_worker(ledgers, "", named), restart::temporary}});
+    CHECK(!tree.value().ref<ledger>("w").value().call(&ledger::act, "abort"));
   }
 }
 

@@ -112,6 +112,44 @@ TEST_CASE_FIXTURE(stage, "a stop serves what is queued, runs destructors, and is
   CHECK(failed.is_empty());
 }
 
+TEST_CASE_FIXTURE(stage, "a child that was killed while it stopped restarts for good") {
+  auto stuck = player_child("stuck", restart::transient);
+  stuck.shutdown_timeout = 1ms;
+  const auto tree = supervise(rt, {}, {stuck}).value();
+  for (int round = 0; round < 10; ++round) {
+    const blocked for_ever{tree.ref<player>("stuck").value()};
+    REQUIRE(tree.stop_child("stuck"));
+    REQUIRE(tree.restart_child("stuck"));
+  }
+}
+
+TEST_CASE_FIXTURE(stage, "a child that is being stopped does not wait for a sibling's backoff") {
+  auto patient = player_child("a");
+  patient.shutdown_timeout = 1h;
+  const auto tree =
+      supervise(rt, {.backoff = 1h, .max_backoff = 1h}, {patient, player_child("b")}).value();
+  const auto b = tree.ref<player>("b").value();
+  CHECK(!b.call(&player::act, "abort"));
+  const auto relayed = tree.ref<player>("a").value().ask(&player::relay, {b, "say never"});
+  CHECK(tree.stop());
+  CHECK(relayed.get().error().kind == failure_kind::task_error);
+}
+
+TEST_CASE("a tree that has ended keeps none of the application's closures") {
+  application app;
+  auto token = std::make_shared<int>();
+  const std::weak_ptr<int> watched = token;
+  std::vector<child_spec> children{
+      {"a", as_actor([&app, token] {
+         return app.in_actor([](self_ptr /*self*/) -> caf::behavior { return {[](int) {}}; });
+       })},
+      {"b", as_command({{"sleep", "300"}}, {.on_output = [token](const auto&) {}})}};
+  token.reset();
+  const auto tree = supervise(app.rt, {}, std::exchange(children, {})).value();
+  CHECK(tree.stop());
+  CHECK(eventually([&] { return watched.expired(); }));
+}
+
 TEST_CASE_FIXTURE(stage, "children says why a call waits") {
   const auto tree = supervise(rt, {.backoff = 1h, .max_backoff = 1h}, {player_child("a")}).value();
   const auto a = tree.ref<player>("a").value();
