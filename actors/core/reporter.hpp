@@ -27,7 +27,8 @@ class reporter {
   }
 
   void announce(const worker_event& event) {
-    if (event.kind == worker_event_kind::started) ++workers_started_;
+    // A node counts its own workers.
+    if (event.kind == worker_event_kind::started && event.usage.node.empty()) ++workers_started_;
     call(options_.on_event, event);
   }
 

@@ -45,6 +45,7 @@ TEST_CASE_FIXTURE(stage, "each key gets a worker of its own with its first messa
   for (const auto& key : {std::string{"alice"}, std::string{}, std::string{"\0\xff/", 3}}) {
     CHECK(all[key].call(&ledger::key) == key);
   }
+  CHECK(eventually([&] { return rt.snapshot().workers_started == 3; }));
   CHECK(pid_of(alice) != pid_of(all["bob"]));
   CHECK(alice.call(&ledger::itself) == alice);
   CHECK(add_to(all["carol"], 3) == 3);
