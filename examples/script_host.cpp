@@ -10,6 +10,8 @@
 //   bob local t = {} while true do t[#t + 1] = ('x'):rep(1e6) .. #t end
 //   carol while true do end
 //
+// A tenant's timers and Lua variables last only as long as its process does.
+//
 // On SIGTERM, SIGINT or the end of the input, it finishes the scripts that it has read, and exits.
 
 #include <poll.h>
@@ -34,6 +36,7 @@ class tenant {
     luaL_requiref(lua, LUA_STRLIBNAME, luaopen_string, 1);
     luaL_requiref(lua, LUA_TABLIBNAME, luaopen_table, 1);
     luaL_requiref(lua, LUA_MATHLIBNAME, luaopen_math, 1);
+    std::ignore = luaL_dostring(lua, "dofile, loadfile = nil");
     define<&tenant::get>("get");
     define<&tenant::set>("set");
     define<&tenant::after>("after");
@@ -45,7 +48,7 @@ class tenant {
     lua_settop(lua, 0);
     const bool has_failed = luaL_loadbufferx(lua, script.data(), script.size(), "=script", "t") ||
                             lua_pcall(lua, 0, 1, 0);
-    const std::string text = lua_isstring(lua, -1) ? lua_tostring(lua, -1) : luaL_typename(lua, -1);
+    const std::string text = luaL_tolstring(lua, -1, nullptr);
     if (std::exchange(has_changed_, false)) ctx.save(stored_).value();
     if (has_failed) return bulkhead::task_error(text);
     return text;
@@ -56,26 +59,36 @@ class tenant {
   int get(lua_State* lua) {
     const char* name = luaL_checkstring(lua, 1);
     const auto found = stored_.find(name);
-    lua_pushstring(lua, found != stored_.end() ? found->second.c_str() : nullptr);
+    if (found == stored_.end()) {
+      lua_pushnil(lua);
+    } else {
+      lua_pushlstring(lua, found->second.data(), found->second.size());
+    }
     return 1;
   }
   int set(lua_State* lua) {
     const char* name = luaL_checkstring(lua, 1);
-    const char* value = luaL_checkstring(lua, 2);
-    stored_[name] = value;
+    std::size_t size = 0;
+    const char* value = luaL_checklstring(lua, 2, &size);
+    stored_[name].assign(value, size);
     has_changed_ = true;
     return 0;
   }
   int after(lua_State* lua) {
-    const std::chrono::milliseconds delay{luaL_checkinteger(lua, 1)};
+    const auto delay = check_delay(lua);
     self_.send_after(delay, &tenant::run, luaL_checkstring(lua, 2));
     return 0;
   }
   int every(lua_State* lua) {
-    const std::chrono::milliseconds period{luaL_checkinteger(lua, 1)};
-    luaL_argcheck(lua, period > 0ms, 1, "the period must be positive");
+    const auto period = check_delay(lua);
     self_.send_every(period, &tenant::run, luaL_checkstring(lua, 2));
     return 0;
+  }
+
+  static std::chrono::milliseconds check_delay(lua_State* lua) {
+    const std::chrono::milliseconds delay{luaL_checkinteger(lua, 1)};
+    luaL_argcheck(lua, delay > 0ms && delay <= 24h, 1, "use between 1 ms and a day");
+    return delay;
   }
 
   template <int (tenant::*Function)(lua_State*)>
@@ -121,9 +134,9 @@ void read_lines(int stop_signals, const std::function<void(const std::string&)>&
   }
 }
 
-void report_failed_timer(const bulkhead::worker_event& event) {
-  if (event.kind == bulkhead::worker_event_kind::message_failed)
-    std::cerr << *event.verdict << '\n';
+/// A timer has no caller, so only this log tells of its failure.
+void log_failure(const bulkhead::worker_event& event) {
+  if (event.verdict) std::cerr << event.key.value_or("") + ": " + to_string(*event.verdict) + '\n';
 }
 
 int main(int argc, char** argv) {
@@ -134,7 +147,7 @@ int main(int argc, char** argv) {
     return 2;
   }
   const int stop_signals = descriptor_for_stop_signals();
-  bulkhead::runtime rt{{.on_event = report_failed_timer, .state_file = argv[1]}};
+  bulkhead::runtime rt{{.on_event = log_failure, .state_file = argv[1]}};
   const auto tenants =
       rt.keyed(tenancy, {.idle_after = 1min}, {.memory = 32_MiB, .method_timeout = time_limit});
   if (!tenants) {
@@ -151,5 +164,5 @@ int main(int argc, char** argv) {
     });
   });
   tenants->stop();
-  return tenants->ended().get() ? 0 : 1;
+  tenants->ended().wait();
 }

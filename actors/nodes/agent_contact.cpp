@@ -19,8 +19,9 @@ agent_contact::agent_contact(launcher& through, node_name name, duration node_ti
 agent_contact::~agent_contact() {
   wire_->end();
   for (const auto& [which, count] : living_) {
-    const worker_event ended{
-        worker_event_kind::ended, which.first, which.second, agent_->verdict(), {.node = name_}};
+    const auto& [name, trace, key] = which;
+    const worker_event ended{worker_event_kind::ended, name, trace, agent_->verdict(),
+                             {.node = name_},          key};
     for (std::size_t told = 0; told < count; ++told) announce_(ended);
   }
 }
@@ -118,9 +119,9 @@ void agent_contact::hear_event(worker_event event) {
   constexpr std::size_t most_living_bytes = std::size_t{32} << 20U;
   constexpr std::size_t for_an_entry = 128;
   if (!agent_ || !wants_events_) throw protocol_error{"it spoke out of turn"};
-  const auto size =
-      for_an_entry + event.name.size() + detail::encode(event.trace, own_limits).size();
-  const auto [found, is_new] = living_.try_emplace({event.name, event.trace});
+  const std::tuple which{event.name, event.trace, event.key};
+  const auto size = for_an_entry + detail::encode(which, own_limits).size();
+  const auto [found, is_new] = living_.try_emplace(which);
   living_bytes_ += is_new ? size : 0;
   // A worker's slot can be taken again before its end is told.
   if (event.kind == worker_event_kind::started && living_count_ < 2 * agent_->facts.slots + 64 &&

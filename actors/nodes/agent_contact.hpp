@@ -51,7 +51,8 @@ class agent_contact {
   std::optional<goodbye> goodbye_;
   duration round_trip_{};
   /// Workers that have started and not ended, by name and trace.
-  std::map<std::pair<std::string, nlohmann::json>, std::size_t> living_;
+  std::map<std::tuple<std::string, nlohmann::json, std::optional<std::string>>, std::size_t>
+      living_;
   std::size_t living_count_ = 0;
   /// Of the keys of `living_`.
   std::size_t living_bytes_ = 0;

@@ -7,7 +7,8 @@ std::optional<failure> problem_of(const runtime_core& core, const pool_options& 
   if (auto general = core.problem()) return general;
   const auto slots =
       core.nodes().has_nodes() ? core.nodes().declared_slots() : core.slots().count().capacity;
-  return check_pool_options(options, slots.value_or(options.max_workers));
+  // With every node drained, the lack of a node is what a worker reports.
+  return check_pool_options(options, slots > 0U ? *slots : options.max_workers);
 }
 
 }  // namespace

@@ -149,9 +149,11 @@ std::vector<machine> pool_actor::machines_for(waiter& first) {
 bool pool_actor::start_worker(waiter& first, const pool_census& census) {
   const auto machines = machines_for(first);
   if (machines.empty()) return !awaits_nodes_until_;
-  const slot_request wanted{.memory = first.request.key->spec->options().memory.value_or(0),
+  const auto& opened = first.request.key->spec->opened;
+  const slot_request wanted{.memory = opened.options.memory.value_or(0),
                             .party = context_.get(),
-                            .is_for_lease = true};
+                            .is_for_lease = true,
+                            .is_awaited = opened.actor && opened.actor->is_awaited};
   if (auto spare = std::exchange(spare_slot_, std::nullopt);
       spare && spare->second->memory == wanted.memory &&
       std::ranges::count(machines, spare->first.slots, &machine::slots) > 0) {

@@ -43,8 +43,9 @@ class key_keeper final : public actor_state {
 
   void on_start() override {
     if (!plan_->seats) return start_worker(nullptr);
-    place_ = plan_->seats->wait(
-        {}, [self = me()](slot seat) { self.tell(&key_keeper::start_worker, std::move(seat)); });
+    place_ = plan_->seats->wait({.is_awaited = terms_.is_awaited}, [self = me()](slot seat) {
+      self.tell(&key_keeper::start_worker, std::move(seat));
+    });
     timer_ = core_->events().at(after(*plan_->options.queue_wait),
                                 [self = me()] { self.tell(&key_keeper::on_wait_over); });
   }
@@ -172,6 +173,14 @@ key_keeper_hooks hooks_for(const std::shared_ptr<const key_plan>& plan, const ac
           [keeper] { keeper->tell(&key_keeper::on_cancel); }};
 }
 
+/// Nodes come and go, so they set no limit that could be relied on.
+std::size_t most_workers(runtime_core& core, const worker_options& options) {
+  if (core.nodes().has_nodes()) return SIZE_MAX;
+  const auto slots = core.slots().count().capacity;
+  const auto budget = core.options().memory_budget;
+  return budget && options.memory > 0U ? std::min(slots, *budget / *options.memory) : slots;
+}
+
 std::optional<failure> check_keyed_options(const keyed_options& keys,
                                            const worker_options& options) {
   if (keys.idle_after < duration{}) return invalid_request("idle_after is negative; raise it");
@@ -207,13 +216,13 @@ result<actor_address> runtime::add_keyed(const std::shared_ptr<detail::entry>& b
   if (const auto host = find_runtime(core->tag)) {
     if (auto opened = host->open_endpoint(); !opened) return std::move(opened.error());
   }
-  const auto slots = core->nodes().has_nodes() ? SIZE_MAX : core->slots().count().capacity;
+
   return core->router()->add_actor(
       {.terms = std::move(*terms),
        .name = behaviour->name,
        .keys = key_set_setup{
            detail::encode(std::tuple{keys.idle_after, keys.max_live, options}, own_limits),
-           std::min(keys.max_live.value_or(SIZE_MAX), slots),
+           std::min(keys.max_live.value_or(SIZE_MAX), most_workers(*core, options)),
            [plan](const actor_terms& own) { return hooks_for(plan, own); }}});
 }
 

@@ -170,7 +170,7 @@ void on_link_closed(routing_state& state, member& from, std::uint64_t number) {
     link->memory.seal();
     const failure broken{failure_kind::runtime_error, "its direct link was corrupted"};
     if (const auto lost = link->memory.waiting().messages; lost > 0) {
-      report_lost_messages(state, actor.name, actor.label(), broken,
+      report_lost_messages(state, actor.name, actor.terms.address, broken,
                            std::min(lost, link->allowance.messages));
     }
     remove_link(state, *link, {.for_others = broken});

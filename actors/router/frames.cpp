@@ -198,7 +198,8 @@ void accept_unanswered(routing_state& state, const member& from, frame& received
   auto report = detail::decode<unanswered_failure>(received.body, state.limits);
   if (report.trace.is_null()) report.trace = from.terms.trace;
   report_unanswered(
-      state, {from.terms.name, std::move(report.trace), believable_error(std::move(report.error))});
+      state, {from.terms.name, std::move(report.trace), believable_error(std::move(report.error)),
+              key_of(from.terms.actor.value().address)});
 }
 
 void accept_location(routing_state& state, peer& from, frame& received) {

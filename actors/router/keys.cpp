@@ -35,14 +35,17 @@ void count_waiting_bytes(actor_record& actor) {
 
 void join_waiting(routing_state& state, actor_record& actor) {
   auto& set = *actor.key->set;
-  actor.key->place = set.waiting.insert(set.waiting.end(), actor.terms.address);
+  auto& line = set.line_for(actor.terms);
+  actor.key->place = line.insert(line.end(), actor.terms.address);
   count_waiting_bytes(actor);
   state.note_due(set.address);
 }
 
 void leave_waiting(actor_record& actor) {
   auto& key = *actor.key;
-  if (const auto place = std::exchange(key.place, std::nullopt)) key.set->waiting.erase(*place);
+  if (const auto place = std::exchange(key.place, std::nullopt)) {
+    key.set->line_for(actor.terms).erase(*place);
+  }
   count_waiting_bytes(actor);
 }
 
@@ -73,6 +76,7 @@ void give_keeper(routing_state& state, actor_record& actor) {
     ++key.set->starting;
     state.chores.push_back(key.keeper->start);
   }
+  actor.terms.is_awaited = false;
   advance(state, actor);
 }
 
@@ -144,10 +148,19 @@ bool fits_among_waiting_keys(const actor_record& actor, std::size_t weight) {
 failure too_many_waiting_keys(const actor_record& actor) {
   const auto& set = *actor.key->set;
   return {.kind = failure_kind::mailbox_full,
-          .message = std::to_string(set.waiting.size()) + " keys of '" + actor.name +
-                     "' are waiting to start, which takes " + format_size(set.waiting_bytes) +
+          .message = std::to_string(set.waiting.size() + set.awaited.size()) + " keys of '" +
+                     actor.name + "' are waiting to start, which takes " +
+                     format_size(set.waiting_bytes) +
                      "; try again later, wait for room with send or call, or raise .mailbox",
           .began = false};
+}
+
+void note_awaited_key(routing_state& state, actor_record& actor) {
+  if (actor.terms.is_awaited) return;
+  const bool is_in_line = actor.key->place.has_value();
+  leave_waiting(actor);
+  actor.terms.is_awaited = true;
+  if (is_in_line) join_waiting(state, actor);
 }
 
 void note_keys_mailbox(routing_state& state, actor_record& actor) {
@@ -170,10 +183,14 @@ void attend_to_key(routing_state& state, actor_record& actor) {
 
 void attend_to_key_set(routing_state& state, actor_record& all) {
   auto& set = *all.keys;
+  while (set.starting < 2 * most_starting && !set.awaited.empty()) {
+    give_keeper(state, state.actors.at(set.awaited.front()));
+  }
   while (set.starting < most_starting && !set.waiting.empty()) {
     give_keeper(state, state.actors.at(set.waiting.front()));
   }
-  if (set.is_stopping && set.keys.empty()) close_actor(state, all, std::optional{set.kill_verdict});
+  if (!set.is_stopping || !set.keys.empty()) return;
+  close_actor(state, all, std::optional{set.kill_verdict ? set.kill_verdict : set.failed_end});
 }
 
 void on_key_started(routing_state& state, actor_record& actor) {
@@ -218,6 +235,10 @@ void forget_key(routing_state& state, actor_record& actor) {
   if (actor.keys) state.key_sets.erase(actor.terms.address.behaviour);
   if (!actor.key) return;
   auto& set = *actor.key->set;
+  if (set.is_stopping && !set.failed_end && actor.key->verdict) {
+    set.failed_end = actor.key->verdict;
+    set.failed_end->message = actor.label() + ": " + set.failed_end->message;
+  }
   leave_waiting(actor);
   drop_keeper(state, *actor.key);
   set.keys.erase(actor.terms.address);

@@ -21,6 +21,8 @@ bool fits_among_waiting_keys(const actor_record& actor, std::size_t weight);
 failure too_many_waiting_keys(const actor_record& actor);
 /// The mailbox of a key that has no worker may have changed.
 void note_keys_mailbox(routing_state& state, actor_record& actor);
+/// A worker has called the key.
+void note_awaited_key(routing_state& state, actor_record& actor);
 
 void attend_to_key(routing_state& state, actor_record& actor);
 void attend_to_key_set(routing_state& state, actor_record& all);

@@ -106,7 +106,7 @@ void conclude(routing_state& state, actor_record& actor, const std::optional<fai
   leave_family(state, actor);
   // Keys come and go all the time, and would push out the verdicts of the others.
   if (state.host == nullptr && (verdict || !actor.key)) {
-    state.ended[address] = {actor.label(), verdict};
+    state.ended[address] = {actor.name, verdict};
     state.ended_order.push_back(address);
   }
   if (state.ended_order.size() > most_remembered) {
@@ -139,8 +139,8 @@ void link_actors(routing_state& state, const request_ptr& request) {
   if (from != nullptr && other != nullptr) {
     from->linked[address] |= asked.is_mutual;
     other->linked[asked.from] = true;
-  } else if (const auto [label, verdict] = remains_of(state, address); from != nullptr && verdict) {
-    kill_actor(state, *from, linked_actor_failed(label, *verdict));
+  } else if (const auto [name, verdict] = remains_of(state, address); from != nullptr && verdict) {
+    kill_actor(state, *from, linked_actor_failed(label_of_actor(name, address), *verdict));
   }
   answer_request(state, request, frame_kind::reply);
 }
@@ -375,19 +375,20 @@ void remove_party(routing_state& state, party& gone, const std::optional<failure
 ended_actor remains_of(const routing_state& state, const actor_address& address) {
   if (const auto found = state.ended.find(address); found != state.ended.end())
     return found->second;
-  if (address.key) return {label_of(address), std::nullopt};
-  return {label_of(address),
+  if (address.key) return {};
+  return {{},
           failure{failure_kind::actor_down,
                   "so many actors have ended since that its verdict is forgotten"}};
 }
 
-void report_lost_messages(routing_state& state, const std::string& name, const std::string& label,
-                          const std::optional<failure>& verdict, std::size_t count) {
-  auto why = actor_is_down(label, verdict, std::nullopt);
+void report_lost_messages(routing_state& state, const std::string& name,
+                          const actor_address& address, const std::optional<failure>& verdict,
+                          std::size_t count) {
+  auto why = actor_is_down(label_of_actor(name, address), verdict, std::nullopt);
   why.message = std::to_string(count) + (count == 1 ? " message was" : " messages were") +
                 " accepted and will not be served, because " + why.message;
   why.detail["messages"] = count;
-  report_unanswered(state, {name, {}, std::move(why)});
+  report_unanswered(state, {name, {}, std::move(why), key_of(address)});
 }
 
 }  // namespace bulkhead::internal

@@ -33,7 +33,8 @@ void remove_party(routing_state& state, party& gone, const std::optional<failure
 
 /// What is known of an actor that has no record.
 ended_actor remains_of(const routing_state& state, const actor_address& address);
-void report_lost_messages(routing_state& state, const std::string& name, const std::string& label,
-                          const std::optional<failure>& verdict, std::size_t count);
+void report_lost_messages(routing_state& state, const std::string& name,
+                          const actor_address& address, const std::optional<failure>& verdict,
+                          std::size_t count);
 
 }  // namespace bulkhead::internal

@@ -49,8 +49,10 @@ std::vector<actor_address> actors_in_the_way_of(const actor_record& actor) {
   return all;
 }
 
-void pass_to_one_of_several(routing_state& state, const std::vector<actor_address>& actors,
+void pass_to_one_of_several(routing_state& state, const actor_record& awaited,
                             deadlock_probe& probe) {
+  const auto actors = actors_in_the_way_of(awaited);
+  probe.lacks_slot = probe.lacks_slot || awaited.key;
   std::vector<std::string> labels(actors.size());
   std::ranges::transform(actors, labels.begin(), label_of);
   const auto next = next_of_several(probe, labels);
@@ -60,9 +62,19 @@ void pass_to_one_of_several(routing_state& state, const std::vector<actor_addres
   send_probe(state, state.actors.at(probe.target), no_call, probe);
 }
 
+void pass_to_next_of_several(routing_state& state, deadlock_probe& probe) {
+  if (state.host != nullptr)
+    return state.send_encoded(*state.host, frame_kind::probe, no_call, probe);
+  probe.is_for_next = false;
+  const auto* actor = state.find_actor(probe.target);
+  if (actor != nullptr && !actor->key) actor = state.find_actor(actor->member_of);
+  if (actor != nullptr) pass_to_one_of_several(state, *actor, probe);
+}
+
 }  // namespace
 
 void route_probe(routing_state& state, party& from, call_id call, deadlock_probe probe) {
+  if (probe.is_for_next) return pass_to_next_of_several(state, probe);
   if (probe.is_for_sink) return pass_to_sink(state, from, call, probe);
   // The room that the sender has made may end a wait, which must be known ahead of this probe.
   if (const auto* worker = dynamic_cast<member*>(&from);
@@ -94,7 +106,7 @@ void send_probe(routing_state& state, actor_record& actor, call_id call, deadloc
   } else if (actor.server.who != nullptr) {
     state.send_encoded(*actor.server.who, frame_kind::probe, call, probe);
   } else {
-    pass_to_one_of_several(state, actors_in_the_way_of(actor), probe);
+    pass_to_one_of_several(state, actor, probe);
   }
 }
 

@@ -27,7 +27,7 @@ void blame_large_argument(routing_state& state, actor_record& actor, const failu
   const auto request = actor.handed.front();
   if (request->weight <= too_small_to_blame) return;
   if (request->header.purpose != purpose::call) {
-    report_lost_messages(state, actor.name, actor.label(), verdict, 1);
+    report_lost_messages(state, actor.name, actor.terms.address, verdict, 1);
   }
   fail_request(state, request, with_began(verdict, false));
 }
@@ -77,7 +77,7 @@ void settle_with_agent(routing_state& state, actor_record& actor,
       fail_request(state, request, with_began(cancelled(), false));
     }
   }
-  if (lost > 0) report_lost_messages(state, actor.name, actor.label(), verdict, lost);
+  if (lost > 0) report_lost_messages(state, actor.name, actor.terms.address, verdict, lost);
 }
 
 }  // namespace
@@ -133,7 +133,7 @@ void fail_unserved(routing_state& state, const actor_record& actor,
     const bool has_caller = request->from != nullptr;
     answer_request(state, request, frame_kind::error, has_caller ? answer : "");
   }
-  if (lost > 0) report_lost_messages(state, actor.name, actor.label(), verdict, lost);
+  if (lost > 0) report_lost_messages(state, actor.name, actor.terms.address, verdict, lost);
 }
 
 }  // namespace bulkhead::internal

@@ -28,13 +28,19 @@ failure withdrawn(bool has_begun) {
 }
 
 void refuse_for_dead_actor(routing_state& state, const request_ptr& request) {
-  const auto [label, verdict] = remains_of(state, request->header.target);
+  const auto [name, verdict] = remains_of(state, request->header.target);
   const auto& header = request->header;
   if (header.purpose == purpose::stop) return answer_request(state, request, frame_kind::reply);
   if (header.purpose == purpose::send && header.was_accepted) {
-    report_lost_messages(state, label.substr(0, label.rfind(' ')), label, verdict, 1);
+    report_lost_messages(state, name, header.target, verdict, 1);
   }
-  fail_request(state, request, actor_is_down(label, verdict, false));
+  fail_request(state, request, actor_is_down(label_of_actor(name, header.target), verdict, false));
+}
+
+bool is_call_of_worker(const routed_request& request) {
+  if (request.header.purpose != purpose::call || request.from == nullptr) return false;
+  const auto* caller = dynamic_cast<const member*>(request.from);
+  return caller == nullptr || caller->terms.spawn;
 }
 
 void route_on_host(routing_state& state, const request_ptr& request, actor_record* actor) {
@@ -42,6 +48,7 @@ void route_on_host(routing_state& state, const request_ptr& request, actor_recor
   const bool is_stop = request->header.purpose == purpose::stop;
   if (actor == nullptr && !is_stop && is_wakeable(state, target)) actor = &add_key(state, target);
   if (actor == nullptr) return refuse_for_dead_actor(state, request);
+  if (actor->key && is_call_of_worker(*request)) note_awaited_key(state, *actor);
   if (!actor->keys) return admit(state, *actor, request);
   if (!is_stop) return fail_request(state, request, invalid_request("the message has no key"));
   end_key_set(state, *actor, std::nullopt);
@@ -197,9 +204,12 @@ void report_unanswered(routing_state& state, unanswered_failure what) {
     return state.send_encoded(*state.host, frame_kind::unanswered, no_call, what);
   }
   state.chores.emplace_back(
-      [announce = state.announce,
-       event = worker_event{worker_event_kind::message_failed, std::move(what.name),
-                            std::move(what.trace), std::move(what.error)}] { announce(event); });
+      [announce = state.announce, event = worker_event{worker_event_kind::message_failed,
+                                                       std::move(what.name),
+                                                       std::move(what.trace),
+                                                       std::move(what.error),
+                                                       {},
+                                                       std::move(what.key)}] { announce(event); });
 }
 
 }  // namespace bulkhead::internal

@@ -30,7 +30,9 @@ struct key_set {
   /// The keys that have a record, and those among them that have a worker.
   std::set<actor_address> keys{};
   std::set<actor_address> live{};
-  /// The keys that wait for a keeper, in order, and what they take of the host's memory.
+  /// The keys that wait for a keeper, in order, and what they take of the host's memory. Those that
+  /// a worker has called come first, because that worker may hold the slot that the others need.
+  std::list<actor_address> awaited{};
   std::list<actor_address> waiting{};
   std::size_t waiting_bytes = 0;
   std::size_t most_waiting_bytes = 0;
@@ -39,6 +41,12 @@ struct key_set {
   bool is_stopping = false;
   /// Set once it has been killed.
   std::optional<failure> kill_verdict{};
+  /// Of the first key that did not end in good order when the set was stopped.
+  std::optional<failure> failed_end{};
+
+  std::list<actor_address>& line_for(const actor_terms& key) {
+    return key.is_awaited ? awaited : waiting;
+  }
 };
 
 /// About what the record of a key takes.
@@ -49,7 +57,7 @@ inline std::size_t weight_of_key(const actor_address& address) {
 /// A key has a record only while it has a message, a keeper or a worker.
 struct key_record {
   std::shared_ptr<key_set> set;
-  /// Its place in the set's `waiting`, and its part of `waiting_bytes`.
+  /// Its place in one of the set's lines, and its part of `waiting_bytes`.
   std::optional<std::list<actor_address>::iterator> place{};
   std::size_t counted_bytes = 0;
   std::optional<key_keeper_hooks> keeper{};

@@ -277,16 +277,12 @@ struct actor_record {
   std::unique_ptr<key_record> key{};
   std::shared_ptr<key_set> keys{};
 
-  std::string label() const {
-    constexpr std::size_t longest_shown = 64;
-    const auto& own_key = terms.address.key;
-    return name + (own_key ? '[' + own_key->substr(0, longest_shown) + "] " : " ") +
-           label_of(terms.address);
-  }
+  std::string label() const { return label_of_actor(name, terms.address); }
 };
 
 struct ended_actor {
-  std::string label;
+  /// The behaviour's, if it is remembered.
+  std::string name;
   std::optional<failure> verdict;
 };
 

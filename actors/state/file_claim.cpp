@@ -65,6 +65,8 @@ file_claim::file_claim(const std::string& path) {
   });
 }
 
+bool file_claim::is_deleted() const { return status_of(*descriptor_).st_nlink == 0; }
+
 std::string file_claim::first_bytes(std::size_t count) const {
   std::string bytes(count, '\0');
   const auto size = checked(::pread(*descriptor_, bytes.data(), count, 0), "read it");

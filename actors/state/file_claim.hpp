@@ -15,6 +15,9 @@ class file_claim {
   /// Up to so many bytes from the start of the file.
   std::string first_bytes(std::size_t count) const;
 
+  /// What is written to such a file is gone once it is closed.
+  bool is_deleted() const;
+
  private:
   std::shared_ptr<const int> descriptor_;
 };

@@ -160,6 +160,9 @@ std::string state_table::read(const state_owner& owner) {
 }
 
 void state_table::write(const state_owner& owner, std::string_view packed) {
+  if (claim_.is_deleted())
+    throw std::runtime_error{
+        "it was deleted or replaced while in use, so the program must be restarted"};
   if (packed.empty()) {
     bind_owner(delete_, owner).step();
     return;

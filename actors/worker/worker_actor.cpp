@@ -205,8 +205,9 @@ void worker_actor::announce(worker_event_kind kind, const worker_ending& ending)
   auto& core = handle_->core();
   if (!core.options().on_event) return core.reports().announce({kind});
   const auto& opened = handle_->spec().opened;
-  core.reports().announce(
-      {kind, opened.target.name, opened.options.trace, ending.verdict, ending.cost});
+  core.reports().announce({kind, opened.target.name, opened.options.trace, ending.verdict,
+                           ending.cost,
+                           opened.actor ? key_of(opened.actor->address) : std::nullopt});
 }
 
 }  // namespace bulkhead::internal

@@ -41,20 +41,31 @@ struct deadlock_probe {
   /// How many hops it has made since it came back to the first.
   std::uint64_t confirmed = 0;
 
+  // About the latest wait for one of several actors that it has passed.
+  enum class choice : std::uint8_t { none, last, one_of_more } chosen = choice::none;
+  /// No wait has been visited since.
+  bool is_newly_chosen = false;
+  /// It goes to the next of the several actors among which `target` is one.
+  bool is_for_next = false;
+  /// Those actors are keys that hold all the slots.
+  bool lacks_slot = false;
+
   static auto fields(auto& x) {
-    return std::tie(x.target, x.link, x.is_for_sink, x.path, x.confirmed);
+    return std::tie(x.target, x.link, x.is_for_sink, x.path, x.confirmed, x.chosen,
+                    x.is_newly_chosen, x.is_for_next, x.lacks_slot);
   }
 };
 
-enum class probe_decision : std::uint8_t { drop, pass_on, fail_this_wait };
+enum class probe_decision : std::uint8_t { drop, pass_on, pass_to_next, fail_this_wait };
 
 /// The probe has reached a wait. Of all the probes in a cycle, only one ever fails a wait.
 probe_decision visit(deadlock_probe& probe, probe_hop here);
 
 /// For a wait that ends as soon as any of several actors is free, as for the members of a group.
-/// That is a deadlock only if all of them are in the cycle, so the probe visits each in turn.
-/// Returns the position of the next one, or nothing if the probe is to be dropped.
-std::optional<std::size_t> next_of_several(const deadlock_probe& probe,
+/// That is a deadlock only if all of them are in the cycle, so the probe visits each in turn. If
+/// one of them waits for another that the probe has visited, the probe goes on to the next. Returns
+/// the position of the next one, or nothing if the probe is to be dropped.
+std::optional<std::size_t> next_of_several(deadlock_probe& probe,
                                            const std::vector<std::string>& actors);
 
 /// The verdict for the wait that `visit` has chosen.

@@ -91,6 +91,10 @@ void wait_graph::visit_wait(std::uint64_t id, deadlock_probe probe) {
   if (call != nullptr && decision == probe_decision::fail_this_wait) {
     calls_.withdraw(*call, deadlock_verdict(probe));
   }
+  if (decision == probe_decision::pass_to_next) {
+    probe.is_for_next = true;
+    return parts_.router.give(frame_kind::probe, no_call, detail::encode(probe, own_limits));
+  }
   if (decision != probe_decision::pass_on) return;
   probe.is_for_sink = call == nullptr;
   if (call != nullptr) {

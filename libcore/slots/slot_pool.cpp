@@ -31,7 +31,7 @@ slot_pool::queue_place slot_pool::wait(const slot_request& wanted,
                                        std::function<void(slot)> granted) {
   due_calls due;
   const scoped_lock lock{mutex_};
-  const auto number = next_place_++;
+  const auto number = next_place_++ | (wanted.is_awaited ? 0 : std::uint64_t{1} << 63U);
   if (auto free = !budget_ || waiters_.empty() ? take_free(wanted) : nullptr) {
     due.grants.emplace_back(std::move(granted), std::move(free));
     return std::make_shared<const std::uint64_t>(number);

@@ -29,6 +29,8 @@ struct slot_request {
   bool may_overtake = false;
   /// Its worker may keep the slot for as long as the application likes.
   bool is_for_lease = false;
+  /// The holder of another slot waits for this work, so it is served before the rest.
+  bool is_awaited = false;
 };
 
 /// All that has been set aside for one live worker.
@@ -146,6 +148,7 @@ class slot_pool : public std::enable_shared_from_this<slot_pool> {
   std::vector<offered> offers_ GUARDED_BY(mutex_);
   /// The slots whose holders are about to let go.
   std::set<std::size_t> leaving_ GUARDED_BY(mutex_);
+  /// The awaited ones have their numbers from the lower half.
   std::map<std::uint64_t, waiter> waiters_ GUARDED_BY(mutex_);
   std::uint64_t next_place_ GUARDED_BY(mutex_) = 0;
 };

@@ -5,7 +5,6 @@
 
 #include <bulkhead/keyed_actors.hpp>
 
-#include "libcore/decisions/verdict.hpp"
 #include "libcore/values/cause.hpp"
 #include "libcore/values/siphash.hpp"
 

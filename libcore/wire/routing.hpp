@@ -21,6 +21,18 @@ inline std::string label_of(const actor_address& address) {
   return to_string(detail::access::make<bulkhead::actor_id>(address));
 }
 
+/// For people: the behaviour, the key if there is one, and the id.
+inline std::string label_of_actor(const std::string& behaviour, const actor_address& address) {
+  constexpr std::size_t longest_shown = 64;
+  const auto& key = address.key;
+  const auto name = behaviour + (key ? '[' + key->substr(0, longest_shown) + ']' : "");
+  return (name.empty() ? "" : name + ' ') + label_of(address);
+}
+
+inline std::optional<std::string> key_of(const actor_address& address) {
+  return address.key ? std::optional{*address.key} : std::nullopt;
+}
+
 inline constexpr std::size_t longest_key = 4096;
 inline constexpr std::size_t longest_name = 4096;
 
@@ -133,10 +145,12 @@ struct actor_terms {
   std::string given_name{};
   /// Set if it is keyed.
   std::optional<duration> idle_after{};
+  /// A worker holds a slot while it waits for this one to start.
+  bool is_awaited = false;
 
   static auto fields(auto& x) {
     return std::tie(x.address, x.bounds, x.method_timeout, x.shutdown_timeout, x.is_supervised,
-                    x.given_name, x.idle_after);
+                    x.given_name, x.idle_after, x.is_awaited);
   }
 };
 
@@ -230,8 +244,9 @@ struct unanswered_failure {
   std::string name{};
   nlohmann::json trace{};
   failure error{};
+  std::optional<std::string> key{};
 
-  static auto fields(auto& x) { return std::tie(x.name, x.trace, x.error); }
+  static auto fields(auto& x) { return std::tie(x.name, x.trace, x.error, x.key); }
 };
 
 /// Throws `codec_error`.

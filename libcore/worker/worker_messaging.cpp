@@ -68,7 +68,7 @@ std::shared_ptr<endpoint> worker_messaging::connect() const {
   }
   endpoint_plan plan{
       .limits = opened_.limits, .name = opened_.target.name, .is_actor = opened_.actor.has_value()};
-  if (opened_.actor) plan.name += ' ' + label_of(opened_.actor->address);
+  if (opened_.actor) plan.name = label_of_actor(plan.name, opened_.actor->address);
   if (own_process_) plan.has_other_threads = process_has_other_threads;
   const auto link = std::move(mail.parcels.front().front());
   mail.parcels.pop_front();

@@ -101,7 +101,7 @@ class Examples(Case):
         self.need_script_host()
         with subprocess.Popen([EXAMPLES / "script_host", "state.db", "600"], cwd=self.folder,
                               stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as host:
-            host.stdin.write(b"alice every(1, \"n = (n or 0) + 1 if n == 3 then print('3') end\")\n")
+            host.stdin.write(b"alice every(1, 'n = (n or 0) + 1 if n == 3 then print(3) end')\n")
             self.assertEqual({host.stdout.readline() for _ in range(2)}, {b"alice: nil\n", b"3\n"})
             host.stdin.write(b"bob print('begun') for i = 1, 5e7 do end return 'done'\n"
                              b"bob return 'queued'\n")

@@ -50,6 +50,17 @@ TEST_CASE_FIXTURE(nodes_fixture, "keys and groups go on when their node is lost 
   }
 }
 
+TEST_CASE_FIXTURE(nodes_fixture, "a key says that no node is left, and starts on the next") {
+  stage all{on_expendable_machines(1)};
+  await_nodes(all.rt);
+  const auto one = all.rt.keyed(ledgers).value()["one"];
+  REQUIRE(all.rt.drain_node("node1"));
+  CHECK(has_left(all.rt, "node1"));
+  CHECK(contains(why(add_to(one, 1)), "no node can be used"));
+  REQUIRE(all.rt.add_node(machines(2).back()));
+  CHECK(add_to(one, 1) == 1);
+}
+
 TEST_CASE_FIXTURE(nodes_fixture, "a child without a node says so, and its calls wait") {
   stage all{on_expendable_machines(1)};
   const supervisor_options patient{.max_restarts = 1000, .backoff = 10ms, .max_backoff = 50ms};

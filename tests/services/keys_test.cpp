@@ -270,7 +270,51 @@ TEST_CASE_FIXTURE(stage, "keys that hold every seat and wait for another key are
   place.release(2);
   const auto [low, high] = std::minmax({first.get().value(), second.get().value()});
   CHECK(low.starts_with("deadlock: "));
+  CHECK(contains(low, "raise slots, max_live"));
+  CHECK(contains(low, "ledger[a]"));
   CHECK(high == "ok");
+}
+
+TEST_CASE_FIXTURE(stage, "the same holds if some of them wait for each other") {
+  constexpr int count = 4;
+  const auto all = rt.keyed(ledgers, {.max_live = count}, {.queue_wait = 1h}).value();
+  for (int round = 0; round < 8; ++round) {
+    meeting place;
+    std::vector<future<std::string>> calls;
+    for (int key = round * 10; key < round * 10 + count; ++key) {
+      calls.push_back(all[key].ask(&ledger::relay, {all[key + 1], place.action()}));
+      place.arrival();
+    }
+    place.release(count);
+    int failed = 0;
+    for (const auto& one : calls) failed += one.get().value().starts_with("deadlock: ") ? 1 : 0;
+    CHECK(failed == 1);
+  }
+}
+
+TEST_CASE_FIXTURE(stage, "a key that a worker has called starts before the others") {
+  const auto all = rt.keyed(ledgers, {.max_live = 2}, {.queue_wait = 1h}).value();
+  meeting place;
+  const auto first = all["a"].ask(&ledger::relay, {all["c"], place.action()});
+  const auto second = all["b"].ask(&ledger::relay, {all["d"], place.action()});
+  place.arrival();
+  place.arrival();
+  // Any of these would keep the seat that the deadlock frees.
+  meeting never;
+  for (int key = 0; key < 40; ++key) all[key].send(&ledger::act, never.action()).value();
+  place.release(2);
+  const auto [low, high] = std::minmax({first.get().value(), second.get().value()});
+  CHECK(low.starts_with("deadlock: "));
+  CHECK(high == "ok");
+  kill_and_wait(all);
+}
+
+TEST_CASE_FIXTURE(stage, "a stop tells of a key whose destructor did not finish") {
+  const auto all = rt.keyed(ledgers, {}, {.shutdown_timeout = 10ms}).value();
+  meeting never;
+  all["slow"].call(&ledger::at_end, {0, never.action()}).value();
+  all.stop();
+  CHECK(contains(why(all.ended().get()), "ledger[slow]"));
 }
 
 TEST_CASE_FIXTURE(stage, "a timer of another wakes a key each time") {
@@ -305,6 +349,20 @@ TEST_CASE("stopping all keys serves what is queued, even for keys that have not 
   CHECK(again["busy"].call(&ledger::total) == 2);
   for (int key = 0; key < 30; ++key) CHECK(again[key].call(&ledger::total) == key);
   CHECK(status(keys[1].call(&ledger::total)) == "actor_down");
+}
+
+TEST_CASE("the events of a key name the key") {
+  std::atomic<int> failures = 0;
+  auto chosen = options(2);
+  chosen.on_event = [&](const worker_event& event) {
+    failures += event.verdict && event.key == "alice" ? 1 : 0;
+  };
+  runtime own{chosen};
+  const auto alice = own.keyed(ledgers).value()["alice"];
+  alice.send(&ledger::act, "error no").value();
+  CHECK(eventually([&] { return failures == 1; }));
+  alice.send(&ledger::act, "abort").value();
+  CHECK(eventually([&] { return failures == 2; }));
 }
 
 TEST_CASE("the end of the runtime commits what the keys' destructors save") {

@@ -225,6 +225,14 @@ TEST_CASE_FIXTURE(state_files, "a full disk fails the call, and costs neither st
   CHECK(tree.stop());
 }
 
+TEST_CASE_FIXTURE(state_files, "nothing is acknowledged once the file has been deleted") {
+  runtime own{with_file(folder / "state.db")};
+  const auto one = own.keyed(ledgers).value()["one"];
+  CHECK(add_to(one, 1) == 1);
+  REQUIRE(::unlink((folder / "state.db").c_str()) == 0);
+  CHECK(contains(why(add_to(one, 1)), "deleted or replaced while in use"));
+}
+
 TEST_CASE_FIXTURE(state_files, "a program without a state file does not load SQLite") {
   const auto loaded = rt.run(exec, {.argv = {program("bulkhead"), "run", "--", "true"},
                                     .environment = {{"LD_DEBUG", "libs"}}});

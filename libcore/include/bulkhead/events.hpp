@@ -77,6 +77,8 @@ struct worker_event {
   std::optional<failure> verdict{};
   /// Set for `ended`: the cost of the worker's whole life.
   bulkhead::usage usage{};
+  /// Set for a keyed actor.
+  std::optional<std::string> key{};
 };
 
 }  // namespace bulkhead
