@@ -6,20 +6,20 @@ namespace test {
 namespace {
 
 /// Only declares what a CAF actor serves.
-struct ledger {
+struct clerk {
   int add(int /*left*/, int /*right*/) { return 0; }
   std::string greet(const std::string& /*name*/) { return {}; }
   void refuse() {}
 };
-const behaviour<ledger()> ledgers{"ledger"};
-const std::tuple ledger_methods{method{ledgers, "add", &ledger::add},
-                                method{ledgers, "greet", &ledger::greet},
-                                method{ledgers, "refuse", &ledger::refuse}};
+const behaviour<clerk()> clerks{"clerk"};
+const std::tuple clerk_methods{method{clerks, "add", &clerk::add},
+                               method{clerks, "greet", &clerk::greet},
+                               method{clerks, "refuse", &clerk::refuse}};
 
-const task add_up{"add_up", [](actor_ref<ledger> to) {
+const task add_up{"add_up", [](actor_ref<clerk> to) {
                     int sum = 0;
                     for (int number = 1; number <= 100; ++number) {
-                      sum = to.call(&ledger::add, {sum, number}).value();
+                      sum = to.call(&clerk::add, {sum, number}).value();
                     }
                     return sum;
                   }};
@@ -113,13 +113,13 @@ TEST_CASE_FIXTURE(application, "workers reach an exposed CAF actor by plain requ
           return caf::sec::invalid_argument;
         }};
   });
-  const auto exposed = expose(rt, ledgers, target).value();
+  const auto exposed = expose(rt, clerks, target).value();
   CHECK(rt.run(add_up, exposed) == 5050);
-  CHECK(exposed.call(&ledger::greet, "you") == "greet you");
-  CHECK(contains(why(exposed.call(&ledger::refuse)), "invalid_argument"));
+  CHECK(exposed.call(&clerk::greet, "you") == "greet you");
+  CHECK(contains(why(exposed.call(&clerk::refuse)), "invalid_argument"));
   send_exit(target, caf::exit_reason::user_shutdown);
   exposed.ended().wait();
-  CHECK(status(exposed.call(&ledger::add, {1, 2})) == "actor_down");
+  CHECK(status(exposed.call(&clerk::add, {1, 2})) == "actor_down");
 }
 
 TEST_CASE_FIXTURE(application, "a supervised worker serves its CAF handle and its reference") {
