@@ -48,7 +48,7 @@ class tenant {
     lua_settop(lua, 0);
     const bool has_failed = luaL_loadbufferx(lua, script.data(), script.size(), "=script", "t") ||
                             lua_pcall(lua, 0, 1, 0);
-    const std::string text = luaL_tolstring(lua, -1, nullptr);
+    std::string text = luaL_tolstring(lua, -1, nullptr);
     if (std::exchange(has_changed_, false)) ctx.save(stored_).value();
     if (has_failed) return bulkhead::task_error(text);
     return text;

@@ -21,7 +21,7 @@ struct record<enforcement> {
 template <>
 struct record<worker_event> {
   static auto fields(auto& x) {
-    return std::tie(x.kind, x.name, x.trace, x.verdict, x.usage, x.usage.cap_bytes);
+    return std::tie(x.kind, x.name, x.trace, x.verdict, x.usage, x.usage.cap_bytes, x.key);
   }
 };
 

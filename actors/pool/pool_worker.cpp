@@ -60,12 +60,18 @@ std::optional<restart_reason> pool_worker::dismissed_for() const {
   return dismissed_for_;
 }
 
+bool pool_worker::can_end_in_order() const {
+  if (const auto now = activity_.load(); now != activity::starting) return now == activity::idle;
+  const auto& actor = key_->spec->opened.actor;
+  return actor && context_->core->router()->may_be_serving(actor->address);
+}
+
 void pool_worker::shut_down_with_runtime() {
   // The end of its actor joins the thread of a worker in this process.
   if (key_->spec->in_process()) return;
   const auto hook = [weak = weak_from_this()]() -> std::optional<duration> {
     const auto self = weak.lock();
-    if (self && !self->is_idle_) self->control().stop(runtime_gone(), false);
+    if (self && !self->can_end_in_order()) self->control().stop(runtime_gone(), false);
     if (!self || self->control().is_stopped()) return std::nullopt;
     self->dismiss(restart_reason::shutdown);
     return self->key_->shutdown_timeout;

@@ -63,7 +63,9 @@ class pool_worker final : public std::enable_shared_from_this<pool_worker> {
   std::optional<restart_reason> dismissed_for() const;
 
   /// It is idle from the end of its constructor, except during a call.
-  void set_idle(bool idle) { is_idle_.store(idle, std::memory_order_relaxed); }
+  void set_idle(bool idle) {
+    activity_.store(idle ? activity::idle : activity::in_call, std::memory_order_relaxed);
+  }
   /// When the runtime ends, the worker then runs its destructor if it is idle, or else is killed.
   void shut_down_with_runtime();
 
@@ -82,6 +84,9 @@ class pool_worker final : public std::enable_shared_from_this<pool_worker> {
   std::optional<std::size_t> sample(bool may_wait = false);
 
  private:
+  enum class activity : std::uint8_t { starting, idle, in_call };
+
+  bool can_end_in_order() const;
   /// Takes the worker out of the pool's totals. False if that was done before.
   bool count_dismissal(restart_reason reason);
   wear wear_so_far() const;
@@ -93,7 +98,7 @@ class pool_worker final : public std::enable_shared_from_this<pool_worker> {
   worker_control& control_ = connection_->control();
   /// The worker's actor owns the slot, and gives it back.
   slot::weak_type slot_;
-  std::atomic<bool> is_idle_ = false;
+  std::atomic<activity> activity_ = activity::starting;
   std::atomic<std::uint64_t> requests_ = 0;
   std::atomic<time_point> last_used_ = clock::now();
 

@@ -94,7 +94,7 @@ void end_key(routing_state& state, actor_record& actor) {
 }  // namespace
 
 result<actor_address> add_key_set(routing_state& state, actor_setup setup) {
-  const auto address = setup.terms.address;
+  auto address = setup.terms.address;
   auto& set = state.key_sets[address.behaviour];
   if (set && !set->is_stopping && set->setup.options == setup.keys->options) return set->address;
   if (set) {

@@ -194,7 +194,7 @@ void serve_life_request(routing_state& state, const request_ptr& request) {
 
 result<actor_address> add_actor(routing_state& state, actor_setup setup) {
   if (setup.keys) return add_key_set(state, std::move(setup));
-  const auto address = setup.terms.address;
+  auto address = setup.terms.address;
   auto* parent = setup.origin ? state.find_party<member>(setup.origin->parent) : nullptr;
   if (setup.origin && (parent == nullptr || !parent->calls.contains(setup.origin->call))) {
     return cancelled("its parent no longer wants it");

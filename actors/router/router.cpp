@@ -281,6 +281,16 @@ void router::expect_restart(const actor_address& actor) {
   with_actor(actor, internal::expect_restart);
 }
 
+bool router::may_be_serving(const actor_address& actor) {
+  bool may = false;
+  with_actor(actor, [&](auto& /*state*/, auto& found) {
+    // A key starts only for a message.
+    may = found.worker != nullptr ? found.worker->link.header().is_constructed != 0
+                                  : found.key != nullptr;
+  });
+  return may;
+}
+
 void router::drain_actor(const actor_address& actor) { with_actor(actor, internal::drain_actor); }
 
 void router::close_actor(const actor_address& actor, const std::optional<failure>& verdict) {

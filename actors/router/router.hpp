@@ -60,6 +60,8 @@ class router : public std::enable_shared_from_this<router> {
   result<actor_address> add_actor(actor_setup setup);
   void answer_spawn(const spawn_origin& origin, const result<actor_address>& child);
   void expect_restart(const actor_address& actor);
+  /// Whether the actor may have served a message. Its keeper can hear of its start later than that.
+  bool may_be_serving(const actor_address& actor);
   /// The actor serves what is queued and then ends. It takes no more messages.
   void drain_actor(const actor_address& actor);
   /// No further worker will start. `verdict` counts only if no worker's end is left to report, or

@@ -52,8 +52,8 @@ actor_address address_of_key(const actor_address& all, std::string_view key) {
 }
 
 failure key_is_no_number(const std::string& key) {
-  return internal::invalid_request("the key '" + key +
-                                   "' is no number that fits the constructor's parameter");
+  return {failure_kind::invalid_request,
+          "the key '" + key + "' is no number that fits the constructor's parameter"};
 }
 
 }  // namespace detail
@@ -62,15 +62,15 @@ namespace internal {
 
 std::optional<failure> check_key(const actor_address& address) {
   if (!address.key || address.key->size() <= longest_key) return std::nullopt;
-  return invalid_request("a key has " + std::to_string(address.key->size()) +
-                         " bytes, and the limit is " + std::to_string(longest_key) +
-                         "; use a hash of it");
+  return failure{failure_kind::invalid_request,
+                 "a key has " + std::to_string(address.key->size()) + " bytes, and the limit is " +
+                     std::to_string(longest_key) + "; use a hash of it"};
 }
 
 std::optional<failure> check_name(std::string_view name) {
   if (name.size() <= longest_name) return std::nullopt;
-  return invalid_request("the name is longer than " + std::to_string(longest_name) +
-                         " bytes; shorten it");
+  return failure{failure_kind::invalid_request,
+                 "the name is longer than " + std::to_string(longest_name) + " bytes; shorten it"};
 }
 
 unpacked_state unpack_state(std::string_view packed) {

@@ -134,6 +134,8 @@ TEST_CASE_FIXTURE(long_life, "a long life of trees that restart an actor and end
   });
   const auto lasting = supervising(start);
   started.take();
+  // The runtime remembers how the latest 1,024 actors and trees have ended.
+  for (int count = 0; count < 1024; ++count) CHECK(supervise(rt, {}).value().stop());
   check_stays_flat(with_a_warm_worker, [&] {
     send_exit(lasting.child("child"), caf::exit_reason::kill);
     started.take();

@@ -86,7 +86,8 @@ class keyed_actors {
   /// Neither this nor `kill` waits for the end, and neither erases saved state.
   detail::ignorable_result stop() const { return detail::stop_actor(state_); }
   detail::ignorable_result kill() const { return detail::kill_actor(state_); }
-  /// Ready once all the workers are gone, after `stop`, `kill` or the end of the runtime.
+  /// Ready once all the workers are gone, after `stop`, `kill` or the end of the runtime. After
+  /// `stop`, it gives the verdict of a key that did not end in good order.
   future<void> ended() const {
     return detail::access::make<future<void>>(detail::end_of_actor(state_));
   }
